@@ -1,0 +1,87 @@
+"""Every difference between PyMC 5 and 6, and between ArviZ 0 and 1.
+
+PyMC and ArviZ load inside the functions, so that importing this module costs nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+
+def _old_arviz() -> bool:
+    import arviz as az
+
+    return bool(az.__version__.startswith("0."))
+
+
+def arviz_data(groups: Mapping[str, Any]) -> Any:
+    """What `pm.sample` returns, from one xarray Dataset per group."""
+    if _old_arviz():
+        import arviz as az
+
+        return az.InferenceData(**groups)
+    import xarray as xr
+
+    return xr.DataTree.from_dict(dict(groups))
+
+
+def groups_of(idata: Any) -> dict[str, Any]:
+    """The groups of InferenceData or a DataTree, as Datasets."""
+    if hasattr(idata, "children"):
+        return {name: node.to_dataset() for name, node in idata.children.items()}
+    if callable(getattr(idata, "groups", None)):
+        return {name: idata[name] for name in idata.groups()}
+    raise TypeError(f"Expected ArviZ data, as pm.sample returns it; got {type(idata).__name__}.")
+
+
+def group_of(idata: Any, group: str) -> Any:
+    """One group as a Dataset with chain and draw first. A bare group is taken as it is."""
+    if {"chain", "draw"} <= set(getattr(idata, "dims", ())) and hasattr(idata, "data_vars"):
+        dataset = idata.to_dataset() if hasattr(idata, "children") else idata
+    else:
+        groups = groups_of(idata)
+        if group not in groups:
+            raise ValueError(
+                f"The data have no group {group!r}; they have {list(groups)}. Choose with group=."
+            )
+        dataset = groups[group]
+    return dataset.transpose("chain", "draw", ...)
+
+
+def interval(draws: Any, prob: float, kind: str) -> Any:
+    """ArviZ's credible interval of each column of `draws`, as `(2, columns)`."""
+    import arviz as az
+    import xarray as xr
+
+    labelled = xr.DataArray(draws[None], dims=("chain", "draw", "at"), name="value")
+    if not _old_arviz():
+        bounds = getattr(az, kind)(labelled, prob=prob)
+    elif kind == "hdi":
+        bounds = az.hdi(labelled, hdi_prob=prob)["value"]
+    else:  # ArviZ 0 has no function for equal tails.
+        bounds = labelled.quantile([0.5 - prob / 2, 0.5 + prob / 2], dim=("chain", "draw"))
+    return np.asarray(bounds.transpose(..., "at"))
+
+
+def fresh_rng(seed: int | None = None) -> Any:
+    """A shared random generator for a new random variable."""
+    import pytensor
+    import pytensor.tensor as pt
+
+    if hasattr(pt.random, "shared_rng"):
+        return pt.random.shared_rng(seed=seed)
+    return pytensor.shared(np.random.default_rng(seed))
+
+
+class NoGradient:
+    """Marks an Op as not differentiable, under both of PyTensor's names for the method."""
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        from pytensor.gradient import grad_not_implemented
+
+        return [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
+
+    L_op = pullback

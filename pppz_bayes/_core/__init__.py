@@ -1,0 +1,1 @@
+"""Windows, the user's function, thinning and quadrature. NumPy and SciPy only."""

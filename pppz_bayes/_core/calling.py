@@ -1,0 +1,119 @@
+"""Ways to hand many points to a function that was written for one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from .checks import Array
+
+# "together": points, and the parameters of their draws, share a trailing axis.
+# "by_draw": many points with the parameters of one draw. "singly": one point a call.
+Style = Literal["together", "by_draw", "singly"]
+
+# Batched and single calls may order their sums differently, and so round differently.
+_SAME_VALUE = 1e-9
+
+
+@dataclass
+class Call:
+    """A function with its extra arguments. Arrays in `draws` have the draw as their last axis."""
+
+    f: Callable[..., Any]
+    args: tuple[Any, ...] = ()
+    draws: Mapping[str, Array] = field(default_factory=dict)
+
+    def __call__(self, style: Style, points: Array, problem: Array) -> Array:
+        """Values `(q, n)` at `points`, which are `(n,)` or `(p, n)`."""
+        with np.errstate(all="ignore"):
+            if style == "together":
+                return self._many(points, problem)
+            if style == "singly":
+                return _side_by_side([self._one(x, i) for x, i in zip(points.T, problem)])
+            order = np.argsort(problem, kind="stable")
+            groups = np.split(order, np.flatnonzero(np.diff(problem[order])) + 1)
+            values = np.hstack([self._many(points[..., g], problem[g[0]]) for g in groups])
+            return values[:, np.argsort(order)]
+
+    def raw(self, x: Any, problem: Any) -> Any:
+        """Whatever the function returns. It gets copies, so it may write to its arguments."""
+        named = {name: value.take(problem, axis=-1) for name, value in self.draws.items()}
+        return self.f(x.copy(), *self.args, **named)
+
+    def _one(self, x: Any, problem: int) -> Array:
+        try:
+            out = self.raw(x, problem)
+        except Exception as error:
+            error.add_note(f"Raised by your function at x = {x}. Return NaN where it is undefined.")
+            raise
+        return as_numbers(out)
+
+    def _many(self, points: Array, problem: Any) -> Array:
+        out, n = self.raw(points, problem), points.shape[-1]
+        if isinstance(out, (list, tuple)):
+            out = np.stack(np.broadcast_arrays(*out))
+        out = _filled(out)
+        if out.dtype.kind not in "biufc" or out.shape[-1:] != (n,):
+            raise ValueError(
+                f"Given {n} points on the last axis, the function returned shape {out.shape}, "
+                f"not ({n},) or (outputs, {n}). Pass vectorized=False."
+            )
+        return out.reshape(-1, n)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Process pools use plain pickle, which cannot carry a lambda.
+        import cloudpickle
+
+        return _unpickle, (cloudpickle.dumps((self.f, self.args, self.draws)),)
+
+
+def _unpickle(payload: bytes) -> Call:
+    import cloudpickle
+
+    return Call(*cloudpickle.loads(payload))
+
+
+def _filled(out: Any) -> Array:
+    if isinstance(out, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(out), np.nan, out.data)
+    return np.asarray(out)
+
+
+def as_numbers(out: Any) -> Array:
+    """One call's return value as a flat numeric array."""
+    try:
+        values = _filled(out).ravel()
+    except ValueError:
+        values = np.concatenate([np.ravel(part) for part in out])
+    if values.dtype == object and all(hasattr(v, "__complex__") for v in values):
+        values = values.astype(complex)  # mpmath, Fraction, Decimal
+        values = values if values.imag.any() else values.real
+    if values.dtype.kind not in "biufc" or not values.size:
+        raise TypeError(f"The function must return a number or a sequence of numbers, got {out!r}.")
+    return values
+
+
+def _side_by_side(columns: list[Array]) -> Array:
+    q = max(map(len, columns))
+    if any(len(c) != q and (len(c) > 1 or np.isfinite(c[0])) for c in columns):
+        raise ValueError("The function must return the same number of values at every point.")
+    # A lone NaN says "undefined" for all of the outputs.
+    return np.array([c if len(c) == q else c.repeat(q) for c in columns]).T
+
+
+def agree(batched: Array, single: Array) -> bool:
+    """Whether a batched call reproduced single calls, up to rounding."""
+    if batched.shape != single.shape:
+        return False
+    if (batched == single).all():
+        return True
+    defined = np.isfinite(single)
+    if (np.isfinite(batched) != defined).any():
+        return False
+    batched, single = np.where(defined, batched, 0.0), np.where(defined, single, 0.0)
+    size = np.abs(single)
+    typical = np.median(size, axis=1, keepdims=True)
+    return bool((np.abs(batched - single) <= _SAME_VALUE * (size + typical)).all())

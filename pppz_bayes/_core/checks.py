@@ -1,0 +1,58 @@
+"""Checks on arguments, and warnings that point at the user's line."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = np.ndarray[Any, Any]
+Seed: TypeAlias = int | np.random.Generator | None
+
+EPS = float(np.finfo(float).eps)
+_PACKAGE = os.path.dirname(os.path.dirname(__file__))
+
+
+def warn(message: str) -> None:
+    """Issue a UserWarning at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` as a float, if it is one positive, finite number."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be one positive number, got {value!r}.") from None
+    if not 0 < number < np.inf:
+        raise ValueError(f"{name} must be positive and finite, got {number:g}.")
+    return number
+
+
+def whole(name: str, value: Any) -> int:
+    """Return `value` as an int, if it is a positive whole number (1e6 is one)."""
+    number = positive(name, value)
+    if number != int(number):
+        raise ValueError(f"{name} must be a whole number, got {number:g}.")
+    return int(number)
+
+
+def probability(name: str, value: Any) -> float:
+    """Return `value` as a float, if it lies strictly between 0 and 1."""
+    if not 0 < value < 1:
+        raise ValueError(f"{name} must lie between 0 and 1 (0.95, say), got {value!r}.")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Sequence[Any]) -> None:
+    """Refuse a `value` that is not among `choices`."""
+    if value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}, got {value!r}.")

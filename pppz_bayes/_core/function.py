@@ -1,0 +1,220 @@
+"""The user's function as the algorithms see it: real arrays in, real arrays out."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from .budget import Budget, OutOfBudget
+from .calling import Call, Style, agree
+from .checks import Array, one_of
+from .symbolic import SymbolicFunction, is_symbolic
+from .window import Region
+
+# Points per call: bounds the temporaries of the user's code, and keeps them in cache.
+CHUNK = 8192
+# A task for an executor should outlast the cost of sending it, which is a few milliseconds.
+_TASK_SECONDS = 0.1
+_MOST_TASKS = 64
+# Vectorised work is split by its size alone, so that rounding cannot depend on timing.
+_VECTORISED_TASK = 256
+
+
+class Function:
+    """Maps coordinates `(d, n)` to values `(m, n)`, NaN where undefined or outside the window.
+
+    A complex output is two rows, real part first. `problem` says which draw each point is for.
+    """
+
+    def __init__(
+        self,
+        f: Callable[..., Any],
+        region: Region,
+        *,
+        args: Any = (),
+        draws: Mapping[str, Array] | None = None,
+        vectorized: bool | None = None,
+        budget: Budget | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        if not callable(f):
+            raise TypeError(f"Expected a function of a point, then a window; got {f!r} first.")
+        if executor is not None and not hasattr(executor, "submit"):
+            raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}.")
+        one_of("vectorized", vectorized, [None, True, False])
+        self.call = Call(f, tuple(args) if isinstance(args, (tuple, list)) else (args,), draws or {})
+        self.region = region
+        self.budget = budget or Budget()
+        self.m = 0  # known after the probe
+        self.complex = False
+        self.style: Style = "singly" if vectorized is False else "together"
+        self.defined_somewhere = False
+        self._told = self._trusted = vectorized is not None
+        self._executor = executor
+        self._seconds = 0.0  # per single call
+
+    def __call__(self, x: Array, problem: Array | None = None) -> Array:
+        self.probe()
+        n = x.shape[1]
+        if problem is None:
+            problem = np.zeros(n, int)
+        usable = np.isfinite(x).all(axis=0)
+        if self.region.constrained:
+            usable[usable] = self.region.allows(x[:, usable])
+        if n and usable.all():
+            return self._evaluate(x, problem)
+        values = np.full((self.m, n), np.nan)
+        if usable.any():
+            values[:, usable] = self._evaluate(x[:, usable], problem[usable])
+        return values
+
+    def size(self, values: Array) -> Array:
+        """|f|: the absolute value or modulus, summed over outputs."""
+        parts = np.hypot(values[0::2], values[1::2]) if self.complex else np.abs(values)
+        return parts.sum(axis=0)
+
+    def require_defined(self) -> None:
+        if not self.defined_somewhere:
+            raise ValueError(
+                f"The function is undefined (NaN or infinite) at all {self.budget.total:,} points "
+                "tried. Check it at one point, or narrow the window to where it is defined."
+            )
+
+    def probe(self) -> None:
+        """Learn the number of outputs, and whether many points can be passed at once."""
+        if self.m:
+            return
+        # A count that matches no axis of the inputs cannot broadcast against one by accident.
+        axes = {self.region.p, *(n for v in self.call.draws.values() for n in v.shape[:-1])}
+        n = 1 if self._told else next(n for n in range(5, 99) if n not in axes)
+        points = self.region.argument(self.region.spread(n))
+        problem = np.arange(points.shape[-1]) // 2 % self.budget.problems
+        if self._is_symbolic(points.T[0], problem[:1]):
+            self.call = Call(SymbolicFunction.trace(self.call, points.T[0]), (), self.call.draws)
+            self.style, self._told, self._trusted = "together", True, True
+        start = time.perf_counter()
+        single = self._paid(self.style if self._told else "singly", points, problem)
+        self._seconds = (time.perf_counter() - start) / n
+        while not self._told and self.style != "singly":
+            batched = self._attempt(points, problem)
+            if batched is not None and agree(batched, single):
+                break
+            self._step_down()
+        self.complex = single.dtype.kind == "c"
+        self.m = len(single) * (1 + self.complex)
+
+    def _is_symbolic(self, point: Any, problem: Array) -> bool:
+        if self._told and self.style == "together":
+            point, which = point[..., None], problem
+        else:
+            which = problem[0]
+        self.budget.charge(problem)
+        try:
+            with np.errstate(all="ignore"):
+                return is_symbolic(self.call.raw(point, which))
+        except Exception:
+            if self._told:
+                raise
+            return False  # The single calls that follow raise it, with the point named.
+
+    def _step_down(self) -> None:
+        self.style = "by_draw" if self.style == "together" and self.call.draws else "singly"
+
+    def _attempt(self, points: Array, problem: Array) -> Array | None:
+        try:
+            return self._paid(self.style, points, problem)
+        except OutOfBudget:
+            raise
+        except Exception:
+            return None  # A fault of the function itself is raised again by a single call.
+
+    def _evaluate(self, x: Array, problem: Array) -> Array:
+        points = self.region.argument(x)
+        if self.budget.total + len(problem) > self.budget.cap:
+            raise OutOfBudget
+        values = None
+        while values is None:
+            if self._told or self.style == "singly":
+                values = self._paid(self.style, points, problem)
+            else:
+                values = self._attempt(points, problem)
+                if values is None or not self._spot_check(points, problem, values):
+                    values = None
+                    self._step_down()
+        return self._as_real(values)
+
+    def _spot_check(self, points: Array, problem: Array, values: Array) -> bool:
+        """The probe's few points may have been all NaN or all alike, so check a telling batch."""
+        if self._trusted:
+            return True
+        size = np.abs(values[0] * 1.0)
+        if np.isnan(size).all():
+            some = np.array([0, len(size) // 2])
+        else:
+            some = np.array([np.nanargmax(size), np.isnan(size).argmax()])
+            self._trusted = len(size) > 16 and np.nanmin(size) < np.nanmax(size)
+        single = self._paid("singly", points[..., some], problem[some])
+        return agree(values[:, some], single) or (
+            np.isnan(single).all() and np.isnan(values[:, some]).all()
+        )
+
+    def _paid(self, style: Style, points: Array, problem: Array) -> Array:
+        n = len(problem)
+        if self._executor is not None and self.m:
+            self.budget.charge(problem)
+            parts = self._scatter(self._executor, style, points, problem)
+        else:
+            step = CHUNK if style != "singly" else 32
+            parts = []
+            for i in range(0, n, step):
+                self.budget.charge(problem[i : i + step])
+                parts.append(self.call(style, points[..., i : i + step], problem[i : i + step]))
+        if len(parts) == 1:
+            return parts[0]
+        q = max(map(len, parts))
+        return np.hstack([np.broadcast_to(part, (q, part.shape[1])) for part in parts])
+
+    def _scatter(self, pool: Executor, style: Style, points: Array, problem: Array) -> list[Array]:
+        n = len(problem)
+        if style == "singly":
+            # An even count, so that two or more workers end at about the same time.
+            tasks = min(2 * int(np.ceil(n * self._seconds / _TASK_SECONDS / 2)), _MOST_TASKS, n)
+        else:
+            tasks = max(min(n // _VECTORISED_TASK, _MOST_TASKS), -(-n // CHUNK))
+        futures = [
+            pool.submit(self.call, style, points[..., part], problem[part])
+            for part in np.array_split(np.arange(n), max(tasks, 1))
+        ]
+        try:
+            return [future.result() for future in futures]
+        except BaseException:
+            for future in futures:
+                future.cancel()
+            raise
+
+    def _as_real(self, values: Array) -> Array:
+        defined = np.isfinite(values)
+        if self.complex:
+            values = np.stack([values.real, values.imag], axis=1).reshape(-1, values.shape[1])
+        elif values.dtype.kind == "c":
+            defined &= values.imag == 0
+            values = values.real
+        values = values.astype(float, copy=False)
+        if defined.all():
+            self.defined_somewhere = True
+        else:
+            defined = defined.all(axis=0)
+            self.defined_somewhere |= bool(defined.any())
+            values = np.where(defined, values, np.nan)
+        if len(values) == self.m:
+            return values
+        if not defined.any():
+            return np.full((self.m, values.shape[1]), np.nan)
+        raise ValueError(
+            f"The function returned {len(values)} real value(s) at some points and {self.m} at "
+            "others. Return the same number everywhere, using NaN where it is undefined."
+        )

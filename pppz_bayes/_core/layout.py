@@ -1,0 +1,113 @@
+"""How a pattern of random size is held in an array of fixed shape.
+
+A pattern is `(capacity + 1, d)` floats: its points in real coordinates, then rows of NaN, then
+one row of infinities whose signs say how to read the points. That last row lets stored draws be
+read without their model, and it is the format's version: a later layout must use other marks.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .checks import Array
+from .symbolic import is_symbolic
+from .window import Region
+
+
+def _mark(region: Region) -> Array:
+    """+inf: real. -inf: complex. A last entry of the other sign: a box with one coordinate."""
+    mark = np.full(region.d, -np.inf if region.complex else np.inf)
+    if region.p == 1 and not region.scalar:
+        mark[-1] *= -1
+    return mark
+
+
+def pad(x: Array, region: Region, capacity: int) -> Array:
+    """The padded form of coordinates `(d, n)`."""
+    if x.shape[1] > capacity:
+        raise ValueError(
+            f"A pattern has {x.shape[1]:,} points, over its capacity of {capacity:,}. Pass a "
+            f"larger capacity= (say {2 * x.shape[1]}), or tighten the prior on the intensity."
+        )
+    padded = np.full((capacity + 1, region.d), np.nan)
+    padded[: x.shape[1]], padded[-1] = x.T, _mark(region)
+    return padded
+
+
+def unpad(padded: Array) -> Array:
+    """The coordinates `(d, n)` in one padded pattern."""
+    return padded[np.isfinite(padded[:, 0])].T
+
+
+def is_padded(array: Any) -> bool:
+    shaped = getattr(array, "ndim", 0) >= 2 and array.size > 0 and not hasattr(array, "columns")
+    return shaped and array.dtype.kind == "f" and bool(np.isinf(array[..., -1, :]).all())
+
+
+def _stored(draws: Any) -> Array:
+    array = np.asarray(draws) if not is_symbolic(draws) and not hasattr(draws, "keys") else None
+    if array is None or not is_padded(array):
+        raise ValueError(
+            "These are not draws of a point process, or they were written by a newer pppz-bayes. "
+            "Pass one variable with its last two axes whole, such as "
+            "idata.posterior_predictive['pattern'] or the result of pm.draw."
+        )
+    return array
+
+
+def patterns(draws: Any) -> list[Array]:
+    """Turn stored draws of a point process into a flat list of point arrays.
+
+    Parameters
+    ----------
+    draws : array_like or xarray.DataArray
+        The result of ``pm.draw``, or one variable of ArviZ data. The model is not needed.
+
+    Returns
+    -------
+    list of numpy.ndarray
+        One array for each chain, draw and replicate, in that order: ``(n,)`` on an interval or
+        rectangle, ``(n, p)`` in a box.
+
+    Examples
+    --------
+    >>> process = pz.ZeroProcess.dist(np.cos, (-15, 15), K=10, Q=0.5, N=100)
+    >>> len(pz.patterns(pm.draw(process, 3, random_seed=0)))
+    3
+    """
+    array = _stored(draws)
+    d = array.shape[-1]
+    mark = array[..., -1, :].reshape(-1, d)[0]
+    is_complex = d > 1 and mark[0] < 0
+    scalar = d == 1 + is_complex and (mark[-1] < 0) == is_complex
+    found = []
+    for padded in array.reshape(-1, *array.shape[-2:]):
+        points = np.ascontiguousarray(unpad(padded).T, dtype=float)
+        points = points.view(complex) if is_complex else points
+        found.append(points[:, 0] if scalar else points)
+    return found
+
+
+def count(pattern: Any) -> Any:
+    """The number of points in a pattern. It is not a number of zeros.
+
+    Parameters
+    ----------
+    pattern
+        A point-process variable, which gives a symbolic count for use in a model, or stored
+        draws of one, which give an array (a DataArray for a DataArray) with one count a draw.
+
+    Examples
+    --------
+    >>> process = pz.PoissonProcess.dist(lambda x: x, (0, 2))
+    >>> pz.count(pm.draw(process, 5, random_seed=0)).shape
+    (5,)
+    """
+    if is_symbolic(pattern):
+        return (abs(pattern[..., 0]) < np.inf).sum(axis=-1)
+    sizes = np.isfinite(_stored(pattern)[..., 0]).sum(axis=-1)
+    if hasattr(pattern, "dims"):
+        return pattern.isel(dict.fromkeys(pattern.dims[-2:], 0), drop=True).copy(data=sizes)
+    return sizes

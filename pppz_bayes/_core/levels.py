@@ -1,0 +1,193 @@
+"""The integral of any function of a fixed height, such as exp(-K |f|^Q) for all K and Q.
+
+Cells are halved wherever the height varies by much of its own distance from the minimum, which
+grades them towards every zero. Their nodes are then compressed to a short rule in the height.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .checks import Array
+from .quadrature import by_tile, grid, sobol, tile_of
+from .window import Region
+
+# Four-point Lobatto rule on [0, 1]. It has nodes on a cell's faces, so no edge slips between cells.
+_NODE = np.array([0, 0.5 - 0.05**0.5, 0.5 + 0.05**0.5, 1])
+_WEIGHT = np.array([1, 5, 5, 1]) / 12
+# By dimension: starting cells per axis, and the open cells beyond which zeros must form a curve.
+_START = {1: 2048, 2: 64, 3: 12}
+_MOST_OPEN = {1: 2**18, 2: 6000, 3: 12000}
+_DEEPEST = {1: 40, 2: 26, 3: 20}
+_LINE_EVALUATIONS = 12_000_000
+_SOBOL_POINTS = 2**20
+# A cell is halved if the height's range, or its bend away from a chord, passes this share of it.
+_RANGE, _BEND = 0.7, 0.06
+# Width of a bin in log height. Two Gauss nodes on it integrate exp(-t^Q) to 1e-4 up to Q = 4.
+_BIN = 0.2
+
+Height = Callable[[Array], Array]
+
+
+@dataclass
+class Nodes:
+    """Heights and weights of a fine rule, with the tile of each node."""
+
+    height: Array
+    weight: Array
+    tile: Array
+    # The volume of the cells that were still rough when refining ended, and their typical range.
+    rough_volume: float
+    rough_range: float
+
+
+class _Refiner:
+    """Halves cells, given by corner and size in the unit box, and keeps the nodes of the rest."""
+
+    def __init__(self, height: Height, region: Region, tiles: Array, finest: float) -> None:
+        self.height, self.region, self.tiles, self.finest = height, region, tiles, finest
+        self.lowest = np.inf
+        self.parts: list[tuple[Array, Array, Array]] = []
+        self.rough_volume = self.rough_range = 0.0
+
+    def heights(self, u: Array) -> Array:
+        h = self.height(self.region.from_unit(u.reshape(len(u), -1))).reshape(u.shape[1:])
+        self.lowest = np.fmin.reduce(h, axis=None, initial=self.lowest)
+        return h
+
+    def keep(self, h: Array, weight: Array, centre: Array) -> None:
+        tile = tile_of(self.region, self.tiles, self.region.from_unit(centre)).astype(np.int32)
+        defined = np.isfinite(h)
+        self.parts.append((h[defined], weight[defined], (tile[:, None] * defined)[defined]))
+
+    def give_up(self, h: Array, volume: float) -> None:
+        if len(h) * volume > self.rough_volume:
+            self.rough_range = float(np.median(np.nanmax(h, axis=1) - np.nanmin(h, axis=1)))
+        self.rough_volume += len(h) * volume
+
+    def rough(self, h: Array, axes: int, finest: float = 0.0) -> tuple[Array, Array]:
+        """Which cells may hold a peak, and which an edge of the domain."""
+        low, high = np.fmin.reduce(h, axis=1), np.fmax.reduce(h, axis=1)
+        cube, bend = h.reshape(-1, *[4] * axes), np.zeros(len(h))
+        for axis in range(1, axes + 1):
+            line = np.moveaxis(cube, axis, -1)
+            off = np.abs(line - line[..., :1] * (1 - _NODE) - line[..., 3:] * _NODE)
+            bend = np.fmax(bend, np.fmax.reduce(off.reshape(h.shape), axis=1))
+        above = low - self.lowest
+        peak = (high - low > _RANGE * above) | (bend > _BEND * above)
+        # Variation at the level of rounding, or below any scale that matters, is left alone.
+        peak &= high - low > np.maximum(finest, 1e-12 * np.abs(high))
+        return peak, np.isnan(h).any(axis=1) & np.isfinite(low)
+
+    def cells(self, start: Array) -> None:
+        d = self.region.d
+        node, weight = grid([_NODE] * d), grid([_WEIGHT] * d).prod(axis=0)
+        corner, size = grid([np.arange(k) / k for k in start]), 1 / start[:, None]
+        before = np.inf
+        for depth in range(_DEEPEST[d] + 1):
+            h = self.heights(corner[:, :, None] + (size * node)[:, None])
+            peak, edge = self.rough(h, d)
+            crowded = peak.sum() > _MOST_OPEN[d] and peak.sum() > 1.5 * before
+            crowded |= peak.sum() > 4 * _MOST_OPEN[d]
+            before = max(peak.sum(), 1)
+            split = (peak & ~crowded) | (edge & (d == 1 or depth < 4 - d))
+            split &= depth < _DEEPEST[d]
+            sliced = ~split & (edge | (peak & crowded)) & (d > 1)
+            done = ~split & ~sliced
+            self.give_up(h[done & peak], size.prod())
+            weights = np.broadcast_to(weight * size.prod(), h[done].shape)
+            self.keep(h[done], weights, corner[:, done] + size / 2)
+            if sliced.any():
+                self.lines(corner[:, sliced], size, h[sliced], crowded)
+            if not split.any():
+                return
+            size = size / 2
+            corner = (corner[:, split, None] + (size * grid([np.arange(2)] * d))[:, None]).reshape(d, -1)
+
+    def lines(self, corner: Array, size: Array, h: Array, crowded: bool) -> None:
+        """Integrate along lines that cross a curve of zeros or an edge: cells would be too many."""
+        d = len(corner)
+        cube = h.reshape(-1, *[4] * d)
+        steepness = []
+        for axis in range(d):
+            step = np.abs(np.diff(cube, axis=axis + 1)).reshape(len(h), -1)
+            jumps = np.diff(np.isnan(cube), axis=axis + 1).reshape(len(h), -1).sum(axis=1)
+            # The factor breaks ties one way, so that neighbouring cells share their lines.
+            steepness.append(np.where(jumps > 0, jumps * 1e300, np.fmax.reduce(step, axis=1)) * 0.8**axis)
+        along = np.eye(d)[:, np.argmax(steepness, axis=0)]
+        across = 0.5 + (grid([np.arange(2)] * d) - 0.5) / 3**0.5
+        use = (along.T @ (across > 0.5)) == 0  # one line for each Gauss node of the other axes
+        cell, which = np.nonzero(use)
+        step = size * along[:, cell]
+        start = corner[:, cell] + size * across[:, which] * (1 - along[:, cell])
+        weight, spent = size.prod() / 2 ** (d - 1), 0
+        deepest = 30 if crowded else 8
+        for depth in range(deepest + 1):
+            h = self.heights(start[:, :, None] + step[:, :, None] * _NODE)
+            spent += h.size
+            peak, edge = self.rough(h, 1, self.finest)
+            split = (peak | (edge & (depth < 10))) & (depth < deepest) & (spent < _LINE_EVALUATIONS)
+            self.give_up(h[peak & ~split], weight)
+            weights = np.broadcast_to(weight * _WEIGHT, h[~split].shape)
+            self.keep(h[~split], weights, (start + step / 2)[:, ~split])
+            if not split.any():
+                return
+            step, weight = step[:, split] / 2, weight / 2
+            start, step = np.hstack([start[:, split], start[:, split] + step]), np.tile(step, 2)
+
+
+def graded_nodes(
+    height: Height,
+    region: Region,
+    *,
+    tiles: Array | None = None,
+    finest: float = 0.0,
+    density: float = 1.0,
+) -> Nodes:
+    """A fine rule for `height`, which is NaN outside the domain.
+
+    Along a curve of zeros, variation below `finest` is not followed. `density` scales the start.
+    """
+    tiles = np.ones(region.d, int) if tiles is None else tiles
+    if region.d not in _START:
+        x = sobol(region, round(_SOBOL_POINTS * density**2))
+        h = height(x)
+        defined = np.isfinite(h)
+        weight = np.full(defined.sum(), region.volume / len(h))
+        tile = tile_of(region, tiles, x[:, defined])
+        # Quasi-random points miss a peak's mass by about the weight of a few of them.
+        return Nodes(h[defined], weight, tile, 3 * region.volume / len(h), np.inf)
+    refiner = _Refiner(height, region, tiles, finest)
+    with np.errstate(all="ignore"):
+        refiner.cells(tiles * np.ceil(_START[region.d] * density / tiles).astype(int))
+    h, weight, tile = map(np.concatenate, zip(*refiner.parts))
+    return Nodes(h, weight * region.volume, tile, refiner.rough_volume * region.volume, refiner.rough_range)
+
+
+def compress(nodes: Nodes, n_tiles: int = 1) -> tuple[Array, Array]:
+    """Heights and weights `(n_tiles, few)`: a two-point Gauss rule on each bin of log height."""
+    lowest = nodes.height.min()
+    above = nodes.height - lowest
+    # Heights this far below the typical one are all one height for any K that can be used.
+    t = np.log(np.maximum(above, 1e-30 * np.median(above) + 1e-300))
+    step = np.floor(t / _BIN).astype(int)
+    span = step.max() - step.min() + 1
+    key = nodes.tile.astype(int) * span + step - step.min()
+    mass = np.bincount(key, nodes.weight)
+    used = np.flatnonzero(mass)
+
+    def average(values: Array) -> Array:
+        return np.bincount(key, nodes.weight * values) / np.where(mass > 0, mass, 1)
+
+    mean = average(t)
+    off = t - mean[key]
+    sd = np.sqrt(average(off * off)[used]) + 1e-12
+    skew = average(off * off * off)[used] / sd**3
+    root = np.sqrt(1 + skew**2 / 4)
+    place = skew / 2 + np.array([[-1], [1]]) * root
+    share = np.abs(place[::-1]) / (2 * root)
+    heights = lowest + np.exp(mean[used] + sd * place)
+    return by_tile(np.tile(used // span, 2), n_tiles, heights.ravel(), (share * mass[used]).ravel())

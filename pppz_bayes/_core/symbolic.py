@@ -1,0 +1,117 @@
+"""Compiling a function that turns out to be PyTensor code. PyTensor loads only then."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .calling import Call
+from .checks import Array
+
+
+def is_symbolic(value: Any) -> bool:
+    """Whether `value` is, or holds, a PyTensor variable."""
+    graph = sys.modules.get("pytensor.graph.basic")
+    if graph is None:
+        return False
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = list(value.flat)
+    if isinstance(value, (list, tuple)):
+        return any(map(is_symbolic, value))
+    return isinstance(value, graph.Variable)
+
+
+def as_vector(out: Any) -> Any:
+    """A function's symbolic return value as one flat tensor."""
+    import pytensor.tensor as pt
+
+    if isinstance(out, (list, tuple, np.ndarray)):
+        return pt.concatenate([as_vector(part) for part in out])
+    out = pt.as_tensor_variable(out)
+    return out[None] if out.ndim == 0 else out.ravel()
+
+
+def random_ancestors(outputs: Iterable[Any], blockers: Iterable[Any] = ()) -> list[Any]:
+    """The random variables on which `outputs` depend, looking no further than `blockers`."""
+    from pytensor.graph.traversal import ancestors
+    from pytensor.tensor.random.type import RandomType
+
+    blockers = list(blockers)
+    return [
+        v
+        for v in ancestors(outputs, blockers)
+        if v.owner
+        and v not in blockers
+        and not isinstance(v.type, RandomType)
+        and any(isinstance(given.type, RandomType) for given in v.owner.inputs)
+    ]
+
+
+class Compiled:
+    """A graph that is compiled on first use. Threads may share it, and it pickles as a graph."""
+
+    def __init__(self, inputs: list[Any], outputs: Any, mode: Any = None) -> None:
+        self._recipe = (inputs, outputs, mode)
+        self._function: Any = None
+        self._lock = threading.Lock()
+
+    def __call__(self, *values: Any) -> Any:
+        with self._lock:
+            if self._function is None:
+                import pytensor
+
+                inputs, outputs, mode = self._recipe
+                self._function = pytensor.function(
+                    inputs, outputs, mode=mode, on_unused_input="ignore", allow_input_downcast=True
+                )
+            return self._function(*values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Compiled, self._recipe
+
+
+class SymbolicFunction:
+    """A graph for one point, evaluated on points and parameters that share a trailing axis."""
+
+    def __init__(self, x: Any, named: dict[str, Any], out: Any) -> None:
+        from pytensor.graph.replace import vectorize_graph
+        from pytensor.tensor import tensor
+
+        self._x, self._named, self._out = x, named, out
+        many = {v: tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in [x, *named.values()]}
+        self._compiled = Compiled(list(many.values()), vectorize_graph(out, many))
+
+    @classmethod
+    def trace(cls, call: Call, point: Array) -> SymbolicFunction:
+        from pytensor.tensor import tensor
+
+        x = tensor("x", dtype=point.dtype.name, shape=point.shape)
+        named = {k: tensor(k, dtype=v.dtype.name, shape=v.shape[:-1]) for k, v in call.draws.items()}
+        out = as_vector(call.f(x, *call.args, **named))
+        if random := random_ancestors([out]):
+            raise TypeError(
+                f"The function depends on the random variable {random[0]}, so it has no fixed "
+                "zeros. Take that variable as an argument and use pz.sample_zeros, or use a number."
+            )
+        return cls(x, named, out)
+
+    def __call__(self, x: Array, **named: Array) -> Array:
+        values = [x, *(named[name] for name in self._named)]
+        if np.ndim(x) == self._x.ndim:
+            return self(x[..., None], **{k: v[..., None] for k, v in named.items()})[..., 0]
+        out = self._compiled(*(np.ascontiguousarray(np.moveaxis(v, -1, 0)) for v in values))
+        return np.broadcast_to(out, (x.shape[-1], out.shape[-1])).T
+
+    def gradient(self) -> SymbolicFunction | None:
+        """The exact gradient of the first output, if PyTensor has one."""
+        from pytensor.gradient import NullTypeGradError, grad
+
+        try:
+            slope = grad(self._out[0], self._x, disconnected_inputs="ignore")
+        except (NotImplementedError, NullTypeGradError, TypeError):
+            return None
+        return SymbolicFunction(self._x, self._named, as_vector(slope))

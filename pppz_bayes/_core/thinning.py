@@ -1,0 +1,97 @@
+"""Algorithm 1 of the paper: a homogeneous Poisson pattern, thinned by exp(-K |f|^Q)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .budget import Progress
+from .checks import Array, Seed, positive
+from .function import Function
+from .window import Region, as_region
+
+# If every proposal were kept, this many would take 800 MB for each coordinate.
+MAX_PROPOSALS = 100_000_000
+_PROPOSALS_AT_ONCE = 2**17
+
+
+def keep_chance(size: Array, K: Any, Q: Any) -> Array:
+    """lambda_K for |f| = `size`, and 0 where f is undefined."""
+    with np.errstate(over="ignore"):
+        return np.where(np.isnan(size), 0.0, np.exp(-K * size**Q))
+
+
+def proposals(region: Region, rate: float, rng: np.random.Generator) -> Iterator[Array]:
+    """A homogeneous Poisson pattern on the window's bounds, a piece at a time."""
+    mean = rate * region.volume
+    if not mean <= MAX_PROPOSALS:
+        raise ValueError(
+            f"Thinning needs about {mean:.3g} proposals (rate {rate:.3g} on a window of volume "
+            f"{region.volume:.3g}), and the limit is {MAX_PROPOSALS:,}. Lower N or the "
+            "intensity (or tighten its prior), or shrink the window."
+        )
+    n = rng.poisson(mean)
+    for done in range(0, n, _PROPOSALS_AT_ONCE):
+        yield region.uniform(rng, min(_PROPOSALS_AT_ONCE, n - done))
+
+
+def thinned(
+    region: Region, rate: float, chance: Callable[[Array], Array], rng: np.random.Generator
+) -> Array:
+    """The proposals `(d, n)` that survive, each with its `chance`."""
+    kept = [x[:, rng.random(x.shape[1]) < chance(x)] for x in proposals(region, rate, rng)]
+    return np.hstack([np.empty((region.d, 0)), *kept])
+
+
+def thin(
+    f: Callable[..., Any],
+    window: Any,
+    *,
+    K: float,
+    Q: float,
+    N: float,
+    args: tuple[Any, ...] = (),
+    vectorized: bool | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> Array:
+    """Draw one pattern of the Poisson process of zeros (the paper's Algorithm 1).
+
+    The points gather near the zeros of `f`. Their number is not the number of zeros.
+
+    Parameters
+    ----------
+    f, window, args, vectorized, random_seed, progressbar
+        As in `find_zeros`.
+    K, Q : float
+        A proposed point is kept with probability ``exp(-K * abs(f(x))**Q)``.
+    N : float
+        Proposals per unit volume. N times the window's volume may be at most 100,000,000.
+
+    Returns
+    -------
+    numpy.ndarray
+        The kept points, sorted: ``(n,)`` on an interval or rectangle, ``(n, p)`` in a box.
+
+    Examples
+    --------
+    >>> points = pz.thin(np.cos, (0, 3), K=10, Q=0.5, N=1000, random_seed=0)
+    >>> round(float(np.median(points)), 1)
+    1.6
+    """
+    K, Q, N = positive("K", K), positive("Q", Q), positive("N", N)
+    region = as_region(window)
+    function = Function(f, region, args=args, vectorized=vectorized)
+    with Progress("Proposals", round(min(N * region.volume, MAX_PROPOSALS)), progressbar) as bar:
+
+        def chance(x: Array) -> Array:
+            bar.update(function.budget.total)
+            return keep_chance(function.size(function(x)), K, Q)
+
+        x = thinned(region, N, chance, np.random.default_rng(random_seed))
+    if not function.defined_somewhere:
+        function(region.spread(1000))
+        function.require_defined()
+    return region.points(x[:, np.lexsort(x[::-1])])

@@ -1,0 +1,282 @@
+"""Windows: where to look, or where a pattern was observed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .calling import Call, Style, agree
+from .checks import EPS, Array
+
+_FORMS = (
+    "A window is (low, high), two complex corners, a list or dict of such pairs, "
+    "a pz.Window or a shapely polygon."
+)
+# A side must span this many floating-point numbers for slopes on it to mean anything.
+_FEWEST_FLOATS = 1000
+# A constraint that none of this many points satisfies is taken to be empty.
+_CONSTRAINT_TRIES = 2**18
+
+
+class Window:
+    """A closed, bounded set of real or complex points, with an optional constraint.
+
+    Wherever a window is asked for, plain `bounds` will do. This class adds the constraint.
+
+    Parameters
+    ----------
+    bounds
+        ``(low, high)`` for an interval; two complex corners for a rectangle; a list of such
+        pairs for a box; a dict of pairs for a box with named coordinates; or a shapely polygon.
+    where : callable, optional
+        ``where(x)`` is true inside the window. It is written for one point, like `f`.
+
+    Examples
+    --------
+    >>> disc = pz.Window({"east": (-1, 1), "north": (-1, 1)}, where=lambda v: v[0]**2 + v[1]**2 <= 1)
+    >>> disc.contains([[0, 0], [0.9, 0.9]]).tolist()
+    [True, False]
+    """
+
+    _region: Region
+
+    def __init__(self, bounds: Any, *, where: Callable[[Any], Any] | None = None) -> None:
+        if where is not None and not callable(where):
+            raise TypeError(f"The window's `where` must be a function of a point, got {where!r}.")
+        self._region = as_region(bounds, where)
+
+    def contains(self, points: Any) -> Array:
+        """Which of `points`, shaped ``(n,)`` or ``(n, p)`` as in results, lie in the window."""
+        return self._region.contains(self._region.coordinates(points))
+
+    def __repr__(self) -> str:
+        region = self._region
+        pairs = [tuple(pair) for pair in region.bounds.reshape(-1, 2).tolist()]
+        bounds: Any = dict(zip(region.names, pairs)) if region.names else pairs
+        return f"Window({pairs[0] if region.scalar else bounds}{', where=...' * region.constrained})"
+
+
+class _Constraint:
+    """A predicate, called on many points at once if that gives the same answers."""
+
+    def __init__(self, predicate: Callable[[Any], Any]) -> None:
+        self.call = Call(predicate)
+        self.style: Style = "together"
+        self.trusted = False
+
+    def __call__(self, points: Array) -> Array:
+        problem = np.zeros(points.shape[-1], int)
+        if self.style == "together":
+            try:
+                answers = self.call("together", points, problem)
+                if self.trusted or self._confirm(points, answers):
+                    return answers.all(axis=0)
+            except Exception:
+                pass  # A fault of the predicate itself is raised again by the single calls.
+            self.style = "singly"
+        return self.call("singly", points, problem).all(axis=0)
+
+    def _confirm(self, points: Array, answers: Array) -> bool:
+        inside = answers.all(axis=0)
+        some = np.r_[np.flatnonzero(inside)[:8], np.flatnonzero(~inside)[:8]]
+        self.trusted = 0 < inside.sum() < len(inside) and len(some) > 8
+        return agree(answers[:, some], self.call("singly", points[..., some], 0 * some))
+
+
+@dataclass(frozen=True)
+class _InPolygon:
+    polygon: Any
+
+    def __call__(self, x: Array) -> Array:
+        import shapely
+
+        return shapely.intersects_xy(self.polygon, x[0], x[1])
+
+
+@dataclass(eq=False)
+class Region:
+    """A window in real coordinates `(d, n)`; a complex axis is two, real part first."""
+
+    bounds: Array  # (2,) on an interval or rectangle, (p, 2) in a box
+    names: tuple[str, ...] | None = None
+    constraints: list[_Constraint] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.scalar = self.bounds.ndim == 1
+        self.complex = self.bounds.dtype.kind == "c"
+        self.constrained = bool(self.constraints)
+        corners = np.ascontiguousarray(self.bounds.reshape(-1, 2).T)
+        self.p = corners.shape[1]
+        self.low, self.high = corners.view(float)[:, :, None]  # each (d, 1)
+        with np.errstate(all="ignore"):
+            self.width = self.high - self.low
+            self.volume = float(self.width.prod())  # of the bounds, constraints aside
+        self.d = len(self.low)
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each of the p coordinates."""
+        if self.names:
+            return list(self.names)
+        return ["x"] if self.scalar else [f"x{i}" for i in range(self.p)]
+
+    @property
+    def axis_labels(self) -> list[str]:
+        """A name for each of the d real coordinates."""
+        if self.complex:
+            return [f"{part} {label}" for label in self.labels for part in ("Re", "Im")]
+        return self.labels
+
+    def argument(self, x: Array) -> Array:
+        """Coordinates as the user's function takes them: `(n,)` or `(p, n)`."""
+        if self.complex:
+            x = x[0::2] + 1j * x[1::2]
+        return x[0] if self.scalar else x
+
+    def points(self, x: Array) -> Array:
+        """Coordinates as results hold them: `(n,)` or `(n, p)`."""
+        return np.ascontiguousarray(self.argument(x).T)
+
+    def coordinates(self, points: Any, what: str = "points") -> Array:
+        """The reverse of `points`. A table's columns are matched by name if the window has any."""
+        if hasattr(points, "columns") and self.names:
+            missing = [name for name in self.names if name not in points.columns]
+            if missing:
+                raise ValueError(
+                    f"The {what} have no column {missing[0]!r}: the window names "
+                    f"{list(self.names)}, the table has {list(points.columns)}. Rename one of them."
+                )
+            points = points[list(self.names)]
+        array = self._numbers(points, what)
+        if array.size == 0 or (self.p == 1 and array.ndim < 2):
+            array = array.reshape(-1, self.p)
+        if array.ndim != 2 or array.shape[1] != self.p:
+            expected = "(n,)" if self.scalar else f"(n, {self.p})"
+            raise ValueError(
+                f"The {what} have shape {array.shape}, but the window has {self.p} coordinate(s). "
+                f"Give one row per point: shape {expected}."
+            )
+        return np.ascontiguousarray(array).view(float).T
+
+    def _numbers(self, points: Any, what: str) -> Array:
+        try:
+            if isinstance(points, np.ma.MaskedArray):
+                points = np.where(np.ma.getmaskarray(points), np.nan, points.data)
+            array = np.asarray(points)
+            if array.dtype == object and hasattr(points, "isna"):
+                array = np.where(np.asarray(points.isna()), np.nan, array)
+            if array.dtype.kind in "mM" or (array.dtype.kind == "c" and not self.complex):
+                raise TypeError(f"their type is {array.dtype}")
+            return array.astype(self.bounds.dtype)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The {what} must be an array of {'complex' if self.complex else 'real'} numbers "
+                f"in the window's units ({error}). Convert them first."
+            ) from None
+
+    def allows(self, x: Array) -> Array:
+        """Which points, all within the bounds, satisfy the constraints."""
+        allowed = np.ones(x.shape[1], bool)
+        for constraint in self.constraints:
+            if allowed.any():
+                allowed[allowed] = constraint(self.argument(x[:, allowed]))
+        return allowed
+
+    def contains(self, x: Array) -> Array:
+        inside = ((x >= self.low) & (x <= self.high)).all(axis=0)
+        inside[inside] = self.allows(x[:, inside])
+        return inside
+
+    def clip(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.low), self.high)
+
+    def from_unit(self, u: Array) -> Array:
+        return np.minimum(self.low + self.width * u, self.high)
+
+    def uniform(self, rng: np.random.Generator, n: int) -> Array:
+        """Uniform points within the bounds."""
+        return self.from_unit(rng.random((self.d, n)))
+
+    def spread(self, n: int) -> Array:
+        """Up to `n` fixed, well-spread points that satisfy the constraints."""
+        tries = n
+        while True:
+            x = self.from_unit(kronecker(self.d, tries))
+            x = x[:, self.allows(x)]
+            if x.shape[1] >= n or (tries >= _CONSTRAINT_TRIES and x.size):
+                return x[:, :n]
+            if tries >= _CONSTRAINT_TRIES:
+                raise ValueError(
+                    f"The window is empty: none of {tries:,} points within its bounds satisfies "
+                    "`where`. Check the constraint, or draw the bounds tighter around it."
+                )
+            tries = min(16 * tries, _CONSTRAINT_TRIES)
+
+
+def kronecker(d: int, n: int) -> Array:
+    """A low-discrepancy sequence in the unit box, `(d, n)`."""
+    return (0.3 + _increments(d) * np.arange(1, n + 1)) % 1
+
+
+@cache
+def _increments(d: int) -> Array:
+    root = 2.0  # of x^(d+1) = x + 1, the golden ratio's analogue in d dimensions
+    for _ in range(40):
+        root = (1 + root) ** (1 / (d + 1))
+    return root ** -np.arange(1.0, d + 1)[:, None]
+
+
+def as_region(window: Any, where: Callable[[Any], Any] | None = None) -> Region:
+    """Read any of the forms of a window."""
+    extra = [] if where is None else [_Constraint(where)]
+    if isinstance(window, Window):
+        window = window._region
+    if isinstance(window, Region):
+        return Region(window.bounds, window.names, window.constraints + extra)
+    names = None
+    if hasattr(window, "geom_type"):
+        if not window.area > 0:
+            raise ValueError(f"The window is a {window.geom_type} with no area. Give a polygon.")
+        extra.insert(0, _Constraint(_InPolygon(window)))
+        window = np.reshape(window.bounds, (2, 2)).T
+    elif isinstance(window, Mapping):
+        names, window = tuple(map(str, window)), list(window.values())
+    region = Region(_read_bounds(window, names is not None), names, extra)
+    _check_sides(region)
+    return region
+
+
+def _read_bounds(window: Any, named: bool) -> Array:
+    try:
+        bounds = np.array(window)
+        if bounds.dtype.kind not in "iufcO":
+            raise TypeError
+        bounds = bounds.astype(complex if bounds.dtype.kind == "c" else float)
+    except (TypeError, ValueError):
+        bounds = np.empty(0)
+    if not bounds.size or bounds.shape[-1:] != (2,) or not 1 + named <= bounds.ndim <= 2:
+        raise ValueError(f"Cannot read the window {window!r}. {_FORMS}")
+    return bounds
+
+
+def _check_sides(region: Region) -> None:
+    low, high, width = region.low[:, 0], region.high[:, 0], region.width[:, 0]
+    if (width > _FEWEST_FLOATS * EPS * np.maximum(-low, high)).all() and width.max() < np.inf:
+        return
+    for label, a, b, span in zip(region.axis_labels, low, high, width):
+        side = f"{label} runs from {a} to {b}"
+        if not np.isfinite(span):
+            raise ValueError(f"The window must be finite, but {side}. Choose finite bounds.")
+        if a > b:
+            raise ValueError(f"The window is reversed: {side}. Put the lower bound first.")
+        if a == b:
+            raise ValueError(f"The window is empty: {side}. Give every side a positive length.")
+        if span <= _FEWEST_FLOATS * EPS * max(-a, b):
+            raise ValueError(
+                f"The window is too narrow for floating point: {side}. Widen it, or shift x "
+                "so that the window lies near the origin."
+            )

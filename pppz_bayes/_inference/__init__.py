@@ -1,0 +1,1 @@
+"""Models and samplers built on the search and the point processes."""

@@ -1,0 +1,119 @@
+"""Tools on PyTensor graphs: cutting out what does not depend on x, and calling Python."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import Apply, Constant, Op
+from pytensor.graph.replace import clone_replace, graph_replace
+from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
+from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.random.op import RNGConsumerOp
+from pytensor.tensor.random.type import RandomType
+
+from .._compat import NoGradient, fresh_rng
+from .._core.calling import agree
+from .._core.checks import Array
+from .._core.symbolic import Compiled
+
+# Runs through NumPy and so needs no compiler: right for graphs that are called only a few times.
+INTERPRETED = "FAST_COMPILE"
+
+
+class PythonOp(NoGradient, Op):
+    """Calls a Python function, on any backend that can. Its result has the given type."""
+
+    def __init__(self, function: Callable[..., Any], dtype: str, shape: Sequence[int | None]) -> None:
+        self.function, self.type = function, pt.TensorType(dtype, tuple(shape))
+
+    def make_node(self, *inputs: Any) -> Any:
+        return Apply(self, [pt.as_tensor_variable(v) for v in inputs], [self.type()])
+
+    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
+        outputs[0][0] = np.array(self.function(*inputs), self.type.dtype)
+
+
+class RandomPythonOp(PythonOp, RNGConsumerOp):
+    """The same for a function whose first argument is a random generator."""
+
+    def make_node(self, *inputs: Any) -> Any:
+        return Apply(self, list(inputs), [inputs[0].type(), self.type()])
+
+    def update(self, node: Any) -> dict[Any, Any]:
+        return {node.inputs[0]: node.outputs[0]}
+
+    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
+        outputs[0][0] = rng = deepcopy(inputs[0])
+        super().perform(node, [rng, *inputs[1:]], outputs[1:])
+
+
+@numba_funcify.register(PythonOp)
+def _call_from_numba(op: PythonOp, node: Any = None, **kwargs: Any) -> Any:
+    # Leaving compiled code is the purpose of this Op, so PyTensor's warning about it is noise.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        return generate_fallback_impl(op, node)
+
+
+def compile_on_arrays(inputs: list[Any], outputs: list[Any]) -> Compiled:
+    """For calls on long arrays, where NumPy does as well as a compiler unless it must loop."""
+    ops = [v.owner.op for v in ancestors(outputs, inputs) if v.owner]
+    loops = any(isinstance(op, Blockwise) and op.gufunc_spec is None for op in ops)
+    return Compiled(inputs, outputs, None if loops else INTERPRETED)
+
+
+def substitute(out: Any, old: Sequence[Any], new: Sequence[Any]) -> Any:
+    """`out` with variables swapped. Other parts, such as the model's variables, are not copied."""
+    if out in old:
+        return new[list(old).index(out)]
+    return graph_replace(out, dict(zip(old, new)), strict=False) if old else out
+
+
+def split_at(out: Any, xs: Sequence[Any], blockers: Sequence[Any] = ()) -> tuple[Any, list[Any], list[Any]]:
+    """Cut the largest parts that do not depend on `xs` out of a graph, constants aside.
+
+    Returns the rest of the graph, the placeholders that it now has, and the parts they stand for.
+    """
+    stop = {*xs, *blockers}
+    parts: list[Any] = []
+    seen, stack = set(xs), [out]
+    while stack:
+        v = stack.pop()
+        if v in seen:
+            continue
+        seen.add(v)
+        roots = [r for r in graph_inputs([v], stop) if not isinstance(r, Constant)]
+        if not roots:
+            continue
+        if isinstance(v.type, pt.TensorType) and not any(r in xs for r in roots):
+            parts.append(v)
+        elif v.owner:
+            stack.extend(v.owner.inputs)
+    holes = [part.type() for part in parts]
+    return substitute(out, parts, holes), holes, parts
+
+
+def rows_are_independent(evaluate: Callable[[Array], Array], x: Array) -> bool:
+    """Whether each value `(q, n)` depends only on its own point of `x`, which is `(d, n)`."""
+    whole, n = evaluate(x), x.shape[1]
+    subsets = [np.arange(n)[::-1], np.arange(n // 2, n), np.argsort(x[0])[:3]]
+    return all(agree(evaluate(x[:, rows]), whole[:, rows]) for rows in subsets)
+
+
+def prior_draws(variables: Sequence[Any], n: int, seed: Any) -> list[Array]:
+    """`n` draws of each variable, leaving the state of the model's generators alone."""
+    tensors = [pt.as_tensor_variable(v) for v in variables]
+    if all(isinstance(v, Constant) for v in tensors):
+        return [np.broadcast_to(v.data, (n, *v.data.shape)) for v in tensors]
+    rngs = [v for v in graph_inputs(tensors) if isinstance(v.type, RandomType)]
+    copies = clone_replace(tensors, {rng: fresh_rng(0) for rng in rngs})
+    with np.errstate(all="ignore"):
+        draws = pm.draw(copies, n, random_seed=seed, mode=INTERPRETED)
+    return [np.asarray(d) if n > 1 else np.asarray(d)[None] for d in draws]

@@ -1,0 +1,1 @@
+"""Envelopes, summaries and plots."""

@@ -1,0 +1,1 @@
+"""The search engine, its callers and its results. NumPy and SciPy only."""
