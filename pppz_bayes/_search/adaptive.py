@@ -1,0 +1,142 @@
+"""The paper's adaptive algorithm: small windows about kept points, under a falling tolerance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.budget import OutOfBudget
+from .._core.checks import Array, positive, whole
+from .._core.function import Function
+from .._core.thinning import keep_chance, proposals
+from .catalogue import Catalogue
+from .field import Findings
+from .table import Table
+
+# A window dies after this many generations in which its least |f| has not halved.
+_PATIENCE = 6
+_GROWTH = 1.1
+# When nothing is kept at the start, N and the tolerance grow tenfold, at most this often.
+_RESTARTS = 3
+
+
+@dataclass
+class Settings:
+    K: float
+    Q: float
+    N: float
+    tol: float
+    start_tol: float
+    radius: float
+    max_iter: int | None
+
+    @classmethod
+    def read(cls, function: Function, given: dict[str, float | None]) -> Settings:
+        """The user's settings, with the paper's recommendations for the rest."""
+        region = function.region
+        advised = {
+            "K": 15 if region.complex else 10,
+            "Q": 2 if region.complex else 0.5 if region.d == 1 else 1,
+            "N": float(np.clip(1000 * region.p * region.volume, 1e4, 1e6)) / region.volume,
+            "tol": 1e-10,
+            "start_tol": 0.1,
+            "radius": 0.01,
+        }
+        values = {k: positive(k, v if given[k] is None else given[k]) for k, v in advised.items()}
+        if values["radius"] > 0.5:
+            raise ValueError(f"radius is a share of the window, at most 0.5; got {values['radius']:g}.")
+        return cls(**values, max_iter=None if given["max_iter"] is None else whole("max_iter", given["max_iter"]))
+
+
+class AdaptiveSearch:
+    def __init__(self, function: Function, settings: Settings, rng: np.random.Generator) -> None:
+        self.function, self.settings, self.rng = function, settings, rng
+        self.region, self.budget = function.region, function.budget
+        self.near = Catalogue(self.region, function.m)
+        self.result = Findings.empty(self.region.d, function.m, 1)
+        self.ended: list[Table] = []
+        self.starved = False
+        self.open = 0
+
+    def run(self) -> Findings:
+        result = self.result
+        try:
+            with np.errstate(all="ignore"):
+                self._shrink(self._first_windows())
+            result.cut_short[:] = self.starved
+        except (OutOfBudget, KeyboardInterrupt) as stop:
+            result.interrupted = isinstance(stop, KeyboardInterrupt)
+        if self.ended and len(ended := self.ended[0].join(*self.ended[1:])):
+            found = self._best_of_each_window(ended)
+            found.isolated, found.evidence = found.hits >= 0, found.hits
+            result.found = result.found.join(found)
+        result.overlooked[:, 0] = self.open, self.open**2 / 2
+        return result
+
+    def _kept(self, size: Array, tolerance: Array | float) -> Array:
+        chance = keep_chance(size, self.settings.K, self.settings.Q)
+        return (self.rng.random(size.shape) < chance) & (size < tolerance)
+
+    def _best_of_each_window(self, points: Table) -> Table:
+        leader = self.near.leaders(points, points.size, self.settings.radius)
+        points.hits = np.bincount(leader, points.hits, len(points)).astype(int)
+        return points[np.unique(leader)]
+
+    def _first_windows(self) -> Table:
+        N, tolerance, parts = self.settings.N, self.settings.start_tol, []
+        for attempt in range(_RESTARTS + 1):
+            # Half of the budget is held back, so that what is kept can be refined.
+            afforded = self.budget.left[0] / 2 / self.region.volume
+            self.starved |= attempt == 0 and afforded < N
+            for x in proposals(self.region, min(N, afforded), self.rng):
+                y = self.function(x)
+                size = self.function.size(y)
+                parts.append(Table(x=x, y=y, size=size)[self._kept(size, tolerance)])
+                self.result.parents += x.shape[1]
+            if sum(map(len, parts)) or afforded < N:
+                break
+            N, tolerance = 10 * N, 10 * tolerance
+        if not sum(map(len, parts)):
+            return Table(x=np.empty(0))
+        kept = parts[0].join(*parts[1:])
+        kept.problem, kept.hits = np.zeros(len(kept), int), np.ones(len(kept), int)
+        w = self._best_of_each_window(kept)
+        w.tolerance, w.radius = np.full(len(w), tolerance), np.full(len(w), self.settings.radius)
+        w.level, w.idle, w.mark = np.ones(len(w), int), np.zeros(len(w), int), w.size
+        return w
+
+    def _shrink(self, w: Table) -> None:
+        settings, region, d = self.settings, self.region, self.region.d
+        children = 10 + 14 * d
+        # The box that one child has to itself, doubled: it should still hold the zero.
+        shrink = min(2.5 * children ** (-1 / d), 1 - 0.8 / (d + 1))
+        while len(w):
+            ended = (w.size < settings.tol) | (w.level >= (settings.max_iter or np.inf))
+            self.ended.append(w[ended])
+            w = w[~ended & (w.idle < _PATIENCE + 2 * d)]
+            afforded = int(self.budget.left[0] / children / 8) + 1
+            dropped = max(len(w) - afforded, 0) if self.budget.left[0] < 8 * children * len(w) else 0
+            if dropped:
+                self.starved, w = True, w[np.argsort(w.size, kind="stable")[:afforded]]
+            self.open += dropped
+            if not len(w):
+                return
+            self.open += len(w)  # They count as overlooked if the search stops here.
+            offsets = self.rng.uniform(-1, 1, (d, len(w), children))
+            x = region.clip((w.x[..., None] + offsets * (w.radius * region.width)[..., None]).reshape(d, -1))
+            y = self.function(x)
+            self.open -= len(w)
+            size = np.nan_to_num(self.function.size(y), nan=np.inf).reshape(-1, children)
+            passed = self._kept(size, w.tolerance[:, None] / 10).any(axis=1)
+            best = size.argmin(axis=1)
+            rows = np.flatnonzero(size.min(axis=1) < w.size)
+            pick = rows * children + best[rows]
+            w[rows] = Table(x=x[:, pick], y=y[:, pick], size=size.ravel()[pick])
+            # A window whose best point is on its rim has lost the zero, and grows; others shrink.
+            on_rim = np.zeros(len(w), bool)
+            on_rim[rows] = np.abs(offsets[:, rows, best[rows]]).max(axis=0) > 0.75 ** (1 / d)
+            w.radius = np.minimum(w.radius * np.where(on_rim, _GROWTH, shrink), 0.5)
+            w.tolerance, w.level = np.where(passed, w.tolerance / 10, w.tolerance), w.level + passed
+            halved = w.size < w.mark / 2
+            w.mark, w.idle = np.where(halved, w.size, w.mark), np.where(halved, 0, w.idle + 1)

@@ -1,0 +1,168 @@
+"""Offspring on a line: cells between neighbouring points are split until f's shape is plain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.checks import Array
+from .bracketing import EVALUATIONS
+from .field import Field
+from .noise import FINE, LARGEST_QUANTUM, roughness
+from .table import Table
+
+# Safety factors on a cell's estimated bend: f must clear 0 by this many, or rise by this many.
+_CLEAR, _MONOTONE = 2.0, 3.0
+# A cell that stays within this many noise levels of 0 has nothing more to show.
+_DROWNED = 32.0
+# What an open cell goes on to cost, brackets included, for planning a budget.
+_CELL_COST = 20
+
+
+def key(problem: Array, x: Array) -> Array:
+    """Numbers that sort by problem and then by x."""
+    out = np.empty(len(x), complex)
+    out.real, out.imag = problem, x
+    return out
+
+
+def merged(*patterns: Table) -> Table:
+    """Points (`x`, `y`, `problem`) together, in order."""
+    both = patterns[0].join(*patterns[1:])
+    return both[np.argsort(key(both.problem, both.x), kind="stable")]
+
+
+def is_open(x: Array, y: Array) -> Array:
+    """Which cells could hide zeros. The first and last point along axis 0 only lend their slope."""
+    h, rise = np.diff(x, axis=0), np.diff(y, axis=0)
+    own, up = h[1:-1], rise[1:-1]
+    bend = np.fmax(
+        np.abs(up - rise[:-2] * (own / h[:-2])) * (own / (own + h[:-2])),
+        np.abs(up - rise[2:] * (own / h[2:])) * (own / (own + h[2:])),
+    )
+    left, right = y[1:-2], y[2:-1]
+    clear = (np.minimum(left, right) > _CLEAR * bend) | (np.maximum(left, right) < -_CLEAR * bend)
+    nothing = ~(np.fmax(np.abs(left), np.abs(right)) > 0) & (np.isnan(left) == np.isnan(right))
+    return ~(clear | (np.abs(up) > _MONOTONE * bend) | nothing) & (own > 0)
+
+
+def crosses(y: Array) -> Array:
+    """Which neighbours along axis 0 have opposite signs."""
+    above, below = y > 0, y < 0
+    return (above[:-1] & below[1:]) | (below[:-1] & above[1:])
+
+
+def open_cells(pattern: Table) -> Table:
+    """The open cells of a pattern, each with the point before and the point after it."""
+    # A row of NaN between problems keeps each from lending its slope to the next.
+    at = np.arange(len(pattern)) + np.r_[0, np.cumsum(np.diff(pattern.problem) != 0)] + 1
+    x, y = np.full((2, at[-1] + 3), np.nan)
+    x[at], y[at] = pattern.x, pattern.y
+    row = np.flatnonzero(is_open(x, y)[at - 1])
+    stencil = at[row] + np.arange(-1, 3)[:, None]
+    return Table(x=x[stencil], y=y[stencil], problem=pattern.problem[row], row=row)
+
+
+@dataclass
+class Refinement:
+    pattern: Table
+    rough: Table  # cells that never became plain: `x` (their left end), `problem`, `noise`
+    # Where the budget forced cells to be dropped: an estimate of the sign changes in all cells.
+    starved: Array
+    estimate: Array
+    variance: Array
+
+
+def refine(field: Field, pattern: Table, scale: Array, solved: Array, rng: np.random.Generator) -> Refinement:
+    """Split open cells until none is left. `scale` is the largest |f| of each problem.
+
+    When the budget cannot pay for all, cells are thinned at random and the survivors are followed
+    to the end, each standing for several. That keeps the estimate of the count unbiased.
+    """
+    problems = field.budget.problems
+
+    def per_problem(problem: Array, values: Array | None = None) -> Array:
+        return np.bincount(problem, values, problems).astype(float)
+
+    cells = open_cells(pattern)
+    crossing = crosses(pattern.y) & (np.diff(pattern.problem) == 0)
+    crossing[cells.row] = False
+    estimate = per_problem(pattern.problem[:-1][crossing])
+    owed, variance, weight = np.maximum(estimate - solved, 0), np.zeros(problems), np.ones(problems)
+    born, rough = [], [Table(x=pattern.x[:0], problem=pattern.problem[:0], noise=pattern.x[:0])]
+    while len(cells):
+        finest = cells.x[2] - cells.x[1] <= 2 * field.resolution(cells.x[1:2])[0]
+        if finest.any():
+            rough.append(Table(x=cells.x[1, finest], problem=cells.problem[finest], noise=np.zeros(finest.sum())))
+            stands_for = per_problem(cells.problem[finest]) * (weight - 1) / 4  # cells for a zero
+            estimate, variance = estimate + stands_for, variance + stands_for**2 / 2
+            cells = cells[~finest]
+        wanted = per_problem(cells.problem)
+        afforded = (field.budget.left / field.cost - EVALUATIONS * owed) / _CELL_COST
+        if (afforded < wanted).any():
+            spent = (afforded < np.minimum(wanted, 3)) & (wanted > 0)
+            guess = spent * weight * per_problem(cells.problem, 0.6 + crosses(cells.y[1:3])[0])
+            estimate, variance = estimate + guess, variance + guess**2
+            chance = np.where(spent, 0, np.clip(afforded / np.maximum(wanted, 1), 0, 1))
+            weight = weight / np.where(wanted == 0, 1, np.where(spent, 0.99, chance))
+            cells = cells[rng.random(len(cells)) < chance[cells.problem]]
+        if not len(cells):
+            break
+
+        # While the cells are few, a call costs more than its points, so they are cut finer.
+        parts = 16 if len(cells) <= 64 and field.room() > 1e5 else 4
+        cuts = (np.arange(1, parts)[:, None] + rng.uniform(-0.35, 0.35, (parts - 1, len(cells)))) / parts
+        inner = cells.x[1] + (cells.x[2] - cells.x[1]) * cuts
+        problem = np.tile(cells.problem, parts - 1)
+        values = field(inner.reshape(1, -1), problem).reshape(inner.shape)
+        born.append(Table(x=inner.T.ravel(), y=values.T.ravel(), problem=cells.problem.repeat(parts - 1)))
+        x, y = np.vstack([cells.x[:2], inner, cells.x[2:]]), np.vstack([cells.y[:2], values, cells.y[2:]])
+        still = is_open(x, y)
+        plain = per_problem(cells.problem, (crosses(y[1:-1]) & ~still).sum(axis=0))
+        owed, estimate = owed + plain, estimate + plain * weight
+        variance += 2 * plain * weight * (weight - 1)  # zeros come in pairs, which doubles it
+
+        noise = _noise(field, x[1:-1], y[1:-1], cells.problem, still, scale)
+        if noise.any():
+            part, row = np.nonzero(still & (noise > 0))
+            rough.append(Table(x=x[part + 1, row], problem=cells.problem[row], noise=noise[row]))
+            still[:, noise > 0] = False
+        row, part = np.nonzero(still.T)
+        stencil = part + np.arange(4)[:, None]
+        cells = Table(x=x[stencil, row], y=y[stencil, row], problem=cells.problem[row])
+    # Half a zero more than was seen, so that seeing none in a sample does not pass for certainty.
+    estimate, variance = estimate + (weight - 1) / 2, variance + (weight - 1) ** 2 / 2
+    pattern = merged(pattern, *born) if born else pattern
+    return Refinement(pattern, rough[0].join(*rough[1:]), weight > 1, estimate, variance)
+
+
+def _noise(field: Field, x: Array, y: Array, problem: Array, still: Array, scale: Array) -> Array:
+    """The noise level of each split cell in which f is nothing but noise, and 0 for the others."""
+    noise = np.zeros(len(problem))
+    rows = np.flatnonzero(4 * still.sum(axis=0) >= 3 * len(still))
+    if not len(rows):
+        return noise
+    x, y = x[:, rows], y[:, rows]
+    length, size, resolution = x[-1] - x[0], np.abs(y).max(axis=0), field.resolution(x[:1])[0]
+    zigzag = np.abs(np.diff(y, axis=0)).sum(axis=0) > 1.2 * np.ptp(y, axis=0)
+    suspect = zigzag & (length > 2048 * resolution)
+    tiny = size < LARGEST_QUANTUM * scale[problem[rows]]
+    # Fast oscillation is smooth at a small enough scale. Where f is not tiny, we look at the least.
+    span = np.maximum(np.where(tiny, np.minimum(length / 16, FINE * field.region.width[0]), 0), 128 * resolution)
+
+    def probe(which: Array) -> bool:
+        if not 0 < 14 * len(which) <= field.room() / 4:
+            return False
+        # Two places, and the quieter counts: one of them may hold a pole or a jump.
+        places = (x[0, which] + length[which] * np.array([[0.27], [0.71]])).reshape(1, -1)
+        level = roughness(field, places, np.tile(problem[rows[which]], 2), np.tile(span[which], 2)[None])
+        level = level.reshape(2, -1).min(axis=0)
+        noise[rows[which]] = np.where(size[which] <= _DROWNED * level, level, 0)
+        return bool(noise[rows[which]].any())
+
+    probe(np.flatnonzero(suspect & tiny))
+    loud = np.flatnonzero(suspect & ~tiny)
+    if len(loud) >= 32 and probe(loud[:: len(loud) // 4]):
+        probe(loud)
+    return noise

@@ -1,0 +1,83 @@
+"""What the engine searches, how hard it tries, and what it hands back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.checks import EPS, Array
+from .._core.function import Function
+from .table import Table
+
+
+class Field:
+    """A map from coordinates `(d, n)` to values `(m, n)`, for each problem of a batch."""
+
+    cost = 1  # evaluations of the user's function for one point
+    jumps_count = False  # whether a jump across zero is wanted, as it is of a gradient
+
+    def __init__(self, function: Function) -> None:
+        function.probe()
+        self.function, self.region, self.budget = function, function.region, function.budget
+        self.m = function.m
+        # Floats crowd without end at the origin. On a line we can afford to follow them further.
+        self.floor = self.region.width * EPS * (EPS if self.region.d == 1 else 1e-3)
+
+    def __call__(self, x: Array, problem: Array) -> Array:
+        return self.function(x, problem)
+
+    def resolution(self, x: Array) -> Array:
+        """The smallest move in each coordinate that can be told from rounding."""
+        return EPS * np.abs(x) + self.floor
+
+    def room(self) -> float:
+        """How many more points can be paid for."""
+        return (self.budget.cap - self.budget.total) / self.cost
+
+    def around(self, x: Array, problem: Array, offsets: Array) -> Array:
+        """Values `(m, n, ...)` at `x + offsets`, which are `(d, n, ...)`; NaN beyond the bounds."""
+        points = x.reshape(*x.shape, *[1] * (offsets.ndim - 2)) + offsets
+        flat = points.reshape(len(x), -1)
+        flat = np.where((flat < self.region.low) | (flat > self.region.high), np.nan, flat)
+        values = self(flat, problem.repeat(np.prod(points.shape[2:], dtype=int)))
+        return values.reshape(len(values), *points.shape[1:])
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Parents for each problem: in the first round, and before the search may stop."""
+
+    first: int
+    least: int
+
+    @classmethod
+    def default(cls, d: int) -> Effort:
+        # Below these sizes a round costs little more than Python's overhead.
+        return cls(1500, 1500) if d == 1 else cls(250 * min(d, 4), 500 * min(d, 4))
+
+
+@dataclass
+class Findings:
+    """What a search of a batch found.
+
+    `found` has a row for each point: `x`, `y` (the values there), `problem`, `isolated`, `hits`
+    (parents that reached it) and `evidence` (the hits that the model of unseen points may use).
+    The rest has one entry for each problem.
+    """
+
+    found: Table
+    parents: Array
+    cut_short: Array
+    overlooked: Array  # (2, problems): mean and variance of a rate of misses that hits cannot show
+    interrupted: bool = False
+
+    @classmethod
+    def empty(cls, d: int, m: int, problems: int) -> Findings:
+        """Nothing yet, of a search that has not finished."""
+        none = np.empty(0, int)
+        found = Table(
+            x=np.empty((d, 0)), y=np.empty((m, 0)), problem=none, isolated=none > 0, hits=none,
+            evidence=none,
+        )  # fmt: skip
+        return cls(found, np.zeros(problems), np.ones(problems, bool), np.zeros((2, problems)))

@@ -1,0 +1,193 @@
+"""Descent in several variables: Newton's method on all points at once, one call of f a step.
+
+Steps and Jacobians are in units of the window's sides, and progress is judged by the length of
+Newton's step alone, so no scale of f or x matters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._core.checks import Array
+from .field import Field
+from .table import Table
+
+# A simple zero is certified to be alone within this share of the window.
+ALONE = 1e-6
+_LARGEST_DIFFERENCE = 1e-5
+# Steps without progress before a descent is given up.
+_PATIENCE = 4
+_MOST_STEPS = 120
+# Keeps a singular system solvable; far below what finite differences can resolve.
+_RIDGE = 1e-15
+
+
+def linearise(field: Field, x: Array, problem: Array, h: Array) -> tuple[Array, Array]:
+    """Values `(m, n)` and forward-difference Jacobians `(m, d, n)`, stepping towards the centre."""
+    (d, n), region = x.shape, field.region
+    step = np.maximum(h * region.width, 4 * field.resolution(x))
+    moved = x + np.copysign(step, region.low + region.width / 2 - x)
+    points = np.empty((d, d + 1, n))
+    points[:] = x[:, None]
+    points[np.arange(d), np.arange(1, d + 1)] = moved
+    values = field(points.reshape(d, -1), np.tile(problem, d + 1)).reshape(-1, d + 1, n)
+    return values[:, 0], (values[:, 1:] - values[:, :1]) * (region.width / (moved - x))
+
+
+def solve(J: Array, y: Array) -> Array:
+    """The least-squares, least-norm `u` `(d, n)` with `J u = y`, every row scaled to one size."""
+    m, d, _ = J.shape
+    size = np.abs(J).max(axis=1)
+    size = np.where(size == 0, np.abs(y) * 1e-30 + 1e-300, size)
+    J, y = J / size[:, None], y / size
+    if m < d:
+        return np.einsum("mdn,mn->dn", J, _solve_square(np.einsum("adn,bdn->abn", J, J), y))
+    if m > d:
+        return _solve_square(np.einsum("man,mbn->abn", J, J), np.einsum("mdn,mn->dn", J, y))
+    return _solve_square(J, y)
+
+
+def _solve_square(A: Array, y: Array) -> Array:
+    if len(A) == 1:
+        return y / (A[0] + _RIDGE)
+    if len(A) == 2:
+        a, b, c, d = A[0, 0] + _RIDGE, A[0, 1], A[1, 0], A[1, 1] + 3 * _RIDGE
+        return np.array([d * y[0] - b * y[1], a * y[1] - c * y[0]]) / (a * d - b * c)
+    usable = np.isfinite(A).all(axis=(0, 1))
+    A = np.where(usable, A, np.eye(len(A))[..., None]).transpose(2, 0, 1)
+    y = np.where(usable, y, np.nan).T[..., None]
+    try:
+        return np.linalg.solve(A + _RIDGE * np.diag(1 + np.arange(A.shape[1]) / 3), y)[..., 0].T
+    except np.linalg.LinAlgError:
+        return (np.linalg.pinv(A) @ y)[..., 0].T
+
+
+def descend(
+    field: Field,
+    start: Table,
+    *,
+    early: bool = False,
+    keep: Callable[[Array], Array] | None = None,
+    limit: int = _MOST_STEPS,
+) -> Table:
+    """Move points (`x`, `problem`, `trust`) towards zeros, by steps no longer than `trust`.
+
+    Offspring also have `anchor` and `order`: a known zero, which is divided out. `keep` thins the
+    points by their first step's length. With `early`, a point that converges fast stops before
+    the last digits, and is marked `quick`.
+
+    Returns the best `x` and its `y` and step `length`, with `problem` and the `row` in `start`.
+    """
+    region, (d, n) = field.region, start.x.shape
+    reserve = min(field.room() / 8, 1e5)  # for confirming what is found
+    best = Table(
+        x=start.x.copy(), y=np.full((field.m, n), np.nan), length=np.full(n, np.inf),
+        quick=np.zeros(n, bool), problem=start.problem, row=np.arange(n),
+    )  # fmt: skip
+    s = Table(
+        **vars(start), row=best.row, h=np.minimum(1e-2 * start.trust, _LARGEST_DIFFERENCE),
+        record=best.length.copy(), strikes=np.zeros(n, int), last_x=start.x, last_u=np.full((d, n), np.nan),
+        last_length=np.full(n, np.nan), order_seen=np.zeros(n), boosted=np.zeros(n, bool), rest=np.zeros(n, int),
+    )  # fmt: skip
+    for step in range(limit):
+        afforded = (field.room() - reserve) / (d + 1)
+        if len(s) > afforded:
+            s = s[np.argsort(s.record, kind="stable")[: max(int(afforded / 3), 0)]]
+        if not len(s):
+            break
+        y, J = linearise(field, s.x, s.problem, s.h)
+        u = solve(J, y)
+        u[:, ~y.any(axis=0)] = 0
+        if hasattr(s, "anchor"):
+            u = _deflate(u, (s.x - s.anchor) / region.width, s.order, s.trust)
+        length = np.sqrt(np.einsum("dn,dn->n", u, u))
+        ratio = length / s.last_length
+        quick = early & (ratio < 0.1) & (length * ratio < ALONE / 10) & ~s.boosted
+        better = length < s.record
+        s.strikes = np.where(length < 0.92 * s.record, 0, s.strikes + 1)
+        s.record = np.fmin(length, s.record)
+        # Only the last stretch of a descent is worth remembering, unless it is to go on by climbing.
+        noted = np.flatnonzero(better & ((length < 1e-3) | (field.m < d)))
+        best[s.row[noted]] = Table(x=s.x[:, noted], y=y[:, noted], length=length[noted], quick=quick[noted])
+        if quick.any():
+            best.x[:, s.row[quick]] = region.clip(s.x[:, quick] - u[:, quick] * region.width)
+        going = ~quick & (s.strikes < _PATIENCE)
+        if len(noted):
+            going[noted] &= (np.abs(u[:, noted]) * region.width > field.resolution(s.x[:, noted])).any(axis=0)
+        if step == 0:
+            going &= np.isfinite(length) if keep is None else np.isfinite(length) & keep(length)
+            best.length[s.row[~going & (length > 0)]] = np.inf
+        s.u, s.length, s.better = u, length, better
+        s = s if going.all() else s[going]
+        _advance(s, field, step)
+    return best[best.length < np.inf]
+
+
+def _deflate(u: Array, offset: Array, order: Array, trust: Array) -> Array:
+    """Newton's step for f / |x - anchor|^order. A child that strays or falls back is ended."""
+    distance = np.sqrt((offset * offset).sum(axis=0))
+    u = u / (1 - order * (offset * u).sum(axis=0) / distance**2)
+    return np.where((distance > trust / 20) & (distance < 8 * trust), u, np.nan)
+
+
+def _advance(s: Table, field: Field, step: int) -> None:
+    """Take the next step, stretched or shrunk by the zero's multiplicity when that is plain."""
+    width = field.region.width
+    u, length = s.u, s.length
+    stretch: Array | float = 1.0
+    boosted = s.boosted
+    if step:
+        # Near a zero of multiplicity k the step is (x - zero) / k, so its slope reveals k.
+        turn = u - s.last_u
+        order = np.einsum("dn,dn->n", (s.x - s.last_x) / width, turn) / np.einsum("dn,dn->n", turn, turn)
+        aligned = np.abs(np.einsum("dn,dn->n", u, s.last_u)) > 0.9 * length * s.last_length
+        steady = (order > 1.4) & (np.abs(order - s.order_seen) < 0.2 * order) & (length < 0.05)
+        boosted = aligned & (s.rest <= step) & (steady | ((order > 0) & (order < 0.7)))
+        # Stopping a tenth short leaves room to notice that the zero is really a cluster.
+        stretch = np.where(boosted, np.where(order > 1, 0.9 * order + 0.1, order), 1.0)
+        s.order_seen = order
+    x = s.x - u * (np.minimum(stretch, s.trust / length) * width)
+    h = length * np.where(boosted, np.where(stretch > 1, 1e-3, 1e-4), 1e-2)
+
+    overshot = s.boosted & ~s.better & (s.last_length < 0.05)
+    back = overshot | ~np.isfinite(length)
+    if back.any():
+        plain = s.last_x - s.last_u * (np.minimum(1, s.trust / s.last_length) * width)
+        x = np.where(back, np.where(overshot, plain, s.last_x + 0.3 * (s.x - s.last_x)), x)
+        s.x, u = np.where(back, s.last_x, s.x), np.where(back, s.last_u, u)
+        length, h = np.where(back, s.last_length, length), np.where(back, s.h, h)
+        s.rest, boosted = np.where(overshot, step + 4, s.rest), boosted & ~back
+    s.last_x, s.last_u, s.last_length, s.boosted = s.x, u, length, boosted
+    s.x, s.h = field.region.clip(x), np.minimum(h, _LARGEST_DIFFERENCE)
+
+
+def certify(field: Field, x: Array, problem: Array, rng: np.random.Generator) -> Table:
+    """Polish points close to simple zeros, and check that f is linear about each.
+
+    Returns `x`, `y`, `problem`, `simple`, and `room`: about how far the next zero must be.
+    """
+    (d, n), region = x.shape, field.region
+    delta = np.maximum(2 * ALONE * region.width, 2e3 * field.resolution(x))
+    inward = np.copysign(delta, region.low + region.width / 2 - x)
+    axes = np.eye(d)[:, None] * inward[:, :, None]
+    skew = inward * rng.uniform(0.1, 0.4, (d, n))
+    values = field.around(x, problem, np.dstack([0 * skew, skew, axes / 2, axes]))
+    y, rise = values[..., 0], (values[..., 1:] - values[..., :1]).transpose(0, 2, 1)
+    half, full, unit = rise[:, 1 : d + 1], rise[:, d + 1 :], inward / region.width
+    J = (4 * half - full) / unit
+    misfits = [2 * (full[:, j] - 2 * half[:, j]) for j in range(d)]
+    misfits.append(10 * (rise[:, 0] - np.einsum("mdn,dn->mn", J, skew / region.width)))
+    size = np.abs(unit).max(axis=0)
+    bend = np.max([np.abs(solve(J, misfit)).max(axis=0) for misfit in misfits], axis=0) / size
+
+    start = x
+    for _ in range(2):
+        x = region.clip(x - solve(J, y) * region.width)
+        y = field(x, problem)
+    explained = np.einsum("mdn,dn->mn", np.abs(J), 8 * field.resolution(x) / region.width + 1e-13)
+    simple = (np.abs(y) <= explained).all(axis=0) & (bend < 0.05) & (np.abs(x - start) < delta).all(axis=0)
+    rows = np.nan_to_num(J / np.abs(J).max(axis=1, keepdims=True))
+    simple &= np.linalg.svd(rows.transpose(2, 0, 1), compute_uv=False)[:, -1] > 1e-5
+    return Table(x=x, y=y, problem=problem, simple=simple, room=size / (bend + 1e-30))

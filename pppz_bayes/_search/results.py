@@ -1,0 +1,174 @@
+"""What `find_zeros` and `find_extrema` return: plain, frozen data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from .._core.checks import Array
+from .._core.window import Region
+from . import storage
+from .unseen import Evidence
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_ROWS_SHOWN = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Found:
+    points: Array
+    residuals: Array
+    hits: Array
+    isolated: Array
+    n_evals: int
+    cut_short: bool
+    _region: Region = field(repr=False)  # the window's bounds and names, without its constraint
+    _evidence: Evidence = field(repr=False)
+
+    _noun: ClassVar[tuple[str, str]]
+    _columns: ClassVar[dict[str, str]]  # attribute: its name in tables
+
+    def __post_init__(self) -> None:
+        for entry in fields(self):
+            if isinstance(value := getattr(self, entry.name), np.ndarray):
+                value.setflags(write=False)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @cached_property
+    def prob_complete(self) -> float:
+        """The posterior probability that nothing was missed; 0 if the points are not isolated."""
+        return self._evidence.prob_complete() if self.isolated.all() else 0.0
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """One row for each point: its coordinates, then what is known of it."""
+        import pandas as pd
+
+        coordinates = dict(zip(self._region.labels, self.points.reshape(-1, self._region.p).T))
+        # A coordinate keeps its name, even if that is also the name of another column.
+        others = {label + "_" * (label in coordinates): getattr(self, name) for name, label in self._columns.items()}
+        return pd.DataFrame(coordinates | others)
+
+    def to_xarray(self) -> xr.Dataset:
+        """Everything in this result, as a Dataset that ``to_netcdf`` can write."""
+        region = self._region
+        dataset = storage.new_dataset(type(self).__name__, self._evidence, self.n_evals, self.cut_short)
+        dataset["points"] = ("point", "axis"), region.coordinates(self.points).T
+        dataset["bounds"] = ("axis", "end"), np.hstack([region.low, region.high])
+        for name in self._columns:
+            dataset[name] = "point", np.array(getattr(self, name))
+        dataset.attrs |= {"complex": int(region.complex), "box": int(not region.scalar), "named": int(bool(region.names))}
+        return dataset.assign_coords(axis=region.axis_labels, coordinate=region.labels)
+
+    @classmethod
+    def from_xarray(cls, dataset: xr.Dataset) -> Self:
+        """The result that `to_xarray` stored."""
+        common = storage.read_dataset(dataset, cls.__name__)
+        bounds = dataset["bounds"].transpose("axis", "end").values
+        bounds = bounds[0::2] + 1j * bounds[1::2] if dataset.attrs["complex"] else bounds
+        names = tuple(map(str, dataset["coordinate"].values)) if dataset.attrs["named"] else None
+        region = Region(bounds if dataset.attrs["box"] else bounds[0], names)
+        points = region.points(dataset["points"].transpose("axis", "point").values.copy())
+        columns = {name: storage.column(dataset, name) for name in cls._columns}
+        return cls(points=points, _region=region, **common, **columns)
+
+    def _headline(self) -> str:
+        text = f"{len(self):,} {self._noun[len(self) != 1]} in {self.n_evals:,} evaluations"
+        if not self.isolated.all():
+            return f"{text}; {np.sum(~self.isolated):,} are samples of a set that is not isolated"
+        return f"{text}{' (cut short)' * self.cut_short}; P(complete) = {min(self.prob_complete, 0.999):.3f}"
+
+    def _table(self) -> pd.DataFrame:
+        return self.to_dataframe().drop(columns=["isolated"] * bool(self.isolated.all()))
+
+    def __repr__(self) -> str:
+        table = self._table().to_string(max_rows=_ROWS_SHOWN, float_format="{:.10g}".format)
+        return f"{self._headline()}\n{table}" if len(self) else self._headline()
+
+    def _repr_html_(self) -> str:
+        table = self._table().to_html(max_rows=_ROWS_SHOWN, float_format="{:.10g}".format)
+        return f"<p>{self._headline()}</p>{table}"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Zeros(_Found):
+    """The zeros that `find_zeros` found. ``len()`` is their number.
+
+    Attributes
+    ----------
+    points : numpy.ndarray
+        Sorted; ``(n,)`` on an interval or rectangle, ``(n, p)`` in a box.
+    residuals : numpy.ndarray
+        ``abs(f)`` at each point, summed over outputs.
+    hits : numpy.ndarray
+        How many parents reached each zero.
+    isolated : numpy.ndarray
+        False for a point that is a sample of a curve or patch of zeros.
+    n_evals : int
+        Every point that was passed to `f`.
+    cut_short : bool
+        Whether `max_evals` or Ctrl-C ended the search.
+    prob_complete : float
+        The posterior probability that no zero was missed; see `count_posterior`.
+    """
+
+    _noun = ("zero", "zeros")
+    _columns = {"residuals": "residual", "hits": "hits", "isolated": "isolated"}
+
+
+class Extremum(NamedTuple):
+    """A point, and the function's value there."""
+
+    point: Any
+    value: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Extrema(_Found):
+    """The extrema that `find_extrema` found. It has all that `Zeros` has, and:
+
+    Attributes
+    ----------
+    values : numpy.ndarray
+        The function at each point.
+    kinds : numpy.ndarray
+        "minimum", "maximum", "saddle" or "degenerate" (stationary, and none of the others).
+    on_boundary : numpy.ndarray
+        Whether each lies on the edge of the window, of a constraint or of an undefined region.
+    residuals : numpy.ndarray
+        The summed absolute gradient, which need not be small at a kink or on the boundary.
+    global_min, global_max
+        The lowest minimum and the highest maximum, each with `point` and `value`.
+    """
+
+    values: Array
+    kinds: Array
+    on_boundary: Array
+
+    _noun = ("extremum", "extrema")
+    _columns = {"values": "value", "kinds": "kind", "on_boundary": "on_boundary"} | Zeros._columns
+
+    @property
+    def global_min(self) -> Extremum:
+        return self._global("minimum", 1)
+
+    @property
+    def global_max(self) -> Extremum:
+        return self._global("maximum", -1)
+
+    def _global(self, kind: str, sign: int) -> Extremum:
+        rows = np.flatnonzero((self.kinds == kind) | (~self.isolated & (self.kinds == "degenerate")))
+        if not len(rows):
+            raise ValueError(
+                f"This result holds no {kind}. Search with kind={kind!r} or kind=None, and "
+                "enough max_evals."
+            )
+        best = rows[np.argmin(sign * self.values[rows])]
+        return Extremum(self.points[best], float(self.values[best]))

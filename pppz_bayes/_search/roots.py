@@ -1,0 +1,200 @@
+"""Zeros of systems, of complex functions, and of functions of several variables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._core.checks import Array
+from . import newton
+from .ascent import climb
+from .catalogue import DEAD_END, ISOLATED, SPREAD
+from .cloud import contract
+from .field import Effort, Field, Findings
+from .line import LineSearch
+from .merging import CHORD, Merging
+from .noise import FINE, WITHIN_NOISE, judge, roughness
+from .table import Table
+
+# A descent that stalls with a longer step than this share of the window was not near a zero.
+_PROMISING = 1e-4
+
+
+def search_zeros(field: Field, effort: Effort, rng: np.random.Generator) -> Findings:
+    """Every zero of every problem in the field's batch."""
+    with np.errstate(all="ignore"):
+        if field.region.d == field.m == 1:
+            return LineSearch(field, effort, rng).run()
+        return RootSearch(field, effort, rng).run()
+
+
+class _Residual:
+    """|f| as a landscape, for when there are fewer equations than unknowns."""
+
+    def __init__(self, field: Field, scale: Array) -> None:
+        self.field, self.region, self.scale = field, field.region, scale
+
+    def size(self, y: Array) -> Array:
+        return np.abs(y[0]) if len(y) == 1 else np.hypot.reduce(y / self.scale, axis=0)
+
+    def look(self, x: Array, problem: Array) -> tuple[Array, None]:
+        return self.size(self.field(x, problem)), None
+
+    def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
+        h = np.maximum(np.minimum(1e-3 * step, 1e-6) * self.region.width, 4 * self.field.resolution(x))
+        ahead, behind = np.minimum(h, self.region.high - x), np.minimum(h, x - self.region.low)
+        axes = np.eye(len(x))[:, None]
+        offsets = np.stack([axes * ahead[..., None], -axes * behind[..., None]], axis=-1)
+        sides = self.size(self.field.around(x, problem, offsets).reshape(self.field.m, -1)).reshape(-1, len(x), 2)
+        return (sides[..., 0] - sides[..., 1]).T / (ahead + behind) * self.region.width
+
+    def room(self) -> float:
+        return self.field.room() / (2 * self.region.d + 1)
+
+
+class RootSearch(Merging):
+    def __init__(self, field: Field, effort: Effort, rng: np.random.Generator) -> None:
+        d = field.region.d
+        self.field, self.wide = field, field.m < d
+        self.dead_ends_count = self.wide
+        cost = field.cost * (d + 1) * (40 if self.wide else 9)
+        super().__init__(field.region, field.m, field.budget, effort, rng, cost)
+        self._residual: _Residual | None = None
+
+    @property
+    def residual(self) -> _Residual:
+        if self._residual is None:
+            x = self.region.spread(16)
+            size = np.abs(self.field(x, np.zeros(x.shape[1], int)))
+            scale = np.exp(np.nan_to_num(np.nanmedian(np.log(size + 1e-300), axis=1, keepdims=True)))
+            self._residual = _Residual(self.field, scale)
+        return self._residual
+
+    def explore(self, start: Table, keep: Callable[[Array], Array] | None) -> None:
+        counted = keep is not None
+        # With fewer equations than unknowns Newton's step only finds zeros that f crosses.
+        ends = newton.descend(self.field, start, early=True, keep=keep, limit=25 if self.wide else 120)
+        left = self._enter_simple(ends[ends.quick], counted)
+        left.trust = np.full(len(left), _PROMISING)
+        awkward = ends[~ends.quick].join(newton.descend(self.field, left))
+        if self.wide:
+            awkward = self._climb(awkward, counted)
+        else:
+            awkward = awkward[awkward.length < _PROMISING]
+        awkward.badness = awkward.length
+        if len(awkward):
+            self.merge(awkward, counted)
+
+    def _enter_simple(self, ends: Table, counted: bool) -> Table:
+        """Credit or certify ends that converged fast. Returns those that were not simple."""
+        catalogue, ends = self.catalogue, Table(x=ends.x, problem=ends.problem)
+        for certified in (False, True):
+            _, index = catalogue.nearest(ends, newton.ALONE)
+            known = index >= 0
+            known[known] = catalogue.entries.simple[index[known]]
+            if counted:
+                catalogue.credit(index[known])
+            ends = ends[~known]
+            if certified or not len(ends):
+                break
+            leader = catalogue.leaders(ends, np.arange(len(ends)), 2 * newton.ALONE)
+            new = ends[np.unique(leader)[: int(min(self.field.room(), 1e9) / (2 * self.region.d + 4))]]
+            new = newton.certify(self.field, new.x, new.problem, self.rng)
+            new = new[new.simple & (catalogue.nearest(new, newton.ALONE)[1] < 0)]
+            if self.wide:  # A simple zero inside the window lies on a curve or surface of them.
+                new = new[((new.x > self.region.low) & (new.x < self.region.high)).all(axis=0)]
+                new.status = np.full(len(new), SPREAD)
+            catalogue.add(new)
+        return ends
+
+    def _climb(self, ends: Table, counted: bool = True) -> Table:
+        """Take ends that Newton's step left short on to a minimum of |f|."""
+        short = np.flatnonzero(ends.length > 1e-13)
+        if len(short):
+            trust = np.minimum(ends.length[short], 0.05)
+            low = climb(self.residual, Table(x=ends.x[:, short], problem=ends.problem[short], trust=trust), 1e-9)
+            length = np.nan_to_num(low.value / np.abs(low.slope).max(axis=0), posinf=1e9)
+            ends[short[low.row]] = Table(x=low.x, y=self.field(low.x, low.problem), length=length)
+            ends = ends[~np.isin(np.arange(len(ends)), np.delete(short, low.row))]
+        return ends
+
+    def approach(self, start: Table) -> Table:
+        ends = newton.descend(self.field, start, limit=40)
+        return self._climb(ends) if self.wide else ends[ends.length < _PROMISING]
+
+    def confirm(self, points: Table) -> Table:
+        field, n = self.field, len(points)
+        new = Table(
+            x=points.x.copy(), y=points.y.copy(), problem=points.problem, status=np.full(n, DEAD_END),
+            noise=np.zeros(points.y.shape), room=np.ones(n), order=np.ones(n), simple=np.zeros(n, bool),
+        )  # fmt: skip
+        # At a smooth minimum of |f| above 0 the slope vanishes, and Newton's step is without end.
+        rows = np.flatnonzero(points.length < 10)
+        for polish in (None, self._deepen, self._contract, self._contract):
+            if not len(rows) or (polish == self._deepen and not self.wide):
+                continue
+            if polish is not None:
+                before = new.y[:, rows]
+                new.x[:, rows] = polish(new[rows], np.clip(10 * points.length[rows], 1e-12, 1e-2))
+                new.y[:, rows] = field(new.x[:, rows], new.problem[rows])
+            verdict = judge(field, new.x[:, rows], new.y[:, rows], new.problem[rows], self.rng)
+            status = np.where(verdict.is_zero, ISOLATED, DEAD_END)
+            new[rows] = Table(status=status, noise=verdict.noise, room=np.maximum(4 * verdict.reach, 1e-12), order=verdict.order)
+            again = ~verdict.is_zero
+            if polish == self._contract:  # A second cloud only where the first made real progress.
+                again &= (np.abs(new.y[:, rows]) < 1e-3 * np.abs(before)).any(axis=0)
+            rows = rows[again]
+        return new
+
+    def _deepen(self, points: Table, radius: Array) -> Array:
+        low = climb(self.residual, Table(x=points.x, problem=points.problem, trust=radius), 1e-17)
+        points.x[:, low.row] = low.x
+        return points.x
+
+    def _contract(self, points: Table, radius: Array) -> Array:
+        offsets = self.rng.standard_normal((*points.x.shape, 8)) * (radius * self.region.width)[..., None]
+        scale = np.fmax.reduce(np.abs(self.field.around(points.x, points.problem, offsets)), axis=-1)
+        scale = np.fmax(scale, np.abs(points.y)) + 1e-300
+
+        def objective(x: Array, rows: Array) -> Array:
+            return np.abs(self.field(x, points.problem[rows]) / scale[:, rows]).sum(axis=0)
+
+        finest = np.maximum(self.field.resolution(points.x) / 2, self.field.floor)
+        return contract(objective, self.region, points.x, radius, finest, self.rng)[0]
+
+    def joins(self, points: Table, entries: Table) -> Array:
+        field, width = self.field, self.region.width
+        chord = entries.x - points.x
+        gap = np.abs(chord / width).max(axis=0)
+        joined = (np.abs(chord) <= 64 * field.resolution(points.x).max(axis=0, initial=0)).all(axis=0) & (gap < FINE)
+        joined |= entries.simple & (gap < newton.ALONE)
+        rows = np.flatnonzero(~joined)
+        if not len(rows):
+            return joined
+        points, entries, chord, gap = points[rows], entries[rows], chord[:, rows], gap[rows]
+        barrier = np.abs(field.around(points.x, points.problem, chord[..., None] * CHORD)).max(axis=-1)
+        noise = np.maximum(entries.noise, getattr(points, "noise", 0))
+        ends = np.maximum(np.abs(points.y), np.abs(entries.y))
+        level = (barrier <= 2 * ends + WITHIN_NOISE * noise).all(axis=0)
+        if hasattr(points, "status"):
+            # Both are confirmed, so it pays to measure the noise between them, and to follow a bend.
+            asked = np.flatnonzero(~level & (points.status != DEAD_END) & ~entries.simple)
+            span = chord[:, asked] * np.minimum(0.25, FINE / gap[asked])
+            for place in (0.3, 0.7):
+                between = roughness(field, points.x[:, asked] + place * chord[:, asked], points.problem[asked], span)
+                noise[:, asked] = np.maximum(noise[:, asked], between)
+            level = (barrier <= 2 * ends + WITHIN_NOISE * noise).all(axis=0)
+            asked = asked[~level[asked]]
+            level[asked] = self._valley_between(points[asked], chord[:, asked], (2 * ends + 4 * WITHIN_NOISE * noise)[:, asked])
+        joined[rows] = level
+        return joined
+
+    def _valley_between(self, points: Table, chord: Array, allowed: Array) -> Array:
+        """Whether f stays in its noise along a curved valley that the chord cuts across."""
+        n, gap = len(points), np.abs(chord / self.region.width).max(axis=0, initial=0)
+        x = np.hstack([points.x + 0.38 * chord, points.x + 0.66 * chord])
+        ends = newton.descend(self.field, Table(x=x, problem=np.tile(points.problem, 2), trust=np.tile(gap, 2) / 16), limit=4)
+        stayed = np.abs((ends.x - x[:, ends.row]) / self.region.width).max(axis=0) < 0.2 * gap[ends.row % max(n, 1)]
+        quiet = stayed & (np.abs(ends.y) <= allowed[:, ends.row % max(n, 1)]).all(axis=0)
+        return np.bincount(ends.row[quiet] % max(n, 1), minlength=n) == 2

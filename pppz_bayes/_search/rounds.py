@@ -1,0 +1,178 @@
+"""The default search in several variables: parents, thinning, descent, merge, offspring, stop.
+
+What is sought (zeros, extrema, modes) is left to subclasses.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._core.budget import Budget, OutOfBudget
+from .._core.checks import Array
+from .._core.window import Region
+from .catalogue import DEAD_END, ISOLATED, SPREAD, Catalogue
+from .field import Effort, Findings
+from .table import Table
+from .unseen import CONFIDENCE, chance_complete
+
+# Numbers held for the points that move together; it bounds the memory of a round.
+_WAVE = 2**20
+# Thinning keeps about this many parents on a zero in each round.
+_KEPT_PER_ZERO = 14.0
+# A zero is crowded when the next one could be nearer than this share of the parents' spacing.
+_CROWDED = 0.3
+# The chance of an unseen neighbour: of a crowded zero, of one that only offspring found, and of
+# a simple one whose curvature promises a partner that is not there. A brood leaves _MISSED of it.
+_RISK, _RISK_OF_A_CHILD, _RISK_OF_A_PARTNER, _MISSED = 0.05, 0.2, 0.4, 0.04
+_MOST_ON_A_CONTINUUM = 400
+
+
+class Rounds:
+    """Rounds of parents at a growing rate, until the model of unseen points is satisfied."""
+
+    least_kept = 0.1  # the share of parents that escapes thinning, for what it would misjudge
+    dead_ends_count = False  # whether an unseen dead end could as well have been a find
+
+    def __init__(self, region: Region, m: int, budget: Budget, effort: Effort, rng: np.random.Generator, cost: float) -> None:
+        self.region, self.budget, self.effort, self.rng = region, budget, effort, rng
+        self.catalogue = Catalogue(region, m)
+        self.parents = np.zeros(budget.problems)
+        self.cost = cost  # evaluations for one parent: a guess, then as measured
+
+    def explore(self, start: Table, keep: Callable[[Array], Array] | None) -> None:
+        """Descend from `start` and enter what is found. `keep` is None for offspring."""
+        raise NotImplementedError
+
+    def propose(self, n: int) -> Array:
+        return self.region.uniform(self.rng, n)
+
+    def run(self) -> Findings:
+        problems, interrupted = self.budget.problems, False
+        unsure, rate = np.ones(problems, bool), float(self.effort.first)
+        try:
+            while True:
+                # While the cost of a parent is only a guess, most of the budget is held back.
+                share = 0.85 if self.parents.any() else 0.3
+                rates = np.minimum(rate, share * self.budget.left / self.cost) * unsure
+                rates[(rates < 2) & (self.parents > 0)] = 0
+                if not rates.any():
+                    break
+                self._parents(np.maximum(rates, rates > 0), rate)
+                unsure = self._unsure()
+                while self._offspring(unsure):
+                    unsure = self._unsure()
+                rate = self.parents.max()
+        except (OutOfBudget, KeyboardInterrupt) as stop:
+            interrupted = isinstance(stop, KeyboardInterrupt)
+        return self._findings(unsure, interrupted)
+
+    def _waves(self, n: int) -> list[Array]:
+        size = max(_WAVE // (self.region.d + 2) ** 2, 64)
+        return np.array_split(np.arange(n), -(-n // size)) if n else []
+
+    def _parents(self, rates: Array, planned: float) -> None:
+        d, spent = self.region.d, self.budget.total
+        problem = np.arange(len(rates)).repeat(self.rng.poisson(rates))
+        # The radius of the cube that holds _KEPT_PER_ZERO parents sets K; Q is 2.
+        radius = 0.6 * (_KEPT_PER_ZERO / rates.max()) ** (1 / d)
+        floor = 1.0 if not self.parents.any() else max(self.least_kept, self.effort.first / planned / 4)
+
+        def keep(distance: Array) -> Array:
+            return self.rng.random(len(distance)) < np.fmax(np.exp(-((distance / radius) ** 2)), floor)
+
+        for rows in self._waves(len(problem)):
+            self.explore(Table(x=self.propose(len(rows)), problem=problem[rows], trust=np.full(len(rows), 0.25)), keep)
+            self.parents += np.bincount(problem[rows], minlength=len(rates))
+        self.parents += 1e-9 * (rates > 0)  # a round can be empty by chance
+        self.cost = max((self.budget.total - spent) / max(len(problem), 1), 1)
+
+    def _count(self, problem: Array, weights: Array | None = None) -> Array:
+        return np.bincount(problem, weights, self.budget.problems).astype(float)
+
+    def _spacing(self, problem: Array) -> Array:
+        return np.minimum(np.maximum(self.parents[problem], 1) ** (-1 / self.region.d), 0.1)
+
+    def _assess(self) -> tuple[Array, Array]:
+        """For each entry: the hits that count as evidence, and the chance of an unseen neighbour."""
+        e = self.catalogue.entries
+        near = _CROWDED * self._spacing(e.problem)
+        isolated = e.status == ISOLATED
+        evidence = np.where(isolated & ~e.by_offspring, e.hits, 0)
+        risk = np.zeros(len(e))
+        rows = np.flatnonzero(isolated & ((e.room < near) | e.by_offspring))
+        if len(rows):
+            distance, neighbour = self.catalogue.nearest(e[rows], 1.0, k=2)
+            alone = e.simple[rows] & (distance > 4 * e.room[rows])
+            risk[rows] = np.where(alone, _RISK_OF_A_PARTNER, np.where(e.by_offspring[rows], _RISK_OF_A_CHILD, _RISK))
+            # Offspring cover a cluster once any member is known, so its hits count as one.
+            member = (distance < near[rows]) & (e.broods[rows] > 0)
+            if member.any():
+                rows = rows[member]
+                cluster = rows[self.catalogue.leaders(e[rows], -evidence[rows], near[rows].max())]
+                pooled = np.bincount(cluster, evidence[rows], len(e)).astype(int)
+                evidence[rows] = pooled[rows]
+        return evidence, risk * _MISSED**e.broods
+
+    def _overlooked(self, risk: Array) -> Array:
+        e = self.catalogue.entries
+        rate = self._count(e.problem, risk)
+        if self.dead_ends_count:
+            dead, wanted = self._count(e.problem[e.status == DEAD_END]), self._count(e.problem[e.status == ISOLATED])
+            once = self._count(e.problem[(e.status == DEAD_END) & (e.hits == 1)])
+            rate += once * (wanted + 0.5) / (dead + wanted + 1)
+        return rate
+
+    def _unsure(self) -> Array:
+        e, problems = self.catalogue.entries, self.budget.problems
+        evidence, self._risk = self._assess()
+        self._sure = chance_complete(evidence, self.parents.sum(), problems)
+        if not evidence.any() and (e.status == SPREAD).any():
+            self._sure = 1.0  # The parents were not idle: they found a continuum.
+        unsure = (self._sure * np.exp(-self._overlooked(self._risk)) < CONFIDENCE) | (self.parents < 0.9 * self.effort.least)
+        if problems > 1:  # Pooled hits speak for the typical problem, not for one with a rare zero.
+            unsure |= self._count(e.problem[(evidence > 0) & (evidence < 3)]) > 0
+        return unsure
+
+    def _offspring(self, unsure: Array) -> bool:
+        """Scatter children about crowded entries, at radii that double. Returns whether it did."""
+        e, d = self.catalogue.entries, self.region.d
+        risky = self._count(e.problem, self._risk) > (1 - CONFIDENCE) / 3
+        # While many entries have been hit only once, parents are the better buy.
+        young = self._count(e.problem, (e.hits == 1) - 0.2) > 1
+        ready = unsure & risky & ~young & (self.parents >= 0.9 * self.effort.least)
+        rows = np.flatnonzero(ready[e.problem] & (self._risk > 0.1 * self._count(e.problem, self._risk)[e.problem] / np.maximum(self._count(e.problem), 1)[e.problem]))
+        widest = self._spacing(e.problem[rows])
+        least = np.minimum(e.room[rows] / 2, widest / 4)
+        # A simple zero's neighbours lie within a few times its room; beyond that they crowd others.
+        octaves = np.ceil(np.log2(np.where(e.simple[rows], np.minimum(widest, 64 * least), widest) / least)).astype(int)
+        sizes = octaves * 2 * min(d, 4)
+        afforded = self._count(e.problem[rows], sizes) * self.cost < self.budget.left
+        rows, least, octaves, sizes = (v[afforded[e.problem[rows]]] for v in (rows, least, octaves, sizes))
+        if not len(rows):
+            return False
+        mother = np.arange(len(rows)).repeat(sizes)
+        place = np.arange(len(mother)) - (sizes.cumsum() - sizes)[mother] + self.rng.random(len(mother))
+        radius = least[mother] * 2 ** (place / sizes[mother] * octaves[mother])
+        before, mothers = len(e), e[rows[mother]]
+        for wave in self._waves(len(mother)):
+            direction = self.rng.standard_normal((d, len(wave)))
+            direction *= radius[wave] / np.linalg.norm(direction, axis=0)
+            m = mothers[wave]
+            x = self.region.clip(m.x + direction * self.region.width)
+            self.explore(Table(x=x, problem=m.problem, trust=radius[wave], anchor=m.x, order=m.order), None)
+            self.catalogue.entries.by_offspring[before:] = True
+        self.catalogue.entries.broods[rows] += 1
+        return True
+
+    def _findings(self, unsure: Array, interrupted: bool) -> Findings:
+        evidence, risk = self._assess()
+        e = self.catalogue.entries
+        listed = e.status == ISOLATED
+        spread = np.flatnonzero(e.status == SPREAD)
+        listed[spread[: _MOST_ON_A_CONTINUUM * self.budget.problems]] = True
+        listed[spread[np.unique(e.problem[spread], return_index=True)[1]]] = True
+        found = Table(x=e.x, y=e.y, problem=e.problem, isolated=e.status == ISOLATED, hits=e.hits, evidence=evidence)
+        rate = self._overlooked(risk)
+        return Findings(found[listed], self.parents, unsure, np.array([rate, rate + rate**2 / 4]), interrupted)

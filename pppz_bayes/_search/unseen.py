@@ -1,0 +1,123 @@
+"""How many zeros did no parent reach?
+
+Parents are Poisson, so the hits on the zeros are independent Poisson counts. With a Gamma law on
+the masses of the basins, the hits on found zeros are zero-truncated negative binomial, and the
+unseen number is negative binomial too. The two parameters, shape and mean, live on a grid.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import betainc
+
+from .._core.checks import Array
+
+# A search goes on until the list is complete with this probability.
+CONFIDENCE = 0.99
+# Of a zero hit this often we use only that fact: large basins say nothing about small ones.
+PLENTY = 64
+SHAPE_RANGE, MEAN_RANGE = (0.3, 300.0), (0.005, 10_000.0)
+# The shape is log-normal: basins within a factor of a few of each other are usual.
+SHAPE_PRIOR = (np.log(3.0), 1.1)
+# When nothing is found, an unseen basin is taken to fill this share of the window, log-uniformly.
+BASIN_RANGE = (1e-3, 0.3)
+_GRID = (28, 56)
+_NO_RATE = 1e-12
+
+
+def tally(hits: Array) -> Array:
+    """How many zeros were hit 1, 2, ..., and PLENTY or more times."""
+    return np.bincount(np.minimum(hits, PLENTY), minlength=PLENTY + 1)[1:]
+
+
+def log_missed(shape: Array, mean: Array) -> Array:
+    """The log of the chance that a zero has no hits."""
+    return -shape * np.log1p(mean / shape)
+
+
+def _log_likelihoods(shape: Array, mean: Array) -> Array:
+    """For each entry of a tally, its log probability `(PLENTY, grid)` given at least one hit."""
+    k, odds = np.arange(1, PLENTY)[:, None], mean / (shape + mean)
+    missed = log_missed(shape, mean)
+    exact = np.log((shape + k - 1) / k * odds).cumsum(axis=0) + missed
+    plenty = np.log(betainc(PLENTY, shape, odds) + 1e-300)
+    return np.vstack([exact, plenty]) - np.log(-np.expm1(missed))
+
+
+def _grid(shapes: tuple[float, float], means: tuple[float, float]) -> tuple[Array, ...]:
+    axes = [
+        low * (high / low) ** ((np.arange(n) + 0.5) / n) for (low, high), n in zip((shapes, means), _GRID)
+    ]
+    shape, mean = (axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
+    log_prior = -0.5 * ((np.log(shape) - SHAPE_PRIOR[0]) / SHAPE_PRIOR[1]) ** 2
+    return shape, mean, log_prior, _log_likelihoods(shape, mean)
+
+
+@cache
+def _whole_grid() -> tuple[Array, ...]:
+    return _grid(SHAPE_RANGE, MEAN_RANGE)
+
+
+def blind_means(parents: float) -> tuple[float, float]:
+    """The range of the mean number of hits when there is no hit to learn it from."""
+    return BASIN_RANGE[0] * (parents + 1), BASIN_RANGE[1] * (parents + 1)
+
+
+def grid_posterior(counts: Array, parents: float, zoom: int) -> tuple[Array, Array]:
+    """The log chance of a miss at each node of the grid, and the nodes' posterior weights."""
+    seen = counts.any()
+    shape, mean, log_prior, table = _whole_grid()
+    if not seen:
+        low, high = blind_means(parents)
+        mean = low * (high / low) ** (np.log(mean / MEAN_RANGE[0]) / np.log(MEAN_RANGE[1] / MEAN_RANGE[0]))
+    while True:
+        # The mean's prior is flat below one hit and log-flat above.
+        log_weight = log_prior + (np.einsum("k,kg->g", counts, table) - np.log1p(1 / mean) if seen else 0)
+        weight = np.exp(log_weight - log_weight.max())
+        if not (seen and zoom):
+            return log_missed(shape, mean), weight / weight.sum()
+        held, zoom = weight > 1e-7, zoom - 1
+        ranges = []
+        for axis, n, (low, high) in zip((shape, mean), _GRID, (SHAPE_RANGE, MEAN_RANGE)):
+            step = (axis.max() / axis.min()) ** (1 / (n - 1))
+            ranges.append((max(axis[held].min() / step, low), min(axis[held].max() * step, high)))
+        shape, mean, log_prior, table = _grid(*ranges)
+
+
+def chance_complete(hits: Array, parents: float, problems: int = 1, zoom: int = 0) -> float:
+    """The chance that a typical one of `problems`, whose hits are pooled, has no unhit zero."""
+    counts = tally(hits)
+    missed, weight = grid_posterior(counts, parents, zoom)
+    return float(weight @ (-np.expm1(missed)) ** max(counts.sum() / problems, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What one search knows about the points that it did not find."""
+
+    hits: Array  # by independent parents; 0 for a point that something else found
+    parents: float
+    # Misses that hits cannot show are Poisson, with a Gamma rate of this mean and variance.
+    overlooked_mean: float = 0.0
+    overlooked_variance: float = 0.0
+
+    @property
+    def overlooked(self) -> tuple[float, float]:
+        """The shape and scale of that Gamma law."""
+        mean = max(self.overlooked_mean, _NO_RATE)
+        scale = max(self.overlooked_variance / mean, _NO_RATE)
+        return mean / scale, scale
+
+    def prob_complete(self) -> float:
+        shape, scale = self.overlooked
+        return chance_complete(self.hits, self.parents, zoom=2) * float(np.exp(-shape * np.log1p(scale)))
+
+    def draw_unseen(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        counts = tally(self.hits)
+        missed, weight = grid_posterior(counts, self.parents, zoom=2)
+        reached = -np.expm1(rng.choice(missed, size, p=weight))
+        unhit = rng.negative_binomial(max(counts.sum(), 1), reached)
+        return unhit + rng.poisson(rng.gamma(*self.overlooked, size))
