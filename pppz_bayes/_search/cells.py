@@ -14,10 +14,17 @@ from .table import Table
 
 # Safety factors on a cell's estimated bend: f must clear 0 by this many, or rise by this many.
 _CLEAR, _MONOTONE = 2.0, 3.0
+# With a neighbour on one side only, the bend is a poor guess and is raised by this factor.
+_ONE_SIDED = 40.0
+# A dip of |f| is followed until it is shallower than this share of |f|: a cusp never is.
+_SHALLOW = 0.04
 # A cell that stays within this many noise levels of 0 has nothing more to show.
 _DROWNED = 32.0
 # What an open cell goes on to cost, brackets included, for planning a budget.
 _CELL_COST = 20
+# Noise that was measured in a cell is taken to hold for this many of its lengths.
+_REACH = 64
+_OUTER = (slice(None, -2), slice(2, None))
 
 
 def key(problem: Array, x: Array) -> Array:
@@ -37,14 +44,26 @@ def is_open(x: Array, y: Array) -> Array:
     """Which cells could hide zeros. The first and last point along axis 0 only lend their slope."""
     h, rise = np.diff(x, axis=0), np.diff(y, axis=0)
     own, up = h[1:-1], rise[1:-1]
-    bend = np.fmax(
-        np.abs(up - rise[:-2] * (own / h[:-2])) * (own / (own + h[:-2])),
-        np.abs(up - rise[2:] * (own / h[2:])) * (own / (own + h[2:])),
-    )
+    slope = rise / h
+    turn = np.abs(np.diff(slope, axis=0)) / (h[1:] + h[:-1])
+    bend = np.maximum(turn[1:], turn[:-1])
+    lone = np.isnan(bend)
+    bend[lone] = _ONE_SIDED * np.fmax(turn[1:][lone], turn[:-1][lone])
+    bend *= own * own
     left, right = y[1:-2], y[2:-1]
-    clear = (np.minimum(left, right) > _CLEAR * bend) | (np.maximum(left, right) < -_CLEAR * bend)
-    nothing = ~(np.fmax(np.abs(left), np.abs(right)) > 0) & (np.isnan(left) == np.isnan(right))
-    return ~(clear | (np.abs(up) > _MONOTONE * bend) | nothing) & (own > 0)
+    margin = np.maximum(np.minimum(left, right), -np.maximum(left, right))  # < 0 across a zero
+    still = ~((margin > _CLEAR * bend) | (np.abs(up) > _MONOTONE * bend))
+
+    size = np.abs(y)
+    growth = np.diff(size, axis=0)
+    dip = np.nonzero((growth[:-2] <= 0) & (growth[2:] >= 0) & (margin > 0))
+    depth = np.minimum(*(np.abs(slope[i][dip]) * np.maximum(h[i][dip], own[dip]) for i in _OUTER))
+    still[dip] |= depth > _SHALLOW * margin[dip]
+    if not (size > 0).all():
+        rim = ((left == 0) & (y[:-3] == 0)) | ((right == 0) & (y[3:] == 0))
+        still |= rim
+        still &= (np.fmax(size[1:-2], size[2:-1]) > 0) | (np.isnan(left) != np.isnan(right))
+    return still & (own > 0)
 
 
 def crosses(y: Array) -> Array:
@@ -67,15 +86,24 @@ def open_cells(pattern: Table) -> Table:
 @dataclass
 class Refinement:
     pattern: Table
-    rough: Table  # cells that never became plain: `x` (their left end), `problem`, `noise`
+    rough: Table  # cells that never became plain: `x` (their left end), `problem`, `noise`, `reach`
     # Where the budget forced cells to be dropped: an estimate of the sign changes in all cells.
     starved: Array
     estimate: Array
     variance: Array
 
 
-def refine(field: Field, pattern: Table, scale: Array, solved: Array, rng: np.random.Generator) -> Refinement:
-    """Split open cells until none is left. `scale` is the largest |f| of each problem.
+def among(points: Table, others: Table) -> Array:
+    """Which of `points` are also in `others`."""
+    if not len(others):
+        return np.zeros(len(points), bool)
+    return np.isin(key(points.problem, points.x), key(others.problem, others.x))
+
+
+def refine(field: Field, pattern: Table, settled: Table, scale: Array, solved: Array, rng: np.random.Generator) -> Refinement:
+    """Split open cells until none is left, but for the rough ones that an earlier round `settled`.
+
+    `scale` is the largest |f| of each problem, and `solved` the number of its known zeros.
 
     When the budget cannot pay for all, cells are thinned at random and the survivors are followed
     to the end, each standing for several. That keeps the estimate of the count unbiased.
@@ -90,11 +118,13 @@ def refine(field: Field, pattern: Table, scale: Array, solved: Array, rng: np.ra
     crossing[cells.row] = False
     estimate = per_problem(pattern.problem[:-1][crossing])
     owed, variance, weight = np.maximum(estimate - solved, 0), np.zeros(problems), np.ones(problems)
-    born, rough = [], [Table(x=pattern.x[:0], problem=pattern.problem[:0], noise=pattern.x[:0])]
+    born, rough, noisy = [], [settled], merged(settled[settled.noise > 0])
+    cells = cells[~among(pattern[cells.row], settled)]
     while len(cells):
         finest = cells.x[2] - cells.x[1] <= 2 * field.resolution(cells.x[1:2])[0]
         if finest.any():
-            rough.append(Table(x=cells.x[1, finest], problem=cells.problem[finest], noise=np.zeros(finest.sum())))
+            none = np.zeros(finest.sum())
+            rough.append(Table(x=cells.x[1, finest], problem=cells.problem[finest], noise=none, reach=none))
             stands_for = per_problem(cells.problem[finest]) * (weight - 1) / 4  # cells for a zero
             estimate, variance = estimate + stands_for, variance + stands_for**2 / 2
             cells = cells[~finest]
@@ -123,10 +153,15 @@ def refine(field: Field, pattern: Table, scale: Array, solved: Array, rng: np.ra
         owed, estimate = owed + plain, estimate + plain * weight
         variance += 2 * plain * weight * (weight - 1)  # zeros come in pairs, which doubles it
 
-        noise = _noise(field, x[1:-1], y[1:-1], cells.problem, still, scale)
-        if noise.any():
-            part, row = np.nonzero(still & (noise > 0))
-            rough.append(Table(x=x[part + 1, row], problem=cells.problem[row], noise=noise[row]))
+        y_inner = y[1:-1]
+        noise, reach = known_noise(noisy, cells.x[1], cells.problem)
+        noise[~(np.ptp(y_inner, axis=0) <= _DROWNED / 2 * noise)] = 0
+        fresh = measure_noise(field, x[1:-1], y_inner, cells.problem, still & (noise == 0), scale)
+        if (noise := noise + fresh).any():
+            reach = np.where(fresh > 0, np.maximum(_REACH * (x[-2] - x[1]), reach), reach)
+            part, row = np.nonzero(still & (np.abs(y_inner).min(axis=0) <= _DROWNED * noise) & (noise > 0))
+            rough.append(Table(x=x[part + 1, row], problem=cells.problem[row], noise=noise[row], reach=reach[row]))
+            noisy = merged(noisy, Table(x=cells.x[1], problem=cells.problem, noise=noise, reach=reach)[fresh > 0])
             still[:, noise > 0] = False
         row, part = np.nonzero(still.T)
         stencil = part + np.arange(4)[:, None]
@@ -137,17 +172,35 @@ def refine(field: Field, pattern: Table, scale: Array, solved: Array, rng: np.ra
     return Refinement(pattern, rough[0].join(*rough[1:]), weight > 1, estimate, variance)
 
 
-def _noise(field: Field, x: Array, y: Array, problem: Array, still: Array, scale: Array) -> Array:
+def known_noise(noisy: Table, x: Array, problem: Array) -> tuple[Array, Array]:
+    """The noise measured within reach of each point, or 0, and that reach. `noisy` is in order."""
+    noise, reach = np.zeros((2, len(x)))
+    if len(noisy):
+        after = np.searchsorted(key(noisy.problem, noisy.x), key(problem, x))
+        for near in (noisy[np.maximum(after - 1, 0)], noisy[np.minimum(after, len(noisy) - 1)]):
+            within = (near.problem == problem) & (np.abs(near.x - x) <= near.reach)
+            noise, reach = np.maximum(noise, near.noise * within), np.maximum(reach, near.reach * within)
+    return noise, reach
+
+
+def measure_noise(field: Field, x: Array, y: Array, problem: Array, still: Array, scale: Array) -> Array:
     """The noise level of each split cell in which f is nothing but noise, and 0 for the others."""
     noise = np.zeros(len(problem))
-    rows = np.flatnonzero(4 * still.sum(axis=0) >= 3 * len(still))
+    rows = np.flatnonzero(still.sum(axis=0) >= np.minimum(3, (np.diff(y, axis=0) != 0).sum(axis=0).clip(2)))
     if not len(rows):
         return noise
     x, y = x[:, rows], y[:, rows]
     length, size, resolution = x[-1] - x[0], np.abs(y).max(axis=0), field.resolution(x[:1])[0]
     zigzag = np.abs(np.diff(y, axis=0)).sum(axis=0) > 1.2 * np.ptp(y, axis=0)
-    suspect = zigzag & (length > 2048 * resolution)
     tiny = size < LARGEST_QUANTUM * scale[problem[rows]]
+    # Cancellation leaves only a few values, so they recur.
+    steps, spread = np.diff(np.sort(y, axis=0), axis=0), np.ptp(y, axis=0)
+    tied = steps <= 1e-6 * spread
+    quantum = np.where(tied, np.inf, steps).min(axis=0)
+    few = zigzag & (2 * tied.sum(axis=0) >= len(tied)) & (size <= 1e3 * quantum)
+    plain = few & tiny & (length < 1e-3 * field.region.width[0])
+    noise[rows[plain]] = quantum[plain]
+    suspect = zigzag & (length > 2048 * resolution) & ~plain
     # Fast oscillation is smooth at a small enough scale. Where f is not tiny, we look at the least.
     span = np.maximum(np.where(tiny, np.minimum(length / 16, FINE * field.region.width[0]), 0), 128 * resolution)
 
@@ -157,12 +210,13 @@ def _noise(field: Field, x: Array, y: Array, problem: Array, still: Array, scale
         # Two places, and the quieter counts: one of them may hold a pole or a jump.
         places = (x[0, which] + length[which] * np.array([[0.27], [0.71]])).reshape(1, -1)
         level = roughness(field, places, np.tile(problem[rows[which]], 2), np.tile(span[which], 2)[None])
-        level = level.reshape(2, -1).min(axis=0)
-        noise[rows[which]] = np.where(size[which] <= _DROWNED * level, level, 0)
+        level = np.where(few[which], level.reshape(2, -1).max(axis=0), level.reshape(2, -1).min(axis=0))
+        drowned = np.where(tiny[which], spread[which] * 2, size[which]) <= _DROWNED * level
+        noise[rows[which]] = np.where(drowned, level, 0)
         return bool(noise[rows[which]].any())
 
     probe(np.flatnonzero(suspect & tiny))
     loud = np.flatnonzero(suspect & ~tiny)
-    if len(loud) >= 32 and probe(loud[:: len(loud) // 4]):
+    if len(loud) >= 32 and probe(loud[:: len(loud) // 8]):
         probe(loud)
     return noise

@@ -9,13 +9,14 @@ from .._core.checks import Array
 from . import bracketing, cells, zones
 from .field import Effort, Field, Findings
 from .table import Table
-from .unseen import CONFIDENCE, chance_complete
+from .unseen import CONFIDENCE, PLENTY, chance_complete
 
 # Later rounds bring every basin up to at least this many points.
 _FEWEST_IN_A_BASIN = 16
 # The chance of one more miss, for each zero that the latest round uncovered.
 _RISK_OF_A_LATE_FIND = 0.02
 _BRACKETS_AT_ONCE = 2**15
+_MANY_DECADES = 1e3
 
 
 class LineSearch:
@@ -45,12 +46,14 @@ class LineSearch:
         if self.problems == 1:
             # Any sign change may hold a zero: try them now, to have some if the search is stopped.
             self._solve(pattern, self._sign_changes(pattern)[: int(min(field.room(), 1e9) / 50)], limit=12)
+        rough = Table(x=np.empty(0), problem=np.empty(0, int), noise=np.empty(0), reach=np.empty(0))
         while True:
             starts = np.flatnonzero(np.r_[True, np.diff(pattern.problem) != 0])
             active = self._count(pattern.problem[starts]) > 0
             self.scale[active] = np.nan_to_num(np.fmax.reduceat(np.abs(pattern.y), starts))
-            refined = cells.refine(field, pattern, self.scale, self._count(self.simple.problem), self.rng)
-            pattern = refined.pattern
+            rough, solved = rough[active[rough.problem]], self._count(self.simple.problem)
+            refined = cells.refine(field, pattern, rough, self.scale, solved, self.rng)
+            pattern, rough = refined.pattern, refined.rough
             basin = self._basins(pattern)
             starved = self._harvest(refined, basin, active)
 
@@ -58,7 +61,11 @@ class LineSearch:
             sure = chance_complete(found.evidence, result.parents.sum(), self.problems)
             again = active & ~starved & (sure * np.exp(-result.overlooked[0]) < CONFIDENCE)
             result.cut_short[active] = (starved | again)[active]
-            rate = self._rates(pattern, basin) * again[pattern.problem]
+            if not again.any():
+                return
+            noise, _ = cells.known_noise(cells.merged(rough[rough.noise > 0]), pattern.x, pattern.problem)
+            worthwhile = again[pattern.problem] & ~cells.among(pattern, rough) & ~(np.abs(pattern.y) < 1e3 * noise)
+            rate = self._rates(pattern, basin) * worthwhile
             again &= 1.2 * self._count(pattern.problem, rate) < field.budget.left / field.cost
             if not again.any():
                 return
@@ -78,6 +85,12 @@ class LineSearch:
         u = (u - u[ends - sizes][problem]) / (u[ends - 1] - u[ends - sizes])[problem]
         x = field.region.from_unit(u[None])
         x[:, ends - 1] = field.region.high
+        (low,), (high,) = field.region.low[0], field.region.high[0]
+        if 0 < low < high / _MANY_DECADES:
+            # Such a window suggests a logarithmic scale, so a fifth of the parents follow one.
+            moved = np.flatnonzero((rng.random(len(u)) < 0.2) & (u > 0) & (u < 1))
+            x[0, moved] = np.clip(low * (high / low) ** u[moved], low, high)
+            x = x[:, np.lexsort((x[0], problem))]
         return Table(x=x[0], y=field(x, problem)[0], problem=problem)
 
     def _rates(self, pattern: Table, basin: Array) -> Array:
@@ -89,8 +102,16 @@ class LineSearch:
             fewest = np.minimum(fewest, np.median(fewest[np.isfinite(fewest)]))
         target = np.maximum(2 * fewest, _FEWEST_IN_A_BASIN)[pattern.problem]
         rate = np.clip(target / np.bincount(basin)[basin] - 1, 0.1, 2)
+        # A cell as wide as the basins about it could hold one of its own, whatever its slopes say.
+        cell = np.maximum(np.diff(pattern.x, append=-np.inf), 0)
+        widths = np.pad(np.bincount(basin, cell), 2, "reflect")
+        usual = np.convolve(widths, np.full(5, 0.2), "valid")
+        rate = np.fmax(rate, np.minimum(8 * cell / usual[basin], 8))
         # Cells that were zoomed in on need no more, and the last point of a problem has no cell.
-        return rate * np.r_[np.diff(pattern.x) > 4096 * self.field.resolution(pattern.x[None, 1:])[0], False]
+        stretch = np.searchsorted(np.sort(cells.key(found.problem, found.x[0])), cells.key(pattern.problem, pattern.x))
+        stretch += pattern.problem
+        least = np.maximum(1e-5 * np.bincount(stretch, cell)[stretch], 4096 * self.field.resolution(pattern.x[None])[0])
+        return rate * (cell > least)
 
     def _more_parents(self, pattern: Table, rate: Array) -> Table:
         cell = np.arange(len(pattern)).repeat(self.rng.poisson(rate))
@@ -125,10 +146,8 @@ class LineSearch:
     def _brackets(self, pattern: Table, rough: Table) -> tuple[Table, Array]:
         """A point for each sign change outside the rough cells, and how many were left unsolved."""
         at = self._sign_changes(pattern)
+        at = at[~cells.among(pattern[at], rough)]
         keys = cells.key(pattern.problem[at], pattern.x[at])
-        if len(rough):
-            plain = ~np.isin(keys, cells.key(rough.problem, rough.x))
-            at, keys = at[plain], keys[plain]
         known = self.simple
         index = np.searchsorted(cells.key(known.problem, known.x), keys)
         has = np.flatnonzero(index < len(known))
@@ -151,7 +170,7 @@ class LineSearch:
         pattern, rough, result = refined.pattern, refined.rough, self.result
         closed, unsolved = self._brackets(pattern, rough)
         closed = closed[~np.isnan(closed.y)]
-        found = Table(x=closed.x, y=closed.y, problem=closed.problem, first=closed.row, last=closed.row, isolated=closed.clean)
+        found = Table(x=closed.x, y=closed.y, problem=closed.problem, first=closed.row, last=closed.row, isolated=closed.clean, noisy=~closed.clean)
         if len(rough) or not closed.clean.all() or self._nearly_vanishes(pattern):
             closed = closed[np.argsort(closed.row)]
             at = closed.row + 1 + np.arange(len(closed))
@@ -164,7 +183,8 @@ class LineSearch:
 
         before = np.r_[0, np.bincount(basin).cumsum()]
         found.hits = before[basin[found.last] + 1] - before[basin[found.first]]
-        found.evidence = found.hits * found.isolated
+        # Noise breaks a basin into crumbs, which say nothing of how easy the zero was to find.
+        found.evidence = np.maximum(found.hits, PLENTY * found.noisy) * found.isolated
         total = self._count(found.problem[found.isolated])
         risk = _RISK_OF_A_LATE_FIND * np.maximum(total - self.crossings, 0)
         overlooked, starved = np.array([risk, risk]), active & (refined.starved | (unsolved > 0))

@@ -18,6 +18,7 @@ FINE = 1e-7
 
 _RUNGS = 28
 _TOP = 0.25
+_FURTHER = 300.0
 # Uneven, so that they do not fall in step with the teeth of a rounding error.
 _SPOTS = np.array([0.0, 0.137, 0.301, 0.466, 0.659, 0.842, 1.0]) - 0.5
 _NOT_CUBIC = np.linalg.svd(np.vander(_SPOTS, 4))[0][:, 4:]
@@ -60,15 +61,28 @@ def judge(field: Field, x: Array, y: Array, problem: Array, rng: np.random.Gener
 
     flat = ~changed[..., :3].any(axis=-1) & (WITHIN_NOISE * first >= here[..., None, None])
     flat &= changed.any(axis=-1)
+    extent = np.fmax.reduce(size, axis=(2, 3, 4))[..., None, None]
     if flat.any():
         first[flat] = _quanta(field, x, y, problem, offsets, np.nonzero(flat), changed.argmax(axis=-1)[flat])
-        extent = np.fmax.reduce(size, axis=(2, 3, 4))
-        first[flat & (first > LARGEST_QUANTUM * extent[..., None, None])] = 0
+    jump = flat | (np.abs(change[..., 4:8] - first[..., None]).max(axis=-1) < 1e-3 * first)
+    first[jump & (first > LARGEST_QUANTUM * extent)] = 0
     usable = ~np.isnan(values[..., 1:4]).all(axis=-1)
     noise = np.nan_to_num(np.fmax.reduce(np.fmin.reduce(np.where(usable, first, np.nan), axis=3), axis=2))
 
     falling = (np.diff(size[..., 2:6], axis=-1) < 0).all(axis=-1) & (size[..., 5] < here[..., None, None] / 2)
     pole = (falling | ~usable).all(axis=(2, 3)) & (here > 0)
+    pole |= here > 2 * np.fmax.reduce(size[..., _RUNGS // 3 :], axis=(2, 3, 4))
+    # Rounding can have smooth teeth, which only show further out.
+    doubt = (here > WITHIN_NOISE * noise) & (_FURTHER * here < extent[..., 0, 0]) & ~pole
+    if doubt.any():
+        output, point = np.nonzero(doubt)
+        rung = np.maximum((size[doubt] > _FURTHER * here[doubt][:, None, None, None]).argmax(axis=-1) - 1, 0)
+        out = np.take_along_axis(offsets[:, point], rung[None, ..., None], axis=-1).reshape(d, len(point), -1)
+        out = np.clip(out, -1e-3 * region.width[..., None], 1e-3 * region.width[..., None])
+        places, each = (x[:, point, None] + out).reshape(d, -1), out.shape[-1]
+        teeth = roughness(field, places, problem[point].repeat(each), out.reshape(d, -1) / 16)
+        teeth = teeth.reshape(len(y), -1, each)[output, np.arange(len(point))].max(axis=-1)
+        noise[doubt] = np.where(teeth < 4 * here[doubt] * WITHIN_NOISE, np.maximum(noise[doubt], teeth), noise[doubt])
     passes = (here <= WITHIN_NOISE * noise) & ~pole
 
     # An output that is noisy blurs the zero's place, and the others may be off by that much.
@@ -77,7 +91,8 @@ def judge(field: Field, x: Array, y: Array, problem: Array, rng: np.random.Gener
     share = (radii / region.width[..., None]).max(axis=0)
     rows = np.arange(n)
     blur = np.minimum(np.where(passes & (noise > 0), quiet, 0).max(axis=0), (share < 10 * FINE).sum(axis=1)) - 1
-    excused = (here <= largest[:, rows, np.maximum(blur, 0)]) & (blur >= 0) & ~pole
+    either_way = np.fmax.reduce(np.fmin.reduce(change, axis=3), axis=2)
+    excused = (here <= either_way[:, rows, np.maximum(blur, 0)]) & (blur >= 0) & ~pole
 
     rung = np.minimum(np.where(noise > 0, quiet, 0).max(axis=0), _RUNGS - 3)
     growth = np.log(largest[:, rows, rung + 2] / largest[:, rows, rung + 1]) / np.log(share[:, 1] / share[:, 0])

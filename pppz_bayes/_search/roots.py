@@ -101,7 +101,8 @@ class RootSearch(Merging):
             leader = catalogue.leaders(ends, np.arange(len(ends)), 2 * newton.ALONE)
             new = ends[np.unique(leader)[: int(min(self.field.room(), 1e9) / (2 * self.region.d + 4))]]
             new = newton.certify(self.field, new.x, new.problem, self.rng)
-            new = new[new.simple & (catalogue.nearest(new, newton.ALONE)[1] < 0)]
+            new = new[new.simple]
+            new = new[catalogue.nearest(new, newton.ALONE)[1] < 0]
             if self.wide:  # A simple zero inside the window lies on a curve or surface of them.
                 new = new[((new.x > self.region.low) & (new.x < self.region.high)).all(axis=0)]
                 new.status = np.full(len(new), SPREAD)

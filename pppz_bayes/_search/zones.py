@@ -59,7 +59,8 @@ def _merge(zones: Table, pattern: Table, size: Array, between: Array | None = No
         barrier = largest_between(size, zones.last[:-1], np.maximum(zones.first[1:], zones.last[:-1]))
         noise = np.maximum(zones.noise[:-1], zones.noise[1:])
         noise = noise if between is None else np.maximum(noise, between)
-        join = (barrier <= WITHIN_NOISE * noise) & (np.diff(pattern.problem[zones.first]) == 0)
+        bottom = np.minimum(np.maximum(size[zones.best[:-1]], size[zones.best[1:]]), 4 * WITHIN_NOISE * noise)
+        join = (barrier <= bottom + WITHIN_NOISE * noise) & (np.diff(pattern.problem[zones.first]) == 0)
         if not join.any():
             break
         zones.noise[1:][join] = noise[join]
@@ -78,7 +79,7 @@ def _merge(zones: Table, pattern: Table, size: Array, between: Array | None = No
 def settle(field: Field, pattern: Table, zones: Table, simple: Array, scale: Array, rng: np.random.Generator) -> Table:
     """The true zeros among `zones` and the `simple` zeros (indices into the pattern), each once.
 
-    Returns `x`, `y`, `problem`, `isolated`, and the run `first` to `last` that each one covers.
+    Returns `x`, `y`, `problem`, `isolated`, `noisy`, and the run `first` to `last` that each one covers.
     """
     size = np.where(np.isnan(pattern.y), np.inf, np.abs(pattern.y))
     zones = _merge(zones, pattern, size)
@@ -106,6 +107,15 @@ def settle(field: Field, pattern: Table, zones: Table, simple: Array, scale: Arr
     return _as_points(field, pattern, _merge(zones, pattern, size, between), size, scale)
 
 
+def _centres(pattern: Table, zones: Table, size: Array) -> Array:
+    """Midway between the outermost points of each zone at which |f| is about as low as it gets."""
+    counts = zones.last - zones.first + 1
+    zone, starts = np.arange(len(zones)).repeat(counts), counts.cumsum() - counts
+    at = np.arange(len(zone)) - starts[zone] + zones.first[zone]
+    x = np.where(size[at] <= (size[zones.best] + 1.5 * zones.noise)[zone], pattern.x[at], np.nan)
+    return (np.fmin.reduceat(x, starts) + np.fmax.reduceat(x, starts)) / 2
+
+
 def _as_points(field: Field, pattern: Table, zones: Table, size: Array, scale: Array) -> Table:
     (low,), (high,), (width,) = field.region.low, field.region.high, field.region.width
     left, right, problem = pattern.x[zones.first], pattern.x[zones.last], pattern.problem[zones.first]
@@ -126,20 +136,21 @@ def _as_points(field: Field, pattern: Table, zones: Table, size: Array, scale: A
 
     found = pattern[zones.best]
     found.first, found.last, found.isolated = zones.first, zones.last, isolated
+    found.noisy = zones.noise > 0
     # The middle of a zone is nearer its zero than any one point that rounding happened to favour.
-    middle = np.where(left == low, low, np.where(right == high, high, (left + right) / 2))
+    middle = np.where(left == low, low, np.where(right == high, high, _centres(pattern, zones, size)))
     middle = np.where(span > 8 * field.resolution(left[None])[0], middle, found.x)
     middle[(np.abs(middle) <= 1e3 * field.floor[0]) & (low <= 0 <= high and not field.jumps_count)] = 0
     moved = np.flatnonzero(isolated & (middle != found.x))
     y = field(middle[None, moved], problem[moved])[0]
     better = np.abs(y) <= np.maximum(WITHIN_NOISE * zones.noise[moved], rim[moved])
     found.x[moved[better]], found.y[moved[better]] = middle[moved[better]], y[better]
-    # f tends to 0 at the origin but is not defined there, as x log x does.
+    # f tends to 0 at the origin but is not 0 there, as x log x does.
     gone = np.zeros(len(found), bool)
-    gone[moved] = np.isnan(y) & (middle[moved] == 0) & (size[zones.best[moved]] > 0)
+    gone[moved] = ~better & (middle[moved] == 0) & (size[zones.best[moved]] > 0)
 
     wide = np.flatnonzero(~isolated)
     spots = left[wide, None] + span[wide, None] * np.linspace(0, 1, _POINTS_ON_A_PATCH)
     on = np.searchsorted(keys, key(problem[wide].repeat(_POINTS_ON_A_PATCH), spots.ravel()))
     on = np.unique(np.minimum(on, zones.last[wide].repeat(_POINTS_ON_A_PATCH)))
-    return found[isolated & ~gone].join(Table(**vars(pattern[on]), first=on, last=on, isolated=on < 0))
+    return found[isolated & ~gone].join(Table(**vars(pattern[on]), first=on, last=on, isolated=on < 0, noisy=on < 0))
