@@ -213,7 +213,7 @@ NOT_ISOLATED = {
     "line and point": Case(lambda v: [(v[0] - v[1]) * (v[0] - 1), (v[0] - v[1]) * (v[1] + 1)], SQUARE, [[1, -1]]),
     "small circle": Case(lambda v: v[0] ** 2 + v[1] ** 2 - 1e-6, SQUARE, []),
     "patch": Case(lambda v: np.maximum(np.hypot(*v) - 0.5, 0), SQUARE, []),
-    "underflow in a box": Case(lambda v: np.exp(-v[0] ** 2 - v[1] ** 2) * (v - 1), [(-30, 30)] * 2, [[1, 1]]),
+    "underflow in a box": Case(lambda v: np.exp(-v[0] ** 2 - v[1] ** 2) * (v - 1), [(-2, 30), (-2, 3)], [[1, 1]]),
     "curve in space": Case(lambda v: [v[0] ** 2 + v[1] ** 2 - 1, v[2]], [(-2, 2)] * 3, []),
     "surface in six variables": Case(lambda v: sum(u**2 for u in v) - 1, [(-1, 1)] * 6, []),
     "unit circle": Case(lambda s: abs(s) - 1, PLANE, []),

@@ -34,7 +34,7 @@ def contract(
     gain /= gain.sum()
     utility, rate = gain - 1 / size, min(0.9, 1.5 / (gain @ gain) / (d * d + d))
     best_x, best = x.copy(), np.nan_to_num(objective(x, np.arange(n)), nan=np.inf)
-    s = Table(mean=x.copy(), shape=np.eye(d)[..., None] * radius * region.width[..., None], row=np.arange(n))
+    s = Table(mean=x.copy(), shape=np.eye(d)[..., None] * radius * region.width[..., None], row=np.arange(n), idle=np.zeros(n, int))
     low, high = region.low[..., None], region.high[..., None]
     for _ in range(250 + 100 * d):
         if not len(s):
@@ -49,6 +49,8 @@ def contract(
         ranked, z = values[each[:, None], order], z[each[:, None], order]
         better = np.flatnonzero(ranked[:, 0] < best[s.row])
         best[s.row[better]], best_x[:, s.row[better]] = ranked[better, 0], points[:, better, order[better, 0]]
+        s.idle += 1
+        s.idle[better] = 0
 
         s.mean = s.mean + (shape @ (gain @ z)[..., None])[..., 0].T
         spread = z.transpose(0, 2, 1) @ (z * utility[:, None])
@@ -60,5 +62,5 @@ def contract(
         extent = np.abs(s.shape).max(axis=1)
         s.shape /= np.maximum(4 * (extent / region.width).max(axis=0), 1)
         level = ranked[:, 0] == ranked[:, size // 3]
-        s = s[(extent > finest[:, s.row]).any(axis=0) & ~level]
+        s = s[(extent > finest[:, s.row]).any(axis=0) & ~level & (s.idle < 20 + 5 * d)]
     return best_x, best

@@ -20,7 +20,7 @@ class Field:
     def __init__(self, function: Function) -> None:
         function.probe()
         self.function, self.region, self.budget = function, function.region, function.budget
-        self.m = function.m
+        self.m, self.complex = function.m, function.complex
         # Floats crowd without end at the origin. On a line we can afford to follow them further.
         self.floor = self.region.width * EPS * (EPS if self.region.d == 1 else 1e-3)
 

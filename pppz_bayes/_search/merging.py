@@ -34,9 +34,11 @@ class Merging(Rounds):
 
     def merge(self, ends: Table, counted: bool) -> None:
         """Enter `ends` (`x`, `y`, `problem`, `badness`), and count their hits if they are parents."""
-        catalogue = self.catalogue
+        catalogue, passes = self.catalogue, 0
         while len(ends := ends[self._absorb(ends, counted) < 0]):
-            leader = catalogue.leaders(ends, ends.badness, _NEIGHBOURHOOD)
+            # Ends that keep failing to join are in a cluster, and are then taken more at a time.
+            radius, passes = max(_NEIGHBOURHOOD / 4 ** max(passes - 1, 0), 1e-9), passes + 1
+            leader = catalogue.leaders(ends, ends.badness, radius)
             leads = leader == np.arange(len(ends))
             new = self.confirm(ends[leads])
             index = self._enter(new, counted)
@@ -48,6 +50,14 @@ class Merging(Rounds):
             if counted:
                 catalogue.credit(index[place[follows]])
             ends = ends[~leads & ~follows]
+
+    def review(self) -> None:
+        """The test for a continuum can fail by chance, so it is repeated where one is known."""
+        e = self.catalogue.entries
+        rows = np.flatnonzero((e.status == ISOLATED) & ~e.simple & np.isin(e.problem, e.problem[e.status == SPREAD]))
+        for _ in range(3):
+            spread = self._on_a_continuum(e[rows])
+            e.status[rows[spread]], rows = SPREAD, rows[~spread]
 
     def _absorb(self, points: Table, counted: bool) -> Array:
         """The entry that each point joins, or -1."""
@@ -92,11 +102,12 @@ class Merging(Rounds):
         """Children of an isolated point come back to it. On a curve or patch they settle beside it."""
         d, width = self.region.d, self.region.width
         rows = np.arange(len(points))
-        for share in (0.25, 1.0):
+        # Three scales, because the neighbours in a cluster can pass for a curve at one or two.
+        for least, rooms in ((5e-4, 3.0), (2e-6, 0.75), (3e-5, 1.5)):
             if not len(rows):
                 break
             mother = rows.repeat(4)
-            radius = share * np.clip(3 * points.room[mother], 4e-3, 0.1)
+            radius = np.clip(rooms * points.room[mother], least, rooms / 30)
             direction = self.rng.standard_normal((d, len(mother)))
             direction[:, 1::2] = -direction[:, ::2]
             x = points.x[:, mother] + direction / np.abs(direction).max(axis=0) * radius * width

@@ -104,12 +104,12 @@ def descend(
             u = _deflate(u, (s.x - s.anchor) / region.width, s.order, s.trust)
         length = np.sqrt(np.einsum("dn,dn->n", u, u))
         ratio = length / s.last_length
-        quick = early & (ratio < 0.1) & (length * ratio < ALONE / 10) & ~s.boosted
         better = length < s.record
+        quick = early & (ratio < 0.1) & (length * ratio < ALONE / 10) & ~s.boosted & better
         s.strikes = np.where(length < 0.92 * s.record, 0, s.strikes + 1)
         s.record = np.fmin(length, s.record)
         # Only the last stretch of a descent is worth remembering, unless it is to go on by climbing.
-        noted = np.flatnonzero(better & ((length < 1e-3) | (field.m < d)))
+        noted = np.flatnonzero(better & ((length < 1e-3) | quick | (field.m < d)))
         best[s.row[noted]] = Table(x=s.x[:, noted], y=y[:, noted], length=length[noted], quick=quick[noted])
         if quick.any():
             best.x[:, s.row[quick]] = region.clip(s.x[:, quick] - u[:, quick] * region.width)

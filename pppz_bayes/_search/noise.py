@@ -36,6 +36,7 @@ class Verdict:
     noise: Array  # (m, n)
     reach: Array  # the radius, as a share of the window, within which f is noise
     order: Array  # the power of the distance with which |f| grows beyond that
+    remote: Array  # whether f hardly changes nearby, so that no zero can be close
 
 
 def judge(field: Field, x: Array, y: Array, problem: Array, rng: np.random.Generator) -> Verdict:
@@ -83,6 +84,8 @@ def judge(field: Field, x: Array, y: Array, problem: Array, rng: np.random.Gener
         teeth = roughness(field, places, problem[point].repeat(each), out.reshape(d, -1) / 16)
         teeth = teeth.reshape(len(y), -1, each)[output, np.arange(len(point))].max(axis=-1)
         noise[doubt] = np.where(teeth < 4 * here[doubt] * WITHIN_NOISE, np.maximum(noise[doubt], teeth), noise[doubt])
+    if field.complex:  # The two parts of one number share its rounding.
+        noise = np.maximum(noise[0::2], noise[1::2]).repeat(2, axis=0)
     passes = (here <= WITHIN_NOISE * noise) & ~pole
 
     # An output that is noisy blurs the zero's place, and the others may be off by that much.
@@ -97,7 +100,8 @@ def judge(field: Field, x: Array, y: Array, problem: Array, rng: np.random.Gener
     rung = np.minimum(np.where(noise > 0, quiet, 0).max(axis=0), _RUNGS - 3)
     growth = np.log(largest[:, rows, rung + 2] / largest[:, rows, rung + 1]) / np.log(share[:, 1] / share[:, 0])
     order = np.clip(np.nan_to_num(np.fmax.reduce(growth, axis=0), nan=1.0), 1, 20)
-    return Verdict((passes | excused).all(axis=0), noise, share[rows, rung], order)
+    remote = (here > 2 * largest[..., -3]).any(axis=0)
+    return Verdict((passes | excused).all(axis=0), noise, share[rows, rung], order, remote)
 
 
 def _quanta(

@@ -19,6 +19,8 @@ from .table import Table
 
 # A descent that stalls with a longer step than this share of the window was not near a zero.
 _PROMISING = 1e-4
+# A cloud polishes a point; it may not wander further than this share of the window.
+_LEASH = 0.03
 
 
 def search_zeros(field: Field, effort: Effort, rng: np.random.Generator) -> Findings:
@@ -82,6 +84,12 @@ class RootSearch(Merging):
             awkward = self._climb(awkward, counted)
         else:
             awkward = awkward[awkward.length < _PROMISING]
+            # A descent that stalled inside a cluster does better with a fresh start and short steps.
+            stalled = np.flatnonzero(awkward.length > 1e-13)
+            a = awkward[stalled]
+            again = newton.descend(self.field, Table(x=a.x, problem=a.problem, trust=a.length), limit=30)
+            again = again[again.length < a.length[again.row]]
+            awkward[stalled[again.row]] = again
         awkward.badness = awkward.length
         if len(awkward):
             self.merge(awkward, counted)
@@ -131,22 +139,31 @@ class RootSearch(Merging):
             noise=np.zeros(points.y.shape), room=np.ones(n), order=np.ones(n), simple=np.zeros(n, bool),
         )  # fmt: skip
         # At a smooth minimum of |f| above 0 the slope vanishes, and Newton's step is without end.
-        rows = np.flatnonzero(points.length < 10)
+        patch = self._in_a_patch(points)
+        new.status[patch] = SPREAD
+        rows = np.flatnonzero((points.length < 10) & ~patch)
         for polish in (None, self._deepen, self._contract, self._contract):
             if not len(rows) or (polish == self._deepen and not self.wide):
                 continue
             if polish is not None:
                 before = new.y[:, rows]
-                new.x[:, rows] = polish(new[rows], np.clip(10 * points.length[rows], 1e-12, 1e-2))
+                new.x[:, rows] = polish(new[rows], np.minimum(np.maximum(10 * points.length[rows], new.room[rows]), 1e-2))
                 new.y[:, rows] = field(new.x[:, rows], new.problem[rows])
             verdict = judge(field, new.x[:, rows], new.y[:, rows], new.problem[rows], self.rng)
             status = np.where(verdict.is_zero, ISOLATED, DEAD_END)
             new[rows] = Table(status=status, noise=verdict.noise, room=np.maximum(4 * verdict.reach, 1e-12), order=verdict.order)
-            again = ~verdict.is_zero
+            again = ~verdict.is_zero & ~verdict.remote
             if polish == self._contract:  # A second cloud only where the first made real progress.
                 again &= (np.abs(new.y[:, rows]) < 1e-3 * np.abs(before)).any(axis=0)
             rows = rows[again]
         return new
+
+    def _in_a_patch(self, points: Table) -> Array:
+        """Whether f is exactly 0 at each point and widely about it, which is cheap to see."""
+        patch = ~points.y.any(axis=0)
+        offsets = self.rng.normal(0, 0.02, (self.region.d, patch.sum(), 6)) * self.region.width[..., None]
+        patch[patch] = (self.field.around(points.x[:, patch], points.problem[patch], offsets) == 0).all(axis=0).sum(axis=1) >= 3
+        return patch
 
     def _deepen(self, points: Table, radius: Array) -> Array:
         low = climb(self.residual, Table(x=points.x, problem=points.problem, trust=radius), 1e-17)
@@ -157,9 +174,12 @@ class RootSearch(Merging):
         offsets = self.rng.standard_normal((*points.x.shape, 8)) * (radius * self.region.width)[..., None]
         scale = np.fmax.reduce(np.abs(self.field.around(points.x, points.problem, offsets)), axis=-1)
         scale = np.fmax(scale, np.abs(points.y)) + 1e-300
+        if self.field.complex:
+            scale = np.maximum(scale[0::2], scale[1::2]).repeat(2, axis=0)
 
         def objective(x: Array, rows: Array) -> Array:
-            return np.abs(self.field(x, points.problem[rows]) / scale[:, rows]).sum(axis=0)
+            near = (np.abs(x - points.x[:, rows]) < _LEASH * self.region.width).all(axis=0)
+            return np.abs(self.field(np.where(near, x, np.nan), points.problem[rows]) / scale[:, rows]).sum(axis=0)
 
         finest = np.maximum(self.field.resolution(points.x) / 2, self.field.floor)
         return contract(objective, self.region, points.x, radius, finest, self.rng)[0]
@@ -170,7 +190,10 @@ class RootSearch(Merging):
         gap = np.abs(chord / width).max(axis=0)
         joined = (np.abs(chord) <= 64 * field.resolution(points.x).max(axis=0, initial=0)).all(axis=0) & (gap < FINE)
         joined |= entries.simple & (gap < newton.ALONE)
-        rows = np.flatnonzero(~joined)
+        joined |= (entries.status == ISOLATED) & ~entries.simple & (gap <= np.minimum(entries.room, 10 * FINE))
+        # A point far below a dead end may get further than that one did.
+        below = (entries.status == DEAD_END) & (2 * np.abs(points.y) < np.abs(entries.y)).all(axis=0)
+        rows = np.flatnonzero(~joined & ~below)
         if not len(rows):
             return joined
         points, entries, chord, gap = points[rows], entries[rows], chord[:, rows], gap[rows]

@@ -45,6 +45,9 @@ class Rounds:
         """Descend from `start` and enter what is found. `keep` is None for offspring."""
         raise NotImplementedError
 
+    def review(self) -> None:
+        """Look again at the entries, after a round."""
+
     def propose(self, n: int) -> Array:
         return self.region.uniform(self.rng, n)
 
@@ -60,6 +63,7 @@ class Rounds:
                 if not rates.any():
                     break
                 self._parents(np.maximum(rates, rates > 0), rate)
+                self.review()
                 unsure = self._unsure()
                 while self._offspring(unsure):
                     unsure = self._unsure()
@@ -140,7 +144,7 @@ class Rounds:
         e, d = self.catalogue.entries, self.region.d
         risky = self._count(e.problem, self._risk) > (1 - CONFIDENCE) / 3
         # While many entries have been hit only once, parents are the better buy.
-        young = self._count(e.problem, (e.hits == 1) - 0.2) > 1
+        young = self._count(e.problem, ((e.hits == 1) - 0.2) * (e.status == ISOLATED)) > 1
         ready = unsure & risky & ~young & (self.parents >= 0.9 * self.effort.least)
         rows = np.flatnonzero(ready[e.problem] & (self._risk > 0.1 * self._count(e.problem, self._risk)[e.problem] / np.maximum(self._count(e.problem), 1)[e.problem]))
         widest = self._spacing(e.problem[rows])

@@ -23,7 +23,7 @@ SHAPE_RANGE, MEAN_RANGE = (0.3, 300.0), (0.005, 10_000.0)
 # The shape is log-normal: basins within a factor of a few of each other are usual.
 SHAPE_PRIOR = (np.log(3.0), 1.1)
 # When nothing is found, an unseen basin is taken to fill this share of the window, log-uniformly.
-BASIN_RANGE = (1e-3, 0.3)
+BASIN_RANGE = (0.03, 1.0)
 _GRID = (28, 56)
 _NO_RATE = 1e-12
 
