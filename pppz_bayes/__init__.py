@@ -9,6 +9,7 @@ import typing as _typing
 from ._core.layout import count, patterns
 from ._core.thinning import thin
 from ._core.window import Window
+from ._search.extrema import find_extrema
 from ._search.results import Extrema, Zeros
 from ._search.zeros import find_zeros
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import TracebackType
 from typing import Any
 
@@ -66,6 +68,16 @@ class Budget:
         self.cap = each * problems
         self.left = np.full(problems, float(each))
         self._progress = progress
+
+    @contextmanager
+    def share(self, fraction: float) -> Iterator[None]:
+        """Hold back all but this fraction of what is left, for the work that follows."""
+        held = np.floor((1 - fraction) * self.left.clip(0))
+        self.left, self.cap = self.left - held, self.cap - held.sum()
+        try:
+            yield
+        finally:
+            self.left, self.cap = self.left + held, int(self.cap + held.sum())
 
     def charge(self, problem: Array) -> None:
         """Pay for one evaluation for each entry of `problem`."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,12 @@ class Function:
         if usable.any():
             values[:, usable] = self._evaluate(x[:, usable], problem[usable])
         return values
+
+    def sibling(self, call: Call) -> Function:
+        """A vectorised function on the same window and budget, with 1 + d real outputs."""
+        other = copy(self)
+        other.call, other.m = call, 1 + self.region.d
+        return other
 
     def size(self, values: Array) -> Array:
         """|f|: the absolute value or modulus, summed over outputs."""

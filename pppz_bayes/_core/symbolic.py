@@ -106,12 +106,15 @@ class SymbolicFunction:
         out = self._compiled(*(np.ascontiguousarray(np.moveaxis(v, -1, 0)) for v in values))
         return np.broadcast_to(out, (x.shape[-1], out.shape[-1])).T
 
-    def gradient(self) -> SymbolicFunction | None:
-        """The exact gradient of the first output, if PyTensor has one."""
+    def with_gradient(self) -> SymbolicFunction | None:
+        """The one output followed by its exact gradient, if PyTensor has one."""
+        import pytensor.tensor as pt
         from pytensor.gradient import NullTypeGradError, grad
 
         try:
             slope = grad(self._out[0], self._x, disconnected_inputs="ignore")
         except (NotImplementedError, NullTypeGradError, TypeError):
             return None
-        return SymbolicFunction(self._x, self._named, as_vector(slope))
+        # At a cone's tip the gradient is 0/0, which must not make the point undefined.
+        slope = pt.switch(pt.isnan(slope) | pt.isinf(slope), 0, slope)
+        return SymbolicFunction(self._x, self._named, as_vector([self._out, slope]))

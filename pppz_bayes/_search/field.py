@@ -15,6 +15,7 @@ class Field:
     """A map from coordinates `(d, n)` to values `(m, n)`, for each problem of a batch."""
 
     cost = 1  # evaluations of the user's function for one point
+    fine = 1e-7  # a stretch of zeros shorter than this share of the window is one zero
     jumps_count = False  # whether a jump across zero is wanted, as it is of a gradient
 
     def __init__(self, function: Function) -> None:

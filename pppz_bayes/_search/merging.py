@@ -103,7 +103,7 @@ class Merging(Rounds):
         d, width = self.region.d, self.region.width
         rows = np.arange(len(points))
         # Three scales, because the neighbours in a cluster can pass for a curve at one or two.
-        for least, rooms in ((5e-4, 3.0), (2e-6, 0.75), (3e-5, 1.5)):
+        for least, rooms in ((5e-4, 3.0), (2e-8, 0.75), (4e-6, 1.5)):
             if not len(rows):
                 break
             mother = rows.repeat(4)

@@ -74,7 +74,8 @@ def descend(
 ) -> Table:
     """Move points (`x`, `problem`, `trust`) towards zeros, by steps no longer than `trust`.
 
-    Offspring also have `anchor` and `order`: a known zero, which is divided out. `keep` thins the
+    Offspring also have `anchor` `(d, k, n)` and `order` `(k, n)`: known zeros, their mother
+    first, which are divided out. `keep` thins the
     points by their first step's length. With `early`, a point that converges fast stops before
     the last digits, and is marked `quick`.
 
@@ -101,7 +102,7 @@ def descend(
         u = solve(J, y)
         u[:, ~y.any(axis=0)] = 0
         if hasattr(s, "anchor"):
-            u = _deflate(u, (s.x - s.anchor) / region.width, s.order, s.trust)
+            u = _deflate(u, s, field)
         length = np.sqrt(np.einsum("dn,dn->n", u, u))
         ratio = length / s.last_length
         better = length < s.record
@@ -125,11 +126,19 @@ def descend(
     return best[best.length < np.inf]
 
 
-def _deflate(u: Array, offset: Array, order: Array, trust: Array) -> Array:
-    """Newton's step for f / |x - anchor|^order. A child that strays or falls back is ended."""
+def _deflate(u: Array, s: Table, field: Field) -> Array:
+    """Newton's step for f / prod |x - anchor|^order. A child that strays or falls back is ended."""
+    width = field.region.width
+    offset = (s.x[:, None] - s.anchor) / width[..., None]
     distance = np.sqrt((offset * offset).sum(axis=0))
-    u = u / (1 - order * (offset * u).sum(axis=0) / distance**2)
-    return np.where((distance > trust / 20) & (distance < 8 * trust), u, np.nan)
+    if field.complex and field.region.complex and field.m == field.region.d == 2:
+        # Here the division can be complex, which removes the known zeros' pull as well.
+        step, apart = (np.tensordot([1, 1j] * width[:, 0], v, 1) for v in (u, offset))
+        step = step / (1 - step * (s.order.round() / apart).sum(axis=0))
+        u = np.array([step.real, step.imag]) / width
+    else:
+        u = u / (1 - (s.order * (offset * u[:, None]).sum(axis=0) / distance**2).sum(axis=0))
+    return np.where((distance[0] > s.trust / 20) & (distance[0] < 8 * s.trust), u, np.nan)
 
 
 def _advance(s: Table, field: Field, step: int) -> None:

@@ -27,6 +27,8 @@ _CROWDED = 0.3
 # a simple one whose curvature promises a partner that is not there. A brood leaves _MISSED of it.
 _RISK, _RISK_OF_A_CHILD, _RISK_OF_A_PARTNER, _MISSED = 0.05, 0.2, 0.4, 0.04
 _MOST_ON_A_CONTINUUM = 400
+# How many of the nearest known zeros are divided out for offspring.
+_KIN = 8
 
 
 class Rounds:
@@ -105,16 +107,16 @@ class Rounds:
         isolated = e.status == ISOLATED
         evidence = np.where(isolated & ~e.by_offspring, e.hits, 0)
         risk = np.zeros(len(e))
-        rows = np.flatnonzero(isolated & ((e.room < near) | e.by_offspring))
+        rows = np.flatnonzero(isolated & ((e.room < near) | e.by_offspring | (e.covered > 0)))
         if len(rows):
             distance, neighbour = self.catalogue.nearest(e[rows], 1.0, k=2)
             alone = e.simple[rows] & (distance > 4 * e.room[rows])
             risk[rows] = np.where(alone, _RISK_OF_A_PARTNER, np.where(e.by_offspring[rows], _RISK_OF_A_CHILD, _RISK))
             # Offspring cover a cluster once any member is known, so its hits count as one.
-            member = (distance < near[rows]) & (e.broods[rows] > 0)
+            member = distance < e.covered[rows]
             if member.any():
                 rows = rows[member]
-                cluster = rows[self.catalogue.leaders(e[rows], -evidence[rows], near[rows].max())]
+                cluster = rows[self.catalogue.leaders(e[rows], -evidence[rows], e.covered[rows].max())]
                 pooled = np.bincount(cluster, evidence[rows], len(e)).astype(int)
                 evidence[rows] = pooled[rows]
         return evidence, risk * _MISSED**e.broods
@@ -160,14 +162,18 @@ class Rounds:
         place = np.arange(len(mother)) - (sizes.cumsum() - sizes)[mother] + self.rng.random(len(mother))
         radius = least[mother] * 2 ** (place / sizes[mother] * octaves[mother])
         before, mothers = len(e), e[rows[mother]]
+        kin = np.array([self.catalogue.nearest(e[rows], 1.0, k)[1] for k in range(1, min(len(e), _KIN) + 1)])
+        anchors, orders = e.x[:, kin], e.order[kin] * ((kin >= 0) & (e.status[kin] == ISOLATED))
         for wave in self._waves(len(mother)):
             direction = self.rng.standard_normal((d, len(wave)))
             direction *= radius[wave] / np.linalg.norm(direction, axis=0)
             m = mothers[wave]
             x = self.region.clip(m.x + direction * self.region.width)
-            self.explore(Table(x=x, problem=m.problem, trust=radius[wave], anchor=m.x, order=m.order), None)
+            self.explore(Table(x=x, problem=m.problem, trust=radius[wave], anchor=anchors[..., mother[wave]], order=orders[:, mother[wave]]), None)
             self.catalogue.entries.by_offspring[before:] = True
-        self.catalogue.entries.broods[rows] += 1
+        e = self.catalogue.entries
+        e.broods[rows] += 1
+        e.covered[rows] = np.maximum(e.covered[rows], _CROWDED * self._spacing(e.problem[rows]))
         return True
 
     def _findings(self, unsure: Array, interrupted: bool) -> Findings:

@@ -132,7 +132,7 @@ def _as_points(field: Field, pattern: Table, zones: Table, size: Array, scale: A
     rounded = (rim <= LARGEST_QUANTUM * scale[problem]) & (beyond <= _STEEPEST_RIM * rim) & (rim > 1e-300)
     rounded &= span < width * np.where(at_an_end, _WIDEST_AT_AN_END, _WIDEST)
     underflow = (rim > 0) & (rim <= 1e-300) & (span < 2e-3 * width)
-    isolated = rounded | underflow | (span <= FINE * width + 64 * field.resolution(left[None])[0])
+    isolated = rounded | underflow | (span <= field.fine * width + 64 * field.resolution(left[None])[0])
 
     found = pattern[zones.best]
     found.first, found.last, found.isolated = zones.first, zones.last, isolated
