@@ -7,9 +7,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable
-from pytensor.tensor.random.op import RandomVariable
 
 from .._core.symbolic import is_symbolic
 from .._core.window import as_region
@@ -18,6 +15,7 @@ from .._process.distribution import parameter, room_for
 from .._process.height import Height
 from .._process.observed import read_observed
 from .._process.zero import ZeroProcess, kept_volume, zero_height
+from .priors import adopt
 
 # Log-normal priors, as (median, standard deviation of the log). None of them looks at the data.
 _Q_PRIOR = (1.2, 0.45)
@@ -81,15 +79,15 @@ def hierarchical_model(
         ZeroProcess._build(height, region, observed=observed, K=1, Q=1, N=1, capacity=capacity)
         scale = _typical_size(height)
 
-        Q = _adopt(model, "Q", given["Q"]) if "Q" in given else _log_normal("Q", *_Q_PRIOR)
+        Q = adopt(model, "Q", given["Q"]) if "Q" in given else _log_normal("Q", *_Q_PRIOR)
         if "K" in given:
-            K = _adopt(model, "K", given["K"])
+            K = adopt(model, "K", given["K"])
         else:
             # Near an isolated zero K |f|^Q has mean d / Q, so this spread barely moves with Q.
             spread = _log_normal("spread", scale / 2, _spread_of_spread(height))
             K = pm.Deterministic("K", region.d / Q * spread**-Q)
         if "N" in given:
-            N = _adopt(model, "N", given["N"])
+            N = adopt(model, "N", given["N"])
         else:
             rule = [part[0] for part in height.rule(height.inputs)]
             N = pm.Deterministic("N", _log_normal("mean_count", *_COUNT_PRIOR) / kept_volume(rule, K, Q))
@@ -100,16 +98,6 @@ def hierarchical_model(
 
 def _log_normal(name: str, median: float, sigma: float) -> Any:
     return pm.LogNormal(name, np.log(median), sigma)
-
-
-def _adopt(model: Any, name: str, value: Any) -> Any:
-    """The user's number, distribution or variable, under `name` in the model."""
-    if value in model.named_vars.values():
-        return value if value.name == model.name_for(name) else pm.Deterministic(name, value)
-    if value.owner and isinstance(value.owner.op, (RandomVariable, SymbolicRandomVariable)):
-        # A copy, because registering renames the variable and the user may use theirs again.
-        return model.register_rv(pm.distributions.shape_utils.change_dist_size(value, (), True), name)
-    return pm.Deterministic(name, pt.as_tensor_variable(value).astype("float64"))
 
 
 def _typical_size(height: Height) -> float:

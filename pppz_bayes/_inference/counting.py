@@ -1,0 +1,66 @@
+"""The posterior of the number of zeros, from a search's hit counts: on a grid, and in PyMC."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._compat import arviz_data
+from .._core.checks import Seed, whole
+from .._search.unseen import Evidence
+
+MAX_DRAWS = 1_000_000
+_CHAINS = 4
+
+
+def read_result(result: Any) -> tuple[str, int, Evidence]:
+    """The name of a result's count, how many were found, and the evidence about the rest."""
+    if not isinstance(getattr(result, "_evidence", None), Evidence):
+        raise TypeError(
+            "Expected what pz.find_zeros, pz.find_extrema or pz.find_modes returns, got "
+            f"{type(result).__name__}. A result of pz.sample_zeros holds its count already."
+        )
+    noun = result._noun[1]
+    if not np.all(getattr(result, "isolated", True)):
+        raise ValueError(
+            f"These {noun} are not isolated, so they cannot be counted. Narrow the window to "
+            "leave out the curve or patch, or add an equation."
+        )
+    return f"n_{noun}", len(result), result._evidence
+
+
+def count_posterior(result: Any, *, draws: int = 1000, random_seed: Seed = None) -> Any:
+    """The posterior of the number of zeros (or extrema, or modes): those found plus those unseen.
+
+    The draws are exact and independent, and take milliseconds. For other priors see `count_model`.
+
+    Parameters
+    ----------
+    result : Zeros, Extrema or Modes
+    draws : int
+        For each of four chains; at most 1,000,000.
+    random_seed : int or Generator, optional
+
+    Returns
+    -------
+    ArviZ data
+        `posterior` holds `n_zeros` (or `n_extrema`, `n_modes`) and `n_unseen`.
+
+    Examples
+    --------
+    >>> zeros = pz.find_zeros(np.cos, (-15, 15), random_seed=0)
+    >>> int(pz.count_posterior(zeros, random_seed=0).posterior["n_zeros"].median())
+    10
+    """
+    name, found, evidence = read_result(result)
+    if (draws := whole("draws", draws)) > MAX_DRAWS:
+        raise ValueError(f"draws={draws:,} is over the limit of {MAX_DRAWS:,}. Ask for fewer.")
+    unseen = evidence.draw_unseen(np.random.default_rng(random_seed), (_CHAINS, draws))
+    dims = ("chain", "draw")
+    posterior = xr.Dataset(
+        {name: (dims, found + unseen), "n_unseen": (dims, unseen)},
+        coords={"chain": np.arange(_CHAINS), "draw": np.arange(draws)},
+    )
+    return arviz_data({"posterior": posterior})
