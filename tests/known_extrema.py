@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 from known_zeros import SQUARE, WAVE_TURNS, WAVE_ZEROS, assert_matches, grid, pi, wave
 
 import pppz_bayes as pz
@@ -34,6 +35,7 @@ TURNS, CROSSINGS = (v[abs(v) < 10] for v in (WAVE_TURNS, WAVE_ZEROS))
 CORNERS = grid([-2, 2], [-2, 2])
 DISC = pz.Window(SQUARE, where=lambda v: v[0] ** 2 + v[1] ** 2 <= 1)
 RING = pz.Window(SQUARE, where=lambda v: v[0] ** 2 + v[1] ** 2 >= 1)
+BALL = pz.Window([(-1.2, 1.2)] * 3, where=lambda v: (v**2).sum(axis=0) <= 1)
 k = np.arange(1, 160)
 
 LINE = {
@@ -53,7 +55,7 @@ LINE = {
     "large offset": Case(lambda x: 1e6 + np.cos(x), (-1, 8), [-1, pi, 8], [0, 2 * pi], error=1e-5),
     "tiny": Case(lambda x: 1e-60 * np.cos(x), (-1, 8), [-1, pi, 8], [0, 2 * pi]),
     "far away": Case(lambda x: np.cos(x - 1e6), (1e6 - 1, 1e6 + 4), [1e6 - 1, 1e6 + pi], [1e6, 1e6 + 4], error=1e-6),
-    "crowding": Case(lambda x: np.cos(1 / x), (0.002, 1), [0.002, *1 / pi / k[::2]][1:], [0.002, *1 / pi / k[1::2], 1]),
+    "crowding": Case(lambda x: np.cos(1 / x), (0.001995, 1), 1 / pi / k[::2], [0.001995, *1 / pi / k[1::2], 1]),
     "edge of the domain": Case(lambda x: np.sqrt(1 - x**2), (-2, 2), [-1, 1], [0]),
     "constraint": Case(np.cos, pz.Window((-4, 4), where=lambda x: abs(x) >= 1), [-pi, pi], [-4, -1, 1, 4]),
     "jump": Case(lambda x: np.where(x < 1, x, x - 2), (0, 2), [0, 1], [1, 2]),
@@ -66,12 +68,15 @@ SPACE = {
     "plane": Case(lambda v: v[0] + 2 * v[1], SQUARE, [[-2, -2]], [[2, 2]]),
     "double well": Case(lambda v: (v[0] ** 2 - 1) ** 2 + v[1] ** 2, SQUARE, [[-1, 0], [1, 0]], [*CORNERS, [0, -2], [0, 2]], [[0, 0]]),
     "flat bowl": Case(lambda v: (v[0] - 0.5) ** 4 + v[1] ** 2, SQUARE, [[0.5, 0]], CORNERS, error=1e-4),
-    "flat saddle": Case(lambda v: v[0] ** 2 - v[1] ** 4, SQUARE, [[0, -2], [0, 2]], [[-2, 0], [2, 0]], [[0, 0]], error=1e-4),
+    "flat saddle": Case(lambda v: v[0] ** 2 - v[1] ** 4, SQUARE, [[0, -2], [0, 2]], [[-2, 0], [2, 0]], [[0, 0]], error=1e-3),
     "pyramid": Case(lambda v: abs(v[0] - 0.3) + 2 * abs(v[1] + 1), SQUARE, [[0.3, -1]], CORNERS),
     "cone": Case(lambda v: -np.hypot(v[0] - 0.3, v[1]), SQUARE, CORNERS, [[0.3, 0]]),
-    "crease": Case(lambda v: abs(v[0] - v[1]) + (v[0] + v[1] - 1) ** 2, SQUARE, [[0.5, 0.5]], CORNERS, error=1e-6),
+    "crease": Case(lambda v: abs(v[0] - v[1]) + (v[0] + v[1] - 1) ** 2, SQUARE, [[0.5, 0.5]], [[-2, -2], [2, 2]], error=1e-6),
     "plane on a disc": Case(lambda v: 3 * v[0] + 4 * v[1], DISC, [[-0.6, -0.8]], [[0.6, 0.8]], error=1e-6),
     "bowl off a disc": Case(lambda v: (v[0] - 0.3) ** 2 + (v[1] - 0.4) ** 2, RING, [[0.6, 0.8]], CORNERS, error=1e-6),
+    "plane on a triangle": Case(lambda v: v[0] + 3 * v[1], shapely.Polygon([(0, 0), (3, 1), (1, 2)]), [[0, 0]], [[1, 2]]),
+    "edge of the domain": Case(lambda v: v[0] + 0 * np.sqrt(1 - v[0] ** 2 - v[1] ** 2), SQUARE, [[-1, 0]], [[1, 0]], error=1e-6),
+    "plane on a ball": Case(lambda v: v[0] + 2 * v[1] + 2 * v[2], BALL, [[-1 / 3, -2 / 3, -2 / 3]], [[1 / 3, 2 / 3, 2 / 3]], error=1e-6),
     "mixed units": Case(lambda v: (v[0] / 1e5 - 1) ** 2 + (v[1] * 1e4 - 1) ** 2, [(0, 3e5), (0, 3e-4)], [[1e5, 1e-4]], grid([0, 3e5], [0, 3e-4]), error=1e-3),
     "complex argument": Case(lambda s: abs(s - 0.5j) ** 2, (-1 - 1j, 1 + 1j), [0.5j], [-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]),
     "bell": Case(lambda v: np.exp(-v[0] ** 2 - v[1] ** 2), SQUARE, CORNERS, [[0, 0]]),

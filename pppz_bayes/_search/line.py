@@ -127,7 +127,7 @@ class LineSearch:
     def _basins(pattern: Table) -> Array:
         """A label for each point, shared by those that descend to the same dip of |f|."""
         size, crossing = np.abs(pattern.y), cells.crosses(pattern.y)
-        rising = size[1:] > size[:-1]
+        rising = size[1:] > size[:-1] * (1 + 1e-6)  # Rounding must not break up a plateau.
         peak = (rising | crossing)[:-1] & (~rising | crossing)[1:]
         return np.cumsum(np.r_[False, np.r_[peak, False] | (np.diff(pattern.problem) != 0)])
 

@@ -118,7 +118,7 @@ class Peaks(Climbing):
             simple=np.zeros(n, bool), noise=np.zeros((1, n)),
         )  # fmt: skip
         rows, axes = np.arange(n), np.zeros((region.d, region.d, n))
-        for radius in (0, 1e-4, 1e-3, 1e-5, 1e-3, 1e-5):
+        for radius in (0, 1e-4, 1e-3, 1e-5, 1e-2, 1e-3, 1e-5):
             moved = np.ones(len(rows), bool)
             if radius:
                 new.x[:, rows], moved = shape.sharpen(gradient, self.sign, new.x[:, rows], new.problem[rows], np.full(len(rows), radius), 1, self.rng)

@@ -9,6 +9,7 @@ from .cloud import contract
 from .gradient import Gradient
 from .noise import roughness
 from .table import Table
+from .walls import Walls
 
 KINDS = np.array(["minimum", "maximum", "saddle", "degenerate"])
 MINIMUM, MAXIMUM, SADDLE, DEGENERATE, NOTHING, POLE = range(6)
@@ -114,13 +115,22 @@ def sharpen(
     """Close in on kinks, cusps and walls by values alone. Returns points, and which ones moved."""
     region, function = gradient.region, gradient.function
 
+    walls = Walls(gradient.values, x, problem, rng) if region.d > 1 and leash >= 1 else None
+
     def objective(points: Array, rows: Array) -> Array:
-        near = (np.abs(points - x[:, rows]) <= leash * region.width).all(axis=0)
-        return sign * function(np.where(near, points, np.nan), problem[rows])[0]
+        if walls is None:
+            near = (np.abs(points - x[:, rows]) <= leash * region.width).all(axis=0)
+            return sign * function(np.where(near, points, np.nan), problem[rows])[0]
+        # Along a wall g changes as the square of the cloud's size, so the wall is found that well.
+        size = np.abs((points - np.roll(points, 1, axis=1)) / region.width).max(axis=0)
+        size = np.minimum(size, np.roll(size, -1))
+        return sign * walls.repaired(points, rows, np.maximum(1e-3 * size**2, EPS))[1]
 
     before = function(x, problem)[0]
     finest = gradient.values.resolution(x) + EPS * 1e-3 * region.width
     best, value = contract(objective, region, x, radius, finest, rng)
+    if walls is not None:
+        best = walls.repaired(best, np.arange(len(problem)))[0]
     for bound in (region.low, region.high):  # A cloud comes close to a bound, but never onto it.
         best = np.where(np.abs(best - bound) < 1e-12 * region.width, bound, best)
     moved = (value < sign * before - noise_of(gradient, x, problem, before)) & np.isfinite(function(best, problem)[0])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from .._core.budget import OutOfBudget
@@ -9,6 +11,7 @@ from .._core.checks import Array
 from .._core.function import Function
 from . import shape
 from .catalogue import Catalogue
+from .cells import key
 from .field import Effort, Findings
 from .gradient import Gradient
 from .line import LineSearch
@@ -54,7 +57,45 @@ class ExtremaSearch:
             problem, none = np.r_[np.arange(problems).repeat(2), search.edges.problem], np.zeros(len(x), int)
             ends = Table(x=x[None], y=x[None], problem=problem, isolated=none == 0, hits=none, evidence=none)
             result.found = result.found.join(ends)
-        return self._classify(result)
+        result = self._classify(result)
+        if not result.interrupted:
+            with suppress(OutOfBudget):
+                self._add_unexplained(result)
+        return result
+
+    def _add_unexplained(self, result: Findings) -> None:
+        """A jump or a pole can make an extremum that the gradient does not show. Values do."""
+        found, region, problems = result.found, self.region, self.budget.problems
+        n = int(min(self.effort.first, self.gradient.values.room() / problems / 4))
+        if n < 16 or result.cut_short.all():
+            return
+        x = region.from_unit((np.arange(n) + self.rng.random((problems, n))).reshape(1, -1) / n)
+        x[0, ::n], x[0, n - 1 :: n] = region.low[0], region.high[0]
+        x, y = x.reshape(problems, n), self.function(x, np.arange(problems).repeat(n)).reshape(problems, n)
+        margin = 1e-6 * np.fmax.reduce(np.abs(y), axis=1, keepdims=True)
+        for sign in SIGNS.values():
+            rise = sign * np.diff(y)
+            problem, at = np.nonzero((rise[:, :-1] < -margin) & (rise[:, 1:] > margin) & ~result.cut_short[:, None])
+            low, high = x[problem, at], x[problem, at + 2]
+            known = found[found.kind == shape.kind_of(sign)]
+            keys = np.sort(key(known.problem, known.x[0]))
+            new = np.searchsorted(keys, key(problem, low)) == np.searchsorted(keys, key(problem, high), "right")
+            if not new.any():
+                continue
+            problem, low, high, rows = problem[new], low[new], high[new], np.arange(new.sum())
+            for _ in range(17):
+                spots = np.linspace(low, high, 17).T
+                values = sign * self.function(spots.reshape(1, -1), problem.repeat(17)).reshape(-1, 17)
+                best = np.nan_to_num(values, nan=np.inf).argmin(axis=1)
+                low, high = spots[rows, np.maximum(best - 1, 0)], spots[rows, np.minimum(best + 1, 16)]
+            none = 0 * rows
+            points = Table(
+                x=spots[None, rows, best], problem=problem, isolated=none == 0, hits=none, evidence=none,
+                on_boundary=none > 0, slope=none + np.nan,
+            )  # fmt: skip
+            points = self._felt(points, np.ones((1, 1, len(rows))))
+            self.poles[problem[points.kind == shape.POLE]] = True
+            result.found = self._distinct(result.found.join(points[points.kind == shape.kind_of(sign)]))
 
     def _in_a_box(self, boundary: bool) -> Findings:
         climbs: list[Findings] = []
