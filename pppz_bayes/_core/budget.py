@@ -77,7 +77,7 @@ class Budget:
         try:
             yield
         finally:
-            self.left, self.cap = self.left + held, int(self.cap + held.sum())
+            self.left, self.cap = self.left + held, self.cap + held.sum()
 
     def charge(self, problem: Array) -> None:
         """Pay for one evaluation for each entry of `problem`."""

@@ -57,6 +57,7 @@ class Function:
         self._told = self._trusted = vectorized is not None
         self._executor = executor
         self._seconds = 0.0  # per single call
+        self.level = np.zeros((1, 1))  # subtracted from the values
 
     def __call__(self, x: Array, problem: Array | None = None) -> Array:
         self.probe()
@@ -78,6 +79,35 @@ class Function:
         other = copy(self)
         other.call, other.m = call, 1 + self.region.d
         return other
+
+    def at_draws(self, rows: Array, each: float = np.inf, executor: Executor | None = None) -> Function:
+        """The same function at some of its draws, with a budget of its own for each."""
+        other = copy(self)
+        other.call = Call(self.call.f, self.call.args, {k: v.take(rows, axis=-1) for k, v in self.call.draws.items()})
+        other.budget, other._executor = Budget(each, len(rows)), executor
+        return other
+
+    def take_by_draw(self) -> None:
+        """Declare that the function takes many points, and the parameters of one draw."""
+        self.style, self._told, self._trusted = "by_draw", True, True
+
+    def probe_at(self, rows: Array) -> None:
+        """Probe at these draws, in place of the first ones."""
+        draws, budget, some = self.call.draws, self.budget, self.at_draws(rows)
+        self.call, self.budget = some.call, some.budget
+        self.probe()
+        self.call, self.budget = Call(self.call.f, self.call.args, draws), budget
+
+    def shift(self, level: Any) -> None:
+        """Subtract `level` from the outputs of a function that has been probed."""
+        try:
+            values = np.broadcast_to(np.asarray(level, complex), self.m // (1 + self.complex))
+            valid = np.isfinite(values).all() and (self.complex or not values.imag.any())
+        except (TypeError, ValueError):
+            valid = False
+        if not valid:
+            raise ValueError(f"level must be one finite number, or one for each output of f; got {level!r}.")
+        self.level = (values.copy().view(float) if self.complex else values.real)[:, None]
 
     def size(self, values: Array) -> Array:
         """|f|: the absolute value or modulus, summed over outputs."""
@@ -115,10 +145,8 @@ class Function:
         self.m = len(single) * (1 + self.complex)
 
     def _is_symbolic(self, point: Any, problem: Array) -> bool:
-        if self._told and self.style == "together":
-            point, which = point[..., None], problem
-        else:
-            which = problem[0]
+        point = point[..., None] if self._told and self.style != "singly" else point
+        which = problem if self._told and self.style == "together" else problem[0]
         self.budget.charge(problem)
         try:
             with np.errstate(all="ignore"):
@@ -152,7 +180,8 @@ class Function:
                 if values is None or not self._spot_check(points, problem, values):
                     values = None
                     self._step_down()
-        return self._as_real(values)
+        values = self._as_real(values)
+        return values - self.level if self.level.any() else values
 
     def _spot_check(self, points: Array, problem: Array, values: Array) -> bool:
         """The probe's few points may have been all NaN or all alike, so check a telling batch."""

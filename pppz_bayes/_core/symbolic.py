@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import threading
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -99,13 +100,14 @@ class SymbolicFunction:
             )
         return cls(x, named, out)
 
-    def __call__(self, x: Array, **named: Array) -> Array:
+    def __call__(self, x: Array, /, **named: Array) -> Array:
         values = [x, *(named[name] for name in self._named)]
         if np.ndim(x) == self._x.ndim:
             return self(x[..., None], **{k: v[..., None] for k, v in named.items()})[..., 0]
         out = self._compiled(*(np.ascontiguousarray(np.moveaxis(v, -1, 0)) for v in values))
         return np.broadcast_to(out, (x.shape[-1], out.shape[-1])).T
 
+    @cached_property
     def with_gradient(self) -> SymbolicFunction | None:
         """The one output followed by its exact gradient, if PyTensor has one."""
         import pytensor.tensor as pt

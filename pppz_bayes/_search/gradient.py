@@ -66,7 +66,7 @@ class Gradient(Field):
 def _exact(function: Function) -> Function | None:
     """g and its gradient as one function, on the same budget."""
     f = function.call.f
-    both = f.with_gradient() if isinstance(f, SymbolicFunction) and not function.region.complex else None
+    both = f.with_gradient if isinstance(f, SymbolicFunction) and not function.region.complex else None
     return None if both is None else function.sibling(Call(both, (), function.call.draws))
 
 

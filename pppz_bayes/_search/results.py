@@ -61,20 +61,16 @@ class _Found:
         region = self._region
         dataset = storage.new_dataset(type(self).__name__, self._evidence, self.n_evals, self.cut_short)
         dataset["points"] = ("point", "axis"), region.coordinates(self.points).T
-        dataset["bounds"] = ("axis", "end"), np.hstack([region.low, region.high])
         for name in self._columns:
             dataset[name] = "point", np.array(getattr(self, name))
-        dataset.attrs |= {"complex": int(region.complex), "box": int(not region.scalar), "named": int(bool(region.names))}
-        return dataset.assign_coords(axis=region.axis_labels, coordinate=region.labels)
+        storage.write_region(dataset, region)
+        return dataset
 
     @classmethod
     def from_xarray(cls, dataset: xr.Dataset) -> Self:
         """The result that `to_xarray` stored."""
         common = storage.read_dataset(dataset, cls.__name__)
-        bounds = dataset["bounds"].transpose("axis", "end").values
-        bounds = bounds[0::2] + 1j * bounds[1::2] if dataset.attrs["complex"] else bounds
-        names = tuple(map(str, dataset["coordinate"].values)) if dataset.attrs["named"] else None
-        region = Region(bounds if dataset.attrs["box"] else bounds[0], names)
+        region = storage.read_region(dataset)
         points = region.points(dataset["points"].transpose("axis", "point").values.copy())
         columns = {name: storage.column(dataset, name) for name in cls._columns}
         return cls(points=points, _region=region, **common, **columns)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core.checks import Array
+from .._core.window import Region
 from .unseen import Evidence
 
 if TYPE_CHECKING:
@@ -27,11 +28,15 @@ def new_dataset(kind: str, evidence: Evidence, n_evals: int, cut_short: bool) ->
         "overlooked_mean": evidence.overlooked_mean,
         "overlooked_variance": evidence.overlooked_variance,
     }
-    return xr.Dataset(variables, attrs={"pppz_bayes_result": kind, "format_version": FORMAT_VERSION})
+    return stamped(xr.Dataset(variables), kind)
 
 
-def read_dataset(dataset: xr.Dataset, kind: str) -> dict[str, Any]:
-    """Check that a dataset holds a result of this kind, and read the shared fields."""
+def stamped(dataset: xr.Dataset, kind: str) -> xr.Dataset:
+    return dataset.assign_attrs(pppz_bayes_result=kind, format_version=FORMAT_VERSION)
+
+
+def check_stamp(dataset: xr.Dataset, kind: str) -> None:
+    """Refuse a dataset that does not hold a result of this kind, in a format that we know."""
     stored = getattr(dataset, "attrs", {}).get("pppz_bayes_result")
     if stored is None:
         raise ValueError(f"This is not a stored {kind}. Pass what to_xarray() or xr.load_dataset(path) returns.")
@@ -42,6 +47,11 @@ def read_dataset(dataset: xr.Dataset, kind: str) -> dict[str, Any]:
         )
     if stored != kind:
         raise ValueError(f"This dataset holds {stored}, not {kind}. Use pz.{stored}.from_xarray.")
+
+
+def read_dataset(dataset: xr.Dataset, kind: str) -> dict[str, Any]:
+    """The fields that `new_dataset` wrote."""
+    check_stamp(dataset, kind)
     numbers = (float(dataset[name]) for name in ("parents", "overlooked_mean", "overlooked_variance"))
     return {
         "n_evals": int(dataset["n_evals"]),
@@ -50,9 +60,23 @@ def read_dataset(dataset: xr.Dataset, kind: str) -> dict[str, Any]:
     }
 
 
+def write_region(dataset: xr.Dataset, region: Region) -> None:
+    """Add the window's bounds and names. A constraint is code, and is not stored."""
+    dataset["bounds"] = ("axis", "end"), np.hstack([region.low, region.high])
+    dataset.coords.update({"axis": region.axis_labels, "coordinate": region.labels})
+    dataset.attrs |= {"complex": int(region.complex), "box": int(not region.scalar), "named": int(bool(region.names))}
+
+
+def read_region(dataset: xr.Dataset) -> Region:
+    bounds = dataset["bounds"].transpose("axis", "end").values
+    bounds = bounds[0::2] + 1j * bounds[1::2] if dataset.attrs["complex"] else bounds
+    names = tuple(map(str, dataset["coordinate"].values)) if dataset.attrs["named"] else None
+    return Region(bounds if dataset.attrs["box"] else bounds[0], names)
+
+
 def column(dataset: xr.Dataset, name: str) -> Array:
     """A variable's values, with the types that a netCDF file may have narrowed restored."""
     values = dataset[name].values
     if values.dtype.kind in "OUST":
-        return np.array(values.tolist(), dtype=str)
+        return np.array(values.tolist(), dtype=str).reshape(values.shape)
     return values.astype(int) if values.dtype.kind == "i" else values.copy()

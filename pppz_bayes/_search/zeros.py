@@ -163,7 +163,7 @@ def warn_if_cut_short(findings: Findings, budget: Budget, noun: str) -> None:
         warn(f"The search was interrupted. It returns the {len(findings.found):,} {noun} found so far.")
     elif findings.cut_short[0]:
         warn(
-            f"The search ran out of max_evals={budget.cap:,} with {len(findings.found):,} {noun} "
+            f"The search ran out of max_evals={budget.cap:,.0f} with {len(findings.found):,} {noun} "
             "found, and there may be more. Raise max_evals or narrow the window; "
             "pz.count_posterior(result) estimates how many there are."
         )
