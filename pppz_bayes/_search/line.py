@@ -17,6 +17,7 @@ _FEWEST_IN_A_BASIN = 16
 _RISK_OF_A_LATE_FIND = 0.02
 _BRACKETS_AT_ONCE = 2**15
 _MANY_DECADES = 1e3
+_IDLE_ROUNDS = 4
 
 
 class LineSearch:
@@ -47,6 +48,7 @@ class LineSearch:
             # Any sign change may hold a zero: try them now, to have some if the search is stopped.
             self._solve(pattern, self._sign_changes(pattern)[: int(min(field.room(), 1e9) / 50)], limit=12)
         rough = Table(x=np.empty(0), problem=np.empty(0, int), noise=np.empty(0), reach=np.empty(0))
+        gathered, idle = np.zeros((2, self.problems))
         while True:
             starts = np.flatnonzero(np.r_[True, np.diff(pattern.problem) != 0])
             active = self._count(pattern.problem[starts]) > 0
@@ -66,7 +68,13 @@ class LineSearch:
             noise, _ = cells.known_noise(cells.merged(rough[rough.noise > 0]), pattern.x, pattern.problem)
             worthwhile = again[pattern.problem] & ~cells.among(pattern, rough) & ~(np.abs(pattern.y) < 1e3 * noise)
             rate = self._rates(pattern, basin) * worthwhile
-            again &= 1.2 * self._count(pattern.problem, rate) < field.budget.left / field.cost
+            planned = self._count(pattern.problem, rate)
+            # When rounds add nothing to the evidence, as in noise, more of them will not either.
+            before, gathered = gathered, self._count(found.problem, np.minimum(found.evidence, PLENTY))
+            idle = (idle + 1) * (gathered == before)
+            futile = again & (idle >= _IDLE_ROUNDS)
+            result.cut_short[futile] = False
+            again &= ~futile & (1.2 * planned < field.budget.left / field.cost)
             if not again.any():
                 return
             kept = again[pattern.problem]
@@ -184,6 +192,10 @@ class LineSearch:
         before = np.r_[0, np.bincount(basin).cumsum()]
         found.hits = before[basin[found.last] + 1] - before[basin[found.first]]
         # Noise breaks a basin into crumbs, which say nothing of how easy the zero was to find.
+        if self.field.jumps_count:  # So do differences across a kink.
+            x = (full if len(basin) > len(pattern) else pattern).x
+            span = x[before[basin[found.last] + 1] - 1] - x[before[basin[found.first]]]
+            found.noisy |= span < self.field.fine * self.field.region.width[0]
         found.evidence = np.maximum(found.hits, PLENTY * found.noisy) * found.isolated
         total = self._count(found.problem[found.isolated])
         risk = _RISK_OF_A_LATE_FIND * np.maximum(total - self.crossings, 0)

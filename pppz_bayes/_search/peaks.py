@@ -21,7 +21,8 @@ _TOLERANCE = 1e-7
 # Spots close to a point too, where the rim of a shallow basin on a steep slope would be.
 _CHORD = np.r_[1e-3, 6e-3, CHORD]
 # Ends at a wall or kink are dear to finish. A wave finishes its best and a sample of the others.
-_BEST_AWKWARD, _OTHER_AWKWARD = 16, 48
+_BEST_AWKWARD, _OTHER_AWKWARD = 16, 64
+_ALONG_A_WALL = 0.011
 
 
 class Climbing(Merging):
@@ -67,7 +68,8 @@ class Climbing(Merging):
         here, there = points.y[0, rows], entries.y[0, rows]
         noise = entries.noise[0, rows] + 64 * EPS * np.abs(there)
         # On a curved wall, the chord between two copies of one point can lie just outside.
-        ridge = np.where(np.isnan(ridge) & (gap[rows, None] < 1e-4), -np.inf, ridge).max(axis=1)
+        close = gap[rows, None] < (1e-4 if hasattr(points, "status") else _ALONG_A_WALL)
+        ridge = np.where(np.isnan(ridge) & close, -np.inf, ridge).max(axis=1)
         joined[rows] = (ridge <= np.maximum(here, there) + noise) & ((here >= there - noise) | (gap[rows] < 1e-4))
         return joined
 

@@ -16,6 +16,7 @@ from .line import LineSearch
 from .merging import CHORD, Merging
 from .noise import FINE, WITHIN_NOISE, judge, roughness
 from .table import Table
+from .unseen import PLENTY
 
 # A descent that stalls with a longer step than this share of the window was not near a zero.
 _PROMISING = 1e-4
@@ -93,6 +94,12 @@ class RootSearch(Merging):
         awkward.badness = awkward.length
         if len(awkward):
             self.merge(awkward, counted)
+
+    def _assess(self) -> tuple[Array, Array]:
+        evidence, risk = super()._assess()
+        if self.field.jumps_count:  # Newton's method meets a kink only by luck. Climbs are for those.
+            evidence = np.where((evidence > 0) & ~self.catalogue.entries.simple, PLENTY, evidence)
+        return evidence, risk
 
     def _enter_simple(self, ends: Table, counted: bool) -> Table:
         """Credit or certify ends that converged fast. Returns those that were not simple."""

@@ -27,6 +27,8 @@ _CROWDED = 0.3
 # a simple one whose curvature promises a partner that is not there. A brood leaves _MISSED of it.
 _RISK, _RISK_OF_A_CHILD, _RISK_OF_A_PARTNER, _MISSED = 0.05, 0.2, 0.4, 0.04
 _MOST_ON_A_CONTINUUM = 400
+# While the usual zero has few hits, one more round removes most of the doubt, so we ask for more.
+_SURER, _FEW_HITS = 0.999, 24
 # How many of the nearest known zeros are divided out for offspring.
 _KIN = 8
 
@@ -137,6 +139,8 @@ class Rounds:
         if not evidence.any() and (e.status == SPREAD).any():
             self._sure = 1.0  # The parents were not idle: they found a continuum.
         unsure = (self._sure * np.exp(-self._overlooked(self._risk)) < CONFIDENCE) | (self.parents < 0.9 * self.effort.least)
+        if problems == 1 and self._sure < _SURER and evidence.any() and np.median(evidence[evidence > 0]) < _FEW_HITS:
+            unsure[:] = True
         if problems > 1:  # Pooled hits speak for the typical problem, not for one with a rare zero.
             unsure |= self._count(e.problem[(evidence > 0) & (evidence < 3)]) > 0
         return unsure

@@ -99,7 +99,9 @@ def feel(gradient: Gradient, x: Array, problem: Array, axes: Array, rng: np.rand
     inner, outer = np.abs(change[..., 0]), np.abs(change[..., 1] - change[..., 0])
     level = (~felt[..., 0] | (inner * (radii[:, 1] / radii[:, 0])[:, None, None] ** 1.5 < inner + outer)).all(axis=(1, 2))
     crossed = (way > 0).all(axis=2).any(axis=1) & (way < 0).all(axis=2).any(axis=1)
-    pole = ((felt[..., 0] & (inner > _STEEPEST_CUSP * outer)) | shut).all(axis=(1, 2)) & (up | down)
+    closer = np.abs(gradient.values.around(x, problem, offsets[..., 0] / 30)[0] - value[:, None, None])
+    abrupt = felt[..., 0] & (inner > _STEEPEST_CUSP * outer) & (closer > inner / 2)
+    pole = (abrupt | shut).all(axis=(1, 2)) & (up | down)
     kind = np.select(
         [np.isnan(value), pole, up & ~down, down & ~up, ~up & ~down, shut.any(axis=(1, 2)), crossed, level],
         [NOTHING, POLE, MINIMUM, MAXIMUM, DEGENERATE, NOTHING, SADDLE, SADDLE if d > 1 else DEGENERATE],

@@ -110,7 +110,7 @@ class ExtremaSearch:
         for climb in climbs:
             found = climb.found
             # The search of the gradient speaks for the interior, and each climb for the boundary.
-            if climb.cut_short.any() and found.on_boundary.any():
+            if climb.cut_short.any():
                 result.cut_short |= climb.cut_short
                 result.overlooked -= np.log(chance_complete(found.evidence[found.on_boundary], climb.parents.sum()) + 1e-9)
             found.evidence = 0 * found.evidence
