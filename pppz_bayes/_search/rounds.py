@@ -58,14 +58,16 @@ class Rounds:
     def run(self) -> Findings:
         problems, interrupted = self.budget.problems, False
         unsure, rate = np.ones(problems, bool), float(self.effort.first)
+        spent = -1
         try:
             while True:
                 # While the cost of a parent is only a guess, most of the budget is held back.
                 share = 0.85 if self.parents.any() else 0.3
                 rates = np.minimum(rate, share * self.budget.left / self.cost) * unsure
                 rates[(rates < 2) & (self.parents > 0)] = 0
-                if not rates.any():
+                if not rates.any() or self.budget.total == spent:
                     break
+                spent = self.budget.total
                 self._parents(np.maximum(rates, rates > 0), rate)
                 self.review()
                 unsure = self._unsure()

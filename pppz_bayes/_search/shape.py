@@ -134,6 +134,7 @@ def sharpen(
     if walls is not None:
         best = walls.repaired(best, np.arange(len(problem)))[0]
     for bound in (region.low, region.high):  # A cloud comes close to a bound, but never onto it.
-        best = np.where(np.abs(best - bound) < 1e-12 * region.width, bound, best)
+        snapped = np.where(np.abs(best - bound) < 1e-12 * region.width, bound, best)
+        best = np.where(np.isnan(function(snapped, problem)[0]), best, snapped)
     moved = (value < sign * before - noise_of(gradient, x, problem, before)) & np.isfinite(function(best, problem)[0])
     return np.where(moved, best, x), moved

@@ -1,0 +1,33 @@
+"""Timing and printing, for every benchmark. It also makes the tests' known cases importable."""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+
+
+def timed(run, repeats=3):
+    """The median seconds of `run(seed)` after one call to warm up, and its last result."""
+    run(0)
+    seconds = []
+    for seed in range(1, repeats + 1):
+        start = time.perf_counter()
+        result = run(seed)
+        seconds.append(time.perf_counter() - start)
+    return float(np.median(seconds)), result
+
+
+def geometric_mean(values):
+    return float(np.exp(np.mean(np.log(values))))
+
+
+def table(rows):
+    """Print dicts as a Markdown table, each as soon as it is ready."""
+    for i, row in enumerate(rows):
+        if i == 0:
+            print("\n| " + " | ".join(row) + " |\n" + "|---" * len(row) + "|")
+        cells = (f"{v:.3g}" if isinstance(v, float) else str(v) for v in row.values())
+        print("| " + " | ".join(cells) + " |", flush=True)
