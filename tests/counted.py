@@ -75,5 +75,5 @@ FAMILIES = {
     "2-D systems": (system(2), (60, 150, 500, 20_000)),
     "3-D systems": (system(3), (80, 200, 700, 20_000)),
     "clusters on a line": (clustered_line, (10, 25, 60, 4000)),
-    "clusters in the plane": (clustered_plane, (100, 300, 1500, 20_000)),
+    "clusters in the plane": (clustered_plane, (100, 300, 1500, 8000)),
 }

@@ -60,8 +60,9 @@ def count_model(result: Any, *, basin_shape: Any = None, mean_hits: Any = None, 
             pm.Potential("hits", _log_likelihood(counts, shape, mean, missed))
         # The counts come from uniform levels by their quantiles, so that NUTS samples everything.
         quantile = partial(_quantile, max(counts.sum(), 1), evidence.overlooked)
+        factor = pm.LogNormal("discrepancy", *unseen.DISCREPANCY)
         levels = pm.Uniform("levels", 0, 1, shape=2)
-        n_unseen = pm.Deterministic("n_unseen", PythonOp(quantile, "int64", ())(levels, missed))
+        n_unseen = pm.Deterministic("n_unseen", PythonOp(quantile, "int64", ())(levels, missed, factor))
         pm.Deterministic(name, found + n_unseen)
     return model
 
@@ -76,6 +77,6 @@ def _log_likelihood(counts: Array, shape: Any, mean: Any, missed: Any) -> Any:
     return (counts[:-1] * few).sum() + counts[-1] * plenty - counts.sum() * pt.log1mexp(missed)
 
 
-def _quantile(seen: int, overlooked: tuple[float, float], levels: Array, missed: Array) -> Any:
-    chances = [-np.expm1(missed), 1 / (1 + overlooked[1])]
+def _quantile(seen: int, overlooked: tuple[float, float], levels: Array, missed: Array, factor: Array) -> Any:
+    chances = [unseen.reached(missed, factor), 1 / (1 + overlooked[1])]
     return np.nan_to_num(stats.nbinom.ppf(levels, [seen, overlooked[0]], chances)).clip(0, 1e15).sum()

@@ -91,6 +91,7 @@ class Refinement:
     starved: Array
     estimate: Array
     variance: Array
+    dropped: Array  # the zeros that the dropped cells look as if they hide
 
 
 def among(points: Table, others: Table) -> Array:
@@ -118,6 +119,7 @@ def refine(field: Field, pattern: Table, settled: Table, scale: Array, solved: A
     crossing[cells.row] = False
     estimate = per_problem(pattern.problem[:-1][crossing])
     owed, variance, weight = np.maximum(estimate - solved, 0), np.zeros(problems), np.ones(problems)
+    dropped = np.zeros(problems)
     born, rough, noisy = [], [settled], merged(settled[settled.noise > 0])
     cells = cells[~among(pattern[cells.row], settled)]
     while len(cells):
@@ -132,11 +134,14 @@ def refine(field: Field, pattern: Table, settled: Table, scale: Array, solved: A
         afforded = (field.budget.left / field.cost - EVALUATIONS * owed) / _CELL_COST
         if (afforded < wanted).any():
             spent = (afforded < np.minimum(wanted, 3)) & (wanted > 0)
-            guess = spent * weight * per_problem(cells.problem, 0.6 + crosses(cells.y[1:3])[0])
+            hidden = _hidden(cells)
+            guess = spent * weight * per_problem(cells.problem, hidden + crosses(cells.y[1:3])[0])
             estimate, variance = estimate + guess, variance + guess**2
             chance = np.where(spent, 0, np.clip(afforded / np.maximum(wanted, 1), 0, 1))
             weight = weight / np.where(wanted == 0, 1, np.where(spent, 0.99, chance))
-            cells = cells[rng.random(len(cells)) < chance[cells.problem]]
+            kept = rng.random(len(cells)) < chance[cells.problem]
+            dropped += per_problem(cells.problem, hidden * ~kept)
+            cells = cells[kept]
         if not len(cells):
             break
 
@@ -166,10 +171,19 @@ def refine(field: Field, pattern: Table, settled: Table, scale: Array, solved: A
         row, part = np.nonzero(still.T)
         stencil = part + np.arange(4)[:, None]
         cells = Table(x=x[stencil, row], y=y[stencil, row], problem=cells.problem[row])
-    # Half a zero more than was seen, so that seeing none in a sample does not pass for certainty.
-    estimate, variance = estimate + (weight - 1) / 2, variance + (weight - 1) ** 2 / 2
+    variance += (weight - 1) ** 2 / 2  # Seeing none in a sample must not pass for certainty.
     pattern = merged(pattern, *born) if born else pattern
-    return Refinement(pattern, rough[0].join(*rough[1:]), weight > 1, estimate, variance)
+    return Refinement(pattern, rough[0].join(*rough[1:]), weight > 1, estimate, variance, dropped)
+
+
+def _hidden(cells: Table) -> Array:
+    """A guess at the zeros in each cell beyond what its signs show: more, the harder it bends."""
+    h = np.diff(cells.x, axis=0)
+    turn = np.abs(np.diff(np.diff(cells.y, axis=0) / h, axis=0)) / (h[1:] + h[:-1])
+    bend, size = np.fmax(*turn) * h[1] ** 2, np.abs(cells.y[1:3])
+    # A parabola through both ends dips to 0 if its bend is the square of the sum of their roots.
+    clearance = np.nan_to_num(np.sqrt(size).sum(axis=0) ** 2 / bend, nan=2, posinf=1e9)
+    return np.where(crosses(cells.y[1:3])[0], 0.6, 1.6) / (1 + clearance**2)
 
 
 def known_noise(noisy: Table, x: Array, problem: Array) -> tuple[Array, Array]:

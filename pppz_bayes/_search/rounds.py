@@ -190,5 +190,6 @@ class Rounds:
         listed[spread[: _MOST_ON_A_CONTINUUM * self.budget.problems]] = True
         listed[spread[np.unique(e.problem[spread], return_index=True)[1]]] = True
         found = Table(x=e.x, y=e.y, problem=e.problem, isolated=e.status == ISOLATED, hits=e.hits, evidence=evidence)
+        # The risks are rough, and err together: close neighbours are a trait of the function.
         rate = self._overlooked(risk)
-        return Findings(found[listed], self.parents, unsure, np.array([rate, rate + rate**2 / 4]), interrupted)
+        return Findings(found[listed], self.parents, unsure, np.array([rate, rate + rate**2]), interrupted)

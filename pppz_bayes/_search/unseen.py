@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import betainc
+from scipy.special import betainc, ndtri
 
 from .._core.checks import Array
 
@@ -24,6 +24,9 @@ SHAPE_RANGE, MEAN_RANGE = (0.3, 300.0), (0.005, 10_000.0)
 SHAPE_PRIOR = (np.log(3.0), 1.1)
 # When nothing is found, an unseen basin is taken to fill this share of the window, log-uniformly.
 BASIN_RANGE = (0.03, 1.0)
+# The Gamma law's lower tail is an extrapolation, and heavier than that of real basins as a rule.
+# So the odds of a miss are multiplied by a log-normal factor: (mean, sd) of its log.
+DISCREPANCY = (np.log(0.75), 0.65)
 _GRID = (28, 56)
 _NO_RATE = 1e-12
 
@@ -36,6 +39,11 @@ def tally(hits: Array) -> Array:
 def log_missed(shape: Array, mean: Array) -> Array:
     """The log of the chance that a zero has no hits."""
     return -shape * np.log1p(mean / shape)
+
+
+def reached(missed: Array, factor: Array) -> Array:
+    """The chance that a zero is hit, once the odds of a miss are multiplied by `factor`."""
+    return 1 / (1 + factor * np.exp(missed) / -np.expm1(missed))
 
 
 def _log_likelihoods(shape: Array, mean: Array) -> Array:
@@ -87,10 +95,13 @@ def grid_posterior(counts: Array, parents: float, zoom: int) -> tuple[Array, Arr
         shape, mean, log_prior, table = _grid(*ranges)
 
 
-def chance_complete(hits: Array, parents: float, problems: int = 1, zoom: int = 0) -> float:
-    """The chance that a typical one of `problems`, whose hits are pooled, has no unhit zero."""
+def chance_complete(hits: Array, parents: float, problems: int = 1) -> float:
+    """The chance that a typical one of `problems`, whose hits are pooled, has no unhit zero.
+
+    This is the stopping rule's quick version: on the coarse grid, and with no discrepancy.
+    """
     counts = tally(hits)
-    missed, weight = grid_posterior(counts, parents, zoom)
+    missed, weight = grid_posterior(counts, parents, zoom=0)
     return float(weight @ (-np.expm1(missed)) ** max(counts.sum() / problems, 1))
 
 
@@ -113,11 +124,15 @@ class Evidence:
 
     def prob_complete(self) -> float:
         shape, scale = self.overlooked
-        return chance_complete(self.hits, self.parents, zoom=2) * float(np.exp(-shape * np.log1p(scale)))
+        counts = tally(self.hits)
+        missed, weight = grid_posterior(counts, self.parents, zoom=2)
+        factors = np.exp(DISCREPANCY[0] + DISCREPANCY[1] * ndtri((np.arange(16)[:, None] + 0.5) / 16))
+        all_hit = (reached(missed, factors) ** max(counts.sum(), 1)).mean(axis=0) @ weight
+        return float(all_hit * np.exp(-shape * np.log1p(scale)))
 
     def draw_unseen(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         counts = tally(self.hits)
         missed, weight = grid_posterior(counts, self.parents, zoom=2)
-        reached = -np.expm1(rng.choice(missed, size, p=weight))
-        unhit = rng.negative_binomial(max(counts.sum(), 1), reached)
+        chance = reached(rng.choice(missed, size, p=weight), rng.lognormal(*DISCREPANCY, size))
+        unhit = rng.negative_binomial(max(counts.sum(), 1), chance)
         return unhit + rng.poisson(rng.gamma(*self.overlooked, size))
