@@ -34,10 +34,12 @@ def climb(
     *,
     limit: int | None = None,
     arrived: Callable[[Table], Array] | None = None,
+    longest: float = 0.5,
 ) -> Table:
     """Take points (`x`, `problem`, `trust`: the first step) down to local minima.
 
-    A point stops when its step falls below `tolerance`, or when `arrived` says so. Returns `x`,
+    A point stops when its step falls below `tolerance`, or when `arrived` says so. No step is
+    more than `longest`. Returns `x`,
     `problem`, `value`, `slope` (less what presses on a bound), `walled` (it ran into undefined
     ground) and the `row` in `start`. Points that the budget cut off are left out.
     """
@@ -76,7 +78,7 @@ def climb(
         slope = landscape.slope(trial[:, rows], s.problem[rows], value[rows], length) if slope is None else slope[:, rows]
         _learn(s, rows, moved, slope)
         trust = np.where(s.shrunk[rows], 4 * length, np.maximum(s.trust[rows], 2 * length))
-        s[rows] = Table(x=trial[:, rows], value=value[rows], gradient=slope, trust=np.minimum(trust, 0.5))
+        s[rows] = Table(x=trial[:, rows], value=value[rows], gradient=slope, trust=np.minimum(trust, longest))
         s.shrunk = ~good
         _aim(s, rows, region)
     return ends[0].join(*ends[1:])

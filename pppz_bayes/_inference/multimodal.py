@@ -1,0 +1,79 @@
+"""`sample_multimodal`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
+from scipy.special import softmax
+
+from .._core.checks import Array
+from .density import Layout
+from .draws import current_model
+from .mode_jump import ModeJump, check_modes
+from .mode_result import Components, Modes
+from .modes import find_modes
+
+# A mode with less of the mass than this has no say in NUTS's metric.
+_SLIGHT = 1e-3
+
+
+def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
+    """``pm.sample`` with NUTS and `ModeJump`, so that every chain visits every mode.
+
+    Parameters
+    ----------
+    modes : Modes, optional
+        By default `find_modes` is run first. With a single mode this is plain ``pm.sample``.
+    **sample_kwargs
+        For ``pm.sample``: `draws`, `chains`, `random_seed`, `target_accept`, `model` and so on.
+
+    Returns
+    -------
+    ArviZ data
+        ``sample_stats["mode"]`` is each draw's nearest mode, as an index into ``modes.points``.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     x = pm.NormalMixture("x", [0.3, 0.7], [-20, 20], 1)
+    ...     idata = pz.sample_multimodal(chains=1, random_seed=0, progressbar=False)
+    >>> round(float((idata.posterior["x"] > 0).mean()), 1)
+    0.7
+    """
+    model, seed = current_model(sample_kwargs.pop("model", None)), sample_kwargs.get("random_seed")
+    if "step" in sample_kwargs:
+        raise ValueError("sample_multimodal chooses the steps. For your own, call pm.sample(step=[..., pz.ModeJump(modes)]).")
+    if modes is None:
+        modes = find_modes(model, random_seed=seed, progressbar=bool(sample_kwargs.get("progressbar", True)))
+    layout = Layout(model)
+    check_modes(modes, layout)
+    components = modes._components
+    if len(components.mode) <= 1:
+        idata = pm.sample(model=model, **sample_kwargs)
+        if hasattr(idata, "sample_stats"):
+            shape = idata.sample_stats.sizes["chain"], idata.sample_stats.sizes["draw"]
+            idata.sample_stats["mode"] = ("chain", "draw"), np.full(shape, 0 if len(modes) else -1)
+        return idata
+    if sample_kwargs.pop("nuts_sampler", None) not in (None, "pymc"):
+        raise ValueError("Only PyMC's own NUTS can alternate with ModeJump. Leave out nuts_sampler.")
+    options = dict(sample_kwargs.pop("nuts", {}))
+    options |= {k: sample_kwargs.pop(k) for k in ("target_accept", "max_treedepth") if k in sample_kwargs}
+    compiling = {"compile_kwargs": sample_kwargs.get("compile_kwargs")}
+    weights = softmax(components.log_mass)
+    if sample_kwargs.get("initvals") is None:
+        # Any start will do, for the first jump leaves it; but it must be within a mode.
+        start = layout.natural(layout.rvs)(components.centre[weights.argmax()])
+        sample_kwargs["initvals"] = {rv.name: value for rv, value in zip(layout.rvs, start)}
+    with model:
+        nuts = pm.NUTS(layout.values, potential=QuadPotentialFull(_metric(components, weights)), **options, **compiling)
+        return pm.sample(step=[nuts, ModeJump(modes, **compiling)], **sample_kwargs)
+
+
+def _metric(components: Components, weights: Array) -> Array:
+    """The inverse of the modes' mean precision. An adapted one would learn the distances between them."""
+    whiten = np.linalg.inv(components.root[weights >= min(_SLIGHT, weights.max())])
+    root = np.linalg.inv(np.linalg.qr(np.vstack(whiten), mode="r"))
+    return len(whiten) * root @ root.T
