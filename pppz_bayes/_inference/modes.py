@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from .._core.budget import Budget, Progress
 from .._core.checks import Array, Seed, one_of, warn, whole
-from .._search.modal import PROPER, ModeSearch, Peak
+from .._search.modal import MOST_MAXIMA, PROPER, ModeSearch, Peak
 from .._search.unseen import Evidence
 from .._search.zeros import warn_if_cut_short
 from . import laplace
@@ -19,6 +19,7 @@ from .draws import current_model
 from .mode_result import Improper, Modes
 from .starts import draw_pool, read_window
 
+DEFAULT_EVALS = 1_000_000
 # An improper maximum this many nats below the best mode is listed, but needs no warning.
 _NEGLIGIBLE = 10.0
 # The modes that no parent reached, for each one that offspring alone found.
@@ -38,7 +39,7 @@ def find_modes(
     *,
     objective: str = "posterior",
     window: Mapping[str, Any] | None = None,
-    max_evals: int = 1_000_000,
+    max_evals: int = DEFAULT_EVALS,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> Modes:
@@ -79,9 +80,23 @@ def find_modes(
     max_evals, rng = whole("max_evals", max_evals), np.random.default_rng(random_seed)
     layout = Layout(current_model(model))
     bounds = read_window({} if window is None else window, layout)
+    return search_model(layout, objective, bounds, max_evals, rng, progressbar)
+
+
+def search_model(
+    layout: Layout, objective: str, bounds: Mapping[str, tuple[Array, Array]], max_evals: int,
+    rng: np.random.Generator, progressbar: bool, depth: float = np.inf,
+) -> Modes:  # fmt: skip
+    """It may stop once it is sure of the modes within `depth` nats of the heaviest."""
     density, pool = Density(layout, objective), draw_pool(layout, bounds, rng)
+    free, model = layout.natural(layout.rvs), layout.model
+
+    def wanted(z: Array) -> bool:
+        point = dict(zip((rv.name for rv in layout.rvs), free(z))) if bounds else {}
+        return all(((point[k] >= low) & (point[k] <= high)).all() for k, (low, high) in bounds.items())
+
     with Progress("Evaluations", max_evals, progressbar) as bar, np.errstate(all="ignore"):
-        search = ModeSearch(density, pool, layout.transformed, Budget(max_evals, 1, bar), rng)
+        search = ModeSearch(density, pool, layout.transformed, Budget(max_evals, 1, bar), rng, depth, wanted)
         findings = search.run()
     if not search.defined and findings.parents[0] >= 100:
         raise ValueError(
@@ -89,13 +104,12 @@ def find_modes(
             "or pass a window= in which the model is defined."
         )
 
-    free, model = layout.natural(layout.rvs), layout.model
     variables = [*layout.rvs, *model.deterministics]
     everything = layout.natural(variables)
     with np.errstate(all="ignore"):
         points = [{v.name: np.array(x) for v, x in zip(variables, everything(p.summit.z))} for p in search.peaks]
         order = sorted(range(len(points)), key=lambda i: -search.peaks[i].summit.logp)
-        inside = [i for i in order if all(((points[i][k] >= low) & (points[i][k] <= high)).all() for k, (low, high) in bounds.items())]
+        inside = [i for i in order if wanted(search.peaks[i].summit.z)]
         rows, others = ([i for i in inside if (search.peaks[i].kind in PROPER) == proper] for proper in (True, False))
         peaks, shapes = [search.peaks[i] for i in rows], {v.name: x.shape for v, x in zip(layout.rvs, free(pool[:, 0]))}
         labels = _labels(model, shapes)
@@ -119,9 +133,13 @@ def find_modes(
         _components=components,
         _evidence=Evidence(hits[hits > 0], float(findings.parents[0]), unreached, unreached**2),
     )
-    findings.found = findings.found[np.flatnonzero(findings.found.isolated)[: len(modes)]]
-    warn_if_cut_short(findings, search.budget, "modes")
-    _warn(modes, peaks, search, higher_outside=order[:1] != inside[:1])
+    findings.found = findings.found[findings.found.isolated]
+    if len(search.peaks) >= MOST_MAXIMA:
+        warn(f"The search stopped at its limit of {MOST_MAXIMA:,} maxima, and there may be more. Narrow it with window=.")
+    else:
+        warn_if_cut_short(findings, search.budget, "modes")
+    heights = np.array([p.summit.logp for p in search.peaks])
+    _warn(modes, peaks, search, heights.max(initial=-np.inf) > heights[inside].max(initial=-np.inf) + 1e-6)
     return modes
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from .density import Layout
 from .draws import current_model
 from .mode_jump import ModeJump, check_modes
 from .mode_result import Components, Modes
-from .modes import find_modes
+from .modes import DEFAULT_EVALS, search_model
 
 # A mode with less of the mass than this has no say in NUTS's metric.
 _SLIGHT = 1e-3
+# A mode this many nats lighter than the heaviest would hold no draw of a usual run.
+_DEPTH = 10.0
 
 
 def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
@@ -26,7 +29,8 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
     Parameters
     ----------
     modes : Modes, optional
-        By default `find_modes` is run first. With a single mode this is plain ``pm.sample``.
+        By default they are searched for, until those heavy enough to matter seem complete. With
+        a single mode this is plain ``pm.sample``.
     **sample_kwargs
         For ``pm.sample``: `draws`, `chains`, `random_seed`, `target_accept`, `model` and so on.
 
@@ -46,9 +50,10 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
     model, seed = current_model(sample_kwargs.pop("model", None)), sample_kwargs.get("random_seed")
     if "step" in sample_kwargs:
         raise ValueError("sample_multimodal chooses the steps. For your own, call pm.sample(step=[..., pz.ModeJump(modes)]).")
-    if modes is None:
-        modes = find_modes(model, random_seed=seed, progressbar=bool(sample_kwargs.get("progressbar", True)))
     layout = Layout(model)
+    if modes is None:
+        rng, show = np.random.default_rng(deepcopy(seed)), bool(sample_kwargs.get("progressbar", True))
+        modes = search_model(layout, "posterior", {}, DEFAULT_EVALS, rng, show, _DEPTH)
     check_modes(modes, layout)
     components = modes._components
     if len(components.mode) <= 1:

@@ -27,12 +27,12 @@ def _missing(refined: cells.Refinement, seen: Array, unsolved: Array, points: Ar
     steady but rough. They are blended by their precisions.
     """
     # The denser such zeros are, the less f is resolved, and the more its plain cells hide too.
-    hidden = refined.dropped * (0.4 + 16 * refined.dropped / np.maximum(points, 1))
+    hidden = refined.dropped * np.minimum(0.4 + 16 * refined.dropped / np.maximum(points, 1), 2.5)
     sampled, counted = np.maximum(refined.estimate - seen, unsolved), hidden + unsolved
     rough = (0.6 * hidden) ** 2 + 2 * hidden + 0.1
     share = rough / (rough + refined.variance)
     mean = share * sampled + (1 - share) * counted + 0.01 * refined.estimate + 0.1
-    return np.array([mean, np.minimum(share * refined.variance + (0.15 * mean) ** 2, mean**2 + 2 * mean)])
+    return np.array([mean, np.minimum(share * refined.variance + (0.3 * mean) ** 2, mean**2 + 2 * mean)])
 
 
 class LineSearch:

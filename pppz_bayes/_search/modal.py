@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.budget import Budget
-from .._core.checks import Array
+from .._core.budget import Budget, OutOfBudget
+from .._core.checks import EPS, Array
 from .._core.window import Region
 from .ascent import climb
-from .catalogue import ISOLATED, SPREAD
+from .catalogue import DEAD_END, ISOLATED, SPREAD
 from .cloud import contract
 from .field import Effort
 from .rounds import Rounds
@@ -26,6 +26,7 @@ _AT_THE_LIMIT = 7.0
 _MOTHERS, _CHILDREN = 24, 24
 # Clouds are dear, so this many are spent on kinks in a wave, on the highest.
 _CLOUDS = 6
+MOST_MAXIMA = 2000
 PROPER = ("mode", "kink")
 
 
@@ -78,9 +79,11 @@ class Terrain:
 
 
 class ModeSearch(Rounds):
-    """`peaks` runs parallel to the catalogue's entries; those that are not proper count as SPREAD."""
+    """`peaks` runs parallel to the catalogue's entries; improper ones are SPREAD, unwanted ones DEAD_END."""
 
-    def __init__(self, density: LogDensity, pool: Array, transformed: Array, budget: Budget, rng: np.random.Generator) -> None:
+    def __init__(self, density: LogDensity, pool: Array, transformed: Array, budget: Budget, rng: np.random.Generator, depth: float, wanted: Callable[[Array], bool]) -> None:
+        self.wanted = wanted
+        self.depth = depth  # modes this many nats lighter than the heaviest need not all be found
         self.terrain, self.pool, self.transformed = Terrain(density, pool, budget), pool, transformed
         self.peaks: list[Peak] = []
         self.lost = 0  # parents whose climb ended nowhere
@@ -95,8 +98,9 @@ class ModeSearch(Rounds):
         centre, scale, share = t.centre[:, None], t.scale[:, None], rng.random(n)
         z = self.pool[:, rng.integers(self.pool.shape[1], size=n)] + 0.25 * scale * rng.standard_normal((len(scale), n))
         z = np.where(share < 0.2, centre + 3 * (z - centre), z)
-        if found := [p.summit.z for p in self.peaks if p.kind in PROPER]:
-            span = np.abs(np.transpose(found) - centre).max(axis=1, keepdims=True)
+        e = self.catalogue.entries
+        if (e.status == ISOLATED).any():
+            span = np.abs(t.to_z(e.x[:, e.status == ISOLATED]) - centre).max(axis=1, keepdims=True)
             z = np.where((share > 0.7) & (span > 2.5 * scale), centre + 2 * span * rng.uniform(-1, 1, z.shape), z)
         return t.to_u(z)
 
@@ -155,8 +159,11 @@ class ModeSearch(Rounds):
             return index
         summit = examine(t.density, t.to_z(u)[:, 0], t.scale)
         none = np.zeros(len(u), bool)
-        if summit.shape == "round":
+        # A spike ends in a round top too, once it is as narrow as the rounding of z.
+        if summit.shape == "round" and (np.abs(summit.root).max(axis=1) > 1e3 * EPS * np.abs(summit.z)).all():
             return self._enter(Peak("mode", summit, none))
+        if (index := int(self._basin(t.to_u(summit.z[:, None]), np.array([summit.logp]))[0])) >= 0:
+            return index
         offset = summit.z - t.centre
         limit = self.transformed & (np.abs(offset) > _AT_THE_LIMIT + np.minimum(t.scale, 3))
         rising = summit.slope * np.sign(offset)
@@ -167,6 +174,8 @@ class ModeSearch(Rounds):
             # A long step can leap over a mode onto the level ground beyond it.
             back = summit.z[:, None] - (offset * limit)[:, None] * np.linspace(0.04, 1, 25)
             change = t.density(back)[0] - summit.logp
+            if change[0] < -0.2:  # Towards a boundary the density levels off.
+                return self._enter(Peak("unbounded", summit, limit))
             first = int((np.abs(change) > 1e-6).argmax())
             if change[first] > 1e-6:
                 again.append(t.to_u(back[:, first : first + 1]))
@@ -195,7 +204,7 @@ class ModeSearch(Rounds):
             return self._enter(Peak("mode", summit, walled))
         if (index := self._below_a_kink(summit.z, summit.logp)) >= 0:
             return index
-        root = wide_root(t.density, summit.z, np.diag(0.1 * np.minimum(t.scale, 1)))
+        root = wide_root(t.density, summit.z, t.scale)
         if root is None:
             return self._enter(Peak("ridge", summit, ~walled))
         about = summit.z[:, None] + root @ self.rng.standard_normal((len(u), 40)) * np.logspace(-5, -2, 40)
@@ -225,12 +234,14 @@ class ModeSearch(Rounds):
             if alike and (peak.kind == "unbounded" or abs(other.summit.logp - summit.logp) < 1e-3):
                 other.axes = other.axes | peak.axes
                 return index
+        if len(self.peaks) >= MOST_MAXIMA:
+            raise OutOfBudget
         self.peaks.append(peak)
         whiten = np.linalg.inv(summit.root) if peak.kind == "mode" else 0 * summit.root
         self._whiten = np.concatenate([self._whiten, whiten[None]])
         new = Table(
             x=u, y=np.array([[summit.logp]]), problem=np.zeros(1, int), simple=np.array([peak.kind == "mode"]),
-            status=np.array([ISOLATED if peak.kind in PROPER else SPREAD]),
+            status=np.array([DEAD_END if not self.wanted(summit.z) else ISOLATED if peak.kind in PROPER else SPREAD]),
         )  # fmt: skip
         return int(self.catalogue.add(new)[0])
 
@@ -253,6 +264,12 @@ class ModeSearch(Rounds):
                 children.append(summit.z[:, None] + np.clip(move, -reach, reach))
             self.explore(Table(x=self.terrain.to_u(np.hstack(children))), None)
             self.catalogue.entries.by_offspring[before:] = True
+
+    def _assess(self) -> tuple[Array, Array]:
+        evidence, risk = super()._assess()
+        mass = np.array([p.summit.logp + np.linalg.slogdet(p.summit.root)[1] if p.kind in PROPER else -np.inf for p in self.peaks])
+        mass[self.catalogue.entries.status == DEAD_END] = -np.inf
+        return evidence * (mass >= mass.max(initial=-np.inf) - self.depth), risk
 
     def _offspring(self, unsure: Array) -> bool:
         return False  # `review` has done it, along each mode's own axes.

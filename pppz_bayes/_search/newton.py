@@ -32,7 +32,7 @@ def linearise(field: Field, x: Array, problem: Array, h: Array) -> tuple[Array, 
     points = np.empty((d, d + 1, n))
     points[:] = x[:, None]
     points[np.arange(d), np.arange(1, d + 1)] = moved
-    values = field(points.reshape(d, -1), np.tile(problem, d + 1)).reshape(-1, d + 1, n)
+    values = field(points.reshape(d, -1), np.tile(problem, d + 1)).reshape(field.m, d + 1, n)
     return values[:, 0], (values[:, 1:] - values[:, :1]) * (region.width / (moved - x))
 
 

@@ -22,6 +22,8 @@ _TOLERANCE = 1e-7
 _CHORD = np.r_[1e-3, 6e-3, CHORD]
 # Ends at a wall or kink are dear to finish. A wave finishes its best and a sample of the others.
 _BEST_AWKWARD, _OTHER_AWKWARD = 16, 64
+_CLOUD_ON_A_WALL = 60_000  # evaluations, for each axis
+# An end this close to a known point on a curved wall joins it, though their chord lies outside.
 _ALONG_A_WALL = 0.011
 
 
@@ -109,8 +111,11 @@ class Peaks(Climbing):
         awkward = ends.walled | ~(np.abs(ends.slope).max(axis=0) < 1e-2 * relief)
         order = np.flatnonzero(awkward)[np.lexsort((ends.value[awkward], ends.problem[awkward]))]
         rank = np.arange(len(order)) - np.searchsorted(ends.problem[order], ends.problem[order])
-        chance = _OTHER_AWKWARD / self._count(ends.problem[order])[ends.problem[order]]
-        awkward[order] = (rank >= _BEST_AWKWARD) & (self.rng.random(len(order)) > chance)
+        # Where only the function can say where the wall is, finishing an end costs far more.
+        dear = _CLOUD_ON_A_WALL * self.region.d if ends.walled.any() and not self.region.constrained else 1
+        share = min(self.gradient.values.room() / dear / 3 / (_BEST_AWKWARD + _OTHER_AWKWARD), 1)
+        chance = share * _OTHER_AWKWARD / self._count(ends.problem[order])[ends.problem[order]]
+        awkward[order] = (rank >= max(share * _BEST_AWKWARD, 1)) & (self.rng.random(len(order)) > chance)
         self.merge(ends[~awkward], keep is not None)
 
     def confirm(self, points: Table) -> Table:

@@ -61,15 +61,25 @@ def examine(density: LogDensity, z: Array, scale: Array) -> Summit:
     reach = max(_TEST, np.sqrt(1e3 * noise))
     falls = (logp - density(z[:, None] + reach * np.hstack([root, -root]))[0]).reshape(2, -1) / (reach**2 / 2)
     fall, level = falls.mean(axis=0), (root.T @ slope) @ (root.T @ slope) < 1e-6
-    if settled and level and ((fall > 0.7) & (fall < 1.4)).all():
-        shape = "round"
+    if ((fall > 0.7) & (fall < 1.4)).all() or noise > 1e-3:
+        shape = "round" if settled and level and noise <= 1e-3 else "sloping"
     elif blocked > 3:
         shape = "walled"
     elif ((fall > 0.01) & (fall < 0.7) & (falls > 0).all(axis=0)).any() or (stalled and not level):
-        shape = "sharp"
+        shape = _sharp_or_smooth(density, z, slope, scale)
     else:
         shape = "flat" if level and not (falls < -0.1).any() else "sloping"
     return Summit(z, float(logp), slope, root, shape)
+
+
+def _sharp_or_smooth(density: LogDensity, z: Array, slope: Array, scale: Array) -> str:
+    """Newton's method fails on a curved ridge as it does at a kink, but there the slope is continuous."""
+    root = wide_root(density, z, scale)
+    close = None if root is None else _curvature(density, z, root, _TEST)
+    if close is None or np.abs(close).max() > 5:
+        return "sharp" if np.abs(slope * scale).max() > 1e-4 or root is not None else "flat"
+    assert root is not None
+    return "flat" if np.abs(root.T @ slope).max() < 1e-3 and np.abs(np.linalg.eigvalsh(close)).min() < 0.02 else "sloping"
 
 
 def _curvature(density: LogDensity, z: Array, root: Array, step: float) -> Array | None:
@@ -79,9 +89,10 @@ def _curvature(density: LogDensity, z: Array, root: Array, step: float) -> Array
     return (change + change.T) / 2 if np.isfinite(change).all() else None
 
 
-def wide_root(density: LogDensity, z: Array, root: Array) -> Array | None:
+def wide_root(density: LogDensity, z: Array, scale: Array) -> Array | None:
     """At a kink, the covariance's root from slopes a whole standard deviation apart. None on a ridge."""
-    for _ in range(40):
+    root = np.diag(0.1 * np.minimum(scale, 1))
+    for _ in range(30):
         curvature = _curvature(density, z, root, 1.0)
         if curvature is None:
             root = root / 3
