@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
 
-from .._compat import fresh_rng
 from .._core.checks import Array
 from .._process.graphs import prior_draws
 from .density import Layout
@@ -45,7 +45,7 @@ def draw_pool(layout: Layout, window: Mapping[str, tuple[Array, Array]], rng: np
     """Points `(d, n)`. Where a prior cannot be drawn from, they spread widely about the initial point."""
     model, start = layout.model, layout.flatten(layout.initial)
     stand_ins = {
-        model[name]: pt.random.uniform(low, high, rng=fresh_rng(0)).astype(model[name].dtype)
+        model[name]: pm.Uniform.dist(low, high).astype(model[name].dtype)
         for name, (low, high) in window.items()
     }
     seed, flat = int(rng.integers(2**31)), np.zeros(layout.d, bool)

@@ -90,16 +90,19 @@ class ModeSearch(Rounds):
         self.defined = False
         d = len(pool)
         self._whiten = np.empty((0, d, d))
-        super().__init__(self.terrain.region, 1, budget, Effort(150, 300), rng, 40.0 + 8 * d)
+        super().__init__(self.terrain.region, 1, budget, Effort(150, 150 * min(max(d, 2), 20)), rng, 40.0 + 8 * d)
 
     def propose(self, n: int) -> Array:
-        """The blurred prior; some of it inflated; and some over the span of modes that lie beyond it."""
+        """The blurred prior; some inflated, some opposite known modes, some out to modes beyond it."""
         t, rng = self.terrain, self.rng
         centre, scale, share = t.centre[:, None], t.scale[:, None], rng.random(n)
         z = self.pool[:, rng.integers(self.pool.shape[1], size=n)] + 0.25 * scale * rng.standard_normal((len(scale), n))
         z = np.where(share < 0.2, centre + 3 * (z - centre), z)
         e = self.catalogue.entries
         if (e.status == ISOLATED).any():
+            # In many dimensions a wide basin takes nearly every start; the far side of it is the best hope.
+            mirrored = 2 * centre - t.to_z(e.x[:, rng.choice(np.flatnonzero(e.status == ISOLATED), n)])
+            z = np.where((share > 0.2) & (share < 0.3), mirrored + rng.random(n) * (z - centre), z)
             span = np.abs(t.to_z(e.x[:, e.status == ISOLATED]) - centre).max(axis=1, keepdims=True)
             z = np.where((share > 0.7) & (span > 2.5 * scale), centre + 2 * span * rng.uniform(-1, 1, z.shape), z)
         return t.to_u(z)
