@@ -9,9 +9,10 @@ import numpy as np
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
 
-def timed(run, repeats=3):
+def timed(run, repeats=3, warm=True):
     """The median seconds of `run(seed)` after one call to warm up, and its last result."""
-    run(0)
+    if warm:
+        run(0)
     seconds = []
     for seed in range(1, repeats + 1):
         start = time.perf_counter()

@@ -40,6 +40,7 @@ class Progress:
                 progress.MofNCompleteColumn(),
                 progress.TimeElapsedColumn(),
                 console=console.Console(stderr=True),
+                transient=True,
                 redirect_stdout=False,
                 redirect_stderr=False,
             )

@@ -35,4 +35,6 @@ def legend(ax: Any, *others: Any) -> None:
     """Above the axes, where it hides no point."""
     handles = [h for a in (ax, *others) for h in a.get_legend_handles_labels()[0]]
     if handles:
-        ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0)
+        key = ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0)
+        for dot in (h for h in key.legend_handles if hasattr(h, "set_sizes")):
+            dot.set(sizes=[30], alpha=1)

@@ -1,0 +1,105 @@
+"""The default search beside its peers: in one process, warm, on the same functions."""
+
+import warnings
+from importlib.util import find_spec
+
+import numpy as np
+from harness import geometric_mean, table, timed
+from scipy import optimize, special
+from scipy.spatial import cKDTree
+
+import pppz_bayes as pz
+from known_zeros import PAPER, Case, grid, pi
+
+LINE = {
+    "cos, 10": PAPER["cos"],
+    "Airy, 38": Case(lambda x: special.airy(x)[0], (-32, 1), special.ai_zeros(38)[0]),
+    "damped, 100": Case(lambda x: np.exp(-x / 50) * np.sin(x), (1, 315), pi * np.arange(1, 101)),
+    "chirp, 286": Case(lambda x: np.sin(x**2), (1, 30), np.sqrt(pi * np.arange(1, 287))),
+    "sin, 1,000": Case(np.sin, (1, 3142), pi * np.arange(1, 1001)),
+    "Bessel, 3,183": Case(special.j0, (0, 10_000), special.jn_zeros(0, 3183)),
+    "close pairs, 32": Case(
+        lambda x: np.cos(x) - 0.9999, (-1, 99), [2 * pi * k + s * np.arccos(0.9999) for k in range(16) for s in (-1, 1)]
+    ),
+}
+COMPLEX = {name: PAPER[name] for name in ("multiple", "ten roots", "eta")}
+BESSEL, CHEBYSHEV = special.jn_zeros(0, 11), np.cos(pi * (np.arange(12) + 0.5) / 12)
+SYSTEMS = {
+    "sines, 196": Case(lambda v: [np.sin(v[0]) + np.sin(v[1]), np.sin(v[0]) - 2 * np.sin(v[1])], [(1, 45)] * 2, grid(*[pi * np.arange(1, 15)] * 2)),
+    "Bessel, 121": Case(lambda v: [special.j0(v[0]), special.j0(v[1]) + special.j0(v[0]) * np.cos(v[1])], [(0, 35)] * 2, grid(BESSEL, BESSEL)),
+    "Chebyshev, 144": Case(
+        lambda v: [special.eval_chebyt(12, v[0]) - special.eval_chebyt(12, v[1]), special.eval_chebyt(12, v[1])],
+        [(-1, 1)] * 2, grid(CHEBYSHEV, CHEBYSHEV),
+    ),
+}  # fmt: skip
+
+
+def ours(f, window, seed):
+    return pz.find_zeros(f, window, random_seed=seed, progressbar=False).points
+
+
+def chebpy(f, window, seed):
+    from chebpy import chebfun
+
+    return chebfun(f, list(window)).roots()
+
+
+def grid_and_brentq(f, window, seed):
+    x = np.linspace(*window, 1001)
+    y = f(x)
+    return [optimize.brentq(f, x[i], x[i + 1]) for i in np.flatnonzero(y[1:] * y[:-1] < 0)]
+
+
+def cxroots(f, window, seed):
+    from cxroots import Rectangle
+
+    return Rectangle(np.real(window), np.imag(window)).roots(f).roots
+
+
+def many_starts(f, window, seed):
+    low, high = np.transpose(window)
+    fits = [optimize.root(f, x) for x in np.random.default_rng(seed).uniform(low, high, (1000, 2))]
+    ends = np.array([fit.x for fit in fits if fit.success and (fit.x >= low).all() and (fit.x <= high).all()])
+    return np.delete(ends, cKDTree(ends).query_pairs(1e-5, output_type="ndarray")[:, 1], axis=0)
+
+
+def measure(method, case, repeats):
+    calls = []
+
+    def counted(x):
+        calls.append(np.size(x) // np.ndim(case.window))
+        return case.f(x)
+
+    points = method(counted, case.window, 1)
+    seconds = timed(lambda seed: method(case.f, case.window, seed), repeats, warm=False)[0]
+    found, true = (np.array(v, complex).reshape(len(v), np.ndim(case.window)).view(float) for v in (points, case.zeros))
+    right = np.sum(cKDTree(found).query(true)[0] < 1e-5) if len(found) else 0
+    return {"ms": 1e3 * seconds, "Evaluations": sum(calls), "Found": f"{right} of {len(true)}", "False": len(found) - right}
+
+
+def compare(cases, peers):
+    rows, ratios = [], {peer: [] for peer in peers}
+    for name, case in cases.items():
+        own = measure(ours, case, 9)
+        rows.append({"Function": name, "Method": "pppz_bayes", **own, "Time / ours": 1})
+        for peer in peers:
+            result = measure(peer, case, 1 if peer is cxroots else 5)
+            ratios[peer].append(result["ms"] / own["ms"])
+            rows.append({"Function": name, "Method": peer.__name__, **result, "Time / ours": ratios[peer][-1]})
+    table(rows)
+    for peer, values in ratios.items():
+        print(f"\n{peer.__name__} takes {geometric_mean(values):.3g} times as long (geometric mean)")
+
+
+def installed(*peers):
+    for peer in peers:
+        if not find_spec(peer.__name__):
+            print(f"\n{peer.__name__} is not installed, so it is left out: pip install '.[bench]'")
+    return [peer for peer in peers if find_spec(peer.__name__)]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    compare(LINE, [*installed(chebpy), grid_and_brentq])
+    compare(SYSTEMS, [many_starts])
+    compare(COMPLEX, installed(cxroots))
