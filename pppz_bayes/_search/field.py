@@ -16,6 +16,7 @@ class Field:
 
     cost = 1  # evaluations of the user's function for one point
     fine = 1e-7  # a stretch of zeros shorter than this share of the window is one zero
+    analytic: bool | None = None  # if so, one difference gives the whole Jacobian
     jumps_count = False  # whether a jump across zero is wanted, as it is of a gradient
 
     def __init__(self, function: Function) -> None:
@@ -55,7 +56,7 @@ class Effort:
     @classmethod
     def default(cls, d: int) -> Effort:
         # Below these sizes a round costs little more than Python's overhead.
-        return cls(1500, 1500) if d == 1 else cls(250 * min(d, 4), 500 * min(d, 4))
+        return {1: cls(1500, 1500), 2: cls(800, 800), 3: cls(750, 1500)}.get(d, cls(1000, 2000))
 
 
 @dataclass

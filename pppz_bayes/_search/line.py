@@ -15,6 +15,8 @@ from .unseen import CONFIDENCE, PLENTY, chance_complete
 _FEWEST_IN_A_BASIN = 16
 # The chance of one more miss, for each zero that the latest round uncovered.
 _RISK_OF_A_LATE_FIND = 0.02
+# A batch has a rate that just resolves f, so there one late pair is no surprise.
+_RISK_IN_A_BATCH = 0.003
 _BRACKETS_AT_ONCE = 2**15
 _MANY_DECADES = 1e3
 _IDLE_ROUNDS = 4
@@ -84,8 +86,11 @@ class LineSearch:
             result.cut_short[active] = (starved | again)[active]
             if not again.any():
                 return
+            if not again.all():
+                kept = again[pattern.problem]
+                pattern, basin = pattern[kept], np.cumsum(np.diff(basin[kept], prepend=basin[kept][0]) != 0)
             noise, _ = cells.known_noise(cells.merged(rough[rough.noise > 0]), pattern.x, pattern.problem)
-            worthwhile = again[pattern.problem] & ~cells.among(pattern, rough) & ~(np.abs(pattern.y) < 1e3 * noise)
+            worthwhile = ~cells.among(pattern, rough) & ~(np.abs(pattern.y) < 1e3 * noise)
             rate = self._rates(pattern, basin) * worthwhile
             planned = self._count(pattern.problem, rate)
             # When rounds add nothing to the evidence, as in noise, more of them will not either.
@@ -217,7 +222,7 @@ class LineSearch:
             found.noisy |= span < self.field.fine * self.field.region.width[0]
         found.evidence = np.maximum(found.hits, PLENTY * found.noisy) * found.isolated
         total = self._count(found.problem[found.isolated])
-        risk = _RISK_OF_A_LATE_FIND * np.maximum(total - self.crossings, 0)
+        risk = (_RISK_OF_A_LATE_FIND if self.problems == 1 else _RISK_IN_A_BATCH) * np.maximum(total - self.crossings, 0)
         overlooked, starved = np.array([risk, risk]), active & (refined.starved | (unsolved > 0))
         if starved.any():
             # What was not looked at is estimated from what was; hits would count it a second time.

@@ -55,7 +55,7 @@ class Merging(Rounds):
         """The test for a continuum can fail by chance, so it is repeated where one is known."""
         e = self.catalogue.entries
         rows = np.flatnonzero((e.status == ISOLATED) & ~e.simple & np.isin(e.problem, e.problem[e.status == SPREAD]))
-        for _ in range(3):
+        for _ in range(3 if len(rows) else 0):
             spread = self._on_a_continuum(e[rows])
             e.status[rows[spread]], rows = SPREAD, rows[~spread]
 

@@ -18,7 +18,7 @@ from .table import Table
 ALONE = 1e-6
 _LARGEST_DIFFERENCE = 1e-5
 # Steps without progress before a descent is given up.
-_PATIENCE = 4
+PATIENCE = 4
 _MOST_STEPS = 120
 # Keeps a singular system solvable; far below what finite differences can resolve.
 _RIDGE = 1e-15
@@ -29,10 +29,14 @@ def linearise(field: Field, x: Array, problem: Array, h: Array) -> tuple[Array, 
     (d, n), region = x.shape, field.region
     step = np.maximum(h * region.width, 4 * field.resolution(x))
     moved = x + np.copysign(step, region.low + region.width / 2 - x)
+    if field.analytic:
+        values = field(np.hstack([x, np.array([moved[0], x[1]])]), np.concatenate([problem, problem]))
+        real, imaginary = (values[:, n:] - values[:, :n]) / (moved[0] - x[0])
+        return values[:, :n], np.array([[real, -imaginary], [imaginary, real]]) * region.width
     points = np.empty((d, d + 1, n))
     points[:] = x[:, None]
     points[np.arange(d), np.arange(1, d + 1)] = moved
-    values = field(points.reshape(d, -1), np.tile(problem, d + 1)).reshape(field.m, d + 1, n)
+    values = field(points.reshape(d, -1), np.concatenate([problem] * (d + 1))).reshape(field.m, d + 1, n)
     return values[:, 0], (values[:, 1:] - values[:, :1]) * (region.width / (moved - x))
 
 
@@ -87,6 +91,8 @@ def descend(
         x=start.x.copy(), y=np.full((field.m, n), np.nan), length=np.full(n, np.inf),
         quick=np.zeros(n, bool), problem=start.problem, row=np.arange(n),
     )  # fmt: skip
+    if not n:
+        return best
     s = Table(
         **vars(start), row=best.row, h=np.minimum(1e-2 * start.trust, _LARGEST_DIFFERENCE),
         record=best.length.copy(), strikes=np.zeros(n, int), last_x=start.x, last_u=np.full((d, n), np.nan),
@@ -114,7 +120,7 @@ def descend(
         best[s.row[noted]] = Table(x=s.x[:, noted], y=y[:, noted], length=length[noted], quick=quick[noted])
         if quick.any():
             best.x[:, s.row[quick]] = region.clip(s.x[:, quick] - u[:, quick] * region.width)
-        going = ~quick & (s.strikes < _PATIENCE)
+        going = ~quick & (s.strikes < PATIENCE)
         if len(noted):
             going[noted] &= (np.abs(u[:, noted]) * region.width > field.resolution(s.x[:, noted])).any(axis=0)
         if step == 0:

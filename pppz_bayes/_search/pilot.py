@@ -15,7 +15,7 @@ _STRIDES = (64, 48, 32, 24, 16, 12, 8, 6, 4)
 # A grid resolves a curve if cubics through it err by less than this share of the curve's local range.
 _RESOLVED = 0.01
 # Random points leave gaps, so there are this many for each point of such a grid.
-_PARENTS_PER_NODE = 1.5
+_PARENTS_PER_NODE = 2.25
 # In a box, the smallest basin that the pilot saw should get this many parents.
 _IN_THE_SMALLEST_BASIN = 25
 _FEWEST = 96

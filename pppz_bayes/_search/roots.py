@@ -15,6 +15,7 @@ from .field import Effort, Field, Findings
 from .line import LineSearch
 from .merging import CHORD, Merging
 from .noise import FINE, WITHIN_NOISE, judge, roughness
+from .sprint import sprint
 from .table import Table
 from .unseen import PLENTY
 
@@ -76,9 +77,15 @@ class RootSearch(Merging):
 
     def explore(self, start: Table, keep: Callable[[Array], Array] | None) -> None:
         counted = keep is not None
+        arrived = Table(x=start.x[:, :0], problem=start.problem[:0])
+        if keep is not None and self.field.m == self.region.d and self.field.room() > len(start) * self.cost * 2:
+            (arrived, start), keep = sprint(self.field, start, keep, self.catalogue), None
+            self.brood_worth = 2 if self.field.analytic else 1  # Known zeros then divide out exactly.
         # With fewer equations than unknowns Newton's step only finds zeros that f crosses.
         ends = newton.descend(self.field, start, early=True, keep=keep, limit=25 if self.wide else 120)
-        left = self._enter_simple(ends[ends.quick], counted)
+        left = self._enter_simple(arrived.join(ends[ends.quick]), counted)
+        if not len(left) and ends.quick.all():
+            return
         left.trust = np.full(len(left), _PROMISING)
         awkward = ends[~ends.quick].join(newton.descend(self.field, left))
         if self.wide:

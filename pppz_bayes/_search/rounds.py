@@ -15,17 +15,17 @@ from .._core.window import Region
 from .catalogue import DEAD_END, ISOLATED, SPREAD, Catalogue
 from .field import Effort, Findings
 from .table import Table
-from .unseen import CONFIDENCE, chance_complete
+from .unseen import CONFIDENCE, PLENTY, chance_complete
 
 # Numbers held for the points that move together; it bounds the memory of a round.
 _WAVE = 2**20
-# Thinning keeps about this many parents on a zero in each round.
-_KEPT_PER_ZERO = 14.0
+# Thinning keeps at least this many parents on a zero in each round.
+_KEPT_PER_ZERO = 18.0
 # A zero is crowded when the next one could be nearer than this share of the parents' spacing.
 _CROWDED = 0.3
 # The chance of an unseen neighbour: of a crowded zero, of one that only offspring found, and of
 # a simple one whose curvature promises a partner that is not there. A brood leaves _MISSED of it.
-_RISK, _RISK_OF_A_CHILD, _RISK_OF_A_PARTNER, _MISSED = 0.05, 0.2, 0.4, 0.04
+_RISK, _RISK_OF_A_CHILD, _RISK_OF_A_PARTNER, _MISSED = 0.05, 0.2, 0.4, 0.025
 _MOST_ON_A_CONTINUUM = 400
 # While the usual zero has few hits, one more round removes most of the doubt, so we ask for more.
 _SURER, _FEW_HITS = 0.999, 24
@@ -36,7 +36,8 @@ _KIN = 8
 class Rounds:
     """Rounds of parents at a growing rate, until the model of unseen points is satisfied."""
 
-    least_kept = 0.1  # the share of parents that escapes thinning, for what it would misjudge
+    least_kept = 0.05  # the share of parents that escapes thinning, for what it would misjudge
+    brood_worth = 1  # how many ordinary broods one brood is as good as
     dead_ends_count = False  # whether an unseen dead end could as well have been a find
 
     def __init__(self, region: Region, m: int, budget: Budget, effort: Effort, rng: np.random.Generator, cost: float) -> None:
@@ -58,7 +59,7 @@ class Rounds:
     def run(self) -> Findings:
         problems, interrupted = self.budget.problems, False
         unsure, rate = np.ones(problems, bool), float(self.effort.first)
-        spent = -1
+        spent, kept = -1, _KEPT_PER_ZERO
         try:
             while True:
                 # While the cost of a parent is only a guess, most of the budget is held back.
@@ -68,25 +69,35 @@ class Rounds:
                 if not rates.any() or self.budget.total == spent:
                     break
                 spent = self.budget.total
-                self._parents(np.maximum(rates, rates > 0), rate)
+                self._parents(np.maximum(rates, rates > 0), rate, kept)
                 self.review()
                 unsure = self._unsure()
                 while self._offspring(unsure):
                     unsure = self._unsure()
-                rate = self.parents.max()
+                growth, kept = self._plan(unsure)
+                rate = self.parents.max() * growth
         except (OutOfBudget, KeyboardInterrupt) as stop:
             interrupted = isinstance(stop, KeyboardInterrupt)
         return self._findings(unsure, interrupted)
+
+    def _plan(self, unsure: Array) -> tuple[float, float]:
+        """New parents for each old one, and how many to keep on a zero, if the next round is to be the last."""
+        hits = self._evidence[self._evidence > 0]
+        if not unsure.any() or not len(hits) or self.budget.problems > 1:
+            return 1, _KEPT_PER_ZERO
+        most = 6 if self.parents[0] < 2 * self.effort.least else 2
+        growth = next((k for k in range(1, most, 2) if chance_complete(hits * (k + 1), 0) > _SURER), most)
+        return growth, float(np.clip(growth * np.median(hits), _KEPT_PER_ZERO, 1.25 * PLENTY))
 
     def _waves(self, n: int) -> list[Array]:
         size = max(_WAVE // (self.region.d + 2) ** 2, 64)
         return np.array_split(np.arange(n), -(-n // size)) if n else []
 
-    def _parents(self, rates: Array, planned: float) -> None:
+    def _parents(self, rates: Array, planned: float, kept: float) -> None:
         d, spent = self.region.d, self.budget.total
         problem = np.arange(len(rates)).repeat(self.rng.poisson(rates))
-        # The radius of the cube that holds _KEPT_PER_ZERO parents sets K; Q is 2.
-        radius = 0.6 * (_KEPT_PER_ZERO / rates.max()) ** (1 / d)
+        # The radius of the cube that holds `kept` parents sets K; Q is 2.
+        radius = 0.6 * (kept / rates.max()) ** (1 / d)
         floor = 1.0 if not self.parents.any() else max(self.least_kept, self.effort.first / planned / 4)
 
         def keep(distance: Array) -> Array:
@@ -137,6 +148,7 @@ class Rounds:
     def _unsure(self) -> Array:
         e, problems = self.catalogue.entries, self.budget.problems
         evidence, self._risk = self._assess()
+        self._evidence = evidence
         self._sure = chance_complete(evidence, self.parents.sum(), problems)
         if not evidence.any() and (e.status == SPREAD).any():
             self._sure = 1.0  # The parents were not idle: they found a continuum.
@@ -178,7 +190,7 @@ class Rounds:
             self.explore(Table(x=x, problem=m.problem, trust=radius[wave], anchor=anchors[..., mother[wave]], order=orders[:, mother[wave]]), None)
             self.catalogue.entries.by_offspring[before:] = True
         e = self.catalogue.entries
-        e.broods[rows] += 1
+        e.broods[rows] += self.brood_worth
         e.covered[rows] = np.maximum(e.covered[rows], _CROWDED * self._spacing(e.problem[rows]))
         return True
 

@@ -18,7 +18,7 @@ from .._core.checks import Array
 # A search goes on until the list is complete with this probability.
 CONFIDENCE = 0.99
 # Of a zero hit this often we use only that fact: large basins say nothing about small ones.
-PLENTY = 64
+PLENTY = 32
 SHAPE_RANGE, MEAN_RANGE = (0.3, 300.0), (0.005, 10_000.0)
 # The shape is log-normal: basins within a factor of a few of each other are usual.
 SHAPE_PRIOR = (np.log(3.0), 1.1)

@@ -1,0 +1,74 @@
+"""Plain Newton steps on a square system. Most parents need no more, and they cost half as much."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._core.checks import Array
+from .catalogue import Catalogue
+from .field import Field
+from .newton import ALONE, PATIENCE, linearise, solve
+from .table import Table
+
+_DIFFERENCE = 1e-7
+_MOST_STEPS = 16
+# Slow progress this close to a zero means that it is multiple, or one of a cluster.
+_CLOSE, _SLOW = 2e-3, 0.35
+
+
+def sprint(field: Field, start: Table, keep: Callable[[Array], Array], known: Catalogue) -> tuple[Table, Table]:
+    """Thin parents and move them. Returns those that reached a simple zero, and those that need care.
+
+    A parent whose step leads straight to a `known` zero is credited to it at once.
+    """
+    region, trust = field.region, start.trust.max(initial=0)
+    x, problem = start.x, start.problem
+    last, record = np.full((2, len(problem)), [[np.nan], [np.inf]])
+    strikes, before = np.zeros(len(problem), int), x
+    arrived, unfinished = [(x[:, :0], problem[:0])], [(x[:, :0], problem[:0])]
+    for step in range(_MOST_STEPS):
+        if not len(problem) or 4 * len(problem) * (region.d + 1) > field.room():
+            break
+        y, J = linearise(field, x, problem, np.array(_DIFFERENCE))
+        if step == 0 and field.analytic is None:
+            field.analytic = _is_analytic(field, J)
+        u = solve(J, y)
+        length = np.sqrt(np.einsum("dn,dn->n", u, u))
+        ratio = length / last
+        done = (ratio < 0.1) & (length * ratio < ALONE / 10)
+        hard = ~((length > _CLOSE) | (ratio < _SLOW) | (step == 0)) | (length == 0)
+        strikes = (strikes + 1) * ~(length < 0.92 * record)
+        going = ~(done | hard) & (strikes < PATIENCE)
+        if step == 0:
+            going &= np.isfinite(length) & keep(length)
+        if hard.any():  # One that stepped onto undefined ground goes back.
+            hard &= ~done
+            unfinished.append((np.where(np.isnan(length), before, x)[:, hard], problem[hard]))
+        before, x = x, region.clip(x - u * (np.minimum(1, trust / length) * region.width))
+        if step < 3 and len(known.entries):
+            rows = (going & (length < known.entries.room.max() / 3)).nonzero()[0]
+            miss, index = known.nearest(Table(x=x[:, rows], problem=problem[rows]), 0.05)
+            there = known.entries.simple[index] & (miss < length[rows] / 4) & (length[rows] < known.entries.room[index] / 3)
+            known.credit(index[there])
+            going[rows[there]] = False
+        if done.any():
+            arrived.append((x[:, done], problem[done]))
+        last, record = length, np.fmin(length, record)
+        if not going.all():
+            rows = going.nonzero()[0]
+            x, before, problem, last, record, strikes = (v.take(rows, -1) for v in (x, before, problem, last, record, strikes))
+    unfinished.append((x, problem))
+    ends, rest = (Table(x=np.hstack([x for x, _ in part]), problem=np.hstack([p for _, p in part])) for part in (arrived, unfinished))
+    rest.trust = np.full(len(rest), trust)
+    return ends, rest
+
+
+def _is_analytic(field: Field, J: Array) -> bool:
+    """Whether the Cauchy-Riemann equations hold at all of these many points."""
+    if not (field.complex and field.region.complex and field.m == field.region.d == 2):
+        return False
+    (a, b), (c, d) = J / field.region.width
+    misfit = np.hypot(a - d, b + c) / np.hypot(a, c)
+    return bool(np.isfinite(misfit).sum() > 100 and not (misfit > 0.01).any())
