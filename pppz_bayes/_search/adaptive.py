@@ -71,7 +71,9 @@ class AdaptiveSearch:
             found = self._best_of_each_window(ended)
             found.isolated, found.evidence = found.hits >= 0, found.hits
             result.found = result.found.join(found)
-        result.overlooked[:, 0] = self.open, self.open**2 / 2
+        # Keeping nothing may only mean that the settings do not suit f.
+        missed = self.open + 2 * (not len(result.found))
+        result.overlooked[:, 0] = missed, missed**2 / 2
         return result
 
     def _kept(self, size: Array, tolerance: Array | float) -> Array:

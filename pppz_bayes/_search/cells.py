@@ -146,7 +146,8 @@ def refine(field: Field, pattern: Table, settled: Table, scale: Array, solved: A
             break
 
         # While the cells are few, a call costs more than its points, so they are cut finer.
-        parts = 16 if len(cells) <= 64 and field.room() > 1e5 else 3
+        # Most close after a cut or two. The rest may be noise, which takes four parts to see.
+        parts = 16 if len(cells) <= 64 and field.room() > 1e5 else 3 if len(born) < 2 else 4
         cuts = (np.arange(1, parts)[:, None] + rng.uniform(-0.35, 0.35, (parts - 1, len(cells)))) / parts
         inner = cells.x[1] + (cells.x[2] - cells.x[1]) * cuts
         problem = np.tile(cells.problem, parts - 1)

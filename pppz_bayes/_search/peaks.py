@@ -22,6 +22,8 @@ _TOLERANCE = 1e-7
 _CHORD = np.r_[1e-3, 6e-3, CHORD]
 # Ends at a wall or kink are dear to finish. A wave finishes its best and a sample of the others.
 _BEST_AWKWARD, _OTHER_AWKWARD = 16, 64
+# This many ends go first, so that the others need not each discover a ridge.
+_SCOUTS = 24
 _CLOUD_ON_A_WALL = 60_000  # evaluations, for each axis
 # An end this close to a known point on a curved wall joins it, though their chord lies outside.
 _ALONG_A_WALL = 0.011
@@ -116,7 +118,22 @@ class Peaks(Climbing):
         share = min(self.gradient.values.room() / dear / 3 / (_BEST_AWKWARD + _OTHER_AWKWARD), 1)
         chance = share * _OTHER_AWKWARD / self._count(ends.problem[order])[ends.problem[order]]
         awkward[order] = (rank >= max(share * _BEST_AWKWARD, 1)) & (self.rng.random(len(order)) > chance)
-        self.merge(ends[~awkward], keep is not None)
+        ends = ends[~awkward]
+        first = np.arange(len(ends)) < _SCOUTS * self.budget.problems
+        for part in (first, ~first):
+            self.merge(ends[part], keep is not None)
+
+    def _on_a_known_ridge(self, points: Table) -> Array:
+        """Whether each point is as high as a continuum that has been found again and again."""
+        e = self.catalogue.entries
+        e = e[e.status == SPREAD]
+        if len(e) < _SCOUTS // 4:
+            return np.zeros(len(points), bool)
+        low, high = np.tile([[np.inf], [-np.inf]], self.budget.problems)
+        np.minimum.at(low, e.problem, e.y[0])
+        np.maximum.at(high, e.problem, e.y[0])
+        slack = 1e-11 * np.abs(self.range[1] - self.range[0])[points.problem]
+        return np.minimum(*(np.abs(points.y[0] - level[points.problem]) for level in (low, high))) < slack
 
     def confirm(self, points: Table) -> Table:
         gradient, region, n = self.gradient, self.region, len(points)
@@ -137,9 +154,11 @@ class Peaks(Climbing):
             plain &= ((inward > 0) | ~at_bound).all(axis=0)
             local.status, local.simple, axes[..., rows] = np.full(len(rows), ISOLATED), plain, local.axes
             new[rows[plain]] = Table(x=local.x, status=local.status, simple=plain, room=local.room)[plain]
-            if not len(rows := rows[~plain & moved]):
+            ridge = ~plain & self._on_a_known_ridge(points[rows])
+            new.status[rows[ridge]] = SPREAD
+            if not len(rows := rows[~plain & moved & ~ridge]):
                 break
-        rows = np.flatnonzero(~new.simple)
+        rows = np.flatnonzero(new.status == DEAD_END)
         if len(rows):
             felt = shape.feel(gradient, new.x[:, rows], new.problem[rows], axes[..., rows], self.rng)
             self.poles[new.problem[rows[felt.kind == shape.POLE]]] = True

@@ -41,6 +41,8 @@ def sprint(field: Field, start: Table, keep: Callable[[Array], Array], known: Ca
         hard = ~((length > _CLOSE) | (ratio < _SLOW) | (step == 0)) | (length == 0)
         strikes = (strikes + 1) * ~(length < 0.92 * record)
         going = ~(done | hard) & (strikes < PATIENCE)
+        if step >= PATIENCE:  # Unless a bound has stopped it, it may be circling a vertical tangent.
+            hard |= (strikes >= PATIENCE) & ((x > region.low) & (x < region.high)).all(axis=0)
         if step == 0:
             going &= np.isfinite(length) & keep(length)
         if hard.any():  # One that stepped onto undefined ground goes back.

@@ -15,6 +15,8 @@ _WIDEST, _WIDEST_AT_AN_END = 0.25, 0.05
 # From its rim to twice as far, f grows by 2^order about a rounded zero, and far more about a patch.
 _STEEPEST_RIM = 2.0**24
 _POINTS_ON_A_PATCH = 64
+# A barrier below this share of the largest |f| might be rounding error, however wide it is.
+_FAINT = 1e-9
 
 
 def largest_between(size: Array, first: Array, last: Array) -> Array:
@@ -95,15 +97,18 @@ def settle(field: Field, pattern: Table, zones: Table, simple: Array, scale: Arr
     # The teeth of a rounding error are smooth one by one; only a look across them shows noise.
     left, right = pattern.x[zones.last[:-1]], pattern.x[zones.first[1:]]
     problem = pattern.problem[zones.first]
-    close = (right - left < 10 * FINE * field.region.width[0]) & (np.diff(problem) == 0)
+    tiny = right - left < 10 * FINE * field.region.width[0]
+    barrier = largest_between(size, zones.last[:-1], np.maximum(zones.first[1:], zones.last[:-1]))
+    close = (tiny | (barrier < _FAINT * scale[problem[1:]])) & (np.diff(problem) == 0)
     between = np.zeros(len(close))
     if close.any():
         left, right, problem = left[close], right[close], problem[1:][close]
-        level = 0
+        level, span = 0, (right - left) / np.where(tiny[close], 4, 16)
         for place in (0.125, 0.375, 0.625, 0.875):
             at = (left + place * (right - left))[None]
-            level = np.maximum(level, roughness(field, at, problem, (right - left)[None] / 4)[0])
-        between[close] = np.where(level < LARGEST_QUANTUM * scale[problem], level, 0)
+            level = np.maximum(level, roughness(field, at, problem, span[None])[0])
+        # A barrier is the worst of many errors, and so a few times the typical one.
+        between[close] = np.where(level < LARGEST_QUANTUM * scale[problem], 5 * level, 0)
     return _as_points(field, pattern, _merge(zones, pattern, size, between), size, scale)
 
 
