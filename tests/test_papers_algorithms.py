@@ -15,7 +15,7 @@ def test_thinning_gives_a_poisson_count_and_the_right_law():
     counts = np.array([len(points) for points in drawn])
     assert counts.mean() == pytest.approx(40 * np.sqrt(np.pi / 2), abs=1)
     assert counts.var() / counts.mean() == pytest.approx(1, abs=0.2)
-    assert stats.kstest(np.concatenate(drawn), "norm", (0, 0.5)).pvalue > 0.01
+    assert stats.kstest(np.concatenate(drawn), stats.norm(0, 0.5).cdf).pvalue > 0.01
 
 
 @pytest.mark.parametrize(

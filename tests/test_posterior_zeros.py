@@ -125,7 +125,7 @@ def regression(centred=False):
     with pm.Model(coords={"row": range(23)}) as model:
         x, z = pm.Data("x", np.arange(23), dims="row"), pm.Data("z", np.ones(23), dims="row")
         b = pm.Normal("b", shape=3)
-        pm.Deterministic("mu", b[0] + b[1] * (x - x.mean() * centred if centred else x), dims="row")
+        pm.Deterministic("mu", b[0] + b[1] * (x - x.mean() if centred else x), dims="row")
         pm.Deterministic("both", b[0] + b[1] * x + b[2] * z, dims="row")
         knots = np.array([0.0, 5, 10])
         pm.Deterministic("spline", pt.maximum(x[:, None] - knots, 0) @ (b * [1, -3, 4]))

@@ -20,6 +20,8 @@ _FORBIDDEN = 1e6
 _ROUNDS = 20
 # A track is two zeros if it has a gap this many times as wide as the groups on its two sides.
 _GAP = 1.0
+# Tracks overlap within this many standard deviations. The two halves of a normal cloud do.
+_OVERLAP = 3.0
 
 
 def match(x: Array, draw: Array, label: Array, n_draws: int, strict: bool) -> Array:
@@ -44,7 +46,7 @@ def match(x: Array, draw: Array, label: Array, n_draws: int, strict: bool) -> Ar
         seen = n_draws
         if x.shape[1] == 1:
             track = _in_order(x[:, 0], draw, label, track)
-        track = _split(x, _adopt(draw, label, track))
+        track = _split(x, _fuse(x, draw, label * strict, _adopt(draw, label, track)))
         if np.mean(before != track) < 1e-3:
             break
     return track
@@ -100,6 +102,23 @@ def _adopt(draw: Array, label: Array, track: Array) -> Array:
     rank = np.arange(len(rows)) - np.searchsorted(group, group)
     track[rows] = track.max() + 1 + rank * (label.max() + 1) + label[rows]
     return np.unique(track, return_inverse=True)[1]
+
+
+def _fuse(x: Array, draw: Array, label: Array, track: Array) -> Array:
+    """Join tracks that overlap but never share a draw: they are one zero under two names."""
+    members = _members(track)
+    present = np.zeros((len(members), draw.max() + 1), bool)
+    present[track, draw] = True
+    means = np.array([x[rows].mean(axis=0) for rows in members])
+    variances = np.array([x[rows].var(axis=0) for rows in members]) + _FINEST**2
+    kinds = label[[rows[0] for rows in members]]
+    distance = ((means[:, None] - means) ** 2 / (variances[:, None] + variances)).max(axis=-1)
+    a, b = np.nonzero(np.triu((distance < _OVERLAP**2) & (kinds[:, None] == kinds), 1))
+    for i, j in sorted(zip(a, b), key=lambda pair: distance[pair]):
+        if present[i].any() and present[j].any() and not (present[i] & present[j]).any():
+            track[track == j] = i
+            present[i], present[j] = present[i] | present[j], False
+    return track
 
 
 def _split(x: Array, track: Array) -> Array:

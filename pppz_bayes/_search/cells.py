@@ -24,6 +24,8 @@ _DROWNED = 32.0
 _CELL_COST = 20
 # Noise that was measured in a cell is taken to hold for this many of its lengths.
 _REACH = 64
+# A bend this many times those on both sides of it is a blip.
+_BLIP = 30.0
 _OUTER = (slice(None, -2), slice(2, None))
 
 
@@ -72,13 +74,23 @@ def crosses(y: Array) -> Array:
     return (above[:-1] & below[1:]) | (below[:-1] & above[1:])
 
 
+def _beside_a_blip(x: Array, y: Array) -> Array:
+    """Cells beside a point that is out of line with a smooth stretch: it may be the rim of a narrow dip."""
+    h = np.diff(x)
+    turn = np.abs(np.diff(np.diff(y) / h)) / (h[1:] + h[:-1])
+    blip = np.zeros(len(turn), bool)
+    blip[3:-3] = turn[3:-3] > _BLIP * np.maximum(turn[:-6], turn[6:])
+    blip &= turn * h[1:] * h[:-1] > 1e-12 * np.abs(y[1:-1])
+    return (blip[1:] | blip[:-1]) & np.isfinite(y[1:-2] + y[2:-1])
+
+
 def open_cells(pattern: Table) -> Table:
     """The open cells of a pattern, each with the point before and the point after it."""
     # A row of NaN between problems keeps each from lending its slope to the next.
     at = np.arange(len(pattern)) + np.r_[0, np.cumsum(np.diff(pattern.problem) != 0)] + 1
     x, y = np.full((2, at[-1] + 3), np.nan)
     x[at], y[at] = pattern.x, pattern.y
-    row = np.flatnonzero(is_open(x, y)[at - 1])
+    row = np.flatnonzero((is_open(x, y) | _beside_a_blip(x, y))[at - 1])
     stencil = at[row] + np.arange(-1, 3)[:, None]
     return Table(x=x[stencil], y=y[stencil], problem=pattern.problem[row], row=row)
 
@@ -209,8 +221,9 @@ def measure_noise(field: Field, x: Array, y: Array, problem: Array, still: Array
     zigzag = np.abs(np.diff(y, axis=0)).sum(axis=0) > 1.2 * np.ptp(y, axis=0)
     tiny = size < LARGEST_QUANTUM * scale[problem[rows]]
     # Cancellation leaves only a few values, so they recur.
-    steps, spread = np.diff(np.sort(y, axis=0), axis=0), np.ptp(y, axis=0)
-    tied = steps <= 1e-6 * spread
+    ordered, spread = np.sort(y, axis=0), np.ptp(y, axis=0)
+    steps = np.diff(ordered, axis=0)
+    tied = steps <= np.minimum(1e-6 * spread, 1e-2 * np.abs(ordered[1:]))
     quantum = np.where(tied, np.inf, steps).min(axis=0)
     few = zigzag & (2 * tied.sum(axis=0) >= len(tied)) & (size <= 1e3 * quantum)
     plain = few & tiny & (length < 1e-3 * field.region.width[0])

@@ -34,6 +34,8 @@ MAX_DIMENSION = 4
 _REACH = 5.0
 # A cell whose point is undefined may be partly defined, so it is halved this many more times.
 _LIVES = 3
+# By dimension, how many kernel widths f may vary over a final cell.
+_LEAF = {1: 0.2, 2: 0.8, 3: 2.2, 4: 4.0}
 
 
 @dataclass(frozen=True)
@@ -146,7 +148,7 @@ def _integrals(field: Field, rng: np.random.Generator) -> Array:
             gap = np.maximum(np.abs(cells.y) - 1.5 * rise - 2 * cells.bend, 0) / sigma
             defined = np.isfinite(rise + cells.y).all(axis=0)
             near = np.where(defined, (gap**2).sum(axis=0) < _REACH**2, cells.lives > 0)
-            fine = (rise + cells.bend <= (0.2 if d == 1 else d) * sigma).all(axis=0)
+            fine = (rise + cells.bend <= _LEAF[d] * sigma).all(axis=0)
             fine |= (cells.side * field.region.width < 256 * field.resolution(field.region.from_unit(cells.u))).any(axis=0)
             fine |= cells.depth > 60 * d
             leaves.append(cells[near & fine])

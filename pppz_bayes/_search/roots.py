@@ -23,6 +23,8 @@ from .unseen import PLENTY
 _PROMISING = 1e-4
 # A cloud polishes a point; it may not wander further than this share of the window.
 _LEASH = 0.03
+# Children spread over the whole window, and the most zeros that it pays to divide out for them.
+_SWEEP, _MOST_DIVIDED_OUT = 12, 32
 
 
 def search_zeros(field: Field, effort: Effort, rng: np.random.Generator) -> Findings:
@@ -65,6 +67,7 @@ class RootSearch(Merging):
         cost = field.cost * (d + 1) * (40 if self.wide else 9)
         super().__init__(field.region, field.m, field.budget, effort, rng, cost)
         self._residual: _Residual | None = None
+        self._swept = 0  # zeros that were known at the last sweep
 
     @property
     def residual(self) -> _Residual:
@@ -101,6 +104,19 @@ class RootSearch(Merging):
         awkward.badness = awkward.length
         if len(awkward):
             self.merge(awkward, counted)
+
+    def review(self) -> None:
+        """With its known zeros divided out, an analytic function leads from anywhere to the others."""
+        super().review()
+        while self.field.analytic and self.budget.problems == 1 and self.field.room() > 50 * _SWEEP * self.cost:
+            e = self.catalogue.entries
+            known = e[e.status == ISOLATED]
+            if not self._swept < len(known) <= _MOST_DIVIDED_OUT:
+                return
+            self._swept, each = len(known), np.zeros(_SWEEP, int)
+            anchor, order = known.x[..., None] + each, known.order[:, None] + each
+            self.explore(Table(x=self.propose(_SWEEP), problem=each, trust=each + 0.25, anchor=anchor, order=order), None)
+            self.catalogue.entries.by_offspring[len(e) :] = True
 
     def _assess(self) -> tuple[Array, Array]:
         evidence, risk = super()._assess()

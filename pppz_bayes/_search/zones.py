@@ -88,6 +88,11 @@ def settle(field: Field, pattern: Table, zones: Table, simple: Array, scale: Arr
     asked = np.flatnonzero(~((zones.noise > 0) & (size[zones.best] <= WITHIN_NOISE / 2 * zones.noise)))
     at = zones.best[asked]
     verdict = judge(field, pattern.x[None, at], pattern.y[None, at], pattern.problem[at], rng)
+    # A sign change gets a second look, for the first few steps from it can be smooth by chance.
+    rows = np.flatnonzero(zones.crossing[asked] & ~verdict.is_zero)
+    x, span = pattern.x[None, at[rows]], 2e3 * field.resolution(pattern.x[None, at[rows]])
+    beside = 3 * np.minimum(*(roughness(field, x + side * span, pattern.problem[at[rows]], span)[0] for side in (-2, 2)))
+    verdict.is_zero[rows], verdict.noise[0, rows] = size[at[rows]] <= WITHIN_NOISE * beside, beside
     zones.noise[asked] = np.where(verdict.is_zero, np.maximum(zones.noise[asked], verdict.noise[0]), 0)
     keep = np.ones(len(zones), bool)
     keep[asked] = verdict.is_zero | (field.jumps_count & zones.crossing[asked])
