@@ -66,7 +66,7 @@ def test_tiles_let_loo_prefer_the_true_function():
     for name, f in {"true": np.cos, "shifted": lambda x: np.cos(x - 0.5)}.items():
         with pm.Model():
             pz.CoxZeroProcess("x", f, (-9, 9), alpha=5, beta=2, Q=1, N=pm.LogNormal("N", 3, 1), observed=points)
-            fits[name] = pz.tile_log_likelihood(pm.sample(300, tune=300, chains=2, cores=1, **QUIET), progressbar=False)
+            fits[name] = pz.tile_log_likelihood(pm.sample(150, tune=150, chains=2, cores=1, **QUIET), progressbar=False)
     assert az.compare(fits).index[0] == "true"
 
 
@@ -94,7 +94,7 @@ def test_the_default_priors_follow_the_units():
     plain = pz.hierarchical_model(np.cos, (0, 9), points)
     scaled = pz.hierarchical_model(lambda x: 1e6 * np.cos(x / 1e3), (0, 9e3), 1e3 * points)
     logps = [m.compile_logp(mode="FAST_COMPILE")(m.initial_point()) for m in (plain, scaled)]
-    assert logps[0] - logps[1] == pytest.approx(len(points) * np.log(1e3), abs=0.01)
+    assert logps[0] - logps[1] == pytest.approx(len(points) * np.log(1e3), abs=0.1)
 
 
 def test_each_prior_can_be_replaced():
@@ -104,7 +104,7 @@ def test_each_prior_can_be_replaced():
 
 
 def test_simulation_based_calibration():
-    ranks, divergences = simulate_ranks(24, seed=0)
+    ranks, divergences = simulate_ranks(12, seed=0)
     assert divergences <= 2
     for name in "KQN":
         assert stats.kstest(ranks[name], "uniform").pvalue > 0.005

@@ -160,9 +160,10 @@ def test_jumps_leave_skewed_modes_invariant_whatever_the_weights(with_nuts):
 
 def test_with_one_mode_it_is_plain_sampling():
     options = {"draws": 50, "tune": 50, "chains": 1, **QUIET}
+    other = pz.find_modes(islands(island_centres(2)), **QUIET)
     with pm.Model():
         pm.Normal("x")
         ours, plain = pz.sample_multimodal(**options), pm.sample(**options)
         with pytest.raises(ValueError, match="another model"):
-            pz.ModeJump(pz.find_modes(islands(island_centres(2)), **QUIET))
+            pz.ModeJump(other)
     assert np.array_equal(ours.posterior["x"], plain.posterior["x"]) and not ours.sample_stats["mode"].any()

@@ -20,6 +20,7 @@ from .priors import adopt
 # Log-normal priors, as (median, standard deviation of the log). None of them looks at the data.
 _Q_PRIOR = (1.2, 0.45)
 _COUNT_PRIOR = (60.0, 1.1)
+_FLAT = 0.35
 # The prior on the count passes this in 4 draws out of a million.
 _CAPACITY = 8000
 
@@ -84,8 +85,11 @@ def hierarchical_model(
             K = adopt(model, "K", given["K"])
         else:
             # Near an isolated zero K |f|^Q has mean d / Q, so this spread barely moves with Q.
-            spread = _log_normal("spread", scale / 2, _spread_of_spread(height))
-            K = pm.Deterministic("K", region.d / Q * spread**-Q)
+            spread = _log_normal("spread", scale / 3, _spread_of_spread(height))
+            # Once it passes the size of f the pattern is nearly flat, and K is kept from falling
+            # as its Q-th power, which would make a funnel.
+            ratio = scale / spread
+            K = pm.Deterministic("K", region.d / Q * scale**-Q * ratio**_FLAT * (1 + ratio) ** (Q - _FLAT))
         if "N" in given:
             N = adopt(model, "N", given["N"])
         else:
@@ -107,7 +111,8 @@ def _typical_size(height: Height) -> float:
         h, w = height.numeric_rule(values)
         if w[h > 1e-90].sum() > 0:
             h, w = h[h > 1e-90], w[h > 1e-90]
-            medians.append(np.quantile(h, 0.5, weights=w, method="inverted_cdf"))
+            order = np.argsort(h)
+            medians.append(np.interp(w.sum() / 2, w[order].cumsum() - w[order] / 2, h[order]))
     if not medians:
         raise ValueError("f is 0 throughout the window, so K and Q have no meaning. Check f.")
     return float(np.median(medians))

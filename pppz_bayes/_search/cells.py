@@ -172,6 +172,12 @@ def refine(field: Field, pattern: Table, settled: Table, scale: Array, solved: A
         variance += 2 * plain * weight * (weight - 1)  # zeros come in pairs, which doubles it
 
         y_inner = y[1:-1]
+        # Cuts finer than the floats fall on each other and leave no slopes, so the least |f| is judged.
+        spent = np.flatnonzero((x[2:-1] == x[1:-2]).any(axis=0))
+        if len(spent):
+            least = np.nan_to_num(np.abs(y_inner[:-1, spent]), nan=np.inf).argmin(axis=0)
+            at = x[least + 1, spent]
+            rough.append(Table(x=at, problem=cells.problem[spent], noise=0 * at, reach=0 * at)[at < x[-2, spent]])
         noise, reach = known_noise(noisy, cells.x[1], cells.problem)
         noise[~(np.ptp(y_inner, axis=0) <= _DROWNED / 2 * noise)] = 0
         fresh = measure_noise(field, x[1:-1], y_inner, cells.problem, still & (noise == 0), scale)

@@ -174,14 +174,11 @@ class ModeSearch(Rounds):
         if spike.any():
             return self._enter(Peak("unbounded", summit, spike))
         if limit.any():
-            # A long step can leap over a mode onto the level ground beyond it.
-            back = summit.z[:, None] - (offset * limit)[:, None] * np.linspace(0.04, 1, 25)
-            change = t.density(back)[0] - summit.logp
-            if change[0] < -0.2:  # Towards a boundary the density levels off.
+            # Towards a boundary the density levels off. On a spike it falls as soon as we step back.
+            if t.density((summit.z - 0.04 * offset * limit)[:, None])[0][0] < summit.logp - 0.2:
                 return self._enter(Peak("unbounded", summit, limit))
-            first = int((np.abs(change) > 1e-6).argmax())
-            if change[first] > 1e-6:
-                again.append(t.to_u(back[:, first : first + 1]))
+            if (higher := self._leapt_over(summit, limit)) is not None:
+                again.append(t.to_u(higher))
                 return -1
             if summit.shape != "sloping" or (np.abs(summit.slope * t.scale) < 1e-3).all():
                 return self._enter(Peak("boundary", summit, limit))
@@ -193,6 +190,21 @@ class ModeSearch(Rounds):
             return self._finish_by_cloud(summit, again)
         again.append(t.to_u(summit.z[:, None]))
         return -1
+
+    def _leapt_over(self, summit: Summit, limit: Array) -> Array | None:
+        """A long step can land on level ground beyond a mode. If so, a point on the way back up."""
+        t, offset = self.terrain, summit.z - self.terrain.centre
+        way = t.centre[:, None] + (offset / max(np.abs(offset[limit]).max() / 36, 1))[:, None] * np.linspace(0.96, 0, 25)
+        for axes in [limit, *np.eye(len(limit), dtype=bool)[limit][: limit.sum() * (limit.sum() > 1)]]:
+            if axes.sum() == 1:
+                way[axes] = t.centre[axes] + np.clip(offset[axes], -36, 36) * np.linspace(0.96, 0, 25)
+            back = np.where(axes[:, None], way, summit.z[:, None])
+            change = t.density(back)[0] - summit.logp
+            first = int((np.abs(change) > 1e-6).argmax())
+            if change[first] > 1e-6:
+                falls = np.flatnonzero(~(np.diff(change[first:], append=-np.inf) > 0))
+                return back[:, [first + falls[0]]]
+        return None
 
     def _finish_by_cloud(self, summit: Summit, again: list[Array]) -> int:
         t, self._clouds = self.terrain, self._clouds - 1

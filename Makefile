@@ -1,0 +1,34 @@
+# Each target makes its own virtual environment. Choose the interpreter with PYTHON=.
+PYTHON ?= python3
+TAG := $(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
+VENV = .venv-$(TAG)
+BENCHMARKS ?= peers cholera posterior_zeros scaling executor cold_start
+
+# One thread for each process, since the tests and chains already use every core.
+export OMP_NUM_THREADS = 1
+export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: demo test bench lint notebooks
+.PRECIOUS: $(VENV)/with-%
+
+demo: $(VENV)/with-data
+	$(VENV)/bin/python examples/demo.py
+
+test: $(VENV)/with-test
+	$(VENV)/bin/python -m pytest -n 2 --dist worksteal
+
+bench: $(VENV)/with-bench
+	set -e; for name in $(BENCHMARKS); do $(VENV)/bin/python benchmarks/$$name.py; done
+
+lint: $(VENV)/with-dev
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+notebooks: $(VENV)/with-dev
+	PATH="$(CURDIR)/$(VENV)/bin:$$PATH" jupyter-execute notebooks/*.ipynb
+
+$(VENV)/with-%: pyproject.toml
+	test -x $(VENV)/bin/python || $(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install --quiet --editable ".[$*]"
+	touch $@

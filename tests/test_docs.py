@@ -1,0 +1,34 @@
+"""The code in the manual and in the docstrings runs, and prints what it says."""
+
+import doctest
+import re
+from pathlib import Path
+
+import numpy as np
+import pymc as pm
+import pytest
+
+import pppz_bayes as pz
+
+ROOT = Path(__file__).parent.parent
+BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text())]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
+    """A line that starts with `#>` is what the block prints."""
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in BLOCK.findall(page.read_text()):
+        exec(compile(block, page.name, "exec"), names)
+        printed = " ".join(capsys.readouterr().out.split())
+        for line in re.findall(r"^#> (.*)", block, re.MULTILINE):
+            assert " ".join(line.split()) in printed
+
+
+@pytest.mark.parametrize("name", pz.__all__)
+def test_a_public_name_is_listed_and_its_example_holds(name):
+    assert f"`{name}" in (ROOT / "docs" / "api.md").read_text()
+    example = doctest.DocTestParser().get_doctest(getattr(pz, name).__doc__, {"pz": pz, "np": np, "pm": pm}, name, None, 0)
+    assert not doctest.DocTestRunner().run(example).failed
