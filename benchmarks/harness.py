@@ -2,6 +2,7 @@
 
 import sys
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,15 @@ def timed(run, repeats=3, warm=True):
         result = run(seed)
         seconds.append(time.perf_counter() - start)
     return float(np.median(seconds)), result
+
+
+def peak_megabytes(run):
+    """The most memory that Python and NumPy hold at once during `run(0)`."""
+    tracemalloc.start()
+    run(0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def geometric_mean(values):

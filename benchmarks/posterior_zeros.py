@@ -1,9 +1,7 @@
 """Zeros across draws, beside the loop that users write: a 1,001-point grid, then brentq."""
 
-import tracemalloc
-
 import numpy as np
-from harness import table, timed
+from harness import peak_megabytes, table, timed
 from scipy.optimize import brentq
 
 import pppz_bayes as pz
@@ -28,11 +26,8 @@ def row(n, with_peer):
     a, b = np.random.default_rng(0).normal(size=(2, n, 10))
     true = trigonometric_counts(a, b)
     seconds, counts = timed(lambda seed: ours(a, b, seed), 3 if with_peer else 1)
-    tracemalloc.start()
-    ours(a, b, 0)
-    peak = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-    peer_seconds, peer = timed(lambda seed: loop(a, b), 1) if with_peer else (None, None)
+    peak = peak_megabytes(lambda seed: ours(a, b, seed))
+    peer_seconds, peer = timed(lambda seed: loop(a, b)) if with_peer else (None, None)
     return {
         "Draws": n, "Zeros": true.sum(), "Seconds": seconds, "Peak MB": peak,
         "Missed": (true - counts).clip(0).sum(), "False": (counts - true).clip(0).sum(),

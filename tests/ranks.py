@@ -9,14 +9,14 @@ F, WINDOW = np.cos, (-15, 15)
 
 
 def simulate_ranks(runs, seed, **sample_kwargs):
-    """Where the true K, Q and N fall in their posteriors, from 0 to 1; and the divergences in all."""
+    """Where the true K, Q and N fall in their posteriors, from 0 to 1. Then each fit's divergences and points."""
     with pz.hierarchical_model(F, WINDOW):
         prior = pm.sample_prior_predictive(runs, random_seed=seed).prior
-    ranks, divergences = {name: [] for name in "KQN"}, 0
+    ranks, divergences = {name: [] for name in "KQN"}, []
     for i, points in enumerate(pz.patterns(prior["pattern"])):
         with pz.hierarchical_model(F, WINDOW, points):
             idata = pm.sample(chains=1, random_seed=i, progressbar=False, compute_convergence_checks=False, **sample_kwargs)
-        divergences += int(idata.sample_stats["diverging"].sum())
+        divergences.append(int(idata.sample_stats["diverging"].sum()))
         for name in ranks:
             ranks[name].append(np.mean(idata.posterior[name].values < prior[name].values[0, i]))
-    return ranks, divergences
+    return ranks, np.array(divergences), pz.count(prior["pattern"]).values[0]

@@ -23,7 +23,7 @@ def extrema():
 def two_modes():
     with pm.Model() as model:
         x = pm.NormalMixture("x", [0.3, 0.7], [-20, 20], 1)
-        pm.Deterministic("twice/x", 2 * x)
+        pm.Deterministic("twice x", 2 * x)
         pm.Dirichlet("w", [2, 3])
     return model
 

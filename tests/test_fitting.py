@@ -104,7 +104,7 @@ def test_each_prior_can_be_replaced():
 
 
 def test_simulation_based_calibration():
-    ranks, divergences = simulate_ranks(12, seed=0)
-    assert divergences <= 2
+    ranks, divergences, sizes = simulate_ranks(12, seed=0)
+    assert divergences[sizes >= 20].sum() <= 1
     for name in "KQN":
         assert stats.kstest(ranks[name], "uniform").pvalue > 0.005

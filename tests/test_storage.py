@@ -33,7 +33,7 @@ RESULTS = {
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", RESULTS)
 def test_results_survive_netcdf_and_pickle(name, tmp_path):
-    result, copies = RESULTS[name](), []
+    result = RESULTS[name]()
     result.to_xarray().to_netcdf(tmp_path / "result.nc")
     copies = [type(result).from_xarray(xr.load_dataset(tmp_path / "result.nc")), pickle.loads(pickle.dumps(result))]
     for copy in copies:
@@ -73,7 +73,7 @@ def test_the_files_of_format_1_open():
     zeros, extrema, modes = pz.Zeros.from_xarray(load("zeros")), pz.Extrema.from_xarray(load("extrema")), pz.Modes.from_xarray(load("modes"))
     assert np.sort(zeros.to_dataframe()["s"].to_numpy().imag) == pytest.approx([-1, 1]) and zeros.prob_complete > 0.99
     assert extrema.kinds.tolist() == ["minimum", "maximum"] * 2 and extrema.global_min.point == pytest.approx(np.pi)
-    assert modes.weights == pytest.approx([0.7, 0.3]) and modes.points[0]["twice/x"] == pytest.approx(40)
+    assert modes.weights == pytest.approx([0.7, 0.3]) and modes.points[0]["twice x"] == pytest.approx(40)
     assert pz.ModeJump(modes, model=stored.two_modes()).vars
     points = np.concatenate(pz.patterns(az.from_netcdf(stored.FIXTURES / "patterns_v1.nc").prior["x"]))
     assert len(points) and abs(points - 1j).max() < 0.5

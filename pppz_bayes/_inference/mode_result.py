@@ -119,7 +119,7 @@ class Modes:
         dataset["improper_logp"] = "improper", np.array([peak.logp for peak in self.improper])
         for name, values in self._components._asdict().items():
             dataset[f"component_{name}"] = ("component", "z_row", "z_column")[: values.ndim], values
-        # The modes, then the improper maxima. Variables are numbered, as netCDF cannot take every name.
+        # The modes, then the improper maxima. Variables are numbered, so that no name can clash.
         points = [*self.points, *(peak.point for peak in self.improper)]
         names = list(points[0]) if points else []
         for i, name in enumerate(names):
