@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from .._core.symbolic import is_symbolic
 from .._core.window import as_region
@@ -17,10 +18,12 @@ from .._process.observed import read_observed
 from .._process.zero import ZeroProcess, kept_volume, zero_height
 from .priors import adopt
 
-# Log-normal priors, as (median, standard deviation of the log). None of them looks at the data.
-_Q_PRIOR = (1.2, 0.45)
-_COUNT_PRIOR = (60.0, 1.1)
-_FLAT = 0.35
+# No prior looks at the data. Q is a Beta share of its bound: an unbounded Q makes NUTS diverge.
+_LARGEST_Q, _Q_PRIOR = 4.0, (4.0, 8.0)
+# Log-normal, as the mean and standard deviation of the log.
+_COUNT_PRIOR = (np.log(60), 1.1)
+# A pattern may be very sharp, but a long tail towards flat ones makes NUTS diverge.
+_SKEW = 4.0
 # The prior on the count passes this in 4 draws out of a million.
 _CAPACITY = 8000
 
@@ -40,8 +43,9 @@ def hierarchical_model(
 ) -> Any:
     """Add `K`, `Q`, `N` and a `ZeroProcess` named `pattern` to a model.
 
-    K, Q and N are strongly correlated, so by default the sampler works on `spread` (the typical
-    ``abs(f)`` at a point of the pattern), `Q` and `mean_count`; K and N are deterministics.
+    K, Q and N are strongly correlated, so by default they are deterministics. The sampler works on
+    `Q_share` (Q / 4), `mean_count` and `sharpness`: about the log of how many times smaller
+    ``abs(f)`` is at the pattern's points than in the window at large.
 
     Parameters
     ----------
@@ -60,7 +64,7 @@ def hierarchical_model(
     --------
     >>> model = pz.hierarchical_model(np.cos, (0, 6), observed=[1.4, 1.6, 4.7], Q=1)
     >>> [rv.name for rv in model.free_RVs]
-    ['spread', 'mean_count']
+    ['sharpness', 'mean_count']
     """
     region = as_region(window)
     data = [] if observed is None else read_observed(observed, region)[0]
@@ -69,7 +73,7 @@ def hierarchical_model(
     given = {k: v if is_symbolic(v) else parameter(k, v) for k, v in given.items()}
     # Everything that can fail comes first, so that an error leaves the model as it was.
     added = [k for k in "KQN" if given.get(k) is None or given[k].name != model.name_for(k)]
-    for name in ["pattern", *added, *["spread"] * (K is None), *["mean_count"] * (N is None)]:
+    for name in ["pattern", *added, *["sharpness"] * (K is None), *["Q_share"] * (Q is None), *["mean_count"] * (N is None)]:
         if model.name_for(name) in model.named_vars:
             raise ValueError(
                 f"The model already has a variable {name!r}. Pass it as K=, Q= or N= if it is one "
@@ -80,28 +84,42 @@ def hierarchical_model(
         ZeroProcess._build(height, region, observed=observed, K=1, Q=1, N=1, capacity=capacity)
         scale = _typical_size(height)
 
-        Q = adopt(model, "Q", given["Q"]) if "Q" in given else _log_normal("Q", *_Q_PRIOR)
+        if "Q" in given:
+            Q = adopt(model, "Q", given["Q"])
+        else:
+            Q = pm.Deterministic("Q", _LARGEST_Q * pm.Beta("Q_share", *_Q_PRIOR))
         if "K" in given:
             K = adopt(model, "K", given["K"])
         else:
-            # Near an isolated zero K |f|^Q has mean d / Q, so this spread barely moves with Q.
-            spread = _log_normal("spread", scale / 3, _spread_of_spread(height))
-            # Once it passes the size of f the pattern is nearly flat, and K is kept from falling
-            # as its Q-th power, which would make a funnel.
-            ratio = scale / spread
-            K = pm.Deterministic("K", region.d / Q * scale**-Q * ratio**_FLAT * (1 + ratio) ** (Q - _FLAT))
+            # Near an isolated zero K |f|^Q has mean d / Q, so the sharpness barely moves with Q. For
+            # a flat pattern K goes to 0 in step with the ratio, not as its Q-th power, which is a funnel.
+            ratio = pt.exp(_skew_normal("sharpness", _usual_sharpness(height)))
+            K = pm.Deterministic("K", region.d / Q * scale**-Q * ratio * (1 + ratio) ** (Q - 1))
         if "N" in given:
             N = adopt(model, "N", given["N"])
         else:
             rule = [part[0] for part in height.rule(height.inputs)]
-            N = pm.Deterministic("N", _log_normal("mean_count", *_COUNT_PRIOR) / kept_volume(rule, K, Q))
+            N = pm.Deterministic("N", pm.LogNormal("mean_count", *_COUNT_PRIOR) / kept_volume(rule, K, Q))
             capacity = capacity or max(_CAPACITY, *(room_for(2 * x.shape[1]) for x in data), 0)
         ZeroProcess("pattern", height, region, K=K, Q=Q, N=N, observed=observed, capacity=capacity)
     return model
 
 
-def _log_normal(name: str, median: float, sigma: float) -> Any:
-    return pm.LogNormal(name, np.log(median), sigma)
+def _skew_normal(name: str, sigma: float) -> Any:
+    """pm.SkewNormal, drawn from two normals: its own draws leave numba, with a warning."""
+    return pm.CustomDist(name, sigma, dist=_skew_draw, logp=_skew_logp, support_point=_skew_start)
+
+
+def _skew_draw(sigma: Any, size: Any) -> Any:
+    return sigma * (_SKEW * pm.HalfNormal.dist(size=size) + pm.Normal.dist(size=size)) / np.hypot(1, _SKEW)
+
+
+def _skew_logp(value: Any, sigma: Any) -> Any:
+    return np.log(2) + pm.logp(pm.Normal.dist(0, sigma), value) + pm.logcdf(pm.Normal.dist(), _SKEW * value / sigma)
+
+
+def _skew_start(rv: Any, size: Any, sigma: Any) -> Any:
+    return sigma / 2
 
 
 def _typical_size(height: Height) -> float:
@@ -118,7 +136,7 @@ def _typical_size(height: Height) -> float:
     return float(np.median(medians))
 
 
-def _spread_of_spread(height: Height) -> float:
-    """As wide as allows every prior pattern to be integrated and drawn: peaks shrink as spread^d."""
-    sigma = max(1.5 / height.region.d, 0.6)
-    return min(sigma, 1.0) if height.inputs else sigma
+def _usual_sharpness(height: Height) -> float:
+    """As large as lets every prior pattern be integrated and drawn: peaks shrink as exp(-d sharpness)."""
+    usual = max(1.7 / height.region.d, 1.0)
+    return min(usual, 1.3) if height.inputs else usual
