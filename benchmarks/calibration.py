@@ -7,6 +7,7 @@ import numpy as np
 from harness import table
 
 import pppz_bayes as pz
+
 from counted import FAMILIES
 
 # A search is starved if it typically finds less than this share of the zeros.
@@ -15,7 +16,9 @@ STARVED = 0.9
 
 def trial(family, each, seed):
     f, window, true = family(np.random.default_rng(seed))
-    zeros = pz.find_zeros(f, window, max_evals=each * max(true, 8), random_seed=seed, progressbar=False)
+    zeros = pz.find_zeros(
+        f, window, max_evals=each * max(true, 8), random_seed=seed, progressbar=False
+    )
     counts = pz.count_posterior(zeros, random_seed=seed).posterior["n_zeros"]
     return true, len(zeros), zeros.prob_complete, *np.quantile(counts, [0.05, 0.5, 0.95])
 
@@ -40,4 +43,6 @@ def row(name, runs):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     runs = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    table(row(name, runs) for name in FAMILIES if any(word in name for word in sys.argv[2:] or [""]))
+    table(
+        row(name, runs) for name in FAMILIES if any(word in name for word in sys.argv[2:] or [""])
+    )

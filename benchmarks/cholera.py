@@ -38,7 +38,14 @@ def rates(build, sampler, seed):
     with pm.Model():
         build()
         start = time.perf_counter()
-        idata = pm.sample(chains=2, cores=2, nuts_sampler=sampler, random_seed=seed, progressbar=False, compute_convergence_checks=False)
+        idata = pm.sample(
+            chains=2,
+            cores=2,
+            nuts_sampler=sampler,
+            random_seed=seed,
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
         seconds = time.perf_counter() - start
     ess = min(float(az.ess(idata, var_names=[name])[name]) for name in "KQN")
     alone = idata.posterior.attrs.get("sampling_time") or idata.sample_stats.attrs["sampling_time"]
@@ -48,7 +55,13 @@ def rates(build, sampler, seed):
 def row(sampler):
     runs = [[rates(build, sampler, seed) for build in (ours, by_hand)] for seed in range(4)][1:]
     (own, own_alone), (peer, peer_alone) = np.apply_along_axis(geometric_mean, 0, runs)
-    return {"NUTS": sampler, "ESS/s": own, "By hand": peer, "Ratio": own / peer, "Ratio, sampling alone": own_alone / peer_alone}
+    return {
+        "NUTS": sampler,
+        "ESS/s": own,
+        "By hand": peer,
+        "Ratio": own / peer,
+        "Ratio, sampling alone": own_alone / peer_alone,
+    }
 
 
 if __name__ == "__main__":

@@ -18,9 +18,20 @@ STEPS = {
 
 def row(name, code):
     with tempfile.TemporaryDirectory() as cache:
-        command = [sys.executable, "-W", "ignore", "-c", f"import numpy as np, pppz_bayes as pz\n{code}"]
+        command = [
+            sys.executable,
+            "-W",
+            "ignore",
+            "-c",
+            f"import numpy as np, pppz_bayes as pz\n{code}",
+        ]
         environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-        first, second = (timed(lambda seed: subprocess.run(command, env=environment, check=True), 1, warm=False)[0] for _ in range(2))
+        first, second = (
+            timed(lambda seed: subprocess.run(command, env=environment, check=True), 1, warm=False)[
+                0
+            ]
+            for _ in range(2)
+        )
     return {"New process": name, "Seconds, cache empty": first, "Cache full": second}
 
 

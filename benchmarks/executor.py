@@ -8,6 +8,7 @@ from distributed import Client
 from harness import table, timed
 
 import pppz_bayes as pz
+
 from draws import as_posterior
 
 
@@ -27,8 +28,12 @@ if __name__ == "__main__":
     options, idata = {"random_seed": 0, "progressbar": False}, as_posterior(a=np.linspace(1, 2, 16))
     work = {
         "find_zeros": lambda e: pz.find_zeros(slow, (-15, 15), executor=e, **options),
-        "sample_zeros, 16 draws": lambda e: pz.sample_zeros(slow, (0, 9), idata, N=20, executor=e, **options),
+        "sample_zeros, 16 draws": lambda e: pz.sample_zeros(
+            slow, (0, 9), idata, N=20, executor=e, **options
+        ),
     }
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
+    with Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as client:
         client.run(lambda: pz.__version__)
         table(row(name, run, client.get_executor()) for name, run in work.items())

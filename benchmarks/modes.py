@@ -10,6 +10,7 @@ import pymc as pm
 from harness import table, timed
 
 import pppz_bayes as pz
+
 from known_models import WEIGHTS, galaxies, island_centres, islands, lynx
 
 CENTRES, MOST_STARTS = island_centres(6), 150
@@ -38,9 +39,16 @@ MODELS = {
 
 def repeated_find_map(model, modes):
     """From prior draws, until it has the modes that hold over 1% of the mass. Returns seconds, found, wanted."""
-    names, wanted, found = [rv.name for rv in model.free_RVs], set(np.flatnonzero(modes.weights > 0.01)), set()
+    names, wanted, found = (
+        [rv.name for rv in model.free_RVs],
+        set(np.flatnonzero(modes.weights > 0.01)),
+        set(),
+    )
     table = modes.to_dataframe()
-    centres, errors = table[list(modes.labels)].to_numpy(), table[[f"se({k})" for k in modes.labels]].to_numpy()
+    centres, errors = (
+        table[list(modes.labels)].to_numpy(),
+        table[[f"se({k})" for k in modes.labels]].to_numpy(),
+    )
     starts, begun = pm.draw(model.free_RVs, MOST_STARTS, random_seed=0), time.perf_counter()
     for i, start in enumerate(zip(*starts), 1):  # noqa: B007
         fit = pm.find_MAP(start=dict(zip(names, start)), model=model, progressbar=False)
@@ -48,7 +56,10 @@ def repeated_find_map(model, modes):
         found |= set(np.flatnonzero((abs(end - centres) < 0.1 * errors).all(axis=1)))
         if wanted <= found:
             break
-    return time.perf_counter() - begun, f"{len(found)} in {i} starts, {len(found & wanted)} of the main {len(wanted)}"
+    return (
+        time.perf_counter() - begun,
+        f"{len(found)} in {i} starts, {len(found & wanted)} of the main {len(wanted)}",
+    )
 
 
 def rows(name):
@@ -57,10 +68,21 @@ def rows(name):
 
     def row(method, seconds, found, weights=None):
         error = "" if weights is None else f"{abs(weights - truth).max():.3f}"
-        return {"Model": name, "Method": method, "Modes": found, "Error in weights": error, "Seconds": seconds}
+        return {
+            "Model": name,
+            "Method": method,
+            "Modes": found,
+            "Error in weights": error,
+            "Seconds": seconds,
+        }
 
     seconds, modes = timed(lambda seed: pz.find_modes(model, random_seed=seed, **quiet), 1)
-    yield row("find_modes", seconds, len(modes), np.bincount([which(p) for p in modes.points], modes.weights, len(truth)))
+    yield row(
+        "find_modes",
+        seconds,
+        len(modes),
+        np.bincount([which(p) for p in modes.points], modes.weights, len(truth)),
+    )
     pm.find_MAP(model=model, **quiet)
     yield row("find_MAP", *repeated_find_map(model, modes))
     quiet |= {"model": model, "chains": 4, "cores": 2, "compute_convergence_checks": False}
@@ -71,16 +93,31 @@ def rows(name):
     }
     for method, run in samplers.items():
         seconds, idata = timed(run, 1)
-        shares = np.bincount(which({k: v.values for k, v in idata.posterior.data_vars.items()}).ravel(), minlength=len(truth))
-        yield row(method, seconds, f"{np.sum((shares > 0) & (truth > 0))} of the main {np.sum(truth > 0)}", shares / shares.sum())
+        shares = np.bincount(
+            which({k: v.values for k, v in idata.posterior.data_vars.items()}).ravel(),
+            minlength=len(truth),
+        )
+        yield row(
+            method,
+            seconds,
+            f"{np.sum((shares > 0) & (truth > 0))} of the main {np.sum(truth > 0)}",
+            shares / shares.sum(),
+        )
 
 
 def recall(d):
     """Five islands, three times over, whose widths differ by up to a given factor."""
     cells = {"Parameters": d}
     for factor in (1, 1.25, 1.5, 2):
-        models = (islands(island_centres(d, 5, seed), np.full(5, 0.2), 0.5 * factor ** np.linspace(0, 1, 5)) for seed in range(3))
-        cells[f"Widths 1 : {factor}"] = f"{sum(len(pz.find_modes(m, max_evals=300_000, random_seed=0, progressbar=False)) for m in models)} of 15"
+        models = (
+            islands(
+                island_centres(d, 5, seed), np.full(5, 0.2), 0.5 * factor ** np.linspace(0, 1, 5)
+            )
+            for seed in range(3)
+        )
+        cells[f"Widths 1 : {factor}"] = (
+            f"{sum(len(pz.find_modes(m, max_evals=300_000, random_seed=0, progressbar=False)) for m in models)} of 15"
+        )
     return cells
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from harness import table, timed
 
 import pppz_bayes as pz
+
 from known_extrema import WAVE_PRODUCT
 from known_zeros import PAPER, wave
 
@@ -13,13 +14,26 @@ def likelihood(x):
 
 
 def row(name, search, f, window, **options):
-    seconds, result = timed(lambda seed: search(f, window, random_seed=seed, progressbar=False, **options))
-    return {"Example": name, "Found": len(result), "Evaluations": result.n_evals, "Seconds": seconds}
+    seconds, result = timed(
+        lambda seed: search(f, window, random_seed=seed, progressbar=False, **options)
+    )
+    return {
+        "Example": name,
+        "Found": len(result),
+        "Evaluations": result.n_evals,
+        "Seconds": seconds,
+    }
 
 
 if __name__ == "__main__":
     rows = [row(name, pz.find_zeros, case.f, case.window) for name, case in PAPER.items()]
-    rows += [row("wave's extrema", pz.find_extrema, wave, (-15, 15)), row("product's extrema", pz.find_extrema, *WAVE_PRODUCT[:2])]
-    rows += [row(f"likelihood {p}", pz.find_extrema, likelihood, [(0, 2)] * p, kind="maximum") for p in (2, 3, 4, 5, 10)]
+    rows += [
+        row("wave's extrema", pz.find_extrema, wave, (-15, 15)),
+        row("product's extrema", pz.find_extrema, *WAVE_PRODUCT[:2]),
+    ]
+    rows += [
+        row(f"likelihood {p}", pz.find_extrema, likelihood, [(0, 2)] * p, kind="maximum")
+        for p in (2, 3, 4, 5, 10)
+    ]
     table(rows)
     print(f"\n{sum(r['Seconds'] for r in rows):.2f} seconds in all")

@@ -9,6 +9,7 @@ from scipy import optimize, special
 from scipy.spatial import cKDTree
 
 import pppz_bayes as pz
+
 from known_zeros import PAPER, Case, grid, pi
 
 LINE = {
@@ -19,7 +20,9 @@ LINE = {
     "sin, 1,000": Case(np.sin, (1, 3142), pi * np.arange(1, 1001)),
     "Bessel, 3,183": Case(special.j0, (0, 10_000), special.jn_zeros(0, 3183)),
     "close pairs, 32": Case(
-        lambda x: np.cos(x) - 0.9999, (-1, 99), [2 * pi * k + s * np.arccos(0.9999) for k in range(16) for s in (-1, 1)]
+        lambda x: np.cos(x) - 0.9999,
+        (-1, 99),
+        [2 * pi * k + s * np.arccos(0.9999) for k in range(16) for s in (-1, 1)],
     ),
 }
 COMPLEX = {name: PAPER[name] for name in ("multiple", "ten roots", "eta")}
@@ -59,7 +62,9 @@ def cxroots(f, window, seed):
 def many_starts(f, window, seed):
     low, high = np.transpose(window)
     fits = [optimize.root(f, x) for x in np.random.default_rng(seed).uniform(low, high, (1000, 2))]
-    ends = np.array([fit.x for fit in fits if fit.success and (fit.x >= low).all() and (fit.x <= high).all()])
+    ends = np.array(
+        [fit.x for fit in fits if fit.success and (fit.x >= low).all() and (fit.x <= high).all()]
+    )
     return np.delete(ends, cKDTree(ends).query_pairs(1e-5, output_type="ndarray")[:, 1], axis=0)
 
 
@@ -72,9 +77,17 @@ def measure(method, case, repeats):
 
     points = method(counted, case.window, 1)
     seconds = timed(lambda seed: method(case.f, case.window, seed), repeats, warm=False)[0]
-    found, true = (np.array(v, complex).reshape(len(v), np.ndim(case.window)).view(float) for v in (points, case.zeros))
+    found, true = (
+        np.array(v, complex).reshape(len(v), np.ndim(case.window)).view(float)
+        for v in (points, case.zeros)
+    )
     right = np.sum(cKDTree(found).query(true)[0] < 1e-5) if len(found) else 0
-    return {"ms": 1e3 * seconds, "Evaluations": sum(calls), "Found": f"{right} of {len(true)}", "False": len(found) - right}
+    return {
+        "ms": 1e3 * seconds,
+        "Evaluations": sum(calls),
+        "Found": f"{right} of {len(true)}",
+        "False": len(found) - right,
+    }
 
 
 def compare(cases, peers):
@@ -85,10 +98,19 @@ def compare(cases, peers):
         for peer in peers:
             result = measure(peer, case, 1 if peer is cxroots else 5)
             ratios[peer].append(result["ms"] / own["ms"])
-            rows.append({"Function": name, "Method": peer.__name__, **result, "Time / ours": ratios[peer][-1]})
+            rows.append(
+                {
+                    "Function": name,
+                    "Method": peer.__name__,
+                    **result,
+                    "Time / ours": ratios[peer][-1],
+                }
+            )
     table(rows)
     for peer, values in ratios.items():
-        print(f"\n{peer.__name__} takes {geometric_mean(values):.3g} times as long (geometric mean)")
+        print(
+            f"\n{peer.__name__} takes {geometric_mean(values):.3g} times as long (geometric mean)"
+        )
 
 
 def installed(*peers):

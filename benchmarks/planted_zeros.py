@@ -6,6 +6,7 @@ import warnings
 from harness import table
 
 import pppz_bayes as pz
+
 from known_zeros import assert_matches
 from planted import FAMILIES
 
@@ -22,7 +23,13 @@ def row(name, runs):
         except AssertionError:
             (warned if caught else silent).append(seed)
     right = runs - len(silent) - len(warned)
-    return {"Family": name, "Runs": runs, "Exactly right": right, "Seeds wrong with a warning": warned, "Seeds silently wrong": silent}
+    return {
+        "Family": name,
+        "Runs": runs,
+        "Exactly right": right,
+        "Seeds wrong with a warning": warned,
+        "Seeds silently wrong": silent,
+    }
 
 
 if __name__ == "__main__":

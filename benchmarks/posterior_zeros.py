@@ -5,6 +5,7 @@ from harness import peak_megabytes, table, timed
 from scipy.optimize import brentq
 
 import pppz_bayes as pz
+
 from draws import as_posterior, trigonometric_counts, trigonometric_sum
 
 
@@ -18,7 +19,13 @@ def loop(a, b):
 
 
 def ours(a, b, seed):
-    result = pz.sample_zeros(trigonometric_sum, (0, 2 * np.pi), as_posterior(a=a, b=b), random_seed=seed, progressbar=False)
+    result = pz.sample_zeros(
+        trigonometric_sum,
+        (0, 2 * np.pi),
+        as_posterior(a=a, b=b),
+        random_seed=seed,
+        progressbar=False,
+    )
     return result.posterior["n_zeros"].values.ravel()
 
 

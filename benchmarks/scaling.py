@@ -8,18 +8,24 @@ import pppz_bayes as pz
 
 
 def on_a_line(n):
-    return lambda seed: pz.find_zeros(np.sin, (1, np.pi * n + 1), max_evals=10**8, random_seed=seed, progressbar=False)
+    return lambda seed: pz.find_zeros(
+        np.sin, (1, np.pi * n + 1), max_evals=10**8, random_seed=seed, progressbar=False
+    )
 
 
 def in_a_plane(n):
     window = [(1, np.pi * round(n**0.5) + 1)] * 2
-    return lambda seed: pz.find_zeros(np.sin, window, max_evals=10**8, random_seed=seed, progressbar=False)
+    return lambda seed: pz.find_zeros(
+        np.sin, window, max_evals=10**8, random_seed=seed, progressbar=False
+    )
 
 
 def gradients(n):
     with pm.Model() as model:
         centre = pm.Normal("centre")
-        pz.hierarchical_model(lambda x: x - centre, (-9, 9), np.random.default_rng(0).normal(size=n))
+        pz.hierarchical_model(
+            lambda x: x - centre, (-9, 9), np.random.default_rng(0).normal(size=n)
+        )
     gradient, point = model.compile_dlogp(), model.initial_point()
     return lambda seed: [gradient(point) for _ in range(100)]
 
@@ -33,5 +39,9 @@ def row(name, make, n):
 
 
 if __name__ == "__main__":
-    work = [("zeros on a line", on_a_line, 3000), ("zeros in a plane", in_a_plane, 1000), ("observed points, 100 gradients", gradients, 10_000)]
+    work = [
+        ("zeros on a line", on_a_line, 3000),
+        ("zeros in a plane", in_a_plane, 1000),
+        ("observed points, 100 gradients", gradients, 10_000),
+    ]
     table(row(*each) for each in work)

@@ -38,7 +38,13 @@ def cholera():
         "the source's 95% posterior interval.",
     )
     ax.scatter(*places.T, 60, "#D55E00", marker="^", edgecolors="white", label="pump")
-    ax.annotate(name, places[nearest], (4.2, 13.5), arrowprops={"arrowstyle": "-", "color": "#D55E00"}, color="#D55E00")
+    ax.annotate(
+        name,
+        places[nearest],
+        (4.2, 13.5),
+        arrowprops={"arrowstyle": "-", "color": "#D55E00"},
+        color="#D55E00",
+    )
     ax.get_legend().remove()
     ax.legend(loc="lower right")
     ax.set_title("Cholera deaths in Soho, 1854")
@@ -50,11 +56,17 @@ def motorcycle():
     crash = data("MASS", "mcycle")
     with pm.Model():
         t = pm.Data("t", crash["times"].to_numpy())
-        kernel = pm.HalfNormal("size", 50) ** 2 * pm.gp.cov.ExpQuad(1, pm.InverseGamma("length", 5, 30))
+        kernel = pm.HalfNormal("size", 50) ** 2 * pm.gp.cov.ExpQuad(
+            1, pm.InverseGamma("length", 5, 30)
+        )
         mu = pm.gp.HSGP(m=[30], c=1.5, cov_func=kernel).prior("mu", X=t[:, None])
         pm.Normal("y", mu, pm.HalfNormal("noise", 30), observed=crash["accel"].to_numpy())
-        idata = pm.sample(500, tune=600, chains=2, target_accept=0.95, compute_convergence_checks=False, **QUIET)
-        minima = pz.sample_extrema("mu", (2.4, 57.6), idata, wrt="t", kind="minimum", **QUIET).posterior
+        idata = pm.sample(
+            500, tune=600, chains=2, target_accept=0.95, compute_convergence_checks=False, **QUIET
+        )
+        minima = pz.sample_extrema(
+            "mu", (2.4, 57.6), idata, wrt="t", kind="minimum", **QUIET
+        ).posterior
     deepest = minima["extrema"].isel(extremum=minima["value"].argmin("extremum"))
     low, median, high = np.quantile(deepest, [0.025, 0.5, 0.975])
     print(f"The deepest trough is at {median:.2f} ms (95% interval {low:.2f} to {high:.2f}).")

@@ -1,6 +1,7 @@
 """Random functions whose number of zeros is known by other means. Each gives (f, window, count)."""
 
 import numpy as np
+
 from known_zeros import polynomial
 
 

@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
-from known_zeros import SQUARE, WAVE_TURNS, WAVE_ZEROS, assert_matches, grid, pi, wave
 
 import pppz_bayes as pz
+
+from known_zeros import SQUARE, WAVE_TURNS, WAVE_ZEROS, assert_matches, grid, pi, wave
 
 
 class Case(NamedTuple):

@@ -33,7 +33,9 @@ def lynx():
     with pm.Model() as model:
         angle = 2 * np.pi * pm.Uniform("frequency", 0.01, 0.45) * t
         a = pm.Normal("a", shape=2)
-        pm.Normal("y", a[0] * pt.cos(angle) + a[1] * pt.sin(angle), pm.HalfNormal("noise"), observed=y)
+        pm.Normal(
+            "y", a[0] * pt.cos(angle) + a[1] * pt.sin(angle), pm.HalfNormal("noise"), observed=y
+        )
     return model
 
 

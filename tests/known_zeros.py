@@ -127,17 +127,25 @@ LINE = {
     "huge f": Case(lambda x: 1e200 * np.cos(x), (-15, 15), COS_ZEROS),
     "tiny x": Case(lambda x: np.cos(x * 1e40), (-15e-40, 15e-40), COS_ZEROS / 1e40, 1e-52),
     "far away": Case(lambda x: np.cos(x - 1e9), (1e9 - 15, 1e9 + 15), 1e9 + COS_ZEROS, 1e-6),
-    "many decades": Case(lambda x: np.sin(np.log(x)), (1e-6, 1e6), np.exp(pi * np.arange(-4, 5)), 1e-9),
+    "many decades": Case(
+        lambda x: np.sin(np.log(x)), (1e-6, 1e6), np.exp(pi * np.arange(-4, 5)), 1e-9
+    ),
     "damped": Case(lambda x: np.exp(-2 * x) * np.cos(x), (0, 200), pi * np.arange(0.5, 64)),
     "math module": Case(lambda x: math.sin(x) if x > 0 else 1.0, (-3, 10), pi * np.arange(1, 4)),
     "constant": Case(lambda x: -1.0, (0, 1), []),
     "Bessel": Case(special.j1, (1, 9000), special.jn_zeros(1, 2864), 1e-9),
     "crowding": Case(lambda x: np.sin(1 / x), (1e-4, 1), 1 / pi / np.arange(1, 3184), 1e-14),
     "chirp": Case(lambda x: np.sin(x**2), (1, 60), np.sqrt(pi * np.arange(1, 1146))),
-    "narrow dip": Case(lambda x: 1 - 2 * np.exp(-(((x - 3) / 0.003) ** 2)), (0, 10), 3 + 0.003 * np.log(2) ** 0.5 * np.array([-1, 1])),
+    "narrow dip": Case(
+        lambda x: 1 - 2 * np.exp(-(((x - 3) / 0.003) ** 2)),
+        (0, 10),
+        3 + 0.003 * np.log(2) ** 0.5 * np.array([-1, 1]),
+    ),
     "two outputs": Case(lambda x: [np.sin(x), np.sin(2 * x / 3)], (1, 20), [3 * pi, 6 * pi]),
     "complex output": Case(lambda x: np.exp(1j * x) - 1, (1, 20), 2 * pi * np.arange(1, 4)),
-    "constraint": Case(np.cos, pz.Window((-15, 15), where=lambda x: abs(x) > 5), COS_ZEROS[abs(COS_ZEROS) > 5]),
+    "constraint": Case(
+        np.cos, pz.Window((-15, 15), where=lambda x: abs(x) > 5), COS_ZEROS[abs(COS_ZEROS) > 5]
+    ),
 }
 
 

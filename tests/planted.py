@@ -1,6 +1,7 @@
 """Random functions with planted zeros: any multiplicities, gaps and scales."""
 
 import numpy as np
+
 from known_zeros import Case, polynomial
 
 

@@ -15,7 +15,13 @@ def simulate_ranks(runs, seed, **sample_kwargs):
     ranks, divergences = {name: [] for name in "KQN"}, []
     for i, points in enumerate(pz.patterns(prior["pattern"])):
         with pz.hierarchical_model(F, WINDOW, points):
-            idata = pm.sample(chains=1, random_seed=i, progressbar=False, compute_convergence_checks=False, **sample_kwargs)
+            idata = pm.sample(
+                chains=1,
+                random_seed=i,
+                progressbar=False,
+                compute_convergence_checks=False,
+                **sample_kwargs,
+            )
         divergences.append(int(idata.sample_stats["diverging"].sum()))
         for name in ranks:
             ranks[name].append(np.mean(idata.posterior[name].values < prior[name].values[0, i]))

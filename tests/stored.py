@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pymc as pm
-from draws import as_posterior
 
 import pppz_bayes as pz
 from pppz_bayes._search.storage import FORMAT_VERSION
+
+from draws import as_posterior
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -39,7 +40,9 @@ def patterns():
 
 
 def across_draws():
-    return pz.sample_zeros(lambda x, a: x**2 - a, (-3, 3), as_posterior(a=np.array([1.0, 4, -1, 4])), random_seed=0)
+    return pz.sample_zeros(
+        lambda x, a: x**2 - a, (-3, 3), as_posterior(a=np.array([1.0, 4, -1, 4])), random_seed=0
+    )
 
 
 if __name__ == "__main__":

@@ -1,10 +1,11 @@
 import numpy as np
 import pymc as pm
 import pytest
-from counted import FAMILIES
-from known_zeros import LINE, PAPER, PLANE, SPACE, SQUARE, assert_matches
 
 import pppz_bayes as pz
+
+from counted import FAMILIES
+from known_zeros import LINE, PAPER, PLANE, SPACE, SQUARE, assert_matches
 
 pytestmark = pytest.mark.filterwarnings("ignore:The search ran out")
 
@@ -19,7 +20,9 @@ def test_finished_searches_are_sure():
     assert np.mean(counts(pz.find_extrema(np.cos, (-1, 8), random_seed=0), "n_extrema") == 5) > 0.97
 
 
-@pytest.mark.parametrize("name", ["trigonometric, level 1", "complex polynomials", "2-D systems", "clusters on a line"])
+@pytest.mark.parametrize(
+    "name", ["trigonometric, level 1", "complex polynomials", "2-D systems", "clusters on a line"]
+)
 def test_starved_searches_are_calibrated(name):
     family, budgets = FAMILIES[name]
     rows = []
@@ -50,9 +53,13 @@ def test_the_pymc_model_agrees_with_the_grid():
     f, window, true = FAMILIES["complex polynomials"][0](np.random.default_rng(0))
     zeros = pz.find_zeros(f, window, max_evals=150 * true, random_seed=0)
     with pz.count_model(zeros):
-        idata = pm.sample(1500, chains=2, cores=1, target_accept=0.95, random_seed=0, progressbar=False)
+        idata = pm.sample(
+            1500, chains=2, cores=1, target_accept=0.95, random_seed=0, progressbar=False
+        )
     levels = [0.1, 0.5, 0.9]
-    assert np.quantile(idata.posterior["n_zeros"], levels) == pytest.approx(np.quantile(counts(zeros), levels), rel=0.06)
+    assert np.quantile(idata.posterior["n_zeros"], levels) == pytest.approx(
+        np.quantile(counts(zeros), levels), rel=0.06
+    )
 
 
 def test_a_curve_of_zeros_cannot_be_counted():
@@ -62,7 +69,21 @@ def test_a_curve_of_zeros_cannot_be_counted():
         pz.count_posterior(zeros)
 
 
-KAC = {name: (PAPER | LINE | SPACE)[name] for name in ("cos", "wave", "ten roots", "tiny f", "poles", "damped", "partly undefined", "mixed units", "disc", "not analytic")}
+KAC = {
+    name: (PAPER | LINE | SPACE)[name]
+    for name in (
+        "cos",
+        "wave",
+        "ten roots",
+        "tiny f",
+        "poles",
+        "damped",
+        "partly undefined",
+        "mixed units",
+        "disc",
+        "not analytic",
+    )
+}
 
 
 @pytest.mark.filterwarnings("error")
@@ -74,7 +95,9 @@ def test_kacs_formula(name):
 
 
 def test_kacs_formula_counts_multiplicity_and_three_variables():
-    assert pz.expected_count(PAPER["multiple"].f, PLANE, random_seed=0).value == pytest.approx(5, abs=0.3)
+    assert pz.expected_count(PAPER["multiple"].f, PLANE, random_seed=0).value == pytest.approx(
+        5, abs=0.3
+    )
     assert pz.expected_count(np.sin, [(1, 7)] * 3, random_seed=0).value == pytest.approx(8, abs=0.4)
 
 
@@ -94,5 +117,7 @@ def test_tuned_settings_follow_the_scale_of_f(name, scale):
 
     tuning = pz.tune(f, case.window, random_seed=0, progressbar=False)
     assert all(tuning.idata.posterior[name].std() > 0 for name in "KQN")
-    zeros = pz.find_zeros(f, case.window, method="adaptive", tol=1e-10 * scale, random_seed=0, **tuning.settings)
+    zeros = pz.find_zeros(
+        f, case.window, method="adaptive", tol=1e-10 * scale, random_seed=0, **tuning.settings
+    )
     assert_matches(zeros.points, case.zeros, 1e-5)

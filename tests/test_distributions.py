@@ -7,10 +7,11 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import shapely
-from known_zeros import SQUARE
 from scipy import integrate, special, stats
 
 import pppz_bayes as pz
+
+from known_zeros import SQUARE
 
 
 def logp(process, *args, **options):
@@ -22,9 +23,16 @@ def logp(process, *args, **options):
 @pytest.mark.parametrize(("K", "Q"), [(10, 0.5), (100, 0.5), (15, 2), (1e4, 1)])
 def test_the_integral_over_needle_thin_peaks(K, Q):
     """Each of the four zeros of sin has two like sides; t = |sin x|^Q smooths the peak."""
-    side = integrate.quad(lambda t: np.exp(-K * t) * t ** (1 / Q - 1) / Q / np.sqrt(1 - t ** (2 / Q)), 0, 1, points=[1 / K, min(30 / K, 0.9)])[0]
+    side = integrate.quad(
+        lambda t: np.exp(-K * t) * t ** (1 / Q - 1) / Q / np.sqrt(1 - t ** (2 / Q)),
+        0,
+        1,
+        points=[1 / K, min(30 / K, 0.9)],
+    )[0]
     window = (np.pi / 2, 9 * np.pi / 2)
-    assert -logp(pz.ZeroProcess, np.sin, window, K=K, Q=Q, N=1, observed=[]) == pytest.approx(8 * side, rel=1e-3)
+    assert -logp(pz.ZeroProcess, np.sin, window, K=K, Q=Q, N=1, observed=[]) == pytest.approx(
+        8 * side, rel=1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -33,16 +41,24 @@ def test_the_integral_over_needle_thin_peaks(K, Q):
      (lambda v: np.hypot(*v), shapely.Polygon([(0, 0), (2, 0), (2, 2)]), 1 / 8)],
 )  # fmt: skip
 def test_the_integral_in_the_plane(f, window, share):
-    assert -logp(pz.ZeroProcess, f, window, K=200, Q=1, N=1, observed=[]) == pytest.approx(share * 2 * np.pi / 200**2, rel=1e-3)
+    assert -logp(pz.ZeroProcess, f, window, K=200, Q=1, N=1, observed=[]) == pytest.approx(
+        share * 2 * np.pi / 200**2, rel=1e-3
+    )
 
 
 def test_cox_logp_against_quadrature_over_K():
     points = np.array([-0.3, 0.05, 0.1, 0.4])
 
     def joint(K):
-        return 6.0**4 * np.exp(-K * abs(points).sum() + 12 * np.expm1(-K) / K) * stats.gamma.pdf(K, 5, scale=0.5)
+        return (
+            6.0**4
+            * np.exp(-K * abs(points).sum() + 12 * np.expm1(-K) / K)
+            * stats.gamma.pdf(K, 5, scale=0.5)
+        )
 
-    found = logp(pz.CoxZeroProcess, lambda x: x, (-1, 1), alpha=5, beta=2, Q=1, N=6, observed=points)
+    found = logp(
+        pz.CoxZeroProcess, lambda x: x, (-1, 1), alpha=5, beta=2, Q=1, N=6, observed=points
+    )
     assert found == pytest.approx(np.log(integrate.quad(joint, 0, 60)[0] / 24), abs=1e-3)
 
 
@@ -53,12 +69,16 @@ def test_cox_logp_against_quadrature_over_K():
 )  # fmt: skip
 def test_every_form_of_observed(observed, patterns):
     expected = sum(sum(p) - np.expm1(2) - special.gammaln(len(p) + 1) for p in patterns)
-    assert logp(pz.PoissonProcess, lambda x: x, (0, 2), observed=observed) == pytest.approx(expected, abs=1e-4)
+    assert logp(pz.PoissonProcess, lambda x: x, (0, 2), observed=observed) == pytest.approx(
+        expected, abs=1e-4
+    )
 
 
 def test_columns_are_matched_by_name():
     table = pd.DataFrame({"id": [7], "north": [1.5], "east": [0.25]})
-    found = logp(pz.PoissonProcess, lambda v: v[0], {"east": (0, 1), "north": (0, 2)}, observed=table)
+    found = logp(
+        pz.PoissonProcess, lambda v: v[0], {"east": (0, 1), "north": (0, 2)}, observed=table
+    )
     assert found == pytest.approx(0.25 - 2 * np.expm1(1), abs=1e-3)
 
 
@@ -77,8 +97,13 @@ def test_poisson_counts_are_equidispersed_and_cox_counts_are_not():
 
 
 def test_draws_of_a_general_intensity_and_a_violated_bound():
-    points = np.concatenate(pz.patterns(pm.draw(pz.PoissonProcess.dist(lambda x: 3 - x, (0, 9)), 200, random_seed=0)))
-    assert len(points) / 200 == pytest.approx(np.exp(3), rel=0.05) and stats.kstest(points, "expon").pvalue > 0.01
+    points = np.concatenate(
+        pz.patterns(pm.draw(pz.PoissonProcess.dist(lambda x: 3 - x, (0, 9)), 200, random_seed=0))
+    )
+    assert (
+        len(points) / 200 == pytest.approx(np.exp(3), rel=0.05)
+        and stats.kstest(points, "expon").pvalue > 0.01
+    )
     with pytest.raises(ValueError, match="max_intensity"):
         pm.draw(pz.PoissonProcess.dist(lambda x: 3 - x, (0, 9), max_intensity=5), random_seed=0)
 
@@ -86,11 +111,22 @@ def test_draws_of_a_general_intensity_and_a_violated_bound():
 def test_gradients_are_finite_on_a_zero_and_the_model_pickles():
     with pm.Model() as model:
         centre = pm.Normal("centre")
-        pz.ZeroProcess("x", lambda x: x - centre, (-1, 1), K=pm.Gamma("K", 2, 1), Q=pm.Beta("Q", 2, 2), N=5, observed=[0, 0.3])
+        pz.ZeroProcess(
+            "x",
+            lambda x: x - centre,
+            (-1, 1),
+            K=pm.Gamma("K", 2, 1),
+            Q=pm.Beta("Q", 2, 2),
+            N=5,
+            observed=[0, 0.3],
+        )
     again, point = cloudpickle.loads(cloudpickle.dumps(model)), model.initial_point()
     assert np.isfinite(model.compile_dlogp()(point)).all()
     assert again.compile_logp()(point) == pytest.approx(model.compile_logp()(point))
-    assert "ZeroProcess" in pm.model_to_graphviz(model).source or "Pattern" in pm.model_to_graphviz(model).source
+    assert (
+        "ZeroProcess" in pm.model_to_graphviz(model).source
+        or "Pattern" in pm.model_to_graphviz(model).source
+    )
 
 
 def test_a_coarse_rule_is_reported():
@@ -123,4 +159,7 @@ def test_numpy_code_cannot_use_model_variables():
 
 def test_a_draw_over_capacity_is_never_truncated():
     with pytest.raises(ValueError, match="capacity"):
-        pm.draw(pz.PoissonProcess.dist(lambda x: pt.log(100) + 0 * x, (0, 1), capacity=10), random_seed=0)
+        pm.draw(
+            pz.PoissonProcess.dist(lambda x: pt.log(100) + 0 * x, (0, 1), capacity=10),
+            random_seed=0,
+        )

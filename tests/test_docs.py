@@ -12,7 +12,11 @@ import pppz_bayes as pz
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text())]
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if BLOCK.search(page.read_text())
+]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -30,5 +34,7 @@ def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("name", pz.__all__)
 def test_a_public_name_is_listed_and_its_example_holds(name):
     assert f"`{name}" in (ROOT / "docs" / "api.md").read_text()
-    example = doctest.DocTestParser().get_doctest(getattr(pz, name).__doc__, {"pz": pz, "np": np, "pm": pm}, name, None, 0)
+    example = doctest.DocTestParser().get_doctest(
+        getattr(pz, name).__doc__, {"pz": pz, "np": np, "pm": pm}, name, None, 0
+    )
     assert not doctest.DocTestRunner().run(example).failed

@@ -10,9 +10,10 @@ import pymc as pm
 import pytest
 import xarray as xr
 from distributed import Client
-from draws import as_posterior
 
 import pppz_bayes as pz
+
+from draws import as_posterior
 
 
 def results(executor):
@@ -25,7 +26,9 @@ def results(executor):
         pz.find_zeros(lambda v: np.sin(v), [(1, 7)] * 2, **options).to_xarray(),
         pz.find_extrema(np.cos, (1, 7), **options).to_xarray(),
         pz.sample_zeros(lambda x, a: np.cos(a * x), (0, 9), idata, **options).posterior["zeros"],
-        pz.sample_extrema("mu", (1, 9), idata, wrt="x", model=model, **options).posterior["extrema"],
+        pz.sample_extrema("mu", (1, 9), idata, wrt="x", model=model, **options).posterior[
+            "extrema"
+        ],
     ]
 
 
@@ -36,7 +39,9 @@ def alone():
 
 @pytest.fixture(scope="module")
 def cluster():
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
+    with Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as client:
         yield client
 
 
@@ -46,7 +51,10 @@ def assert_same(first, second):
 
 
 def test_threads_and_processes(alone):
-    for pool in (ThreadPoolExecutor(3), ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))):
+    for pool in (
+        ThreadPoolExecutor(3),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")),
+    ):
         with pool:
             assert_same(results(pool), alone)
 

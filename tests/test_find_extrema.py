@@ -1,10 +1,20 @@
 import numpy as np
 import pytensor.tensor as pt
 import pytest
-from known_extrema import CROSSINGS, LINE, SPACE, TURNS, VINCENT_PEAKS, WAVE_PRODUCT, assert_extrema, vincent
-from known_zeros import SQUARE, WAVE_TURNS, assert_matches, grid, wave
 
 import pppz_bayes as pz
+
+from known_extrema import (
+    CROSSINGS,
+    LINE,
+    SPACE,
+    TURNS,
+    VINCENT_PEAKS,
+    WAVE_PRODUCT,
+    assert_extrema,
+    vincent,
+)
+from known_zeros import SQUARE, WAVE_TURNS, assert_matches, grid, wave
 
 
 @pytest.mark.filterwarnings("error")
@@ -44,13 +54,20 @@ def test_the_papers_product_has_205_stationary_points():
 
 @pytest.mark.parametrize("p", [2, 3, 4, 5, 10])
 def test_the_papers_normal_likelihood(p):
-    maxima = pz.find_extrema(lambda x: np.exp(-((x - 1) ** 2).sum(axis=0) / 2), [(0, 2)] * p, kind="maximum", random_seed=0)
+    maxima = pz.find_extrema(
+        lambda x: np.exp(-((x - 1) ** 2).sum(axis=0) / 2),
+        [(0, 2)] * p,
+        kind="maximum",
+        random_seed=0,
+    )
     assert_matches(maxima.points, [[1] * p], 1e-7)
 
 
 @pytest.mark.filterwarnings("ignore:The search ran out")
 def test_most_of_216_unequal_maxima_within_400_000_evaluations():
-    maxima = pz.find_extrema(vincent, [(0.25, 10)] * 3, kind="maximum", max_evals=400_000, random_seed=0)
+    maxima = pz.find_extrema(
+        vincent, [(0.25, 10)] * 3, kind="maximum", max_evals=400_000, random_seed=0
+    )
     assert 0.9 * 216 < len(maxima) <= 216
     assert np.abs(maxima.points[..., None] - VINCENT_PEAKS).min(axis=-1).max() < 1e-6
 
@@ -65,7 +82,9 @@ def test_a_pole_a_ridge_and_a_vector_are_named():
     with pytest.warns(UserWarning, match="pole"):
         pz.find_extrema(lambda x: 1 / (x - 0.3) ** 2, (-1, 1), random_seed=0)
     with pytest.warns(UserWarning, match="not isolated"):
-        ring = pz.find_extrema(lambda v: (v[0] ** 2 + v[1] ** 2 - 1) ** 2, SQUARE, kind="minimum", random_seed=0)
+        ring = pz.find_extrema(
+            lambda v: (v[0] ** 2 + v[1] ** 2 - 1) ** 2, SQUARE, kind="minimum", random_seed=0
+        )
     assert ring.global_min.value < 1e-12
     with pytest.raises(ValueError, match="one real number"):
         pz.find_extrema(np.sin, SQUARE)
@@ -75,5 +94,10 @@ def test_a_pole_a_ridge_and_a_vector_are_named():
 @pytest.mark.parametrize("window", [(1, 1e4), [(1, 99)] * 2])
 def test_the_budget_is_a_hard_cap(max_evals, window):
     with pytest.warns(UserWarning, match="max_evals"):
-        extrema = pz.find_extrema(lambda x: np.atleast_2d(np.sin(x)).reshape(np.ndim(window), -1).sum(axis=0), window, max_evals=max_evals, random_seed=0)
+        extrema = pz.find_extrema(
+            lambda x: np.atleast_2d(np.sin(x)).reshape(np.ndim(window), -1).sum(axis=0),
+            window,
+            max_evals=max_evals,
+            random_seed=0,
+        )
     assert extrema.n_evals <= max_evals and extrema.prob_complete < 0.9

@@ -7,10 +7,11 @@ import sys
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies
-from known_zeros import COS_ZEROS, LINE, NOT_ISOLATED, PAPER, SPACE, SQUARE, assert_matches, pi
-from planted import FAMILIES
 
 import pppz_bayes as pz
+
+from known_zeros import COS_ZEROS, LINE, NOT_ISOLATED, PAPER, SPACE, SQUARE, assert_matches, pi
+from planted import FAMILIES
 
 CASES = PAPER | LINE | SPACE
 
@@ -39,7 +40,9 @@ def test_curves_and_patches_are_named_and_isolated_zeros_still_listed(name):
 @given(seed=strategies.integers(0, 10**6))
 def test_planted_zeros_are_recovered(family, seed):
     case = FAMILIES[family](seed)
-    assert_matches(pz.find_zeros(case.f, case.window, random_seed=seed).points, case.zeros, case.error)
+    assert_matches(
+        pz.find_zeros(case.f, case.window, random_seed=seed).points, case.zeros, case.error
+    )
 
 
 @pytest.mark.parametrize("window", [(0, 3 * pi), [(0, pi), (0, 7)], (0j, 7 + 1j)])
@@ -49,7 +52,11 @@ def test_calls_stay_inside_the_window_and_are_counted(search, window):
 
     def f(x):
         seen.append(np.reshape(x, (np.ndim(window), -1)).T.copy())
-        return np.sin(x) if search is pz.find_zeros else np.cos(x).real.reshape(seen[-1].T.shape).sum(axis=0)
+        return (
+            np.sin(x)
+            if search is pz.find_zeros
+            else np.cos(x).real.reshape(seen[-1].T.shape).sum(axis=0)
+        )
 
     result = search(f, window, random_seed=0)
     points = np.vstack(seen)
@@ -109,7 +116,9 @@ def test_pytensor_code_and_extra_arguments():
 
 
 def test_names_reach_the_table():
-    zeros = pz.find_zeros(lambda v: [v[0] - 1, v[1] + 1], {"prey": (-2, 2), "hits": (-2, 2)}, random_seed=0)
+    zeros = pz.find_zeros(
+        lambda v: [v[0] - 1, v[1] + 1], {"prey": (-2, 2), "hits": (-2, 2)}, random_seed=0
+    )
     assert zeros.to_dataframe()[["prey", "hits"]].to_numpy() == pytest.approx(np.array([[1, -1]]))
     assert repr(zeros).startswith("1 zero in") and "prey" in zeros._repr_html_()
 
@@ -137,6 +146,10 @@ def test_bad_function_or_option(f, options, error, message):
 
 
 def test_the_search_loads_neither_pymc_nor_matplotlib():
-    code = "import sys, numpy, pppz_bayes as pz; pz.find_zeros(numpy.cos, (0, 9)); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    code = (
+        "import sys, numpy, pppz_bayes as pz; pz.find_zeros(numpy.cos, (0, 9)); print(*sys.modules)"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
     assert "pppz_bayes" in loaded and not {"pymc", "pytensor", "matplotlib"} & set(loaded)

@@ -2,10 +2,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from known_models import WEIGHTS, island_centres, islands, lynx
 from scipy import signal, stats
 
 import pppz_bayes as pz
+
+from known_models import WEIGHTS, island_centres, islands, lynx
 
 Y = np.random.default_rng(0).normal(3, 2, 30)
 QUIET = {"progressbar": False, "random_seed": 0}
@@ -37,7 +38,9 @@ def test_every_local_mle_far_from_a_flat_prior():
     with pm.Model():
         pm.Cauchy("y", pm.Flat("centre"), 1, observed=y + 1e4)
         modes = pz.find_modes(objective="likelihood", **QUIET)
-    assert np.sort(values(modes, "centre")) - 1e4 == pytest.approx(x[signal.find_peaks(height)[0]], abs=1e-3)
+    assert np.sort(values(modes, "centre")) - 1e4 == pytest.approx(
+        x[signal.find_peaks(height)[0]], abs=1e-3
+    )
 
 
 def test_mle_and_standard_errors_of_a_badly_scaled_regression():
@@ -84,11 +87,23 @@ def funnel():
 
 
 IMPROPER = {
-    "straight": (lambda: pm.Normal("y", pm.Flat("a") + pm.Flat("b"), observed=Y), "ridge", ("a", "b")),
-    "curved": (lambda: pm.Normal("y", pm.Flat("a") * pm.Flat("b"), pm.HalfFlat("s"), observed=Y), "ridge", ("a", "b")),
+    "straight": (
+        lambda: pm.Normal("y", pm.Flat("a") + pm.Flat("b"), observed=Y),
+        "ridge",
+        ("a", "b"),
+    ),
+    "curved": (
+        lambda: pm.Normal("y", pm.Flat("a") * pm.Flat("b"), pm.HalfFlat("s"), observed=Y),
+        "ridge",
+        ("a", "b"),
+    ),
     "no successes": (lambda: pm.Binomial("y", 10, pm.Uniform("p"), observed=0), "boundary", ("p",)),
     "level at the boundary": (lambda: (pm.HalfNormal("s"), pm.Normal("m")), "boundary", ("s",)),
-    "edge of the support": (lambda: pm.Uniform("y", 0, pm.HalfNormal("top", 10), observed=[1, 3.5]), "boundary", ("top",)),
+    "edge of the support": (
+        lambda: pm.Uniform("y", 0, pm.HalfNormal("top", 10), observed=[1, 3.5]),
+        "boundary",
+        ("top",),
+    ),
     "funnel": (funnel, "unbounded", ("tau",)),
 }
 
@@ -147,11 +162,17 @@ def test_jumps_leave_skewed_modes_invariant_whatever_the_weights(with_nuts):
     x = np.linspace(-15, 25, 40_001)
     cdf = np.cumsum(0.7 * stats.skewnorm.pdf(x, 12, -8, 1.5) + 0.3 * stats.gumbel_r.pdf(x, 6, 0.4))
     with pm.Model():
-        pm.Mixture("x", [0.7, 0.3], [pm.SkewNormal.dist(mu=-8, sigma=1.5, alpha=12), pm.Gumbel.dist(6, 0.4)])
+        pm.Mixture(
+            "x",
+            [0.7, 0.3],
+            [pm.SkewNormal.dist(mu=-8, sigma=1.5, alpha=12), pm.Gumbel.dist(6, 0.4)],
+        )
         modes = pz.find_modes(**QUIET)
         modes._components.log_mass[:] = [2, 0] if with_nuts else [0, 2]
         steps = [pm.NUTS()] * with_nuts + [pz.ModeJump(modes)]
-        first, second = (pm.sample(n, tune=300, chains=1, step=steps, **QUIET) for n in (10_000, 20))
+        first, second = (
+            pm.sample(n, tune=300, chains=1, step=steps, **QUIET) for n in (10_000, 20)
+        )
     draws = first.posterior["x"].values.ravel()
     assert stats.kstest(draws, lambda v: np.interp(v, x, cdf / cdf[-1])).statistic < 0.03
     assert 0 < first.sample_stats["jump_accept"].mean() < 1 and first.sample_stats["jumped"].any()
@@ -166,4 +187,7 @@ def test_with_one_mode_it_is_plain_sampling():
         ours, plain = pz.sample_multimodal(**options), pm.sample(**options)
         with pytest.raises(ValueError, match="another model"):
             pz.ModeJump(other)
-    assert np.array_equal(ours.posterior["x"], plain.posterior["x"]) and not ours.sample_stats["mode"].any()
+    assert (
+        np.array_equal(ours.posterior["x"], plain.posterior["x"])
+        and not ours.sample_stats["mode"].any()
+    )

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import shapely
-from known_zeros import PAPER, SQUARE, assert_matches
 from scipy import stats
 
 import pppz_bayes as pz
+
+from known_zeros import PAPER, SQUARE, assert_matches
 
 
 def test_thinning_gives_a_poisson_count_and_the_right_law():
@@ -49,7 +50,9 @@ def test_the_adaptive_algorithm(name):
 
 
 def test_the_adaptive_algorithm_on_a_system_and_at_a_near_miss():
-    zeros = pz.find_zeros(lambda v: [v[0] ** 2 - 1, v[0] - v[1]], SQUARE, method="adaptive", random_seed=0)
+    zeros = pz.find_zeros(
+        lambda v: [v[0] ** 2 - 1, v[0] - v[1]], SQUARE, method="adaptive", random_seed=0
+    )
     assert_matches(zeros.points, [[1, 1], [-1, -1]], 1e-9)
     assert not len(pz.find_zeros(lambda x: x**2 + 1e-4, (-1, 1), method="adaptive", random_seed=0))
 

@@ -4,11 +4,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
 import pytest
+
+import pppz_bayes as pz
+
 import stored
 from draws import as_posterior
 from known_zeros import COS_ZEROS, PLANE, SQUARE
-
-import pppz_bayes as pz
 
 
 def dots(ax, label):
@@ -23,12 +24,16 @@ def dots(ax, label):
 )  # fmt: skip
 def test_zeros(f, window, expected, backdrop):
     ax = plt.subplots()[1]
-    assert pz.plot_zeros(pz.find_zeros(f, window, random_seed=0), f if backdrop else None, ax=ax) is ax
+    assert (
+        pz.plot_zeros(pz.find_zeros(f, window, random_seed=0), f if backdrop else None, ax=ax) is ax
+    )
     assert dots(ax, "zero") == pytest.approx(np.array(expected), abs=1e-9)
 
 
 def test_extrema():
-    assert dots(pz.plot_extrema(stored.extrema(), np.cos), "minimum") == pytest.approx(np.array([[-1, np.cos(1)], [np.pi, -1]]))
+    assert dots(pz.plot_extrema(stored.extrema(), np.cos), "minimum") == pytest.approx(
+        np.array([[-1, np.cos(1)], [np.pi, -1]])
+    )
     with pytest.raises(TypeError, match="find_extrema"):
         pz.plot_extrema(np.cos)
 
@@ -37,8 +42,13 @@ def test_results_across_draws():
     result = stored.across_draws()
     assert [bar.get_height() for bar in pz.plot_count(result).patches] == [0.25, 0, 0.75]
     bars = pz.plot_zeros(result).figure.axes[1].patches
-    assert {bar.get_label(): bar.get_data().values.sum() for bar in bars} == {"stable": 0.75, "unstable": 0.75}
-    plane = pz.sample_zeros(lambda v, a: [a - v[0], -v[1]], SQUARE, as_posterior(a=np.array([0.5, 1])), random_seed=0)
+    assert {bar.get_label(): bar.get_data().values.sum() for bar in bars} == {
+        "stable": 0.75,
+        "unstable": 0.75,
+    }
+    plane = pz.sample_zeros(
+        lambda v, a: [a - v[0], -v[1]], SQUARE, as_posterior(a=np.array([0.5, 1])), random_seed=0
+    )
     assert dots(pz.plot_zeros(plane), "stable")[:, 0] == pytest.approx([0.5, 1])
 
 
@@ -48,7 +58,9 @@ def test_the_count_of_a_search():
 
 
 def test_modes():
-    assert np.asarray(pz.plot_modes(stored.modes(), ["x", "w[0]"]).collections[-1].get_offsets()) == pytest.approx(np.array([[20, 1 / 3], [-20, 1 / 3]]))
+    assert np.asarray(
+        pz.plot_modes(stored.modes(), ["x", "w[0]"]).collections[-1].get_offsets()
+    ) == pytest.approx(np.array([[20, 1 / 3], [-20, 1 / 3]]))
 
 
 def test_patterns_and_intensities():
@@ -60,6 +72,8 @@ def test_patterns_and_intensities():
         pz.ZeroProcess("plane", lambda v: v[0], SQUARE, K=1, Q=1, N=N, observed=points)
         prior = pm.sample_prior_predictive(7, random_seed=0)
         x, y = pz.plot_intensity(prior, "line", group="prior").lines[0].get_data()
-        assert np.array_equal(dots(pz.plot_intensity(prior, "plane", group="prior"), "observed"), points)
+        assert np.array_equal(
+            dots(pz.plot_intensity(prior, "plane", group="prior"), "observed"), points
+        )
     assert y == pytest.approx(float(prior.prior["N"].mean()) * np.exp(-abs(np.sin(x))))
     assert len(pz.plot_pattern(prior.prior["line"]).collections) == 7

@@ -4,12 +4,13 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-import stored
 import xarray as xr
-from draws import as_posterior
-from known_zeros import PLANE, SQUARE
 
 import pppz_bayes as pz
+
+import stored
+from draws import as_posterior
+from known_zeros import PLANE, SQUARE
 
 
 def improper_alone():
@@ -35,7 +36,10 @@ RESULTS = {
 def test_results_survive_netcdf_and_pickle(name, tmp_path):
     result = RESULTS[name]()
     result.to_xarray().to_netcdf(tmp_path / "result.nc")
-    copies = [type(result).from_xarray(xr.load_dataset(tmp_path / "result.nc")), pickle.loads(pickle.dumps(result))]
+    copies = [
+        type(result).from_xarray(xr.load_dataset(tmp_path / "result.nc")),
+        pickle.loads(pickle.dumps(result)),
+    ]
     for copy in copies:
         assert copy.to_dataframe().equals(result.to_dataframe()) and repr(copy) == repr(result)
         assert copy.prob_complete == result.prob_complete
@@ -55,27 +59,51 @@ def test_a_newer_or_foreign_file_is_refused():
 def test_patterns_are_read_back_without_the_model(tmp_path):
     idata = stored.patterns()
     idata.to_netcdf(tmp_path / "draws.nc")
-    before, after = (pz.patterns(d.prior["x"]) for d in (idata, az.from_netcdf(tmp_path / "draws.nc")))
-    assert len(after) == 3 and all(np.array_equal(a, b) and a.dtype == complex for a, b in zip(after, before))
+    before, after = (
+        pz.patterns(d.prior["x"]) for d in (idata, az.from_netcdf(tmp_path / "draws.nc"))
+    )
+    assert len(after) == 3 and all(
+        np.array_equal(a, b) and a.dtype == complex for a, b in zip(after, before)
+    )
 
 
 @pytest.mark.parametrize("window", [(-3, 3), PLANE])
 def test_zeros_across_draws_are_read_back(window, tmp_path):
-    result = pz.sample_zeros(lambda x, a: x**2 - a, window, as_posterior(a=np.linspace(1, 2, 8)), random_seed=0)
+    result = pz.sample_zeros(
+        lambda x, a: x**2 - a, window, as_posterior(a=np.linspace(1, 2, 8)), random_seed=0
+    )
     result.to_netcdf(tmp_path / "draws.nc", engine="h5netcdf")
-    assert pz.summarize_zeros(az.from_netcdf(tmp_path / "draws.nc", engine="h5netcdf")).equals(pz.summarize_zeros(result))
+    assert pz.summarize_zeros(az.from_netcdf(tmp_path / "draws.nc", engine="h5netcdf")).equals(
+        pz.summarize_zeros(result)
+    )
 
 
 def test_the_files_of_format_1_open():
     def load(name):
         return xr.load_dataset(stored.FIXTURES / f"{name}_v1.nc")
 
-    zeros, extrema, modes = pz.Zeros.from_xarray(load("zeros")), pz.Extrema.from_xarray(load("extrema")), pz.Modes.from_xarray(load("modes"))
-    assert np.sort(zeros.to_dataframe()["s"].to_numpy().imag) == pytest.approx([-1, 1]) and zeros.prob_complete > 0.99
-    assert extrema.kinds.tolist() == ["minimum", "maximum"] * 2 and extrema.global_min.point == pytest.approx(np.pi)
-    assert modes.weights == pytest.approx([0.7, 0.3]) and modes.points[0]["twice x"] == pytest.approx(40)
+    zeros, extrema, modes = (
+        pz.Zeros.from_xarray(load("zeros")),
+        pz.Extrema.from_xarray(load("extrema")),
+        pz.Modes.from_xarray(load("modes")),
+    )
+    assert (
+        np.sort(zeros.to_dataframe()["s"].to_numpy().imag) == pytest.approx([-1, 1])
+        and zeros.prob_complete > 0.99
+    )
+    assert extrema.kinds.tolist() == [
+        "minimum",
+        "maximum",
+    ] * 2 and extrema.global_min.point == pytest.approx(np.pi)
+    assert modes.weights == pytest.approx([0.7, 0.3]) and modes.points[0][
+        "twice x"
+    ] == pytest.approx(40)
     assert pz.ModeJump(modes, model=stored.two_modes()).vars
-    points = np.concatenate(pz.patterns(az.from_netcdf(stored.FIXTURES / "patterns_v1.nc").prior["x"]))
+    points = np.concatenate(
+        pz.patterns(az.from_netcdf(stored.FIXTURES / "patterns_v1.nc").prior["x"])
+    )
     assert len(points) and abs(points - 1j).max() < 0.5
     table = pz.summarize_zeros(az.from_netcdf(stored.FIXTURES / "across_draws_v1.nc"))
-    assert table["probability"].tolist() == [0.75, 0.75] and table["mean"].tolist() == pytest.approx([-5 / 3, 5 / 3])
+    assert table["probability"].tolist() == [0.75, 0.75] and table[
+        "mean"
+    ].tolist() == pytest.approx([-5 / 3, 5 / 3])

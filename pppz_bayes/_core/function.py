@@ -47,7 +47,9 @@ class Function:
         if executor is not None and not hasattr(executor, "submit"):
             raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}.")
         one_of("vectorized", vectorized, [None, True, False])
-        self.call = Call(f, tuple(args) if isinstance(args, (tuple, list)) else (args,), draws or {})
+        self.call = Call(
+            f, tuple(args) if isinstance(args, (tuple, list)) else (args,), draws or {}
+        )
         self.region = region
         self.budget = budget or Budget()
         self.m = 0  # known after the probe
@@ -80,10 +82,16 @@ class Function:
         other.call, other.m = call, 1 + self.region.d
         return other
 
-    def at_draws(self, rows: Array, each: float = np.inf, executor: Executor | None = None) -> Function:
+    def at_draws(
+        self, rows: Array, each: float = np.inf, executor: Executor | None = None
+    ) -> Function:
         """The same function at some of its draws, with a budget of its own for each."""
         other = copy(self)
-        other.call = Call(self.call.f, self.call.args, {k: v.take(rows, axis=-1) for k, v in self.call.draws.items()})
+        other.call = Call(
+            self.call.f,
+            self.call.args,
+            {k: v.take(rows, axis=-1) for k, v in self.call.draws.items()},
+        )
         other.budget, other._executor = Budget(each, len(rows)), executor
         return other
 
@@ -106,7 +114,9 @@ class Function:
         except (TypeError, ValueError):
             valid = False
         if not valid:
-            raise ValueError(f"level must be one finite number, or one for each output of f; got {level!r}.")
+            raise ValueError(
+                f"level must be one finite number, or one for each output of f; got {level!r}."
+            )
         self.level = (values.copy().view(float) if self.complex else values.real)[:, None]
 
     def size(self, values: Array) -> Array:

@@ -105,7 +105,9 @@ class _Refiner:
             if not split.any():
                 return
             size = size / 2
-            corner = (corner[:, split, None] + (size * grid([np.arange(2)] * d))[:, None]).reshape(d, -1)
+            corner = (corner[:, split, None] + (size * grid([np.arange(2)] * d))[:, None]).reshape(
+                d, -1
+            )
 
     def lines(self, corner: Array, size: Array, h: Array, crowded: bool) -> None:
         """Integrate along lines that cross a curve of zeros or an edge: cells would be too many."""
@@ -116,7 +118,9 @@ class _Refiner:
             step = np.abs(np.diff(cube, axis=axis + 1)).reshape(len(h), -1)
             jumps = np.diff(np.isnan(cube), axis=axis + 1).reshape(len(h), -1).sum(axis=1)
             # The factor breaks ties one way, so that neighbouring cells share their lines.
-            steepness.append(np.where(jumps > 0, jumps * 1e300, np.fmax.reduce(step, axis=1)) * 0.8**axis)
+            steepness.append(
+                np.where(jumps > 0, jumps * 1e300, np.fmax.reduce(step, axis=1)) * 0.8**axis
+            )
         along = np.eye(d)[:, np.argmax(steepness, axis=0)]
         across = 0.5 + (grid([np.arange(2)] * d) - 0.5) / 3**0.5
         use = (along.T @ (across > 0.5)) == 0  # one line for each Gauss node of the other axes
@@ -164,7 +168,9 @@ def graded_nodes(
     with np.errstate(all="ignore"):
         refiner.cells(tiles * np.ceil(_START[region.d] * density / tiles).astype(int))
     h, weight, tile = map(np.concatenate, zip(*refiner.parts))
-    return Nodes(h, weight * region.volume, tile, refiner.rough_volume * region.volume, refiner.rough_range)
+    return Nodes(
+        h, weight * region.volume, tile, refiner.rough_volume * region.volume, refiner.rough_range
+    )
 
 
 def compress(nodes: Nodes, n_tiles: int = 1) -> tuple[Array, Array]:

@@ -53,7 +53,9 @@ def fixed_rule(region: Region, n: int, tiles: Array | None = None) -> tuple[Arra
     tiles = np.ones(d, int) if tiles is None else tiles
     panels = tiles * np.ceil(round(n ** (1 / d)) / _PANEL / tiles).astype(int)
     node, weight = np.polynomial.legendre.leggauss(_PANEL)
-    x = region.from_unit(grid([(np.arange(k)[:, None] + (node + 1) / 2).ravel() / k for k in panels]))
+    x = region.from_unit(
+        grid([(np.arange(k)[:, None] + (node + 1) / 2).ravel() / k for k in panels])
+    )
     w = grid([np.tile(weight / 2 / k, k) for k in panels]).prod(axis=0) * region.volume
     return _cut_panels(region, panels, x, w) if region.constrained else (x, w)
 
@@ -63,7 +65,10 @@ def _cut_panels(region: Region, panels: Array, x: Array, w: Array) -> tuple[Arra
     cells = panels * _PANEL * (2 if region.d < 3 else 1)
     samples = cells * np.maximum(_CONSTRAINT_SAMPLES ** (1 / region.d) // cells, 2).astype(int)
     fine = region.from_unit(grid([(np.arange(k) + 0.5) / k for k in samples]))
-    inside, fine_panel, panel = region.allows(fine), *(tile_of(region, panels, v) for v in (fine, x))
+    inside, fine_panel, panel = (
+        region.allows(fine),
+        *(tile_of(region, panels, v) for v in (fine, x)),
+    )
     cut = np.zeros(panels.prod(), bool)
     cut[fine_panel[~inside]] = cut[panel[~region.allows(x)]] = True
     fine = fine[:, inside & cut[fine_panel]]
@@ -73,4 +78,6 @@ def _cut_panels(region: Region, panels: Array, x: Array, w: Array) -> tuple[Arra
     centroid = np.stack([np.bincount(cell, axis) / count for axis in fine])
     centroid = np.where(region.allows(centroid), centroid, fine[:, first])
     whole = ~cut[panel]
-    return np.hstack([x[:, whole], centroid]), np.r_[w[whole], count * region.volume / samples.prod()]
+    return np.hstack([x[:, whole], centroid]), np.r_[
+        w[whole], count * region.volume / samples.prod()
+    ]

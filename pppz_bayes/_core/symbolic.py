@@ -91,7 +91,9 @@ class SymbolicFunction:
         from pytensor.tensor import tensor
 
         x = tensor("x", dtype=point.dtype.name, shape=point.shape)
-        named = {k: tensor(k, dtype=v.dtype.name, shape=v.shape[:-1]) for k, v in call.draws.items()}
+        named = {
+            k: tensor(k, dtype=v.dtype.name, shape=v.shape[:-1]) for k, v in call.draws.items()
+        }
         out = as_vector(call.f(x, *call.args, **named))
         if random := random_ancestors([out]):
             raise TypeError(

@@ -57,7 +57,9 @@ class Window:
         region = self._region
         pairs = [tuple(pair) for pair in region.bounds.reshape(-1, 2).tolist()]
         bounds: Any = dict(zip(region.names, pairs)) if region.names else pairs
-        return f"Window({pairs[0] if region.scalar else bounds}{', where=...' * region.constrained})"
+        return (
+            f"Window({pairs[0] if region.scalar else bounds}{', where=...' * region.constrained})"
+        )
 
 
 class _Constraint:

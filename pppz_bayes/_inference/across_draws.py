@@ -154,14 +154,20 @@ def _bind(
     """The function with its draws, probed, and the draws that hold no NaN."""
     n = dataset.sizes["chain"] * dataset.sizes["draw"]
     if not 0 < n <= MAX_DRAWS:
-        raise ValueError(f"There are {n:,} draws; the limit is from 1 to {MAX_DRAWS:,}. Select some with isel(draw=...).")
+        raise ValueError(
+            f"There are {n:,} draws; the limit is from 1 to {MAX_DRAWS:,}. Select some with isel(draw=...)."
+        )
     if hasattr(f, "owner") and f.name:
         f = f.name
     if isinstance(f, str):
         f = ModelCurve(current_model(model), f, wrt, fixed or {}, region)
     elif wrt is not None or fixed is not None:
-        raise ValueError("wrt and fixed go with the name of a model variable. Leave them out for a function.")
-    draws = columns(dataset, f.parameters if isinstance(f, ModelCurve) else parameters_of(f, dataset))
+        raise ValueError(
+            "wrt and fixed go with the name of a model variable. Leave them out for a function."
+        )
+    draws = columns(
+        dataset, f.parameters if isinstance(f, ModelCurve) else parameters_of(f, dataset)
+    )
     usable = np.arange(n)
     for values in draws.values():
         usable = usable[~np.isnan(values).reshape(-1, n).any(axis=0)[usable]]
@@ -169,7 +175,9 @@ def _bind(
         raise ValueError(f"Every draw of {', '.join(draws)} holds a NaN. Check the fit.")
     # Neighbouring draws are often equal, which would hide a function that mixes them up.
     some = usable[np.linspace(0, len(usable) - 1, 3).astype(int)]
-    function = Function(f, region, draws=draws, vectorized=vectorized, budget=Budget(problems=n), executor=executor)
+    function = Function(
+        f, region, draws=draws, vectorized=vectorized, budget=Budget(problems=n), executor=executor
+    )
     if isinstance(f, ModelCurve):
         f.check_rows(region, draws, some)
         function.take_by_draw()

@@ -17,7 +17,9 @@ from .counting import read_result
 from .priors import adopt
 
 
-def count_model(result: Any, *, basin_shape: Any = None, mean_hits: Any = None, model: Any = None) -> Any:
+def count_model(
+    result: Any, *, basin_shape: Any = None, mean_hits: Any = None, model: Any = None
+) -> Any:
     """The model behind `count_posterior`, in PyMC.
 
     Each zero's expected number of hits is Gamma, with mean `mean_hits` and shape `basin_shape`.
@@ -47,7 +49,12 @@ def count_model(result: Any, *, basin_shape: Any = None, mean_hits: Any = None, 
     counts = unseen.tally(evidence.hits)
     with model or pm.Model.get_context(error_if_none=False) or pm.Model() as model:
         if basin_shape is None:
-            log_shape = pm.TruncatedNormal("log_basin_shape", *unseen.SHAPE_PRIOR, lower=np.log(unseen.SHAPE_RANGE[0]), upper=np.log(unseen.SHAPE_RANGE[1]))
+            log_shape = pm.TruncatedNormal(
+                "log_basin_shape",
+                *unseen.SHAPE_PRIOR,
+                lower=np.log(unseen.SHAPE_RANGE[0]),
+                upper=np.log(unseen.SHAPE_RANGE[1]),
+            )
             basin_shape = pt.exp(log_shape)
         if mean_hits is None:
             means = unseen.MEAN_RANGE if counts.any() else unseen.blind_means(evidence.parents)
@@ -62,7 +69,9 @@ def count_model(result: Any, *, basin_shape: Any = None, mean_hits: Any = None, 
         quantile = partial(_quantile, max(counts.sum(), 1), evidence.overlooked)
         factor = pm.LogNormal("discrepancy", *unseen.DISCREPANCY)
         levels = pm.Uniform("levels", 0, 1, shape=2)
-        n_unseen = pm.Deterministic("n_unseen", PythonOp(quantile, "int64", ())(levels, missed, factor))
+        n_unseen = pm.Deterministic(
+            "n_unseen", PythonOp(quantile, "int64", ())(levels, missed, factor)
+        )
         pm.Deterministic(name, found + n_unseen)
     return model
 
@@ -77,6 +86,10 @@ def _log_likelihood(counts: Array, shape: Any, mean: Any, missed: Any) -> Any:
     return (counts[:-1] * few).sum() + counts[-1] * plenty - counts.sum() * pt.log1mexp(missed)
 
 
-def _quantile(seen: int, overlooked: tuple[float, float], levels: Array, missed: Array, factor: Array) -> Any:
+def _quantile(
+    seen: int, overlooked: tuple[float, float], levels: Array, missed: Array, factor: Array
+) -> Any:
     chances = [unseen.reached(missed, factor), 1 / (1 + overlooked[1])]
-    return np.nan_to_num(stats.nbinom.ppf(levels, [seen, overlooked[0]], chances)).clip(0, 1e15).sum()
+    return (
+        np.nan_to_num(stats.nbinom.ppf(levels, [seen, overlooked[0]], chances)).clip(0, 1e15).sum()
+    )

@@ -57,7 +57,9 @@ def check_integral(
     change = law.logp(value, arguments, finer=True) - law.logp(value, arguments)
     n = dataset.sizes["chain"] * dataset.sizes["draw"]
     rows = np.unique(np.linspace(0, n - 1, _DRAWS_CHECKED).astype(int))
-    worst = float(np.max([abs(c.sum()) for (c,) in at_draws(model, [change], dataset, rows, INTERPRETED)]))
+    worst = float(
+        np.max([abs(c.sum()) for (c,) in at_draws(model, [change], dataset, rows, INTERPRETED)])
+    )
     if not worst <= _TOLERATED_LOGP_ERROR:
         nodes = getattr(law.height, "n_nodes", None)
         cure = f"Pass nodes={8 * nodes} and sample again." if nodes else "Shrink the window."

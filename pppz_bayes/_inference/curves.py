@@ -28,9 +28,15 @@ def parameters_of(f: Callable[..., Any], dataset: Any) -> list[str]:
     try:
         parameters = list(inspect.signature(f).parameters.values())[1:]
     except (TypeError, ValueError):
-        raise TypeError(f"f must be a function f(x, a, b, ...) or a variable's name, got {f!r}.") from None
+        raise TypeError(
+            f"f must be a function f(x, a, b, ...) or a variable's name, got {f!r}."
+        ) from None
     if any(p.kind == p.VAR_KEYWORD for p in parameters) and not isinstance(f, np.ufunc):
-        parameters += [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in dataset.data_vars if name.isidentifier()]
+        parameters += [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY)
+            for name in dataset.data_vars
+            if name.isidentifier()
+        ]
     names = [
         p.name
         for p in parameters
@@ -49,7 +55,9 @@ def parameters_of(f: Callable[..., Any], dataset: Any) -> list[str]:
 class ModelCurve:
     """A model's variable as a function of its `pm.Data` inputs, at one draw. The model is not changed."""
 
-    def __init__(self, model: Any, name: str, wrt: Any, fixed: Mapping[str, Any], region: Region) -> None:
+    def __init__(
+        self, model: Any, name: str, wrt: Any, fixed: Mapping[str, Any], region: Region
+    ) -> None:
         out = _named(model, name)
         if out in model.basic_RVs:
             raise ValueError(
@@ -98,9 +106,15 @@ class ModelCurve:
             draw = {name: values[..., i] for name, values in draws.items()}
             try:
                 with np.errstate(all="ignore"):
-                    alone = rows_are_independent(lambda x, draw=draw: self(x, **draw), region.spread(23))  # type: ignore[misc]
+                    alone = rows_are_independent(
+                        lambda x, draw=draw: self(x, **draw), region.spread(23)
+                    )  # type: ignore[misc]
             except Exception as error:
-                cure = f"Hold {self._others} at one value each with fixed=, or write" if self._others else "Write"
+                cure = (
+                    f"Hold {self._others} at one value each with fixed=, or write"
+                    if self._others
+                    else "Write"
+                )
                 raise ValueError(
                     f"{self._name!r} cannot be evaluated at new rows of {self._wrt}: something else in it "
                     f"has one entry for each row of the data ({str(error).splitlines()[0]}). {cure} "
@@ -116,7 +130,9 @@ class ModelCurve:
 
 def _named(model: Any, name: str) -> Any:
     if name not in model.named_vars:
-        raise ValueError(f"The model has no variable {name!r}; it has: {', '.join(model.named_vars)}.")
+        raise ValueError(
+            f"The model has no variable {name!r}; it has: {', '.join(model.named_vars)}."
+        )
     return model[name]
 
 
@@ -124,7 +140,11 @@ def _columns_of(x: Any, inputs: list[Any], region: Region) -> dict[Any, Any]:
     """Each input as its columns of `x`."""
     shapes = [v.get_value(borrow=True).shape for v in inputs]
     widths = [shape[1] if len(shape) == 2 else 1 for shape in shapes]
-    if region.complex or sum(widths) != region.d or any(len(shape) not in (1, 2) for shape in shapes):
+    if (
+        region.complex
+        or sum(widths) != region.d
+        or any(len(shape) not in (1, 2) for shape in shapes)
+    ):
         raise ValueError(
             f"wrt has shape {', '.join(map(str, shapes))}, but the window has {region.d} real axes. "
             "Each input needs a row for each point, and the window a real pair for each column."

@@ -37,19 +37,28 @@ class Layout:
             )
         self.slices = [slice(end - n, end) for n, end in zip(sizes, np.cumsum(sizes))]
         self.owner = np.repeat([rv.name for rv in self.rvs], sizes)
-        self.transformed = np.repeat([model.rvs_to_transforms[rv] is not None for rv in self.rvs], sizes)
+        self.transformed = np.repeat(
+            [model.rvs_to_transforms[rv] is not None for rv in self.rvs], sizes
+        )
 
     def flatten(self, point: Mapping[str, Array]) -> Array:
         return np.concatenate([np.ravel(point[name]) for name in self.shapes]).astype(float)
 
     def unflatten(self, z: Array) -> dict[str, Array]:
-        return {v.name: z[part].reshape(self.shapes[v.name]).astype(v.dtype) for v, part in zip(self.values, self.slices)}
+        return {
+            v.name: z[part].reshape(self.shapes[v.name]).astype(v.dtype)
+            for v, part in zip(self.values, self.slices)
+        }
 
     def of_vector(self, outputs: list[Any]) -> tuple[Any, list[Any]]:
         """A symbolic `z`, and graphs of the value variables as graphs of it."""
         z, swaps = pt.tensor("z", dtype="float64", shape=(self.d,)), {}
         for v, part in zip(self.values, self.slices):
-            piece = z[int(part.start) : int(part.stop)].reshape(self.shapes[v.name]) if v.ndim else z[int(part.start)]
+            piece = (
+                z[int(part.start) : int(part.stop)].reshape(self.shapes[v.name])
+                if v.ndim
+                else z[int(part.start)]
+            )
             swaps[v] = v.type.filter_variable(piece.astype(v.dtype), allow_convert=True)
         return z, clone_replace(outputs, swaps)
 
@@ -62,7 +71,9 @@ class Layout:
 def _check_continuous(model: Any) -> None:
     if not model.free_RVs:
         raise ValueError("The model has no free variables, and so no modes.")
-    discrete = [rv.name for rv in model.free_RVs if rv.dtype[0] != "f" or isinstance(rv.owner.op, PatternRV)]
+    discrete = [
+        rv.name for rv in model.free_RVs if rv.dtype[0] != "f" or isinstance(rv.owner.op, PatternRV)
+    ]
     if discrete:
         raise ValueError(
             f"The free variables {discrete} are discrete, and modes need continuous ones. Marginalise "
@@ -76,14 +87,19 @@ class Density:
     def __init__(self, layout: Layout, objective: str) -> None:
         model = layout.model
         if objective == "likelihood" and not (model.observed_RVs or model.potentials):
-            raise ValueError("The model has no likelihood: no observed variable and no potential. Add data.")
+            raise ValueError(
+                "The model has no likelihood: no observed variable and no potential. Add data."
+            )
         logp = model.logp(jacobian=False) if objective == "posterior" else model.datalogp
         terms = [
             transform.log_jac_det(model.rvs_to_values[rv], *rv.owner.inputs).sum()
             for rv in layout.rvs
             if (transform := model.rvs_to_transforms[rv]) is not None
         ]
-        switch, (log_jacobian,) = pt.dscalar("jacobian"), model.replace_rvs_by_values([pt.as_tensor(sum(terms, 0.0))])
+        switch, (log_jacobian,) = (
+            pt.dscalar("jacobian"),
+            model.replace_rvs_by_values([pt.as_tensor(sum(terms, 0.0))]),
+        )
         z, (total,) = layout.of_vector([logp + pt.switch(switch > 0, log_jacobian, 0)])
         total = rewrite_pregrad(total)
         try:
@@ -93,7 +109,9 @@ class Density:
                 f"The model's log density has no gradient ({str(error).strip()[:120]}). Give its "
                 "custom Op one, or pass the density as a plain function to pz.find_extrema."
             ) from None
-        self._function = compile_graph([z, switch], pt.concatenate([total[None], slope]), on_unused_input="ignore")
+        self._function = compile_graph(
+            [z, switch], pt.concatenate([total[None], slope]), on_unused_input="ignore"
+        )
         self._function.trust_input = True
 
     def __call__(self, z: Array, jacobian: bool = False) -> tuple[Array, Array]:

@@ -73,7 +73,13 @@ def hierarchical_model(
     given = {k: v if is_symbolic(v) else parameter(k, v) for k, v in given.items()}
     # Everything that can fail comes first, so that an error leaves the model as it was.
     added = [k for k in "KQN" if given.get(k) is None or given[k].name != model.name_for(k)]
-    for name in ["pattern", *added, *["sharpness"] * (K is None), *["Q_share"] * (Q is None), *["mean_count"] * (N is None)]:
+    for name in [
+        "pattern",
+        *added,
+        *["sharpness"] * (K is None),
+        *["Q_share"] * (Q is None),
+        *["mean_count"] * (N is None),
+    ]:
         if model.name_for(name) in model.named_vars:
             raise ValueError(
                 f"The model already has a variable {name!r}. Pass it as K=, Q= or N= if it is one "
@@ -99,7 +105,9 @@ def hierarchical_model(
             N = adopt(model, "N", given["N"])
         else:
             rule = [part[0] for part in height.rule(height.inputs)]
-            N = pm.Deterministic("N", pm.LogNormal("mean_count", *_COUNT_PRIOR) / kept_volume(rule, K, Q))
+            N = pm.Deterministic(
+                "N", pm.LogNormal("mean_count", *_COUNT_PRIOR) / kept_volume(rule, K, Q)
+            )
             capacity = capacity or max(_CAPACITY, *(room_for(2 * x.shape[1]) for x in data), 0)
         ZeroProcess("pattern", height, region, K=K, Q=Q, N=N, observed=observed, capacity=capacity)
     return model
@@ -111,11 +119,19 @@ def _skew_normal(name: str, sigma: float) -> Any:
 
 
 def _skew_draw(sigma: Any, size: Any) -> Any:
-    return sigma * (_SKEW * pm.HalfNormal.dist(size=size) + pm.Normal.dist(size=size)) / np.hypot(1, _SKEW)
+    return (
+        sigma
+        * (_SKEW * pm.HalfNormal.dist(size=size) + pm.Normal.dist(size=size))
+        / np.hypot(1, _SKEW)
+    )
 
 
 def _skew_logp(value: Any, sigma: Any) -> Any:
-    return np.log(2) + pm.logp(pm.Normal.dist(0, sigma), value) + pm.logcdf(pm.Normal.dist(), _SKEW * value / sigma)
+    return (
+        np.log(2)
+        + pm.logp(pm.Normal.dist(0, sigma), value)
+        + pm.logcdf(pm.Normal.dist(), _SKEW * value / sigma)
+    )
 
 
 def _skew_start(rv: Any, size: Any, sigma: Any) -> Any:

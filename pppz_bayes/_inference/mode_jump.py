@@ -25,9 +25,13 @@ _MAPS = 2
 def check_modes(modes: Any, layout: Layout) -> None:
     """Refuse modes that are not those of this model's posterior."""
     if not isinstance(modes, Modes):
-        raise TypeError(f"Expected the result of pz.find_modes, got {type(modes).__name__}. Pass other arguments by keyword.")
+        raise TypeError(
+            f"Expected the result of pz.find_modes, got {type(modes).__name__}. Pass other arguments by keyword."
+        )
     if modes.objective != "posterior":
-        raise ValueError("These are modes of the likelihood. To sample, use pz.find_modes(objective='posterior').")
+        raise ValueError(
+            "These are modes of the likelihood. To sample, use pz.find_modes(objective='posterior')."
+        )
     names = [rv.name for rv in layout.rvs]
     if list(modes._free) != names or modes._components.centre.shape[1] != layout.d:
         raise ValueError(
@@ -63,7 +67,11 @@ class ModeJump(BlockedStep):
 
     name = "mode_jump"
     default_blocked = True
-    stats_dtypes_shapes = {"jump_accept": (np.float64, []), "jumped": (bool, []), "mode": (np.int64, [])}
+    stats_dtypes_shapes = {
+        "jump_accept": (np.float64, []),
+        "jumped": (bool, []),
+        "mode": (np.int64, []),
+    }
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         # PyMC reads the first argument as the variables, and here it is always all of them.
@@ -72,7 +80,9 @@ class ModeJump(BlockedStep):
     def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]:
         return (), {"model": self._layout.model}
 
-    def __init__(self, modes: Modes, *, model: Any = None, rng: Any = None, compile_kwargs: Any = None) -> None:
+    def __init__(
+        self, modes: Modes, *, model: Any = None, rng: Any = None, compile_kwargs: Any = None
+    ) -> None:
         model = pm.modelcontext(model)
         self._layout = layout = Layout(model)
         check_modes(modes, layout)
@@ -91,7 +101,11 @@ class ModeJump(BlockedStep):
     def _state(self, z: Array) -> tuple[Array, Array, Array, float]:
         """A point, its offsets from each mode, each one's log share of it, and log(target / mixture)."""
         offsets = (self._whiten @ (z - self._centre)[..., None])[..., 0]
-        terms = self._log_aim - self._log_volume - (_DEGREES + len(z)) / 2 * np.log1p((offsets**2).sum(axis=1) / _DEGREES)
+        terms = (
+            self._log_aim
+            - self._log_volume
+            - (_DEGREES + len(z)) / 2 * np.log1p((offsets**2).sum(axis=1) / _DEGREES)
+        )
         mixture = np.logaddexp.reduce(terms)
         try:
             logp = float(self._logp(z))
@@ -100,7 +114,9 @@ class ModeJump(BlockedStep):
         return z, offsets, terms - mixture, logp - mixture
 
     def _pick(self, cumulative: Array) -> int:
-        return min(int(cumulative.searchsorted(self.rng.random() * cumulative[-1])), len(cumulative) - 1)
+        return min(
+            int(cumulative.searchsorted(self.rng.random() * cumulative[-1])), len(cumulative) - 1
+        )
 
     def step(self, point: dict[str, Array]) -> tuple[dict[str, Array], list[dict[str, Any]]]:
         rng, chances = self.rng, []
@@ -110,7 +126,9 @@ class ModeJump(BlockedStep):
                 _, offsets, shares, excess = state
                 target = self._pick(self._aim)
                 if move == _MAPS:
-                    offset = rng.standard_normal(self._layout.d) * np.sqrt(_DEGREES / rng.chisquare(_DEGREES))
+                    offset = rng.standard_normal(self._layout.d) * np.sqrt(
+                        _DEGREES / rng.chisquare(_DEGREES)
+                    )
                 elif (source := self._pick(np.exp(shares).cumsum())) != target:
                     offset = offsets[source]
                 else:
@@ -118,7 +136,9 @@ class ModeJump(BlockedStep):
                 # A map keeps the offset, so its Jacobian, the shares and the aims cancel down to the
                 # ratio of an independent draw from the mixture.
                 proposed = self._state(self._centre[target] + self._root[target] @ offset)
-                chances.append(np.exp(min(proposed[3] - excess, 0)) if np.isfinite(proposed[3]) else 0.0)
+                chances.append(
+                    np.exp(min(proposed[3] - excess, 0)) if np.isfinite(proposed[3]) else 0.0
+                )
                 if rng.random() < chances[-1]:
                     state = proposed
         before, after = (self._mode[s[2].argmax()] for s in (first, state))

@@ -89,7 +89,10 @@ class Modes:
     def standard_errors(self) -> list[dict[str, Array]]:
         ends = np.cumsum([np.prod(shape, dtype=int) for shape in self._free.values()])[:-1]
         errors = (np.split(np.sqrt(np.diag(covariance)), ends) for covariance in self.covariances)
-        return [{k: e.reshape(shape) for (k, shape), e in zip(self._free.items(), parts)} for parts in errors]
+        return [
+            {k: e.reshape(shape) for (k, shape), e in zip(self._free.items(), parts)}
+            for parts in errors
+        ]
 
     def initvals(self, chains: int) -> list[dict[str, Array]]:
         """Starting points for ``pm.sample(initvals=...)``: the modes in turn, heaviest first.
@@ -103,11 +106,16 @@ class Modes:
 
     def to_dataframe(self) -> pd.DataFrame:
         """One row for each mode: logp, weight, hits, each parameter, then each standard error."""
-        values = np.reshape([np.concatenate([p[k].ravel() for k in self._free]) for p in self.points], (-1, len(self.labels)))
+        values = np.reshape(
+            [np.concatenate([p[k].ravel() for k in self._free]) for p in self.points],
+            (-1, len(self.labels)),
+        )
         errors = np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2))
         own = {"logp": self.logp, "weight": self.weights, "hits": self.hits}
         columns = {name + "_" * (name in self.labels): column for name, column in own.items()}
-        columns |= dict(zip(self.labels, values.T)) | {f"se({k})": e for k, e in zip(self.labels, errors.T)}
+        columns |= dict(zip(self.labels, values.T)) | {
+            f"se({k})": e for k, e in zip(self.labels, errors.T)
+        }
         return pd.DataFrame(columns).rename_axis("mode")
 
     def to_xarray(self) -> xr.Dataset:
@@ -124,9 +132,18 @@ class Modes:
         names = list(points[0]) if points else []
         for i, name in enumerate(names):
             values = np.array([point[name] for point in points])
-            dataset[f"variable_{i}"] = ("maximum", *(f"variable_{i}_axis_{j}" for j in range(values.ndim - 1))), values, {"long_name": name}
+            dataset[f"variable_{i}"] = (
+                ("maximum", *(f"variable_{i}_axis_{j}" for j in range(values.ndim - 1))),
+                values,
+                {"long_name": name},
+            )
         improper = [[peak.kind, peak.variables] for peak in self.improper]
-        description = {"variables": names, "free": self._free, "labels": self.labels, "improper": improper}
+        description = {
+            "variables": names,
+            "free": self._free,
+            "labels": self.labels,
+            "improper": improper,
+        }
         return dataset.assign_attrs(objective=self.objective, description=json.dumps(description))
 
     @classmethod
@@ -134,10 +151,19 @@ class Modes:
         """The result that `to_xarray` stored."""
         common = storage.read_dataset(dataset, "Modes")
         about, n = json.loads(dataset.attrs["description"]), dataset.sizes["mode"]
-        values = {name: storage.column(dataset, f"variable_{i}") for i, name in enumerate(about["variables"])}
-        points = [{k: np.array(v[i]) for k, v in values.items()} for i in range(n + len(about["improper"]))]
+        values = {
+            name: storage.column(dataset, f"variable_{i}")
+            for i, name in enumerate(about["variables"])
+        }
+        points = [
+            {k: np.array(v[i]) for k, v in values.items()}
+            for i in range(n + len(about["improper"]))
+        ]
         improper = zip(about["improper"], dataset["improper_logp"].values, points[n:])
-        arrays: dict[str, Any] = {name: storage.column(dataset, name) for name in ("logp", "weights", "hits", "covariances")}
+        arrays: dict[str, Any] = {
+            name: storage.column(dataset, name)
+            for name in ("logp", "weights", "hits", "covariances")
+        }
         return cls(
             points=points[:n], labels=tuple(about["labels"]), objective=dataset.attrs["objective"],
             improper=tuple(Improper(kind, tuple(names), float(logp), point) for (kind, names), logp, point in improper),
@@ -148,12 +174,16 @@ class Modes:
 
     def _headline(self) -> str:
         text = f"{len(self):,} {self._noun[len(self) != 1]} of the {self.objective} in {self.n_evals:,} evaluations"
-        text += f"{' (cut short)' * self.cut_short}; P(complete) = {min(self.prob_complete, 0.999):.3f}"
+        text += (
+            f"{' (cut short)' * self.cut_short}; P(complete) = {min(self.prob_complete, 0.999):.3f}"
+        )
         kinds = ", ".join(sorted({peak.kind for peak in self.improper}))
         return f"{text}; {len(self.improper):,} improper ({kinds})" if kinds else text
 
     def __repr__(self) -> str:
-        table = self.to_dataframe().to_string(max_rows=_ROWS_SHOWN, max_cols=12, float_format="{:.5g}".format)
+        table = self.to_dataframe().to_string(
+            max_rows=_ROWS_SHOWN, max_cols=12, float_format="{:.5g}".format
+        )
         return f"{self._headline()}\n{table}" if len(self) else self._headline()
 
     def _repr_html_(self) -> str:

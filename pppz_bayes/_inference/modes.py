@@ -93,10 +93,14 @@ def search_model(
 
     def wanted(z: Array) -> bool:
         point = dict(zip((rv.name for rv in layout.rvs), free(z))) if bounds else {}
-        return all(((point[k] >= low) & (point[k] <= high)).all() for k, (low, high) in bounds.items())
+        return all(
+            ((point[k] >= low) & (point[k] <= high)).all() for k, (low, high) in bounds.items()
+        )
 
     with Progress("Evaluations", max_evals, progressbar) as bar, np.errstate(all="ignore"):
-        search = ModeSearch(density, pool, layout.transformed, Budget(max_evals, 1, bar), rng, depth, wanted)
+        search = ModeSearch(
+            density, pool, layout.transformed, Budget(max_evals, 1, bar), rng, depth, wanted
+        )
         findings = search.run()
     if not search.defined and findings.parents[0] >= 100:
         raise ValueError(
@@ -107,13 +111,25 @@ def search_model(
     variables = [*layout.rvs, *model.deterministics]
     everything = layout.natural(variables)
     with np.errstate(all="ignore"):
-        points = [{v.name: np.array(x) for v, x in zip(variables, everything(p.summit.z))} for p in search.peaks]
+        points = [
+            {v.name: np.array(x) for v, x in zip(variables, everything(p.summit.z))}
+            for p in search.peaks
+        ]
         order = sorted(range(len(points)), key=lambda i: -search.peaks[i].summit.logp)
         inside = [i for i in order if wanted(search.peaks[i].summit.z)]
-        rows, others = ([i for i in inside if (search.peaks[i].kind in PROPER) == proper] for proper in (True, False))
-        peaks, shapes = [search.peaks[i] for i in rows], {v.name: x.shape for v, x in zip(layout.rvs, free(pool[:, 0]))}
+        rows, others = (
+            [i for i in inside if (search.peaks[i].kind in PROPER) == proper]
+            for proper in (True, False)
+        )
+        peaks, shapes = (
+            [search.peaks[i] for i in rows],
+            {v.name: x.shape for v, x in zip(layout.rvs, free(pool[:, 0]))},
+        )
         labels = _labels(model, shapes)
-        covariances = [laplace.natural_covariance(lambda z: np.concatenate(free(z), axis=None), p.summit) for p in peaks]
+        covariances = [
+            laplace.natural_covariance(lambda z: np.concatenate(free(z), axis=None), p.summit)
+            for p in peaks
+        ]
         masses = [laplace.log_mass(density, p.summit.z, p.summit.root) for p in peaks]
         components = laplace.components(density, peaks, [search.peaks[i] for i in others], pool)
     hits = search.catalogue.entries.hits[rows]
@@ -135,16 +151,25 @@ def search_model(
     )
     findings.found = findings.found[findings.found.isolated]
     if len(search.peaks) >= MOST_MAXIMA:
-        warn(f"The search stopped at its limit of {MOST_MAXIMA:,} maxima, and there may be more. Narrow it with window=.")
+        warn(
+            f"The search stopped at its limit of {MOST_MAXIMA:,} maxima, and there may be more. Narrow it with window=."
+        )
     else:
         warn_if_cut_short(findings, search.budget, "modes")
     heights = np.array([p.summit.logp for p in search.peaks])
-    _warn(modes, peaks, search, heights.max(initial=-np.inf) > heights[inside].max(initial=-np.inf) + 1e-6)
+    _warn(
+        modes,
+        peaks,
+        search,
+        heights.max(initial=-np.inf) > heights[inside].max(initial=-np.inf) + 1e-6,
+    )
     return modes
 
 
 def _improper(peak: Peak, point: dict[str, Array], layout: Layout) -> Improper:
-    return Improper(peak.kind, tuple(dict.fromkeys(layout.owner[peak.axes].tolist())), peak.summit.logp, point)
+    return Improper(
+        peak.kind, tuple(dict.fromkeys(layout.owner[peak.axes].tolist())), peak.summit.logp, point
+    )
 
 
 def _labels(model: Any, shapes: Mapping[str, tuple[int, ...]]) -> tuple[str, ...]:
@@ -152,23 +177,38 @@ def _labels(model: Any, shapes: Mapping[str, tuple[int, ...]]) -> tuple[str, ...
     labels = []
     for name, shape in shapes.items():
         dims = model.named_vars_to_dims.get(name) or [None] * len(shape)
-        axes = [range(n) if model.coords.get(dim) is None else model.coords[dim] for dim, n in zip(dims, shape)]
+        axes = [
+            range(n) if model.coords.get(dim) is None else model.coords[dim]
+            for dim, n in zip(dims, shape)
+        ]
         for index in np.ndindex(shape):
-            labels.append(f"{name}[{', '.join(str(axis[i]) for axis, i in zip(axes, index))}]" if index else name)
+            labels.append(
+                f"{name}[{', '.join(str(axis[i]) for axis, i in zip(axes, index))}]"
+                if index
+                else name
+            )
     return tuple(labels)
 
 
 def _warn(modes: Modes, peaks: list[Peak], search: ModeSearch, higher_outside: bool) -> None:
     floor = modes.logp.max(initial=-np.inf) - _NEGLIGIBLE
     for kind, text in _IMPROPER.items():
-        notable = [p for p in modes.improper if p.kind == kind and (p.logp > floor or kind == "unbounded")]
+        notable = [
+            p for p in modes.improper if p.kind == kind and (p.logp > floor or kind == "unbounded")
+        ]
         if notable:
             names = ", ".join(dict.fromkeys(name for p in notable for name in p.variables))
-            warn(f"The {modes.objective} {text.format(names=names)}. This is no proper mode and has no weight; see result.improper.")
+            warn(
+                f"The {modes.objective} {text.format(names=names)}. This is no proper mode and has no weight; see result.improper."
+            )
     if kinks := sum(peak.kind == "kink" for peak in peaks):
-        warn(f"{kinks} of the modes lie on a kink, so their covariances and weights are rough. Sample to measure them.")
+        warn(
+            f"{kinks} of the modes lie on a kink, so their covariances and weights are rough. Sample to measure them."
+        )
     if higher_outside:
-        warn("The highest maximum that was met lies outside the window, and is left out. Widen the window to see it.")
+        warn(
+            "The highest maximum that was met lies outside the window, and is left out. Widen the window to see it."
+        )
     if search.lost > 0.2 * search.parents[0]:
         warn(
             f"{search.lost:,} climbs ended at no maximum, so modes may be missing. The density may be "

@@ -49,10 +49,15 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
     """
     model, seed = current_model(sample_kwargs.pop("model", None)), sample_kwargs.get("random_seed")
     if "step" in sample_kwargs:
-        raise ValueError("sample_multimodal chooses the steps. For your own, call pm.sample(step=[..., pz.ModeJump(modes)]).")
+        raise ValueError(
+            "sample_multimodal chooses the steps. For your own, call pm.sample(step=[..., pz.ModeJump(modes)])."
+        )
     layout = Layout(model)
     if modes is None:
-        rng, show = np.random.default_rng(deepcopy(seed)), bool(sample_kwargs.get("progressbar", True))
+        rng, show = (
+            np.random.default_rng(deepcopy(seed)),
+            bool(sample_kwargs.get("progressbar", True)),
+        )
         modes = search_model(layout, "posterior", {}, DEFAULT_EVALS, rng, show, _DEPTH)
     check_modes(modes, layout)
     components = modes._components
@@ -63,9 +68,13 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
             idata.sample_stats["mode"] = ("chain", "draw"), np.full(shape, 0 if len(modes) else -1)
         return idata
     if sample_kwargs.pop("nuts_sampler", None) not in (None, "pymc"):
-        raise ValueError("Only PyMC's own NUTS can alternate with ModeJump. Leave out nuts_sampler.")
+        raise ValueError(
+            "Only PyMC's own NUTS can alternate with ModeJump. Leave out nuts_sampler."
+        )
     options = dict(sample_kwargs.pop("nuts", {}))
-    options |= {k: sample_kwargs.pop(k) for k in ("target_accept", "max_treedepth") if k in sample_kwargs}
+    options |= {
+        k: sample_kwargs.pop(k) for k in ("target_accept", "max_treedepth") if k in sample_kwargs
+    }
     compiling = {"compile_kwargs": sample_kwargs.get("compile_kwargs")}
     weights = softmax(components.log_mass)
     if sample_kwargs.get("initvals") is None:
@@ -73,7 +82,12 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
         start = layout.natural(layout.rvs)(components.centre[weights.argmax()])
         sample_kwargs["initvals"] = {rv.name: value for rv, value in zip(layout.rvs, start)}
     with model:
-        nuts = pm.NUTS(layout.values, potential=QuadPotentialFull(_metric(components, weights)), **options, **compiling)
+        nuts = pm.NUTS(
+            layout.values,
+            potential=QuadPotentialFull(_metric(components, weights)),
+            **options,
+            **compiling,
+        )
         return pm.sample(step=[nuts, ModeJump(modes, **compiling)], **sample_kwargs)
 
 

@@ -36,15 +36,21 @@ def assemble(
     region, shape = function.region, (dataset.sizes["chain"], dataset.sizes["draw"])
     noun, axis = ("extrema", "extremum") if task.extrema else ("zeros", "zero")
     every = np.arange(shape[0] * shape[1])
-    flags = {k: np.isin(every, np.concatenate([getattr(h, k) for h in harvests])) for k in _TROUBLES}
+    flags = {
+        k: np.isin(every, np.concatenate([getattr(h, k) for h in harvests])) for k in _TROUBLES
+    }
     flags["undefined"] |= ~np.isin(every, usable)
     if flags["undefined"].all():
-        raise ValueError("The function is undefined (NaN or infinite) throughout the window, at every draw. Check it at one point.")
+        raise ValueError(
+            "The function is undefined (NaN or infinite) throughout the window, at every draw. Check it at one point."
+        )
     unreached = ~np.isin(every, np.concatenate([h.draws for h in harvests])) & ~flags["undefined"]
     flags["cut_short"] |= unreached
     for name, flag in flags.items():
         if flag.any():
-            warn(f"{flag.sum():,} of {len(every):,} draws {_TROUBLES[name].format(noun=noun)}; sample_stats[{name!r}] marks them.")
+            warn(
+                f"{flag.sum():,} of {len(every):,} draws {_TROUBLES[name].format(noun=noun)}; sample_stats[{name!r}] marks them."
+            )
 
     found = harvests[0].found.join(*(h.found for h in harvests[1:]))
     found = found[np.lexsort((*found.x[::-1], found.draw))]
@@ -62,14 +68,20 @@ def assemble(
     draws = {name: dataset[name].values for name in _DIMS}
     result = xr.Dataset(
         {f"n_{noun}": (_DIMS, counts.reshape(shape)), noun: padded(region.points(found.x), np.nan)},
-        coords=draws | {axis: np.arange(slots)} | ({} if region.scalar else {"coord": region.labels}),
+        coords=draws
+        | {axis: np.arange(slots)}
+        | ({} if region.scalar else {"coord": region.labels}),
     )
     # Words are coordinates, not variables, so that ArviZ's statistics pass over them.
     if task.extrema:
-        result = result.assign(value=padded(found.value, np.nan)).assign_coords(kind=padded(KINDS[found.label], ""))
+        result = result.assign(value=padded(found.value, np.nan)).assign_coords(
+            kind=padded(KINDS[found.label], "")
+        )
     elif is_square(function):
         result = result.assign_coords(stability=padded(STABILITIES[found.label], ""))
-    stats = xr.Dataset({name: (_DIMS, flag.reshape(shape)) for name, flag in flags.items()}, coords=draws)
+    stats = xr.Dataset(
+        {name: (_DIMS, flag.reshape(shape)) for name, flag in flags.items()}, coords=draws
+    )
     stats.attrs["n_evals"] = float(sum(h.n_evals for h in harvests))
     constants = storage.stamped(xr.Dataset(), "draws")
     storage.write_region(constants, region)
@@ -82,12 +94,18 @@ def _band(function: Function, rows: Array, executor: Executor | None) -> dict[st
     """The curve's median and 95% band, so that a plot needs nothing but the result."""
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _BAND_DRAWS).astype(int))]
     x = function.region.from_unit(np.linspace(0, 1, _BAND_POINTS)[None])
-    y = function.at_draws(rows, executor=executor)(np.tile(x, len(rows)), np.arange(len(rows)).repeat(_BAND_POINTS))
+    y = function.at_draws(rows, executor=executor)(
+        np.tile(x, len(rows)), np.arange(len(rows)).repeat(_BAND_POINTS)
+    )
     y = y.reshape(len(rows), -1) + function.level[0]
     defined = ~np.isnan(y).all(axis=0)
     band = np.full((3, _BAND_POINTS), np.nan)
     band[:, defined] = np.nanquantile(y[:, defined], [0.025, 0.5, 0.975], axis=0)
-    return {"band_x": ("band_point", x[0]), "band": (("band_quantile", "band_point"), band), "level": function.level[0, 0]}
+    return {
+        "band_x": ("band_point", x[0]),
+        "band": (("band_quantile", "band_point"), band),
+        "level": function.level[0, 0],
+    }
 
 
 @dataclass
@@ -110,12 +128,16 @@ def is_per_draw(result: Any) -> bool:
 
 def read_per_draw(result: Any) -> PerDraw:
     if not is_per_draw(result):
-        raise TypeError(f"Expected the whole result of pz.sample_zeros or pz.sample_extrema, got {type(result).__name__}.")
+        raise TypeError(
+            f"Expected the whole result of pz.sample_zeros or pz.sample_extrema, got {type(result).__name__}."
+        )
     groups = groups_of(result)
     constants = groups["constant_data"]
     storage.check_stamp(constants, "draws")
     region = storage.read_region(constants)
-    noun, dataset = next((n, g) for g in groups.values() for n in ("zeros", "extrema") if f"n_{n}" in g)
+    noun, dataset = next(
+        (n, g) for g in groups.values() for n in ("zeros", "extrema") if f"n_{n}" in g
+    )
     dataset = dataset.transpose(*_DIMS, ...)
     counts = dataset[f"n_{noun}"].values.ravel()
     kept = ~np.isnan(counts)

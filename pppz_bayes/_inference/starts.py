@@ -22,12 +22,24 @@ def read_window(window: Any, layout: Layout) -> dict[str, tuple[Array, Array]]:
     """The lower and upper bounds of each variable that the window names."""
     names = [rv.name for rv in layout.rvs]
     if not isinstance(window, Mapping):
-        raise TypeError(f"The window must map names to bounds, as in {{{names[0]!r}: (0, 10)}}; got {window!r}.")
-    shapes = dict(zip(names, (v.shape for v in layout.natural(layout.rvs)(layout.flatten(layout.initial))))) if window else {}
+        raise TypeError(
+            f"The window must map names to bounds, as in {{{names[0]!r}: (0, 10)}}; got {window!r}."
+        )
+    shapes = (
+        dict(
+            zip(
+                names, (v.shape for v in layout.natural(layout.rvs)(layout.flatten(layout.initial)))
+            )
+        )
+        if window
+        else {}
+    )
     bounds = {}
     for name, pair in window.items():
         if name not in names:
-            raise ValueError(f"The window names {name!r}, but the free variables are: {', '.join(names)}.")
+            raise ValueError(
+                f"The window names {name!r}, but the free variables are: {', '.join(names)}."
+            )
         try:
             low, high = (np.broadcast_to(np.asarray(end, float), shapes[name]) for end in pair)
         except (TypeError, ValueError):
@@ -41,7 +53,9 @@ def read_window(window: Any, layout: Layout) -> dict[str, tuple[Array, Array]]:
     return bounds
 
 
-def draw_pool(layout: Layout, window: Mapping[str, tuple[Array, Array]], rng: np.random.Generator) -> Array:
+def draw_pool(
+    layout: Layout, window: Mapping[str, tuple[Array, Array]], rng: np.random.Generator
+) -> Array:
     """Points `(d, n)`. Where a prior cannot be drawn from, they spread widely about the initial point."""
     model, start = layout.model, layout.flatten(layout.initial)
     stand_ins = {
@@ -61,7 +75,11 @@ def draw_pool(layout: Layout, window: Mapping[str, tuple[Array, Array]], rng: np
     # The units are unknown, so scales from 1 to 100 are tried; less where z is a logarithm.
     reach = np.where(layout.transformed[:, None], 2, 100 ** rng.random((1, _POOL)))
     wide = start[:, None] + reach * rng.standard_normal(pool.shape)
-    return np.where(flat[:, None] | ~(np.abs(pool) < np.where(layout.transformed[:, None], 30, 1e300)), wide, pool)
+    return np.where(
+        flat[:, None] | ~(np.abs(pool) < np.where(layout.transformed[:, None], 30, 1e300)),
+        wide,
+        pool,
+    )
 
 
 def _draw(layout: Layout, stand_ins: dict[Any, Any], seed: int) -> Array:
@@ -71,7 +89,9 @@ def _draw(layout: Layout, stand_ins: dict[Any, Any], seed: int) -> Array:
         if transform is not None:
             z = transform.forward(rv, *rv.owner.inputs)
             if rv.ndim:  # The prior's own draws are not ordered, though the variable may be.
-                z = pt.switch(pt.isnan(z).any(), transform.forward(pt.sort(rv), *rv.owner.inputs), z)
+                z = pt.switch(
+                    pt.isnan(z).any(), transform.forward(pt.sort(rv), *rv.owner.inputs), z
+                )
         parts.append(z.ravel())
     z = clone_replace(pt.concatenate(parts), stand_ins, rebuild_strict=False)
     return np.array(prior_draws([z], _POOL, seed)[0], float).T

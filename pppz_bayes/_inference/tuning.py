@@ -113,9 +113,19 @@ def tune(
     start_tol = width * np.log(100) ** (1 / Q)
     mass = pilot.volume * (keep_chance(pilot.close, K, Q) * (pilot.close < start_tol)).mean(axis=1)
     mass = np.maximum(mass, 1e-4 * pilot.volume)
-    kept = brentq(lambda n: pilot.stands_for * np.exp(-n * mass / mass.min()).sum() - (1 - _ALL_KEPT), 1, 50)
-    settings = {"K": K, "Q": Q, "N": kept / mass.min(), "start_tol": start_tol, "radius": pilot.radius}
-    return Tuning(idata, {k: float(v) for k, v in settings.items()}, zeros.n_evals + function.budget.total)
+    kept = brentq(
+        lambda n: pilot.stands_for * np.exp(-n * mass / mass.min()).sum() - (1 - _ALL_KEPT), 1, 50
+    )
+    settings = {
+        "K": K,
+        "Q": Q,
+        "N": kept / mass.min(),
+        "start_tol": start_tol,
+        "radius": pilot.radius,
+    }
+    return Tuning(
+        idata, {k: float(v) for k, v in settings.items()}, zeros.n_evals + function.budget.total
+    )
 
 
 def _propose(function: Function, region: Region, zeros: Array, rng: np.random.Generator) -> _Pilot:
@@ -137,24 +147,32 @@ def _propose(function: Function, region: Region, zeros: Array, rng: np.random.Ge
     about = (unit[..., None] + 3 ** (1 / d) * rng.uniform(-radius, radius, shape)).reshape(d, -1)
     others = np.hstack([about, rng.random((d, _PROPOSALS // 2))])
     far = size(others[:, tree.query(others.T, p=np.inf)[0] > radius])
-    return _Pilot(radius, close, far[far < np.inf], (2 * radius) ** d * region.volume, n / unit.shape[1])
+    return _Pilot(
+        radius, close, far[far < np.inf], (2 * radius) ** d * region.volume, n / unit.shape[1]
+    )
 
 
 def _model(pilot: _Pilot) -> Any:
     inside = pilot.close < np.inf
-    close, far = (np.log(np.maximum(v, 1e-300)) for v in (np.where(inside, pilot.close, 1), pilot.far))
+    close, far = (
+        np.log(np.maximum(v, 1e-300)) for v in (np.where(inside, pilot.close, 1), pilot.far)
+    )
     centre = np.median(close[inside])
     with pm.Model(model=None) as model:
         # The width is the |f| at which a point is kept with probability 1/e.
         width = pm.LogNormal("width", centre, 3 + close[inside].std())
-        Q = pm.Triangular("Q", lower=0.02, c=1, upper=4, initval=min(1, 2 / np.ptp(close[inside])) + 0.02)
+        Q = pm.Triangular(
+            "Q", lower=0.02, c=1, upper=4, initval=min(1, 2 / np.ptp(close[inside])) + 0.02
+        )
         N = pm.LogNormal("N", np.log(5 / pilot.volume), 1)
         pm.Deterministic("K", width**-Q)
 
         def exponent(log_size: Array) -> Any:
             return pt.exp(pt.clip(Q * (log_size - pt.log(width)), -300, 300))
 
-        pm.Potential("next_to_a_zero", -(inside * exponent(close)).sum() + pt.log1mexp(-exponent(far)).sum())
+        pm.Potential(
+            "next_to_a_zero", -(inside * exponent(close)).sum() + pt.log1mexp(-exponent(far)).sum()
+        )
         mass = pilot.volume * ((inside * pt.exp(-exponent(close))).mean(axis=1) + 1e-6)
         pm.Potential("every_zero_kept", pilot.stands_for * pt.log1mexp(-N * mass).sum())
     return model

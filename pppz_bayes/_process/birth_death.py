@@ -64,7 +64,9 @@ class BirthDeath(BlockedStep):
         options = {"inputs": model.value_vars, "on_unused_input": "ignore", "point_fn": False}
         options |= compile_kwargs or {}
         self._logp = model.compile_fn(model.logp(), **options)
-        self._arguments = model.compile_fn(model.replace_rvs_by_values(rv.owner.inputs[1:]), **options)
+        self._arguments = model.compile_fn(
+            model.replace_rvs_by_values(rv.owner.inputs[1:]), **options
+        )
 
         point = initial_point or model.initial_point()
         batch, *arguments = self._arguments(*(point[name] for name in self._inputs))
@@ -102,14 +104,20 @@ class BirthDeath(BlockedStep):
         x, current, accepted = unpad(padded), logp(), 0
         candidates = region.uniform(rng, self._proposals * tries)
         weights = guide(np.hstack([candidates, x]))
-        weights, own = weights[: candidates.shape[1]].reshape(-1, tries), weights[candidates.shape[1] :]
+        weights, own = (
+            weights[: candidates.shape[1]].reshape(-1, tries),
+            weights[candidates.shape[1] :],
+        )
         for k, (kind, u, v) in enumerate(rng.random((self._proposals, 3))):
             n, w = x.shape[1], weights[k]
             # The density is of ordered lists, so a birth and its death both choose a position.
             if kind < 0.4:
                 i, total = int(u * (n + 1)), w.cumsum()
                 j = min(int(np.searchsorted(total, v * total[-1])), tries - 1)
-                new, new_own = np.insert(x, i, candidates[:, k * tries + j], axis=1), np.insert(own, i, w[j])
+                new, new_own = (
+                    np.insert(x, i, candidates[:, k * tries + j], axis=1),
+                    np.insert(own, i, w[j]),
+                )
                 log_ratio = np.log(region.volume * total[-1] / tries) - np.log(w[j])
             elif n == 0:
                 continue

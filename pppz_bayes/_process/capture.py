@@ -63,7 +63,10 @@ def _returns_graph(f: Callable[..., Any], region: Region) -> bool | None:
     """Whether `f` returns a PyTensor graph; None if it cannot be called on numbers at all."""
     # An HSGP takes its centre and extent from the first points it sees, so these span the window.
     inside = region.spread(region.p + 3)
-    for x in (region.argument(np.hstack([region.low, region.high, inside])), region.argument(inside).T[0]):
+    for x in (
+        region.argument(np.hstack([region.low, region.high, inside])),
+        region.argument(inside).T[0],
+    ):
         try:
             with np.errstate(all="ignore"):
                 return is_symbolic(f(x))
@@ -79,7 +82,9 @@ def _random_names(f: Callable[..., Any]) -> list[str]:
     loaded = {i.argval for i in dis.get_instructions(f) if i.opname == "LOAD_GLOBAL"}
     scope = {name: f.__globals__[name] for name in loaded if name in f.__globals__}
     scope |= inspect.getclosurevars(f).nonlocals
-    return [k for k, v in scope.items() if isinstance(v, pt.TensorVariable) and random_ancestors([v])]
+    return [
+        k for k, v in scope.items() if isinstance(v, pt.TensorVariable) and random_ancestors([v])
+    ]
 
 
 def _not_symbolic(used: list[str], error: Exception | None = None) -> TypeError:

@@ -57,7 +57,9 @@ class CoxLaw(ZeroLaw):
     name = "CoxZeroProcess"
     parameters = ("alpha", "beta", "Q", "N")
 
-    def settings(self, arguments: Sequence[Array], rng: np.random.Generator | None) -> Sequence[Any]:
+    def settings(
+        self, arguments: Sequence[Array], rng: np.random.Generator | None
+    ) -> Sequence[Any]:
         alpha, beta, Q, N = arguments[:4]
         return alpha / beta if rng is None else rng.gamma(alpha, 1 / beta), Q, N
 
@@ -79,7 +81,9 @@ class CoxLaw(ZeroLaw):
         t, terms = t[..., None, :], pt.special.log_softmax(terms, axis=-1)[..., None, :]
         Q, N = (p[..., None] for p in parameters[2:])
         given_K = -pt.exp(t) * (present * power(h, Q)).sum(axis=-1)[..., None]
-        given_K -= N[..., None] * _kept_volumes(t, power(rule[0], Q), pt.as_tensor_variable(rule[1]))
+        given_K -= N[..., None] * _kept_volumes(
+            t, power(rule[0], Q), pt.as_tensor_variable(rule[1])
+        )
         return present.sum(axis=-1) * pt.log(N) - pt.logsumexp(terms - given_K, axis=-1)
 
     def K_given(self, padded: Array, arguments: Sequence[Any]) -> tuple[Any, Any]:

@@ -63,7 +63,9 @@ class PatternRV(SymbolicRandomVariable):
 
 
 @_logprob.register(PatternRV)
-def _pattern_logprob(op: PatternRV, values: Any, rng: Any, batch: Any, *arguments: Any, **_: Any) -> Any:
+def _pattern_logprob(
+    op: PatternRV, values: Any, rng: Any, batch: Any, *arguments: Any, **_: Any
+) -> Any:
     logp = op.law.logp(values[0], arguments)
     return logp + batch if batch.ndim else logp
 
@@ -111,7 +113,9 @@ class PointProcess(Distribution):
         return cls._build(*args, observed=None, **options)[0]
 
     @classmethod
-    def _specify(cls, f: Any, region: Region, data: list[Array], **options: Any) -> tuple[Law, list[Any]]:
+    def _specify(
+        cls, f: Any, region: Region, data: list[Array], **options: Any
+    ) -> tuple[Law, list[Any]]:
         raise NotImplementedError
 
     @classmethod
@@ -142,14 +146,18 @@ def parameter(name: str, value: Any) -> Any:
         try:
             value = np.asarray(value, dtype=float)
         except (TypeError, ValueError):
-            raise TypeError(f"{name} must be a number or a model variable, got {value!r}.") from None
+            raise TypeError(
+                f"{name} must be a number or a model variable, got {value!r}."
+            ) from None
     value = pt.as_tensor_variable(value).astype("float64")
     if isinstance(value, Constant) and not ((value.data > 0) & (value.data < np.inf)).all():
         raise ValueError(f"{name} must be positive and finite, got {value.data}.")
     return value
 
 
-def _check_observed(law: Law, parameters: list[Any], data: list[Array], batch: tuple[int, ...]) -> None:
+def _check_observed(
+    law: Law, parameters: list[Any], data: list[Array], batch: tuple[int, ...]
+) -> None:
     for name, value in zip(law.parameters, parameters):
         sides = zip(value.type.shape[::-1], batch[::-1])
         if value.ndim > len(batch) or any(side not in (None, 1, n) for side, n in sides):

@@ -30,7 +30,9 @@ INTERPRETED = "FAST_COMPILE"
 class PythonOp(NoGradient, Op):
     """Calls a Python function, on any backend that can. Its result has the given type."""
 
-    def __init__(self, function: Callable[..., Any], dtype: str, shape: Sequence[int | None]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], dtype: str, shape: Sequence[int | None]
+    ) -> None:
         self.function, self.type = function, pt.TensorType(dtype, tuple(shape))
 
     def make_node(self, *inputs: Any) -> Any:
@@ -76,7 +78,9 @@ def substitute(out: Any, old: Sequence[Any], new: Sequence[Any]) -> Any:
     return graph_replace(out, dict(zip(old, new)), strict=False) if old else out
 
 
-def split_at(out: Any, xs: Sequence[Any], blockers: Sequence[Any] = ()) -> tuple[Any, list[Any], list[Any]]:
+def split_at(
+    out: Any, xs: Sequence[Any], blockers: Sequence[Any] = ()
+) -> tuple[Any, list[Any], list[Any]]:
     """Cut the largest parts that do not depend on `xs` out of a graph, constants aside.
 
     Returns the rest of the graph, the placeholders that it now has, and the parts they stand for.

@@ -109,7 +109,8 @@ class RandomHeight(Height):
     def numeric(self, x: Array, values: Sequence[Array] = ()) -> Array:
         with np.errstate(all="ignore"):
             parts = [
-                self._compiled(x[:, i : i + CHUNK].T, *values)[0] for i in range(0, x.shape[1], CHUNK)
+                self._compiled(x[:, i : i + CHUNK].T, *values)[0]
+                for i in range(0, x.shape[1], CHUNK)
             ]
         h = np.concatenate([np.empty(0), *parts])
         return np.where(np.isfinite(h) & self.region.allows(x), h, np.nan)
@@ -122,7 +123,11 @@ class RandomHeight(Height):
         x, w = self.nodes[:, None], self.weights[None]
         if tiles is not None or finer:
             # No whole multiple, so that the two rules share no panel edges.
-            n = round(self.n_nodes * {1: 16.25, 2: 11.1}.get(self.region.d, 5)) if finer else self.n_nodes
+            n = (
+                round(self.n_nodes * {1: 16.25, 2: 11.1}.get(self.region.d, 5))
+                if finer
+                else self.n_nodes
+            )
             x, w = fixed_rule(self.region, n, tiles)
             tiles = np.ones(self.region.d, int) if tiles is None else tiles
             x, w = by_tile(tile_of(self.region, tiles, x), int(tiles.prod()), x, w)

@@ -82,12 +82,18 @@ class Law:
         group = tile_of(self.region, tiles, x.reshape(-1, self.region.d).T).reshape(present.shape)
         group += n_tiles * np.arange(np.prod(batch, dtype=int)).reshape(*batch, 1)
         x, weight = by_tile(
-            group.ravel(), n_tiles * np.prod(batch, dtype=int), x.reshape(-1, self.region.d).T, present.ravel()
+            group.ravel(),
+            n_tiles * np.prod(batch, dtype=int),
+            x.reshape(-1, self.region.d).T,
+            present.ravel(),
         )
         present = weight.reshape(*batch, n_tiles, -1) > 0
         h, _ = self._heights(np.moveaxis(x, 0, -1).reshape(*present.shape, -1), inputs)
         scores = self.tile_scores(h, present, self.height.rule(inputs, tiles), parameters)
-        met = np.bincount(tile_of(self.region, tiles, self.region.spread(2**16)), minlength=n_tiles) > 0
+        met = (
+            np.bincount(tile_of(self.region, tiles, self.region.spread(2**16)), minlength=n_tiles)
+            > 0
+        )
         met |= present.any(axis=-1).reshape(-1, n_tiles).any(axis=0)
         return scores - pt.gammaln(present.sum(axis=-1) + 1.0), met
 
@@ -129,7 +135,9 @@ class Law:
 
     # ------------------------------------------------------------------ numbers
 
-    def mean_size(self, arguments: Sequence[Array], rng: np.random.Generator | None = None) -> float:
+    def mean_size(
+        self, arguments: Sequence[Array], rng: np.random.Generator | None = None
+    ) -> float:
         heights, weights = self.height.numeric_rule(self.split(arguments)[1])
         with np.errstate(all="ignore"):
             return float(weights @ self.intensity(heights, arguments, rng))
@@ -145,7 +153,9 @@ class Law:
 
     def draw(self, rng: np.random.Generator, batch: Array, *arguments: Array) -> Array:
         """Padded draws, one for each entry of `batch`."""
-        return self.stack([self.draw_one(rng, a) for a in self.each(batch.shape, arguments)], batch.shape)
+        return self.stack(
+            [self.draw_one(rng, a) for a in self.each(batch.shape, arguments)], batch.shape
+        )
 
     def start(self, batch: Array, *arguments: Array) -> Array:
         """Padded patterns of typical size and place, from which a chain can start."""

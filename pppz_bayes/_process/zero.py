@@ -36,7 +36,9 @@ class ZeroLaw(Law):
     name = "ZeroProcess"
     parameters: tuple[str, ...] = ("K", "Q", "N")  # type: ignore[misc]
 
-    def settings(self, arguments: Sequence[Array], rng: np.random.Generator | None) -> Sequence[Any]:
+    def settings(
+        self, arguments: Sequence[Array], rng: np.random.Generator | None
+    ) -> Sequence[Any]:
         """K, Q and N for one pattern."""
         return arguments[:3]
 
@@ -53,7 +55,9 @@ class ZeroLaw(Law):
 
     def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
         (K, Q, N), values = self.settings(arguments, rng), self.split(arguments)[1]
-        return thinned(self.region, N, lambda x: keep_chance(self.height.numeric(x, values), K, Q), rng)
+        return thinned(
+            self.region, N, lambda x: keep_chance(self.height.numeric(x, values), K, Q), rng
+        )
 
 
 def zero_height(

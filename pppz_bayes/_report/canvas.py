@@ -23,7 +23,10 @@ def axes(ax: Any) -> Any:
 
 def frame(ax: Any, region: Region) -> None:
     """Label and limit the axes to the window's first two sides, with room for markers on its edge."""
-    low, high = ((end + side * 0.015 * region.width)[:, 0] for end, side in ((region.low, -1), (region.high, 1)))
+    low, high = (
+        (end + side * 0.015 * region.width)[:, 0]
+        for end, side in ((region.low, -1), (region.high, 1))
+    )
     ax.set(xlabel=region.axis_labels[0], xlim=(low[0], high[0]))
     if region.d > 1:
         ax.set(ylabel=region.axis_labels[1], ylim=(low[1], high[1]))
@@ -35,6 +38,13 @@ def legend(ax: Any, *others: Any) -> None:
     """Above the axes, where it hides no point."""
     handles = [h for a in (ax, *others) for h in a.get_legend_handles_labels()[0]]
     if handles:
-        key = ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0)
+        key = ax.legend(
+            handles=handles,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=4,
+            frameon=False,
+            borderaxespad=0,
+        )
         for dot in (h for h in key.legend_handles if hasattr(h, "set_sizes")):
             dot.set(sizes=[30], alpha=1)

@@ -97,7 +97,9 @@ def intensity_envelope(
                 h = law.height.numeric(x[:, part], law.split(batch[0])[1])
             values[i] = [law.intensity(h, given) for given in batch]
         bands[0][:, part] = values.mean(axis=0)
-        bands[1:, :, part] = interval(values.reshape(len(draws), -1), prob, kind).reshape(2, -1, len(part))
+        bands[1:, :, part] = interval(values.reshape(len(draws), -1), prob, kind).reshape(
+            2, -1, len(part)
+        )
 
     points = region.points(x).reshape(-1, region.p)
     envelope = xr.Dataset(

@@ -58,7 +58,9 @@ def _members(track: Array) -> list[Array]:
     return np.split(order, np.flatnonzero(np.diff(track[order])) + 1)
 
 
-def _assign(x: Array, label: Array, track: Array, start: Array, count: Array, seen: int, strict: bool) -> Array:
+def _assign(
+    x: Array, label: Array, track: Array, start: Array, count: Array, seen: int, strict: bool
+) -> Array:
     """The best track for each point, at most one point of a draw to a track; -1 if none is left."""
     d, members = x.shape[1], _members(track)
     means, roots, bases = [], [], []
@@ -88,7 +90,9 @@ def _in_order(x: Array, draw: Array, label: Array, track: Array) -> Array:
     """On a line, like zeros do not pass each other."""
     rows = np.flatnonzero(track >= 0)
     place = np.bincount(track[rows], x[rows]) / np.maximum(np.bincount(track[rows]), 1)
-    by_x, by_track = (rows[np.lexsort((key, label[rows], draw[rows]))] for key in (x[rows], place[track[rows]]))
+    by_x, by_track = (
+        rows[np.lexsort((key, label[rows], draw[rows]))] for key in (x[rows], place[track[rows]])
+    )
     track = track.copy()
     track[by_x] = track[by_track]
     return track
@@ -133,6 +137,9 @@ def _split(x: Array, track: Array) -> Array:
         along = along[order]
         cut = least + np.diff(along[least - 1 : len(rows) - least + 1]).argmax()
         widths = sum(np.ptp(np.quantile(side, [0.05, 0.95])) for side in (along[:cut], along[cut:]))
-        if along[cut] - along[cut - 1] > _GAP * (1 + 8 / min(cut, len(rows) - cut)) * widths + 100 * _FINEST:
+        if (
+            along[cut] - along[cut - 1]
+            > _GAP * (1 + 8 / min(cut, len(rows) - cut)) * widths + 100 * _FINEST
+        ):
             track[rows[order[cut:]]] = track.max() + 1
     return track

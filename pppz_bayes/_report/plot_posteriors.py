@@ -37,10 +37,19 @@ def plot_count(result: Any, *, random_seed: Seed = 0, ax: Any = None) -> Any:
     >>> pz.plot_count(pz.find_zeros(np.cos, (-15, 15), random_seed=0)).get_xlabel()
     'number of zeros'
     """
-    groups = groups_of(count_posterior(result, random_seed=random_seed) if hasattr(result, "_evidence") else result)
-    held = [(noun, g) for g in groups.values() for noun in ("zeros", "extrema", "modes") if f"n_{noun}" in g]
+    groups = groups_of(
+        count_posterior(result, random_seed=random_seed) if hasattr(result, "_evidence") else result
+    )
+    held = [
+        (noun, g)
+        for g in groups.values()
+        for noun in ("zeros", "extrema", "modes")
+        if f"n_{noun}" in g
+    ]
     if not held:
-        raise ValueError("These data hold no count. Pass a search's result, or that of pz.count_posterior or pz.sample_zeros.")
+        raise ValueError(
+            "These data hold no count. Pass a search's result, or that of pz.count_posterior or pz.sample_zeros."
+        )
     noun, group = held[0]
     counts = group[f"n_{noun}"].values.ravel()
     counts = counts[~np.isnan(counts)]
@@ -49,18 +58,29 @@ def plot_count(result: Any, *, random_seed: Seed = 0, ax: Any = None) -> Any:
     width = (high - low) // _MOST_BARS + 1
     edges = np.arange(low - 0.5, high + width, width)
     ax = axes(ax)
-    ax.bar(edges[:-1] + width / 2, np.histogram(counts, edges)[0] / len(counts), 0.85 * width, color=BLUE)
+    ax.bar(
+        edges[:-1] + width / 2,
+        np.histogram(counts, edges)[0] / len(counts),
+        0.85 * width,
+        color=BLUE,
+    )
     if "n_unseen" in group:
         found = int(counts[0] - group["n_unseen"].values.flat[0])
         ax.axvline(found, color=ORANGE, ls="--", label=f"{found:,} found")
         low = min(low, found)
         legend(ax)
-    ax.set(xlabel=f"number of {noun}", ylabel="probability", xlim=(low - 1.5 * width, high + 1.5 * width))
+    ax.set(
+        xlabel=f"number of {noun}",
+        ylabel="probability",
+        xlim=(low - 1.5 * width, high + 1.5 * width),
+    )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return ax
 
 
-def plot_modes(modes: Modes, parameters: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
+def plot_modes(
+    modes: Modes, parameters: str | Sequence[str] | None = None, *, ax: Any = None
+) -> Any:
     """Draw modes with areas that follow their weights, and bars of two standard errors.
 
     Parameters
@@ -88,10 +108,14 @@ def plot_modes(modes: Modes, parameters: str | Sequence[str] | None = None, *, a
         raise ValueError("There is no proper mode to draw; see modes.improper.")
     table = modes.to_dataframe()
     if parameters is None:
-        parameters = max(modes.labels, key=lambda k: np.ptp(table[k]) / (table[f"se({k})"].median() + 1e-300))
+        parameters = max(
+            modes.labels, key=lambda k: np.ptp(table[k]) / (table[f"se({k})"].median() + 1e-300)
+        )
     names = [parameters] if isinstance(parameters, str) else list(parameters)
     if len(names) not in (1, 2) or not set(names) <= set(modes.labels):
-        raise ValueError(f"parameters must be one or two of {list(modes.labels)}, got {parameters!r}.")
+        raise ValueError(
+            f"parameters must be one or two of {list(modes.labels)}, got {parameters!r}."
+        )
     ax, x, y = axes(ax), table[names[0]], table[names[1]] if names[1:] else modes.logp
     errors = {axis: 2 * table[f"se({name})"] for axis, name in zip(("xerr", "yerr"), names)}
     ax.errorbar(x, y, **errors, fmt="none", color=BLUE, lw=0.8)

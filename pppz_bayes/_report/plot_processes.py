@@ -55,19 +55,36 @@ def plot_intensity(
     rv = find_process(model, name)
     law, data = rv.owner.op.law, observed_pattern(model, rv)
     sides = default_axes(law.region)
-    envelope = intensity_envelope(idata, name, prob=prob, kind=kind, group=group, model=model, random_seed=random_seed)
-    ax, bands = axes(ax), {key: np.atleast_2d(envelope[key].values) for key in ("mean", "lower", "upper")}
+    envelope = intensity_envelope(
+        idata, name, prob=prob, kind=kind, group=group, model=model, random_seed=random_seed
+    )
+    ax, bands = (
+        axes(ax),
+        {key: np.atleast_2d(envelope[key].values) for key in ("mean", "lower", "upper")},
+    )
     x = np.empty((law.region.d, 0)) if data is None else np.hstack(law.unstack(data))
     observed = {"color": "black", "label": "observed" if x.size else None}
     if law.region.d == 1:
         for i, (mean, lower, upper) in enumerate(zip(*bands.values())):
             (line,) = ax.plot(sides[0], mean, lw=1.2, label=None if i else "mean")
-            ax.fill_between(sides[0], lower, upper, color=line.get_color(), alpha=0.25, lw=0, label=None if i else f"{100 * prob:g}% band")
-        ax.plot(x[0], 0 * x[0] + 0.015, "|", alpha=0.5, transform=ax.get_xaxis_transform(), **observed)
+            ax.fill_between(
+                sides[0],
+                lower,
+                upper,
+                color=line.get_color(),
+                alpha=0.25,
+                lw=0,
+                label=None if i else f"{100 * prob:g}% band",
+            )
+        ax.plot(
+            x[0], 0 * x[0] + 0.015, "|", alpha=0.5, transform=ax.get_xaxis_transform(), **observed
+        )
         ax.set_ylabel("intensity")
     else:
         shown = bands[statistic].mean(axis=0).reshape(len(sides[0]), -1).T
-        ax.figure.colorbar(ax.contourf(*sides, shown, 14, cmap="Blues"), ax=ax, label=f"intensity ({statistic})")
+        ax.figure.colorbar(
+            ax.contourf(*sides, shown, 14, cmap="Blues"), ax=ax, label=f"intensity ({statistic})"
+        )
         ax.scatter(*x, 4, linewidths=0, **observed)
     frame(ax, law.region)
     legend(ax)
@@ -97,16 +114,30 @@ def plot_pattern(points: Any, window: Any = None, *, ax: Any = None) -> Any:
     """
     if is_padded(points):
         several = patterns(points)
-    elif isinstance(points, list) and points and all(hasattr(p, "shape") and p.shape for p in points):
+    elif (
+        isinstance(points, list) and points and all(hasattr(p, "shape") and p.shape for p in points)
+    ):
         several = points
     else:
         several = [points]
     region = None if window is None else as_region(window)
-    found = [_coordinates(p) if region is None else region.coordinates(p) for p in several[:_MOST_ROWS]]
+    found = [
+        _coordinates(p) if region is None else region.coordinates(p) for p in several[:_MOST_ROWS]
+    ]
     ax = axes(ax)
     if len(found[0]) == 1:
-        ax.eventplot([x[0] for x in found], lineoffsets=np.arange(len(found)), linelengths=0.7, colors=BLUE, linewidths=0.7)
-        ax.set(xlabel="x", ylabel="pattern" * (len(found) > 1), yticks=range(0, len(found), 5) if len(found) > 1 else [])
+        ax.eventplot(
+            [x[0] for x in found],
+            lineoffsets=np.arange(len(found)),
+            linelengths=0.7,
+            colors=BLUE,
+            linewidths=0.7,
+        )
+        ax.set(
+            xlabel="x",
+            ylabel="pattern" * (len(found) > 1),
+            yticks=range(0, len(found), 5) if len(found) > 1 else [],
+        )
     else:
         for x in found:
             ax.scatter(x[0], x[1], 8, linewidths=0)
@@ -119,6 +150,8 @@ def plot_pattern(points: Any, window: Any = None, *, ax: Any = None) -> Any:
 def _coordinates(points: Any) -> Array:
     array = np.asarray(points)
     if array.dtype.kind not in "iufc" or array.ndim not in (1, 2):
-        raise TypeError("Expected points of shape (n,) or (n, p), a list of such, or draws of a point process.")
+        raise TypeError(
+            "Expected points of shape (n,) or (n, p), a list of such, or draws of a point process."
+        )
     array = array if array.ndim == 2 else array[:, None]
     return np.ascontiguousarray(array, complex if array.dtype.kind == "c" else float).view(float).T

@@ -19,7 +19,9 @@ _CURVE_POINTS, _MAP_SIDE = 2001, 201
 _MOST_DOTS = 5000
 
 
-def plot_zeros(result: Any, f: Callable[..., Any] | None = None, *, args: tuple[Any, ...] = (), ax: Any = None) -> Any:
+def plot_zeros(
+    result: Any, f: Callable[..., Any] | None = None, *, args: tuple[Any, ...] = (), ax: Any = None
+) -> Any:
     """Draw zeros in their window. Beyond two real axes, the first two are shown.
 
     Parameters
@@ -51,11 +53,19 @@ def plot_zeros(result: Any, f: Callable[..., Any] | None = None, *, args: tuple[
     if region.d == 1:
         ax.axhline(0, color=GREY, lw=0.6)
         ax.set(ylabel="f") if f is not None else ax.set(yticks=[])
-    _marks(ax, region, result.points, np.zeros(len(result)), np.where(result.isolated, "zero", "not isolated"))
+    _marks(
+        ax,
+        region,
+        result.points,
+        np.zeros(len(result)),
+        np.where(result.isolated, "zero", "not isolated"),
+    )
     return ax
 
 
-def plot_extrema(result: Any, g: Callable[..., Any] | None = None, *, args: tuple[Any, ...] = (), ax: Any = None) -> Any:
+def plot_extrema(
+    result: Any, g: Callable[..., Any] | None = None, *, args: tuple[Any, ...] = (), ax: Any = None
+) -> Any:
     """Draw extrema by their kind. Beyond two real axes, the first two are shown.
 
     Parameters
@@ -97,19 +107,33 @@ def _marks(ax: Any, region: Region, points: Array, heights: Array, labels: Array
     y, size = heights if region.d == 1 else x[1], 40 if len(points) < 100 else 16
     for label in np.unique(labels):
         colour, marker = STYLES[label]
-        ax.scatter(x[0, labels == label], y[labels == label], size, colour, marker=marker, label=label, zorder=3, linewidths=0)
+        ax.scatter(
+            x[0, labels == label],
+            y[labels == label],
+            size,
+            colour,
+            marker=marker,
+            label=label,
+            zorder=3,
+            linewidths=0,
+        )
     frame(ax, region)
     legend(ax)
 
 
 def _backdrop(ax: Any, function: Function, zeros: bool) -> None:
     region = function.region
-    sides = [np.linspace(a, b, _CURVE_POINTS if region.d == 1 else _MAP_SIDE) for a, b in zip(region.low[:, 0], region.high[:, 0])]
+    sides = [
+        np.linspace(a, b, _CURVE_POINTS if region.d == 1 else _MAP_SIDE)
+        for a, b in zip(region.low[:, 0], region.high[:, 0])
+    ]
     values = function(grid(sides))
     if region.d == 1:
         ax.plot(sides[0], values.T, color=BLUE if zeros else "black", lw=1)
         low, high = np.nanquantile(values, [0.02, 0.98])
-        if np.nanmax(values) - np.nanmin(values) > 10 * (high - low) > 0:  # A pole would flatten the rest.
+        if (
+            np.nanmax(values) - np.nanmin(values) > 10 * (high - low) > 0
+        ):  # A pole would flatten the rest.
             ax.set_ylim(min(low, 0) - (high - low) / 4, max(high, 0) + (high - low) / 4)
         return
     crossing = (np.nanmin(values, axis=1) < 0) & (np.nanmax(values, axis=1) > 0)
@@ -119,13 +143,21 @@ def _backdrop(ax: Any, function: Function, zeros: bool) -> None:
         return
     with np.errstate(divide="ignore"):
         shown = np.log10(function.size(values)) if zeros else values[0]
-    image = ax.contourf(*sides, np.ma.masked_invalid(shown.reshape(_MAP_SIDE, -1).T), 16, cmap="Greys_r" if zeros else "Greys", alpha=0.55)
+    image = ax.contourf(
+        *sides,
+        np.ma.masked_invalid(shown.reshape(_MAP_SIDE, -1).T),
+        16,
+        cmap="Greys_r" if zeros else "Greys",
+        alpha=0.55,
+    )
     ax.figure.colorbar(image, ax=ax, label="log10 |f|" if zeros else "g")
 
 
 def _across_draws(found: PerDraw, f: Any, ax: Any) -> Any:
     if f is not None:
-        raise ValueError("A result across draws holds its own band of the function. Leave the function out.")
+        raise ValueError(
+            "A result across draws holds its own band of the function. Leave the function out."
+        )
     ax, region = axes(ax), found.region
     labels = np.full(len(found.draw), "zero") if found.labels is None else found.labels
     frame(ax, region)
@@ -142,7 +174,9 @@ def _across_draws(found: PerDraw, f: Any, ax: Any) -> Any:
         if found.noun == "zeros":
             ax.axhline(float(found.constants["level"]), color=GREY, lw=0.6)
         bottom, top = ax.get_ylim()
-        ax.set(ylabel="f" if found.noun == "zeros" else "g", ylim=(bottom - (top - bottom) / 3, top))
+        ax.set(
+            ylabel="f" if found.noun == "zeros" else "g", ylim=(bottom - (top - bottom) / 3, top)
+        )
     bars, edges = ax.twinx(), np.linspace(region.low[0, 0], region.high[0, 0], 161)
     for label in np.unique(labels):
         share = np.histogram(found.x[0, labels == label], edges)[0] / len(found.counts)

@@ -47,21 +47,38 @@ def summarize_zeros(result: Any, *, prob: float = 0.95, kind: str = "eti") -> pd
     one_of("kind", kind, ["eti", "hdi"])
     found = read_per_draw(result)
     region, extrema = found.region, found.noun == "extrema"
-    prefixes = [""] if region.d == 1 else [f"{label.replace(' ', '_')}_" for label in region.axis_labels]
+    prefixes = (
+        [""] if region.d == 1 else [f"{label.replace(' ', '_')}_" for label in region.axis_labels]
+    )
     numbers = np.vstack([found.x, found.values]) if found.values is not None else found.x
     columns = ["probability"]
-    columns += [p + s for p in prefixes + ["value_"] * extrema for s in ("mean", "sd", "lower", "upper")]
+    columns += [
+        p + s for p in prefixes + ["value_"] * extrema for s in ("mean", "sd", "lower", "upper")
+    ]
     columns += ["kind"] if extrema else ["stability", "prob_stable"] * (found.labels is not None)
     rows = []
     if len(found.draw):
         labels = np.zeros(len(found.draw)) if found.labels is None else found.labels
         names, codes = np.unique(labels, return_inverse=True)
-        track = match(((found.x - region.low) / region.width).T, found.draw, codes, len(found.counts), extrema)
+        track = match(
+            ((found.x - region.low) / region.width).T, found.draw, codes, len(found.counts), extrema
+        )
         for members in (track == i for i in np.unique(track)):
             own = numbers[:, members]
-            bounds = interval(own.T, prob, kind) if members.sum() > 3 else [own.min(axis=1), own.max(axis=1)]
+            bounds = (
+                interval(own.T, prob, kind)
+                if members.sum() > 3
+                else [own.min(axis=1), own.max(axis=1)]
+            )
             statistics = np.array([own.mean(axis=1), own.std(axis=1), *bounds]).T.ravel()
-            usual, stable = names[np.bincount(codes[members]).argmax()], np.mean(labels[members] == "stable")
-            rows.append([members.sum() / len(found.counts), *statistics, usual, stable][: len(columns)])
-    table = pd.DataFrame(rows, columns=columns).sort_values([p + "mean" for p in prefixes], ignore_index=True)
+            usual, stable = (
+                names[np.bincount(codes[members]).argmax()],
+                np.mean(labels[members] == "stable"),
+            )
+            rows.append(
+                [members.sum() / len(found.counts), *statistics, usual, stable][: len(columns)]
+            )
+    table = pd.DataFrame(rows, columns=columns).sort_values(
+        [p + "mean" for p in prefixes], ignore_index=True
+    )
     return table.rename_axis("extremum" if extrema else "zero")

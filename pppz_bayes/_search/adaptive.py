@@ -45,8 +45,13 @@ class Settings:
         }
         values = {k: positive(k, v if given[k] is None else given[k]) for k, v in advised.items()}
         if values["radius"] > 0.5:
-            raise ValueError(f"radius is a share of the window, at most 0.5; got {values['radius']:g}.")
-        return cls(**values, max_iter=None if given["max_iter"] is None else whole("max_iter", given["max_iter"]))
+            raise ValueError(
+                f"radius is a share of the window, at most 0.5; got {values['radius']:g}."
+            )
+        return cls(
+            **values,
+            max_iter=None if given["max_iter"] is None else whole("max_iter", given["max_iter"]),
+        )
 
 
 class AdaptiveSearch:
@@ -118,7 +123,9 @@ class AdaptiveSearch:
             self.ended.append(w[ended])
             w = w[~ended & (w.idle < _PATIENCE + 2 * d)]
             afforded = int(self.budget.left[0] / children / 8) + 1
-            dropped = max(len(w) - afforded, 0) if self.budget.left[0] < 8 * children * len(w) else 0
+            dropped = (
+                max(len(w) - afforded, 0) if self.budget.left[0] < 8 * children * len(w) else 0
+            )
             if dropped:
                 self.starved, w = True, w[np.argsort(w.size, kind="stable")[:afforded]]
             self.open += dropped
@@ -126,7 +133,9 @@ class AdaptiveSearch:
                 return
             self.open += len(w)  # They count as overlooked if the search stops here.
             offsets = self.rng.uniform(-1, 1, (d, len(w), children))
-            x = region.clip((w.x[..., None] + offsets * (w.radius * region.width)[..., None]).reshape(d, -1))
+            x = region.clip(
+                (w.x[..., None] + offsets * (w.radius * region.width)[..., None]).reshape(d, -1)
+            )
             y = self.function(x)
             self.open -= len(w)
             size = np.nan_to_num(self.function.size(y), nan=np.inf).reshape(-1, children)

@@ -45,7 +45,13 @@ def climb(
     """
     region, (d, n) = landscape.region, start.x.shape
     reserve = min(landscape.room() / 8, 1e4)
-    s = Table(x=start.x.copy(), problem=start.problem, trust=start.trust.copy(), row=np.arange(n), walled=np.zeros(n, bool))
+    s = Table(
+        x=start.x.copy(),
+        problem=start.problem,
+        trust=start.trust.copy(),
+        row=np.arange(n),
+        walled=np.zeros(n, bool),
+    )
     s.value, slope = landscape.look(s.x, s.problem)
     s.gradient = landscape.slope(s.x, s.problem, s.value, s.trust) if slope is None else slope
     s.inverse, s.unit, s.fresh = np.zeros((d, d, n)), np.ones(n), np.ones(n, bool)
@@ -59,7 +65,16 @@ def climb(
         if arrived is not None:
             going &= ~arrived(s)
         e = s[~going]
-        ends.append(Table(x=e.x, problem=e.problem, value=e.value, slope=e.slope, row=e.row, walled=e.walled | np.isnan(e.slope).any(axis=0)))
+        ends.append(
+            Table(
+                x=e.x,
+                problem=e.problem,
+                value=e.value,
+                slope=e.slope,
+                row=e.row,
+                walled=e.walled | np.isnan(e.slope).any(axis=0),
+            )
+        )
         s = s[np.flatnonzero(going)[: max(int(min(landscape.room() - reserve, n)), 0)]]
         if not len(s):
             break
@@ -75,10 +90,16 @@ def climb(
         s.step *= np.where(good, 1, shrink)
         rows = np.flatnonzero(good)
         moved, length = moved[:, rows], np.abs(moved[:, rows]).max(axis=0)
-        slope = landscape.slope(trial[:, rows], s.problem[rows], value[rows], length) if slope is None else slope[:, rows]
+        slope = (
+            landscape.slope(trial[:, rows], s.problem[rows], value[rows], length)
+            if slope is None
+            else slope[:, rows]
+        )
         _learn(s, rows, moved, slope)
         trust = np.where(s.shrunk[rows], 4 * length, np.maximum(s.trust[rows], 2 * length))
-        s[rows] = Table(x=trial[:, rows], value=value[rows], gradient=slope, trust=np.minimum(trust, longest))
+        s[rows] = Table(
+            x=trial[:, rows], value=value[rows], gradient=slope, trust=np.minimum(trust, longest)
+        )
         s.shrunk = ~good
         _aim(s, rows, region)
     return ends[0].join(*ends[1:])
@@ -95,7 +116,9 @@ def _learn(s: Table, rows: Array, moved: Array, gradient: Array) -> None:
     pull = (0.5 + 0.5 * (turn * image).sum(axis=0) / curvature) * moved - image
     change = pull[:, None] * moved / curvature
     # Where the slope is not easing off, the steps are simply too short.
-    s.inverse[..., rows] = np.where(convex, inverse + change + change.transpose(1, 0, 2), 3 * inverse)
+    s.inverse[..., rows] = np.where(
+        convex, inverse + change + change.transpose(1, 0, 2), 3 * inverse
+    )
     s.fresh[rows] &= ~convex
 
 
@@ -105,9 +128,13 @@ def _aim(s: Table, rows: Array, region: Region) -> None:
     pressed = ((x <= region.low) & (gradient > 0)) | ((x >= region.high) & (gradient < 0))
     slope = np.where(pressed, 0, gradient)
     size = np.abs(slope).max(axis=0)
-    step = np.where(pressed, 0, -np.einsum("abn,bn->an", s.inverse[..., rows], slope / s.unit[rows]))
+    step = np.where(
+        pressed, 0, -np.einsum("abn,bn->an", s.inverse[..., rows], slope / s.unit[rows])
+    )
     step[((x <= region.low) & (step < 0)) | ((x >= region.high) & (step > 0))] = 0
-    restart = s.fresh[rows] | ~((step * (slope / size)).sum(axis=0) < 0) | (size > 1e8 * s.unit[rows])
+    restart = (
+        s.fresh[rows] | ~((step * (slope / size)).sum(axis=0) < 0) | (size > 1e8 * s.unit[rows])
+    )
     step = np.where(restart, -slope / size * s.trust[rows], step)
     s.unit[rows[restart]], s.fresh[rows[restart]] = size[restart], True
     s.step[:, rows] = np.nan_to_num(step * np.minimum(1, s.trust[rows] / np.abs(step).max(axis=0)))

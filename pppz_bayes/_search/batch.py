@@ -64,13 +64,20 @@ def is_square(function: Function) -> bool:
 
 
 def search_draws(
-    function: Function, task: Task, draws: Array, effort: Effort, rng: np.random.Generator, executor: Executor | None
+    function: Function,
+    task: Task,
+    draws: Array,
+    effort: Effort,
+    rng: np.random.Generator,
+    executor: Executor | None,
 ) -> Iterator[Harvest]:
     """The harvest of each chunk of `draws`, in order. Chunks and seeds do not depend on `executor`."""
     n = len(draws)
     chunks = np.array_split(draws, min(max(n * effort.first // _PARENTS, _FEWEST_CHUNKS), n))
     seeds = np.random.SeedSequence(rng.integers(2**63)).spawn(len(chunks))
-    jobs = ((function.at_draws(rows), task, rows, effort, seed) for rows, seed in zip(chunks, seeds))
+    jobs = (
+        (function.at_draws(rows), task, rows, effort, seed) for rows, seed in zip(chunks, seeds)
+    )
     if executor is None:
         yield from (_search_chunk(*job) for job in jobs)
         return
@@ -82,7 +89,9 @@ def search_draws(
             future.cancel()
 
 
-def _search_chunk(function: Function, task: Task, draws: Array, effort: Effort, seed: np.random.SeedSequence) -> Harvest:
+def _search_chunk(
+    function: Function, task: Task, draws: Array, effort: Effort, seed: np.random.SeedSequence
+) -> Harvest:
     rng, d, none = np.random.default_rng(seed), function.region.d, np.empty(0, int)
     undefined = _undefined(function)
     waiting = np.setdiff1d(np.arange(len(draws)), undefined)
@@ -99,10 +108,14 @@ def _search_chunk(function: Function, task: Task, draws: Array, effort: Effort, 
         if allowance < task.max_evals and short.any():
             groups = min(short.sum() * task.max_evals // _KEPT_AT_ONCE + 1, short.sum())
             more = max(tried, Effort.default(d), key=lambda effort: effort.first)
-            queue += [(again, task.max_evals, more) for again in np.array_split(rows[short], groups)]
+            queue += [
+                (again, task.max_evals, more) for again in np.array_split(rows[short], groups)
+            ]
             found, short = found[~short[found.problem]], np.zeros(len(rows), bool)
         harvest.cut_short = np.r_[harvest.cut_short, draws[rows[short]]]
-        harvest.not_isolated = np.r_[harvest.not_isolated, draws[rows[found.problem[~found.isolated]]]]
+        harvest.not_isolated = np.r_[
+            harvest.not_isolated, draws[rows[found.problem[~found.isolated]]]
+        ]
         found = found[found.isolated]
         if len(found):
             found.problem = rows[found.problem]
@@ -110,7 +123,9 @@ def _search_chunk(function: Function, task: Task, draws: Array, effort: Effort, 
             if task.extrema:
                 found.label = found.kind
             else:
-                found.label = stability(function, found) if is_square(function) else 0 * found.problem
+                found.label = (
+                    stability(function, found) if is_square(function) else 0 * found.problem
+                )
             harvest.n_evals += function.budget.total - before
             found.draw, found.value = draws[found.problem], found.y[0]
             harvest.found = harvest.found.join(found)

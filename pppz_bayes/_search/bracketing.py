@@ -21,20 +21,30 @@ def close(field: Field, brackets: Table, limit: int) -> Table:
     """
     s = Table(**vars(brackets), row=np.arange(len(brackets)), other=brackets.x0)
     span, rise = np.abs(s.x1 - s.x0), np.abs(s.y1 - s.y0)
-    s.tolerance = field.resolution(np.minimum(np.abs(s.x0), np.abs(s.x1))[None])[0] + EPS * 1e-3 * span
+    s.tolerance = (
+        field.resolution(np.minimum(np.abs(s.x0), np.abs(s.x1))[None])[0] + EPS * 1e-3 * span
+    )
     s.small = rise * np.minimum(1e-9 + 4 * s.tolerance / span, 1e-4)
     s.near = 1e-3 * span
-    done = [Table(x=s.x1[:0], y=s.y1[:0], problem=s.problem[:0], row=s.row[:0], clean=s.row[:0] > 0)]
+    done = [
+        Table(x=s.x1[:0], y=s.y1[:0], problem=s.problem[:0], row=s.row[:0], clean=s.row[:0] > 0)
+    ]
     for step in range(limit):
         # (x1, y1) is the newest point, (x0, y0) the one before; the zero lies between x1 and other.
         move = (s.x0 - s.x1) * (s.y1 / (s.y1 - s.y0))
         gap = s.other - s.x1
         if step:
             ended = (np.abs(move) <= s.tolerance) & (np.abs(s.x1 - s.x0) <= s.near)
-            ended |= (np.abs(gap) <= s.tolerance + np.maximum(s.tolerance, EPS * np.abs(s.x1))) | ~(np.abs(s.y1) > 0)
+            ended |= (np.abs(gap) <= s.tolerance + np.maximum(s.tolerance, EPS * np.abs(s.x1))) | ~(
+                np.abs(s.y1) > 0
+            )
             if ended.any():
                 e = s[ended]
-                done.append(Table(x=e.x1, y=e.y1, problem=e.problem, row=e.row, clean=np.abs(e.y1) <= e.small))
+                done.append(
+                    Table(
+                        x=e.x1, y=e.y1, problem=e.problem, row=e.row, clean=np.abs(e.y1) <= e.small
+                    )
+                )
                 s, move, gap = s[~ended], move[~ended], gap[~ended]
         if len(s) > field.room():
             paid = np.arange(int(field.room()) // 2)

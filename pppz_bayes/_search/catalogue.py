@@ -20,7 +20,9 @@ class Catalogue:
 
     def __init__(self, region: Region, m: int) -> None:
         self.region = region
-        self.entries = self._rows(Table(x=np.empty((region.d, 0)), y=np.empty((m, 0)), problem=np.empty(0, int)))
+        self.entries = self._rows(
+            Table(x=np.empty((region.d, 0)), y=np.empty((m, 0)), problem=np.empty(0, int))
+        )
         self._tree: Any = None
 
     @staticmethod
@@ -31,7 +33,12 @@ class Catalogue:
             "room": np.ones(n), "order": np.ones(n), "broods": np.zeros(n, int),
             "covered": np.zeros(n), "by_offspring": np.zeros(n, bool), "simple": np.zeros(n, bool),
         }  # fmt: skip
-        return Table(x=new.x, y=new.y, problem=new.problem, **{k: getattr(new, k, v) for k, v in defaults.items()})
+        return Table(
+            x=new.x,
+            y=new.y,
+            problem=new.problem,
+            **{k: getattr(new, k, v) for k, v in defaults.items()},
+        )
 
     def add(self, new: Table) -> Array:
         """Append entries, and return their indices."""
@@ -54,7 +61,9 @@ class Catalogue:
             return np.full(len(points), np.inf), np.full(len(points), -1)
         if self._tree is None:
             self._tree = self.tree(self.entries)
-        distance, index = self._tree.query(self.places(points), [k], p=np.inf, distance_upper_bound=within)
+        distance, index = self._tree.query(
+            self.places(points), [k], p=np.inf, distance_upper_bound=within
+        )
         return distance[:, 0], np.where(distance < np.inf, index, -1)[:, 0]
 
     def leaders(self, points: Table, badness: Array, radius: float) -> Array:
@@ -62,7 +71,9 @@ class Catalogue:
         order = np.argsort(badness, kind="stable")
         cell = np.floor(self.places(points)[order] / radius + 0.37).astype(np.int64)
         mix = np.uint64(0x9E3779B97F4A7C15) ** np.arange(1, cell.shape[1] + 1, dtype=np.uint64)
-        _, first, group = np.unique(cell.view(np.uint64) @ mix, return_index=True, return_inverse=True)
+        _, first, group = np.unique(
+            cell.view(np.uint64) @ mix, return_index=True, return_inverse=True
+        )
         pairs = self.tree(points[order[first]]).query_pairs(radius, p=np.inf, output_type="ndarray")
         better = np.arange(len(first))
         pairs = np.where(first[pairs[:, :1]] < first[pairs[:, 1:]], pairs, pairs[:, ::-1])

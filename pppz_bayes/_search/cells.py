@@ -113,7 +113,14 @@ def among(points: Table, others: Table) -> Array:
     return np.isin(key(points.problem, points.x), key(others.problem, others.x))
 
 
-def refine(field: Field, pattern: Table, settled: Table, scale: Array, solved: Array, rng: np.random.Generator) -> Refinement:
+def refine(
+    field: Field,
+    pattern: Table,
+    settled: Table,
+    scale: Array,
+    solved: Array,
+    rng: np.random.Generator,
+) -> Refinement:
     """Split open cells until none is left, but for the rough ones that an earlier round `settled`.
 
     `scale` is the largest |f| of each problem, and `solved` the number of its known zeros.
@@ -138,7 +145,9 @@ def refine(field: Field, pattern: Table, settled: Table, scale: Array, solved: A
         finest = cells.x[2] - cells.x[1] <= 2 * field.resolution(cells.x[1:2])[0]
         if finest.any():
             none = np.zeros(finest.sum())
-            rough.append(Table(x=cells.x[1, finest], problem=cells.problem[finest], noise=none, reach=none))
+            rough.append(
+                Table(x=cells.x[1, finest], problem=cells.problem[finest], noise=none, reach=none)
+            )
             stands_for = per_problem(cells.problem[finest]) * (weight - 1) / 4  # cells for a zero
             estimate, variance = estimate + stands_for, variance + stands_for**2 / 2
             cells = cells[~finest]
@@ -160,12 +169,19 @@ def refine(field: Field, pattern: Table, settled: Table, scale: Array, solved: A
         # While the cells are few, a call costs more than its points, so they are cut finer.
         # Most close after a cut or two. The rest may be noise, which takes four parts to see.
         parts = 16 if len(cells) <= 64 and field.room() > 1e5 else 3 if len(born) < 2 else 4
-        cuts = (np.arange(1, parts)[:, None] + rng.uniform(-0.35, 0.35, (parts - 1, len(cells)))) / parts
+        cuts = (
+            np.arange(1, parts)[:, None] + rng.uniform(-0.35, 0.35, (parts - 1, len(cells)))
+        ) / parts
         inner = cells.x[1] + (cells.x[2] - cells.x[1]) * cuts
         problem = np.tile(cells.problem, parts - 1)
         values = field(inner.reshape(1, -1), problem).reshape(inner.shape)
-        born.append(Table(x=inner.T.ravel(), y=values.T.ravel(), problem=cells.problem.repeat(parts - 1)))
-        x, y = np.vstack([cells.x[:2], inner, cells.x[2:]]), np.vstack([cells.y[:2], values, cells.y[2:]])
+        born.append(
+            Table(x=inner.T.ravel(), y=values.T.ravel(), problem=cells.problem.repeat(parts - 1))
+        )
+        x, y = (
+            np.vstack([cells.x[:2], inner, cells.x[2:]]),
+            np.vstack([cells.y[:2], values, cells.y[2:]]),
+        )
         still = is_open(x, y)
         plain = per_problem(cells.problem, (crosses(y[1:-1]) & ~still).sum(axis=0))
         owed, estimate = owed + plain, estimate + plain * weight
@@ -177,15 +193,31 @@ def refine(field: Field, pattern: Table, settled: Table, scale: Array, solved: A
         if len(spent):
             least = np.nan_to_num(np.abs(y_inner[:-1, spent]), nan=np.inf).argmin(axis=0)
             at = x[least + 1, spent]
-            rough.append(Table(x=at, problem=cells.problem[spent], noise=0 * at, reach=0 * at)[at < x[-2, spent]])
+            rough.append(
+                Table(x=at, problem=cells.problem[spent], noise=0 * at, reach=0 * at)[
+                    at < x[-2, spent]
+                ]
+            )
         noise, reach = known_noise(noisy, cells.x[1], cells.problem)
         noise[~(np.ptp(y_inner, axis=0) <= _DROWNED / 2 * noise)] = 0
         fresh = measure_noise(field, x[1:-1], y_inner, cells.problem, still & (noise == 0), scale)
         if (noise := noise + fresh).any():
             reach = np.where(fresh > 0, np.maximum(_REACH * (x[-2] - x[1]), reach), reach)
-            part, row = np.nonzero(still & (np.abs(y_inner).min(axis=0) <= _DROWNED * noise) & (noise > 0))
-            rough.append(Table(x=x[part + 1, row], problem=cells.problem[row], noise=noise[row], reach=reach[row]))
-            noisy = merged(noisy, Table(x=cells.x[1], problem=cells.problem, noise=noise, reach=reach)[fresh > 0])
+            part, row = np.nonzero(
+                still & (np.abs(y_inner).min(axis=0) <= _DROWNED * noise) & (noise > 0)
+            )
+            rough.append(
+                Table(
+                    x=x[part + 1, row],
+                    problem=cells.problem[row],
+                    noise=noise[row],
+                    reach=reach[row],
+                )
+            )
+            noisy = merged(
+                noisy,
+                Table(x=cells.x[1], problem=cells.problem, noise=noise, reach=reach)[fresh > 0],
+            )
             still[:, noise > 0] = False
         row, part = np.nonzero(still.T)
         stencil = part + np.arange(4)[:, None]
@@ -212,14 +244,21 @@ def known_noise(noisy: Table, x: Array, problem: Array) -> tuple[Array, Array]:
         after = np.searchsorted(key(noisy.problem, noisy.x), key(problem, x))
         for near in (noisy[np.maximum(after - 1, 0)], noisy[np.minimum(after, len(noisy) - 1)]):
             within = (near.problem == problem) & (np.abs(near.x - x) <= near.reach)
-            noise, reach = np.maximum(noise, near.noise * within), np.maximum(reach, near.reach * within)
+            noise, reach = (
+                np.maximum(noise, near.noise * within),
+                np.maximum(reach, near.reach * within),
+            )
     return noise, reach
 
 
-def measure_noise(field: Field, x: Array, y: Array, problem: Array, still: Array, scale: Array) -> Array:
+def measure_noise(
+    field: Field, x: Array, y: Array, problem: Array, still: Array, scale: Array
+) -> Array:
     """The noise level of each split cell in which f is nothing but noise, and 0 for the others."""
     noise = np.zeros(len(problem))
-    rows = np.flatnonzero(still.sum(axis=0) >= np.minimum(3, (np.diff(y, axis=0) != 0).sum(axis=0).clip(2)))
+    rows = np.flatnonzero(
+        still.sum(axis=0) >= np.minimum(3, (np.diff(y, axis=0) != 0).sum(axis=0).clip(2))
+    )
     if not len(rows):
         return noise
     x, y = x[:, rows], y[:, rows]
@@ -236,15 +275,21 @@ def measure_noise(field: Field, x: Array, y: Array, problem: Array, still: Array
     noise[rows[plain]] = quantum[plain]
     suspect = zigzag & (length > 2048 * resolution) & ~plain
     # Fast oscillation is smooth at a small enough scale. Where f is not tiny, we look at the least.
-    span = np.maximum(np.where(tiny, np.minimum(length / 16, FINE * field.region.width[0]), 0), 128 * resolution)
+    span = np.maximum(
+        np.where(tiny, np.minimum(length / 16, FINE * field.region.width[0]), 0), 128 * resolution
+    )
 
     def probe(which: Array) -> bool:
         if not 0 < 14 * len(which) <= field.room() / 4:
             return False
         # Two places, and the quieter counts: one of them may hold a pole or a jump.
         places = (x[0, which] + length[which] * np.array([[0.27], [0.71]])).reshape(1, -1)
-        level = roughness(field, places, np.tile(problem[rows[which]], 2), np.tile(span[which], 2)[None])
-        level = np.where(few[which], level.reshape(2, -1).max(axis=0), level.reshape(2, -1).min(axis=0))
+        level = roughness(
+            field, places, np.tile(problem[rows[which]], 2), np.tile(span[which], 2)[None]
+        )
+        level = np.where(
+            few[which], level.reshape(2, -1).max(axis=0), level.reshape(2, -1).min(axis=0)
+        )
         drowned = np.where(tiny[which], spread[which] * 2, size[which]) <= _DROWNED * level
         noise[rows[which]] = np.where(drowned, level, 0)
         return bool(noise[rows[which]].any())

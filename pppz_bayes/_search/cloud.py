@@ -34,7 +34,12 @@ def contract(
     gain /= gain.sum()
     utility, rate = gain - 1 / size, min(0.9, 1.5 / (gain @ gain) / (d * d + d))
     best_x, best = x.copy(), np.nan_to_num(objective(x, np.arange(n)), nan=np.inf)
-    s = Table(mean=x.copy(), shape=np.eye(d)[..., None] * radius * region.width[..., None], row=np.arange(n), idle=np.zeros(n, int))
+    s = Table(
+        mean=x.copy(),
+        shape=np.eye(d)[..., None] * radius * region.width[..., None],
+        row=np.arange(n),
+        idle=np.zeros(n, int),
+    )
     low, high = region.low[..., None], region.high[..., None]
     for _ in range(250 + 100 * d):
         if not len(s):
@@ -42,13 +47,18 @@ def contract(
         z = rng.standard_normal((len(s), size, d))
         shape = s.shape.transpose(2, 0, 1)
         points = s.mean[..., None] + (shape @ z.transpose(0, 2, 1)).transpose(1, 0, 2)
-        points = np.where(points < low, 2 * low - points, np.where(points > high, 2 * high - points, points))
+        points = np.where(
+            points < low, 2 * low - points, np.where(points > high, 2 * high - points, points)
+        )
         points = np.clip(points, low, high)
         values = objective(points.reshape(d, -1), s.row.repeat(size)).reshape(-1, size)
         order, each = np.argsort(values, axis=1), np.arange(len(s))
         ranked, z = values[each[:, None], order], z[each[:, None], order]
         better = np.flatnonzero(ranked[:, 0] < best[s.row])
-        best[s.row[better]], best_x[:, s.row[better]] = ranked[better, 0], points[:, better, order[better, 0]]
+        best[s.row[better]], best_x[:, s.row[better]] = (
+            ranked[better, 0],
+            points[:, better, order[better, 0]],
+        )
         s.idle += 1
         s.idle[better] = 0
 

@@ -72,7 +72,9 @@ def find_extrema(
             )
         return findings
 
-    function, findings = run_search(search, g, region, args, max_evals, vectorized, executor, progressbar)
+    function, findings = run_search(
+        search, g, region, args, max_evals, vectorized, executor, progressbar
+    )
     found, shared = conclude(function, findings, "extrema")
     none = np.empty(0, int)  # A search that was stopped at once has no such columns.
     return Extrema(

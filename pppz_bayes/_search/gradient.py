@@ -31,9 +31,16 @@ class Gradient(Field):
         self.m, self.complex = region.d, False
         x = region.spread(24)
         pilot = function(x, np.zeros(x.shape[1], int))[0]
-        offset = np.nan_to_num(np.nanmin(np.r_[np.abs(pilot), np.inf]) / np.ptp(np.nan_to_num(pilot, nan=np.fmax.reduce(pilot))), posinf=1)
+        offset = np.nan_to_num(
+            np.nanmin(np.r_[np.abs(pilot), np.inf])
+            / np.ptp(np.nan_to_num(pilot, nan=np.fmax.reduce(pilot))),
+            posinf=1,
+        )
         # A large constant in g costs digits, which a longer step wins back.
-        self.h = np.maximum(region.width * min(_STEP * max(offset, 1) ** 0.5, 2e-4), 16 * self.values.resolution(np.maximum(-region.low, region.high)))
+        self.h = np.maximum(
+            region.width * min(_STEP * max(offset, 1) ** 0.5, 2e-4),
+            16 * self.values.resolution(np.maximum(-region.low, region.high)),
+        )
         self.fine = float(10 * (self.h / region.width).max())
         if self.exact is None:
             self.cost = len(_STENCIL) * region.d
@@ -55,7 +62,9 @@ class Gradient(Field):
         points[:] = x[:, None, None]
         centre = np.clip(x, self.region.low + 2 * h, self.region.high - 2 * h)
         points[np.arange(d), np.arange(d)] = centre[:, None] + h[:, None] * _STENCIL[:, None]
-        g = self.function(self.region.clip(points.reshape(d, -1)), np.tile(problem, 4 * d)).reshape(d, 4, n)
+        g = self.function(self.region.clip(points.reshape(d, -1)), np.tile(problem, 4 * d)).reshape(
+            d, 4, n
+        )
         near, far = g[:, 2] - g[:, 1], (g[:, 3] - g[:, 0]) / 2
         correction = (near - far) / 3
         error = np.abs(correction) + 2 * EPS * np.abs(g[:, 1])
@@ -66,7 +75,9 @@ class Gradient(Field):
 def _exact(function: Function) -> Function | None:
     """g and its gradient as one function, on the same budget."""
     f = function.call.f
-    both = f.with_gradient if isinstance(f, SymbolicFunction) and not function.region.complex else None
+    both = (
+        f.with_gradient if isinstance(f, SymbolicFunction) and not function.region.complex else None
+    )
     return None if both is None else function.sibling(Call(both, (), function.call.draws))
 
 
@@ -97,9 +108,15 @@ class Surface:
         d, width = len(x), self.region.width
         h = 100 * self.gradient.step(x)
         axes = np.eye(d)[:, None] * h[..., None]
-        y = self.sign * self.gradient.values.around(x, problem, np.dstack([0 * h, axes, -axes]))[0].T
+        y = (
+            self.sign
+            * self.gradient.values.around(x, problem, np.dstack([0 * h, axes, -axes]))[0].T
+        )
         ahead, behind = y[1 : d + 1] - y[0], y[d + 1 :] - y[0]
-        return y[0], np.linalg.norm(np.nan_to_num((ahead - behind) / (ahead + behind) / 2 * h / width, posinf=9, neginf=9), axis=0)
+        return y[0], np.linalg.norm(
+            np.nan_to_num((ahead - behind) / (ahead + behind) / 2 * h / width, posinf=9, neginf=9),
+            axis=0,
+        )
 
     def room(self) -> float:
         return self.gradient.values.room() / self.step_cost

@@ -97,7 +97,9 @@ def expected_count(
         )
     runs: list[Array] = []
     with Progress("Evaluations", max_evals, progressbar) as bar, np.errstate(all="ignore"):
-        function = Function(f, region, args=args, vectorized=vectorized, budget=Budget(max_evals, 1, bar))
+        function = Function(
+            f, region, args=args, vectorized=vectorized, budget=Budget(max_evals, 1, bar)
+        )
         try:
             field = Field(function)
             if field.m != region.d:
@@ -132,7 +134,12 @@ def _integrals(field: Field, rng: np.random.Generator) -> Array:
     n = round(_FIRST_CELLS ** (1 / d) * rng.uniform(0.9, 1.1))
     corner = grid([np.arange(n) / n] * d)
     count = corner.shape[1]
-    cells = Table(corner=corner, side=np.full((d, count), 1 / n), depth=np.zeros(count, int), lives=np.full(count, _LIVES))
+    cells = Table(
+        corner=corner,
+        side=np.full((d, count), 1 / n),
+        depth=np.zeros(count, int),
+        lives=np.full(count, _LIVES),
+    )
     _look(field, cells, rng)
     cells.bend, cells.scale = np.zeros((2, d, count))
     # The first halving measures how f bends, which a scale needs where the slope is 0.
@@ -149,7 +156,10 @@ def _integrals(field: Field, rng: np.random.Generator) -> Array:
             defined = np.isfinite(rise + cells.y).all(axis=0)
             near = np.where(defined, (gap**2).sum(axis=0) < _REACH**2, cells.lives > 0)
             fine = (rise + cells.bend <= _LEAF[d] * sigma).all(axis=0)
-            fine |= (cells.side * field.region.width < 256 * field.resolution(field.region.from_unit(cells.u))).any(axis=0)
+            fine |= (
+                cells.side * field.region.width
+                < 256 * field.resolution(field.region.from_unit(cells.u))
+            ).any(axis=0)
             fine |= cells.depth > 60 * d
             leaves.append(cells[near & fine])
             if 2 * np.sum(near & ~fine) + sum(map(len, leaves)) > _MOST_CELLS:
@@ -160,7 +170,9 @@ def _integrals(field: Field, rng: np.random.Generator) -> Array:
         fresh = Table(corner=cells.corner, side=cells.side)
         _look(field, fresh, rng)
         sigma = width * cells.scale
-        volume = np.abs(np.linalg.det(np.nan_to_num(fresh.J * cells.side / sigma[:, None]).transpose(2, 0, 1)))
+        volume = np.abs(
+            np.linalg.det(np.nan_to_num(fresh.J * cells.side / sigma[:, None]).transpose(2, 0, 1))
+        )
         totals.append(np.nansum(volume * np.exp(-0.5 * ((fresh.y / sigma) ** 2).sum(axis=0))))
     return np.array(totals) / (2 * np.pi) ** (d / 2)
 
@@ -169,7 +181,9 @@ def _look(field: Field, cells: Table, rng: np.random.Generator) -> None:
     """Take f and its Jacobian at a random point of each cell."""
     cells.u = cells.corner + cells.side * rng.random(cells.side.shape)
     step = np.minimum(cells.side.min(axis=0) / 64, 1e-7)
-    cells.y, cells.J = linearise(field, field.region.from_unit(cells.u), np.zeros(len(cells), int), step)
+    cells.y, cells.J = linearise(
+        field, field.region.from_unit(cells.u), np.zeros(len(cells), int), step
+    )
 
 
 def _halve(field: Field, cells: Table, rng: np.random.Generator) -> Table:

@@ -34,7 +34,9 @@ def _missing(refined: cells.Refinement, seen: Array, unsolved: Array, points: Ar
     rough = (0.6 * hidden) ** 2 + 2 * hidden + 0.1
     share = rough / (rough + refined.variance)
     mean = share * sampled + (1 - share) * counted + 0.01 * refined.estimate + 0.1
-    return np.array([mean, np.minimum(share * refined.variance + (0.3 * mean) ** 2, mean**2 + 2 * mean)])
+    return np.array(
+        [mean, np.minimum(share * refined.variance + (0.3 * mean) ** 2, mean**2 + 2 * mean)]
+    )
 
 
 class LineSearch:
@@ -63,7 +65,9 @@ class LineSearch:
         self.crossings = self._count(pattern.problem[self._sign_changes(pattern)])
         if self.problems == 1:
             # Any sign change may hold a zero: try them now, to have some if the search is stopped.
-            self._solve(pattern, self._sign_changes(pattern)[: int(min(field.room(), 1e9) / 50)], limit=12)
+            self._solve(
+                pattern, self._sign_changes(pattern)[: int(min(field.room(), 1e9) / 50)], limit=12
+            )
         rough = Table(x=np.empty(0), problem=np.empty(0, int), noise=np.empty(0), reach=np.empty(0))
         gathered, idle = np.zeros((2, self.problems))
         while True:
@@ -79,7 +83,12 @@ class LineSearch:
 
             found = result.found
             # Cells are dropped with caution, so a search that is nearly there can often go on.
-            if self.problems == 1 and starved[0] and result.overlooked[0, 0] < 2 * len(found) and field.room() < 0.8 * room:
+            if (
+                self.problems == 1
+                and starved[0]
+                and result.overlooked[0, 0] < 2 * len(found)
+                and field.room() < 0.8 * room
+            ):
                 continue
             sure = chance_complete(found.evidence, result.parents.sum(), self.problems)
             again = active & ~starved & (sure * np.exp(-result.overlooked[0]) < CONFIDENCE)
@@ -88,13 +97,21 @@ class LineSearch:
                 return
             if not again.all():
                 kept = again[pattern.problem]
-                pattern, basin = pattern[kept], np.cumsum(np.diff(basin[kept], prepend=basin[kept][0]) != 0)
-            noise, _ = cells.known_noise(cells.merged(rough[rough.noise > 0]), pattern.x, pattern.problem)
+                pattern, basin = (
+                    pattern[kept],
+                    np.cumsum(np.diff(basin[kept], prepend=basin[kept][0]) != 0),
+                )
+            noise, _ = cells.known_noise(
+                cells.merged(rough[rough.noise > 0]), pattern.x, pattern.problem
+            )
             worthwhile = ~cells.among(pattern, rough) & ~(np.abs(pattern.y) < 1e3 * noise)
             rate = self._rates(pattern, basin) * worthwhile
             planned = self._count(pattern.problem, rate)
             # When rounds add nothing to the evidence, as in noise, more of them will not either.
-            before, gathered = gathered, self._count(found.problem, np.minimum(found.evidence, PLENTY))
+            before, gathered = (
+                gathered,
+                self._count(found.problem, np.minimum(found.evidence, PLENTY)),
+            )
             idle = (idle + 1) * (gathered == before)
             futile = again & (idle >= _IDLE_ROUNDS)
             result.cut_short[futile] = False
@@ -140,9 +157,14 @@ class LineSearch:
         usual = np.convolve(widths, np.full(5, 0.2), "valid")
         rate = np.fmax(rate, np.minimum(8 * cell / usual[basin], 8))
         # Cells that were zoomed in on need no more, and the last point of a problem has no cell.
-        stretch = np.searchsorted(np.sort(cells.key(found.problem, found.x[0])), cells.key(pattern.problem, pattern.x))
+        stretch = np.searchsorted(
+            np.sort(cells.key(found.problem, found.x[0])), cells.key(pattern.problem, pattern.x)
+        )
         stretch += pattern.problem
-        least = np.maximum(1e-5 * np.bincount(stretch, cell)[stretch], 4096 * self.field.resolution(pattern.x[None])[0])
+        least = np.maximum(
+            1e-5 * np.bincount(stretch, cell)[stretch],
+            4096 * self.field.resolution(pattern.x[None])[0],
+        )
         return rate * (cell > least)
 
     def _more_parents(self, pattern: Table, rate: Array) -> Table:
@@ -188,7 +210,11 @@ class LineSearch:
         left, right = pattern[known.row], pattern[known.row + 1]
         slope = np.abs(right.y - left.y) / (right.x - left.x)
         slack = 4 * self.field.resolution(known.x[None])[0] + 1e-11 * (right.x - left.x)
-        fits = (known.problem == left.problem) & (known.x <= right.x) & (np.abs(known.y) <= slope * slack)
+        fits = (
+            (known.problem == left.problem)
+            & (known.x <= right.x)
+            & (np.abs(known.y) <= slope * slack)
+        )
         todo = np.delete(at, has[fits])
         afforded = self.field.budget.left / self.field.cost / (bracketing.EVALUATIONS - 1)
         chance = afforded / np.maximum(self._count(pattern.problem[todo]), 1)
@@ -202,16 +228,31 @@ class LineSearch:
         pattern, rough, result = refined.pattern, refined.rough, self.result
         closed, unsolved = self._brackets(pattern, rough)
         closed = closed[~np.isnan(closed.y)]
-        found = Table(x=closed.x, y=closed.y, problem=closed.problem, first=closed.row, last=closed.row, isolated=closed.clean, noisy=~closed.clean)
+        found = Table(
+            x=closed.x,
+            y=closed.y,
+            problem=closed.problem,
+            first=closed.row,
+            last=closed.row,
+            isolated=closed.clean,
+            noisy=~closed.clean,
+        )
         if len(rough) or not closed.clean.all() or self._nearly_vanishes(pattern):
             closed = closed[np.argsort(closed.row)]
             at = closed.row + 1 + np.arange(len(closed))
-            full = Table(**{k: np.insert(v, closed.row + 1, getattr(closed, k)) for k, v in vars(pattern).items()})
+            full = Table(
+                **{
+                    k: np.insert(v, closed.row + 1, getattr(closed, k))
+                    for k, v in vars(pattern).items()
+                }
+            )
             basin = np.insert(basin, closed.row + 1, basin[closed.row])
             maybe = zones.candidates(full, rough, at[~closed.clean])
             found = zones.settle(self.field, full, maybe, at[closed.clean], self.scale, self.rng)
             gap = np.flatnonzero(np.diff(np.isnan(full.y)) & (np.diff(full.problem) == 0))
-            self.edges = self.edges[~active[self.edges.problem]].join(full[gap + np.isnan(full.y[gap])])
+            self.edges = self.edges[~active[self.edges.problem]].join(
+                full[gap + np.isnan(full.y[gap])]
+            )
 
         before = np.r_[0, np.bincount(basin).cumsum()]
         found.hits = before[basin[found.last] + 1] - before[basin[found.first]]
@@ -222,13 +263,17 @@ class LineSearch:
             found.noisy |= span < self.field.fine * self.field.region.width[0]
         found.evidence = np.maximum(found.hits, PLENTY * found.noisy) * found.isolated
         total = self._count(found.problem[found.isolated])
-        risk = (_RISK_OF_A_LATE_FIND if self.problems == 1 else _RISK_IN_A_BATCH) * np.maximum(total - self.crossings, 0)
+        risk = (_RISK_OF_A_LATE_FIND if self.problems == 1 else _RISK_IN_A_BATCH) * np.maximum(
+            total - self.crossings, 0
+        )
         overlooked, starved = np.array([risk, risk]), active & (refined.starved | (unsolved > 0))
         if starved.any():
             # What was not looked at is estimated from what was; hits would count it a second time.
             found.evidence = found.evidence * ~starved[found.problem]
             seen = self._count(closed.problem)
-            overlooked[:, starved] = _missing(refined, seen, unsolved, self._count(pattern.problem))[:, starved]
+            overlooked[:, starved] = _missing(
+                refined, seen, unsolved, self._count(pattern.problem)
+            )[:, starved]
         self.crossings = np.where(active, total, self.crossings)
         found.x, found.y = found.x[None], found.y[None]
         result.found = result.found[~active[result.found.problem]].join(found)
@@ -241,20 +286,37 @@ class LineSearch:
         """Whether f is 0 at a point of the pattern, or nearly so at an end."""
         last = np.flatnonzero(np.r_[np.diff(pattern.problem) != 0, True])
         first = np.r_[0, last[:-1] + 1]
-        end, inner = np.abs(pattern.y[np.r_[first, last]]), np.abs(pattern.y[np.r_[first + 1, last - 1]])
+        end, inner = (
+            np.abs(pattern.y[np.r_[first, last]]),
+            np.abs(pattern.y[np.r_[first + 1, last - 1]]),
+        )
         return bool((end < 1e-6 * inner).any() or (pattern.y == 0).any())
 
     def _salvage(self) -> None:
         """After a stop in mid-round, list the simple zeros in hand if they are more."""
         result, simple = self.result, self.simple
-        simple = simple[np.r_[True, np.diff(simple.x) > 1e-9 * self.field.region.width[0]][: len(simple)] | (np.diff(simple.problem, prepend=-1) != 0)]
+        simple = simple[
+            np.r_[True, np.diff(simple.x) > 1e-9 * self.field.region.width[0]][: len(simple)]
+            | (np.diff(simple.problem, prepend=-1) != 0)
+        ]
         listed = self._count(result.found.problem)
         fresh = result.cut_short & (self._count(simple.problem) >= listed)
         simple = simple[fresh[simple.problem]]
         none = np.zeros(len(simple), int)
         result.found = result.found[~fresh[result.found.problem]].join(
-            Table(x=simple.x[None], y=simple.y[None], problem=simple.problem, isolated=none == 0, hits=none, evidence=none)
+            Table(
+                x=simple.x[None],
+                y=simple.y[None],
+                problem=simple.problem,
+                isolated=none == 0,
+                hits=none,
+                evidence=none,
+            )
         )
         listed = self._count(result.found.problem)
-        missing = np.maximum(self.crossings - listed, 0) + np.maximum(self.crossings, listed) / 2 + 1
-        result.overlooked[:, result.cut_short] = np.array([missing, missing**2])[:, result.cut_short]
+        missing = (
+            np.maximum(self.crossings - listed, 0) + np.maximum(self.crossings, listed) / 2 + 1
+        )
+        result.overlooked[:, result.cut_short] = np.array([missing, missing**2])[
+            :, result.cut_short
+        ]

@@ -43,7 +43,9 @@ class Merging(Rounds):
             new = self.confirm(ends[leads])
             index = self._enter(new, counted)
             # Ends beside a leader that had far to go would only follow it there.
-            far = np.abs((new.x - ends.x[:, leads]) / self.region.width).max(axis=0) > _NEIGHBOURHOOD
+            far = (
+                np.abs((new.x - ends.x[:, leads]) / self.region.width).max(axis=0) > _NEIGHBOURHOOD
+            )
             far |= new.status == DEAD_END
             place = (np.cumsum(leads) - 1)[leader]
             follows = ~leads & far[place]
@@ -54,7 +56,9 @@ class Merging(Rounds):
     def review(self) -> None:
         """The test for a continuum can fail by chance, so it is repeated where one is known."""
         e = self.catalogue.entries
-        rows = np.flatnonzero((e.status == ISOLATED) & ~e.simple & np.isin(e.problem, e.problem[e.status == SPREAD]))
+        rows = np.flatnonzero(
+            (e.status == ISOLATED) & ~e.simple & np.isin(e.problem, e.problem[e.status == SPREAD])
+        )
         for _ in range(3 if len(rows) else 0):
             spread = self._on_a_continuum(e[rows])
             e.status[rows[spread]], rows = SPREAD, rows[~spread]
@@ -111,7 +115,9 @@ class Merging(Rounds):
             direction = self.rng.standard_normal((d, len(mother)))
             direction[:, 1::2] = -direction[:, ::2]
             x = points.x[:, mother] + direction / np.abs(direction).max(axis=0) * radius * width
-            ends = self.approach(Table(x=self.region.clip(x), problem=points.problem[mother], trust=radius))
+            ends = self.approach(
+                Table(x=self.region.clip(x), problem=points.problem[mother], trust=radius)
+            )
             mother, radius = mother[ends.row], radius[ends.row]
             away = np.abs((ends.x - points.x[:, mother]) / width).max(axis=0) / radius
             order = np.argsort(np.abs(np.log(away + 1e-300)), kind="stable")

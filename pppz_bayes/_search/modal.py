@@ -81,30 +81,53 @@ class Terrain:
 class ModeSearch(Rounds):
     """`peaks` runs parallel to the catalogue's entries; improper ones are SPREAD, unwanted ones DEAD_END."""
 
-    def __init__(self, density: LogDensity, pool: Array, transformed: Array, budget: Budget, rng: np.random.Generator, depth: float, wanted: Callable[[Array], bool]) -> None:
+    def __init__(
+        self,
+        density: LogDensity,
+        pool: Array,
+        transformed: Array,
+        budget: Budget,
+        rng: np.random.Generator,
+        depth: float,
+        wanted: Callable[[Array], bool],
+    ) -> None:
         self.wanted = wanted
         self.depth = depth  # modes this many nats lighter than the heaviest need not all be found
-        self.terrain, self.pool, self.transformed = Terrain(density, pool, budget), pool, transformed
+        self.terrain, self.pool, self.transformed = (
+            Terrain(density, pool, budget),
+            pool,
+            transformed,
+        )
         self.peaks: list[Peak] = []
         self.lost = 0  # parents whose climb ended nowhere
         self.defined = False
         d = len(pool)
         self._whiten = np.empty((0, d, d))
-        super().__init__(self.terrain.region, 1, budget, Effort(150, 150 * min(max(d, 2), 20)), rng, 40.0 + 8 * d)
+        super().__init__(
+            self.terrain.region, 1, budget, Effort(150, 150 * min(max(d, 2), 20)), rng, 40.0 + 8 * d
+        )
 
     def propose(self, n: int) -> Array:
         """The blurred prior; some inflated, some opposite known modes, some out to modes beyond it."""
         t, rng = self.terrain, self.rng
         centre, scale, share = t.centre[:, None], t.scale[:, None], rng.random(n)
-        z = self.pool[:, rng.integers(self.pool.shape[1], size=n)] + 0.25 * scale * rng.standard_normal((len(scale), n))
+        z = self.pool[
+            :, rng.integers(self.pool.shape[1], size=n)
+        ] + 0.25 * scale * rng.standard_normal((len(scale), n))
         z = np.where(share < 0.2, centre + 3 * (z - centre), z)
         e = self.catalogue.entries
         if (e.status == ISOLATED).any():
             # In many dimensions a wide basin takes nearly every start; the far side of it is the best hope.
-            mirrored = 2 * centre - t.to_z(e.x[:, rng.choice(np.flatnonzero(e.status == ISOLATED), n)])
+            mirrored = 2 * centre - t.to_z(
+                e.x[:, rng.choice(np.flatnonzero(e.status == ISOLATED), n)]
+            )
             z = np.where((share > 0.2) & (share < 0.3), mirrored + rng.random(n) * (z - centre), z)
             span = np.abs(t.to_z(e.x[:, e.status == ISOLATED]) - centre).max(axis=1, keepdims=True)
-            z = np.where((share > 0.7) & (span > 2.5 * scale), centre + 2 * span * rng.uniform(-1, 1, z.shape), z)
+            z = np.where(
+                (share > 0.7) & (span > 2.5 * scale),
+                centre + 2 * span * rng.uniform(-1, 1, z.shape),
+                z,
+            )
         return t.to_u(z)
 
     def explore(self, start: Table, keep: Callable[[Array], Array] | None) -> None:
@@ -114,7 +137,10 @@ class ModeSearch(Rounds):
             # The rank of the density stands in for a distance: the lower half is thinned.
             rank = np.argsort(np.argsort(value)) / len(value)
             self.defined |= bool(np.isfinite(value).any())
-            u = u[:, np.isfinite(value) & (self.rng.random(len(rank)) < np.maximum(1.5 - 2 * rank, 0.3))]
+            u = u[
+                :,
+                np.isfinite(value) & (self.rng.random(len(rank)) < np.maximum(1.5 - 2 * rank, 0.3)),
+            ]
         self._clouds = _CLOUDS
         for _ in range(3):  # An end that proves to be on a slope climbs again.
             if u.size:
@@ -151,7 +177,11 @@ class ModeSearch(Rounds):
             index = self.catalogue.nearest(Table(x=u, problem=0 * home), 1.0, k)[1]
             offset = self.terrain.to_z(u) - self.terrain.to_z(e.x[:, index])
             fall = (np.einsum("nab,bn->an", self._whiten[index], offset) ** 2).sum(axis=0) / 2
-            there = e.simple[index] & (fall < 0.125) & (np.abs(e.y[0, index] - logp - fall) < 0.1 * fall + 1e-7)
+            there = (
+                e.simple[index]
+                & (fall < 0.125)
+                & (np.abs(e.y[0, index] - logp - fall) < 0.1 * fall + 1e-7)
+            )
             home = np.where(there, index, home)
         return home
 
@@ -163,14 +193,19 @@ class ModeSearch(Rounds):
         summit = examine(t.density, t.to_z(u)[:, 0], t.scale)
         none = np.zeros(len(u), bool)
         # A spike ends in a round top too, once it is as narrow as the rounding of z.
-        if summit.shape == "round" and (np.abs(summit.root).max(axis=1) > 1e3 * EPS * np.abs(summit.z)).all():
+        if (
+            summit.shape == "round"
+            and (np.abs(summit.root).max(axis=1) > 1e3 * EPS * np.abs(summit.z)).all()
+        ):
             return self._enter(Peak("mode", summit, none))
         if (index := int(self._basin(t.to_u(summit.z[:, None]), np.array([summit.logp]))[0])) >= 0:
             return index
         offset = summit.z - t.centre
         limit = self.transformed & (np.abs(offset) > _AT_THE_LIMIT + np.minimum(t.scale, 3))
         rising = summit.slope * np.sign(offset)
-        spike = (limit & (rising > 0.02)) | ((np.abs(u[:, 0]) >= _EDGE) & (rising * np.abs(offset) > 0.02))
+        spike = (limit & (rising > 0.02)) | (
+            (np.abs(u[:, 0]) >= _EDGE) & (rising * np.abs(offset) > 0.02)
+        )
         if spike.any():
             return self._enter(Peak("unbounded", summit, spike))
         if limit.any():
@@ -194,10 +229,17 @@ class ModeSearch(Rounds):
     def _leapt_over(self, summit: Summit, limit: Array) -> Array | None:
         """A long step can land on level ground beyond a mode. If so, a point on the way back up."""
         t, offset = self.terrain, summit.z - self.terrain.centre
-        way = t.centre[:, None] + (offset / max(np.abs(offset[limit]).max() / 36, 1))[:, None] * np.linspace(0.96, 0, 25)
-        for axes in [limit, *np.eye(len(limit), dtype=bool)[limit][: limit.sum() * (limit.sum() > 1)]]:
+        way = t.centre[:, None] + (offset / max(np.abs(offset[limit]).max() / 36, 1))[
+            :, None
+        ] * np.linspace(0.96, 0, 25)
+        for axes in [
+            limit,
+            *np.eye(len(limit), dtype=bool)[limit][: limit.sum() * (limit.sum() > 1)],
+        ]:
             if axes.sum() == 1:
-                way[axes] = t.centre[axes] + np.clip(offset[axes], -36, 36) * np.linspace(0.96, 0, 25)
+                way[axes] = t.centre[axes] + np.clip(offset[axes], -36, 36) * np.linspace(
+                    0.96, 0, 25
+                )
             back = np.where(axes[:, None], way, summit.z[:, None])
             change = t.density(back)[0] - summit.logp
             first = int((np.abs(change) > 1e-6).argmax())
@@ -209,10 +251,21 @@ class ModeSearch(Rounds):
     def _finish_by_cloud(self, summit: Summit, again: list[Array]) -> int:
         t, self._clouds = self.terrain, self._clouds - 1
         u, radius = t.to_u(summit.z[:, None]), np.array([1e-5])
-        u = contract(lambda x, rows: t.look(x, rows)[0], t.region, u, radius, np.full(u.shape, 1e-11), self.rng)[0]
+        u = contract(
+            lambda x, rows: t.look(x, rows)[0],
+            t.region,
+            u,
+            radius,
+            np.full(u.shape, 1e-11),
+            self.rng,
+        )[0]
         summit = examine(t.density, t.to_z(u)[:, 0], t.scale)
         nudges = 1e-7 * np.diag(t.scale + np.abs(summit.z))
-        walled = np.isnan(t.density(summit.z[:, None] + np.hstack([nudges, -nudges]))[0]).reshape(2, -1).any(axis=0)
+        walled = (
+            np.isnan(t.density(summit.z[:, None] + np.hstack([nudges, -nudges]))[0])
+            .reshape(2, -1)
+            .any(axis=0)
+        )
         if walled.any():
             return self._enter(Peak("boundary", summit, walled))
         if summit.shape == "round":
@@ -222,7 +275,9 @@ class ModeSearch(Rounds):
         root = wide_root(t.density, summit.z, t.scale)
         if root is None:
             return self._enter(Peak("ridge", summit, ~walled))
-        about = summit.z[:, None] + root @ self.rng.standard_normal((len(u), 40)) * np.logspace(-5, -2, 40)
+        about = summit.z[:, None] + root @ self.rng.standard_normal((len(u), 40)) * np.logspace(
+            -5, -2, 40
+        )
         heights = t.density(about)[0]
         if np.nanmax(heights) > summit.logp + 1e-5:
             again.append(t.to_u(about[:, [np.nanargmax(heights)]]))
@@ -233,9 +288,15 @@ class ModeSearch(Rounds):
     def _below_a_kink(self, z: Array, logp: float) -> int:
         """A known kink or wall that can be reached from `z` without going down."""
         for index, peak in enumerate(self.peaks):
-            if (peak.kind == "kink" or peak.summit.shape == "walled") and peak.summit.logp > logp - 1e-5:
-                way = z[:, None] + (peak.summit.z - z)[:, None] * np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9])
-                if (np.diff(np.r_[logp, self.terrain.density(way)[0], peak.summit.logp]) > -1e-5).all():
+            if (
+                peak.kind == "kink" or peak.summit.shape == "walled"
+            ) and peak.summit.logp > logp - 1e-5:
+                way = z[:, None] + (peak.summit.z - z)[:, None] * np.array(
+                    [0.01, 0.1, 0.3, 0.5, 0.7, 0.9]
+                )
+                if (
+                    np.diff(np.r_[logp, self.terrain.density(way)[0], peak.summit.logp]) > -1e-5
+                ).all():
                     return index
         return -1
 
@@ -245,7 +306,9 @@ class ModeSearch(Rounds):
             return int(index)
         # The points of one ridge or spike differ, so those are known by their kind and height.
         for index, other in enumerate(self.peaks if peak.kind not in PROPER else ()):
-            alike = other.kind == peak.kind and (peak.kind == "ridge" or (other.axes == peak.axes).all())
+            alike = other.kind == peak.kind and (
+                peak.kind == "ridge" or (other.axes == peak.axes).all()
+            )
             if alike and (peak.kind == "unbounded" or abs(other.summit.logp - summit.logp) < 1e-3):
                 other.axes = other.axes | peak.axes
                 return index
@@ -267,22 +330,36 @@ class ModeSearch(Rounds):
             e = self.catalogue.entries
             rows = np.flatnonzero(e.status == ISOLATED)
             rows = rows[np.argsort(-e.y[0, rows], kind="stable")][:_MOTHERS]
-            rows = rows[e.broods[rows] == 0][: int(self.terrain.room() / (4 * _CHILDREN * self.cost))]
+            rows = rows[e.broods[rows] == 0][
+                : int(self.terrain.room() / (4 * _CHILDREN * self.cost))
+            ]
             if not len(rows):
                 return
             e.broods[rows], before, children = 1, len(e), []
             for summit in (self.peaks[i].summit for i in rows):
-                move = summit.root @ rng.standard_normal((d, _CHILDREN)) * np.geomspace(1.5, 300, _CHILDREN)
+                move = (
+                    summit.root
+                    @ rng.standard_normal((d, _CHILDREN))
+                    * np.geomspace(1.5, 300, _CHILDREN)
+                )
                 # Every other child moves one entry alone, as when a mixture's component shifts.
                 move[:, ::2] *= np.arange(d)[:, None] == rng.integers(d, size=_CHILDREN // 2)
-                reach = 3 * np.where(self.transformed, np.minimum(self.terrain.scale, 1), np.inf)[:, None]
+                reach = (
+                    3
+                    * np.where(self.transformed, np.minimum(self.terrain.scale, 1), np.inf)[:, None]
+                )
                 children.append(summit.z[:, None] + np.clip(move, -reach, reach))
             self.explore(Table(x=self.terrain.to_u(np.hstack(children))), None)
             self.catalogue.entries.by_offspring[before:] = True
 
     def _assess(self) -> tuple[Array, Array]:
         evidence, risk = super()._assess()
-        mass = np.array([p.summit.logp + np.linalg.slogdet(p.summit.root)[1] if p.kind in PROPER else -np.inf for p in self.peaks])
+        mass = np.array(
+            [
+                p.summit.logp + np.linalg.slogdet(p.summit.root)[1] if p.kind in PROPER else -np.inf
+                for p in self.peaks
+            ]
+        )
         mass[self.catalogue.entries.status == DEAD_END] = -np.inf
         return evidence * (mass >= mass.max(initial=-np.inf) - self.depth), risk
 

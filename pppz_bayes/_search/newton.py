@@ -30,13 +30,17 @@ def linearise(field: Field, x: Array, problem: Array, h: Array) -> tuple[Array, 
     step = np.maximum(h * region.width, 4 * field.resolution(x))
     moved = x + np.copysign(step, region.low + region.width / 2 - x)
     if field.analytic:
-        values = field(np.hstack([x, np.array([moved[0], x[1]])]), np.concatenate([problem, problem]))
+        values = field(
+            np.hstack([x, np.array([moved[0], x[1]])]), np.concatenate([problem, problem])
+        )
         real, imaginary = (values[:, n:] - values[:, :n]) / (moved[0] - x[0])
         return values[:, :n], np.array([[real, -imaginary], [imaginary, real]]) * region.width
     points = np.empty((d, d + 1, n))
     points[:] = x[:, None]
     points[np.arange(d), np.arange(1, d + 1)] = moved
-    values = field(points.reshape(d, -1), np.concatenate([problem] * (d + 1))).reshape(field.m, d + 1, n)
+    values = field(points.reshape(d, -1), np.concatenate([problem] * (d + 1))).reshape(
+        field.m, d + 1, n
+    )
     return values[:, 0], (values[:, 1:] - values[:, :1]) * (region.width / (moved - x))
 
 
@@ -117,12 +121,16 @@ def descend(
         s.record = np.fmin(length, s.record)
         # Only the last stretch of a descent is worth remembering, unless it is to go on by climbing.
         noted = np.flatnonzero(better & ((length < 1e-3) | quick | (field.m < d)))
-        best[s.row[noted]] = Table(x=s.x[:, noted], y=y[:, noted], length=length[noted], quick=quick[noted])
+        best[s.row[noted]] = Table(
+            x=s.x[:, noted], y=y[:, noted], length=length[noted], quick=quick[noted]
+        )
         if quick.any():
             best.x[:, s.row[quick]] = region.clip(s.x[:, quick] - u[:, quick] * region.width)
         going = ~quick & (s.strikes < PATIENCE)
         if len(noted):
-            going[noted] &= (np.abs(u[:, noted]) * region.width > field.resolution(s.x[:, noted])).any(axis=0)
+            going[noted] &= (
+                np.abs(u[:, noted]) * region.width > field.resolution(s.x[:, noted])
+            ).any(axis=0)
         if step == 0:
             going &= np.isfinite(length) if keep is None else np.isfinite(length) & keep(length)
             best.length[s.row[~going & (length > 0)]] = np.inf
@@ -156,7 +164,9 @@ def _advance(s: Table, field: Field, step: int) -> None:
     if step:
         # Near a zero of multiplicity k the step is (x - zero) / k, so its slope reveals k.
         turn = u - s.last_u
-        order = np.einsum("dn,dn->n", (s.x - s.last_x) / width, turn) / np.einsum("dn,dn->n", turn, turn)
+        order = np.einsum("dn,dn->n", (s.x - s.last_x) / width, turn) / np.einsum(
+            "dn,dn->n", turn, turn
+        )
         aligned = np.abs(np.einsum("dn,dn->n", u, s.last_u)) > 0.9 * length * s.last_length
         steady = (order > 1.4) & (np.abs(order - s.order_seen) < 0.2 * order) & (length < 0.05)
         boosted = aligned & (s.rest <= step) & (steady | ((order > 0) & (order < 0.7)))
@@ -202,7 +212,11 @@ def certify(field: Field, x: Array, problem: Array, rng: np.random.Generator) ->
         x = region.clip(x - solve(J, y) * region.width)
         y = field(x, problem)
     explained = np.einsum("mdn,dn->mn", np.abs(J), 8 * field.resolution(x) / region.width + 1e-13)
-    simple = (np.abs(y) <= explained).all(axis=0) & (bend < 0.05) & (np.abs(x - start) < delta).all(axis=0)
+    simple = (
+        (np.abs(y) <= explained).all(axis=0)
+        & (bend < 0.05)
+        & (np.abs(x - start) < delta).all(axis=0)
+    )
     rows = np.nan_to_num(J / np.abs(J).max(axis=1, keepdims=True))
     simple &= np.linalg.svd(rows.transpose(2, 0, 1), compute_uv=False)[:, -1] > 1e-5
     return Table(x=x, y=y, problem=problem, simple=simple, room=size / (bend + 1e-30))

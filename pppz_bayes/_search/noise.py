@@ -46,7 +46,11 @@ def judge(field: Field, x: Array, y: Array, problem: Array, rng: np.random.Gener
     miss, on a tail or beside a jump they are far smaller; beside a pole |f| falls away.
     """
     (d, n), region = x.shape, field.region
-    rays = np.ones((d, n, 1)) if d == 1 else rng.uniform(0.4, 1, (d, n, 2)) * rng.choice([-1, 1], (d, n, 2))
+    rays = (
+        np.ones((d, n, 1))
+        if d == 1
+        else rng.uniform(0.4, 1, (d, n, 2)) * rng.choice([-1, 1], (d, n, 2))
+    )
     rays = np.stack([rays, -rays], axis=-1)[..., None]  # (d, n, pair, side, rung)
     start = field.resolution(x)
     radii = start[..., None] * (_TOP * region.width / start)[..., None] ** np.linspace(0, 1, _RUNGS)
@@ -64,26 +68,38 @@ def judge(field: Field, x: Array, y: Array, problem: Array, rng: np.random.Gener
     flat &= changed.any(axis=-1)
     extent = np.fmax.reduce(size, axis=(2, 3, 4))[..., None, None]
     if flat.any():
-        first[flat] = _quanta(field, x, y, problem, offsets, np.nonzero(flat), changed.argmax(axis=-1)[flat])
+        first[flat] = _quanta(
+            field, x, y, problem, offsets, np.nonzero(flat), changed.argmax(axis=-1)[flat]
+        )
     jump = flat | (np.abs(change[..., 4:8] - first[..., None]).max(axis=-1) < 1e-3 * first)
     first[jump & (first > LARGEST_QUANTUM * extent)] = 0
     usable = ~np.isnan(values[..., 1:4]).all(axis=-1)
-    noise = np.nan_to_num(np.fmax.reduce(np.fmin.reduce(np.where(usable, first, np.nan), axis=3), axis=2))
+    noise = np.nan_to_num(
+        np.fmax.reduce(np.fmin.reduce(np.where(usable, first, np.nan), axis=3), axis=2)
+    )
 
-    falling = (np.diff(size[..., 2:6], axis=-1) < 0).all(axis=-1) & (size[..., 5] < here[..., None, None] / 2)
+    falling = (np.diff(size[..., 2:6], axis=-1) < 0).all(axis=-1) & (
+        size[..., 5] < here[..., None, None] / 2
+    )
     pole = (falling | ~usable).all(axis=(2, 3)) & (here > 0)
     pole |= here > 2 * np.fmax.reduce(size[..., _RUNGS // 3 :], axis=(2, 3, 4))
     # Rounding can have smooth teeth, which only show further out.
     doubt = (here > WITHIN_NOISE * noise) & (_FURTHER * here < extent[..., 0, 0]) & ~pole
     if doubt.any():
         output, point = np.nonzero(doubt)
-        rung = np.maximum((size[doubt] > _FURTHER * here[doubt][:, None, None, None]).argmax(axis=-1) - 1, 0)
-        out = np.take_along_axis(offsets[:, point], rung[None, ..., None], axis=-1).reshape(d, len(point), -1)
+        rung = np.maximum(
+            (size[doubt] > _FURTHER * here[doubt][:, None, None, None]).argmax(axis=-1) - 1, 0
+        )
+        out = np.take_along_axis(offsets[:, point], rung[None, ..., None], axis=-1).reshape(
+            d, len(point), -1
+        )
         out = np.clip(out, -1e-3 * region.width[..., None], 1e-3 * region.width[..., None])
         places, each = (x[:, point, None] + out).reshape(d, -1), out.shape[-1]
         teeth = roughness(field, places, problem[point].repeat(each), out.reshape(d, -1) / 16)
         teeth = teeth.reshape(len(y), -1, each)[output, np.arange(len(point))].max(axis=-1)
-        noise[doubt] = np.where(teeth < 4 * here[doubt] * WITHIN_NOISE, np.maximum(noise[doubt], teeth), noise[doubt])
+        noise[doubt] = np.where(
+            teeth < 4 * here[doubt] * WITHIN_NOISE, np.maximum(noise[doubt], teeth), noise[doubt]
+        )
     if field.complex:  # The two parts of one number share its rounding.
         noise = np.maximum(noise[0::2], noise[1::2]).repeat(2, axis=0)
     passes = (here <= WITHIN_NOISE * noise) & ~pole
@@ -93,19 +109,32 @@ def judge(field: Field, x: Array, y: Array, problem: Array, rng: np.random.Gener
     quiet = (largest <= WITHIN_NOISE * noise[..., None]).sum(axis=-1)
     share = (radii / region.width[..., None]).max(axis=0)
     rows = np.arange(n)
-    blur = np.minimum(np.where(passes & (noise > 0), quiet, 0).max(axis=0), (share < 10 * FINE).sum(axis=1)) - 1
+    blur = (
+        np.minimum(
+            np.where(passes & (noise > 0), quiet, 0).max(axis=0), (share < 10 * FINE).sum(axis=1)
+        )
+        - 1
+    )
     either_way = np.fmax.reduce(np.fmin.reduce(change, axis=3), axis=2)
     excused = (here <= either_way[:, rows, np.maximum(blur, 0)]) & (blur >= 0) & ~pole
 
     rung = np.minimum(np.where(noise > 0, quiet, 0).max(axis=0), _RUNGS - 3)
-    growth = np.log(largest[:, rows, rung + 2] / largest[:, rows, rung + 1]) / np.log(share[:, 1] / share[:, 0])
+    growth = np.log(largest[:, rows, rung + 2] / largest[:, rows, rung + 1]) / np.log(
+        share[:, 1] / share[:, 0]
+    )
     order = np.clip(np.nan_to_num(np.fmax.reduce(growth, axis=0), nan=1.0), 1, 20)
     remote = (here > 2 * largest[..., -3]).any(axis=0)
     return Verdict((passes | excused).all(axis=0), noise, share[rows, rung], order, remote)
 
 
 def _quanta(
-    field: Field, x: Array, y: Array, problem: Array, offsets: Array, which: tuple[Array, ...], rung: Array
+    field: Field,
+    x: Array,
+    y: Array,
+    problem: Array,
+    offsets: Array,
+    which: tuple[Array, ...],
+    rung: Array,
 ) -> Array:
     """The size of the step with which f leaves a flat stretch: rounding makes it abrupt."""
     output, point, pair, side = which

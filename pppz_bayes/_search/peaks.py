@@ -46,7 +46,11 @@ class Climbing(Merging):
             offset, rise = (s.x - e.x) / self.region.width, s.value - e.y[0]
             # In a quadratic bowl the rise is half of slope times offset, and the step leads home.
             bowl = np.abs(rise - (s.slope * offset).sum(axis=0) / 2) < 0.1 * rise
-            there = e.simple & bowl & (np.abs(offset + s.step).max(axis=0) < 0.5 * np.abs(offset).max(axis=0))
+            there = (
+                e.simple
+                & bowl
+                & (np.abs(offset + s.step).max(axis=0) < 0.5 * np.abs(offset).max(axis=0))
+            )
             home[s.row[there]] = index[rows[there]]
             return np.isin(np.arange(len(index)), rows[there])
 
@@ -67,14 +71,20 @@ class Climbing(Merging):
         joined = gap < np.where(entries.simple, np.minimum(1e-3 * entries.room, 1e-4), 1e-9)
         both_simple = entries.simple & getattr(points, "simple", False)
         rows = np.flatnonzero(~joined & ~both_simple)
-        spots = self.region.clip((points.x[:, rows, None] + chord[:, rows, None] * _CHORD).reshape(d, -1))
-        ridge = self.height(spots, points.problem[rows].repeat(len(_CHORD))).reshape(-1, len(_CHORD))
+        spots = self.region.clip(
+            (points.x[:, rows, None] + chord[:, rows, None] * _CHORD).reshape(d, -1)
+        )
+        ridge = self.height(spots, points.problem[rows].repeat(len(_CHORD))).reshape(
+            -1, len(_CHORD)
+        )
         here, there = points.y[0, rows], entries.y[0, rows]
         noise = entries.noise[0, rows] + 64 * EPS * np.abs(there)
         # On a curved wall, the chord between two copies of one point can lie just outside.
         close = gap[rows, None] < (1e-4 if hasattr(points, "status") else _ALONG_A_WALL)
         ridge = np.where(np.isnan(ridge) & close, -np.inf, ridge).max(axis=1)
-        joined[rows] = (ridge <= np.maximum(here, there) + noise) & ((here >= there - noise) | (gap[rows] < 1e-4))
+        joined[rows] = (ridge <= np.maximum(here, there) + noise) & (
+            (here >= there - noise) | (gap[rows] < 1e-4)
+        )
         return joined
 
     def height(self, x: Array, problem: Array) -> Array:
@@ -84,7 +94,14 @@ class Climbing(Merging):
 class Peaks(Climbing):
     """The minima of `sign` times the user's function, on the boundary too."""
 
-    def __init__(self, gradient: Gradient, sign: int, budget: Budget, effort: Effort, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        gradient: Gradient,
+        sign: int,
+        budget: Budget,
+        effort: Effort,
+        rng: np.random.Generator,
+    ) -> None:
         self.landscape = self.surface = Surface(gradient, sign)
         self.gradient, self.sign = gradient, sign
         self.range = np.tile([[np.inf], [-np.inf]], budget.problems)  # of the heights seen
@@ -114,10 +131,16 @@ class Peaks(Climbing):
         order = np.flatnonzero(awkward)[np.lexsort((ends.value[awkward], ends.problem[awkward]))]
         rank = np.arange(len(order)) - np.searchsorted(ends.problem[order], ends.problem[order])
         # Where only the function can say where the wall is, finishing an end costs far more.
-        dear = _CLOUD_ON_A_WALL * self.region.d if ends.walled.any() and not self.region.constrained else 1
+        dear = (
+            _CLOUD_ON_A_WALL * self.region.d
+            if ends.walled.any() and not self.region.constrained
+            else 1
+        )
         share = min(self.gradient.values.room() / dear / 3 / (_BEST_AWKWARD + _OTHER_AWKWARD), 1)
         chance = share * _OTHER_AWKWARD / self._count(ends.problem[order])[ends.problem[order]]
-        awkward[order] = (rank >= max(share * _BEST_AWKWARD, 1)) & (self.rng.random(len(order)) > chance)
+        awkward[order] = (rank >= max(share * _BEST_AWKWARD, 1)) & (
+            self.rng.random(len(order)) > chance
+        )
         ends = ends[~awkward]
         first = np.arange(len(ends)) < _SCOUTS * self.budget.problems
         for part in (first, ~first):
@@ -133,7 +156,10 @@ class Peaks(Climbing):
         np.minimum.at(low, e.problem, e.y[0])
         np.maximum.at(high, e.problem, e.y[0])
         slack = 1e-11 * np.abs(self.range[1] - self.range[0])[points.problem]
-        return np.minimum(*(np.abs(points.y[0] - level[points.problem]) for level in (low, high))) < slack
+        return (
+            np.minimum(*(np.abs(points.y[0] - level[points.problem]) for level in (low, high)))
+            < slack
+        )
 
     def confirm(self, points: Table) -> Table:
         gradient, region, n = self.gradient, self.region, len(points)
@@ -145,26 +171,48 @@ class Peaks(Climbing):
         for radius in (0, 1e-4, 1e-3, 1e-5, 1e-2, 1e-3, 1e-5):
             moved = np.ones(len(rows), bool)
             if radius:
-                new.x[:, rows], moved = shape.sharpen(gradient, self.sign, new.x[:, rows], new.problem[rows], np.full(len(rows), radius), 1, self.rng)
+                new.x[:, rows], moved = shape.sharpen(
+                    gradient,
+                    self.sign,
+                    new.x[:, rows],
+                    new.problem[rows],
+                    np.full(len(rows), radius),
+                    1,
+                    self.rng,
+                )
             x = new.x[:, rows]
             local = shape.curvature(gradient, x, new.problem[rows])
             inward = self.sign * local.slope * np.where(x <= region.low, 1, -1)
             at_bound = (x <= region.low) | (x >= region.high)
-            plain = (local.kind == shape.kind_of(self.sign)) | (at_bound.all(axis=0) & (local.kind != shape.NOTHING))
+            plain = (local.kind == shape.kind_of(self.sign)) | (
+                at_bound.all(axis=0) & (local.kind != shape.NOTHING)
+            )
             plain &= ((inward > 0) | ~at_bound).all(axis=0)
-            local.status, local.simple, axes[..., rows] = np.full(len(rows), ISOLATED), plain, local.axes
-            new[rows[plain]] = Table(x=local.x, status=local.status, simple=plain, room=local.room)[plain]
+            local.status, local.simple, axes[..., rows] = (
+                np.full(len(rows), ISOLATED),
+                plain,
+                local.axes,
+            )
+            new[rows[plain]] = Table(x=local.x, status=local.status, simple=plain, room=local.room)[
+                plain
+            ]
             ridge = ~plain & self._on_a_known_ridge(points[rows])
             new.status[rows[ridge]] = SPREAD
             if not len(rows := rows[~plain & moved & ~ridge]):
                 break
         rows = np.flatnonzero(new.status == DEAD_END)
         if len(rows):
-            felt = shape.feel(gradient, new.x[:, rows], new.problem[rows], axes[..., rows], self.rng)
+            felt = shape.feel(
+                gradient, new.x[:, rows], new.problem[rows], axes[..., rows], self.rng
+            )
             self.poles[new.problem[rows[felt.kind == shape.POLE]]] = True
             best, worst = self.range[:, new.problem[rows]]
-            level = (felt.kind == shape.DEGENERATE) & ((self.sign * felt.value < worst - felt.noise) | (best == worst))
-            status = np.select([felt.kind == shape.kind_of(self.sign), level], [ISOLATED, SPREAD], DEAD_END)
+            level = (felt.kind == shape.DEGENERATE) & (
+                (self.sign * felt.value < worst - felt.noise) | (best == worst)
+            )
+            status = np.select(
+                [felt.kind == shape.kind_of(self.sign), level], [ISOLATED, SPREAD], DEAD_END
+            )
             new[rows] = Table(status=status, room=felt.room, noise=felt.noise[None])
         new.y = self.height(new.x, new.problem)[None]
         return new

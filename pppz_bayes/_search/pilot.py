@@ -36,7 +36,9 @@ def least_effort(pilot: Function, task: Task, rng: np.random.Generator) -> Effor
     if pilot.region.d == pilot.m == 1:
         needed = _PARENTS_PER_NODE * _nodes_needed(pilot, task.extrema)
     else:
-        findings = task.search(pilot.at_draws(np.arange(pilot.budget.problems), task.max_evals), default, rng)
+        findings = task.search(
+            pilot.at_draws(np.arange(pilot.budget.problems), task.max_evals), default, rng
+        )
         found = findings.found
         if findings.cut_short.any() or not len(found):
             return default

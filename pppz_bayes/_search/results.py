@@ -53,13 +53,18 @@ class _Found:
 
         coordinates = dict(zip(self._region.labels, self.points.reshape(-1, self._region.p).T))
         # A coordinate keeps its name, even if that is also the name of another column.
-        others = {label + "_" * (label in coordinates): getattr(self, name) for name, label in self._columns.items()}
+        others = {
+            label + "_" * (label in coordinates): getattr(self, name)
+            for name, label in self._columns.items()
+        }
         return pd.DataFrame(coordinates | others)
 
     def to_xarray(self) -> xr.Dataset:
         """Everything in this result, as a Dataset that ``to_netcdf`` can write."""
         region = self._region
-        dataset = storage.new_dataset(type(self).__name__, self._evidence, self.n_evals, self.cut_short)
+        dataset = storage.new_dataset(
+            type(self).__name__, self._evidence, self.n_evals, self.cut_short
+        )
         dataset["points"] = ("point", "axis"), region.coordinates(self.points).T
         for name in self._columns:
             dataset[name] = "point", np.array(getattr(self, name))
@@ -160,7 +165,9 @@ class Extrema(_Found):
         return self._global("maximum", -1)
 
     def _global(self, kind: str, sign: int) -> Extremum:
-        rows = np.flatnonzero((self.kinds == kind) | (~self.isolated & (self.kinds == "degenerate")))
+        rows = np.flatnonzero(
+            (self.kinds == kind) | (~self.isolated & (self.kinds == "degenerate"))
+        )
         if not len(rows):
             raise ValueError(
                 f"This result holds no {kind}. Search with kind={kind!r} or kind=None, and "

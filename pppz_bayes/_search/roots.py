@@ -48,11 +48,15 @@ class _Residual:
         return self.size(self.field(x, problem)), None
 
     def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
-        h = np.maximum(np.minimum(1e-3 * step, 1e-6) * self.region.width, 4 * self.field.resolution(x))
+        h = np.maximum(
+            np.minimum(1e-3 * step, 1e-6) * self.region.width, 4 * self.field.resolution(x)
+        )
         ahead, behind = np.minimum(h, self.region.high - x), np.minimum(h, x - self.region.low)
         axes = np.eye(len(x))[:, None]
         offsets = np.stack([axes * ahead[..., None], -axes * behind[..., None]], axis=-1)
-        sides = self.size(self.field.around(x, problem, offsets).reshape(self.field.m, -1)).reshape(-1, len(x), 2)
+        sides = self.size(self.field.around(x, problem, offsets).reshape(self.field.m, -1)).reshape(
+            -1, len(x), 2
+        )
         return (sides[..., 0] - sides[..., 1]).T / (ahead + behind) * self.region.width
 
     def room(self) -> float:
@@ -74,18 +78,28 @@ class RootSearch(Merging):
         if self._residual is None:
             x = self.region.spread(16)
             size = np.abs(self.field(x, np.zeros(x.shape[1], int)))
-            scale = np.exp(np.nan_to_num(np.nanmedian(np.log(size + 1e-300), axis=1, keepdims=True)))
+            scale = np.exp(
+                np.nan_to_num(np.nanmedian(np.log(size + 1e-300), axis=1, keepdims=True))
+            )
             self._residual = _Residual(self.field, scale)
         return self._residual
 
     def explore(self, start: Table, keep: Callable[[Array], Array] | None) -> None:
         counted = keep is not None
         arrived = Table(x=start.x[:, :0], problem=start.problem[:0])
-        if keep is not None and self.field.m == self.region.d and self.field.room() > len(start) * self.cost * 2:
+        if (
+            keep is not None
+            and self.field.m == self.region.d
+            and self.field.room() > len(start) * self.cost * 2
+        ):
             (arrived, start), keep = sprint(self.field, start, keep, self.catalogue), None
-            self.brood_worth = 2 if self.field.analytic else 1  # Known zeros then divide out exactly.
+            self.brood_worth = (
+                2 if self.field.analytic else 1
+            )  # Known zeros then divide out exactly.
         # With fewer equations than unknowns Newton's step only finds zeros that f crosses.
-        ends = newton.descend(self.field, start, early=True, keep=keep, limit=25 if self.wide else 120)
+        ends = newton.descend(
+            self.field, start, early=True, keep=keep, limit=25 if self.wide else 120
+        )
         left = self._enter_simple(arrived.join(ends[ends.quick]), counted)
         if not len(left) and ends.quick.all():
             return
@@ -98,7 +112,9 @@ class RootSearch(Merging):
             # A descent that stalled inside a cluster does better with a fresh start and short steps.
             stalled = np.flatnonzero(awkward.length > 1e-13)
             a = awkward[stalled]
-            again = newton.descend(self.field, Table(x=a.x, problem=a.problem, trust=a.length), limit=30)
+            again = newton.descend(
+                self.field, Table(x=a.x, problem=a.problem, trust=a.length), limit=30
+            )
             again = again[again.length < a.length[again.row]]
             awkward[stalled[again.row]] = again
         awkward.badness = awkward.length
@@ -108,19 +124,34 @@ class RootSearch(Merging):
     def review(self) -> None:
         """With its known zeros divided out, an analytic function leads from anywhere to the others."""
         super().review()
-        while self.field.analytic and self.budget.problems == 1 and self.field.room() > 50 * _SWEEP * self.cost:
+        while (
+            self.field.analytic
+            and self.budget.problems == 1
+            and self.field.room() > 50 * _SWEEP * self.cost
+        ):
             e = self.catalogue.entries
             known = e[e.status == ISOLATED]
             if not self._swept < len(known) <= _MOST_DIVIDED_OUT:
                 return
             self._swept, each = len(known), np.zeros(_SWEEP, int)
             anchor, order = known.x[..., None] + each, known.order[:, None] + each
-            self.explore(Table(x=self.propose(_SWEEP), problem=each, trust=each + 0.25, anchor=anchor, order=order), None)
+            self.explore(
+                Table(
+                    x=self.propose(_SWEEP),
+                    problem=each,
+                    trust=each + 0.25,
+                    anchor=anchor,
+                    order=order,
+                ),
+                None,
+            )
             self.catalogue.entries.by_offspring[len(e) :] = True
 
     def _assess(self) -> tuple[Array, Array]:
         evidence, risk = super()._assess()
-        if self.field.jumps_count:  # Newton's method meets a kink only by luck. Climbs are for those.
+        if (
+            self.field.jumps_count
+        ):  # Newton's method meets a kink only by luck. Climbs are for those.
             evidence = np.where((evidence > 0) & ~self.catalogue.entries.simple, PLENTY, evidence)
         return evidence, risk
 
@@ -137,7 +168,9 @@ class RootSearch(Merging):
             if certified or not len(ends):
                 break
             leader = catalogue.leaders(ends, np.arange(len(ends)), 2 * newton.ALONE)
-            new = ends[np.unique(leader)[: int(min(self.field.room(), 1e9) / (2 * self.region.d + 4))]]
+            new = ends[
+                np.unique(leader)[: int(min(self.field.room(), 1e9) / (2 * self.region.d + 4))]
+            ]
             new = newton.certify(self.field, new.x, new.problem, self.rng)
             new = new[new.simple]
             new = new[catalogue.nearest(new, newton.ALONE)[1] < 0]
@@ -152,7 +185,11 @@ class RootSearch(Merging):
         short = np.flatnonzero(ends.length > 1e-13)
         if len(short):
             trust = np.minimum(ends.length[short], 0.05)
-            low = climb(self.residual, Table(x=ends.x[:, short], problem=ends.problem[short], trust=trust), 1e-9)
+            low = climb(
+                self.residual,
+                Table(x=ends.x[:, short], problem=ends.problem[short], trust=trust),
+                1e-9,
+            )
             length = np.nan_to_num(low.value / np.abs(low.slope).max(axis=0), posinf=1e9)
             ends[short[low.row]] = Table(x=low.x, y=self.field(low.x, low.problem), length=length)
             ends = ends[~np.isin(np.arange(len(ends)), np.delete(short, low.row))]
@@ -177,11 +214,19 @@ class RootSearch(Merging):
                 continue
             if polish is not None:
                 before = new.y[:, rows]
-                new.x[:, rows] = polish(new[rows], np.minimum(np.maximum(10 * points.length[rows], new.room[rows]), 1e-2))
+                new.x[:, rows] = polish(
+                    new[rows],
+                    np.minimum(np.maximum(10 * points.length[rows], new.room[rows]), 1e-2),
+                )
                 new.y[:, rows] = field(new.x[:, rows], new.problem[rows])
             verdict = judge(field, new.x[:, rows], new.y[:, rows], new.problem[rows], self.rng)
             status = np.where(verdict.is_zero, ISOLATED, DEAD_END)
-            new[rows] = Table(status=status, noise=verdict.noise, room=np.maximum(4 * verdict.reach, 1e-12), order=verdict.order)
+            new[rows] = Table(
+                status=status,
+                noise=verdict.noise,
+                room=np.maximum(4 * verdict.reach, 1e-12),
+                order=verdict.order,
+            )
             again = ~verdict.is_zero & ~verdict.remote
             if polish == self._contract:  # A second cloud only where the first made real progress.
                 again &= (np.abs(new.y[:, rows]) < 1e-3 * np.abs(before)).any(axis=0)
@@ -191,8 +236,12 @@ class RootSearch(Merging):
     def _in_a_patch(self, points: Table) -> Array:
         """Whether f is exactly 0 at each point and widely about it, which is cheap to see."""
         patch = ~points.y.any(axis=0)
-        offsets = self.rng.normal(0, 0.02, (self.region.d, patch.sum(), 6)) * self.region.width[..., None]
-        patch[patch] = (self.field.around(points.x[:, patch], points.problem[patch], offsets) == 0).all(axis=0).sum(axis=1) >= 3
+        offsets = (
+            self.rng.normal(0, 0.02, (self.region.d, patch.sum(), 6)) * self.region.width[..., None]
+        )
+        patch[patch] = (
+            self.field.around(points.x[:, patch], points.problem[patch], offsets) == 0
+        ).all(axis=0).sum(axis=1) >= 3
         return patch
 
     def _deepen(self, points: Table, radius: Array) -> Array:
@@ -201,15 +250,21 @@ class RootSearch(Merging):
         return points.x
 
     def _contract(self, points: Table, radius: Array) -> Array:
-        offsets = self.rng.standard_normal((*points.x.shape, 8)) * (radius * self.region.width)[..., None]
-        scale = np.fmax.reduce(np.abs(self.field.around(points.x, points.problem, offsets)), axis=-1)
+        offsets = (
+            self.rng.standard_normal((*points.x.shape, 8)) * (radius * self.region.width)[..., None]
+        )
+        scale = np.fmax.reduce(
+            np.abs(self.field.around(points.x, points.problem, offsets)), axis=-1
+        )
         scale = np.fmax(scale, np.abs(points.y)) + 1e-300
         if self.field.complex:
             scale = np.maximum(scale[0::2], scale[1::2]).repeat(2, axis=0)
 
         def objective(x: Array, rows: Array) -> Array:
             near = (np.abs(x - points.x[:, rows]) < _LEASH * self.region.width).all(axis=0)
-            return np.abs(self.field(np.where(near, x, np.nan), points.problem[rows]) / scale[:, rows]).sum(axis=0)
+            return np.abs(
+                self.field(np.where(near, x, np.nan), points.problem[rows]) / scale[:, rows]
+            ).sum(axis=0)
 
         finest = np.maximum(self.field.resolution(points.x) / 2, self.field.floor)
         return contract(objective, self.region, points.x, radius, finest, self.rng)[0]
@@ -218,16 +273,26 @@ class RootSearch(Merging):
         field, width = self.field, self.region.width
         chord = entries.x - points.x
         gap = np.abs(chord / width).max(axis=0)
-        joined = (np.abs(chord) <= 64 * field.resolution(points.x).max(axis=0, initial=0)).all(axis=0) & (gap < FINE)
+        joined = (np.abs(chord) <= 64 * field.resolution(points.x).max(axis=0, initial=0)).all(
+            axis=0
+        ) & (gap < FINE)
         joined |= entries.simple & (gap < newton.ALONE)
-        joined |= (entries.status == ISOLATED) & ~entries.simple & (gap <= np.minimum(entries.room, 10 * FINE))
+        joined |= (
+            (entries.status == ISOLATED)
+            & ~entries.simple
+            & (gap <= np.minimum(entries.room, 10 * FINE))
+        )
         # A point far below a dead end may get further than that one did.
-        below = (entries.status == DEAD_END) & (2 * np.abs(points.y) < np.abs(entries.y)).all(axis=0)
+        below = (entries.status == DEAD_END) & (2 * np.abs(points.y) < np.abs(entries.y)).all(
+            axis=0
+        )
         rows = np.flatnonzero(~joined & ~below)
         if not len(rows):
             return joined
         points, entries, chord, gap = points[rows], entries[rows], chord[:, rows], gap[rows]
-        barrier = np.abs(field.around(points.x, points.problem, chord[..., None] * CHORD)).max(axis=-1)
+        barrier = np.abs(field.around(points.x, points.problem, chord[..., None] * CHORD)).max(
+            axis=-1
+        )
         noise = np.maximum(entries.noise, getattr(points, "noise", 0))
         ends = np.maximum(np.abs(points.y), np.abs(entries.y))
         level = (barrier <= 2 * ends + WITHIN_NOISE * noise).all(axis=0)
@@ -236,11 +301,15 @@ class RootSearch(Merging):
             asked = np.flatnonzero(~level & (points.status != DEAD_END) & ~entries.simple)
             span = chord[:, asked] * np.minimum(0.25, FINE / gap[asked])
             for place in (0.3, 0.7):
-                between = roughness(field, points.x[:, asked] + place * chord[:, asked], points.problem[asked], span)
+                between = roughness(
+                    field, points.x[:, asked] + place * chord[:, asked], points.problem[asked], span
+                )
                 noise[:, asked] = np.maximum(noise[:, asked], between)
             level = (barrier <= 2 * ends + WITHIN_NOISE * noise).all(axis=0)
             asked = asked[~level[asked]]
-            level[asked] = self._valley_between(points[asked], chord[:, asked], (2 * ends + 4 * WITHIN_NOISE * noise)[:, asked])
+            level[asked] = self._valley_between(
+                points[asked], chord[:, asked], (2 * ends + 4 * WITHIN_NOISE * noise)[:, asked]
+            )
         joined[rows] = level
         return joined
 
@@ -248,7 +317,14 @@ class RootSearch(Merging):
         """Whether f stays in its noise along a curved valley that the chord cuts across."""
         n, gap = len(points), np.abs(chord / self.region.width).max(axis=0, initial=0)
         x = np.hstack([points.x + 0.38 * chord, points.x + 0.66 * chord])
-        ends = newton.descend(self.field, Table(x=x, problem=np.tile(points.problem, 2), trust=np.tile(gap, 2) / 16), limit=4)
-        stayed = np.abs((ends.x - x[:, ends.row]) / self.region.width).max(axis=0) < 0.2 * gap[ends.row % max(n, 1)]
+        ends = newton.descend(
+            self.field,
+            Table(x=x, problem=np.tile(points.problem, 2), trust=np.tile(gap, 2) / 16),
+            limit=4,
+        )
+        stayed = (
+            np.abs((ends.x - x[:, ends.row]) / self.region.width).max(axis=0)
+            < 0.2 * gap[ends.row % max(n, 1)]
+        )
         quiet = stayed & (np.abs(ends.y) <= allowed[:, ends.row % max(n, 1)]).all(axis=0)
         return np.bincount(ends.row[quiet] % max(n, 1), minlength=n) == 2

@@ -40,7 +40,15 @@ class Rounds:
     brood_worth = 1  # how many ordinary broods one brood is as good as
     dead_ends_count = False  # whether an unseen dead end could as well have been a find
 
-    def __init__(self, region: Region, m: int, budget: Budget, effort: Effort, rng: np.random.Generator, cost: float) -> None:
+    def __init__(
+        self,
+        region: Region,
+        m: int,
+        budget: Budget,
+        effort: Effort,
+        rng: np.random.Generator,
+        cost: float,
+    ) -> None:
         self.region, self.budget, self.effort, self.rng = region, budget, effort, rng
         self.catalogue = Catalogue(region, m)
         self.parents = np.zeros(budget.problems)
@@ -86,7 +94,9 @@ class Rounds:
         if not unsure.any() or not len(hits) or self.budget.problems > 1:
             return 1, _KEPT_PER_ZERO
         most = 6 if self.parents[0] < 2 * self.effort.least else 2
-        growth = next((k for k in range(1, most, 2) if chance_complete(hits * (k + 1), 0) > _SURER), most)
+        growth = next(
+            (k for k in range(1, most, 2) if chance_complete(hits * (k + 1), 0) > _SURER), most
+        )
         return growth, float(np.clip(growth * np.median(hits), _KEPT_PER_ZERO, 1.25 * PLENTY))
 
     def _waves(self, n: int) -> list[Array]:
@@ -98,13 +108,22 @@ class Rounds:
         problem = np.arange(len(rates)).repeat(self.rng.poisson(rates))
         # The radius of the cube that holds `kept` parents sets K; Q is 2.
         radius = 0.6 * (kept / rates.max()) ** (1 / d)
-        floor = 1.0 if not self.parents.any() else max(self.least_kept, self.effort.first / planned / 4)
+        floor = (
+            1.0 if not self.parents.any() else max(self.least_kept, self.effort.first / planned / 4)
+        )
 
         def keep(distance: Array) -> Array:
-            return self.rng.random(len(distance)) < np.fmax(np.exp(-((distance / radius) ** 2)), floor)
+            return self.rng.random(len(distance)) < np.fmax(
+                np.exp(-((distance / radius) ** 2)), floor
+            )
 
         for rows in self._waves(len(problem)):
-            self.explore(Table(x=self.propose(len(rows)), problem=problem[rows], trust=np.full(len(rows), 0.25)), keep)
+            self.explore(
+                Table(
+                    x=self.propose(len(rows)), problem=problem[rows], trust=np.full(len(rows), 0.25)
+                ),
+                keep,
+            )
             self.parents += np.bincount(problem[rows], minlength=len(rates))
         self.parents += 1e-9 * (rates > 0)  # a round can be empty by chance
         self.cost = max((self.budget.total - spent) / max(len(problem), 1), 1)
@@ -126,12 +145,16 @@ class Rounds:
         if len(rows):
             distance, neighbour = self.catalogue.nearest(e[rows], 1.0, k=2)
             alone = e.simple[rows] & (distance > 4 * e.room[rows])
-            risk[rows] = np.where(alone, _RISK_OF_A_PARTNER, np.where(e.by_offspring[rows], _RISK_OF_A_CHILD, _RISK))
+            risk[rows] = np.where(
+                alone, _RISK_OF_A_PARTNER, np.where(e.by_offspring[rows], _RISK_OF_A_CHILD, _RISK)
+            )
             # Offspring cover a cluster once any member is known, so its hits count as one.
             member = distance < e.covered[rows]
             if member.any():
                 rows = rows[member]
-                cluster = rows[self.catalogue.leaders(e[rows], -evidence[rows], e.covered[rows].max())]
+                cluster = rows[
+                    self.catalogue.leaders(e[rows], -evidence[rows], e.covered[rows].max())
+                ]
                 pooled = np.bincount(cluster, evidence[rows], len(e)).astype(int)
                 evidence[rows] = pooled[rows]
         return evidence, risk * _MISSED**e.broods
@@ -140,7 +163,10 @@ class Rounds:
         e = self.catalogue.entries
         rate = self._count(e.problem, risk)
         if self.dead_ends_count:
-            dead, wanted = self._count(e.problem[e.status == DEAD_END]), self._count(e.problem[e.status == ISOLATED])
+            dead, wanted = (
+                self._count(e.problem[e.status == DEAD_END]),
+                self._count(e.problem[e.status == ISOLATED]),
+            )
             once = self._count(e.problem[(e.status == DEAD_END) & (e.hits == 1)])
             rate += once * (wanted + 0.5) / (dead + wanted + 1)
         return rate
@@ -152,8 +178,15 @@ class Rounds:
         self._sure = chance_complete(evidence, self.parents.sum(), problems)
         if not evidence.any() and (e.status == SPREAD).any():
             self._sure = 1.0  # The parents were not idle: they found a continuum.
-        unsure = (self._sure * np.exp(-self._overlooked(self._risk)) < CONFIDENCE) | (self.parents < 0.9 * self.effort.least)
-        if problems == 1 and self._sure < _SURER and evidence.any() and np.median(evidence[evidence > 0]) < _FEW_HITS:
+        unsure = (self._sure * np.exp(-self._overlooked(self._risk)) < CONFIDENCE) | (
+            self.parents < 0.9 * self.effort.least
+        )
+        if (
+            problems == 1
+            and self._sure < _SURER
+            and evidence.any()
+            and np.median(evidence[evidence > 0]) < _FEW_HITS
+        ):
             unsure[:] = True
         if problems > 1:  # Pooled hits speak for the typical problem, not for one with a rare zero.
             unsure |= self._count(e.problem[(evidence > 0) & (evidence < 3)]) > 0
@@ -166,28 +199,53 @@ class Rounds:
         # While many entries have been hit only once, parents are the better buy.
         young = self._count(e.problem, ((e.hits == 1) - 0.2) * (e.status == ISOLATED)) > 1
         ready = unsure & risky & ~young & (self.parents >= 0.9 * self.effort.least)
-        rows = np.flatnonzero(ready[e.problem] & (self._risk > 0.1 * self._count(e.problem, self._risk)[e.problem] / np.maximum(self._count(e.problem), 1)[e.problem]))
+        rows = np.flatnonzero(
+            ready[e.problem]
+            & (
+                self._risk
+                > 0.1
+                * self._count(e.problem, self._risk)[e.problem]
+                / np.maximum(self._count(e.problem), 1)[e.problem]
+            )
+        )
         widest = self._spacing(e.problem[rows])
         least = np.minimum(e.room[rows] / 2, widest / 4)
         # A simple zero's neighbours lie within a few times its room; beyond that they crowd others.
-        octaves = np.ceil(np.log2(np.where(e.simple[rows], np.minimum(widest, 64 * least), widest) / least)).astype(int)
+        octaves = np.ceil(
+            np.log2(np.where(e.simple[rows], np.minimum(widest, 64 * least), widest) / least)
+        ).astype(int)
         sizes = octaves * 2 * min(d, 4)
         afforded = self._count(e.problem[rows], sizes) * self.cost < self.budget.left
-        rows, least, octaves, sizes = (v[afforded[e.problem[rows]]] for v in (rows, least, octaves, sizes))
+        rows, least, octaves, sizes = (
+            v[afforded[e.problem[rows]]] for v in (rows, least, octaves, sizes)
+        )
         if not len(rows):
             return False
         mother = np.arange(len(rows)).repeat(sizes)
-        place = np.arange(len(mother)) - (sizes.cumsum() - sizes)[mother] + self.rng.random(len(mother))
+        place = (
+            np.arange(len(mother)) - (sizes.cumsum() - sizes)[mother] + self.rng.random(len(mother))
+        )
         radius = least[mother] * 2 ** (place / sizes[mother] * octaves[mother])
         before, mothers = len(e), e[rows[mother]]
-        kin = np.array([self.catalogue.nearest(e[rows], 1.0, k)[1] for k in range(1, min(len(e), _KIN) + 1)])
+        kin = np.array(
+            [self.catalogue.nearest(e[rows], 1.0, k)[1] for k in range(1, min(len(e), _KIN) + 1)]
+        )
         anchors, orders = e.x[:, kin], e.order[kin] * ((kin >= 0) & (e.status[kin] == ISOLATED))
         for wave in self._waves(len(mother)):
             direction = self.rng.standard_normal((d, len(wave)))
             direction *= radius[wave] / np.linalg.norm(direction, axis=0)
             m = mothers[wave]
             x = self.region.clip(m.x + direction * self.region.width)
-            self.explore(Table(x=x, problem=m.problem, trust=radius[wave], anchor=anchors[..., mother[wave]], order=orders[:, mother[wave]]), None)
+            self.explore(
+                Table(
+                    x=x,
+                    problem=m.problem,
+                    trust=radius[wave],
+                    anchor=anchors[..., mother[wave]],
+                    order=orders[:, mother[wave]],
+                ),
+                None,
+            )
             self.catalogue.entries.by_offspring[before:] = True
         e = self.catalogue.entries
         e.broods[rows] += self.brood_worth
@@ -201,7 +259,16 @@ class Rounds:
         spread = np.flatnonzero(e.status == SPREAD)
         listed[spread[: _MOST_ON_A_CONTINUUM * self.budget.problems]] = True
         listed[spread[np.unique(e.problem[spread], return_index=True)[1]]] = True
-        found = Table(x=e.x, y=e.y, problem=e.problem, isolated=e.status == ISOLATED, hits=e.hits, evidence=evidence)
+        found = Table(
+            x=e.x,
+            y=e.y,
+            problem=e.problem,
+            isolated=e.status == ISOLATED,
+            hits=e.hits,
+            evidence=evidence,
+        )
         # The risks are rough, and err together: close neighbours are a trait of the function.
         rate = self._overlooked(risk)
-        return Findings(found[listed], self.parents, unsure, np.array([rate, rate + rate**2]), interrupted)
+        return Findings(
+            found[listed], self.parents, unsure, np.array([rate, rate + rate**2]), interrupted
+        )

@@ -35,11 +35,18 @@ def curvature(gradient: Gradient, x: Array, problem: Array) -> Table:
     free = (x > region.low) & (x < region.high)
     delta = np.copysign(3 * gradient.step(x), region.low + region.width / 2 - x)
     axes = np.eye(d)[:, None] * delta[..., None]
-    slopes = gradient.around(x, problem, np.dstack([0 * delta, axes, 3 * axes])) * region.width[..., None]
+    slopes = (
+        gradient.around(x, problem, np.dstack([0 * delta, axes, 3 * axes]))
+        * region.width[..., None]
+    )
     slope, unit = slopes[..., 0], (delta / region.width).T
     both = (free[:, None] & free).transpose(2, 0, 1)
     near, far = (
-        np.where(both, (slopes[..., part] - slopes[..., :1]).transpose(1, 0, 2) / (times * unit[:, None]), 0)
+        np.where(
+            both,
+            (slopes[..., part] - slopes[..., :1]).transpose(1, 0, 2) / (times * unit[:, None]),
+            0,
+        )
         for part, times in ((slice(1, d + 1), 1), (slice(d + 1, None), 3))
     )
     defined = np.isfinite(slopes).all(axis=(0, 2))
@@ -70,7 +77,9 @@ def noise_of(gradient: Gradient, x: Array, problem: Array, value: Array) -> Arra
     return 16 * np.maximum(EPS * np.abs(value), np.minimum(*rough)) + 1e-305
 
 
-def feel(gradient: Gradient, x: Array, problem: Array, axes: Array, rng: np.random.Generator) -> Table:
+def feel(
+    gradient: Gradient, x: Array, problem: Array, axes: Array, rng: np.random.Generator
+) -> Table:
     """Walk out along rays, and note which way g first moves by more than its noise.
 
     Returns `kind`, `value`, `noise`, `walled` (undefined ground is adjacent) and `room`, the
@@ -97,14 +106,36 @@ def feel(gradient: Gradient, x: Array, problem: Array, axes: Array, rng: np.rand
     up, down, shut = (way > 0).any(axis=(1, 2)), (way < 0).any(axis=(1, 2)), blocked[..., 0]
 
     inner, outer = np.abs(change[..., 0]), np.abs(change[..., 1] - change[..., 0])
-    level = (~felt[..., 0] | (inner * (radii[:, 1] / radii[:, 0])[:, None, None] ** 1.5 < inner + outer)).all(axis=(1, 2))
+    level = (
+        ~felt[..., 0] | (inner * (radii[:, 1] / radii[:, 0])[:, None, None] ** 1.5 < inner + outer)
+    ).all(axis=(1, 2))
     crossed = (way > 0).all(axis=2).any(axis=1) & (way < 0).all(axis=2).any(axis=1)
-    closer = np.abs(gradient.values.around(x, problem, offsets[..., 0] / 30)[0] - value[:, None, None])
+    closer = np.abs(
+        gradient.values.around(x, problem, offsets[..., 0] / 30)[0] - value[:, None, None]
+    )
     abrupt = felt[..., 0] & (inner > _STEEPEST_CUSP * outer) & (closer > inner / 2)
     pole = (abrupt | shut).all(axis=(1, 2)) & (up | down)
     kind = np.select(
-        [np.isnan(value), pole, up & ~down, down & ~up, ~up & ~down, shut.any(axis=(1, 2)), crossed, level],
-        [NOTHING, POLE, MINIMUM, MAXIMUM, DEGENERATE, NOTHING, SADDLE, SADDLE if d > 1 else DEGENERATE],
+        [
+            np.isnan(value),
+            pole,
+            up & ~down,
+            down & ~up,
+            ~up & ~down,
+            shut.any(axis=(1, 2)),
+            crossed,
+            level,
+        ],
+        [
+            NOTHING,
+            POLE,
+            MINIMUM,
+            MAXIMUM,
+            DEGENERATE,
+            NOTHING,
+            SADDLE,
+            SADDLE if d > 1 else DEGENERATE,
+        ],
         NOTHING,
     )
     room = np.where(felt[..., 0].all(axis=(1, 2)), 1e-7, radii[np.arange(n), rung.max(axis=(1, 2))])
@@ -112,7 +143,13 @@ def feel(gradient: Gradient, x: Array, problem: Array, axes: Array, rng: np.rand
 
 
 def sharpen(
-    gradient: Gradient, sign: int, x: Array, problem: Array, radius: Array, leash: float, rng: np.random.Generator
+    gradient: Gradient,
+    sign: int,
+    x: Array,
+    problem: Array,
+    radius: Array,
+    leash: float,
+    rng: np.random.Generator,
 ) -> tuple[Array, Array]:
     """Close in on kinks, cusps and walls by values alone. Returns points, and which ones moved."""
     region, function = gradient.region, gradient.function
@@ -136,5 +173,7 @@ def sharpen(
     for bound in (region.low, region.high):  # A cloud comes close to a bound, but never onto it.
         snapped = np.where(np.abs(best - bound) < 1e-12 * region.width, bound, best)
         best = np.where(np.isnan(function(snapped, problem)[0]), best, snapped)
-    moved = (value < sign * before - noise_of(gradient, x, problem, before)) & np.isfinite(function(best, problem)[0])
+    moved = (value < sign * before - noise_of(gradient, x, problem, before)) & np.isfinite(
+        function(best, problem)[0]
+    )
     return np.where(moved, best, x), moved

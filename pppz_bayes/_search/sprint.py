@@ -18,7 +18,9 @@ _MOST_STEPS = 16
 _CLOSE, _SLOW = 2e-3, 0.35
 
 
-def sprint(field: Field, start: Table, keep: Callable[[Array], Array], known: Catalogue) -> tuple[Table, Table]:
+def sprint(
+    field: Field, start: Table, keep: Callable[[Array], Array], known: Catalogue
+) -> tuple[Table, Table]:
     """Thin parents and move them. Returns those that reached a simple zero, and those that need care.
 
     A parent whose step leads straight to a `known` zero is credited to it at once.
@@ -41,7 +43,9 @@ def sprint(field: Field, start: Table, keep: Callable[[Array], Array], known: Ca
         hard = ~((length > _CLOSE) | (ratio < _SLOW) | (step == 0)) | (length == 0)
         strikes = (strikes + 1) * ~(length < 0.92 * record)
         going = ~(done | hard) & (strikes < PATIENCE)
-        if step >= PATIENCE:  # Unless a bound has stopped it, it may be circling a vertical tangent.
+        if (
+            step >= PATIENCE
+        ):  # Unless a bound has stopped it, it may be circling a vertical tangent.
             hard |= (strikes >= PATIENCE) & ((x > region.low) & (x < region.high)).all(axis=0)
         if step == 0:
             going &= np.isfinite(length) & keep(length)
@@ -52,7 +56,11 @@ def sprint(field: Field, start: Table, keep: Callable[[Array], Array], known: Ca
         if step < 3 and len(known.entries):
             rows = (going & (length < known.entries.room.max() / 3)).nonzero()[0]
             miss, index = known.nearest(Table(x=x[:, rows], problem=problem[rows]), 0.05)
-            there = known.entries.simple[index] & (miss < length[rows] / 4) & (length[rows] < known.entries.room[index] / 3)
+            there = (
+                known.entries.simple[index]
+                & (miss < length[rows] / 4)
+                & (length[rows] < known.entries.room[index] / 3)
+            )
             known.credit(index[there])
             going[rows[there]] = False
         if done.any():
@@ -60,9 +68,14 @@ def sprint(field: Field, start: Table, keep: Callable[[Array], Array], known: Ca
         last, record = length, np.fmin(length, record)
         if not going.all():
             rows = going.nonzero()[0]
-            x, before, problem, last, record, strikes = (v.take(rows, -1) for v in (x, before, problem, last, record, strikes))
+            x, before, problem, last, record, strikes = (
+                v.take(rows, -1) for v in (x, before, problem, last, record, strikes)
+            )
     unfinished.append((x, problem))
-    ends, rest = (Table(x=np.hstack([x for x, _ in part]), problem=np.hstack([p for _, p in part])) for part in (arrived, unfinished))
+    ends, rest = (
+        Table(x=np.hstack([x for x, _ in part]), problem=np.hstack([p for _, p in part]))
+        for part in (arrived, unfinished)
+    )
     rest.trust = np.full(len(rest), trust)
     return ends, rest
 

@@ -44,7 +44,9 @@ class ExtremaSearch:
             else:
                 result = self._in_a_box(boundary)
         found = result.found
-        wanted = np.full(len(found), True) if kind is None else found.kind == shape.kind_of(SIGNS[kind])
+        wanted = (
+            np.full(len(found), True) if kind is None else found.kind == shape.kind_of(SIGNS[kind])
+        )
         result.found = found[wanted & (boundary | ~found.on_boundary)]
         return result
 
@@ -53,9 +55,16 @@ class ExtremaSearch:
         with self.budget.share(_FOR_SEARCHING):
             result = search.run()
         if boundary:
-            x = np.r_[np.tile([self.region.low[0, 0], self.region.high[0, 0]], problems), search.edges.x]
-            problem, none = np.r_[np.arange(problems).repeat(2), search.edges.problem], np.zeros(len(x), int)
-            ends = Table(x=x[None], y=x[None], problem=problem, isolated=none == 0, hits=none, evidence=none)
+            x = np.r_[
+                np.tile([self.region.low[0, 0], self.region.high[0, 0]], problems), search.edges.x
+            ]
+            problem, none = (
+                np.r_[np.arange(problems).repeat(2), search.edges.problem],
+                np.zeros(len(x), int),
+            )
+            ends = Table(
+                x=x[None], y=x[None], problem=problem, isolated=none == 0, hits=none, evidence=none
+            )
             result.found = result.found.join(ends)
         result = self._classify(result)
         if not result.interrupted:
@@ -71,23 +80,35 @@ class ExtremaSearch:
             return
         x = region.from_unit((np.arange(n) + self.rng.random((problems, n))).reshape(1, -1) / n)
         x[0, ::n], x[0, n - 1 :: n] = region.low[0], region.high[0]
-        x, y = x.reshape(problems, n), self.function(x, np.arange(problems).repeat(n)).reshape(problems, n)
+        x, y = (
+            x.reshape(problems, n),
+            self.function(x, np.arange(problems).repeat(n)).reshape(problems, n),
+        )
         margin = 1e-6 * np.fmax.reduce(np.abs(y), axis=1, keepdims=True)
         for sign in SIGNS.values():
             rise = sign * np.diff(y)
-            problem, at = np.nonzero((rise[:, :-1] < -margin) & (rise[:, 1:] > margin) & ~result.cut_short[:, None])
+            problem, at = np.nonzero(
+                (rise[:, :-1] < -margin) & (rise[:, 1:] > margin) & ~result.cut_short[:, None]
+            )
             low, high = x[problem, at], x[problem, at + 2]
             known = found[found.kind == shape.kind_of(sign)]
             keys = np.sort(key(known.problem, known.x[0]))
-            new = np.searchsorted(keys, key(problem, low)) == np.searchsorted(keys, key(problem, high), "right")
+            new = np.searchsorted(keys, key(problem, low)) == np.searchsorted(
+                keys, key(problem, high), "right"
+            )
             if not new.any():
                 continue
             problem, low, high, rows = problem[new], low[new], high[new], np.arange(new.sum())
             for _ in range(17):
                 spots = np.linspace(low, high, 17).T
-                values = sign * self.function(spots.reshape(1, -1), problem.repeat(17)).reshape(-1, 17)
+                values = sign * self.function(spots.reshape(1, -1), problem.repeat(17)).reshape(
+                    -1, 17
+                )
                 best = np.nan_to_num(values, nan=np.inf).argmin(axis=1)
-                low, high = spots[rows, np.maximum(best - 1, 0)], spots[rows, np.minimum(best + 1, 16)]
+                low, high = (
+                    spots[rows, np.maximum(best - 1, 0)],
+                    spots[rows, np.minimum(best + 1, 16)],
+                )
             none = 0 * rows
             points = Table(
                 x=spots[None, rows, best], problem=problem, isolated=none == 0, hits=none, evidence=none,
@@ -95,7 +116,9 @@ class ExtremaSearch:
             )  # fmt: skip
             points = self._felt(points, np.ones((1, 1, len(rows))))
             self.poles[problem[points.kind == shape.POLE]] = True
-            result.found = self._distinct(result.found.join(points[points.kind == shape.kind_of(sign)]))
+            result.found = self._distinct(
+                result.found.join(points[points.kind == shape.kind_of(sign)])
+            )
 
     def _in_a_box(self, boundary: bool) -> Findings:
         climbs: list[Findings] = []
@@ -112,7 +135,9 @@ class ExtremaSearch:
             # The search of the gradient speaks for the interior, and each climb for the boundary.
             if climb.cut_short.any():
                 result.cut_short |= climb.cut_short
-                result.overlooked -= np.log(chance_complete(found.evidence[found.on_boundary], climb.parents.sum()) + 1e-9)
+                result.overlooked -= np.log(
+                    chance_complete(found.evidence[found.on_boundary], climb.parents.sum()) + 1e-9
+                )
             found.evidence = 0 * found.evidence
             result.found = result.found.join(found)
         result.found = self._distinct(result.found)
@@ -138,29 +163,47 @@ class ExtremaSearch:
     def _walled(self, found: Table) -> Array:
         """Whether undefined ground, or a constraint's edge, lies right beside each point."""
         axes = np.eye(self.region.d)[:, None] * self.gradient.step(found.x)[..., None]
-        return np.isnan(self.gradient.values.around(found.x, found.problem, np.dstack([axes, -axes]))[0]).any(axis=1)
+        return np.isnan(
+            self.gradient.values.around(found.x, found.problem, np.dstack([axes, -axes]))[0]
+        ).any(axis=1)
 
     def _classify(self, result: Findings) -> Findings:
         """Give each point its kind, and drop those that are nothing."""
         gradient, found, region = self.gradient, result.found, self.region
         n, d = len(found), region.d
-        found.kind, found.y, found.slope = np.full(n, shape.NOTHING), np.full((1, n), np.nan), np.full(n, np.nan)
+        found.kind, found.y, found.slope = (
+            np.full(n, shape.NOTHING),
+            np.full((1, n), np.nan),
+            np.full(n, np.nan),
+        )
         found.on_boundary = ((found.x <= region.low) | (found.x >= region.high)).any(axis=0)
-        paid = np.argsort(~found.on_boundary, kind="stable")[: int(min(gradient.room() / (2 * d + 2), n))]
+        paid = np.argsort(~found.on_boundary, kind="stable")[
+            : int(min(gradient.room() / (2 * d + 2), n))
+        ]
         result.cut_short[np.delete(found.problem, paid)] = True
-        result.overlooked[0] += np.bincount(np.delete(found.problem, paid), minlength=len(result.parents))
+        result.overlooked[0] += np.bincount(
+            np.delete(found.problem, paid), minlength=len(result.parents)
+        )
         found = found[paid]
         try:
             local = shape.curvature(gradient, found.x, found.problem)
             plain = (local.kind != shape.NOTHING) & ~found.on_boundary & found.isolated
-            found.x, found.slope = np.where(plain, local.x, found.x), np.abs(local.slope).sum(axis=0)
+            found.x, found.slope = (
+                np.where(plain, local.x, found.x),
+                np.abs(local.slope).sum(axis=0),
+            )
             found.y = self.function(found.x, found.problem)
             found.kind = np.where(plain, local.kind, shape.NOTHING)
             if not plain.all():
                 found = found[plain].join(self._awkward(found[~plain], local.axes[..., ~plain]))
         except (OutOfBudget, KeyboardInterrupt) as stop:
-            result.cut_short[:], result.interrupted = True, result.interrupted or isinstance(stop, KeyboardInterrupt)
-            result.overlooked[0] += np.bincount(found.problem[found.kind == shape.NOTHING], minlength=len(result.parents))
+            result.cut_short[:], result.interrupted = (
+                True,
+                result.interrupted or isinstance(stop, KeyboardInterrupt),
+            )
+            result.overlooked[0] += np.bincount(
+                found.problem[found.kind == shape.NOTHING], minlength=len(result.parents)
+            )
         self.poles[found.problem[found.kind == shape.POLE]] = True
         result.found = self._distinct(found[found.kind < shape.NOTHING])
         return result
@@ -174,7 +217,9 @@ class ExtremaSearch:
         rows = np.flatnonzero(~on_bound & points.isolated)
         for sign in SIGNS.values() if len(rows) else ():
             p = points[rows]
-            x, moved = shape.sharpen(gradient, sign, p.x, p.problem, np.full(len(p), leash / 4), leash, self.rng)
+            x, moved = shape.sharpen(
+                gradient, sign, p.x, p.problem, np.full(len(p), leash / 4), leash, self.rng
+            )
             moved &= (np.abs(x - p.x) < 0.9 * leash * self.region.width).all(axis=0)
             p.x = x
             p = self._felt(p[moved], axes[..., rows[moved]])
@@ -187,7 +232,11 @@ class ExtremaSearch:
 
     def _felt(self, points: Table, axes: Array) -> Table:
         felt = shape.feel(self.gradient, points.x, points.problem, axes, self.rng)
-        points.kind, points.y, points.on_boundary = felt.kind, felt.value[None], points.on_boundary | felt.walled
+        points.kind, points.y, points.on_boundary = (
+            felt.kind,
+            felt.value[None],
+            points.on_boundary | felt.walled,
+        )
         return points
 
     def _distinct(self, found: Table) -> Table:
@@ -197,13 +246,25 @@ class ExtremaSearch:
         for kind in np.unique(found.kind):
             rows = np.flatnonzero(found.kind == kind)
             p = found[rows]
-            distance, other = near.tree(p).query(near.places(p), 4, p=np.inf, distance_upper_bound=1e-2)
-            own, other, distance = np.nonzero(other < np.arange(len(p))[:, None])[0], other[other < np.arange(len(p))[:, None]], distance[other < np.arange(len(p))[:, None]]
+            distance, other = near.tree(p).query(
+                near.places(p), 4, p=np.inf, distance_upper_bound=1e-2
+            )
+            own, other, distance = (
+                np.nonzero(other < np.arange(len(p))[:, None])[0],
+                other[other < np.arange(len(p))[:, None]],
+                distance[other < np.arange(len(p))[:, None]],
+            )
             a, b = p[own], p[other]
-            same = (np.abs(a.x - b.x) < 2 * self.gradient.step(a.x)).all(axis=0) | (a.isolated & ~b.isolated)
+            same = (np.abs(a.x - b.x) < 2 * self.gradient.step(a.x)).all(axis=0) | (
+                a.isolated & ~b.isolated
+            )
             level = np.abs(a.y - b.y)[0] <= 1e-13 * np.abs(a.y[0])
-            asked = np.flatnonzero(level & ~same & a.isolated)[: int(min(self.gradient.values.room(), len(a)))]
-            between = self.function(region.clip(0.62 * a.x[:, asked] + 0.38 * b.x[:, asked]), a.problem[asked])[0]
+            asked = np.flatnonzero(level & ~same & a.isolated)[
+                : int(min(self.gradient.values.room(), len(a)))
+            ]
+            between = self.function(
+                region.clip(0.62 * a.x[:, asked] + 0.38 * b.x[:, asked]), a.problem[asked]
+            )[0]
             same[asked] = np.abs(between - a.y[0, asked]) <= 1e-13 * np.abs(a.y[0, asked])
             copy[rows[own[same]]] = True
         return found[~copy]

@@ -39,7 +39,9 @@ def check_stamp(dataset: xr.Dataset, kind: str) -> None:
     """Refuse a dataset that does not hold a result of this kind, in a format that we know."""
     stored = getattr(dataset, "attrs", {}).get("pppz_bayes_result")
     if stored is None:
-        raise ValueError(f"This is not a stored {kind}. Pass what to_xarray() or xr.load_dataset(path) returns.")
+        raise ValueError(
+            f"This is not a stored {kind}. Pass what to_xarray() or xr.load_dataset(path) returns."
+        )
     if dataset.attrs["format_version"] > FORMAT_VERSION:
         raise ValueError(
             f"This result has format version {dataset.attrs['format_version']}, newer than the "
@@ -52,7 +54,9 @@ def check_stamp(dataset: xr.Dataset, kind: str) -> None:
 def read_dataset(dataset: xr.Dataset, kind: str) -> dict[str, Any]:
     """The fields that `new_dataset` wrote."""
     check_stamp(dataset, kind)
-    numbers = (float(dataset[name]) for name in ("parents", "overlooked_mean", "overlooked_variance"))
+    numbers = (
+        float(dataset[name]) for name in ("parents", "overlooked_mean", "overlooked_variance")
+    )
     return {
         "n_evals": int(dataset["n_evals"]),
         "cut_short": bool(dataset["cut_short"]),
@@ -64,7 +68,11 @@ def write_region(dataset: xr.Dataset, region: Region) -> None:
     """Add the window's bounds and names. A constraint is code, and is not stored."""
     dataset["bounds"] = ("axis", "end"), np.hstack([region.low, region.high])
     dataset.coords.update({"axis": region.axis_labels, "coordinate": region.labels})
-    dataset.attrs |= {"complex": int(region.complex), "box": int(not region.scalar), "named": int(bool(region.names))}
+    dataset.attrs |= {
+        "complex": int(region.complex),
+        "box": int(not region.scalar),
+        "named": int(bool(region.names)),
+    }
 
 
 def read_region(dataset: xr.Dataset) -> Region:

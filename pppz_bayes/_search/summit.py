@@ -49,7 +49,11 @@ def examine(density: LogDensity, z: Array, scale: Array) -> Summit:
         settled = bool((np.abs(values - 1) < 0.1).all())
         if values[0] < -0.5:  # On a saddle the slope is no guide.
             step[0] += np.copysign(0.1, step[0])
-        trial = z[:, None] + (root @ step / max(np.abs(step).max() / 3, 1))[:, None] * _SHORTER[: 1 if step @ step < 1e-6 else None]
+        trial = (
+            z[:, None]
+            + (root @ step / max(np.abs(step).max() / 3, 1))[:, None]
+            * _SHORTER[: 1 if step @ step < 1e-6 else None]
+        )
         heights, slopes = density(trial)
         best = int(np.nan_to_num(heights, nan=-np.inf).argmax())
         stalled = 0 if heights[best] > logp + 1e-9 else stalled + 1
@@ -59,7 +63,9 @@ def examine(density: LogDensity, z: Array, scale: Array) -> Summit:
             break
     # A parabola would fall by the same amount along every axis.
     reach = max(_TEST, np.sqrt(1e3 * noise))
-    falls = (logp - density(z[:, None] + reach * np.hstack([root, -root]))[0]).reshape(2, -1) / (reach**2 / 2)
+    falls = (logp - density(z[:, None] + reach * np.hstack([root, -root]))[0]).reshape(2, -1) / (
+        reach**2 / 2
+    )
     fall, level = falls.mean(axis=0), (root.T @ slope) @ (root.T @ slope) < 1e-6
     if ((fall > 0.7) & (fall < 1.4)).all() or noise > 1e-3:
         shape = "round" if settled and level and noise <= 1e-3 else "sloping"
@@ -79,7 +85,11 @@ def _sharp_or_smooth(density: LogDensity, z: Array, slope: Array, scale: Array) 
     if close is None or np.abs(close).max() > 5:
         return "sharp" if np.abs(slope * scale).max() > 1e-4 or root is not None else "flat"
     assert root is not None
-    return "flat" if np.abs(root.T @ slope).max() < 1e-3 and np.abs(np.linalg.eigvalsh(close)).min() < 0.02 else "sloping"
+    return (
+        "flat"
+        if np.abs(root.T @ slope).max() < 1e-3 and np.abs(np.linalg.eigvalsh(close)).min() < 0.02
+        else "sloping"
+    )
 
 
 def _curvature(density: LogDensity, z: Array, root: Array, step: float) -> Array | None:

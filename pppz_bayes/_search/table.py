@@ -38,4 +38,6 @@ class Table:
     def join(self, *others: Table) -> Table:
         """Tables end to end, in the columns of the first."""
         tables = [self, *others]
-        return Table(**{k: np.concatenate([t.__dict__[k] for t in tables], axis=-1) for k in self.__dict__})
+        return Table(
+            **{k: np.concatenate([t.__dict__[k] for t in tables], axis=-1) for k in self.__dict__}
+        )

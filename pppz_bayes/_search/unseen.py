@@ -57,7 +57,8 @@ def _log_likelihoods(shape: Array, mean: Array) -> Array:
 
 def _grid(shapes: tuple[float, float], means: tuple[float, float]) -> tuple[Array, ...]:
     axes = [
-        low * (high / low) ** ((np.arange(n) + 0.5) / n) for (low, high), n in zip((shapes, means), _GRID)
+        low * (high / low) ** ((np.arange(n) + 0.5) / n)
+        for (low, high), n in zip((shapes, means), _GRID)
     ]
     shape, mean = (axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
     log_prior = -0.5 * ((np.log(shape) - SHAPE_PRIOR[0]) / SHAPE_PRIOR[1]) ** 2
@@ -80,10 +81,14 @@ def grid_posterior(counts: Array, parents: float, zoom: int) -> tuple[Array, Arr
     shape, mean, log_prior, table = _whole_grid()
     if not seen:
         low, high = blind_means(parents)
-        mean = low * (high / low) ** (np.log(mean / MEAN_RANGE[0]) / np.log(MEAN_RANGE[1] / MEAN_RANGE[0]))
+        mean = low * (high / low) ** (
+            np.log(mean / MEAN_RANGE[0]) / np.log(MEAN_RANGE[1] / MEAN_RANGE[0])
+        )
     while True:
         # The mean's prior is flat below one hit and log-flat above.
-        log_weight = log_prior + (np.einsum("k,kg->g", counts, table) - np.log1p(1 / mean) if seen else 0)
+        log_weight = log_prior + (
+            np.einsum("k,kg->g", counts, table) - np.log1p(1 / mean) if seen else 0
+        )
         weight = np.exp(log_weight - log_weight.max())
         if not (seen and zoom):
             return log_missed(shape, mean), weight / weight.sum()
@@ -126,7 +131,9 @@ class Evidence:
         shape, scale = self.overlooked
         counts = tally(self.hits)
         missed, weight = grid_posterior(counts, self.parents, zoom=2)
-        factors = np.exp(DISCREPANCY[0] + DISCREPANCY[1] * ndtri((np.arange(16)[:, None] + 0.5) / 16))
+        factors = np.exp(
+            DISCREPANCY[0] + DISCREPANCY[1] * ndtri((np.arange(16)[:, None] + 0.5) / 16)
+        )
         all_hit = (reached(missed, factors) ** max(counts.sum(), 1)).mean(axis=0) @ weight
         return float(all_hit * np.exp(-shape * np.log1p(scale)))
 

@@ -22,7 +22,10 @@ class Walls:
         self.field, self.region, self.problem = field, field.region, problem
         self.anchor, rows = x.copy(), np.arange(x.shape[1])
         for depth in _DEPTHS:
-            offsets = rng.uniform(-depth, depth, (len(x), len(rows), 8 * len(x))) * self.region.width[..., None]
+            offsets = (
+                rng.uniform(-depth, depth, (len(x), len(rows), 8 * len(x)))
+                * self.region.width[..., None]
+            )
             defined = ~np.isnan(field.around(x[:, rows], problem[rows], offsets)[0])
             mean = (offsets * defined).sum(axis=-1) / defined.sum(axis=-1)
             # The way from the point to its anchor must be clear too.
@@ -31,13 +34,18 @@ class Walls:
             self.anchor[:, rows[clear]] += mean[:, clear]
             rows = rows[~clear]
 
-    def repaired(self, x: Array, rows: Array, precision: Array | float = EPS) -> tuple[Array, Array]:
+    def repaired(
+        self, x: Array, rows: Array, precision: Array | float = EPS
+    ) -> tuple[Array, Array]:
         """Points and their values, with undefined ones moved to within `precision` of the wall."""
         field, region, problem = self.field, self.region, self.problem[rows]
         x, values = x.copy(), field(x, problem)[0]
         lost = np.flatnonzero(np.isnan(values) & ~np.isnan(x[0]))
         inner, outer = self.anchor[:, rows[lost]], x[:, lost]
-        ratio = np.abs((outer - inner) / region.width).max(axis=0) / np.broadcast_to(precision, len(rows))[lost]
+        ratio = (
+            np.abs((outer - inner) / region.width).max(axis=0)
+            / np.broadcast_to(precision, len(rows))[lost]
+        )
         # A constraint can be asked without paying for the function.
         by_rule = ~region.allows(outer)
         steps = np.log2(np.maximum(ratio, 1))

@@ -97,7 +97,14 @@ def find_zeros(
            [ 1.,  1.]])
     """
     one_of("method", method, ["auto", "adaptive"])
-    given = {"K": K, "Q": Q, "tol": tol, "start_tol": start_tol, "radius": radius, "max_iter": max_iter}
+    given = {
+        "K": K,
+        "Q": Q,
+        "tol": tol,
+        "start_tol": start_tol,
+        "radius": radius,
+        "max_iter": max_iter,
+    }
     unused = [name for name, value in given.items() if value is not None]
     if method == "auto" and unused:
         for name in unused:
@@ -115,7 +122,9 @@ def find_zeros(
         function.probe()
         return AdaptiveSearch(function, settings, rng).run()
 
-    function, findings = run_search(search, f, region, args, max_evals, vectorized, executor, progressbar)
+    function, findings = run_search(
+        search, f, region, args, max_evals, vectorized, executor, progressbar
+    )
     found, shared = conclude(function, findings, "zeros")
     return Zeros(residuals=function.size(found.y), **shared)
 
@@ -130,9 +139,13 @@ def effort_for(region: Region, N: float | None) -> Effort:
 def check_size(region: Region, max_evals: int) -> int:
     """Refuse a search that is too large. Returns `max_evals` as an int."""
     if whole("max_evals", max_evals) > MAX_EVALS:
-        raise ValueError(f"max_evals is over the limit of {MAX_EVALS:,}. Search the window in parts.")
+        raise ValueError(
+            f"max_evals is over the limit of {MAX_EVALS:,}. Search the window in parts."
+        )
     if region.d > MAX_DIMENSION:
-        raise ValueError(f"The window has {region.d} real axes, over the limit of {MAX_DIMENSION}. Fix some of the variables.")
+        raise ValueError(
+            f"The window has {region.d} real axes, over the limit of {MAX_DIMENSION}. Fix some of the variables."
+        )
     return int(max_evals)
 
 
@@ -143,7 +156,14 @@ def run_search(
     """Run a search of one function under its budget, whatever stops it."""
     max_evals = check_size(region, max_evals)
     with Progress("Evaluations", max_evals, progressbar) as bar:
-        function = Function(f, region, args=args, vectorized=vectorized, budget=Budget(max_evals, 1, bar), executor=executor)
+        function = Function(
+            f,
+            region,
+            args=args,
+            vectorized=vectorized,
+            budget=Budget(max_evals, 1, bar),
+            executor=executor,
+        )
         try:
             return function, search(function)
         except (OutOfBudget, KeyboardInterrupt) as stop:
@@ -155,12 +175,16 @@ def run_search(
 def evidence_of(findings: Findings) -> Evidence:
     """The evidence of a search of one problem."""
     hits = findings.found.evidence
-    return Evidence(hits[hits > 0], float(findings.parents[0]), *map(float, findings.overlooked[:, 0]))
+    return Evidence(
+        hits[hits > 0], float(findings.parents[0]), *map(float, findings.overlooked[:, 0])
+    )
 
 
 def warn_if_cut_short(findings: Findings, budget: Budget, noun: str) -> None:
     if findings.interrupted:
-        warn(f"The search was interrupted. It returns the {len(findings.found):,} {noun} found so far.")
+        warn(
+            f"The search was interrupted. It returns the {len(findings.found):,} {noun} found so far."
+        )
     elif findings.cut_short[0]:
         warn(
             f"The search ran out of max_evals={budget.cap:,.0f} with {len(findings.found):,} {noun} "
@@ -191,5 +215,3 @@ def conclude(function: Function, findings: Findings, noun: str) -> tuple[Table, 
         "_region": Region(region.bounds, region.names),
         "_evidence": evidence_of(findings),
     }
-
-

@@ -48,55 +48,87 @@ def candidates(pattern: Table, rough: Table, doubtful: Array) -> Table:
 
     first = np.flatnonzero(starts | np.r_[True, size[1:] != size[:-1]])
     last = np.r_[first[1:], n] - 1
-    dip = (starts[first] | (size[first - 1] > size[first])) & (ends[last] | (size[(last + 1) % n] > size[first]))
+    dip = (starts[first] | (size[first - 1] > size[first])) & (
+        ends[last] | (size[(last + 1) % n] > size[first])
+    )
     chosen = (dip & np.logical_or.reduceat(marked, first)) | np.logical_or.reduceat(forced, first)
     level = np.maximum.reduceat(noise, first)[chosen]
     first, last = first[chosen], last[chosen]
-    return Table(first=first, last=last, best=(first + last) // 2, noise=level, crossing=largest_between(forced, first, last) > 0)
+    return Table(
+        first=first,
+        last=last,
+        best=(first + last) // 2,
+        noise=level,
+        crossing=largest_between(forced, first, last) > 0,
+    )
 
 
 def _merge(zones: Table, pattern: Table, size: Array, between: Array | None = None) -> Table:
     """Join neighbours with no barrier above the noise between them, until none is left."""
     while len(zones) > 1:
-        barrier = largest_between(size, zones.last[:-1], np.maximum(zones.first[1:], zones.last[:-1]))
+        barrier = largest_between(
+            size, zones.last[:-1], np.maximum(zones.first[1:], zones.last[:-1])
+        )
         noise = np.maximum(zones.noise[:-1], zones.noise[1:])
         noise = noise if between is None else np.maximum(noise, between)
-        bottom = np.minimum(np.maximum(size[zones.best[:-1]], size[zones.best[1:]]), 4 * WITHIN_NOISE * noise)
-        join = (barrier <= bottom + WITHIN_NOISE * noise) & (np.diff(pattern.problem[zones.first]) == 0)
+        bottom = np.minimum(
+            np.maximum(size[zones.best[:-1]], size[zones.best[1:]]), 4 * WITHIN_NOISE * noise
+        )
+        join = (barrier <= bottom + WITHIN_NOISE * noise) & (
+            np.diff(pattern.problem[zones.first]) == 0
+        )
         if not join.any():
             break
         zones.noise[1:][join] = noise[join]
         group = np.r_[0, np.cumsum(~join)]
         starts = np.flatnonzero(np.r_[True, ~join])
-        zones, between = Table(
-            first=zones.first[starts],
-            last=np.maximum.reduceat(zones.last, starts),
-            best=zones.best[np.lexsort((size[zones.best], group))[starts]],
-            noise=np.maximum.reduceat(zones.noise, starts),
-            crossing=np.logical_or.reduceat(zones.crossing, starts),
-        ), None
+        zones, between = (
+            Table(
+                first=zones.first[starts],
+                last=np.maximum.reduceat(zones.last, starts),
+                best=zones.best[np.lexsort((size[zones.best], group))[starts]],
+                noise=np.maximum.reduceat(zones.noise, starts),
+                crossing=np.logical_or.reduceat(zones.crossing, starts),
+            ),
+            None,
+        )
     return zones
 
 
-def settle(field: Field, pattern: Table, zones: Table, simple: Array, scale: Array, rng: np.random.Generator) -> Table:
+def settle(
+    field: Field,
+    pattern: Table,
+    zones: Table,
+    simple: Array,
+    scale: Array,
+    rng: np.random.Generator,
+) -> Table:
     """The true zeros among `zones` and the `simple` zeros (indices into the pattern), each once.
 
     Returns `x`, `y`, `problem`, `isolated`, `noisy`, and the run `first` to `last` that each one covers.
     """
     size = np.where(np.isnan(pattern.y), np.inf, np.abs(pattern.y))
     zones = _merge(zones, pattern, size)
-    asked = np.flatnonzero(~((zones.noise > 0) & (size[zones.best] <= WITHIN_NOISE / 2 * zones.noise)))
+    asked = np.flatnonzero(
+        ~((zones.noise > 0) & (size[zones.best] <= WITHIN_NOISE / 2 * zones.noise))
+    )
     at = zones.best[asked]
     verdict = judge(field, pattern.x[None, at], pattern.y[None, at], pattern.problem[at], rng)
     # A sign change gets a second look, for the first few steps from it can be smooth by chance.
     rows = np.flatnonzero(zones.crossing[asked] & ~verdict.is_zero)
     x, span = pattern.x[None, at[rows]], 2e3 * field.resolution(pattern.x[None, at[rows]])
-    beside = 3 * np.minimum(*(roughness(field, x + side * span, pattern.problem[at[rows]], span)[0] for side in (-2, 2)))
+    beside = 3 * np.minimum(
+        *(roughness(field, x + side * span, pattern.problem[at[rows]], span)[0] for side in (-2, 2))
+    )
     verdict.is_zero[rows], verdict.noise[0, rows] = size[at[rows]] <= WITHIN_NOISE * beside, beside
-    zones.noise[asked] = np.where(verdict.is_zero, np.maximum(zones.noise[asked], verdict.noise[0]), 0)
+    zones.noise[asked] = np.where(
+        verdict.is_zero, np.maximum(zones.noise[asked], verdict.noise[0]), 0
+    )
     keep = np.ones(len(zones), bool)
     keep[asked] = verdict.is_zero | (field.jumps_count & zones.crossing[asked])
-    zones = zones[keep].join(Table(first=simple, last=simple, best=simple, noise=0.0 * simple, crossing=simple >= 0))
+    zones = zones[keep].join(
+        Table(first=simple, last=simple, best=simple, noise=0.0 * simple, crossing=simple >= 0)
+    )
     zones = zones[np.argsort(zones.first, kind="stable")]
 
     # The teeth of a rounding error are smooth one by one; only a look across them shows noise.
@@ -128,29 +160,51 @@ def _centres(pattern: Table, zones: Table, size: Array) -> Array:
 
 def _as_points(field: Field, pattern: Table, zones: Table, size: Array, scale: Array) -> Table:
     (low,), (high,), (width,) = field.region.low, field.region.high, field.region.width
-    left, right, problem = pattern.x[zones.first], pattern.x[zones.last], pattern.problem[zones.first]
+    left, right, problem = (
+        pattern.x[zones.first],
+        pattern.x[zones.last],
+        pattern.problem[zones.first],
+    )
     keys, span, n = key(pattern.problem, pattern.x), right - left, len(pattern)
     at_an_end = (left == low) | (right == high)
 
     def outside(index: Array) -> Array:
         index = np.clip(index, 0, n - 1)
-        return np.where((pattern.problem[index] == problem) & (size[index] < np.inf), size[index], 0)
+        return np.where(
+            (pattern.problem[index] == problem) & (size[index] < np.inf), size[index], 0
+        )
 
-    rim = np.maximum(np.maximum(outside(zones.first - 1), outside(zones.last + 1)), zones.noise * (size[zones.best] > 0))
+    rim = np.maximum(
+        np.maximum(outside(zones.first - 1), outside(zones.last + 1)),
+        zones.noise * (size[zones.best] > 0),
+    )
     rim = np.maximum(rim, largest_between(size, zones.first, zones.last))
-    beyond = np.maximum(*(outside(np.searchsorted(keys, key(problem, np.clip(x, low, high)))) for x in (left - span / 2, right + span / 2)))
-    rounded = (rim <= LARGEST_QUANTUM * scale[problem]) & (beyond <= _STEEPEST_RIM * rim) & (rim > 1e-300)
+    beyond = np.maximum(
+        *(
+            outside(np.searchsorted(keys, key(problem, np.clip(x, low, high))))
+            for x in (left - span / 2, right + span / 2)
+        )
+    )
+    rounded = (
+        (rim <= LARGEST_QUANTUM * scale[problem]) & (beyond <= _STEEPEST_RIM * rim) & (rim > 1e-300)
+    )
     rounded &= span < width * np.where(at_an_end, _WIDEST_AT_AN_END, _WIDEST)
     underflow = (rim > 0) & (rim <= 1e-300) & (span < 2e-3 * width)
-    isolated = rounded | underflow | (span <= field.fine * width + 64 * field.resolution(left[None])[0])
+    isolated = (
+        rounded | underflow | (span <= field.fine * width + 64 * field.resolution(left[None])[0])
+    )
 
     found = pattern[zones.best]
     found.first, found.last, found.isolated = zones.first, zones.last, isolated
     found.noisy = zones.noise > 0
     # The middle of a zone is nearer its zero than any one point that rounding happened to favour.
-    middle = np.where(left == low, low, np.where(right == high, high, _centres(pattern, zones, size)))
+    middle = np.where(
+        left == low, low, np.where(right == high, high, _centres(pattern, zones, size))
+    )
     middle = np.where(span > 8 * field.resolution(left[None])[0], middle, found.x)
-    middle[(np.abs(middle) <= 1e3 * field.floor[0]) & (low <= 0 <= high and not field.jumps_count)] = 0
+    middle[
+        (np.abs(middle) <= 1e3 * field.floor[0]) & (low <= 0 <= high and not field.jumps_count)
+    ] = 0
     moved = np.flatnonzero(isolated & (middle != found.x))
     y = field(middle[None, moved], problem[moved])[0]
     better = np.abs(y) <= np.maximum(WITHIN_NOISE * zones.noise[moved], rim[moved])
@@ -163,4 +217,6 @@ def _as_points(field: Field, pattern: Table, zones: Table, size: Array, scale: A
     spots = left[wide, None] + span[wide, None] * np.linspace(0, 1, _POINTS_ON_A_PATCH)
     on = np.searchsorted(keys, key(problem[wide].repeat(_POINTS_ON_A_PATCH), spots.ravel()))
     on = np.unique(np.minimum(on, zones.last[wide].repeat(_POINTS_ON_A_PATCH)))
-    return found[isolated & ~gone].join(Table(**vars(pattern[on]), first=on, last=on, isolated=on < 0, noisy=on < 0))
+    return found[isolated & ~gone].join(
+        Table(**vars(pattern[on]), first=on, last=on, isolated=on < 0, noisy=on < 0)
+    )
