@@ -34,7 +34,7 @@ def by_hand():
 
 
 def rates(build, sampler, seed):
-    """The least bulk ESS of K, Q and N for each second: of the whole call, and of sampling alone."""
+    """The least bulk ESS of K, Q and N a second: of the whole call, and of sampling alone."""
     with pm.Model():
         build()
         start = time.perf_counter()

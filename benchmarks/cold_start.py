@@ -1,4 +1,4 @@
-"""What the first call costs in a new process: imports, and compiling with PyTensor's cache empty and full."""
+"""What the first call costs in a new process, with PyTensor's cache empty and full."""
 
 import os
 import subprocess
@@ -11,7 +11,8 @@ STEPS = {
     "import": "",
     "import, find_zeros": "pz.find_zeros(np.cos, (-15, 15))",
     "import with PyMC": "pz.ZeroProcess",
-    "and a hierarchical model's gradient": "m = pz.hierarchical_model(np.cos, (0, 9), [1.5]); m.compile_dlogp()(m.initial_point())",
+    "and a hierarchical model's gradient": "m = pz.hierarchical_model(np.cos, (0, 9), [1.5]); "
+    "m.compile_dlogp()(m.initial_point())",
     "and find_modes": "import pymc as pm\nwith pm.Model(): pm.Normal('x'); pz.find_modes()",
 }
 

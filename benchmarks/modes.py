@@ -1,9 +1,10 @@
-"""Modes and their weights, beside find_MAP, NUTS and SMC. Usage: modes.py [islands lynx galaxies recall]"""
+"""Modes beside find_MAP, NUTS and SMC. Usage: modes.py [islands lynx galaxies recall]"""
 
 import logging
 import sys
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -38,7 +39,7 @@ MODELS = {
 
 
 def repeated_find_map(model, modes):
-    """From prior draws, until it has the modes that hold over 1% of the mass. Returns seconds, found, wanted."""
+    """The seconds and finds of starts from the prior, until each mode over 1% is found."""
     names, wanted, found = (
         [rv.name for rv in model.free_RVs],
         set(np.flatnonzero(modes.weights > 0.01)),
@@ -108,6 +109,7 @@ def rows(name):
 def recall(d):
     """Five islands, three times over, whose widths differ by up to a given factor."""
     cells = {"Parameters": d}
+    search = partial(pz.find_modes, max_evals=300_000, random_seed=0, progressbar=False)
     for factor in (1, 1.25, 1.5, 2):
         models = (
             islands(
@@ -115,9 +117,7 @@ def recall(d):
             )
             for seed in range(3)
         )
-        cells[f"Widths 1 : {factor}"] = (
-            f"{sum(len(pz.find_modes(m, max_evals=300_000, random_seed=0, progressbar=False)) for m in models)} of 15"
-        )
+        cells[f"Widths 1 : {factor}"] = f"{sum(len(search(model)) for model in models)} of 15"
     return cells
 
 

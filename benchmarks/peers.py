@@ -28,13 +28,25 @@ LINE = {
 COMPLEX = {name: PAPER[name] for name in ("multiple", "ten roots", "eta")}
 BESSEL, CHEBYSHEV = special.jn_zeros(0, 11), np.cos(pi * (np.arange(12) + 0.5) / 12)
 SYSTEMS = {
-    "sines, 196": Case(lambda v: [np.sin(v[0]) + np.sin(v[1]), np.sin(v[0]) - 2 * np.sin(v[1])], [(1, 45)] * 2, grid(*[pi * np.arange(1, 15)] * 2)),
-    "Bessel, 121": Case(lambda v: [special.j0(v[0]), special.j0(v[1]) + special.j0(v[0]) * np.cos(v[1])], [(0, 35)] * 2, grid(BESSEL, BESSEL)),
-    "Chebyshev, 144": Case(
-        lambda v: [special.eval_chebyt(12, v[0]) - special.eval_chebyt(12, v[1]), special.eval_chebyt(12, v[1])],
-        [(-1, 1)] * 2, grid(CHEBYSHEV, CHEBYSHEV),
+    "sines, 196": Case(
+        lambda v: [np.sin(v[0]) + np.sin(v[1]), np.sin(v[0]) - 2 * np.sin(v[1])],
+        [(1, 45)] * 2,
+        grid(*[pi * np.arange(1, 15)] * 2),
     ),
-}  # fmt: skip
+    "Bessel, 121": Case(
+        lambda v: [special.j0(v[0]), special.j0(v[1]) + special.j0(v[0]) * np.cos(v[1])],
+        [(0, 35)] * 2,
+        grid(BESSEL, BESSEL),
+    ),
+    "Chebyshev, 144": Case(
+        lambda v: [
+            special.eval_chebyt(12, v[0]) - special.eval_chebyt(12, v[1]),
+            special.eval_chebyt(12, v[1]),
+        ],
+        [(-1, 1)] * 2,
+        grid(CHEBYSHEV, CHEBYSHEV),
+    ),
+}
 
 
 def ours(f, window, seed):

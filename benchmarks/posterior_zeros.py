@@ -36,11 +36,15 @@ def row(n, with_peer):
     peak = peak_megabytes(lambda seed: ours(a, b, seed))
     peer_seconds, peer = timed(lambda seed: loop(a, b)) if with_peer else (None, None)
     return {
-        "Draws": n, "Zeros": true.sum(), "Seconds": seconds, "Peak MB": peak,
-        "Missed": (true - counts).clip(0).sum(), "False": (counts - true).clip(0).sum(),
+        "Draws": n,
+        "Zeros": true.sum(),
+        "Seconds": seconds,
+        "Peak MB": peak,
+        "Missed": (true - counts).clip(0).sum(),
+        "False": (counts - true).clip(0).sum(),
         "Loop's time / ours": peer_seconds / seconds if with_peer else "",
         "Loop missed": (true - peer).sum() if with_peer else "",
-    }  # fmt: skip
+    }
 
 
 if __name__ == "__main__":

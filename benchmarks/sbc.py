@@ -1,4 +1,4 @@
-"""Simulation-based calibration of the hierarchical model at default settings. Usage: sbc.py [runs]"""
+"""Simulation-based calibration of the hierarchical model. Usage: sbc.py [runs]"""
 
 import logging
 import sys

@@ -33,9 +33,13 @@ def gradients(n):
 def row(name, make, n):
     small, large = ((timed(run)[0], peak_megabytes(run)) for run in (make(n), make(10 * n)))
     return {
-        "Work": name, "Size": f"{n:,} to {10 * n:,}", "Seconds at the larger": large[0], "Time grows": large[0] / small[0],
-        "MB at the larger": large[1], "Memory grows": large[1] / small[1],
-    }  # fmt: skip
+        "Work": name,
+        "Size": f"{n:,} to {10 * n:,}",
+        "Seconds at the larger": large[0],
+        "Time grows": large[0] / small[0],
+        "MB at the larger": large[1],
+        "Memory grows": large[1] / small[1],
+    }
 
 
 if __name__ == "__main__":

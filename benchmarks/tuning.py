@@ -22,7 +22,7 @@ MULTIPLE, SEEDS = ("flat", "multiple"), 5
 
 
 def score(name, scale, tuned, seed):
-    """True zeros found, false ones, and evaluations. A small |f| places a multiple zero only roughly."""
+    """Zeros found, false ones and evaluations. A small abs(f) places a multiple zero roughly."""
     case, options = PAPER[name], {"random_seed": seed, "progressbar": False}
 
     def f(x):

@@ -173,40 +173,88 @@ SPACE = {
     "branch point": Case(lambda s: np.sqrt(s - 0.3), PLANE, [0.3]),
     "exponential": Case(np.exp, (-30 - 30j, 30 + 30j), []),
     "on the complex edge": Case(np.sin, (0j, 7 + 1j), [0, pi, 2 * pi]),
-    "complex system": Case(lambda s: [s[0] ** 2 + 1, s[1] - 1 / s[0]], [PLANE] * 2, [[1j, -1j], [-1j, 1j]]),
+    "complex system": Case(
+        lambda s: [s[0] ** 2 + 1, s[1] - 1 / s[0]], [PLANE] * 2, [[1j, -1j], [-1j, 1j]]
+    ),
     "lattice": Case(lambda v: np.sin(v), [(1, 45)] * 2, grid(*[pi * np.arange(1, 15)] * 2)),
     "corners": Case(lambda v: np.sin(v), [(0, pi)] * 2, grid([0, pi], [0, pi])),
     "mixed units": Case(
         lambda v: [1e-9 * np.sin(v[0] * 1e4), 1e12 * (v[1] / 1e7 - v[0] * 1e4)],
-        [(1e-4, 1e-3), (0, 1e8)], [[k * pi / 1e4, k * pi * 1e7] for k in (1, 2, 3)], 1e-7,
+        [(1e-4, 1e-3), (0, 1e8)],
+        [[k * pi / 1e4, k * pi * 1e7] for k in (1, 2, 3)],
+        1e-7,
     ),
-    "far box": Case(lambda v: [np.sin(v[0] - 1e7), v[1] - 1], [(1e7 - 1, 1e7 + 4), (0, 2)], [[1e7, 1], [1e7 + pi, 1]], 1e-8),
-    "overdetermined": Case(lambda v: [v[0] ** 2 - 2, v[1] ** 2 - 2, v[0] + v[1]], SQUARE, 2**0.5 * np.array([[1, -1], [-1, 1]])),
+    "far box": Case(
+        lambda v: [np.sin(v[0] - 1e7), v[1] - 1],
+        [(1e7 - 1, 1e7 + 4), (0, 2)],
+        [[1e7, 1], [1e7 + pi, 1]],
+        1e-8,
+    ),
+    "overdetermined": Case(
+        lambda v: [v[0] ** 2 - 2, v[1] ** 2 - 2, v[0] + v[1]],
+        SQUARE,
+        2**0.5 * np.array([[1, -1], [-1, 1]]),
+    ),
     "inconsistent": Case(lambda v: [v[0] - 1, v[1] - 1, v[0] - v[1] - 1e-8], SQUARE, []),
     "five variables": Case(lambda v: v * (v**2 - 1), [(-1.4, 1.6)] * 5, grid(*[[-1, 0, 1]] * 5)),
     "tangent curves": Case(lambda v: [v[1] - v[0] ** 2, v[1]], SQUARE, [[0, 0]], 1e-7),
-    "tangent circles": Case(lambda v: [v[0] ** 2 + v[1] ** 2 - 1, (v[0] - 1.2) ** 2 + (v[1] - 1.6) ** 2 - 1], SQUARE, [[0.6, 0.8]], 1e-6),
-    "curves that just cross": Case(lambda v: [v[1] - (v[0] - 1) ** 2, v[1] - 1e-10], SQUARE, [[1 - 1e-5, 1e-10], [1 + 1e-5, 1e-10]], 1e-10),
+    "tangent circles": Case(
+        lambda v: [v[0] ** 2 + v[1] ** 2 - 1, (v[0] - 1.2) ** 2 + (v[1] - 1.6) ** 2 - 1],
+        SQUARE,
+        [[0.6, 0.8]],
+        1e-6,
+    ),
+    "curves that just cross": Case(
+        lambda v: [v[1] - (v[0] - 1) ** 2, v[1] - 1e-10],
+        SQUARE,
+        [[1 - 1e-5, 1e-10], [1 + 1e-5, 1e-10]],
+        1e-10,
+    ),
     "curves that just miss": Case(lambda v: [v[1] - (v[0] - 1) ** 2, v[1] + 1e-10], SQUARE, []),
-    "unequal orders": Case(lambda v: [(v[0] - 0.3) ** 2, (v[1] + 1) ** 5], SQUARE, [[0.3, -1]], 1e-7),
+    "unequal orders": Case(
+        lambda v: [(v[0] - 0.3) ** 2, (v[1] + 1) ** 5], SQUARE, [[0.3, -1]], 1e-7
+    ),
     "Powell singular": Case(_powell, [(-1, 2)] * 4, [[0] * 4], 1e-7),
-    "kinked system": Case(lambda v: [abs(v[0]) + v[1] - 1, abs(v[1] - 0.5)], SQUARE, [[-0.5, 0.5], [0.5, 0.5]], 1e-9),
-    "vertical system": Case(lambda v: [np.cbrt(v[0] - 0.3), v[1] - v[0]], SQUARE, [[0.3, 0.3]], 1e-9),
+    "kinked system": Case(
+        lambda v: [abs(v[0]) + v[1] - 1, abs(v[1] - 0.5)], SQUARE, [[-0.5, 0.5], [0.5, 0.5]], 1e-9
+    ),
+    "vertical system": Case(
+        lambda v: [np.cbrt(v[0] - 0.3), v[1] - v[0]], SQUARE, [[0.3, 0.3]], 1e-9
+    ),
     "jumping system": Case(lambda v: [v[0] + np.where(v[0] > 0, 0.01, -0.01), v[1]], SQUARE, []),
     "undefined half": Case(lambda v: [np.log(v[0]), np.sqrt(v[1]) - 0.5], SQUARE, [[1, 0.25]]),
-    "damped system": Case(lambda v: np.exp(-v[0] ** 2 - v[1] ** 2) * np.sin(v), [(-4, 4)] * 2, grid(*[[-pi, 0, pi]] * 2)),
-    "disc": Case(lambda v: np.sin(pi * v), pz.Window(SQUARE, where=lambda v: v[0] ** 2 + v[1] ** 2 < 1.5), [[0, 0], [0, 1], [0, -1], [1, 0], [-1, 0]]),
-    "sum over every axis": Case(lambda v: np.sum((v + 0.3) ** 2), [(-1, 1)] * 3, [[-0.3] * 3], 1e-8),
-    "Rosenbrock": Case(lambda v: (1 - v[0]) ** 2 + 100 * (v[1] - v[0] ** 2) ** 2, SQUARE, [[1, 1]], 1e-7),
-    "sum of squares": Case(lambda v: np.sin(v[0]) ** 2 + np.sin(v[1]) ** 2, [(-1, 7)] * 2, grid(*[[0, pi, 2 * pi]] * 2), 1e-7),
+    "damped system": Case(
+        lambda v: np.exp(-(v[0] ** 2) - v[1] ** 2) * np.sin(v),
+        [(-4, 4)] * 2,
+        grid(*[[-pi, 0, pi]] * 2),
+    ),
+    "disc": Case(
+        lambda v: np.sin(pi * v),
+        pz.Window(SQUARE, where=lambda v: v[0] ** 2 + v[1] ** 2 < 1.5),
+        [[0, 0], [0, 1], [0, -1], [1, 0], [-1, 0]],
+    ),
+    "sum over every axis": Case(
+        lambda v: np.sum((v + 0.3) ** 2), [(-1, 1)] * 3, [[-0.3] * 3], 1e-8
+    ),
+    "Rosenbrock": Case(
+        lambda v: (1 - v[0]) ** 2 + 100 * (v[1] - v[0] ** 2) ** 2, SQUARE, [[1, 1]], 1e-7
+    ),
+    "sum of squares": Case(
+        lambda v: np.sin(v[0]) ** 2 + np.sin(v[1]) ** 2,
+        [(-1, 7)] * 2,
+        grid(*[[0, pi, 2 * pi]] * 2),
+        1e-7,
+    ),
     "noisy bowl": Case(lambda v: 2 - np.cos(v[0] - 1) - np.cos(v[1]), SQUARE, [[1, 0]], 1e-7),
     "cone": Case(lambda v: np.hypot(v[0] - 0.3, v[1] + 1), SQUARE, [[0.3, -1]], 1e-9),
-    "pyramid": Case(lambda v: abs(v[0] - 0.3) + abs(v[1] + 1) + abs(v[2]), [(-2, 2)] * 3, [[0.3, -1, 0]], 1e-9),
+    "pyramid": Case(
+        lambda v: abs(v[0] - 0.3) + abs(v[1] + 1) + abs(v[2]), [(-2, 2)] * 3, [[0.3, -1, 0]], 1e-9
+    ),
     "modulus": Case(lambda s: abs(s**3 - 1), PLANE, _unity(3), 1e-9),
     "bowl that misses": Case(lambda v: v[0] ** 2 + v[1] ** 2 + 1e-12, SQUARE, []),
-    "bell": Case(lambda v: np.exp(-v[0] ** 2 - v[1] ** 2), [(-9, 9)] * 2, []),
+    "bell": Case(lambda v: np.exp(-(v[0] ** 2) - v[1] ** 2), [(-9, 9)] * 2, []),
     "constant system": Case(lambda v: [1.0, 2.0], SQUARE, []),
-}  # fmt: skip
+}
 
 # Here `zeros` lists the isolated ones alone.
 NOT_ISOLATED = {
@@ -217,12 +265,21 @@ NOT_ISOLATED = {
     "noise everywhere": Case(lambda x: np.sin(x) ** 2 + np.cos(x) ** 2 - 1, (0, 9), []),
     "ellipse": Case(lambda v: v[0] ** 2 + 2 * v[1] ** 2 - 1, SQUARE, []),
     "touching circle": Case(lambda v: (v[0] ** 2 + v[1] ** 2 - 1) ** 2, SQUARE, []),
-    "circle and point": Case(lambda v: (v[0] ** 2 + v[1] ** 2 - 1) * ((v[0] - 1.5) ** 2 + (v[1] - 1.5) ** 2), SQUARE, [[1.5, 1.5]], 1e-7),
-    "line and point": Case(lambda v: [(v[0] - v[1]) * (v[0] - 1), (v[0] - v[1]) * (v[1] + 1)], SQUARE, [[1, -1]]),
+    "circle and point": Case(
+        lambda v: (v[0] ** 2 + v[1] ** 2 - 1) * ((v[0] - 1.5) ** 2 + (v[1] - 1.5) ** 2),
+        SQUARE,
+        [[1.5, 1.5]],
+        1e-7,
+    ),
+    "line and point": Case(
+        lambda v: [(v[0] - v[1]) * (v[0] - 1), (v[0] - v[1]) * (v[1] + 1)], SQUARE, [[1, -1]]
+    ),
     "small circle": Case(lambda v: v[0] ** 2 + v[1] ** 2 - 1e-6, SQUARE, []),
     "patch": Case(lambda v: np.maximum(np.hypot(*v) - 0.5, 0), SQUARE, []),
-    "underflow in a box": Case(lambda v: np.exp(-v[0] ** 2 - v[1] ** 2) * (v - 1), [(-2, 30), (-2, 3)], [[1, 1]]),
+    "underflow in a box": Case(
+        lambda v: np.exp(-(v[0] ** 2) - v[1] ** 2) * (v - 1), [(-2, 30), (-2, 3)], [[1, 1]]
+    ),
     "curve in space": Case(lambda v: [v[0] ** 2 + v[1] ** 2 - 1, v[2]], [(-2, 2)] * 3, []),
     "surface in six variables": Case(lambda v: sum(u**2 for u in v) - 1, [(-1, 1)] * 6, []),
     "unit circle": Case(lambda s: abs(s) - 1, PLANE, []),
-}  # fmt: skip
+}

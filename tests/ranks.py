@@ -9,7 +9,7 @@ F, WINDOW = np.cos, (-15, 15)
 
 
 def simulate_ranks(runs, seed, **sample_kwargs):
-    """Where the true K, Q and N fall in their posteriors, from 0 to 1. Then each fit's divergences and points."""
+    """The posterior quantiles of the true K, Q and N; each fit's divergences; its points."""
     with pz.hierarchical_model(F, WINDOW):
         prior = pm.sample_prior_predictive(runs, random_seed=seed).prior
     ranks, divergences = {name: [] for name in "KQN"}, []

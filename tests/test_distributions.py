@@ -37,9 +37,12 @@ def test_the_integral_over_needle_thin_peaks(K, Q):
 
 @pytest.mark.parametrize(
     ("f", "window", "share"),
-    [(lambda s: s - 0.3j, (-2 - 2j, 2 + 2j), 1), (lambda v: np.hypot(*v), SQUARE, 1),
-     (lambda v: np.hypot(*v), shapely.Polygon([(0, 0), (2, 0), (2, 2)]), 1 / 8)],
-)  # fmt: skip
+    [
+        (lambda s: s - 0.3j, (-2 - 2j, 2 + 2j), 1),
+        (lambda v: np.hypot(*v), SQUARE, 1),
+        (lambda v: np.hypot(*v), shapely.Polygon([(0, 0), (2, 0), (2, 2)]), 1 / 8),
+    ],
+)
 def test_the_integral_in_the_plane(f, window, share):
     assert -logp(pz.ZeroProcess, f, window, K=200, Q=1, N=1, observed=[]) == pytest.approx(
         share * 2 * np.pi / 200**2, rel=1e-3
@@ -64,9 +67,14 @@ def test_cox_logp_against_quadrature_over_K():
 
 @pytest.mark.parametrize(
     ("observed", "patterns"),
-    [([0.5, 1], [[0.5, 1]]), (pd.Series([0.5, 1]), [[0.5, 1]]), (pd.DataFrame({"t": [0.5, 1]}), [[0.5, 1]]), ([], [[]]),
-     ([[0.5], [], np.array([1, 1.5, 2])], [[0.5], [], [1, 1.5, 2]])],
-)  # fmt: skip
+    [
+        ([0.5, 1], [[0.5, 1]]),
+        (pd.Series([0.5, 1]), [[0.5, 1]]),
+        (pd.DataFrame({"t": [0.5, 1]}), [[0.5, 1]]),
+        ([], [[]]),
+        ([[0.5], [], np.array([1, 1.5, 2])], [[0.5], [], [1, 1.5, 2]]),
+    ],
+)
 def test_every_form_of_observed(observed, patterns):
     expected = sum(sum(p) - np.expm1(2) - special.gammaln(len(p) + 1) for p in patterns)
     assert logp(pz.PoissonProcess, lambda x: x, (0, 2), observed=observed) == pytest.approx(
@@ -140,11 +148,19 @@ def test_a_coarse_rule_is_reported():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"observed": [0.5, 9]}, "outside the window"), ({"observed": [np.nan]}, "NaN"), ({"observed": np.ones((3, 2))}, "shape"),
-     ({"K": 0}, "K must be positive"), ({"Q": -1}, "Q must be positive"), ({"N": np.nan}, "N must be positive"),
-     ({"observed": [0.1, 0.2, 0.3], "capacity": 2}, "capacity"), ({"f": lambda x: np.nan * x}, "undefined"),
-     ({"window": (1, 0)}, "reversed"), ({"capacity": 10**9}, "limit")],
-)  # fmt: skip
+    [
+        ({"observed": [0.5, 9]}, "outside the window"),
+        ({"observed": [np.nan]}, "NaN"),
+        ({"observed": np.ones((3, 2))}, "shape"),
+        ({"K": 0}, "K must be positive"),
+        ({"Q": -1}, "Q must be positive"),
+        ({"N": np.nan}, "N must be positive"),
+        ({"observed": [0.1, 0.2, 0.3], "capacity": 2}, "capacity"),
+        ({"f": lambda x: np.nan * x}, "undefined"),
+        ({"window": (1, 0)}, "reversed"),
+        ({"capacity": 10**9}, "limit"),
+    ],
+)
 def test_bad_input_leaves_the_model_empty(options, message):
     with pm.Model() as model, pytest.raises(ValueError, match=message):
         pz.ZeroProcess("x", **{"f": np.cos, "window": (0, 1), "K": 1, "Q": 1, "N": 1} | options)

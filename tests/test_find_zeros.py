@@ -125,9 +125,18 @@ def test_names_reach_the_table():
 
 @pytest.mark.parametrize(
     ("window", "message"),
-    [((1, 1), "empty"), ((2, 1), "reversed"), ((0, np.inf), "finite"), ((0, np.nan), "finite"), ([], "Cannot read"),
-     ((1, 2, 3), "Cannot read"), ((0, 1j), "empty"), ([(0, 1)] * 101, "limit"), (pz.Window(SQUARE, where=lambda v: v[0] > 5), "empty")],
-)  # fmt: skip
+    [
+        ((1, 1), "empty"),
+        ((2, 1), "reversed"),
+        ((0, np.inf), "finite"),
+        ((0, np.nan), "finite"),
+        ([], "Cannot read"),
+        ((1, 2, 3), "Cannot read"),
+        ((0, 1j), "empty"),
+        ([(0, 1)] * 101, "limit"),
+        (pz.Window(SQUARE, where=lambda v: v[0] > 5), "empty"),
+    ],
+)
 def test_bad_window(window, message):
     with pytest.raises(ValueError, match=message):
         pz.find_zeros(np.cos, window)
@@ -135,11 +144,17 @@ def test_bad_window(window, message):
 
 @pytest.mark.parametrize(
     ("f", "options", "error", "message"),
-    [(lambda x: np.nan * x, {}, ValueError, "undefined"), (lambda x: None, {}, TypeError, "must return"),
-     (lambda x: math.log(x - 5), {}, ValueError, "domain|positive"), (np.cos, {"K": 3}, ValueError, "adaptive"),
-     (np.cos, {"max_evals": 1e12}, ValueError, "limit"), (np.cos, {"method": "newton"}, ValueError, "one of"),
-     (np.cos, {"method": "adaptive", "Q": 0}, ValueError, "positive"), (3, {}, TypeError, "function")],
-)  # fmt: skip
+    [
+        (lambda x: np.nan * x, {}, ValueError, "undefined"),
+        (lambda x: None, {}, TypeError, "must return"),
+        (lambda x: math.log(x - 5), {}, ValueError, "domain|positive"),
+        (np.cos, {"K": 3}, ValueError, "adaptive"),
+        (np.cos, {"max_evals": 1e12}, ValueError, "limit"),
+        (np.cos, {"method": "newton"}, ValueError, "one of"),
+        (np.cos, {"method": "adaptive", "Q": 0}, ValueError, "positive"),
+        (3, {}, TypeError, "function"),
+    ],
+)
 def test_bad_function_or_option(f, options, error, message):
     with pytest.raises(error, match=message):
         pz.find_zeros(f, (0, 1), random_seed=0, **options)

@@ -44,7 +44,7 @@ def test_a_conjugate_posterior_and_its_replicas(sampler):
 
 
 def test_births_and_deaths_mix_with_nuts():
-    """Half of the points are detected, so the rate is Gamma(4 + 12, 0.5 + 1), and the rest have its mean."""
+    """Half are seen, so the rate is Gamma(4 + 12, 0.5 + 1), and the unseen have its mean."""
     with pm.Model():
         rate = pm.Gamma("rate", 4, 0.5)
         x = pz.PoissonProcess("x", lambda x: pm.math.log(rate) + 0 * x, (0, 2))
@@ -90,7 +90,8 @@ def test_tiles_let_loo_prefer_the_true_function():
 
 def test_poisson_tiles_sum_to_the_likelihood():
     with pm.Model():
-        pz.PoissonProcess("x", lambda x, b=pm.Normal("b"): b * x, (0, 2), observed=[0.4, 1.3])
+        slope = pm.Normal("b")
+        pz.PoissonProcess("x", lambda x: slope * x, (0, 2), observed=[0.4, 1.3])
         prior = pm.sample_prior_predictive(20, var_names=["b"], random_seed=0).prior
         tiles = pz.tile_log_likelihood(prior, tiles=8).log_likelihood["x"]
     b = prior["b"].values

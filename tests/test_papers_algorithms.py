@@ -21,9 +21,14 @@ def test_thinning_gives_a_poisson_count_and_the_right_law():
 
 @pytest.mark.parametrize(
     ("window", "area"),
-    [((0j, 2 + 1j), 2), ({"a": (0, 1), "b": (0, 3)}, 3), (shapely.Polygon([(0, 0), (2, 0), (0, 1)]), 1),
-     (pz.Window(SQUARE, where=lambda v: v[0] ** 2 + v[1] ** 2 < 1), np.pi), ([(0j, 1 + 1j)] * 2, 1)],
-)  # fmt: skip
+    [
+        ((0j, 2 + 1j), 2),
+        ({"a": (0, 1), "b": (0, 3)}, 3),
+        (shapely.Polygon([(0, 0), (2, 0), (0, 1)]), 1),
+        (pz.Window(SQUARE, where=lambda v: v[0] ** 2 + v[1] ** 2 < 1), np.pi),
+        ([(0j, 1 + 1j)] * 2, 1),
+    ],
+)
 def test_every_form_of_window_has_its_area(window, area):
     points = pz.thin(lambda x: 0.0, window, K=1, Q=1, N=5000, random_seed=0)
     assert len(points) / 5000 == pytest.approx(area, rel=0.05)

@@ -19,9 +19,13 @@ def dots(ax, label):
 @pytest.mark.parametrize("backdrop", [True, False])
 @pytest.mark.parametrize(
     ("f", "window", "expected"),
-    [(np.cos, (-15, 15), np.c_[COS_ZEROS, 0 * COS_ZEROS]), (lambda s: s - 1j, PLANE, [[0, 1]]),
-     (lambda v: [v[0] - 1, v[1] + 1], SQUARE, [[1, -1]]), (lambda v: v - 0.5, [(0, 1)] * 3, [[0.5, 0.5]])],
-)  # fmt: skip
+    [
+        (np.cos, (-15, 15), np.c_[COS_ZEROS, 0 * COS_ZEROS]),
+        (lambda s: s - 1j, PLANE, [[0, 1]]),
+        (lambda v: [v[0] - 1, v[1] + 1], SQUARE, [[1, -1]]),
+        (lambda v: v - 0.5, [(0, 1)] * 3, [[0.5, 0.5]]),
+    ],
+)
 def test_zeros(f, window, expected, backdrop):
     ax = plt.subplots()[1]
     assert (

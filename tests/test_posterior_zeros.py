@@ -124,9 +124,14 @@ def test_complex_zeros_from_the_prior_group(rng):
 
 @pytest.mark.parametrize(
     "f",
-    [lambda x, c: c[0] + c[1] * x, lambda x, c: np.polyval(c[::-1], x), lambda x, c: float(c @ [1, x]),
-     lambda x, c: pt.dot(c, pt.stack([1, x])), lambda x, c, k=1: c.sum() + c[1] * (x - k)],
-)  # fmt: skip
+    [
+        lambda x, c: c[0] + c[1] * x,
+        lambda x, c: np.polyval(c[::-1], x),
+        lambda x, c: float(c @ [1, x]),
+        lambda x, c: pt.dot(c, pt.stack([1, x])),
+        lambda x, c, k=1: c.sum() + c[1] * (x - k),
+    ],
+)
 def test_every_way_of_writing_f_agrees(f, rng):
     c = rng.uniform(1, 2, (20, 2))
     result = pz.sample_zeros(f, (-3, 3), as_posterior(c=c), level=0.5, random_seed=0)
@@ -212,9 +217,15 @@ def test_a_threshold_straight_from_the_model(rng):
 
 @pytest.mark.parametrize(
     ("name", "wrt", "centred", "message"),
-    [("mu", "x", True, "other rows"), ("both", "x", False, "fixed="), ("mu", "z", False, "not among"),
-     ("mu", None, False, "wrt="), ("b", "x", False, "random variable"), ("nu", "x", False, "no variable")],
-)  # fmt: skip
+    [
+        ("mu", "x", True, "other rows"),
+        ("both", "x", False, "fixed="),
+        ("mu", "z", False, "not among"),
+        ("mu", None, False, "wrt="),
+        ("b", "x", False, "random variable"),
+        ("nu", "x", False, "no variable"),
+    ],
+)
 def test_what_is_not_a_curve_is_refused(name, wrt, centred, message):
     with pytest.raises(ValueError, match=message):
         pz.sample_zeros(

@@ -204,7 +204,7 @@ class Function:
             some = np.array([np.nanargmax(size), np.isnan(size).argmax()])
             self._trusted = len(size) > 16 and np.nanmin(size) < np.nanmax(size)
         single = self._paid("singly", points[..., some], problem[some])
-        return agree(values[:, some], single) or (
+        return agree(values[:, some], single) or bool(
             np.isnan(single).all() and np.isnan(values[:, some]).all()
         )
 

@@ -31,7 +31,7 @@ def by_tile(tile: Array, n_tiles: int, values: Array, weights: Array) -> tuple[A
     """Arrange nodes `(..., n)` as `(..., n_tiles, most)`, padded by nodes of no weight."""
     order = np.argsort(tile, kind="stable")
     counts = np.bincount(tile, minlength=n_tiles)
-    place = np.arange(max(counts.max(), 1))
+    place = np.arange(counts.max(initial=1))
     real = place < counts[:, None]
     index = order[np.where(real, (counts.cumsum() - counts)[:, None] + place, 0)]
     return values[..., index], np.where(real, weights[index], 0.0)

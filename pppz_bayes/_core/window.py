@@ -37,7 +37,7 @@ class Window:
 
     Examples
     --------
-    >>> disc = pz.Window({"east": (-1, 1), "north": (-1, 1)}, where=lambda v: v[0]**2 + v[1]**2 <= 1)
+    >>> disc = pz.Window({"x": (-1, 1), "y": (-1, 1)}, where=lambda v: v[0]**2 + v[1]**2 <= 1)
     >>> disc.contains([[0, 0], [0.9, 0.9]]).tolist()
     [True, False]
     """
@@ -85,7 +85,7 @@ class _Constraint:
     def _confirm(self, points: Array, answers: Array) -> bool:
         inside = answers.all(axis=0)
         some = np.r_[np.flatnonzero(inside)[:8], np.flatnonzero(~inside)[:8]]
-        self.trusted = 0 < inside.sum() < len(inside) and len(some) > 8
+        self.trusted = bool(0 < inside.sum() < len(inside) and len(some) > 8)
         return agree(answers[:, some], self.call("singly", points[..., some], 0 * some))
 
 

@@ -56,7 +56,8 @@ def sample_zeros(
     idata : ArviZ data
         At most 1,000,000 draws.
     wrt : str or list of str, optional
-        The ``pm.Data`` of which the named variable is a function. Its columns are the window's axes.
+        The ``pm.Data`` of which the named variable is a function. Its columns are the window's
+        axes.
     fixed : dict, optional
         One value for each other ``pm.Data`` that has a row for each point.
     level : float or sequence of float
@@ -86,7 +87,7 @@ def sample_zeros(
     >>> with pm.Model():
     ...     a = pm.Uniform("a", 1, 4)
     ...     idata = pm.sample_prior_predictive(50, random_seed=0)
-    >>> result = pz.sample_zeros(lambda x, a: x**2 - a, (-3, 3), idata, group="prior", random_seed=0)
+    >>> result = pz.sample_zeros(lambda x, a: x**2 - a, (-3, 3), idata, group="prior")
     >>> float(result.prior["n_zeros"].mean())
     2.0
     """
@@ -122,7 +123,8 @@ def sample_extrema(
         Like `f` in `sample_zeros`, with one real output.
     kind : {None, "minimum", "maximum"}
         Keep this kind alone.
-    window, idata, wrt, fixed, group, model, N, max_evals, vectorized, executor, random_seed, progressbar
+    window, idata, wrt, fixed, group, model, N, max_evals, vectorized, executor, random_seed,
+    progressbar
         As in `sample_zeros`.
 
     Returns
@@ -155,7 +157,8 @@ def _bind(
     n = dataset.sizes["chain"] * dataset.sizes["draw"]
     if not 0 < n <= MAX_DRAWS:
         raise ValueError(
-            f"There are {n:,} draws; the limit is from 1 to {MAX_DRAWS:,}. Select some with isel(draw=...)."
+            f"There are {n:,} draws; the limit is from 1 to {MAX_DRAWS:,}. Select some with "
+            "isel(draw=...)."
         )
     if hasattr(f, "owner") and f.name:
         f = f.name

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,7 @@ def parameters_of(f: Callable[..., Any], dataset: Any) -> list[str]:
 
 
 class ModelCurve:
-    """A model's variable as a function of its `pm.Data` inputs, at one draw. The model is not changed."""
+    """A variable as a function of its `pm.Data` inputs, at one draw. The model is not changed."""
 
     def __init__(
         self, model: Any, name: str, wrt: Any, fixed: Mapping[str, Any], region: Region
@@ -61,7 +62,8 @@ class ModelCurve:
         out = _named(model, name)
         if out in model.basic_RVs:
             raise ValueError(
-                f"{name!r} is a random variable, not a curve. Name a pm.Deterministic, such as its mean."
+                f"{name!r} is a random variable, not a curve. Name a pm.Deterministic, such as "
+                "its mean."
             )
         reached = set(ancestors([out], model.basic_RVs))
         self._inputs = [v.name for v in model.data_vars if v in reached]
@@ -70,8 +72,9 @@ class ModelCurve:
         for given in [*self._wrt, *fixed]:
             if given not in self._inputs:
                 raise ValueError(
-                    f"{name!r} is a function of the pm.Data {self._inputs}, and {given!r} is not among "
-                    "them. Name one with wrt=; the input must enter the model as pm.Data, not as an array."
+                    f"{name!r} is a function of the pm.Data {self._inputs}, and {given!r} is not "
+                    "among them. Name one with wrt=; the input must enter the model as pm.Data, "
+                    "not as an array."
                 )
         self._others = [v for v in self._inputs if v not in [*self._wrt, *fixed]]
         x = pt.matrix("x")  # (points, coordinates)
@@ -88,8 +91,8 @@ class ModelCurve:
             out = clone_replace(out, swaps | dict(zip(random, holes)), rebuild_strict=False)
         except Exception as error:
             raise ValueError(
-                f"{name!r} is not defined for real values of {self._wrt} ({error}). An input that is "
-                "used as an index has no zeros between its values."
+                f"{name!r} is not defined for real values of {self._wrt} ({error}). An input that "
+                "is used as an index has no zeros between its values."
             ) from None
         self._compiled = Compiled([x, *holes], out)
 
@@ -106,9 +109,7 @@ class ModelCurve:
             draw = {name: values[..., i] for name, values in draws.items()}
             try:
                 with np.errstate(all="ignore"):
-                    alone = rows_are_independent(
-                        lambda x, draw=draw: self(x, **draw), region.spread(23)
-                    )  # type: ignore[misc]
+                    alone = rows_are_independent(partial(self, **draw), region.spread(23))
             except Exception as error:
                 cure = (
                     f"Hold {self._others} at one value each with fixed=, or write"
@@ -116,15 +117,16 @@ class ModelCurve:
                     else "Write"
                 )
                 raise ValueError(
-                    f"{self._name!r} cannot be evaluated at new rows of {self._wrt}: something else in it "
-                    f"has one entry for each row of the data ({str(error).splitlines()[0]}). {cure} "
-                    "the curve as a function f(x, a, b)."
+                    f"{self._name!r} cannot be evaluated at new rows of {self._wrt}: something "
+                    "else in it has one entry for each row of the data "
+                    f"({str(error).splitlines()[0]}). {cure} the curve as a function f(x, a, b)."
                 ) from None
             if not alone:
                 raise ValueError(
-                    f"Each row of {self._name!r} depends on other rows of {self._wrt} (through a mean, "
-                    "a maximum or a cumulative sum, say), so it is not a function of one point. "
-                    "Compute such terms from the data as plain numbers, outside the model's graph."
+                    f"Each row of {self._name!r} depends on other rows of {self._wrt} (through a "
+                    "mean, a maximum or a cumulative sum, say), so it is not a function of one "
+                    "point. Compute such terms from the data as plain numbers, outside the "
+                    "model's graph."
                 )
 
 
@@ -146,8 +148,9 @@ def _columns_of(x: Any, inputs: list[Any], region: Region) -> dict[Any, Any]:
         or any(len(shape) not in (1, 2) for shape in shapes)
     ):
         raise ValueError(
-            f"wrt has shape {', '.join(map(str, shapes))}, but the window has {region.d} real axes. "
-            "Each input needs a row for each point, and the window a real pair for each column."
+            f"wrt has shape {', '.join(map(str, shapes))}, but the window has {region.d} real "
+            "axes. Each input needs a row for each point, and the window a real pair for each "
+            "column."
         )
     starts = np.cumsum([0, *widths])
     return {v: x[:, a] if v.ndim == 1 else x[:, a:b] for v, a, b in zip(inputs, starts, starts[1:])}

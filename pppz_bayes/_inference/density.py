@@ -32,8 +32,8 @@ class Layout:
         self.d = sum(sizes)
         if self.d > MAX_DIMENSION:
             raise ValueError(
-                f"The model has {self.d:,} parameters, over the limit of {MAX_DIMENSION}. Marginalise "
-                "some, or fix them with pm.do."
+                f"The model has {self.d:,} parameters, over the limit of {MAX_DIMENSION}. "
+                "Marginalise some, or fix them with pm.do."
             )
         self.slices = [slice(end - n, end) for n, end in zip(sizes, np.cumsum(sizes))]
         self.owner = np.repeat([rv.name for rv in self.rvs], sizes)
@@ -76,13 +76,14 @@ def _check_continuous(model: Any) -> None:
     ]
     if discrete:
         raise ValueError(
-            f"The free variables {discrete} are discrete, and modes need continuous ones. Marginalise "
-            f"them: use pm.Mixture or pm.NormalMixture for labels, or pymc_extras.marginalize(model, {discrete})."
+            f"The free variables {discrete} are discrete, and modes need continuous ones. "
+            "Marginalise them: use pm.Mixture or pm.NormalMixture for labels, or "
+            f"pymc_extras.marginalize(model, {discrete})."
         )
 
 
 class Density:
-    """The objective and its gradient. With `jacobian` it is a density of `z`; without, as for `pm.find_MAP`."""
+    """The objective and its gradient: as for `pm.find_MAP`, or with `jacobian` a density of `z`."""
 
     def __init__(self, layout: Layout, objective: str) -> None:
         model = layout.model
@@ -115,13 +116,13 @@ class Density:
         self._function.trust_input = True
 
     def __call__(self, z: Array, jacobian: bool = False) -> tuple[Array, Array]:
-        """Values `(n,)` and gradients `(d, n)` at `(d, n)` points; NaN where either is not finite."""
+        """Values `(n,)` and gradients `(d, n)` at `(d, n)` points; NaN unless both are finite."""
         rows, switch = np.ascontiguousarray(z.T, float), np.array(float(jacobian))
         out = np.full((len(rows), len(z) + 1), np.nan)
         for i in np.flatnonzero(np.isfinite(rows).all(axis=1)):
             try:
                 out[i] = self._function(rows[i], switch)
             except (np.linalg.LinAlgError, ZeroDivisionError):
-                continue  # A matrix that has become singular is a place where the model is undefined.
+                continue  # Where a matrix has become singular, the model is undefined.
         out[~np.isfinite(out).all(axis=1)] = np.nan
         return out[:, 0], out[:, 1:].T

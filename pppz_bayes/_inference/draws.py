@@ -26,7 +26,8 @@ def flat_draws(dataset: Any, name: str) -> Array:
     """One variable's values, with chains laid end to end on the first axis."""
     if name not in dataset.data_vars:
         raise ValueError(
-            f"{name!r} is not among the draws, which hold: {', '.join(map(str, dataset.data_vars))}."
+            f"{name!r} is not among the draws, which hold: "
+            f"{', '.join(map(str, dataset.data_vars))}."
         )
     values = dataset[name].values
     return values.reshape(-1, *values.shape[2:])

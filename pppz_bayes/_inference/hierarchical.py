@@ -97,8 +97,9 @@ def hierarchical_model(
         if "K" in given:
             K = adopt(model, "K", given["K"])
         else:
-            # Near an isolated zero K |f|^Q has mean d / Q, so the sharpness barely moves with Q. For
-            # a flat pattern K goes to 0 in step with the ratio, not as its Q-th power, which is a funnel.
+            # Near an isolated zero K |f|^Q has mean d / Q, so the sharpness barely moves with Q.
+            # For a flat pattern K goes to 0 in step with the ratio, not as its Q-th power, which is
+            # a funnel.
             ratio = pt.exp(_skew_normal("sharpness", _usual_sharpness(height)))
             K = pm.Deterministic("K", region.d / Q * scale**-Q * ratio * (1 + ratio) ** (Q - 1))
         if "N" in given:
@@ -153,6 +154,6 @@ def _typical_size(height: Height) -> float:
 
 
 def _usual_sharpness(height: Height) -> float:
-    """As large as lets every prior pattern be integrated and drawn: peaks shrink as exp(-d sharpness)."""
+    """Small enough that every prior pattern, with peaks of exp(-d sharpness), can be drawn."""
     usual = max(1.7 / height.region.d, 1.0)
     return min(usual, 1.3) if height.inputs else usual

@@ -1,4 +1,4 @@
-"""Gaussians about the maxima of a model: their masses, and their covariances on the natural scale."""
+"""Gaussians about the maxima of a model: their masses, and covariances on the natural scale."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ import numpy as np
 
 from .._core.budget import Budget
 from .._core.checks import Array
-from .._search.modal import Peak, Terrain
+from .._search.diagnosis import Peak
 from .._search.summit import Summit, examine
+from .._search.terrain import Terrain
 from .density import Density
 from .mode_result import Components
 
@@ -19,7 +20,7 @@ _MOST_COMPONENTS = 200
 
 
 def log_mass(density: Density, z: Array, root: Array) -> float:
-    """Up to a constant. At a maximum without the Jacobian, this is Laplace's rule on the natural scale."""
+    """Up to a constant. At a mode, this is Laplace's rule on the natural scale."""
     return float(density(z[:, None], jacobian=True)[0][0] + np.linalg.slogdet(root)[1])
 
 

@@ -26,17 +26,20 @@ def check_modes(modes: Any, layout: Layout) -> None:
     """Refuse modes that are not those of this model's posterior."""
     if not isinstance(modes, Modes):
         raise TypeError(
-            f"Expected the result of pz.find_modes, got {type(modes).__name__}. Pass other arguments by keyword."
+            f"Expected the result of pz.find_modes, got {type(modes).__name__}. Pass other "
+            "arguments by keyword."
         )
     if modes.objective != "posterior":
         raise ValueError(
-            "These are modes of the likelihood. To sample, use pz.find_modes(objective='posterior')."
+            "These are modes of the likelihood. To sample, use "
+            "pz.find_modes(objective='posterior')."
         )
     names = [rv.name for rv in layout.rvs]
     if list(modes._free) != names or modes._components.centre.shape[1] != layout.d:
         raise ValueError(
-            f"These modes are of another model: they have {list(modes._free)} ({modes._components.centre.shape[1]} "
-            f"parameters), and it has {names} ({layout.d}). Run pz.find_modes on this one."
+            f"These modes are of another model: they have {list(modes._free)} "
+            f"({modes._components.centre.shape[1]} parameters), and it has {names} ({layout.d}). "
+            "Run pz.find_modes on this one."
         )
 
 
@@ -67,7 +70,7 @@ class ModeJump(BlockedStep):
 
     name = "mode_jump"
     default_blocked = True
-    stats_dtypes_shapes = {
+    stats_dtypes_shapes: dict[str, Any] = {
         "jump_accept": (np.float64, []),
         "jumped": (bool, []),
         "mode": (np.int64, []),
@@ -99,7 +102,7 @@ class ModeJump(BlockedStep):
         self._logp.trust_input = True
 
     def _state(self, z: Array) -> tuple[Array, Array, Array, float]:
-        """A point, its offsets from each mode, each one's log share of it, and log(target / mixture)."""
+        """A point, its offsets from each mode, their log shares, and log(target / mixture)."""
         offsets = (self._whiten @ (z - self._centre)[..., None])[..., 0]
         terms = (
             self._log_aim
@@ -133,8 +136,8 @@ class ModeJump(BlockedStep):
                     offset = offsets[source]
                 else:
                     continue
-                # A map keeps the offset, so its Jacobian, the shares and the aims cancel down to the
-                # ratio of an independent draw from the mixture.
+                # A map keeps the offset, so its Jacobian, the shares and the aims cancel down to
+                # the ratio of an independent draw from the mixture.
                 proposed = self._state(self._centre[target] + self._root[target] @ offset)
                 chances.append(
                     np.exp(min(proposed[3] - excess, 0)) if np.isfinite(proposed[3]) else 0.0

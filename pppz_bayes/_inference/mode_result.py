@@ -165,15 +165,24 @@ class Modes:
             for name in ("logp", "weights", "hits", "covariances")
         }
         return cls(
-            points=points[:n], labels=tuple(about["labels"]), objective=dataset.attrs["objective"],
-            improper=tuple(Improper(kind, tuple(names), float(logp), point) for (kind, names), logp, point in improper),
+            points=points[:n],
+            labels=tuple(about["labels"]),
+            objective=dataset.attrs["objective"],
+            improper=tuple(
+                Improper(kind, tuple(names), float(logp), point)
+                for (kind, names), logp, point in improper
+            ),
             _free={name: tuple(shape) for name, shape in about["free"].items()},
-            _components=Components(*(storage.column(dataset, f"component_{name}") for name in Components._fields)),
-            **arrays, **common,
-        )  # fmt: skip
+            _components=Components(
+                *(storage.column(dataset, f"component_{name}") for name in Components._fields)
+            ),
+            **arrays,
+            **common,
+        )
 
     def _headline(self) -> str:
-        text = f"{len(self):,} {self._noun[len(self) != 1]} of the {self.objective} in {self.n_evals:,} evaluations"
+        text = f"{len(self):,} {self._noun[len(self) != 1]} of the {self.objective} "
+        text += f"in {self.n_evals:,} evaluations"
         text += (
             f"{' (cut short)' * self.cut_short}; P(complete) = {min(self.prob_complete, 0.999):.3f}"
         )

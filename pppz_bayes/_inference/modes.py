@@ -10,7 +10,8 @@ from scipy.special import softmax
 
 from .._core.budget import Budget, Progress
 from .._core.checks import Array, Seed, one_of, warn, whole
-from .._search.modal import MOST_MAXIMA, PROPER, ModeSearch, Peak
+from .._search.diagnosis import PROPER, Peak
+from .._search.modal import MOST_MAXIMA, ModeSearch
 from .._search.unseen import Evidence
 from .._search.zeros import warn_if_cut_short
 from . import laplace
@@ -25,11 +26,14 @@ _NEGLIGIBLE = 10.0
 # The modes that no parent reached, for each one that offspring alone found.
 _RISK_OF_A_CHILD = 0.3
 _IMPROPER = {
-    "ridge": "has a flat ridge or plateau in {names}, so they are not identified. Fix one, or add a prior",
-    "boundary": "has a maximum on the boundary of {names}. A prior that vanishes there would remove it",
+    "ridge": (
+        "has a flat ridge or plateau in {names}, so the data do not identify a point. "
+        "Fix a parameter, or add a prior"
+    ),
+    "boundary": "has a maximum on the boundary of {names}. A prior that is 0 there removes it",
     "unbounded": (
-        "is unbounded in {names}: a spike, as when a mixture's component collapses or in a funnel's "
-        "neck. Keep the scale from 0 by its prior, or use a non-centred form"
+        "is unbounded in {names}: a spike, as when a mixture's component collapses or in a "
+        "funnel's neck. Keep the scale from 0 by its prior, or use a non-centred form"
     ),
 }
 
@@ -104,8 +108,8 @@ def search_model(
         findings = search.run()
     if not search.defined and findings.parents[0] >= 100:
         raise ValueError(
-            "The log density or its gradient is not finite at any starting point. Run model.debug(), "
-            "or pass a window= in which the model is defined."
+            "The log density or its gradient is not finite at any starting point. Run "
+            "model.debug(), or pass a window= in which the model is defined."
         )
 
     variables = [*layout.rvs, *model.deterministics]
@@ -152,7 +156,8 @@ def search_model(
     findings.found = findings.found[findings.found.isolated]
     if len(search.peaks) >= MOST_MAXIMA:
         warn(
-            f"The search stopped at its limit of {MOST_MAXIMA:,} maxima, and there may be more. Narrow it with window=."
+            f"The search stopped at its limit of {MOST_MAXIMA:,} maxima, and there may be more. "
+            "Narrow it with window=."
         )
     else:
         warn_if_cut_short(findings, search.budget, "modes")
@@ -199,18 +204,22 @@ def _warn(modes: Modes, peaks: list[Peak], search: ModeSearch, higher_outside: b
         if notable:
             names = ", ".join(dict.fromkeys(name for p in notable for name in p.variables))
             warn(
-                f"The {modes.objective} {text.format(names=names)}. This is no proper mode and has no weight; see result.improper."
+                f"The {modes.objective} {text.format(names=names)}. This is no proper mode and "
+                "has no weight; see result.improper."
             )
     if kinks := sum(peak.kind == "kink" for peak in peaks):
         warn(
-            f"{kinks} of the modes lie on a kink, so their covariances and weights are rough. Sample to measure them."
+            f"{kinks} of the modes lie on a kink, so their covariances and weights are rough. "
+            "Sample to measure them."
         )
     if higher_outside:
         warn(
-            "The highest maximum that was met lies outside the window, and is left out. Widen the window to see it."
+            "The highest maximum that was met lies outside the window, and is left out. Widen "
+            "the window to see it."
         )
     if search.lost > 0.2 * search.parents[0]:
         warn(
-            f"{search.lost:,} climbs ended at no maximum, so modes may be missing. The density may be "
-            "noisy or badly scaled: standardise the data, or narrow the search with window=."
+            f"{search.lost:,} climbs ended at no maximum, so modes may be missing. The density "
+            "may be noisy or badly scaled: standardise the data, or narrow the search with "
+            "window=."
         )

@@ -50,7 +50,8 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
     model, seed = current_model(sample_kwargs.pop("model", None)), sample_kwargs.get("random_seed")
     if "step" in sample_kwargs:
         raise ValueError(
-            "sample_multimodal chooses the steps. For your own, call pm.sample(step=[..., pz.ModeJump(modes)])."
+            "sample_multimodal chooses the steps. For your own, call pm.sample(step=[..., "
+            "pz.ModeJump(modes)])."
         )
     layout = Layout(model)
     if modes is None:
@@ -92,7 +93,7 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
 
 
 def _metric(components: Components, weights: Array) -> Array:
-    """The inverse of the modes' mean precision. An adapted one would learn the distances between them."""
+    """The inverse of the modes' mean precision. Adaptation would learn their distances instead."""
     whiten = np.linalg.inv(components.root[weights >= min(_SLIGHT, weights.max())])
-    root = np.linalg.inv(np.linalg.qr(np.vstack(whiten), mode="r"))
+    root = np.linalg.inv(np.linalg.qr(np.concatenate(whiten), mode="r"))
     return len(whiten) * root @ root.T

@@ -1,4 +1,4 @@
-"""The layout of what `sample_zeros` and `sample_extrema` return: writing it, and reading it back."""
+"""The layout of what `sample_zeros` and `sample_extrema` return: writing and reading it."""
 
 from __future__ import annotations
 
@@ -29,9 +29,14 @@ _TROUBLES = {
 
 
 def assemble(
-    function: Function, task: Task, harvests: list[Harvest], usable: Array, dataset: Any, group: str,
+    function: Function,
+    task: Task,
+    harvests: list[Harvest],
+    usable: Array,
+    dataset: Any,
+    group: str,
     executor: Executor | None,
-) -> Any:  # fmt: skip
+) -> Any:
     """ArviZ data from the chunks' harvests, with a warning for each kind of troubled draw."""
     region, shape = function.region, (dataset.sizes["chain"], dataset.sizes["draw"])
     noun, axis = ("extrema", "extremum") if task.extrema else ("zeros", "zero")
@@ -42,21 +47,23 @@ def assemble(
     flags["undefined"] |= ~np.isin(every, usable)
     if flags["undefined"].all():
         raise ValueError(
-            "The function is undefined (NaN or infinite) throughout the window, at every draw. Check it at one point."
+            "The function is undefined (NaN or infinite) throughout the window, at every draw. "
+            "Check it at one point."
         )
     unreached = ~np.isin(every, np.concatenate([h.draws for h in harvests])) & ~flags["undefined"]
     flags["cut_short"] |= unreached
     for name, flag in flags.items():
         if flag.any():
             warn(
-                f"{flag.sum():,} of {len(every):,} draws {_TROUBLES[name].format(noun=noun)}; sample_stats[{name!r}] marks them."
+                f"{flag.sum():,} of {len(every):,} draws {_TROUBLES[name].format(noun=noun)}; "
+                f"sample_stats[{name!r}] marks them."
             )
 
     found = harvests[0].found.join(*(h.found for h in harvests[1:]))
     found = found[np.lexsort((*found.x[::-1], found.draw))]
     count = np.bincount(found.draw, minlength=len(every))
     slot = np.arange(len(found)) - (count.cumsum() - count)[found.draw]
-    slots = max(count.max(), 1)
+    slots = int(count.max(initial=1))
 
     def padded(values: Array, filler: Any) -> tuple[tuple[str, ...], Array]:
         out = np.full((len(every), slots, *values.shape[1:]), filler, values.dtype)
@@ -129,7 +136,8 @@ def is_per_draw(result: Any) -> bool:
 def read_per_draw(result: Any) -> PerDraw:
     if not is_per_draw(result):
         raise TypeError(
-            f"Expected the whole result of pz.sample_zeros or pz.sample_extrema, got {type(result).__name__}."
+            "Expected the whole result of pz.sample_zeros or pz.sample_extrema, got "
+            f"{type(result).__name__}."
         )
     groups = groups_of(result)
     constants = groups["constant_data"]
@@ -152,6 +160,12 @@ def read_per_draw(result: Any) -> PerDraw:
     present = ~np.isnan(points if region.scalar else points[..., 0])
     label = next((name for name in ("kind", "stability") if name in dataset.coords), None)
     return PerDraw(
-        noun, region, counts[kept].astype(int), present.nonzero()[0], region.coordinates(points[present]),
-        flat(label)[present] if label else None, flat("value")[present] if "value" in dataset else None, constants,
-    )  # fmt: skip
+        noun,
+        region,
+        counts[kept].astype(int),
+        present.nonzero()[0],
+        region.coordinates(points[present]),
+        flat(label)[present] if label else None,
+        flat("value")[present] if "value" in dataset else None,
+        constants,
+    )

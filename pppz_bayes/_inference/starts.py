@@ -1,4 +1,4 @@
-"""Where the search for modes starts: draws from the prior, or from a window, in the space of `z`."""
+"""Where the search for modes starts: draws of `z` from the prior, or from a window."""
 
 from __future__ import annotations
 
@@ -46,8 +46,8 @@ def read_window(window: Any, layout: Layout) -> dict[str, tuple[Array, Array]]:
             low = high = np.zeros(1)
         if not (np.isfinite(high - low) & (low < high)).all():
             raise ValueError(
-                f"The window of {name!r} must be finite (low, high) with low < high, each a number or "
-                f"of shape {shapes[name]}; got {pair!r}."
+                f"The window of {name!r} must be finite (low, high) with low < high, each a "
+                f"number or of shape {shapes[name]}; got {pair!r}."
             )
         bounds[name] = low, high
     return bounds
@@ -56,7 +56,7 @@ def read_window(window: Any, layout: Layout) -> dict[str, tuple[Array, Array]]:
 def draw_pool(
     layout: Layout, window: Mapping[str, tuple[Array, Array]], rng: np.random.Generator
 ) -> Array:
-    """Points `(d, n)`. Where a prior cannot be drawn from, they spread widely about the initial point."""
+    """Points `(d, n)`. Where a prior has no draws, they spread widely about the initial point."""
     model, start = layout.model, layout.flatten(layout.initial)
     stand_ins = {
         model[name]: pm.Uniform.dist(low, high).astype(model[name].dtype)

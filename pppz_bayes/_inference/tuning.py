@@ -101,7 +101,8 @@ def tune(
     pilot = _propose(function, region, region.coordinates(zeros.points), rng)
     with _model(pilot):
         idata = pm.sample(
-            500, tune=500, chains=2, cores=1, target_accept=0.9, nuts_sampler="pymc", random_seed=rng,
+            500, tune=500, chains=2, cores=1, target_accept=0.9, nuts_sampler="pymc",
+            random_seed=rng,
             progressbar=progressbar, quiet=not progressbar, compute_convergence_checks=False,
         )  # fmt: skip
     # The medians of K and of Q need not belong together; those of the width and of Q do.

@@ -41,7 +41,7 @@ class BirthDeath(BlockedStep):
 
     name = "birth_death"
     default_blocked = False
-    stats_dtypes_shapes = {"accept": (np.float64, []), "n_points": (np.int64, [])}
+    stats_dtypes_shapes: dict[str, Any] = {"accept": (np.float64, []), "n_points": (np.int64, [])}
 
     def __new__(cls, vars: Any = None, **kwargs: Any) -> Any:
         if vars is None:

@@ -15,7 +15,8 @@ from .distribution import PointProcess, parameter
 from .law import Law
 from .zero import ZeroLaw, power, zero_height
 
-# The integrand in log K has one peak, which three rounds of this grid locate to 1/1500 of its range.
+# The integrand in log K has one peak, which three rounds of this grid locate to 1/1500 of its
+# range.
 _ZOOM = np.linspace(0, 1, 24)
 # A trapezoid rule through sinh: fine at the peak, and long on the left, where K^alpha dies slowly.
 _STEP = 0.125

@@ -30,7 +30,7 @@ _FOR_AN_IMPROPER_PRIOR = 1_000
 
 
 class PatternRV(SymbolicRandomVariable):
-    """A padded pattern. Inputs: a generator, an array with the batch's shape, the law's arguments."""
+    """A padded pattern. Inputs: a generator, an array of the batch's shape, the law's arguments."""
 
     law: Law
 

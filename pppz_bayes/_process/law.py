@@ -48,7 +48,7 @@ class Law:
     def intensity(
         self, h: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
     ) -> Array:
-        """The intensity at numeric heights. If that is random: a draw, or without `rng` a typical one."""
+        """The intensity at numeric heights. If random: a draw, or without `rng` a typical one."""
         raise NotImplementedError
 
     def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -34,7 +34,7 @@ def kept_volume(rule: Any, K: Any, Q: Any) -> Any:
 
 class ZeroLaw(Law):
     name = "ZeroProcess"
-    parameters: tuple[str, ...] = ("K", "Q", "N")  # type: ignore[misc]
+    parameters: ClassVar[tuple[str, ...]] = ("K", "Q", "N")
 
     def settings(
         self, arguments: Sequence[Array], rng: np.random.Generator | None

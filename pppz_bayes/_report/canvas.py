@@ -8,13 +8,20 @@ import matplotlib.pyplot as plt
 
 from .._core.window import Region
 
-# Colour and marker by kind or stability. The colours are Okabe and Ito's, safe for colour-blind eyes.
+# Colour and marker by kind or stability. The colours are Okabe and Ito's, safe for colour-blind
+# eyes.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
 STYLES = {
-    "zero": (ORANGE, "o"), "not isolated": (GREY, "."),
-    "minimum": (BLUE, "v"), "maximum": (ORANGE, "^"), "saddle": (GREEN, "X"), "degenerate": (GREY, "s"),
-    "stable": (BLUE, "o"), "unstable": (ORANGE, "D"), "marginal": (GREY, "s"),
-}  # fmt: skip
+    "zero": (ORANGE, "o"),
+    "not isolated": (GREY, "."),
+    "minimum": (BLUE, "v"),
+    "maximum": (ORANGE, "^"),
+    "saddle": (GREEN, "X"),
+    "degenerate": (GREY, "s"),
+    "stable": (BLUE, "o"),
+    "unstable": (ORANGE, "D"),
+    "marginal": (GREY, "s"),
+}
 
 
 def axes(ax: Any) -> Any:
@@ -22,7 +29,7 @@ def axes(ax: Any) -> Any:
 
 
 def frame(ax: Any, region: Region) -> None:
-    """Label and limit the axes to the window's first two sides, with room for markers on its edge."""
+    """Label and limit the axes to the window's first two sides, with room for edge markers."""
     low, high = (
         (end + side * 0.015 * region.width)[:, 0]
         for end, side in ((region.low, -1), (region.high, 1))

@@ -25,7 +25,7 @@ _OVERLAP = 3.0
 
 
 def match(x: Array, draw: Array, label: Array, n_draws: int, strict: bool) -> Array:
-    """A track for each point `(n, d)` of the unit box. `draw` is sorted. If `strict`, labels never mix."""
+    """Tracks for points `(n, d)` of the unit box, sorted by `draw`. `strict` keeps labels apart."""
     count = np.bincount(draw, minlength=n_draws)
     start = count.cumsum() - count
     usual = count[draw] == np.bincount(count[count > 0]).argmax()
@@ -73,14 +73,15 @@ def _assign(
         exists = (len(rows) + 0.5) / (seen + 1)
         share = np.bincount(label[rows], minlength=label.max() + 1) / len(rows)
         mismatch = _FORBIDDEN * (share == 0) if strict else -np.log(share + _NEW_LABEL)
-        means.append(mean), roots.append(root)  # type: ignore[func-returns-value]
+        means.append(mean)
+        roots.append(root)
         bases.append(mismatch - np.log(exists / (1 - exists)) - np.log(np.diag(root)).sum())
     centre, whiten, base = np.array(means), np.array(roots), np.array(bases).T
     new = np.full(len(x), -1)
     for first, n in zip(start[count > 0], count[count > 0]):
-        rows = slice(first, first + n)
-        z = np.einsum("tab,ntb->nta", whiten, x[rows, None] - centre)
-        cost = base[label[rows]] + (_DEGREES + d) / 2 * np.log1p((z * z).sum(axis=-1) / _DEGREES)
+        own = slice(first, first + n)
+        z = np.einsum("tab,ntb->nta", whiten, x[own, None] - centre)
+        cost = base[label[own]] + (_DEGREES + d) / 2 * np.log1p((z * z).sum(axis=-1) / _DEGREES)
         point, chosen = linear_sum_assignment(cost)
         new[first + point] = np.where(cost[point, chosen] < _FORBIDDEN / 2, chosen, -1)
     return new

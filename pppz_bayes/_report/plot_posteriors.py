@@ -48,7 +48,8 @@ def plot_count(result: Any, *, random_seed: Seed = 0, ax: Any = None) -> Any:
     ]
     if not held:
         raise ValueError(
-            "These data hold no count. Pass a search's result, or that of pz.count_posterior or pz.sample_zeros."
+            "These data hold no count. Pass a search's result, or that of pz.count_posterior or "
+            "pz.sample_zeros."
         )
     noun, group = held[0]
     counts = group[f"n_{noun}"].values.ravel()

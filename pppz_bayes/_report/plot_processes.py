@@ -28,7 +28,7 @@ def plot_intensity(
     random_seed: Seed = None,
     ax: Any = None,
 ) -> Any:
-    """Draw a point process's intensity, with its observed points: a band on a line, a map in a plane.
+    """Draw an intensity with its observed points: a band on a line, a map in a plane.
 
     Parameters
     ----------
@@ -92,7 +92,7 @@ def plot_intensity(
 
 
 def plot_pattern(points: Any, window: Any = None, *, ax: Any = None) -> Any:
-    """Draw a point pattern, or up to forty: a row of ticks each on a line, a colour each in a plane.
+    """Draw up to forty point patterns: a row of ticks each on a line, a colour each in a plane.
 
     Parameters
     ----------

@@ -39,7 +39,7 @@ def summarize_zeros(result: Any, *, prob: float = 0.95, kind: str = "eti") -> pd
     >>> with pm.Model():
     ...     a = pm.Uniform("a", 1, 4)
     ...     idata = pm.sample_prior_predictive(50, random_seed=0)
-    >>> result = pz.sample_zeros(lambda x, a: x**2 - a, (-3, 3), idata, group="prior", random_seed=0)
+    >>> result = pz.sample_zeros(lambda x, a: x**2 - a, (-3, 3), idata, group="prior")
     >>> pz.summarize_zeros(result)["stability"].tolist()
     ['stable', 'unstable']
     """

@@ -1,4 +1,4 @@
-"""One function at many draws of its parameters, searched in chunks that need nothing of each other."""
+"""One function at many draws of its parameters, searched in independent chunks."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ def search_draws(
     rng: np.random.Generator,
     executor: Executor | None,
 ) -> Iterator[Harvest]:
-    """The harvest of each chunk of `draws`, in order. Chunks and seeds do not depend on `executor`."""
+    """The harvest of each chunk of `draws`, in order. Chunks and seeds ignore `executor`."""
     n = len(draws)
     chunks = np.array_split(draws, min(max(n * effort.first // _PARENTS, _FEWEST_CHUNKS), n))
     seeds = np.random.SeedSequence(rng.integers(2**63)).spawn(len(chunks))

@@ -16,7 +16,8 @@ ISOLATED, SPREAD, DEAD_END = 0, 1, 2
 
 class Catalogue:
     """`entries` has `x`, `y`, `problem`, `status`, `hits`, and for offspring `room`, `order`,
-    `broods`, the radius that they `covered`, and `by_offspring`. A `simple` entry is certified to have no close neighbour."""
+    `broods`, the radius that they `covered`, and `by_offspring`. A `simple` entry is certified
+    to have no close neighbour."""
 
     def __init__(self, region: Region, m: int) -> None:
         self.region = region
@@ -29,10 +30,16 @@ class Catalogue:
     def _rows(new: Table) -> Table:
         n = len(new)
         defaults = {
-            "status": np.full(n, ISOLATED), "hits": np.zeros(n, int), "noise": np.zeros(new.y.shape),
-            "room": np.ones(n), "order": np.ones(n), "broods": np.zeros(n, int),
-            "covered": np.zeros(n), "by_offspring": np.zeros(n, bool), "simple": np.zeros(n, bool),
-        }  # fmt: skip
+            "status": np.full(n, ISOLATED),
+            "hits": np.zeros(n, int),
+            "noise": np.zeros(new.y.shape),
+            "room": np.ones(n),
+            "order": np.ones(n),
+            "broods": np.zeros(n, int),
+            "covered": np.zeros(n),
+            "by_offspring": np.zeros(n, bool),
+            "simple": np.zeros(n, bool),
+        }
         return Table(
             x=new.x,
             y=new.y,

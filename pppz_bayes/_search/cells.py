@@ -8,8 +8,9 @@ import numpy as np
 
 from .._core.checks import Array
 from .bracketing import EVALUATIONS
+from .cell_noise import DROWNED, known_noise, measure_noise
 from .field import Field
-from .noise import FINE, LARGEST_QUANTUM, roughness
+from .pattern import among, crosses, merged
 from .table import Table
 
 # Safety factors on a cell's estimated bend: f must clear 0 by this many, or rise by this many.
@@ -18,8 +19,6 @@ _CLEAR, _MONOTONE = 2.0, 3.0
 _ONE_SIDED = 40.0
 # A dip of |f| is followed until it is shallower than this share of |f|: a cusp never is.
 _SHALLOW = 0.04
-# A cell that stays within this many noise levels of 0 has nothing more to show.
-_DROWNED = 32.0
 # What an open cell goes on to cost, brackets included, for planning a budget.
 _CELL_COST = 20
 # Noise that was measured in a cell is taken to hold for this many of its lengths.
@@ -27,19 +26,6 @@ _REACH = 64
 # A bend this many times those on both sides of it is a blip.
 _BLIP = 30.0
 _OUTER = (slice(None, -2), slice(2, None))
-
-
-def key(problem: Array, x: Array) -> Array:
-    """Numbers that sort by problem and then by x."""
-    out = np.empty(len(x), complex)
-    out.real, out.imag = problem, x
-    return out
-
-
-def merged(*patterns: Table) -> Table:
-    """Points (`x`, `y`, `problem`) together, in order."""
-    both = patterns[0].join(*patterns[1:])
-    return both[np.argsort(key(both.problem, both.x), kind="stable")]
 
 
 def is_open(x: Array, y: Array) -> Array:
@@ -68,14 +54,8 @@ def is_open(x: Array, y: Array) -> Array:
     return still & (own > 0)
 
 
-def crosses(y: Array) -> Array:
-    """Which neighbours along axis 0 have opposite signs."""
-    above, below = y > 0, y < 0
-    return (above[:-1] & below[1:]) | (below[:-1] & above[1:])
-
-
 def _beside_a_blip(x: Array, y: Array) -> Array:
-    """Cells beside a point that is out of line with a smooth stretch: it may be the rim of a narrow dip."""
+    """Cells beside a point out of line with a smooth stretch: the rim of a narrow dip, perhaps."""
     h = np.diff(x)
     turn = np.abs(np.diff(np.diff(y) / h)) / (h[1:] + h[:-1])
     blip = np.zeros(len(turn), bool)
@@ -106,13 +86,6 @@ class Refinement:
     dropped: Array  # the zeros that the dropped cells look as if they hide
 
 
-def among(points: Table, others: Table) -> Array:
-    """Which of `points` are also in `others`."""
-    if not len(others):
-        return np.zeros(len(points), bool)
-    return np.isin(key(points.problem, points.x), key(others.problem, others.x))
-
-
 def refine(
     field: Field,
     pattern: Table,
@@ -139,7 +112,8 @@ def refine(
     estimate = per_problem(pattern.problem[:-1][crossing])
     owed, variance, weight = np.maximum(estimate - solved, 0), np.zeros(problems), np.ones(problems)
     dropped = np.zeros(problems)
-    born, rough, noisy = [], [settled], merged(settled[settled.noise > 0])
+    born: list[Table] = []
+    rough, noisy = [settled], merged(settled[settled.noise > 0])
     cells = cells[~among(pattern[cells.row], settled)]
     while len(cells):
         finest = cells.x[2] - cells.x[1] <= 2 * field.resolution(cells.x[1:2])[0]
@@ -188,7 +162,8 @@ def refine(
         variance += 2 * plain * weight * (weight - 1)  # zeros come in pairs, which doubles it
 
         y_inner = y[1:-1]
-        # Cuts finer than the floats fall on each other and leave no slopes, so the least |f| is judged.
+        # Cuts finer than the floats fall on each other and leave no slopes, so the least |f| is
+        # judged.
         spent = np.flatnonzero((x[2:-1] == x[1:-2]).any(axis=0))
         if len(spent):
             least = np.nan_to_num(np.abs(y_inner[:-1, spent]), nan=np.inf).argmin(axis=0)
@@ -199,12 +174,12 @@ def refine(
                 ]
             )
         noise, reach = known_noise(noisy, cells.x[1], cells.problem)
-        noise[~(np.ptp(y_inner, axis=0) <= _DROWNED / 2 * noise)] = 0
+        noise[~(np.ptp(y_inner, axis=0) <= DROWNED / 2 * noise)] = 0
         fresh = measure_noise(field, x[1:-1], y_inner, cells.problem, still & (noise == 0), scale)
         if (noise := noise + fresh).any():
             reach = np.where(fresh > 0, np.maximum(_REACH * (x[-2] - x[1]), reach), reach)
             part, row = np.nonzero(
-                still & (np.abs(y_inner).min(axis=0) <= _DROWNED * noise) & (noise > 0)
+                still & (np.abs(y_inner).min(axis=0) <= DROWNED * noise) & (noise > 0)
             )
             rough.append(
                 Table(
@@ -237,65 +212,18 @@ def _hidden(cells: Table) -> Array:
     return np.where(crosses(cells.y[1:3])[0], 0.6, 1.6) / (1 + clearance**2)
 
 
-def known_noise(noisy: Table, x: Array, problem: Array) -> tuple[Array, Array]:
-    """The noise measured within reach of each point, or 0, and that reach. `noisy` is in order."""
-    noise, reach = np.zeros((2, len(x)))
-    if len(noisy):
-        after = np.searchsorted(key(noisy.problem, noisy.x), key(problem, x))
-        for near in (noisy[np.maximum(after - 1, 0)], noisy[np.minimum(after, len(noisy) - 1)]):
-            within = (near.problem == problem) & (np.abs(near.x - x) <= near.reach)
-            noise, reach = (
-                np.maximum(noise, near.noise * within),
-                np.maximum(reach, near.reach * within),
-            )
-    return noise, reach
+def missing(refined: Refinement, seen: Array, unsolved: Array, points: Array) -> Array:
+    """The mean and variance of the zeros that a starved round left.
 
-
-def measure_noise(
-    field: Field, x: Array, y: Array, problem: Array, still: Array, scale: Array
-) -> Array:
-    """The noise level of each split cell in which f is nothing but noise, and 0 for the others."""
-    noise = np.zeros(len(problem))
-    rows = np.flatnonzero(
-        still.sum(axis=0) >= np.minimum(3, (np.diff(y, axis=0) != 0).sum(axis=0).clip(2))
+    The weighted sample of cells is unbiased but can be wild; the look of the dropped ones is
+    steady but rough. They are blended by their precisions.
+    """
+    # The denser such zeros are, the less f is resolved, and the more its plain cells hide too.
+    hidden = refined.dropped * np.minimum(0.4 + 16 * refined.dropped / np.maximum(points, 1), 2.5)
+    sampled, counted = np.maximum(refined.estimate - seen, unsolved), hidden + unsolved
+    rough = (0.6 * hidden) ** 2 + 2 * hidden + 0.1
+    share = rough / (rough + refined.variance)
+    mean = share * sampled + (1 - share) * counted + 0.01 * refined.estimate + 0.1
+    return np.array(
+        [mean, np.minimum(share * refined.variance + (0.3 * mean) ** 2, mean**2 + 2 * mean)]
     )
-    if not len(rows):
-        return noise
-    x, y = x[:, rows], y[:, rows]
-    length, size, resolution = x[-1] - x[0], np.abs(y).max(axis=0), field.resolution(x[:1])[0]
-    zigzag = np.abs(np.diff(y, axis=0)).sum(axis=0) > 1.2 * np.ptp(y, axis=0)
-    tiny = size < LARGEST_QUANTUM * scale[problem[rows]]
-    # Cancellation leaves only a few values, so they recur.
-    ordered, spread = np.sort(y, axis=0), np.ptp(y, axis=0)
-    steps = np.diff(ordered, axis=0)
-    tied = steps <= np.minimum(1e-6 * spread, 1e-2 * np.abs(ordered[1:]))
-    quantum = np.where(tied, np.inf, steps).min(axis=0)
-    few = zigzag & (2 * tied.sum(axis=0) >= len(tied)) & (size <= 1e3 * quantum)
-    plain = few & tiny & (length < 1e-3 * field.region.width[0])
-    noise[rows[plain]] = quantum[plain]
-    suspect = zigzag & (length > 2048 * resolution) & ~plain
-    # Fast oscillation is smooth at a small enough scale. Where f is not tiny, we look at the least.
-    span = np.maximum(
-        np.where(tiny, np.minimum(length / 16, FINE * field.region.width[0]), 0), 128 * resolution
-    )
-
-    def probe(which: Array) -> bool:
-        if not 0 < 14 * len(which) <= field.room() / 4:
-            return False
-        # Two places, and the quieter counts: one of them may hold a pole or a jump.
-        places = (x[0, which] + length[which] * np.array([[0.27], [0.71]])).reshape(1, -1)
-        level = roughness(
-            field, places, np.tile(problem[rows[which]], 2), np.tile(span[which], 2)[None]
-        )
-        level = np.where(
-            few[which], level.reshape(2, -1).max(axis=0), level.reshape(2, -1).min(axis=0)
-        )
-        drowned = np.where(tiny[which], spread[which] * 2, size[which]) <= _DROWNED * level
-        noise[rows[which]] = np.where(drowned, level, 0)
-        return bool(noise[rows[which]].any())
-
-    probe(np.flatnonzero(suspect & tiny))
-    loud = np.flatnonzero(suspect & ~tiny)
-    if len(loud) >= 32 and probe(loud[:: len(loud) // 8]):
-        probe(loud)
-    return noise

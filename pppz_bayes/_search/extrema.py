@@ -68,7 +68,8 @@ def find_extrema(
         if engine.poles.any():
             warn(
                 "The function is unbounded: it has a pole, which is not listed, so global_min and "
-                "global_max are only the most extreme of the others. Leave the pole out of the window."
+                "global_max are only the most extreme of the others. Leave the pole out of the "
+                "window."
             )
         return findings
 

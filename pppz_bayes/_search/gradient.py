@@ -25,7 +25,8 @@ class Gradient(Field):
         if function.m != 1:
             raise ValueError(
                 "Extrema need a function that returns one real number, but this one returns "
-                f"{'complex' if function.complex else function.m} values. Reduce them, with abs() say."
+                f"{'complex' if function.complex else function.m} values. Reduce them, with abs() "
+                "say."
             )
         self.values, self.exact, region = Field(function), _exact(function), self.region
         self.m, self.complex = region.d, False

@@ -105,7 +105,8 @@ def expected_count(
             if field.m != region.d:
                 raise ValueError(
                     f"Kac's formula needs a square system, but f has {field.m} real output(s) for "
-                    f"{region.d} real variable(s). Use pz.count_posterior(pz.find_zeros(f, window))."
+                    f"{region.d} real variable(s). Use pz.count_posterior(pz.find_zeros(f, "
+                    "window))."
                 )
             for _ in range(_REPLICATES):
                 runs.append(_integrals(field, rng))

@@ -7,7 +7,9 @@ import numpy as np
 from .._core.budget import OutOfBudget
 from .._core.checks import Array
 from . import bracketing, cells, zones
+from .cell_noise import known_noise
 from .field import Effort, Field, Findings
+from .pattern import among, crosses, key, merged
 from .table import Table
 from .unseen import CONFIDENCE, PLENTY, chance_complete
 
@@ -20,23 +22,6 @@ _RISK_IN_A_BATCH = 0.003
 _BRACKETS_AT_ONCE = 2**15
 _MANY_DECADES = 1e3
 _IDLE_ROUNDS = 4
-
-
-def _missing(refined: cells.Refinement, seen: Array, unsolved: Array, points: Array) -> Array:
-    """The mean and variance of the zeros that a starved round left.
-
-    The weighted sample of cells is unbiased but can be wild; the look of the dropped ones is
-    steady but rough. They are blended by their precisions.
-    """
-    # The denser such zeros are, the less f is resolved, and the more its plain cells hide too.
-    hidden = refined.dropped * np.minimum(0.4 + 16 * refined.dropped / np.maximum(points, 1), 2.5)
-    sampled, counted = np.maximum(refined.estimate - seen, unsolved), hidden + unsolved
-    rough = (0.6 * hidden) ** 2 + 2 * hidden + 0.1
-    share = rough / (rough + refined.variance)
-    mean = share * sampled + (1 - share) * counted + 0.01 * refined.estimate + 0.1
-    return np.array(
-        [mean, np.minimum(share * refined.variance + (0.3 * mean) ** 2, mean**2 + 2 * mean)]
-    )
 
 
 class LineSearch:
@@ -101,10 +86,8 @@ class LineSearch:
                     pattern[kept],
                     np.cumsum(np.diff(basin[kept], prepend=basin[kept][0]) != 0),
                 )
-            noise, _ = cells.known_noise(
-                cells.merged(rough[rough.noise > 0]), pattern.x, pattern.problem
-            )
-            worthwhile = ~cells.among(pattern, rough) & ~(np.abs(pattern.y) < 1e3 * noise)
+            noise, _ = known_noise(merged(rough[rough.noise > 0]), pattern.x, pattern.problem)
+            worthwhile = ~among(pattern, rough) & ~(np.abs(pattern.y) < 1e3 * noise)
             rate = self._rates(pattern, basin) * worthwhile
             planned = self._count(pattern.problem, rate)
             # When rounds add nothing to the evidence, as in noise, more of them will not either.
@@ -143,7 +126,7 @@ class LineSearch:
         return Table(x=x[0], y=field(x, problem)[0], problem=problem)
 
     def _rates(self, pattern: Table, basin: Array) -> Array:
-        """The mean number of new parents in the cell after each point: most where points are fewest."""
+        """The mean number of new parents in the cell after each point: most where few are."""
         found = self.result.found
         fewest = np.full(self.problems, np.inf)
         np.minimum.at(fewest, found.problem[found.evidence > 0], found.evidence[found.evidence > 0])
@@ -158,7 +141,7 @@ class LineSearch:
         rate = np.fmax(rate, np.minimum(8 * cell / usual[basin], 8))
         # Cells that were zoomed in on need no more, and the last point of a problem has no cell.
         stretch = np.searchsorted(
-            np.sort(cells.key(found.problem, found.x[0])), cells.key(pattern.problem, pattern.x)
+            np.sort(key(found.problem, found.x[0])), key(pattern.problem, pattern.x)
         )
         stretch += pattern.problem
         least = np.maximum(
@@ -171,16 +154,16 @@ class LineSearch:
         cell = np.arange(len(pattern)).repeat(self.rng.poisson(rate))
         x = pattern.x[cell] + (pattern.x[cell + 1] - pattern.x[cell]) * self.rng.random(len(cell))
         problem = pattern.problem[cell]
-        return cells.merged(pattern, Table(x=x, y=self.field(x[None], problem)[0], problem=problem))
+        return merged(pattern, Table(x=x, y=self.field(x[None], problem)[0], problem=problem))
 
     @staticmethod
     def _sign_changes(pattern: Table) -> Array:
-        return np.flatnonzero(cells.crosses(pattern.y) & (np.diff(pattern.problem) == 0))
+        return np.flatnonzero(crosses(pattern.y) & (np.diff(pattern.problem) == 0))
 
     @staticmethod
     def _basins(pattern: Table) -> Array:
         """A label for each point, shared by those that descend to the same dip of |f|."""
-        size, crossing = np.abs(pattern.y), cells.crosses(pattern.y)
+        size, crossing = np.abs(pattern.y), crosses(pattern.y)
         rising = size[1:] > size[:-1] * (1 + 1e-6)  # Rounding must not break up a plateau.
         peak = (rising | crossing)[:-1] & (~rising | crossing)[1:]
         return np.cumsum(np.r_[False, np.r_[peak, False] | (np.diff(pattern.problem) != 0)])
@@ -193,17 +176,17 @@ class LineSearch:
             brackets = Table(x0=left.x, y0=left.y, x1=right.x, y1=right.y, problem=left.problem)
             closed = bracketing.close(self.field, brackets, limit)
             closed.row = block[closed.row]
-            self.simple = cells.merged(self.simple, closed[closed.clean])
+            self.simple = merged(self.simple, closed[closed.clean])
             parts.append(closed)
         return parts[0].join(*parts[1:])
 
     def _brackets(self, pattern: Table, rough: Table) -> tuple[Table, Array]:
         """A point for each sign change outside the rough cells, and how many were left unsolved."""
         at = self._sign_changes(pattern)
-        at = at[~cells.among(pattern[at], rough)]
-        keys = cells.key(pattern.problem[at], pattern.x[at])
+        at = at[~among(pattern[at], rough)]
+        keys = key(pattern.problem[at], pattern.x[at])
         known = self.simple
-        index = np.searchsorted(cells.key(known.problem, known.x), keys)
+        index = np.searchsorted(key(known.problem, known.x), keys)
         has = np.flatnonzero(index < len(known))
         known = known[index[has]]
         known.row, known.clean = at[has], has >= 0
@@ -271,7 +254,7 @@ class LineSearch:
             # What was not looked at is estimated from what was; hits would count it a second time.
             found.evidence = found.evidence * ~starved[found.problem]
             seen = self._count(closed.problem)
-            overlooked[:, starved] = _missing(
+            overlooked[:, starved] = cells.missing(
                 refined, seen, unsolved, self._count(pattern.problem)
             )[:, starved]
         self.crossings = np.where(active, total, self.crossings)

@@ -33,7 +33,7 @@ class Merging(Rounds):
         raise NotImplementedError
 
     def merge(self, ends: Table, counted: bool) -> None:
-        """Enter `ends` (`x`, `y`, `problem`, `badness`), and count their hits if they are parents."""
+        """Enter `ends` (`x`, `y`, `problem`, `badness`), counting hits if they are parents."""
         catalogue, passes = self.catalogue, 0
         while len(ends := ends[self._absorb(ends, counted) < 0]):
             # Ends that keep failing to join are in a cluster, and are then taken more at a time.
@@ -92,7 +92,8 @@ class Merging(Rounds):
                 break
             asked = rows[~tested[rows] & (new.status[rows] == ISOLATED) & ~new.simple[rows]]
             new.status[asked[self._on_a_continuum(new[asked])]], tested[asked] = SPREAD, True
-            # Those that might be one point enter one at a time, so that the later can join the first.
+            # Those that might be one point enter one at a time, so that the later can join the
+            # first.
             waiting = rows[new.status[rows] != SPREAD]
             if len(waiting):
                 leader = self.catalogue.leaders(new[waiting], new.status[waiting], _FURTHEST)
@@ -103,7 +104,7 @@ class Merging(Rounds):
         return index
 
     def _on_a_continuum(self, points: Table) -> Array:
-        """Children of an isolated point come back to it. On a curve or patch they settle beside it."""
+        """Children of an isolated point come back to it. On a continuum they settle beside it."""
         d, width = self.region.d, self.region.width
         rows = np.arange(len(points))
         # Three scales, because the neighbours in a cluster can pass for a curve at one or two.

@@ -3,83 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._core.budget import Budget, OutOfBudget
-from .._core.checks import EPS, Array
-from .._core.window import Region
-from .ascent import climb
+from .._core.checks import Array
 from .catalogue import DEAD_END, ISOLATED, SPREAD
-from .cloud import contract
+from .diagnosis import PROPER, Peak, diagnose, diagnose_kink
 from .field import Effort
 from .rounds import Rounds
-from .summit import LogDensity, Summit, examine, wide_root
+from .summit import LogDensity, examine
 from .table import Table
+from .terrain import Terrain
 
-# The search runs in u = asinh((z - centre) / scale), where a box reaches 1e12 scales from the prior.
-_EDGE = 28.0
-# A transformed variable this far from its prior, on the log or logit scale, is at its limit.
-_AT_THE_LIMIT = 7.0
 # The modes whose surroundings get offspring, highest first, and the children of each.
 _MOTHERS, _CHILDREN = 24, 24
 # Clouds are dear, so this many are spent on kinks in a wave, on the highest.
 _CLOUDS = 6
 MOST_MAXIMA = 2000
-PROPER = ("mode", "kink")
-
-
-@dataclass
-class Peak:
-    kind: str  # one of PROPER, or "boundary", "ridge" or "unbounded"
-    summit: Summit
-    axes: Array  # which entries of z are at fault
-
-
-class Terrain:
-    """Minus the log density, as a landscape in u."""
-
-    def __init__(self, density: LogDensity, pool: Array, budget: Budget) -> None:
-        low, self.centre, high = np.quantile(pool, [0.16, 0.5, 0.84], axis=1)
-        self.scale = np.where(high > low, (high - low) / 2, 1)
-        self.region = Region(np.tile([-_EDGE, _EDGE], (len(pool), 1)))
-        self._density, self._budget = density, budget
-
-    def density(self, z: Array) -> tuple[Array, Array]:
-        self._budget.charge(np.zeros(z.shape[1], int))
-        return self._density(z)
-
-    def to_z(self, u: Array) -> Array:
-        return self.centre[:, None] + self.scale[:, None] * np.sinh(u)
-
-    def to_u(self, z: Array) -> Array:
-        return self.region.clip(np.arcsinh((z - self.centre[:, None]) / self.scale[:, None]))
-
-    def look(self, x: Array, problem: Array) -> tuple[Array, Array]:
-        value, slope = self.density(self.to_z(x))
-        return -value, -slope * self.scale[:, None] * np.cosh(x) * self.region.width
-
-    def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
-        return self.look(x, problem)[1]
-
-    def room(self) -> float:
-        return self._budget.cap - self._budget.total
-
-    def ascend(self, u: Array, known: Callable[[Table], Array] | None = None) -> Table:
-        """Climb until next to nothing is left to gain, or until `known` says so."""
-
-        def arrived(s: Table) -> Array:
-            done = ~s.fresh & ~s.shrunk & (np.abs((s.step * s.slope).sum(axis=0)) < 1e-8)
-            return done if known is None else done | known(s)
-
-        n = u.shape[1]
-        start = Table(x=u, problem=np.zeros(n, int), trust=np.full(n, 0.02 / _EDGE / 2))
-        return climb(self, start, 1e-16, arrived=arrived, longest=0.5 / _EDGE)
 
 
 class ModeSearch(Rounds):
-    """`peaks` runs parallel to the catalogue's entries; improper ones are SPREAD, unwanted ones DEAD_END."""
+    """`peaks` runs parallel to the catalogue: SPREAD if improper, DEAD_END if not `wanted`."""
 
     def __init__(
         self,
@@ -108,7 +53,7 @@ class ModeSearch(Rounds):
         )
 
     def propose(self, n: int) -> Array:
-        """The blurred prior; some inflated, some opposite known modes, some out to modes beyond it."""
+        """The blurred prior; some inflated, some opposite known modes, some out to far ones."""
         t, rng = self.terrain, self.rng
         centre, scale, share = t.centre[:, None], t.scale[:, None], rng.random(n)
         z = self.pool[
@@ -117,7 +62,8 @@ class ModeSearch(Rounds):
         z = np.where(share < 0.2, centre + 3 * (z - centre), z)
         e = self.catalogue.entries
         if (e.status == ISOLATED).any():
-            # In many dimensions a wide basin takes nearly every start; the far side of it is the best hope.
+            # In many dimensions a wide basin takes nearly every start; the far side of it is the
+            # best hope.
             mirrored = 2 * centre - t.to_z(
                 e.x[:, rng.choice(np.flatnonzero(e.status == ISOLATED), n)]
             )
@@ -171,7 +117,7 @@ class ModeSearch(Rounds):
         return np.hstack(again)
 
     def _basin(self, u: Array, logp: Array) -> Array:
-        """The known mode on whose parabola each point lies, within half a standard deviation; or -1."""
+        """The known mode on whose parabola each point lies, within half an sd; or -1."""
         e, home = self.catalogue.entries, np.full(len(logp), -1)
         for k in range(1, min(len(e), 2) + 1):
             index = self.catalogue.nearest(Table(x=u, problem=0 * home), 1.0, k)[1]
@@ -186,104 +132,21 @@ class ModeSearch(Rounds):
         return home
 
     def _settle(self, u: Array, logp: float, again: list[Array]) -> int:
-        """The entry that an end belongs to, new if need be. Or -1, perhaps with a new start in `again`."""
+        """The entry that an end belongs to, new if need be. Or -1, with a new start in `again`."""
         t = self.terrain
         if (index := self._below_a_kink(t.to_z(u)[:, 0], logp)) >= 0:
             return index
         summit = examine(t.density, t.to_z(u)[:, 0], t.scale)
-        none = np.zeros(len(u), bool)
-        # A spike ends in a round top too, once it is as narrow as the rounding of z.
-        if (
-            summit.shape == "round"
-            and (np.abs(summit.root).max(axis=1) > 1e3 * EPS * np.abs(summit.z)).all()
-        ):
-            return self._enter(Peak("mode", summit, none))
         if (index := int(self._basin(t.to_u(summit.z[:, None]), np.array([summit.logp]))[0])) >= 0:
             return index
-        offset = summit.z - t.centre
-        limit = self.transformed & (np.abs(offset) > _AT_THE_LIMIT + np.minimum(t.scale, 3))
-        rising = summit.slope * np.sign(offset)
-        spike = (limit & (rising > 0.02)) | (
-            (np.abs(u[:, 0]) >= _EDGE) & (rising * np.abs(offset) > 0.02)
-        )
-        if spike.any():
-            return self._enter(Peak("unbounded", summit, spike))
-        if limit.any():
-            # Towards a boundary the density levels off. On a spike it falls as soon as we step back.
-            if t.density((summit.z - 0.04 * offset * limit)[:, None])[0][0] < summit.logp - 0.2:
-                return self._enter(Peak("unbounded", summit, limit))
-            if (higher := self._leapt_over(summit, limit)) is not None:
-                again.append(t.to_u(higher))
-                return -1
-            if summit.shape != "sloping" or (np.abs(summit.slope * t.scale) < 1e-3).all():
-                return self._enter(Peak("boundary", summit, limit))
-        elif summit.shape == "flat":
-            length = np.abs(summit.root / t.scale[:, None])
-            flattest = length[:, length.max(axis=0).argmax()]
-            return self._enter(Peak("ridge", summit, flattest > 0.05 * flattest.max()))
-        elif summit.shape != "sloping" and self._clouds:
-            return self._finish_by_cloud(summit, again)
-        again.append(t.to_u(summit.z[:, None]))
+        verdict = diagnose(t, summit, self.transformed)
+        if isinstance(verdict, Peak) and verdict.kind == "kink":
+            self._clouds -= 1
+            verdict = diagnose_kink(t, summit, self.rng) if self._clouds >= 0 else summit.z
+        if isinstance(verdict, Peak):
+            return self._enter(verdict)
+        again.append(t.to_u(verdict[:, None]))
         return -1
-
-    def _leapt_over(self, summit: Summit, limit: Array) -> Array | None:
-        """A long step can land on level ground beyond a mode. If so, a point on the way back up."""
-        t, offset = self.terrain, summit.z - self.terrain.centre
-        way = t.centre[:, None] + (offset / max(np.abs(offset[limit]).max() / 36, 1))[
-            :, None
-        ] * np.linspace(0.96, 0, 25)
-        for axes in [
-            limit,
-            *np.eye(len(limit), dtype=bool)[limit][: limit.sum() * (limit.sum() > 1)],
-        ]:
-            if axes.sum() == 1:
-                way[axes] = t.centre[axes] + np.clip(offset[axes], -36, 36) * np.linspace(
-                    0.96, 0, 25
-                )
-            back = np.where(axes[:, None], way, summit.z[:, None])
-            change = t.density(back)[0] - summit.logp
-            first = int((np.abs(change) > 1e-6).argmax())
-            if change[first] > 1e-6:
-                falls = np.flatnonzero(~(np.diff(change[first:], append=-np.inf) > 0))
-                return back[:, [first + falls[0]]]
-        return None
-
-    def _finish_by_cloud(self, summit: Summit, again: list[Array]) -> int:
-        t, self._clouds = self.terrain, self._clouds - 1
-        u, radius = t.to_u(summit.z[:, None]), np.array([1e-5])
-        u = contract(
-            lambda x, rows: t.look(x, rows)[0],
-            t.region,
-            u,
-            radius,
-            np.full(u.shape, 1e-11),
-            self.rng,
-        )[0]
-        summit = examine(t.density, t.to_z(u)[:, 0], t.scale)
-        nudges = 1e-7 * np.diag(t.scale + np.abs(summit.z))
-        walled = (
-            np.isnan(t.density(summit.z[:, None] + np.hstack([nudges, -nudges]))[0])
-            .reshape(2, -1)
-            .any(axis=0)
-        )
-        if walled.any():
-            return self._enter(Peak("boundary", summit, walled))
-        if summit.shape == "round":
-            return self._enter(Peak("mode", summit, walled))
-        if (index := self._below_a_kink(summit.z, summit.logp)) >= 0:
-            return index
-        root = wide_root(t.density, summit.z, t.scale)
-        if root is None:
-            return self._enter(Peak("ridge", summit, ~walled))
-        about = summit.z[:, None] + root @ self.rng.standard_normal((len(u), 40)) * np.logspace(
-            -5, -2, 40
-        )
-        heights = t.density(about)[0]
-        if np.nanmax(heights) > summit.logp + 1e-5:
-            again.append(t.to_u(about[:, [np.nanargmax(heights)]]))
-            return -1
-        summit.root = root
-        return self._enter(Peak("kink", summit, walled))
 
     def _below_a_kink(self, z: Array, logp: float) -> int:
         """A known kink or wall that can be reached from `z` without going down."""
@@ -304,6 +167,8 @@ class ModeSearch(Rounds):
         summit, u = peak.summit, self.terrain.to_u(peak.summit.z[:, None])
         if peak.kind == "mode" and (index := self._basin(u, np.array([summit.logp]))[0]) >= 0:
             return int(index)
+        if peak.kind == "kink" and (index := self._below_a_kink(summit.z, summit.logp)) >= 0:
+            return int(index)
         # The points of one ridge or spike differ, so those are known by their kind and height.
         for index, other in enumerate(self.peaks if peak.kind not in PROPER else ()):
             alike = other.kind == peak.kind and (
@@ -317,14 +182,16 @@ class ModeSearch(Rounds):
         self.peaks.append(peak)
         whiten = np.linalg.inv(summit.root) if peak.kind == "mode" else 0 * summit.root
         self._whiten = np.concatenate([self._whiten, whiten[None]])
+        status = ISOLATED if peak.kind in PROPER else SPREAD
         new = Table(
-            x=u, y=np.array([[summit.logp]]), problem=np.zeros(1, int), simple=np.array([peak.kind == "mode"]),
-            status=np.array([DEAD_END if not self.wanted(summit.z) else ISOLATED if peak.kind in PROPER else SPREAD]),
+            x=u, y=np.array([[summit.logp]]), problem=np.zeros(1, int),
+            simple=np.array([peak.kind == "mode"]),
+            status=np.where([self.wanted(summit.z)], status, DEAD_END),
         )  # fmt: skip
         return int(self.catalogue.add(new)[0])
 
     def review(self) -> None:
-        """Offspring about the highest modes, out to where a vague prior's parents are too sparse."""
+        """Offspring about the highest modes, for where a vague prior's parents are too sparse."""
         rng, d = self.rng, self.region.d
         while self.terrain.room() > 4 * _CHILDREN * self.cost:
             e = self.catalogue.entries

@@ -92,16 +92,28 @@ def descend(
     region, (d, n) = field.region, start.x.shape
     reserve = min(field.room() / 8, 1e5)  # for confirming what is found
     best = Table(
-        x=start.x.copy(), y=np.full((field.m, n), np.nan), length=np.full(n, np.inf),
-        quick=np.zeros(n, bool), problem=start.problem, row=np.arange(n),
-    )  # fmt: skip
+        x=start.x.copy(),
+        y=np.full((field.m, n), np.nan),
+        length=np.full(n, np.inf),
+        quick=np.zeros(n, bool),
+        problem=start.problem,
+        row=np.arange(n),
+    )
     if not n:
         return best
     s = Table(
-        **vars(start), row=best.row, h=np.minimum(1e-2 * start.trust, _LARGEST_DIFFERENCE),
-        record=best.length.copy(), strikes=np.zeros(n, int), last_x=start.x, last_u=np.full((d, n), np.nan),
-        last_length=np.full(n, np.nan), order_seen=np.zeros(n), boosted=np.zeros(n, bool), rest=np.zeros(n, int),
-    )  # fmt: skip
+        **vars(start),
+        row=best.row,
+        h=np.minimum(1e-2 * start.trust, _LARGEST_DIFFERENCE),
+        record=best.length.copy(),
+        strikes=np.zeros(n, int),
+        last_x=start.x,
+        last_u=np.full((d, n), np.nan),
+        last_length=np.full(n, np.nan),
+        order_seen=np.zeros(n),
+        boosted=np.zeros(n, bool),
+        rest=np.zeros(n, int),
+    )
     for step in range(limit):
         afforded = (field.room() - reserve) / (d + 1)
         if len(s) > afforded:
@@ -119,7 +131,8 @@ def descend(
         quick = early & (ratio < 0.1) & (length * ratio < ALONE / 10) & ~s.boosted & better
         s.strikes = np.where(length < 0.92 * s.record, 0, s.strikes + 1)
         s.record = np.fmin(length, s.record)
-        # Only the last stretch of a descent is worth remembering, unless it is to go on by climbing.
+        # Only the last stretch of a descent is worth remembering, unless it is to go on by
+        # climbing.
         noted = np.flatnonzero(better & ((length < 1e-3) | quick | (field.m < d)))
         best[s.row[noted]] = Table(
             x=s.x[:, noted], y=y[:, noted], length=length[noted], quick=quick[noted]

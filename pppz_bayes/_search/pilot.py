@@ -12,7 +12,8 @@ from .field import Effort
 PILOT_DRAWS = 48
 _GRID = 2048
 _STRIDES = (64, 48, 32, 24, 16, 12, 8, 6, 4)
-# A grid resolves a curve if cubics through it err by less than this share of the curve's local range.
+# A grid resolves a curve if cubics through it err by less than this share of the curve's local
+# range.
 _RESOLVED = 0.01
 # Random points leave gaps, so there are this many for each point of such a grid.
 _PARENTS_PER_NODE = 2.25

@@ -77,14 +77,15 @@ class _Found:
         common = storage.read_dataset(dataset, cls.__name__)
         region = storage.read_region(dataset)
         points = region.points(dataset["points"].transpose("axis", "point").values.copy())
-        columns = {name: storage.column(dataset, name) for name in cls._columns}
+        columns: dict[str, Any] = {name: storage.column(dataset, name) for name in cls._columns}
         return cls(points=points, _region=region, **common, **columns)
 
     def _headline(self) -> str:
         text = f"{len(self):,} {self._noun[len(self) != 1]} in {self.n_evals:,} evaluations"
         if not self.isolated.all():
             return f"{text}; {np.sum(~self.isolated):,} are samples of a set that is not isolated"
-        return f"{text}{' (cut short)' * self.cut_short}; P(complete) = {min(self.prob_complete, 0.999):.3f}"
+        text += " (cut short)" * self.cut_short
+        return f"{text}; P(complete) = {min(self.prob_complete, 0.999):.3f}"
 
     def _table(self) -> pd.DataFrame:
         return self.to_dataframe().drop(columns=["isolated"] * bool(self.isolated.all()))

@@ -15,6 +15,7 @@ from .field import Effort, Field, Findings
 from .line import LineSearch
 from .merging import CHORD, Merging
 from .noise import FINE, WITHIN_NOISE, judge, roughness
+from .residual import Residual
 from .sprint import sprint
 from .table import Table
 from .unseen import PLENTY
@@ -35,34 +36,6 @@ def search_zeros(field: Field, effort: Effort, rng: np.random.Generator) -> Find
         return RootSearch(field, effort, rng).run()
 
 
-class _Residual:
-    """|f| as a landscape, for when there are fewer equations than unknowns."""
-
-    def __init__(self, field: Field, scale: Array) -> None:
-        self.field, self.region, self.scale = field, field.region, scale
-
-    def size(self, y: Array) -> Array:
-        return np.abs(y[0]) if len(y) == 1 else np.hypot.reduce(y / self.scale, axis=0)
-
-    def look(self, x: Array, problem: Array) -> tuple[Array, None]:
-        return self.size(self.field(x, problem)), None
-
-    def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
-        h = np.maximum(
-            np.minimum(1e-3 * step, 1e-6) * self.region.width, 4 * self.field.resolution(x)
-        )
-        ahead, behind = np.minimum(h, self.region.high - x), np.minimum(h, x - self.region.low)
-        axes = np.eye(len(x))[:, None]
-        offsets = np.stack([axes * ahead[..., None], -axes * behind[..., None]], axis=-1)
-        sides = self.size(self.field.around(x, problem, offsets).reshape(self.field.m, -1)).reshape(
-            -1, len(x), 2
-        )
-        return (sides[..., 0] - sides[..., 1]).T / (ahead + behind) * self.region.width
-
-    def room(self) -> float:
-        return self.field.room() / (2 * self.region.d + 1)
-
-
 class RootSearch(Merging):
     def __init__(self, field: Field, effort: Effort, rng: np.random.Generator) -> None:
         d = field.region.d
@@ -70,18 +43,18 @@ class RootSearch(Merging):
         self.dead_ends_count = self.wide
         cost = field.cost * (d + 1) * (40 if self.wide else 9)
         super().__init__(field.region, field.m, field.budget, effort, rng, cost)
-        self._residual: _Residual | None = None
+        self._residual: Residual | None = None
         self._swept = 0  # zeros that were known at the last sweep
 
     @property
-    def residual(self) -> _Residual:
+    def residual(self) -> Residual:
         if self._residual is None:
             x = self.region.spread(16)
             size = np.abs(self.field(x, np.zeros(x.shape[1], int)))
             scale = np.exp(
                 np.nan_to_num(np.nanmedian(np.log(size + 1e-300), axis=1, keepdims=True))
             )
-            self._residual = _Residual(self.field, scale)
+            self._residual = Residual(self.field, scale)
         return self._residual
 
     def explore(self, start: Table, keep: Callable[[Array], Array] | None) -> None:
@@ -109,7 +82,8 @@ class RootSearch(Merging):
             awkward = self._climb(awkward, counted)
         else:
             awkward = awkward[awkward.length < _PROMISING]
-            # A descent that stalled inside a cluster does better with a fresh start and short steps.
+            # A descent that stalled inside a cluster does better with a fresh start and short
+            # steps.
             stalled = np.flatnonzero(awkward.length > 1e-13)
             a = awkward[stalled]
             again = newton.descend(
@@ -122,7 +96,7 @@ class RootSearch(Merging):
             self.merge(awkward, counted)
 
     def review(self) -> None:
-        """With its known zeros divided out, an analytic function leads from anywhere to the others."""
+        """With known zeros divided out, an analytic function leads from anywhere to the rest."""
         super().review()
         while (
             self.field.analytic
@@ -202,8 +176,9 @@ class RootSearch(Merging):
     def confirm(self, points: Table) -> Table:
         field, n = self.field, len(points)
         new = Table(
-            x=points.x.copy(), y=points.y.copy(), problem=points.problem, status=np.full(n, DEAD_END),
-            noise=np.zeros(points.y.shape), room=np.ones(n), order=np.ones(n), simple=np.zeros(n, bool),
+            x=points.x.copy(), y=points.y.copy(), problem=points.problem, room=np.ones(n),
+            status=np.full(n, DEAD_END), noise=np.zeros(points.y.shape), order=np.ones(n),
+            simple=np.zeros(n, bool),
         )  # fmt: skip
         # At a smooth minimum of |f| above 0 the slope vanishes, and Newton's step is without end.
         patch = self._in_a_patch(points)
@@ -297,7 +272,8 @@ class RootSearch(Merging):
         ends = np.maximum(np.abs(points.y), np.abs(entries.y))
         level = (barrier <= 2 * ends + WITHIN_NOISE * noise).all(axis=0)
         if hasattr(points, "status"):
-            # Both are confirmed, so it pays to measure the noise between them, and to follow a bend.
+            # Both are confirmed, so it pays to measure the noise between them, and to follow a
+            # bend.
             asked = np.flatnonzero(~level & (points.status != DEAD_END) & ~entries.simple)
             span = chord[:, asked] * np.minimum(0.25, FINE / gap[asked])
             for place in (0.3, 0.7):

@@ -89,7 +89,7 @@ class Rounds:
         return self._findings(unsure, interrupted)
 
     def _plan(self, unsure: Array) -> tuple[float, float]:
-        """New parents for each old one, and how many to keep on a zero, if the next round is to be the last."""
+        """For the next round to be the last: new parents per old one, and those kept on a zero."""
         hits = self._evidence[self._evidence > 0]
         if not unsure.any() or not len(hits) or self.budget.problems > 1:
             return 1, _KEPT_PER_ZERO
@@ -135,7 +135,7 @@ class Rounds:
         return np.minimum(np.maximum(self.parents[problem], 1) ** (-1 / self.region.d), 0.1)
 
     def _assess(self) -> tuple[Array, Array]:
-        """For each entry: the hits that count as evidence, and the chance of an unseen neighbour."""
+        """For each entry: the hits that are evidence, and the chance of an unseen neighbour."""
         e = self.catalogue.entries
         near = _CROWDED * self._spacing(e.problem)
         isolated = e.status == ISOLATED
@@ -143,7 +143,7 @@ class Rounds:
         risk = np.zeros(len(e))
         rows = np.flatnonzero(isolated & ((e.room < near) | e.by_offspring | (e.covered > 0)))
         if len(rows):
-            distance, neighbour = self.catalogue.nearest(e[rows], 1.0, k=2)
+            distance, _ = self.catalogue.nearest(e[rows], 1.0, k=2)
             alone = e.simple[rows] & (distance > 4 * e.room[rows])
             risk[rows] = np.where(
                 alone, _RISK_OF_A_PARTNER, np.where(e.by_offspring[rows], _RISK_OF_A_CHILD, _RISK)

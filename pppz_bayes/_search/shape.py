@@ -31,7 +31,7 @@ def curvature(gradient: Gradient, x: Array, problem: Array) -> Table:
     Returns `kind` (NOTHING if the Hessian is singular or unsteady), its `axes` `(d, d, n)`, the
     `slope`, `x` after one Newton step, and `room`: about how far the Hessian holds.
     """
-    (d, n), region = x.shape, gradient.region
+    d, region = len(x), gradient.region
     free = (x > region.low) & (x < region.high)
     delta = np.copysign(3 * gradient.step(x), region.low + region.width / 2 - x)
     axes = np.eye(d)[:, None] * delta[..., None]
@@ -66,7 +66,8 @@ def curvature(gradient: Gradient, x: Array, problem: Array) -> Table:
     kind = np.select([~steady, falling == 0, falling == count], [NOTHING, MINIMUM, MAXIMUM], SADDLE)
     return Table(
         kind=kind, axes=(vectors / scale[..., None]).transpose(1, 2, 0), slope=slope / region.width,
-        x=np.where(steady, region.clip(x - move * region.width), x), room=np.minimum(size / error, 1),
+        x=np.where(steady, region.clip(x - move * region.width), x),
+        room=np.minimum(size / error, 1),
     )  # fmt: skip
 
 

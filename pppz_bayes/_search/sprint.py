@@ -21,7 +21,7 @@ _CLOSE, _SLOW = 2e-3, 0.35
 def sprint(
     field: Field, start: Table, keep: Callable[[Array], Array], known: Catalogue
 ) -> tuple[Table, Table]:
-    """Thin parents and move them. Returns those that reached a simple zero, and those that need care.
+    """Thin parents and move them. Returns those at a simple zero, and those that need care.
 
     A parent whose step leads straight to a `known` zero is credited to it at once.
     """

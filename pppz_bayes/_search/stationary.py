@@ -11,10 +11,10 @@ from .._core.checks import Array
 from .._core.function import Function
 from . import shape
 from .catalogue import Catalogue
-from .cells import key
 from .field import Effort, Findings
 from .gradient import Gradient
 from .line import LineSearch
+from .pattern import key
 from .peaks import Peaks
 from .roots import RootSearch
 from .table import Table
@@ -27,7 +27,7 @@ _FOR_EACH_CLIMB = 0.25
 
 
 class ExtremaSearch:
-    """In the findings `y` is the value of g, and there are `kind`, `on_boundary` and `slope` too."""
+    """In the findings `y` is the value of g, beside `kind`, `on_boundary` and `slope`."""
 
     def __init__(self, function: Function, effort: Effort, rng: np.random.Generator) -> None:
         self.function, self.effort, self.rng = function, effort, rng
@@ -111,9 +111,14 @@ class ExtremaSearch:
                 )
             none = 0 * rows
             points = Table(
-                x=spots[None, rows, best], problem=problem, isolated=none == 0, hits=none, evidence=none,
-                on_boundary=none > 0, slope=none + np.nan,
-            )  # fmt: skip
+                x=spots[None, rows, best],
+                problem=problem,
+                isolated=none == 0,
+                hits=none,
+                evidence=none,
+                on_boundary=none > 0,
+                slope=none + np.nan,
+            )
             points = self._felt(points, np.ones((1, 1, len(rows))))
             self.poles[problem[points.kind == shape.POLE]] = True
             result.found = self._distinct(

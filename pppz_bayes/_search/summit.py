@@ -30,7 +30,7 @@ class Summit:
 
 
 def examine(density: LogDensity, z: Array, scale: Array) -> Summit:
-    """Polish a point by Newton's method, in axes that are redrawn until the Hessian is the identity."""
+    """Polish a point by Newton's method, redrawing the axes until the Hessian is the identity."""
     root, longest = np.diag(0.1 * np.minimum(scale, 1)), 1e5 * (scale + np.abs(z))
     (logp,), slope = density(z[:, None])
     slope, settled, blocked, stalled, step = slope[:, 0], False, 0, 0, np.zeros(len(z))
@@ -79,7 +79,7 @@ def examine(density: LogDensity, z: Array, scale: Array) -> Summit:
 
 
 def _sharp_or_smooth(density: LogDensity, z: Array, slope: Array, scale: Array) -> str:
-    """Newton's method fails on a curved ridge as it does at a kink, but there the slope is continuous."""
+    """Newton's method fails on a curved ridge as at a kink, but a ridge's slope has no jump."""
     root = wide_root(density, z, scale)
     close = None if root is None else _curvature(density, z, root, _TEST)
     if close is None or np.abs(close).max() > 5:
@@ -93,14 +93,14 @@ def _sharp_or_smooth(density: LogDensity, z: Array, slope: Array, scale: Array) 
 
 
 def _curvature(density: LogDensity, z: Array, root: Array, step: float) -> Array | None:
-    """Minus the Hessian along the columns of `root`; None if the density is undefined so close by."""
+    """Minus the Hessian along the columns of `root`; None if the density is undefined nearby."""
     slopes = root.T @ density(z[:, None] + step * np.hstack([root, -root]))[1]
     change = (slopes[:, len(z) :] - slopes[:, : len(z)]) / (2 * step)
     return (change + change.T) / 2 if np.isfinite(change).all() else None
 
 
 def wide_root(density: LogDensity, z: Array, scale: Array) -> Array | None:
-    """At a kink, the covariance's root from slopes a whole standard deviation apart. None on a ridge."""
+    """At a kink, the covariance's root from slopes a whole sd apart. None on a ridge."""
     root = np.diag(0.1 * np.minimum(scale, 1))
     for _ in range(30):
         curvature = _curvature(density, z, root, 1.0)

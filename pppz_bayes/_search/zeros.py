@@ -144,7 +144,8 @@ def check_size(region: Region, max_evals: int) -> int:
         )
     if region.d > MAX_DIMENSION:
         raise ValueError(
-            f"The window has {region.d} real axes, over the limit of {MAX_DIMENSION}. Fix some of the variables."
+            f"The window has {region.d} real axes, over the limit of {MAX_DIMENSION}. Fix some of "
+            "the variables."
         )
     return int(max_evals)
 
@@ -183,18 +184,19 @@ def evidence_of(findings: Findings) -> Evidence:
 def warn_if_cut_short(findings: Findings, budget: Budget, noun: str) -> None:
     if findings.interrupted:
         warn(
-            f"The search was interrupted. It returns the {len(findings.found):,} {noun} found so far."
+            f"The search was interrupted. It returns the {len(findings.found):,} {noun} found so "
+            "far."
         )
     elif findings.cut_short[0]:
         warn(
-            f"The search ran out of max_evals={budget.cap:,.0f} with {len(findings.found):,} {noun} "
-            "found, and there may be more. Raise max_evals or narrow the window; "
+            f"The search ran out of max_evals={budget.cap:,.0f} with {len(findings.found):,} "
+            f"{noun} found, and there may be more. Raise max_evals or narrow the window; "
             "pz.count_posterior(result) estimates how many there are."
         )
 
 
 def conclude(function: Function, findings: Findings, noun: str) -> tuple[Table, dict[str, Any]]:
-    """Warn of whatever makes the list less than it seems. Returns it sorted, and a result's fields."""
+    """Warn of whatever weakens the list. Returns it sorted, and a result's fields."""
     region, found = function.region, findings.found
     if not findings.interrupted and findings.parents[0] >= 100:
         function.require_defined()

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.checks import Array
-from .cells import crosses, key
 from .field import Field
 from .noise import FINE, LARGEST_QUANTUM, WITHIN_NOISE, judge, roughness
+from .pattern import crosses, key
 from .table import Table
 
 # A stretch of noise wider than this share of the window is no single zero; less at an end.
@@ -105,7 +105,8 @@ def settle(
 ) -> Table:
     """The true zeros among `zones` and the `simple` zeros (indices into the pattern), each once.
 
-    Returns `x`, `y`, `problem`, `isolated`, `noisy`, and the run `first` to `last` that each one covers.
+    Returns `x`, `y`, `problem`, `isolated`, `noisy`, and the run `first` to `last` that each one
+    covers.
     """
     size = np.where(np.isnan(pattern.y), np.inf, np.abs(pattern.y))
     zones = _merge(zones, pattern, size)
