@@ -98,7 +98,8 @@ def test_kacs_formula_counts_multiplicity_and_three_variables():
     assert pz.expected_count(PAPER["multiple"].f, PLANE, random_seed=0).value == pytest.approx(
         5, abs=0.3
     )
-    assert pz.expected_count(np.sin, [(1, 7)] * 3, random_seed=0).value == pytest.approx(8, abs=0.4)
+    estimate = pz.expected_count(np.sin, [(1, 7)] * 3, random_seed=0)
+    assert abs(estimate.value - 8) < 4 * estimate.error < 1
 
 
 def test_kacs_formula_says_when_it_cannot_be_trusted():

@@ -165,7 +165,7 @@ def test_jumps_leave_skewed_modes_invariant_whatever_the_weights(with_nuts):
         pm.Mixture(
             "x",
             [0.7, 0.3],
-            [pm.SkewNormal.dist(mu=-8, sigma=1.5, alpha=12), pm.Gumbel.dist(6, 0.4)],
+            [pm.SkewNormal.dist(mu=-8, sigma=1.5, alpha=12.0), pm.Gumbel.dist(6, 0.4)],
         )
         modes = pz.find_modes(**QUIET)
         modes._components.log_mass[:] = [2, 0] if with_nuts else [0, 2]

@@ -91,8 +91,9 @@ class ModelCurve:
             out = clone_replace(out, swaps | dict(zip(random, holes)), rebuild_strict=False)
         except Exception as error:
             raise ValueError(
-                f"{name!r} is not defined for real values of {self._wrt} ({error}). An input that "
-                "is used as an index has no zeros between its values."
+                f"{name!r} cannot take real values of {self._wrt} ({str(error).splitlines()[0]}). "
+                "Either they are an index, or each row depends on other rows through a sum or a "
+                "mean. Give the input as floats, and compute such terms outside the model's graph."
             ) from None
         self._compiled = Compiled([x, *holes], out)
 

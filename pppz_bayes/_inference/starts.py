@@ -57,7 +57,7 @@ def draw_pool(
     layout: Layout, window: Mapping[str, tuple[Array, Array]], rng: np.random.Generator
 ) -> Array:
     """Points `(d, n)`. Where a prior has no draws, they spread widely about the initial point."""
-    model, start = layout.model, layout.flatten(layout.initial)
+    model, start = layout.model, np.nan_to_num(layout.flatten(layout.initial), posinf=0, neginf=0)
     stand_ins = {
         model[name]: pm.Uniform.dist(low, high).astype(model[name].dtype)
         for name, (low, high) in window.items()
