@@ -192,7 +192,10 @@ def test_an_unknown_parameter_lists_the_known_ones():
 
 def regression(centred=False):
     with pm.Model(coords={"row": range(23)}) as model:
-        x, z = pm.Data("x", np.arange(23, dtype=float if centred else int), dims="row"), pm.Data("z", np.ones(23), dims="row")
+        x, z = (
+            pm.Data("x", np.arange(23, dtype=float if centred else int), dims="row"),
+            pm.Data("z", np.ones(23), dims="row"),
+        )
         b = pm.Normal("b", shape=3)
         pm.Deterministic("mu", b[0] + b[1] * (x - x.mean() if centred else x), dims="row")
         pm.Deterministic("both", b[0] + b[1] * x + b[2] * z, dims="row")
