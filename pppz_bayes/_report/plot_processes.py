@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.checks import Array, Seed, one_of
 from .._core.layout import is_padded, patterns
+from .._core.quadrature import grid
 from .._core.window import as_region
 from .._inference.draws import current_model, find_process, observed_pattern
 from .canvas import BLUE, axes, frame, legend
@@ -55,8 +56,17 @@ def plot_intensity(
     rv = find_process(model, name)
     law, data = rv.owner.op.law, observed_pattern(model, rv)
     sides = default_axes(law.region)
+    if law.region.d == 1 and not law.height.inputs:
+        sides = [_with_peaks(law.height, sides[0])]
     envelope = intensity_envelope(
-        idata, name, prob=prob, kind=kind, group=group, model=model, random_seed=random_seed
+        idata,
+        name,
+        at=law.region.points(grid(sides)),
+        prob=prob,
+        kind=kind,
+        group=group,
+        model=model,
+        random_seed=random_seed,
     )
     ax, bands = (
         axes(ax),
@@ -89,6 +99,18 @@ def plot_intensity(
     frame(ax, law.region)
     legend(ax)
     return ax
+
+
+def _with_peaks(height: Any, x: Array) -> Array:
+    """The grid and the tips of the intensity's peaks, which are often too thin for a grid."""
+    h = height.numeric(x[None])
+    dips = np.flatnonzero((h[1:-1] < h[:-2]) & (h[1:-1] <= h[2:]))
+    tips, reach = x[dips + 1], x[1] - x[0]
+    for _ in range(8 if len(dips) else 0):
+        spots = np.clip(tips[:, None] + reach * np.linspace(-1, 1, 17), x[0], x[-1])
+        h = np.nan_to_num(height.numeric(spots.reshape(1, -1)), nan=np.inf).reshape(spots.shape)
+        tips, reach = spots[np.arange(len(tips)), h.argmin(axis=1)], reach / 8
+    return np.union1d(x, tips)
 
 
 def plot_pattern(points: Any, window: Any = None, *, ax: Any = None) -> Any:

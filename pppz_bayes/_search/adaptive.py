@@ -16,7 +16,7 @@ from .table import Table
 
 # A window dies after this many generations in which its least |f| has not halved.
 _PATIENCE = 6
-_GROWTH = 1.1
+_GROWTH = 2.0
 # When nothing is kept at the start, N and the tolerance grow tenfold, at most this often.
 _RESTARTS = 3
 
@@ -52,6 +52,19 @@ class Settings:
             **values,
             max_iter=None if given["max_iter"] is None else whole("max_iter", given["max_iter"]),
         )
+
+
+def _follow_valleys(offsets: Array, size: Array) -> tuple[Array, Array]:
+    """Maps `(windows, d, d)` that narrow each window across its best children, and their roundness.
+
+    A square window in a long, thin valley of |f| would shrink before it had reached the zero.
+    """
+    best = np.argsort(size, axis=1)[:, : size.shape[1] // 3]
+    elite = np.take_along_axis(offsets, best[None], axis=2)
+    elite = elite - elite.mean(axis=2, keepdims=True)
+    values, vectors = np.linalg.eigh(np.einsum("awc,bwc->wab", elite, elite))
+    sides = np.clip(2 * values / values[:, -1:], 0.2, 1) ** 0.5
+    return np.einsum("wab,wb,wcb->wac", vectors, sides, vectors), sides[:, 0] ** 2
 
 
 class AdaptiveSearch:
@@ -118,6 +131,7 @@ class AdaptiveSearch:
         children = 10 + 14 * d
         # The box that one child has to itself, doubled: it should still hold the zero.
         shrink = min(2.5 * children ** (-1 / d), 1 - 0.8 / (d + 1))
+        w.shape = np.tile(np.eye(d)[..., None], len(w))
         while len(w):
             ended = (w.size < settings.tol) | (w.level >= (settings.max_iter or np.inf))
             self.ended.append(w[ended])
@@ -133,9 +147,9 @@ class AdaptiveSearch:
                 return
             self.open += len(w)  # They count as overlooked if the search stops here.
             offsets = self.rng.uniform(-1, 1, (d, len(w), children))
-            x = region.clip(
-                (w.x[..., None] + offsets * (w.radius * region.width)[..., None]).reshape(d, -1)
-            )
+            moves = np.einsum("abw,bwc->awc", w.shape, offsets)
+            moves *= (w.radius * region.width)[..., None]
+            x = region.clip((w.x[..., None] + moves).reshape(d, -1))
             y = self.function(x)
             self.open -= len(w)
             size = np.nan_to_num(self.function.size(y), nan=np.inf).reshape(-1, children)
@@ -147,7 +161,9 @@ class AdaptiveSearch:
             # A window whose best point is on its rim has lost the zero, and grows; others shrink.
             on_rim = np.zeros(len(w), bool)
             on_rim[rows] = np.abs(offsets[:, rows, best[rows]]).max(axis=0) > 0.75 ** (1 / d)
-            w.radius = np.minimum(w.radius * np.where(on_rim, _GROWTH, shrink), 0.5)
+            turn, roundness = _follow_valleys(offsets, size)
+            w.shape = np.einsum("abw,wbc->acw", w.shape, turn)
+            w.radius = np.minimum(w.radius * np.where(on_rim, _GROWTH, shrink**roundness), 0.5)
             w.tolerance, w.level = np.where(passed, w.tolerance / 10, w.tolerance), w.level + passed
             halved = w.size < w.mark / 2
             w.mark, w.idle = np.where(halved, w.size, w.mark), np.where(halved, 0, w.idle + 1)

@@ -40,6 +40,7 @@ class Merging(Rounds):
             radius, passes = max(_NEIGHBOURHOOD / 4 ** max(passes - 1, 0), 1e-9), passes + 1
             leader = catalogue.leaders(ends, ends.badness, radius)
             leads = leader == np.arange(len(ends))
+            self.waiting = self._count(ends.problem[leads])
             new = self.confirm(ends[leads])
             index = self._enter(new, counted)
             # Ends beside a leader that had far to go would only follow it there.
@@ -52,6 +53,7 @@ class Merging(Rounds):
             if counted:
                 catalogue.credit(index[place[follows]])
             ends = ends[~leads & ~follows]
+        self.waiting = np.zeros(self.budget.problems)
 
     def review(self) -> None:
         """The test for a continuum can fail by chance, so it is repeated where one is known."""

@@ -52,6 +52,7 @@ class Rounds:
         self.region, self.budget, self.effort, self.rng = region, budget, effort, rng
         self.catalogue = Catalogue(region, m)
         self.parents = np.zeros(budget.problems)
+        self.waiting = np.zeros(budget.problems)  # ends that a stop would leave unexamined
         self.cost = cost  # evaluations for one parent: a guess, then as measured
 
     def explore(self, start: Table, keep: Callable[[Array], Array] | None) -> None:
@@ -268,7 +269,7 @@ class Rounds:
             evidence=evidence,
         )
         # The risks are rough, and err together: close neighbours are a trait of the function.
-        rate = self._overlooked(risk)
+        rate = self._overlooked(risk) + self.waiting
         return Findings(
             found[listed], self.parents, unsure, np.array([rate, rate + rate**2]), interrupted
         )
