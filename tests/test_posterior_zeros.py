@@ -41,6 +41,17 @@ def test_zeros_that_nearly_merge_touch_or_just_miss():
     assert flat(result, "stability")[149].tolist() == ["unstable", "marginal", ""]
 
 
+@pytest.mark.parametrize(("offset", "count"), [(0, 1), (1e-11, 0)])
+def test_touching_in_rounding_noise(offset, count, rng):
+    result = pz.sample_zeros(
+        lambda x, a: x * x - 2 * a * x + a * a + offset,
+        (-9, 9),
+        as_posterior(a=rng.normal(size=2000)),
+        random_seed=0,
+    )
+    assert (flat(result, "n_zeros") == count).all()
+
+
 def test_a_narrow_bump_that_rarely_crosses(rng):
     depth = rng.uniform(0.2, 0.51, 600)
     result = pz.sample_zeros(
@@ -146,6 +157,15 @@ def test_extrema_with_their_values_and_kinds(rng):
     assert np.array_equal(flat(result, "n_extrema"), 2 * (a > 0))
     assert flat(result, "value")[a > 0] == pytest.approx(2 * a[a > 0, None] ** 1.5 * [1, -1])
     assert pz.summarize_zeros(result)["kind"].tolist() == ["maximum", "minimum"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_peak_whose_tails_are_level_in_floating_point(rng):
+    m = rng.normal(size=200)
+    result = pz.sample_extrema(
+        lambda x, m: 3 + np.exp(-((x - m) ** 2)), (-30, 30), as_posterior(m=m), random_seed=0
+    )
+    assert flat(result, "extrema") == pytest.approx(m[:, None], abs=1e-6)
 
 
 @pytest.mark.parametrize("kind", [None, "maximum"])

@@ -47,7 +47,10 @@ class Call:
         try:
             out = self.raw(x, problem)
         except Exception as error:
-            error.add_note(f"Raised by your function at x = {x}. Return NaN where it is undefined.")
+            cure = "Return NaN where it is undefined."
+            if isinstance(error, TypeError) and "positional argument" in str(error):
+                cure = "It gets the whole point as one argument: write f(v), then x, y = v."
+            error.add_note(f"Raised by your function at x = {x}. {cure}")
             raise
         return as_numbers(out)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -261,7 +262,7 @@ def _read_bounds(window: Any, named: bool) -> Array:
     except (TypeError, ValueError):
         bounds = np.empty(0)
     if not bounds.size or bounds.shape[-1:] != (2,) or not 1 + named <= bounds.ndim <= 2:
-        raise ValueError(f"Cannot read the window {window!r}. {_FORMS}")
+        raise ValueError(f"Cannot read the window {reprlib.repr(window)}. {_FORMS}")
     return bounds
 
 

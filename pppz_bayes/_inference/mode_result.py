@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -38,7 +39,7 @@ class Components(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Modes:
-    """The modes that `find_modes` found, highest first. ``len()`` is their number.
+    """The modes that `find_modes` found, highest first. It has a length, and iterates.
 
     Attributes
     ----------
@@ -79,6 +80,9 @@ class Modes:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def __iter__(self) -> Iterator[dict[str, Array]]:
+        return iter(self.points)
 
     @cached_property
     def prob_complete(self) -> float:

@@ -220,7 +220,8 @@ class LineSearch:
             isolated=closed.clean,
             noisy=~closed.clean,
         )
-        if len(rough) or not closed.clean.all() or self._nearly_vanishes(pattern):
+        doubtful = len(rough) or len(zones.rounded_floors(pattern, self.scale))
+        if doubtful or not closed.clean.all() or self._nearly_vanishes(pattern):
             closed = closed[np.argsort(closed.row)]
             at = closed.row + 1 + np.arange(len(closed))
             full = Table(
@@ -230,7 +231,8 @@ class LineSearch:
                 }
             )
             basin = np.insert(basin, closed.row + 1, basin[closed.row])
-            maybe = zones.candidates(full, rough, at[~closed.clean])
+            floors = zones.rounded_floors(full, self.scale)
+            maybe = zones.candidates(full, rough, at[~closed.clean], floors)
             found = zones.settle(self.field, full, maybe, at[closed.clean], self.scale, self.rng)
             gap = np.flatnonzero(np.diff(np.isnan(full.y)) & (np.diff(full.problem) == 0))
             self.edges = self.edges[~active[self.edges.problem]].join(

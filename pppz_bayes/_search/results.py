@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
@@ -41,6 +42,9 @@ class _Found:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.points)
 
     @cached_property
     def prob_complete(self) -> float:
@@ -101,7 +105,7 @@ class _Found:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Zeros(_Found):
-    """The zeros that `find_zeros` found. ``len()`` is their number.
+    """The zeros that `find_zeros` found. It has a length, and iterates over `points`.
 
     Attributes
     ----------

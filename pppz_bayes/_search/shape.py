@@ -16,6 +16,7 @@ MINIMUM, MAXIMUM, SADDLE, DEGENERATE, NOTHING, POLE = range(6)
 # Curvatures from two steps must agree within this share of the least, or they are not believed.
 _AGREEMENT = 0.2
 _RUNGS = 14
+_FAINT_TAIL = 1e6  # in noise levels
 # At a cusp, g changes less than this many times as much up to the first rung as up to the second.
 _STEEPEST_CUSP = 8.0
 
@@ -84,7 +85,7 @@ def feel(
     """Walk out along rays, and note which way g first moves by more than its noise.
 
     Returns `kind`, `value`, `noise`, `walled` (undefined ground is adjacent) and `room`, the
-    distance at which the last ray felt a change.
+    distance at which the last ray felt a change. On a line, `level` says that one side never did.
     """
     (d, n), region = x.shape, gradient.region
     rays = np.ones((1, n, 1))
@@ -140,7 +141,12 @@ def feel(
         NOTHING,
     )
     room = np.where(felt[..., 0].all(axis=(1, 2)), 1e-7, radii[np.arange(n), rung.max(axis=(1, 2))])
-    return Table(kind=kind, value=value, noise=noise, walled=shut.any(axis=(1, 2)), room=room)
+    # Differences lose a tail's slope long before values do, which makes it look like an inflection.
+    faint = np.fmax.reduce(np.abs(change), axis=-1) < _FAINT_TAIL * noise[:, None, None]
+    level = (way == 0) | (faint & (kind == DEGENERATE)[:, None, None])
+    level = (d == 1) & (level & ~shut).any(axis=(1, 2))
+    walled = shut.any(axis=(1, 2))
+    return Table(kind=kind, value=value, noise=noise, walled=walled, room=room, level=level)
 
 
 def sharpen(

@@ -66,11 +66,23 @@ class ExtremaSearch:
                 x=x[None], y=x[None], problem=problem, isolated=none == 0, hits=none, evidence=none
             )
             result.found = result.found.join(ends)
+        else:
+            result.found = result.found[~self._level_to_an_end(result.found)]
         result = self._classify(result)
         if not result.interrupted:
             with suppress(OutOfBudget):
                 self._add_unexplained(result)
         return result
+
+    def _level_to_an_end(self, found: Table) -> Array:
+        """Samples of a level stretch that runs off the window, as a peak's tail does in floats."""
+        level = np.zeros(len(found), bool)
+        for sign, end in ((1, self.region.low[0, 0]), (-1, self.region.high[0, 0])):
+            order = np.lexsort((sign * found.x[0], found.problem))
+            first = np.searchsorted(found.problem[order], found.problem[order])
+            isolated = np.r_[0, found.isolated[order].cumsum()]
+            level[order] |= (isolated[1:] == isolated[first]) & (found.x[0, order[first]] == end)
+        return level
 
     def _add_unexplained(self, result: Findings) -> None:
         """A jump or a pole can make an extremum that the gradient does not show. Values do."""
@@ -237,11 +249,10 @@ class ExtremaSearch:
 
     def _felt(self, points: Table, axes: Array) -> Table:
         felt = shape.feel(self.gradient, points.x, points.problem, axes, self.rng)
-        points.kind, points.y, points.on_boundary = (
-            felt.kind,
-            felt.value[None],
-            points.on_boundary | felt.walled,
-        )
+        points.y, points.on_boundary = felt.value[None], points.on_boundary | felt.walled
+        # Where a tail sinks into rounding, the gradient has stray zeros that are level on one side.
+        stray = felt.level & points.isolated & ~points.on_boundary
+        points.kind = np.where(stray, shape.NOTHING, felt.kind)
         return points
 
     def _distinct(self, found: Table) -> Table:

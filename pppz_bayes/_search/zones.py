@@ -25,11 +25,17 @@ def largest_between(size: Array, first: Array, last: Array) -> Array:
     return np.maximum.reduceat(np.append(size, 0), edges)[::2]
 
 
-def candidates(pattern: Table, rough: Table, doubtful: Array) -> Table:
+def rounded_floors(pattern: Table, scale: Array) -> Array:
+    """Points at which a faint f repeats its value: rounding may have left a zero just above 0."""
+    tied = np.flatnonzero(pattern.y[1:] == pattern.y[:-1])
+    return tied[np.abs(pattern.y[tied]) < _FAINT * scale[pattern.problem[tied]]]
+
+
+def candidates(pattern: Table, rough: Table, doubtful: Array, floors: Array) -> Table:
     """Runs `first` to `last` of the pattern that may be zeros, and `best`, where |f| is least.
 
-    They are exact zeros, the `doubtful` points, dips and sign changes in rough cells, and ends
-    of the window at which f all but vanishes.
+    They are exact zeros, the `doubtful` points, dips and sign changes in rough cells, dips among
+    the `floors`, and ends of the window at which f all but vanishes.
     """
     y, n = pattern.y, len(pattern)
     size = np.where(np.isnan(y), np.inf, np.abs(y))
@@ -39,6 +45,7 @@ def candidates(pattern: Table, rough: Table, doubtful: Array) -> Table:
     noise, marked = np.zeros(n), np.zeros(n, bool)
     noise[at] = noise[at + 1] = rough.noise
     marked[at] = marked[at + 1] = True
+    marked[floors] = True
     marked[starts] |= size[starts] < 1e-6 * size[np.flatnonzero(starts) + 1]
     marked[ends] |= size[ends] < 1e-6 * size[np.flatnonzero(ends) - 1]
     forced = y == 0
