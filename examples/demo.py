@@ -41,12 +41,12 @@ def cholera():
     ax.annotate(
         name,
         places[nearest],
-        (4.2, 13.5),
+        (4.2, 8.5),
         arrowprops={"arrowstyle": "-", "color": "#D55E00"},
         color="#D55E00",
     )
     ax.get_legend().remove()
-    ax.legend(loc="lower right")
+    ax.legend(loc="upper left")
     ax.set_title("Cholera deaths in Soho, 1854")
     ax.figure.savefig("cholera.png", dpi=110)
     print("The map is in cholera.png.")
