@@ -66,9 +66,8 @@ class RootSearch(Merging):
             and self.field.room() > len(start) * self.cost * 2
         ):
             (arrived, start), keep = sprint(self.field, start, keep, self.catalogue), None
-            self.brood_worth = (
-                2 if self.field.analytic else 1
-            )  # Known zeros then divide out exactly.
+            # An analytic function's known zeros divide out exactly.
+            self.brood_worth = 2 if self.field.analytic else 1
         # With fewer equations than unknowns Newton's step only finds zeros that f crosses.
         ends = newton.descend(
             self.field, start, early=True, keep=keep, limit=25 if self.wide else 120
@@ -120,6 +119,11 @@ class RootSearch(Merging):
                 None,
             )
             self.catalogue.entries.by_offspring[len(e) :] = True
+
+    def _on_a_continuum(self, points: Table) -> Array:
+        if self.field.analytic and points.y.any(axis=0).all():
+            return np.zeros(len(points), bool)  # Its zeros are isolated, underflow aside.
+        return super()._on_a_continuum(points)
 
     def _assess(self) -> tuple[Array, Array]:
         evidence, risk = super()._assess()

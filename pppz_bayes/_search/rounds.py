@@ -27,8 +27,10 @@ _CROWDED = 0.3
 # a simple one whose curvature promises a partner that is not there. A brood leaves _MISSED of it.
 _RISK, _RISK_OF_A_CHILD, _RISK_OF_A_PARTNER, _MISSED = 0.05, 0.2, 0.4, 0.025
 _MOST_ON_A_CONTINUUM = 400
+# With this many points known, where they crowd says where unseen ones would have small basins.
+_MANY = 50
 # While the usual zero has few hits, one more round removes most of the doubt, so we ask for more.
-_SURER, _FEW_HITS = 0.999, 24
+_SURER, _FEW_HITS = 0.999, 15
 # How many of the nearest known zeros are divided out for offspring.
 _KIN = 8
 
@@ -63,7 +65,18 @@ class Rounds:
         """Look again at the entries, after a round."""
 
     def propose(self, n: int) -> Array:
-        return self.region.uniform(self.rng, n)
+        """Uniform at first. Once many points are known, half follow their crowding on each axis."""
+        region, e = self.region, self.catalogue.entries
+        u = self.rng.random((region.d, n))
+        known = (e.x[:, e.status == ISOLATED] - region.low) / region.width
+        if self.budget.problems == 1 and known.shape[1] >= _MANY:
+            for axis, places in zip(u, known):
+                # Each stretch holds two places or more, so that none is favoured over a neighbour.
+                places = np.unique(places.round(3))
+                cuts = np.convolve(places, [0.5, 0.5], "valid")[1 :: max(len(places) // 10, 2)]
+                knots = np.r_[0, cuts, 1]
+                axis[::2] = np.interp(axis[::2], np.linspace(0, 1, len(knots)), knots)
+        return region.from_unit(u)
 
     def run(self) -> Findings:
         problems, interrupted = self.budget.problems, False
@@ -94,11 +107,12 @@ class Rounds:
         hits = self._evidence[self._evidence > 0]
         if not unsure.any() or not len(hits) or self.budget.problems > 1:
             return 1, _KEPT_PER_ZERO
-        most = 6 if self.parents[0] < 2 * self.effort.least else 2
-        growth = next(
-            (k for k in range(1, most, 2) if chance_complete(hits * (k + 1), 0) > _SURER), most
-        )
-        return growth, float(np.clip(growth * np.median(hits), _KEPT_PER_ZERO, 1.25 * PLENTY))
+        most = 7 if self.parents[0] < 2 * self.effort.least else 2
+        for growth in range(1, most + 1):
+            hoped = hits + growth * hits * 2 // 3  # Thinning takes about a third.
+            if np.median(hoped) > _FEW_HITS and chance_complete(hoped, 0) > CONFIDENCE:
+                break
+        return growth, 1.25 * PLENTY
 
     def _waves(self, n: int) -> list[Array]:
         size = max(_WAVE // (self.region.d + 2) ** 2, 64)

@@ -14,6 +14,7 @@ from .table import Table
 
 _DIFFERENCE = 1e-7
 _MOST_STEPS = 16
+_CROWD = 150
 # Slow progress this close to a zero means that it is multiple, or one of a cluster.
 _CLOSE, _SLOW = 2e-3, 0.35
 
@@ -25,7 +26,7 @@ def sprint(
 
     A parent whose step leads straight to a `known` zero is credited to it at once.
     """
-    region, trust = field.region, start.trust.max(initial=0)
+    region, trust = field.region, start.trust
     x, problem = start.x, start.problem
     last, record = np.full((2, len(problem)), [[np.nan], [np.inf]])
     strikes, before = np.zeros(len(problem), int), x
@@ -43,10 +44,8 @@ def sprint(
         hard = ~((length > _CLOSE) | (ratio < _SLOW) | (step == 0)) | (length == 0)
         strikes = (strikes + 1) * ~(length < 0.92 * record)
         going = ~(done | hard) & (strikes < PATIENCE)
-        if (
-            step >= PATIENCE
-        ):  # Unless a bound has stopped it, it may be circling a vertical tangent.
-            hard |= (strikes >= PATIENCE) & ((x > region.low) & (x < region.high)).all(axis=0)
+        # Shorter steps break a cycle, such as the one about a vertical tangent.
+        trust = np.where(strikes > 1, trust / 3, trust)
         if step == 0:
             going &= np.isfinite(length) & keep(length)
         if hard.any():  # One that stepped onto undefined ground goes back.
@@ -68,15 +67,19 @@ def sprint(
         last, record = length, np.fmin(length, record)
         if not going.all():
             rows = going.nonzero()[0]
-            x, before, problem, last, record, strikes = (
-                v.take(rows, -1) for v in (x, before, problem, last, record, strikes)
+            x, before, problem, last, record, strikes, trust = (
+                v.take(rows, -1) for v in (x, before, problem, last, record, strikes, trust)
             )
     unfinished.append((x, problem))
     ends, rest = (
         Table(x=np.hstack([x for x, _ in part]), problem=np.hstack([p for _, p in part]))
         for part in (arrived, unfinished)
     )
-    rest.trust = np.full(len(rest), trust)
+    # Hundreds on their way to one multiple zero tell no more than a sample of them.
+    if len(rest) > _CROWD:
+        crowd = known.leaders(rest, np.arange(len(rest)), 4 * _CLOSE)
+        rest = rest[(np.arange(len(rest)) % (np.bincount(crowd)[crowd] // _CROWD + 1) == 0)]
+    rest.trust = np.full(len(rest), start.trust.max(initial=0))
     return ends, rest
 
 
