@@ -25,7 +25,7 @@ _PROMISING = 1e-4
 # A cloud polishes a point; it may not wander further than this share of the window.
 _LEASH = 0.03
 # Children spread over the whole window, and the most zeros that it pays to divide out for them.
-_SWEEP, _MOST_DIVIDED_OUT = 12, 32
+_SWEEP, _MOST_DIVIDED_OUT = 12, 300
 
 
 def search_zeros(field: Field, effort: Effort, rng: np.random.Generator) -> Findings:
