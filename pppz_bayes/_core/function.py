@@ -19,7 +19,7 @@ from .window import Region
 # Points per call: bounds the temporaries of the user's code, and keeps them in cache.
 CHUNK = 8192
 # A task for an executor should outlast the cost of sending it, which is a few milliseconds.
-_TASK_SECONDS = 0.1
+_TASK_SECONDS = 0.3
 _MOST_TASKS = 64
 # Vectorised work is split by its size alone, so that rounding cannot depend on timing.
 _VECTORISED_TASK = 256

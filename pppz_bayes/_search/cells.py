@@ -43,8 +43,8 @@ def is_open(x: Array, y: Array) -> Array:
     still = ~((margin > _CLEAR * bend) | (np.abs(up) > _MONOTONE * bend))
 
     size = np.abs(y)
-    growth = np.diff(size, axis=0)
-    dip = np.nonzero((growth[:-2] <= 0) & (growth[2:] >= 0) & (margin > 0))
+    side = np.sign(left)  # f comes towards 0 before a dip, and goes back after it.
+    dip = np.nonzero((side * rise[:-2] <= 0) & (side * rise[2:] >= 0) & (margin > 0))
     depth = np.minimum(*(np.abs(slope[i][dip]) * np.maximum(h[i][dip], own[dip]) for i in _OUTER))
     still[dip] |= depth > _SHALLOW * margin[dip]
     if not (size > 0).all():
