@@ -39,28 +39,18 @@ MODELS = {
 
 
 def repeated_find_map(model, modes):
-    """The seconds and finds of starts from the prior, until each mode over 1% is found."""
-    names, wanted, found = (
-        [rv.name for rv in model.free_RVs],
-        set(np.flatnonzero(modes.weights > 0.01)),
-        set(),
-    )
+    """The seconds and finds of starts from the prior, until it has the same modes or gives up."""
+    names, found = [rv.name for rv in model.free_RVs], set()
     table = modes.to_dataframe()
-    centres, errors = (
-        table[list(modes.labels)].to_numpy(),
-        table[[f"se({k})" for k in modes.labels]].to_numpy(),
-    )
+    centres = table[list(modes.labels)].to_numpy()
+    errors = table[[f"se({k})" for k in modes.labels]].to_numpy()
     starts, begun = pm.draw(model.free_RVs, MOST_STARTS, random_seed=0), time.perf_counter()
-    for i, start in enumerate(zip(*starts), 1):  # noqa: B007
+    for i, start in enumerate(zip(*starts), 1):
         fit = pm.find_MAP(start=dict(zip(names, start)), model=model, progressbar=False)
         end = np.concatenate([np.ravel(getattr(fit, "posterior", fit)[name]) for name in names])
         found |= set(np.flatnonzero((abs(end - centres) < 0.1 * errors).all(axis=1)))
-        if wanted <= found:
-            break
-    return (
-        time.perf_counter() - begun,
-        f"{len(found)} in {i} starts, {len(found & wanted)} of the main {len(wanted)}",
-    )
+        if len(found) == len(modes) or i == MOST_STARTS:
+            return time.perf_counter() - begun, f"{len(found)} in {i} starts"
 
 
 def rows(name):

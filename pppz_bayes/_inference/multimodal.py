@@ -19,8 +19,8 @@ from .modes import DEFAULT_EVALS, search_model
 
 # A mode with less of the mass than this has no say in NUTS's metric.
 _SLIGHT = 1e-3
-# A mode this many nats lighter than the heaviest would hold no draw of a usual run.
-_DEPTH = 10.0
+# A mode this many nats lighter than the heaviest holds under a thousandth of the draws.
+_DEPTH = 7.0
 
 
 def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
