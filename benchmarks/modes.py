@@ -116,4 +116,4 @@ if __name__ == "__main__":
     logging.getLogger("pymc").setLevel(logging.ERROR)
     chosen = sys.argv[1:] or [*MODELS, "recall"]
     table(row for name in MODELS if name in chosen for row in rows(name))
-    table(recall(d) for d in (2, 5, 10, 20, 50) if "recall" in chosen)
+    table(recall(d) for d in (2, 5, 10, 20) if "recall" in chosen)
