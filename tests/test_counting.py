@@ -99,7 +99,7 @@ def test_kacs_formula_counts_multiplicity_and_three_variables():
         5, abs=0.3
     )
     estimate = pz.expected_count(np.sin, [(1, 7)] * 3, random_seed=0)
-    assert abs(estimate.value - 8) < 4 * estimate.error < 1
+    assert abs(estimate.value - 8) < 3 * estimate.error < 1
 
 
 def test_kacs_formula_says_when_it_cannot_be_trusted():

@@ -29,10 +29,10 @@ def test_a_conjugate_posterior_and_its_replicas(sampler):
             observed=observed,
             dims="site",
         )
+        mode = pm.find_MAP(progressbar=False)
         idata = pm.sample(600, tune=400, chains=2, cores=2, nuts_sampler=sampler, **QUIET)
         replicas = pm.sample_posterior_predictive(idata, **QUIET).posterior_predictive["x"]
         pm.compute_log_likelihood(idata, progressbar=False)
-        mode = pm.find_MAP(progressbar=False)
     N, sizes = idata.posterior["N"], pz.count(replicas)
     assert (N.mean(), N.std()) == pytest.approx((53 / 2.1, 53**0.5 / 2.1), rel=0.1)
     assert np.ravel(getattr(mode, "posterior", mode)["N"])[0] == pytest.approx(52 / 2.1, rel=1e-3)

@@ -91,7 +91,9 @@ class Density:
             raise ValueError(
                 "The model has no likelihood: no observed variable and no potential. Add data."
             )
-        logp = model.logp(jacobian=False) if objective == "posterior" else model.datalogp
+        # Each once: PyMC 5.28 lists the observed variables again after posterior prediction.
+        factors = [*model.free_RVs * (objective == "posterior"), *model.observed_RVs]
+        logp = model.logp([*dict.fromkeys(factors), *model.potentials], jacobian=False)
         terms = [
             transform.log_jac_det(model.rvs_to_values[rv], *rv.owner.inputs).sum()
             for rv in layout.rvs
