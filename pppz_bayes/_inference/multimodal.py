@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 from scipy.special import softmax
 
@@ -66,7 +67,8 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
         idata = pm.sample(model=model, **sample_kwargs)
         if hasattr(idata, "sample_stats"):
             shape = idata.sample_stats.sizes["chain"], idata.sample_stats.sizes["draw"]
-            idata.sample_stats["mode"] = ("chain", "draw"), np.full(shape, 0 if len(modes) else -1)
+            mode = np.full(shape, 0 if len(modes) else -1)
+            idata.sample_stats["mode"] = xr.DataArray(mode, dims=("chain", "draw"))
         return idata
     if sample_kwargs.pop("nuts_sampler", None) not in (None, "pymc"):
         raise ValueError(
