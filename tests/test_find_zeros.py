@@ -26,6 +26,21 @@ def test_every_zero_and_no_other(name):
         assert zeros.prob_complete > 0.9
 
 
+@pytest.mark.parametrize("gap", [1e-1, 1e-3, 1e-4])
+def test_one_close_partner_among_many_zeros_in_a_plane(gap):
+    partner = 2 * pi + 3j * pi + gap * np.exp(1j)
+
+    def f(v):
+        z = v[0] + 1j * v[1] - partner
+        w = (np.sin(v[0]) + 1j * np.sin(v[1])) * z / np.sqrt(1 + abs(z) ** 2)
+        return [w.real, w.imag]
+
+    truth = [(pi * i, pi * j) for i in range(1, 12) for j in range(1, 12)]
+    for seed in range(3):
+        zeros = pz.find_zeros(f, [(1, 36)] * 2, random_seed=seed)
+        assert_matches(zeros.points, [*truth, (partner.real, partner.imag)], 1e-8)
+
+
 @pytest.mark.parametrize("name", NOT_ISOLATED)
 def test_curves_and_patches_are_named_and_isolated_zeros_still_listed(name):
     case = NOT_ISOLATED[name]
@@ -43,6 +58,14 @@ def test_planted_zeros_are_recovered(family, seed):
     assert_matches(
         pz.find_zeros(case.f, case.window, random_seed=seed).points, case.zeros, case.error
     )
+
+
+@pytest.mark.parametrize(("family", "seed"), [("line", 1926), ("system", 811)])
+def test_double_zeros_between_floats_and_close_to_an_axis(family, seed):
+    case = FAMILIES[family](seed)
+    for run in range(6):
+        zeros = pz.find_zeros(case.f, case.window, random_seed=run)
+        assert_matches(zeros.points, case.zeros, case.error)
 
 
 @pytest.mark.parametrize("window", [(0, 3 * pi), [(0, pi), (0, 7)], (0j, 7 + 1j)])

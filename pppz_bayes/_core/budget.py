@@ -80,6 +80,10 @@ class Budget:
         finally:
             self.left, self.cap = self.left + held, self.cap + held.sum()
 
+    def per_problem(self, problem: Array, weights: Array | None = None) -> Array:
+        """The number of entries, or the sum of their weights, for each problem."""
+        return np.bincount(problem, weights, self.problems).astype(float)
+
     def charge(self, problem: Array) -> None:
         """Pay for one evaluation for each entry of `problem`."""
         n = len(problem)

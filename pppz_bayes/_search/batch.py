@@ -12,10 +12,10 @@ from .._core.budget import OutOfBudget
 from .._core.checks import Array
 from .._core.function import Function
 from .field import Effort, Field, Findings
-from .roots import search_zeros
 from .stability import stability
 from .stationary import ExtremaSearch
 from .table import Table
+from .zeros import search_zeros
 
 # Parents in a chunk: enough to hide Python's overhead, few enough to stay in cache.
 _PARENTS = 2**16

@@ -12,6 +12,8 @@ from .table import Table
 
 # An entry is wanted and isolated, wanted but one of a continuum, or a dead end worth remembering.
 ISOLATED, SPREAD, DEAD_END = 0, 1, 2
+# Multiplying by this, the golden ratio's share of 2^64, scatters neighbouring integers.
+_MIX = np.uint64(0x9E3779B97F4A7C15).astype(np.int64)
 
 
 class Catalogue:
@@ -25,6 +27,7 @@ class Catalogue:
             Table(x=np.empty((region.d, 0)), y=np.empty((m, 0)), problem=np.empty(0, int))
         )
         self._tree: Any = None
+        self._slots: Any = None
 
     @staticmethod
     def _rows(new: Table) -> Table:
@@ -50,7 +53,8 @@ class Catalogue:
     def add(self, new: Table) -> Array:
         """Append entries, and return their indices."""
         before = len(self.entries)
-        self.entries, self._tree = self.entries.join(self._rows(new)), None
+        self.entries = self.entries.join(self._rows(new))
+        self._tree = self._slots = None
         return np.arange(before, len(self.entries))
 
     def places(self, points: Table) -> Array:
@@ -73,14 +77,39 @@ class Catalogue:
         )
         return distance[:, 0], np.where(distance < np.inf, index, -1)[:, 0]
 
+    def guess(self, x: Array, problem: Array) -> tuple[Array, Array]:
+        """A quick `nearest`, by hashing cells. It may give a further entry, and its distance."""
+        e = self.entries
+        if self._slots is None:
+            self._slots = np.zeros(16 << len(e).bit_length(), int)
+            self._slots[self._slot(e.x, e.problem)] = np.arange(len(e))
+        index = self._slots.take(self._slot(x, problem))
+        distance = np.abs((x - e.x.take(index, axis=1)) / self.region.width).max(axis=0)
+        return np.where(e.problem.take(index) == problem, distance, np.inf), index
+
+    def beside(self, points: Table, within: float) -> Array:
+        """The index of an entry `within` a tiny distance of each point, or -1."""
+        if not len(self.entries):
+            return np.full(len(points), -1)
+        distance, index = self.guess(points.x, points.problem)
+        rest = np.flatnonzero(~(distance < within) | ~self.entries.simple[index])
+        index[rest] = self.nearest(points[rest], within)[1]
+        return index
+
+    def _slot(self, x: Array, problem: Array) -> Array:
+        each = max(len(self.entries) / (self.entries.problem.max() + 1), 1)
+        cells = (x - self.region.low) * (2.3 * each ** (1 / len(x)) / self.region.width) + 0.37
+        key = problem * _MIX
+        for axis in cells.astype(np.int64):
+            key = (key + axis) * _MIX
+        return (key >> 32) & (len(self._slots) - 1)
+
     def leaders(self, points: Table, badness: Array, radius: float) -> Array:
         """For each point, the index of a good one near it. No two leaders are within `radius`."""
         order = np.argsort(badness, kind="stable")
         cell = np.floor(self.places(points)[order] / radius + 0.37).astype(np.int64)
-        mix = np.uint64(0x9E3779B97F4A7C15) ** np.arange(1, cell.shape[1] + 1, dtype=np.uint64)
-        _, first, group = np.unique(
-            cell.view(np.uint64) @ mix, return_index=True, return_inverse=True
-        )
+        key = cell @ _MIX ** np.arange(1, cell.shape[1] + 1)
+        _, first, group = np.unique(key, return_index=True, return_inverse=True)
         pairs = self.tree(points[order[first]]).query_pairs(radius, p=np.inf, output_type="ndarray")
         better = np.arange(len(first))
         pairs = np.where(first[pairs[:, :1]] < first[pairs[:, 1:]], pairs, pairs[:, ::-1])

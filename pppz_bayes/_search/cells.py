@@ -101,11 +101,7 @@ def refine(
     When the budget cannot pay for all, cells are thinned at random and the survivors are followed
     to the end, each standing for several. That keeps the estimate of the count unbiased.
     """
-    problems = field.budget.problems
-
-    def per_problem(problem: Array, values: Array | None = None) -> Array:
-        return np.bincount(problem, values, problems).astype(float)
-
+    problems, per_problem = field.budget.problems, field.budget.per_problem
     cells = open_cells(pattern)
     crossing = crosses(pattern.y) & (np.diff(pattern.problem) == 0)
     crossing[cells.row] = False

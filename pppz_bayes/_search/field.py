@@ -23,8 +23,14 @@ class Field:
         function.probe()
         self.function, self.region, self.budget = function, function.region, function.budget
         self.m, self.complex = function.m, function.complex
+        self.centre = self.region.low + self.region.width / 2
         # Floats crowd without end at the origin. On a line we can afford to follow them further.
         self.floor = self.region.width * EPS * (EPS if self.region.d == 1 else 1e-3)
+
+    @property
+    def planar(self) -> bool:
+        """Whether this is one complex function of one complex variable."""
+        return self.complex and self.region.complex and self.m == self.region.d == 2
 
     def __call__(self, x: Array, problem: Array) -> Array:
         return self.function(x, problem)
@@ -73,6 +79,7 @@ class Findings:
     cut_short: Array
     overlooked: Array  # (2, problems): mean and variance of a rate of misses that hits cannot show
     interrupted: bool = False
+    unexplained: int = 0  # turns of a complex f around the window that no found zero accounts for
 
     @classmethod
     def empty(cls, d: int, m: int, problems: int) -> Findings:

@@ -29,7 +29,7 @@ class LineSearch:
 
     def __init__(self, field: Field, effort: Effort, rng: np.random.Generator) -> None:
         self.field, self.effort, self.rng = field, effort, rng
-        self.problems = field.budget.problems
+        self.problems, self._count = field.budget.problems, field.budget.per_problem
         self.result = Findings.empty(1, 1, self.problems)
         self.simple = Table(x=np.empty(0), y=np.empty(0), problem=np.empty(0, int))
         self.edges = self.simple  # the last defined points before a region of NaN
@@ -103,9 +103,6 @@ class LineSearch:
                 return
             kept = again[pattern.problem]
             pattern = self._more_parents(pattern[kept], rate[kept])
-
-    def _count(self, problem: Array, weights: Array | None = None) -> Array:
-        return np.bincount(problem, weights, self.problems).astype(float)
 
     def _parents(self) -> Table:
         """A Poisson pattern for each problem, in order, and both ends of the window."""

@@ -40,7 +40,7 @@ class Merging(Rounds):
             radius, passes = max(_NEIGHBOURHOOD / 4 ** max(passes - 1, 0), 1e-9), passes + 1
             leader = catalogue.leaders(ends, ends.badness, radius)
             leads = leader == np.arange(len(ends))
-            self.waiting = self._count(ends.problem[leads])
+            self.waiting = self.budget.per_problem(ends.problem[leads])
             new = self.confirm(ends[leads])
             index = self._enter(new, counted)
             # Ends beside a leader that had far to go would only follow it there.
@@ -58,9 +58,8 @@ class Merging(Rounds):
     def review(self) -> None:
         """The test for a continuum can fail by chance, so it is repeated where one is known."""
         e = self.catalogue.entries
-        rows = np.flatnonzero(
-            (e.status == ISOLATED) & ~e.simple & np.isin(e.problem, e.problem[e.status == SPREAD])
-        )
+        has_one = self.budget.per_problem(e.problem, e.status == SPREAD) > 0
+        rows = np.flatnonzero((e.status == ISOLATED) & ~e.simple & has_one[e.problem])
         for _ in range(3 if len(rows) else 0):
             spread = self._on_a_continuum(e[rows])
             e.status[rows[spread]], rows = SPREAD, rows[~spread]

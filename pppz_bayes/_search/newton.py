@@ -25,10 +25,19 @@ _RIDGE = 1e-15
 
 
 def linearise(field: Field, x: Array, problem: Array, h: Array) -> tuple[Array, Array]:
-    """Values `(m, n)` and forward-difference Jacobians `(m, d, n)`, stepping towards the centre."""
+    """Values `(m, n)` and Jacobians `(m, d, n)`, by differences over `h` of the window."""
+    return differences(field, x, problem, difference_step(field, x, h))
+
+
+def difference_step(field: Field, x: Array, h: Array | float) -> Array:
+    """The share `h` of the window, or more where rounding at `x` would swallow that."""
+    return np.maximum(h * field.region.width, 4 * field.resolution(x))
+
+
+def differences(field: Field, x: Array, problem: Array, step: Array) -> tuple[Array, Array]:
+    """Values and forward-difference Jacobians, stepping towards the centre."""
     (d, n), region = x.shape, field.region
-    step = np.maximum(h * region.width, 4 * field.resolution(x))
-    moved = x + np.copysign(step, region.low + region.width / 2 - x)
+    moved = x + np.copysign(step, field.centre - x)
     if field.analytic:
         values = field(
             np.hstack([x, np.array([moved[0], x[1]])]), np.concatenate([problem, problem])
@@ -37,7 +46,8 @@ def linearise(field: Field, x: Array, problem: Array, h: Array) -> tuple[Array, 
         return values[:, :n], np.array([[real, -imaginary], [imaginary, real]]) * region.width
     points = np.empty((d, d + 1, n))
     points[:] = x[:, None]
-    points[np.arange(d), np.arange(1, d + 1)] = moved
+    for axis in range(d):
+        points[axis, axis + 1] = moved[axis]
     values = field(points.reshape(d, -1), np.concatenate([problem] * (d + 1))).reshape(
         field.m, d + 1, n
     )
@@ -47,6 +57,15 @@ def linearise(field: Field, x: Array, problem: Array, h: Array) -> tuple[Array, 
 def solve(J: Array, y: Array) -> Array:
     """The least-squares, least-norm `u` `(d, n)` with `J u = y`, every row scaled to one size."""
     m, d, _ = J.shape
+    if m == d == 2:  # Cramer's rule needs no scaling, unless it is singular or near to overflow.
+        product = J[0, 0] * J[1, 1]
+        det = product - J[0, 1] * J[1, 0]
+        size = np.abs(det)
+        margin = size - 1e-12 * np.abs(product)
+        if margin.min(initial=1) > 1e-150 and size.max(initial=1) < 1e150:
+            return (
+                np.array([J[1, 1] * y[0] - J[0, 1] * y[1], J[0, 0] * y[1] - J[1, 0] * y[0]]) / det
+            )
     size = np.abs(J).max(axis=1)
     size = np.where(size == 0, np.abs(y) * 1e-30 + 1e-300, size)
     J, y = J / size[:, None], y / size
@@ -126,7 +145,7 @@ def descend(
         if hasattr(s, "anchor"):
             u = _deflate(u, s, field)
         length = np.sqrt(np.einsum("dn,dn->n", u, u))
-        ratio = length / s.last_length
+        ratio = length / np.minimum(s.last_length, s.trust)
         better = length < s.record
         quick = early & (ratio < 0.1) & (length * ratio < ALONE / 10) & ~s.boosted & better
         s.strikes = np.where(length < 0.92 * s.record, 0, s.strikes + 1)
@@ -158,7 +177,7 @@ def _deflate(u: Array, s: Table, field: Field) -> Array:
     width = field.region.width
     offset = (s.x[:, None] - s.anchor) / width[..., None]
     distance = np.sqrt((offset * offset).sum(axis=0))
-    if field.complex and field.region.complex and field.m == field.region.d == 2:
+    if field.planar:
         # Here the division can be complex, which removes the known zeros' pull as well.
         step, apart = (np.tensordot([1, 1j] * width[:, 0], v, 1) for v in (u, offset))
         step = step / (1 - step * (s.order.round() / apart).sum(axis=0))
@@ -201,6 +220,13 @@ def _advance(s: Table, field: Field, step: int) -> None:
     s.x, s.h = field.region.clip(x), np.minimum(h, _LARGEST_DIFFERENCE)
 
 
+def _least_singular_value(J: Array) -> Array:
+    if J.shape[:2] == (2, 2):
+        (a, b), (c, d) = J
+        return np.abs(np.hypot(a + d, b - c) - np.hypot(a - d, b + c)) / 2
+    return np.linalg.svd(np.nan_to_num(J).transpose(2, 0, 1), compute_uv=False)[:, -1]
+
+
 def certify(field: Field, x: Array, problem: Array, rng: np.random.Generator) -> Table:
     """Polish points close to simple zeros, and check that f is linear about each.
 
@@ -208,7 +234,7 @@ def certify(field: Field, x: Array, problem: Array, rng: np.random.Generator) ->
     """
     (d, n), region = x.shape, field.region
     delta = np.maximum(2 * ALONE * region.width, 2e3 * field.resolution(x))
-    inward = np.copysign(delta, region.low + region.width / 2 - x)
+    inward = np.copysign(delta, field.centre - x)
     axes = np.eye(d)[:, None] * inward[:, :, None]
     skew = inward * rng.uniform(0.1, 0.4, (d, n))
     values = field.around(x, problem, np.dstack([0 * skew, skew, axes / 2, axes]))
@@ -230,6 +256,5 @@ def certify(field: Field, x: Array, problem: Array, rng: np.random.Generator) ->
         & (bend < 0.05)
         & (np.abs(x - start) < delta).all(axis=0)
     )
-    rows = np.nan_to_num(J / np.abs(J).max(axis=1, keepdims=True))
-    simple &= np.linalg.svd(rows.transpose(2, 0, 1), compute_uv=False)[:, -1] > 1e-5
+    simple &= _least_singular_value(J / np.abs(J).max(axis=1, keepdims=True)) > 1e-5
     return Table(x=x, y=y, problem=problem, simple=simple, room=size / (bend + 1e-30))

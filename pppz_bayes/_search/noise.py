@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import EPS, Array
 from .field import Field
 
 # A value, or a barrier between two zeros, within this many noise levels cannot be told from 0.
@@ -16,6 +16,8 @@ LARGEST_QUANTUM = 1e-4
 # Structure finer than this share of the window, where f is tiny, is put down to rounding.
 FINE = 1e-7
 
+# A zero midway between two floats has a floor with a ripple, which is not the step that ends it.
+_RIPPLE = 1e-6
 _RUNGS = 28
 _TOP = 0.25
 _FURTHER = 300.0
@@ -53,6 +55,10 @@ def judge(field: Field, x: Array, y: Array, problem: Array, rng: np.random.Gener
     )
     rays = np.stack([rays, -rays], axis=-1)[..., None]  # (d, n, pair, side, rung)
     start = field.resolution(x)
+    if d > 1:  # No descent places one coordinate much more finely than rounding places the rest.
+        start = np.maximum(
+            start, np.minimum((start / region.width).max(axis=0), EPS) * region.width
+        )
     radii = start[..., None] * (_TOP * region.width / start)[..., None] ** np.linspace(0, 1, _RUNGS)
     offsets = rays * radii[:, :, None, None]
     if d > 1:  # In a corner no ray would stay inside, so they are mirrored.
@@ -68,8 +74,9 @@ def judge(field: Field, x: Array, y: Array, problem: Array, rng: np.random.Gener
     flat &= changed.any(axis=-1)
     extent = np.fmax.reduce(size, axis=(2, 3, 4))[..., None, None]
     if flat.any():
+        stepped = change > _RIPPLE * here[..., None, None, None]
         first[flat] = _quanta(
-            field, x, y, problem, offsets, np.nonzero(flat), changed.argmax(axis=-1)[flat]
+            field, x, y, problem, offsets, np.nonzero(flat), stepped.argmax(axis=-1)[flat]
         )
     jump = flat | (np.abs(change[..., 4:8] - first[..., None]).max(axis=-1) < 1e-3 * first)
     first[jump & (first > LARGEST_QUANTUM * extent)] = 0
@@ -145,6 +152,6 @@ def _quanta(
         steps[..., -1] = far
         values = field.around(x[:, point], problem[point], steps[..., 1:])[output, rows]
         change = np.nan_to_num(np.abs(values - y[output, point][:, None]))
-        at = (change > 0).argmax(axis=1)
+        at = (change > _RIPPLE * np.abs(y[output, point, None])).argmax(axis=1)
         near, far = steps[:, rows, at], steps[:, rows, at + 1]
     return change[rows, at]

@@ -137,7 +137,8 @@ class Peaks(Climbing):
             else 1
         )
         share = min(self.gradient.values.room() / dear / 3 / (_BEST_AWKWARD + _OTHER_AWKWARD), 1)
-        chance = share * _OTHER_AWKWARD / self._count(ends.problem[order])[ends.problem[order]]
+        problem = ends.problem[order]
+        chance = share * _OTHER_AWKWARD / self.budget.per_problem(problem)[problem]
         awkward[order] = (rank >= max(share * _BEST_AWKWARD, 1)) & (
             self.rng.random(len(order)) > chance
         )

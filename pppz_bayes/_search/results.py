@@ -46,6 +46,12 @@ class _Found:
     def __iter__(self) -> Iterator[Any]:
         return iter(self.points)
 
+    def __getitem__(self, index: Any) -> Any:
+        return self.points[index]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.points, dtype=dtype, copy=copy)
+
     @cached_property
     def prob_complete(self) -> float:
         """The posterior probability that nothing was missed; 0 if the points are not isolated."""
@@ -105,7 +111,7 @@ class _Found:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Zeros(_Found):
-    """The zeros that `find_zeros` found. It has a length, and iterates over `points`.
+    """The zeros that `find_zeros` found. Its length, items and array are those of `points`.
 
     Attributes
     ----------

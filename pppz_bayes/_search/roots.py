@@ -11,8 +11,7 @@ from . import newton
 from .ascent import climb
 from .catalogue import DEAD_END, ISOLATED, SPREAD
 from .cloud import contract
-from .field import Effort, Field, Findings
-from .line import LineSearch
+from .field import Effort, Field
 from .merging import CHORD, Merging
 from .noise import FINE, WITHIN_NOISE, judge, roughness
 from .residual import Residual
@@ -24,16 +23,6 @@ from .unseen import PLENTY
 _PROMISING = 1e-4
 # A cloud polishes a point; it may not wander further than this share of the window.
 _LEASH = 0.03
-# Children spread over the whole window, and the most zeros that it pays to divide out for them.
-_SWEEP, _MOST_DIVIDED_OUT = 12, 300
-
-
-def search_zeros(field: Field, effort: Effort, rng: np.random.Generator) -> Findings:
-    """Every zero of every problem in the field's batch."""
-    with np.errstate(all="ignore"):
-        if field.region.d == field.m == 1:
-            return LineSearch(field, effort, rng).run()
-        return RootSearch(field, effort, rng).run()
 
 
 class RootSearch(Merging):
@@ -44,7 +33,6 @@ class RootSearch(Merging):
         cost = field.cost * (d + 1) * (40 if self.wide else 9)
         super().__init__(field.region, field.m, field.budget, effort, rng, cost)
         self._residual: Residual | None = None
-        self._swept = 0  # zeros that were known at the last sweep
 
     @property
     def residual(self) -> Residual:
@@ -94,34 +82,8 @@ class RootSearch(Merging):
         if len(awkward):
             self.merge(awkward, counted)
 
-    def review(self) -> None:
-        """With known zeros divided out, an analytic function leads from anywhere to the rest."""
-        super().review()
-        while (
-            self.field.analytic
-            and self.budget.problems == 1
-            and self.field.room() > 50 * _SWEEP * self.cost
-        ):
-            e = self.catalogue.entries
-            known = e[e.status == ISOLATED]
-            if not self._swept < len(known) <= _MOST_DIVIDED_OUT:
-                return
-            self._swept, each = len(known), np.zeros(_SWEEP, int)
-            anchor, order = known.x[..., None] + each, known.order[:, None] + each
-            self.explore(
-                Table(
-                    x=self.propose(_SWEEP),
-                    problem=each,
-                    trust=each + 0.25,
-                    anchor=anchor,
-                    order=order,
-                ),
-                None,
-            )
-            self.catalogue.entries.by_offspring[len(e) :] = True
-
     def _on_a_continuum(self, points: Table) -> Array:
-        if self.field.analytic and points.y.any(axis=0).all():
+        if self.field.analytic and (points.y.any(axis=0) | (points.room < FINE)).all():
             return np.zeros(len(points), bool)  # Its zeros are isolated, underflow aside.
         return super()._on_a_continuum(points)
 
@@ -137,7 +99,7 @@ class RootSearch(Merging):
         """Credit or certify ends that converged fast. Returns those that were not simple."""
         catalogue, ends = self.catalogue, Table(x=ends.x, problem=ends.problem)
         for certified in (False, True):
-            _, index = catalogue.nearest(ends, newton.ALONE)
+            index = catalogue.beside(ends, newton.ALONE)
             known = index >= 0
             known[known] = catalogue.entries.simple[index[known]]
             if counted:
@@ -151,7 +113,7 @@ class RootSearch(Merging):
             ]
             new = newton.certify(self.field, new.x, new.problem, self.rng)
             new = new[new.simple]
-            new = new[catalogue.nearest(new, newton.ALONE)[1] < 0]
+            new = new[catalogue.beside(new, newton.ALONE) < 0]
             if self.wide:  # A simple zero inside the window lies on a curve or surface of them.
                 new = new[((new.x > self.region.low) & (new.x < self.region.high)).all(axis=0)]
                 new.status = np.full(len(new), SPREAD)

@@ -31,6 +31,8 @@ _MOST_ON_A_CONTINUUM = 400
 _MANY = 50
 # While the usual zero has few hits, one more round removes most of the doubt, so we ask for more.
 _SURER, _FEW_HITS = 0.999, 15
+# The most new parents in a round, for each one so far.
+_MOST_GROWTH = 7
 # How many of the nearest known zeros are divided out for offspring.
 _KIN = 8
 
@@ -74,7 +76,7 @@ class Rounds:
                 # Each stretch holds two places or more, so that none is favoured over a neighbour.
                 places = np.unique(places.round(3))
                 cuts = np.convolve(places, [0.5, 0.5], "valid")[1 :: max(len(places) // 10, 2)]
-                knots = np.r_[0, cuts, 1]
+                knots = np.concatenate([[0], cuts, [1]])
                 axis[::2] = np.interp(axis[::2], np.linspace(0, 1, len(knots)), knots)
         return region.from_unit(u)
 
@@ -107,31 +109,32 @@ class Rounds:
         hits = self._evidence[self._evidence > 0]
         if not unsure.any() or not len(hits) or self.budget.problems > 1:
             return 1, _KEPT_PER_ZERO
-        most = 7 if self.parents[0] < 2 * self.effort.least else 2
-        for growth in range(1, most + 1):
-            hoped = hits + growth * hits * 2 // 3  # Thinning takes about a third.
-            if np.median(hoped) > _FEW_HITS and chance_complete(hoped, 0) > CONFIDENCE:
-                break
+        most = _MOST_GROWTH if self.parents[0] < 2 * self.effort.least else 2
+        growths = np.arange(1, most)
+        hoped = hits + growths[:, None] * hits * 2 // 3  # Thinning takes about a third.
+        enough = growths[np.median(hoped, axis=1) > _FEW_HITS]
+        growth = next((g for g in enough if chance_complete(hoped[g - 1], 0) > CONFIDENCE), most)
         return growth, 1.25 * PLENTY
 
     def _waves(self, n: int) -> list[Array]:
         size = max(_WAVE // (self.region.d + 2) ** 2, 64)
         return np.array_split(np.arange(n), -(-n // size)) if n else []
 
-    def _parents(self, rates: Array, planned: float, kept: float) -> None:
-        d, spent = self.region.d, self.budget.total
-        problem = np.arange(len(rates)).repeat(self.rng.poisson(rates))
+    def _thinning(self, rate: float, planned: float, kept: float) -> Callable[[Array], Array]:
+        """Which parents go on, given their distances to a zero. The first round is not thinned."""
         # The radius of the cube that holds `kept` parents sets K; Q is 2.
-        radius = 0.6 * (kept / rates.max()) ** (1 / d)
-        floor = (
-            1.0 if not self.parents.any() else max(self.least_kept, self.effort.first / planned / 4)
-        )
+        radius = 0.6 * (kept / rate) ** (1 / self.region.d)
+        floor = max(self.least_kept, self.effort.first / planned / 4) if self.parents.any() else 1
 
         def keep(distance: Array) -> Array:
-            return self.rng.random(len(distance)) < np.fmax(
-                np.exp(-((distance / radius) ** 2)), floor
-            )
+            chance = np.fmax(np.exp(-((distance / radius) ** 2)), floor)
+            return self.rng.random(len(distance)) < chance
 
+        return keep
+
+    def _parents(self, rates: Array, planned: float, kept: float) -> None:
+        spent, keep = self.budget.total, self._thinning(rates.max(), planned, kept)
+        problem = np.arange(len(rates)).repeat(self.rng.poisson(rates))
         for rows in self._waves(len(problem)):
             self.explore(
                 Table(
@@ -142,9 +145,6 @@ class Rounds:
             self.parents += np.bincount(problem[rows], minlength=len(rates))
         self.parents += 1e-9 * (rates > 0)  # a round can be empty by chance
         self.cost = max((self.budget.total - spent) / max(len(problem), 1), 1)
-
-    def _count(self, problem: Array, weights: Array | None = None) -> Array:
-        return np.bincount(problem, weights, self.budget.problems).astype(float)
 
     def _spacing(self, problem: Array) -> Array:
         return np.minimum(np.maximum(self.parents[problem], 1) ** (-1 / self.region.d), 0.1)
@@ -176,13 +176,13 @@ class Rounds:
 
     def _overlooked(self, risk: Array) -> Array:
         e = self.catalogue.entries
-        rate = self._count(e.problem, risk)
+        rate = self.budget.per_problem(e.problem, risk)
         if self.dead_ends_count:
             dead, wanted = (
-                self._count(e.problem[e.status == DEAD_END]),
-                self._count(e.problem[e.status == ISOLATED]),
+                self.budget.per_problem(e.problem[e.status == DEAD_END]),
+                self.budget.per_problem(e.problem[e.status == ISOLATED]),
             )
-            once = self._count(e.problem[(e.status == DEAD_END) & (e.hits == 1)])
+            once = self.budget.per_problem(e.problem[(e.status == DEAD_END) & (e.hits == 1)])
             rate += once * (wanted + 0.5) / (dead + wanted + 1)
         return rate
 
@@ -196,33 +196,32 @@ class Rounds:
         unsure = (self._sure * np.exp(-self._overlooked(self._risk)) < CONFIDENCE) | (
             self.parents < 0.9 * self.effort.least
         )
-        if (
+        self._thinly_hit = bool(
             problems == 1
             and self._sure < _SURER
             and evidence.any()
             and np.median(evidence[evidence > 0]) < _FEW_HITS
-        ):
-            unsure[:] = True
+        )
+        unsure |= self._thinly_hit
         if problems > 1:  # Pooled hits speak for the typical problem, not for one with a rare zero.
-            unsure |= self._count(e.problem[(evidence > 0) & (evidence < 3)]) > 0
+            unsure |= self.budget.per_problem(e.problem[(evidence > 0) & (evidence < 3)]) > 0
         return unsure
 
     def _offspring(self, unsure: Array) -> bool:
         """Scatter children about crowded entries, at radii that double. Returns whether it did."""
         e, d = self.catalogue.entries, self.region.d
-        risky = self._count(e.problem, self._risk) > (1 - CONFIDENCE) / 3
+        # More parents must come in any case, and at their closer spacing fewer zeros are crowded.
+        ample = self.budget.left[0] > 4 * _MOST_GROWTH * self.parents[0] * self.cost
+        if self._thinly_hit and ample and np.count_nonzero(self._evidence) >= _MANY:
+            return False
+        per_problem = self.budget.per_problem
+        risk = per_problem(e.problem, self._risk)
         # While many entries have been hit only once, parents are the better buy.
-        young = self._count(e.problem, ((e.hits == 1) - 0.2) * (e.status == ISOLATED)) > 1
-        ready = unsure & risky & ~young & (self.parents >= 0.9 * self.effort.least)
-        rows = np.flatnonzero(
-            ready[e.problem]
-            & (
-                self._risk
-                > 0.1
-                * self._count(e.problem, self._risk)[e.problem]
-                / np.maximum(self._count(e.problem), 1)[e.problem]
-            )
-        )
+        young = per_problem(e.problem, ((e.hits == 1) - 0.2) * (e.status == ISOLATED)) > 1
+        ready = unsure & (risk > (1 - CONFIDENCE) / 3) & ~young
+        ready &= self.parents >= 0.9 * self.effort.least
+        slight = 0.1 * risk / np.maximum(per_problem(e.problem), 1)
+        rows = np.flatnonzero(ready[e.problem] & (self._risk > slight[e.problem]))
         widest = self._spacing(e.problem[rows])
         least = np.minimum(e.room[rows] / 2, widest / 4)
         # A simple zero's neighbours lie within a few times its room; beyond that they crowd others.
@@ -230,7 +229,7 @@ class Rounds:
             np.log2(np.where(e.simple[rows], np.minimum(widest, 64 * least), widest) / least)
         ).astype(int)
         sizes = octaves * 2 * min(d, 4)
-        afforded = self._count(e.problem[rows], sizes) * self.cost < self.budget.left
+        afforded = per_problem(e.problem[rows], sizes) * self.cost < self.budget.left
         rows, least, octaves, sizes = (
             v[afforded[e.problem[rows]]] for v in (rows, least, octaves, sizes)
         )

@@ -9,11 +9,12 @@ import numpy as np
 from .._core.checks import Array
 from .catalogue import Catalogue
 from .field import Field
-from .newton import ALONE, PATIENCE, linearise, solve
+from .newton import ALONE, PATIENCE, difference_step, differences, solve
 from .table import Table
 
 _DIFFERENCE = 1e-7
 _MOST_STEPS = 16
+# Hundreds on their way to one multiple zero tell no more than a sample of this size.
 _CROWD = 150
 # Slow progress this close to a zero means that it is multiple, or one of a cluster.
 _CLOSE, _SLOW = 2e-3, 0.35
@@ -31,42 +32,41 @@ def sprint(
     last, record = np.full((2, len(problem)), [[np.nan], [np.inf]])
     strikes, before = np.zeros(len(problem), int), x
     arrived, unfinished = [(x[:, :0], problem[:0])], [(x[:, :0], problem[:0])]
+    reach = known.entries.simple * known.entries.room / 3
+    nudge = difference_step(field, np.maximum(-region.low, region.high), _DIFFERENCE)
     for step in range(_MOST_STEPS):
         if not len(problem) or 4 * len(problem) * (region.d + 1) > field.room():
             break
-        y, J = linearise(field, x, problem, np.array(_DIFFERENCE))
+        y, J = differences(field, x, problem, nudge)
         if step == 0 and field.analytic is None:
             field.analytic = _is_analytic(field, J)
         u = solve(J, y)
-        length = np.sqrt(np.einsum("dn,dn->n", u, u))
+        length = np.sqrt(np.add.reduce(u * u))
         ratio = length / last
         done = (ratio < 0.1) & (length * ratio < ALONE / 10)
-        hard = ~((length > _CLOSE) | (ratio < _SLOW) | (step == 0)) | (length == 0)
+        hard = length == 0
+        if step:
+            hard |= ~((length > _CLOSE) | (ratio < _SLOW))
         strikes = (strikes + 1) * ~(length < 0.92 * record)
         going = ~(done | hard) & (strikes < PATIENCE)
-        # Shorter steps break a cycle, such as the one about a vertical tangent.
-        trust = np.where(strikes > 1, trust / 3, trust)
         if step == 0:
             going &= np.isfinite(length) & keep(length)
-        if hard.any():  # One that stepped onto undefined ground goes back.
+        else:  # Shorter steps break a cycle, such as the one about a vertical tangent.
+            trust = np.where(strikes > 1, trust / 3, trust)
+        if np.count_nonzero(hard):  # One that stepped onto undefined ground goes back.
             hard &= ~done
             unfinished.append((np.where(np.isnan(length), before, x)[:, hard], problem[hard]))
         before, x = x, region.clip(x - u * (np.minimum(1, trust / length) * region.width))
-        if step < 3 and len(known.entries):
-            rows = (going & (length < known.entries.room.max() / 3)).nonzero()[0]
-            miss, index = known.nearest(Table(x=x[:, rows], problem=problem[rows]), 0.05)
-            there = (
-                known.entries.simple[index]
-                & (miss < length[rows] / 4)
-                & (length[rows] < known.entries.room[index] / 3)
-            )
+        if step < 5 and len(known.entries):
+            rows = going.nonzero()[0]
+            miss, index = known.guess(x.take(rows, 1), problem.take(rows))
+            there = (4 * miss < length[rows]) & (miss < 0.05) & (length[rows] < reach[index])
             known.credit(index[there])
             going[rows[there]] = False
-        if done.any():
-            arrived.append((x[:, done], problem[done]))
-        last, record = length, np.fmin(length, record)
-        if not going.all():
-            rows = going.nonzero()[0]
+        if len(rows := done.nonzero()[0]):
+            arrived.append((x.take(rows, 1), problem.take(rows)))
+        last, record = np.minimum(length, trust), np.fmin(length, record)
+        if len(rows := going.nonzero()[0]) < len(going):
             x, before, problem, last, record, strikes, trust = (
                 v.take(rows, -1) for v in (x, before, problem, last, record, strikes, trust)
             )
@@ -75,7 +75,6 @@ def sprint(
         Table(x=np.hstack([x for x, _ in part]), problem=np.hstack([p for _, p in part]))
         for part in (arrived, unfinished)
     )
-    # Hundreds on their way to one multiple zero tell no more than a sample of them.
     if len(rest) > _CROWD:
         crowd = known.leaders(rest, np.arange(len(rest)), 4 * _CLOSE)
         rest = rest[(np.arange(len(rest)) % (np.bincount(crowd)[crowd] // _CROWD + 1) == 0)]
@@ -85,7 +84,7 @@ def sprint(
 
 def _is_analytic(field: Field, J: Array) -> bool:
     """Whether the Cauchy-Riemann equations hold at all of these many points."""
-    if not (field.complex and field.region.complex and field.m == field.region.d == 2):
+    if not field.planar:
         return False
     (a, b), (c, d) = J / field.region.width
     misfit = np.hypot(a - d, b + c) / np.hypot(a, c)

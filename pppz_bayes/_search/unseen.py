@@ -70,6 +70,18 @@ def _whole_grid() -> tuple[Array, ...]:
     return _grid(SHAPE_RANGE, MEAN_RANGE)
 
 
+@cache
+def _quick_grid() -> tuple[Array, ...]:
+    """The whole grid's log prior given some hit, log likelihoods, and log chance of a hit."""
+    shape, mean, log_prior, table = _whole_grid()
+    return log_prior + _mean_prior(mean), table, np.log(-np.expm1(log_missed(shape, mean)))
+
+
+def _mean_prior(mean: Array) -> Array:
+    """Flat below one hit and log-flat above."""
+    return -np.log1p(1 / mean)
+
+
 def blind_means(parents: float) -> tuple[float, float]:
     """The range of the mean number of hits when there is no hit to learn it from."""
     return BASIN_RANGE[0] * (parents + 1), BASIN_RANGE[1] * (parents + 1)
@@ -85,9 +97,8 @@ def grid_posterior(counts: Array, parents: float, zoom: int) -> tuple[Array, Arr
             np.log(mean / MEAN_RANGE[0]) / np.log(MEAN_RANGE[1] / MEAN_RANGE[0])
         )
     while True:
-        # The mean's prior is flat below one hit and log-flat above.
         log_weight = log_prior + (
-            np.einsum("k,kg->g", counts, table) - np.log1p(1 / mean) if seen else 0
+            np.einsum("k,kg->g", counts, table) + _mean_prior(mean) if seen else 0
         )
         weight = np.exp(log_weight - log_weight.max())
         if not (seen and zoom):
@@ -106,8 +117,15 @@ def chance_complete(hits: Array, parents: float, problems: int = 1) -> float:
     This is the stopping rule's quick version: on the coarse grid, and with no discrepancy.
     """
     counts = tally(hits)
-    missed, weight = grid_posterior(counts, parents, zoom=0)
-    return float(weight @ (-np.expm1(missed)) ** max(counts.sum() / problems, 1))
+    if not counts.any():
+        missed, weight = grid_posterior(counts, parents, zoom=0)
+        return float(weight @ -np.expm1(missed))
+    log_prior, table, log_hit = _quick_grid()
+    log_weight = log_prior + counts.astype(float) @ table
+    log_weight -= log_weight.max()
+    held = np.flatnonzero(log_weight > -25)
+    weight = np.exp(log_weight[held])
+    return float(weight @ np.exp(log_hit[held] * max(counts.sum() / problems, 1)) / weight.sum())
 
 
 @dataclass(frozen=True, eq=False)

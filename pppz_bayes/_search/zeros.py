@@ -13,9 +13,11 @@ from .._core.checks import Seed, one_of, positive, warn, whole
 from .._core.function import Function
 from .._core.window import Region, as_region
 from .adaptive import AdaptiveSearch, Settings
+from .analytic import ComplexSearch
 from .field import Effort, Field, Findings
+from .line import LineSearch
 from .results import Zeros
-from .roots import search_zeros
+from .roots import RootSearch
 from .table import Table
 from .unseen import Evidence
 
@@ -129,6 +131,16 @@ def find_zeros(
     return Zeros(residuals=function.size(found.y), **shared)
 
 
+def search_zeros(field: Field, effort: Effort, rng: np.random.Generator) -> Findings:
+    """Every zero of every problem in the field's batch."""
+    with np.errstate(all="ignore"):
+        if field.region.d == field.m == 1:
+            return LineSearch(field, effort, rng).run()
+        if field.planar and field.budget.problems == 1:
+            return ComplexSearch(field, effort, rng).run()
+        return RootSearch(field, effort, rng).run()
+
+
 def effort_for(region: Region, N: float | None) -> Effort:
     if N is None:
         return Effort.default(region.d)
@@ -201,6 +213,12 @@ def conclude(function: Function, findings: Findings, noun: str) -> tuple[Table, 
     if not findings.interrupted and findings.parents[0] >= 100:
         function.require_defined()
     warn_if_cut_short(findings, function.budget, noun)
+    if findings.unexplained:
+        warn(
+            f"The phase of f around the window's edge counts more zeros than were found, by "
+            f"{findings.unexplained:,}. Unless f has a branch cut inside, some were missed: "
+            "divide f by any steep factor that has no zeros, or search the window in parts."
+        )
     if not found.isolated.all():
         warn(
             f"Some {noun} are not isolated: they fill a curve or a patch (underflow to 0.0 makes "
