@@ -6,6 +6,7 @@ PyMC and ArviZ load inside the functions, so that importing this module costs no
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,11 @@ def groups_of(idata: Any) -> dict[str, Any]:
 
 def group_of(idata: Any, group: str) -> Any:
     """One group as a Dataset with chain and draw first. A bare group is taken as it is."""
+    if "sample" in getattr(idata, "dims", ()) and hasattr(idata, "drop_vars"):  # from az.extract
+        stacked = idata.drop_vars(["sample", "chain", "draw"], errors="ignore")
+        stacked = stacked if hasattr(stacked, "data_vars") else stacked.to_dataset()
+        idata = stacked.rename(sample="draw").expand_dims(chain=[0])
+        idata = idata.assign_coords(draw=np.arange(idata.sizes["draw"]))
     if {"chain", "draw"} <= set(getattr(idata, "dims", ())) and hasattr(idata, "data_vars"):
         dataset = idata.to_dataset() if hasattr(idata, "children") else idata
     else:
@@ -74,6 +80,24 @@ def fresh_rng(seed: int | None = None) -> Any:
     if hasattr(pt.random, "shared_rng"):
         return pt.random.shared_rng(seed=seed)
     return pytensor.shared(np.random.default_rng(seed))
+
+
+@cache
+def interpreted() -> Any:
+    """The PyTensor mode that runs a graph through NumPy, and so needs no compiler."""
+    import pytensor.tensor as pt
+    from pytensor.compile import get_mode
+    from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
+
+    # Under PyMC 5, a sum or product of three or more arrays runs one element at a time.
+    @node_rewriter([pt.add, pt.mul])
+    def in_pairs(fgraph: Any, node: Any) -> list[Any] | None:
+        if len(node.inputs) < 3:
+            return None
+        first, *others = node.inputs
+        return [reduce(node.op, others, first.astype(node.outputs[0].dtype))]
+
+    return get_mode("FAST_COMPILE").register((dfs_rewriter(in_pairs), 100))
 
 
 class NoGradient:

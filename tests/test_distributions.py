@@ -49,6 +49,41 @@ def test_the_integral_in_the_plane(f, window, share):
     )
 
 
+CUBE = [(-1, 1)] * 3
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("f", "window", "K", "Q", "volume", "power"),
+    [
+        (lambda v: np.hypot(*v) - 0.6, SQUARE, 100, 0.5, 2.4 * np.pi, 1),
+        (lambda v: np.sin(10 * np.pi * v + 1), [(-1, 1)] * 2, 100, 1, 8 / np.pi**2, 2),
+        (lambda v: np.hypot(np.hypot(*v[:2]), v[2]) - 0.6, CUBE, 100, 1, 2.88 * np.pi, 1),
+        (lambda v: [v[0] - 0.3 * v[2], v[1] + 0.2 * v[2]], CUBE, 1e4, 1, 4, 2),
+    ],
+    ids=["circle", "400 points", "sphere", "line in space"],
+)
+def test_the_integral_along_sets_of_zeros(f, window, K, Q, volume, power):
+    """Near the zeros, abs(f) < t on a set of measure volume * t**power."""
+    exact = volume * special.gamma(1 + power / Q) * K ** (-power / Q)
+    found = -logp(pz.ZeroProcess, f, window, K=K, Q=Q, N=1, observed=[])
+    assert found == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.parametrize("process", ["Zero", "CoxZero", "Poisson"])
+def test_an_integral_that_cannot_be_trusted_warns(process):
+    def f(v):
+        return abs(v - 0.1).sum(axis=0)
+
+    arguments = {
+        "Zero": (f, {"K": 50, "Q": 1, "N": 1}),
+        "CoxZero": (f, {"alpha": 50, "beta": 1, "Q": 1, "N": 1}),
+        "Poisson": (lambda v: -50 * f(v), {}),
+    }[process]
+    with pytest.warns(UserWarning, match="thinner than the quadrature"):
+        getattr(pz, f"{process}Process").dist(arguments[0], [(-1, 1)] * 4, **arguments[1])
+
+
 def test_cox_logp_against_quadrature_over_K():
     points = np.array([-0.3, 0.05, 0.1, 0.4])
 

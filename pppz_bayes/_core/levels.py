@@ -13,6 +13,7 @@ import numpy as np
 
 from .checks import Array
 from .quadrature import by_tile, grid, sobol, tile_of
+from .slicing import Directions
 from .window import Region
 
 # Four-point Lobatto rule on [0, 1]. It has nodes on a cell's faces, so no edge slips between cells.
@@ -22,7 +23,9 @@ _WEIGHT = np.array([1, 5, 5, 1]) / 12
 _START = {1: 2048, 2: 64, 3: 12}
 _MOST_OPEN = {1: 2**18, 2: 6000, 3: 12000}
 _DEEPEST = {1: 40, 2: 26, 3: 20}
-_LINE_EVALUATIONS = 12_000_000
+_SLICE_EVALUATIONS = 12_000_000
+# Only in the plane is there memory for more open cells.
+EFFORTS = {2: (1, 4, 16)}
 _SOBOL_POINTS = 2**20
 # A cell is halved if the height's range, or its bend away from a chord, passes this share of it.
 _RANGE, _BEND = 0.7, 0.06
@@ -42,6 +45,8 @@ class Nodes:
     # The volume of the cells that were still rough when refining ended, and their typical range.
     rough_volume: float
     rough_range: float
+    # Whether peaks were left to slices, between which one could hide.
+    sampled: bool
 
 
 class _Refiner:
@@ -52,6 +57,7 @@ class _Refiner:
         self.lowest = np.inf
         self.parts: list[tuple[Array, Array, Array]] = []
         self.rough_volume = self.rough_range = 0.0
+        self.sliced_peaks = False
 
     def heights(self, u: Array) -> Array:
         h = self.height(self.region.from_unit(u.reshape(len(u), -1))).reshape(u.shape[1:])
@@ -82,17 +88,20 @@ class _Refiner:
         peak &= high - low > np.maximum(finest, 1e-12 * np.abs(high))
         return peak, np.isnan(h).any(axis=1) & np.isfinite(low)
 
-    def cells(self, start: Array) -> None:
-        d = self.region.d
+    def cells(self, start: Array, effort: int) -> None:
+        d, most = self.region.d, effort * _MOST_OPEN[self.region.d]
         node, weight = grid([_NODE] * d), grid([_WEIGHT] * d).prod(axis=0)
         corner, size = grid([np.arange(k) / k for k in start]), 1 / start[:, None]
-        before = np.inf
+        before, spent = np.inf, 0
         for depth in range(_DEEPEST[d] + 1):
             h = self.heights(corner[:, :, None] + (size * node)[:, None])
-            peak, edge = self.rough(h, d)
-            crowded = peak.sum() > _MOST_OPEN[d] and peak.sum() > 1.5 * before
-            crowded |= peak.sum() > 4 * _MOST_OPEN[d]
-            before = max(peak.sum(), 1)
+            spent += h.size
+            peak, edge = self.rough(h, d, self.finest * (effort > 1))
+            crowded = peak.sum() > most and peak.sum() > 1.5 * before
+            crowded |= peak.sum() > max(most, 4 * _MOST_OPEN[d])
+            crowded |= d > 1 and spent > 2 * _SLICE_EVALUATIONS
+            # At each halving, the cells on a curve double and those on a surface quadruple.
+            on_a_curve, before = peak.sum() < 2.8 * before < np.inf, max(peak.sum(), 1)
             split = (peak & ~crowded) | (edge & (d == 1 or depth < 4 - d))
             split &= depth < _DEEPEST[d]
             sliced = ~split & (edge | (peak & crowded)) & (d > 1)
@@ -100,8 +109,10 @@ class _Refiner:
             self.give_up(h[done & peak], size.prod())
             weights = np.broadcast_to(weight * size.prod(), h[done].shape)
             self.keep(h[done], weights, corner[:, done] + size / 2)
-            if sliced.any():
-                self.lines(corner[:, sliced], size, h[sliced], crowded)
+            by_planes = sliced & ~edge & (d == 3 and on_a_curve)
+            for k, rows in (1, sliced & ~by_planes), (2, by_planes):
+                self.slices(corner[:, rows], size, h[rows], k, 30 if crowded else 8)
+            self.sliced_peaks |= bool((sliced & peak).any())
             if not split.any():
                 return
             size = size / 2
@@ -109,38 +120,35 @@ class _Refiner:
                 d, -1
             )
 
-    def lines(self, corner: Array, size: Array, h: Array, crowded: bool) -> None:
-        """Integrate along lines that cross a curve of zeros or an edge: cells would be too many."""
-        d = len(corner)
-        cube = h.reshape(-1, *[4] * d)
-        steepness = []
-        for axis in range(d):
-            step = np.abs(np.diff(cube, axis=axis + 1)).reshape(len(h), -1)
-            jumps = np.diff(np.isnan(cube), axis=axis + 1).reshape(len(h), -1).sum(axis=1)
-            # The factor breaks ties one way, so that neighbouring cells share their lines.
-            steepness.append(
-                np.where(jumps > 0, jumps * 1e300, np.fmax.reduce(step, axis=1)) * 0.8**axis
-            )
-        along = np.eye(d)[:, np.argmax(steepness, axis=0)]
+    def slices(self, corner: Array, size: Array, h: Array, k: int, deepest: int) -> None:
+        """Integrate on lines (k = 1) or planes (k = 2) across what would take too many cells."""
+        if not len(h):
+            return
+        d, directions = len(corner), Directions(corner, size, h, steepest=k == 1)
+        free = (np.arange(d)[:, None] == directions.axis) == (k == 1)
         across = 0.5 + (grid([np.arange(2)] * d) - 0.5) / 3**0.5
-        use = (along.T @ (across > 0.5)) == 0  # one line for each Gauss node of the other axes
-        cell, which = np.nonzero(use)
-        step = size * along[:, cell]
-        start = corner[:, cell] + size * across[:, which] * (1 - along[:, cell])
-        weight, spent = size.prod() / 2 ** (d - 1), 0
-        deepest = 30 if crowded else 8
+        # One slice for each Gauss node of the axes that are not free.
+        pair, which = np.nonzero(~(free.T @ (across > 0.5)))
+        start = corner[:, directions.cell[pair]] + size * across[:, which] * ~free[:, pair]
+        sides = size[..., None] * np.eye(d)[:, np.nonzero(free.T)[1].reshape(-1, k)]
+        node, halves = grid([_NODE] * k), grid([np.arange(2)] * k)
+        rule = grid([_WEIGHT] * k).prod(axis=0)
+        volume, spent = size.prod() / 2 ** (d - k), 0
         for depth in range(deepest + 1):
-            h = self.heights(start[:, :, None] + step[:, :, None] * _NODE)
+            u = start[:, :, None] + (sides @ node)[:, pair]
+            h = self.heights(u)
             spent += h.size
-            peak, edge = self.rough(h, 1, self.finest)
-            split = (peak | (edge & (depth < 10))) & (depth < deepest) & (spent < _LINE_EVALUATIONS)
-            self.give_up(h[peak & ~split], weight)
-            weights = np.broadcast_to(weight * _WEIGHT, h[~split].shape)
-            self.keep(h[~split], weights, (start + step / 2)[:, ~split])
+            peak, edge = self.rough(h, k, self.finest)
+            split = peak | (edge & (depth < 10 // k**2))
+            split &= (depth < deepest) & (spent < _SLICE_EVALUATIONS)
+            self.give_up(h[peak & ~split], volume)
+            u = u[:, ~split]
+            self.keep(h[~split], volume * rule * directions.share(pair[~split], u), u.mean(axis=2))
             if not split.any():
                 return
-            step, weight = step[:, split] / 2, weight / 2
-            start, step = np.hstack([start[:, split], start[:, split] + step]), np.tile(step, 2)
+            sides, volume, pair = sides / 2, volume / 2**k, pair[split]
+            start = (start[:, split, None] + (sides @ halves)[:, pair]).reshape(d, -1)
+            pair = pair.repeat(2**k)
 
 
 def graded_nodes(
@@ -150,10 +158,12 @@ def graded_nodes(
     tiles: Array | None = None,
     finest: float = 0.0,
     density: float = 1.0,
+    effort: int = 1,
 ) -> Nodes:
     """A fine rule for `height`, which is NaN outside the domain.
 
-    Along a curve of zeros, variation below `finest` is not followed. `density` scales the start.
+    Along a curve of zeros, variation below `finest` is not followed. `density` scales the start,
+    and `effort` the number of cells that may be open before they are sliced.
     """
     tiles = np.ones(region.d, int) if tiles is None else tiles
     if region.d not in _START:
@@ -163,14 +173,13 @@ def graded_nodes(
         weight = np.full(defined.sum(), region.volume / len(h))
         tile = tile_of(region, tiles, x[:, defined])
         # Quasi-random points miss a peak's mass by about the weight of a few of them.
-        return Nodes(h[defined], weight, tile, 3 * region.volume / len(h), np.inf)
+        return Nodes(h[defined], weight, tile, 3 * region.volume / len(h), np.inf, True)
     refiner = _Refiner(height, region, tiles, finest)
     with np.errstate(all="ignore"):
-        refiner.cells(tiles * np.ceil(_START[region.d] * density / tiles).astype(int))
+        refiner.cells(tiles * np.ceil(_START[region.d] * density / tiles).astype(int), effort)
     h, weight, tile = map(np.concatenate, zip(*refiner.parts))
-    return Nodes(
-        h, weight * region.volume, tile, refiner.rough_volume * region.volume, refiner.rough_range
-    )
+    roughness = refiner.rough_volume * region.volume, refiner.rough_range
+    return Nodes(h, weight * region.volume, tile, *roughness, refiner.sliced_peaks)
 
 
 def compress(nodes: Nodes, n_tiles: int = 1) -> tuple[Array, Array]:

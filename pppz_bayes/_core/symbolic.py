@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import threading
 from collections.abc import Iterable
@@ -10,8 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from .._compat import interpreted
 from .calling import Call
 from .checks import Array
+
+# A Python loop over this many elements takes about as long as a call of a compiled graph.
+_SHORT = 100
 
 
 def is_symbolic(value: Any) -> bool:
@@ -52,11 +57,33 @@ def random_ancestors(outputs: Iterable[Any], blockers: Iterable[Any] = ()) -> li
     ]
 
 
-class Compiled:
-    """A graph that is compiled on first use. Threads may share it, and it pickles as a graph."""
+def _needs_loops(inputs: list[Any], outputs: list[Any]) -> bool:
+    """Whether the graph applies to long arrays an operation that NumPy lacks, such as softplus."""
+    from pytensor.graph.traversal import ancestors
+    from pytensor.scalar import Cast, Clip, Identity, Second
+    from pytensor.tensor.blockwise import Blockwise
+    from pytensor.tensor.elemwise import Elemwise
 
-    def __init__(self, inputs: list[Any], outputs: Any, mode: Any = None) -> None:
-        self._recipe = (inputs, outputs, mode)
+    for v in ancestors(outputs, inputs):
+        op = v.owner and v.owner.op
+        if isinstance(op, Blockwise) and op.gufunc_spec is None:
+            return True
+        if isinstance(op, Elemwise) and not op.nfunc_spec:
+            cheap = isinstance(op.scalar_op, (Cast, Clip, Identity, Second))
+            if not cheap and (None in v.type.shape or math.prod(v.type.shape) > _SHORT):
+                return True
+    return False
+
+
+class Compiled:
+    """A graph that is compiled on first use. Threads may share it, and it pickles as a graph.
+
+    `interpret` is for few calls, or long arrays: NumPy then does as well as a compiler, unless it
+    would have to loop.
+    """
+
+    def __init__(self, inputs: list[Any], outputs: Any, interpret: bool = False) -> None:
+        self._recipe = (inputs, outputs, interpret)
         self._function: Any = None
         self._lock = threading.Lock()
 
@@ -65,7 +92,8 @@ class Compiled:
             if self._function is None:
                 import pytensor
 
-                inputs, outputs, mode = self._recipe
+                inputs, outputs, interpret = self._recipe
+                mode = interpreted() if interpret and not _needs_loops(inputs, outputs) else None
                 self._function = pytensor.function(
                     inputs, outputs, mode=mode, on_unused_input="ignore", allow_input_downcast=True
                 )

@@ -11,7 +11,6 @@ import xarray as xr
 from .._compat import arviz_data, group_of, groups_of
 from .._core.budget import Progress
 from .._core.checks import warn, whole
-from .._process.graphs import INTERPRETED
 from .draws import at_draws, current_model, find_process, observed_pattern
 
 MAX_TILES = 4096
@@ -58,7 +57,7 @@ def check_integral(
     n = dataset.sizes["chain"] * dataset.sizes["draw"]
     rows = np.unique(np.linspace(0, n - 1, _DRAWS_CHECKED).astype(int))
     worst = float(
-        np.max([abs(c.sum()) for (c,) in at_draws(model, [change], dataset, rows, INTERPRETED)])
+        np.max([abs(c.sum()) for (c,) in at_draws(model, [change], dataset, rows, interpret=True)])
     )
     if not worst <= _TOLERATED_LOGP_ERROR:
         nodes = getattr(law.height, "n_nodes", None)

@@ -15,7 +15,6 @@ from pytensor.graph.replace import clone_replace
 from .._core.checks import Array
 from .._core.symbolic import Compiled
 from .._process.distribution import PatternRV
-from .._process.graphs import INTERPRETED
 from .._search.zeros import MAX_DIMENSION
 
 
@@ -65,7 +64,7 @@ class Layout:
     def natural(self, variables: list[Any]) -> Compiled:
         """A function from `z` to these variables' values."""
         z, outputs = self.of_vector(self.model.replace_rvs_by_values(variables))
-        return Compiled([z], outputs, INTERPRETED)
+        return Compiled([z], outputs, interpret=True)
 
 
 def _check_continuous(model: Any) -> None:

@@ -16,9 +16,14 @@ from .._process.distribution import PatternRV
 
 
 def current_model(model: Any) -> Any:
-    model = model or pm.Model.get_context(error_if_none=False)
+    model = pm.Model.get_context(error_if_none=False) if model is None else model
     if model is None:
         raise TypeError("No model: call this inside `with model:`, or pass model=.")
+    if not isinstance(model, pm.Model):
+        raise TypeError(
+            f"Expected a pm.Model, got {type(model).__name__}. Pass the model itself, or call this "
+            "inside `with model:`."
+        )
     return model
 
 
@@ -34,7 +39,11 @@ def flat_draws(dataset: Any, name: str) -> Array:
 
 
 def at_draws(
-    model: Any, outputs: Sequence[Any], dataset: Any, rows: Any = slice(None), mode: Any = None
+    model: Any,
+    outputs: Sequence[Any],
+    dataset: Any,
+    rows: Any = slice(None),
+    interpret: bool = False,
 ) -> Iterator[list[Array]]:
     """The values of `outputs` at each draw (or at `rows` of the flattened draws)."""
     needed = [v for v in ancestors(outputs, model.basic_RVs) if v in model.basic_RVs]
@@ -42,7 +51,7 @@ def at_draws(
     holes = [v.type() for v in free]
     data = {v: model.rvs_to_values[v] for v in needed if v not in free}
     outputs = clone_replace(list(outputs), dict(zip(free, holes)) | data, rebuild_strict=False)
-    evaluate = Compiled(holes, outputs, mode)
+    evaluate = Compiled(holes, outputs, interpret)
     columns = [flat_draws(dataset, v.name) for v in free]
     for i in np.arange(dataset.sizes["chain"] * dataset.sizes["draw"])[rows]:
         with np.errstate(all="ignore"):
@@ -55,6 +64,8 @@ def find_process(model: Any, name: str | None) -> Any:
     found = {v.name: v for v in model.basic_RVs if isinstance(v.owner.op, PatternRV)}
     if name is None and len(found) == 1:
         return next(iter(found.values()))
+    if not found:
+        raise ValueError("This model has no point process. Pass the one that was fitted as model=.")
     if name not in found:
         raise ValueError(f"Name one of the model's point processes, {list(found)}; got {name!r}.")
     return found[name]

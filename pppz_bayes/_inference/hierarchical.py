@@ -18,8 +18,9 @@ from .._process.observed import read_observed
 from .._process.zero import ZeroProcess, kept_volume, zero_height
 from .priors import adopt
 
-# No prior looks at the data. Q is a Beta share of its bound: an unbounded Q makes NUTS diverge.
-_LARGEST_Q, _Q_PRIOR = 4.0, (4.0, 8.0)
+# No prior looks at the data. Q is a Beta share of a range, outside which NUTS diverges: above it
+# the density has a cliff, and below it N, about exp(d / Q), overflows.
+_LEAST_Q, _LARGEST_Q, _Q_PRIOR = 0.02, 4.0, (4.0, 8.0)
 # Log-normal, as the mean and standard deviation of the log.
 _COUNT_PRIOR = (np.log(60), 1.1)
 # A pattern may be very sharp, but a long tail towards flat ones makes NUTS diverge.
@@ -44,7 +45,7 @@ def hierarchical_model(
     """Add `K`, `Q`, `N` and a `ZeroProcess` named `pattern` to a model.
 
     K, Q and N are strongly correlated, so by default they are deterministics. The sampler works on
-    `Q_share` (Q / 4), `mean_count` and `sharpness`: about the log of how many times smaller
+    `Q_share` (about Q / 4), `mean_count` and `sharpness`: about the log of how many times smaller
     ``abs(f)`` is at the pattern's points than in the window at large.
 
     Parameters
@@ -93,7 +94,8 @@ def hierarchical_model(
         if "Q" in given:
             Q = adopt(model, "Q", given["Q"])
         else:
-            Q = pm.Deterministic("Q", _LARGEST_Q * pm.Beta("Q_share", *_Q_PRIOR))
+            share = pm.Beta("Q_share", *_Q_PRIOR)
+            Q = pm.Deterministic("Q", _LEAST_Q + (_LARGEST_Q - _LEAST_Q) * share)
         if "K" in given:
             K = adopt(model, "K", given["K"])
         else:

@@ -14,12 +14,13 @@ from pytensor.graph import Constant
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import toposort
 
+from .._compat import interpreted
 from .._core.checks import Array, whole
 from .._core.function import Function
 from .._core.quadrature import MAX_NODES
 from .._core.symbolic import as_vector, is_symbolic, random_ancestors
 from .._core.window import Region
-from .graphs import INTERPRETED, rows_are_independent, split_at, substitute
+from .graphs import rows_are_independent, split_at, substitute
 from .height import FixedHeight, Height, RandomHeight, typical_draws
 
 # Added under roots and powers, whose slope at 0 is infinite. It changes no ordinary number.
@@ -148,7 +149,7 @@ def typical_values(height: Height) -> list[list[Array]]:
         return []
     inputs = model.replace_rvs_by_values(height.inputs)
     at_point = model.compile_fn(
-        inputs, inputs=model.value_vars, on_unused_input="ignore", mode=INTERPRETED
+        inputs, inputs=model.value_vars, on_unused_input="ignore", mode=interpreted()
     )
     return [at_point(model.initial_point(0))]
 

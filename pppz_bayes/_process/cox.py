@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
+from pytensor.graph import Constant
 
 from .._core.checks import Array
 from .._core.window import Region
 from .distribution import PointProcess, parameter
+from .height import FixedHeight
 from .law import Law
 from .zero import ZeroLaw, power, zero_height
 
@@ -23,10 +25,18 @@ _STEP = 0.125
 _U = np.arange(-7, 3.5, _STEP)
 
 
-def _kept_volumes(log_K: Any, powers: Any, weights: Any) -> Any:
-    """The integral of lambda_K for each K on the last axis."""
-    kept = pt.exp(-pt.exp(log_K)[..., None] * powers[..., None, :])
-    return (weights[..., None, :] * kept).sum(axis=-1)
+def _kept(log_K: Any, powers: Any, weights: Any) -> Any:
+    """The terms `(..., K, nodes)` of the integral of lambda_K."""
+    return weights[..., None, :] * pt.exp(-pt.exp(log_K)[..., None] * powers[..., None, :])
+
+
+def _end_to_end(rule: Any) -> tuple[list[Any], Any]:
+    """The tiles' rules as one, and where each starts. A fixed rule sheds its ample padding."""
+    if isinstance(rule[1], np.ndarray):
+        used = rule[1] > 0
+        return [part[used] for part in rule], np.r_[0, used.sum(axis=1).cumsum()]
+    tiles, nodes = rule[1].shape
+    return [part.ravel() for part in rule], pt.arange(tiles + 1) * nodes
 
 
 def grid_of_K(alpha: Any, rate: Any, N: Any, powers: Any, weights: Any) -> tuple[Any, Any]:
@@ -37,7 +47,7 @@ def grid_of_K(alpha: Any, rate: Any, N: Any, powers: Any, weights: Any) -> tuple
     alpha, rate, N = alpha[..., None], rate[..., None], N[..., None]
 
     def log_integrand(t: Any) -> Any:
-        return alpha * t - rate * pt.exp(t) - N * _kept_volumes(t, powers, weights)
+        return alpha * t - rate * pt.exp(t) - N * _kept(t, powers, weights).sum(axis=-1)
 
     # At the peak, rate K = alpha + N * integral of u exp(-u), and u exp(-u) lies in [0, 1/e].
     low = pt.log(alpha / rate)
@@ -77,14 +87,15 @@ class CoxLaw(ZeroLaw):
     def tile_scores(self, h: Any, present: Any, rule: Any, parameters: Sequence[Any]) -> Any:
         # Tiles are independent given K, so p(tile | others) = 1 / E[1 / p(tile | K) | all].
         flat = (*present.shape[:-2], -1)
-        whole = [part.ravel() for part in rule]
+        whole, starts = _end_to_end(rule)
         t, terms = self._grid(h.reshape(flat), present.reshape(flat), whole, parameters)
+        kept = _kept(t, power(whole[0], parameters[2]), pt.as_tensor_variable(whole[1]))
+        running = pt.concatenate([pt.zeros_like(t)[..., None], kept.cumsum(axis=-1)], axis=-1)
+        volumes = pt.diff(running[..., starts], axis=-1).swapaxes(-1, -2)
         t, terms = t[..., None, :], pt.special.log_softmax(terms, axis=-1)[..., None, :]
         Q, N = (p[..., None] for p in parameters[2:])
         given_K = -pt.exp(t) * (present * power(h, Q)).sum(axis=-1)[..., None]
-        given_K -= N[..., None] * _kept_volumes(
-            t, power(rule[0], Q), pt.as_tensor_variable(rule[1])
-        )
+        given_K -= N[..., None] * volumes
         return present.sum(axis=-1) * pt.log(N) - pt.logsumexp(terms - given_K, axis=-1)
 
     def K_given(self, padded: Array, arguments: Sequence[Any]) -> tuple[Any, Any]:
@@ -122,4 +133,10 @@ class CoxZeroProcess(PointProcess):
         nodes: int | None = None, vectorized: bool | None = None,
     ) -> tuple[Law, list[Any]]:  # fmt: skip
         parameters = [parameter(*pair) for pair in zip(CoxLaw.parameters, (alpha, beta, Q, N))]
-        return CoxLaw(zero_height(f, region, data, nodes, vectorized)), parameters
+        height = zero_height(f, region, data, nodes, vectorized)
+        known = [p.data for p in parameters[:3] if isinstance(p, Constant)]
+        if isinstance(height, FixedHeight) and not height.finest and len(known) == 3:
+            # With too few points to set a scale, the rule must serve the prior's larger K.
+            shape, rate, exponent = (v.ravel() for v in np.broadcast_arrays(*known))
+            height.settle((shape + 2 * np.sqrt(shape)) / rate, exponent)
+        return CoxLaw(height), parameters

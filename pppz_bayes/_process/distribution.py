@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -129,6 +130,10 @@ class PointProcess(Distribution):
         size = shape if size is None else size
         size = (size,) if size is not None and np.ndim(size) == 0 else size
         data, batch = ([], ()) if observed is None else read_observed(observed, region)
+        try:
+            inspect.signature(cls._specify).bind(f, region, data, **options)
+        except TypeError as error:
+            raise TypeError(f"{cls.__name__}: {error}. See help(pz.{cls.__name__}).") from None
         law, parameters = cls._specify(f, region, data, **options)
         arguments = [*parameters, *law.height.inputs]
         if observed is not None:

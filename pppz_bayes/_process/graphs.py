@@ -12,19 +12,14 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Constant, Op
 from pytensor.graph.replace import clone_replace, graph_replace
-from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.graph.traversal import graph_inputs
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
-from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.random.type import RandomType
 
-from .._compat import NoGradient, fresh_rng
+from .._compat import NoGradient, fresh_rng, interpreted
 from .._core.calling import agree
 from .._core.checks import Array
-from .._core.symbolic import Compiled
-
-# Runs through NumPy and so needs no compiler: right for graphs that are called only a few times.
-INTERPRETED = "FAST_COMPILE"
 
 
 class PythonOp(NoGradient, Op):
@@ -62,13 +57,6 @@ def _call_from_numba(op: PythonOp, node: Any = None, **kwargs: Any) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Numba will use object mode")
         return generate_fallback_impl(op, node)
-
-
-def compile_on_arrays(inputs: list[Any], outputs: list[Any]) -> Compiled:
-    """For calls on long arrays, where NumPy does as well as a compiler unless it must loop."""
-    ops = [v.owner.op for v in ancestors(outputs, inputs) if v.owner]
-    loops = any(isinstance(op, Blockwise) and op.gufunc_spec is None for op in ops)
-    return Compiled(inputs, outputs, None if loops else INTERPRETED)
 
 
 def substitute(out: Any, old: Sequence[Any], new: Sequence[Any]) -> Any:
@@ -119,5 +107,5 @@ def prior_draws(variables: Sequence[Any], n: int, seed: Any) -> list[Array]:
     rngs = [v for v in graph_inputs(tensors) if isinstance(v.type, RandomType)]
     copies = clone_replace(tensors, {rng: fresh_rng(0) for rng in rngs})
     with np.errstate(all="ignore"):
-        draws = pm.draw(copies, n, random_seed=seed, mode=INTERPRETED)
+        draws = pm.draw(copies, n, random_seed=seed, mode=interpreted())
     return [np.asarray(d) if n > 1 else np.asarray(d)[None] for d in draws]

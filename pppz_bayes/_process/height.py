@@ -11,15 +11,18 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from .._core.checks import Array
+from .._core.checks import Array, warn
 from .._core.function import CHUNK, Function
-from .._core.levels import compress, graded_nodes
+from .._core.levels import EFFORTS, compress, graded_nodes
 from .._core.quadrature import DEFAULT_NODES, SOBOL_NODES, by_tile, fixed_rule, tile_of
+from .._core.symbolic import Compiled
 from .._core.window import Region
-from .graphs import PythonOp, compile_on_arrays, prior_draws, substitute
+from .graphs import PythonOp, prior_draws, substitute
 
 # Enough draws to see a prior's bulk and the start of its tail.
 PRIOR_DRAWS = 200
+# The relative error that the integral of a fixed height is held to.
+_ACCURACY = 1e-3
 
 
 class Height:
@@ -50,7 +53,8 @@ class FixedHeight(Height):
     def __init__(self, function: Function, of_zeros: bool, finest: float = 0.0) -> None:
         self.function, self.of_zeros, self.finest = function, of_zeros, finest
         self.region, self.inputs = function.region, []
-        self.roughness = (0.0, 0.0)  # as in levels.Nodes, once there is a rule
+        self._doubts = (0.0, 0.0, False)  # as in levels.Nodes, once there is a rule
+        self._effort = 1
         self._rules: dict[Any, tuple[Array, Array]] = {}
         function.probe()
         if not of_zeros and function.m != 1:
@@ -80,12 +84,45 @@ class FixedHeight(Height):
         heights, weights = self.rule([])
         return heights[0], weights[0]
 
+    def settle(self, K: Array, Q: Array) -> None:
+        """Make the rule good for exp(-K height^Q) at each of these K and Q, or warn."""
+        for effort in EFFORTS.get(self.region.d, (1,)):
+            self._effort, self._rules = effort, {}
+            # The finer rule errs too, and often the same way.
+            if (change := self._error(K, Q)) <= _ACCURACY / 2:
+                return
+        warn(
+            "The peaks of this intensity are thinner than the quadrature can follow: a finer rule "
+            f"moves its integral by {change:.2%}, so logp may be off. Widen the peaks (a lower K, "
+            "outputs of f on like scales) or shrink the window."
+        )
+
+    def _error(self, K: Array, Q: Array) -> float:
+        """Where refining gave up, the relative change under a finer rule with other nodes."""
+        lowest = self.numeric_rule([])[0].min()
+
+        def mass(finer: bool) -> Array:
+            heights, weights = (part[0] for part in self.rule([], finer=finer))
+            return np.exp(-K[:, None] * (heights ** Q[:, None] - lowest ** Q[:, None])) @ weights
+
+        volume, span, sampled = self._doubts
+        with np.errstate(all="ignore"):
+            rough = (volume * np.minimum(K * span**Q, 1) ** 2 > _ACCURACY * mass(False)).any()
+            return float(np.abs(mass(False) / mass(True) - 1).max()) if rough or sampled else 0.0
+
     def _build(self, tiles: Array | None, finer: bool) -> tuple[Array, Array]:
         finest, density = (self.finest / 16, 1.4) if finer else (self.finest, 1.0)
-        nodes = graded_nodes(self.numeric, self.region, tiles=tiles, finest=finest, density=density)
+        nodes = graded_nodes(
+            self.numeric,
+            self.region,
+            tiles=tiles,
+            finest=finest,
+            density=density,
+            effort=self._effort,
+        )
         self.function.require_defined()
         if tiles is None and not finer:
-            self.roughness = (nodes.rough_volume, nodes.rough_range)
+            self._doubts = nodes.rough_volume, nodes.rough_range, nodes.sampled
         n_tiles = 1 if tiles is None else int(tiles.prod())
         if self.of_zeros:
             return compress(nodes, n_tiles)
@@ -104,7 +141,7 @@ class RandomHeight(Height):
         self.n_nodes = nodes or DEFAULT_NODES.get(region.d, SOBOL_NODES)
         self.nodes, self.weights = fixed_rule(region, self.n_nodes)
         self._x, self._out, self._holes = x, out, holes
-        self._compiled = compile_on_arrays([x, *holes], [out])
+        self._compiled = Compiled([x, *holes], [out], interpret=True)
 
     def numeric(self, x: Array, values: Sequence[Array] = ()) -> Array:
         with np.errstate(all="ignore"):

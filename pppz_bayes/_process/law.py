@@ -68,7 +68,10 @@ class Law:
         heights, weights = self.height.rule(inputs, finer=finer)
         logp = self.score(h, present, (heights[0], weights[0]), parameters)
         logp -= pt.gammaln(pt.sum(present, axis=-1) + np.float64(1))
-        logp = pt.switch(pt.all(pt.and_(inside, defined) | ~present, axis=-1), logp, -np.inf)
+        possible = pt.all(pt.and_(inside, defined) | ~present, axis=-1)
+        # +inf can only be an overflow, as of N = count / integral, and a sampler would accept it.
+        # NaN fails the same comparison, and so becomes -inf too.
+        logp = pt.switch(possible & (logp < np.inf), logp, -np.inf)
         if not parameters:
             return logp
         names = ", ".join(self.parameters)

@@ -13,7 +13,7 @@ from .._core.thinning import thinned
 from .._core.window import Region, kronecker
 from .capture import capture
 from .distribution import PointProcess, parameter
-from .height import RandomHeight
+from .height import FixedHeight, RandomHeight
 from .law import Law
 
 # A bound that was searched for is raised by this factor, for whatever the search passed over.
@@ -124,6 +124,8 @@ class PoissonProcess(PointProcess):
     ) -> tuple[Law, list[Any]]:  # fmt: skip
         f = log_intensity if f is None else f
         height = capture(f, region, of_zeros=False, nodes=nodes, vectorized=vectorized)
+        if isinstance(height, FixedHeight):
+            height.settle(np.ones(1), np.ones(1))
         if max_intensity is None:
             return PoissonLaw(height), []
         return BoundedPoissonLaw(height), [parameter("max_intensity", max_intensity)]

@@ -9,16 +9,13 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Constant
 
-from .._core.checks import Array, warn
+from .._core.checks import Array
 from .._core.thinning import keep_chance, thinned
 from .._core.window import Region
 from .capture import TINY, capture
 from .distribution import PointProcess, parameter
 from .height import FixedHeight, Height
 from .law import Law
-
-# The relative error that the integral of a fixed f is held to.
-_ACCURACY = 1e-3
 
 
 def power(h: Any, Q: Any) -> Any:
@@ -68,22 +65,16 @@ def zero_height(
     height = capture(f, region, of_zeros=True, nodes=nodes, vectorized=vectorized)
     if not isinstance(height, FixedHeight) or height is f:
         return height
-    if not (isinstance(K, Constant) and isinstance(Q, Constant)):
-        seen = np.concatenate([np.empty(0), *map(height.numeric, data)])
-        if len(seen) >= 20 and not np.isnan(seen).any():
-            height.finest = float(np.quantile(seen, 0.25)) / 20
+    if isinstance(K, Constant) and isinstance(Q, Constant):
+        K, Q = (v.ravel() for v in np.broadcast_arrays(K.data, Q.data))
+        height.finest = float(((0.02 / K) ** (1 / Q)).min())
+        height.settle(K, Q)
         return height
-    K, Q = (v.ravel() for v in np.broadcast_arrays(K.data, Q.data))
-    height.finest = float(((0.02 / K) ** (1 / Q)).min())
-    heights, weights = height.numeric_rule([])
-    volume, span = height.roughness
-    with np.errstate(all="ignore"):
-        mass = np.exp(-K[:, None] * (heights ** Q[:, None] - heights.min() ** Q[:, None])) @ weights
-        if (volume * np.minimum(K * span**Q, 1) ** 2 > _ACCURACY * mass).any():
-            warn(
-                "The peaks of this intensity are thinner than the quadrature can follow, so its "
-                "integral, and logp, may be off by more than 0.1%. Lower K or shrink the window."
-            )
+    seen = np.concatenate([np.empty(0), *map(height.numeric, data)])
+    if len(seen) >= 20 and not np.isnan(seen).any():
+        height.finest = float(np.quantile(seen, 0.25)) / 20
+    if height.finest > 0:
+        height.settle(np.array([1 / np.median(seen)]), np.ones(1))
     return height
 
 

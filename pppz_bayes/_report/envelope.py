@@ -13,7 +13,6 @@ from .._core.quadrature import grid
 from .._core.window import Region, kronecker
 from .._inference.draws import at_draws, current_model, find_process, observed_pattern
 from .._process.cox import CoxLaw
-from .._process.graphs import INTERPRETED
 from .._process.zero import ZeroLaw
 
 MAX_POINTS = 1_000_000
@@ -117,7 +116,7 @@ def _arguments(
     law, inputs, data = rv.owner.op.law, rv.owner.inputs[1:], observed_pattern(model, rv)
     cox = isinstance(law, CoxLaw)
     extra = list(law.K_given(data, inputs[1:])) if cox and conditional and data is not None else []
-    rows = list(at_draws(model, [*inputs, *extra], dataset, mode=INTERPRETED))
+    rows = list(at_draws(model, [*inputs, *extra], dataset, interpret=True))
     draws = [law.each(row[0].shape, row[1 : len(inputs)]) for row in rows]
     if not cox:
         return draws
