@@ -16,7 +16,10 @@ def values(modes, name):
     return np.array([point[name] for point in modes.points])
 
 
-@pytest.mark.parametrize(("d", "spreads"), [(6, [0.3, 0.45, 0.6]), (20, [0.4, 0.45, 0.5])])
+@pytest.mark.parametrize(
+    ("d", "spreads"),
+    [(6, [0.3, 0.45, 0.6]), pytest.param(20, [0.4, 0.45, 0.5], marks=pytest.mark.long)],
+)
 def test_islands_with_their_weights_and_covariances(d, spreads):
     centres, spreads = island_centres(d), np.array(spreads)
     modes = pz.find_modes(islands(centres, spreads=spreads), **QUIET)
@@ -26,6 +29,7 @@ def test_islands_with_their_weights_and_covariances(d, spreads):
     assert modes.prob_complete > 0.95 and not modes.improper
 
 
+@pytest.mark.long
 def test_the_lynx_cycle():
     modes = pz.find_modes(lynx(), **QUIET)
     assert 1 / modes.points[0]["frequency"] == pytest.approx(9.62, abs=0.005)
@@ -56,6 +60,7 @@ def test_mle_and_standard_errors_of_a_badly_scaled_regression():
     assert modes.standard_errors[0]["s"] == pytest.approx(s / np.sqrt(60), rel=1e-3)
 
 
+@pytest.mark.long
 def test_simplex_ordered_and_dependent_bounds():
     with pm.Model() as model:
         pm.Dirichlet("w", [2, 3, 5])
@@ -119,6 +124,7 @@ def test_what_is_no_mode_is_named_and_gets_no_weight(name):
 
 
 @pytest.mark.filterwarnings("ignore:The search ran out", "ignore:.*boundary")
+@pytest.mark.long
 def test_a_collapsing_component_does_not_displace_the_mle():
     low, high = Y[:12], Y[12:20] + 30
     with pm.Model(), pytest.warns(UserWarning, match="unbounded in s"):
@@ -158,6 +164,7 @@ def test_every_chain_visits_the_islands_in_proportion():
 
 
 @pytest.mark.parametrize("with_nuts", [True, False])
+@pytest.mark.long
 def test_jumps_leave_skewed_modes_invariant_whatever_the_weights(with_nuts):
     x = np.linspace(-15, 25, 40_001)
     cdf = np.cumsum(0.7 * stats.skewnorm.pdf(x, 12, -8, 1.5) + 0.3 * stats.gumbel_r.pdf(x, 6, 0.4))
@@ -191,3 +198,13 @@ def test_with_one_mode_it_is_plain_sampling():
         np.array_equal(ours.posterior["x"], plain.posterior["x"])
         and not ours.sample_stats["mode"].any()
     )
+
+
+def test_a_model_that_lists_its_data_twice_is_searched_but_not_sampled():
+    with pm.Model() as model:
+        y = pm.Normal("y", pm.Normal("mu"), observed=Y)
+        model.observed_RVs.append(y)  # as posterior prediction does under PyMC 5.28
+        with pytest.raises(ValueError, match="Build the model again"):
+            pz.sample_multimodal(**QUIET)
+        modes = pz.find_modes(**QUIET)
+    assert values(modes, "mu") == pytest.approx([Y.sum() / (len(Y) + 1)])

@@ -47,17 +47,23 @@ class Call:
         try:
             out = self.raw(x, problem)
         except Exception as error:
-            cure = "Return NaN where it is undefined."
-            if isinstance(error, TypeError) and "positional argument" in str(error):
-                cure = "It gets the whole point as one argument: write f(v), then x, y = v."
-            error.add_note(f"Raised by your function at x = {x}. {cure}")
+            error.add_note(f"Raised by your function at x = {x}. {_cure(error, x)}")
             raise
         return as_numbers(out)
 
     def _many(self, points: Array, problem: Any) -> Array:
-        out, n = self.raw(points, problem), points.shape[-1]
+        n = points.shape[-1]
+        try:
+            out = self.raw(points, problem)
+        except (TypeError, ValueError) as error:
+            error.add_note(
+                f"Raised by your function when given {n} points at once. If it takes only one, "
+                "pass vectorized=False."
+            )
+            raise
         if isinstance(out, (list, tuple)):
-            out = np.stack(np.broadcast_arrays(*out))
+            alike = all(type(part) is np.ndarray and part.shape == (n,) for part in out)
+            out = np.array(out) if alike else np.stack(np.broadcast_arrays(*out))
         out = _filled(out)
         if out.dtype.kind not in "biufc" or out.shape[-1:] != (n,):
             raise ValueError(
@@ -71,6 +77,18 @@ class Call:
         import cloudpickle
 
         return _unpickle, (cloudpickle.dumps((self.f, self.args, self.draws)),)
+
+
+def _cure(error: Exception, x: Any) -> str:
+    """The likeliest remedy for an error of the user's function at one point."""
+    if isinstance(error, TypeError) and "positional argument" in str(error):
+        whole = "It gets the whole point as one argument: write f(v), then x, y = v. "
+        return whole * np.ndim(x) + "Bind any further parameters, with args= or a lambda."
+    if isinstance(error, IndexError) or "unpack" in str(error):
+        if np.ndim(x):
+            return f"A point is an array of {len(x)} coordinates, in the window's order."
+        return "On this window a point is one number. For several variables, give a list of pairs."
+    return "Return NaN where it is undefined."
 
 
 def _unpickle(payload: bytes) -> Call:

@@ -66,7 +66,10 @@ class Function:
         n = x.shape[1]
         if problem is None:
             problem = np.zeros(n, int)
-        usable = np.isfinite(x).all(axis=0)
+        finite = np.isfinite(x)
+        if n and not self.region.constrained and finite.all():
+            return self._evaluate(x, problem)
+        usable = finite.all(axis=0)
         if self.region.constrained:
             usable[usable] = self.region.allows(x[:, usable])
         if n and usable.all():
@@ -162,9 +165,7 @@ class Function:
             with np.errstate(all="ignore"):
                 return is_symbolic(self.call.raw(point, which))
         except Exception:
-            if self._told:
-                raise
-            return False  # The single calls that follow raise it, with the point named.
+            return False  # The call that follows raises it again, with a note on the cure.
 
     def _step_down(self) -> None:
         self.style = "by_draw" if self.style == "together" and self.call.draws else "singly"
@@ -191,7 +192,7 @@ class Function:
                     values = None
                     self._step_down()
         values = self._as_real(values)
-        return values - self.level if self.level.any() else values
+        return values - self.level if np.count_nonzero(self.level) else values
 
     def _spot_check(self, points: Array, problem: Array, values: Array) -> bool:
         """The probe's few points may have been all NaN or all alike, so check a telling batch."""
@@ -245,7 +246,8 @@ class Function:
     def _as_real(self, values: Array) -> Array:
         defined = np.isfinite(values)
         if self.complex:
-            values = np.stack([values.real, values.imag], axis=1).reshape(-1, values.shape[1])
+            parts = np.empty((2 * len(values), values.shape[1]))
+            parts[0::2], parts[1::2], values = values.real, values.imag, parts
         elif values.dtype.kind == "c":
             defined &= values.imag == 0
             values = values.real

@@ -277,7 +277,9 @@ def _check_sides(region: Region) -> None:
         if a > b:
             raise ValueError(f"The window is reversed: {side}. Put the lower bound first.")
         if a == b:
-            raise ValueError(f"The window is empty: {side}. Give every side a positive length.")
+            raise ValueError(
+                f"The window is empty: {side}. Give each axis its own (low, high), with low < high."
+            )
         if span <= _FEWEST_FLOATS * EPS * max(-a, b):
             raise ValueError(
                 f"The window is too narrow for floating point: {side}. Widen it, or shift x "

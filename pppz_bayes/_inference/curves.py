@@ -27,7 +27,7 @@ def columns(dataset: Any, names: list[str]) -> dict[str, Array]:
 def parameters_of(f: Callable[..., Any], dataset: Any) -> list[str]:
     """The variables that `f` asks for. A parameter with a default need not be among the draws."""
     try:
-        parameters = list(inspect.signature(f).parameters.values())[1:]
+        point, *parameters = inspect.signature(f).parameters.values()
     except (TypeError, ValueError):
         raise TypeError(
             f"f must be a function f(x, a, b, ...) or a variable's name, got {f!r}."
@@ -49,6 +49,11 @@ def parameters_of(f: Callable[..., Any], dataset: Any) -> list[str]:
         raise ValueError(
             "f takes no variable of the draws, so its zeros are fixed: use pz.find_zeros, or write "
             f"f(x, a, b) with names from: {', '.join(map(str, dataset.data_vars))}."
+        )
+    if point.name in dataset.data_vars and (absent := set(names) - set(dataset.data_vars)):
+        raise ValueError(
+            f"{min(absent)!r} is not among the draws, and {point.name!r} is. The point comes "
+            f"first: write f({min(absent)}, {point.name}, ...)."
         )
     return names
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pymc as pm
 from pymc.pytensorf import compile as compile_graph
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
@@ -13,6 +12,7 @@ from scipy.special import softmax
 
 from .._core.checks import Array
 from .density import Layout
+from .draws import current_model
 from .mode_result import Modes
 
 # Degrees of freedom of the Student-t about each mode: heavy enough for a skewed one.
@@ -86,7 +86,7 @@ class ModeJump(BlockedStep):
     def __init__(
         self, modes: Modes, *, model: Any = None, rng: Any = None, compile_kwargs: Any = None
     ) -> None:
-        model = pm.modelcontext(model)
+        model = current_model(model)
         self._layout = layout = Layout(model)
         check_modes(modes, layout)
         self._centre, self._root, log_mass, self._mode = modes._components

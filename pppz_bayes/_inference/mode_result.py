@@ -84,6 +84,9 @@ class Modes:
     def __iter__(self) -> Iterator[dict[str, Array]]:
         return iter(self.points)
 
+    def __getitem__(self, index: int) -> dict[str, Array]:
+        return self.points[index]
+
     @cached_property
     def prob_complete(self) -> float:
         """The posterior probability that no mode within the proposals' reach was missed."""

@@ -54,6 +54,11 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
             "sample_multimodal chooses the steps. For your own, call pm.sample(step=[..., "
             "pz.ModeJump(modes)])."
         )
+    if len(set(model.observed_RVs)) < len(model.observed_RVs):
+        raise ValueError(
+            "The model lists an observed variable twice, as PyMC 5.28 leaves it after "
+            "sample_posterior_predictive, and PyMC cannot sample it. Build the model again."
+        )
     layout = Layout(model)
     if modes is None:
         rng, show = (
