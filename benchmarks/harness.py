@@ -35,10 +35,16 @@ def geometric_mean(values):
     return float(np.exp(np.mean(np.log(values))))
 
 
+def cell(value):
+    if not isinstance(value, float):
+        return str(value)
+    text = f"{value:.3g}"
+    return f"{float(text):,.0f}" if "e+" in text else text
+
+
 def table(rows):
     """Print dicts as a Markdown table, each as soon as it is ready."""
     for i, row in enumerate(rows):
         if i == 0:
             print("\n| " + " | ".join(row) + " |\n" + "|---" * len(row) + "|")
-        cells = (f"{v:.3g}" if isinstance(v, float) else str(v) for v in row.values())
-        print("| " + " | ".join(cells) + " |", flush=True)
+        print("| " + " | ".join(map(cell, row.values())) + " |", flush=True)

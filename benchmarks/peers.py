@@ -1,16 +1,20 @@
 """The default search beside its peers: in one process, warm, on the same functions."""
 
+import time
 import warnings
 from importlib.util import find_spec
 
 import numpy as np
-from harness import geometric_mean, table, timed
+from harness import geometric_mean, table
 from scipy import optimize, special
 from scipy.spatial import cKDTree
 
 import pppz_bayes as pz
 
 from known_zeros import PAPER, Case, grid, pi
+
+# A method that has taken this long on one function is not timed again.
+SECONDS_EACH = 5
 
 LINE = {
     "cos, 10": PAPER["cos"],
@@ -80,7 +84,7 @@ def many_starts(f, window, seed):
     return np.delete(ends, cKDTree(ends).query_pairs(1e-5, output_type="ndarray")[:, 1], axis=0)
 
 
-def measure(method, case, repeats):
+def accuracy(method, case):
     calls = []
 
     def counted(x):
@@ -88,36 +92,47 @@ def measure(method, case, repeats):
         return case.f(x)
 
     points = method(counted, case.window, 1)
-    seconds = timed(lambda seed: method(case.f, case.window, seed), repeats, warm=False)[0]
     found, true = (
         np.array(v, complex).reshape(len(v), np.ndim(case.window)).view(float)
         for v in (points, case.zeros)
     )
     right = np.sum(cKDTree(found).query(true)[0] < 1e-5) if len(found) else 0
     return {
-        "ms": 1e3 * seconds,
         "Evaluations": sum(calls),
         "Found": f"{right} of {len(true)}",
         "False": len(found) - right,
     }
 
 
+def milliseconds(methods, case):
+    """Medians over seeds. The methods take turns, so that a slow spell falls on all alike."""
+    times = {method: [] for method in methods}
+    for seed in range(1, 22):
+        for method in methods:
+            if sum(times[method]) < SECONDS_EACH:
+                start = time.perf_counter()
+                method(case.f, case.window, seed)
+                times[method].append(time.perf_counter() - start)
+    return {method: 1e3 * float(np.median(seconds)) for method, seconds in times.items()}
+
+
 def compare(cases, peers):
-    rows, ratios = [], {peer: [] for peer in peers}
+    rows, ratios, methods = [], {peer: [] for peer in peers}, [ours, *peers]
     for name, case in cases.items():
-        own = measure(ours, case, 9)
-        rows.append({"Function": name, "Method": "pppz_bayes", **own, "Time / ours": 1})
+        found = {method: accuracy(method, case) for method in methods}  # This also warms them up.
+        ms = milliseconds(methods, case)
         for peer in peers:
-            result = measure(peer, case, 1 if peer is cxroots else 5)
-            ratios[peer].append(result["ms"] / own["ms"])
-            rows.append(
-                {
-                    "Function": name,
-                    "Method": peer.__name__,
-                    **result,
-                    "Time / ours": ratios[peer][-1],
-                }
-            )
+            ratios[peer].append(ms[peer] / ms[ours])
+        rows += [
+            {
+                "Function": name,
+                "Method": "pppz_bayes" if method is ours else method.__name__,
+                "ms": ms[method],
+                **found[method],
+                "Time / ours": ms[method] / ms[ours],
+            }
+            for method in methods
+        ]
     table(rows)
     for peer, values in ratios.items():
         print(
