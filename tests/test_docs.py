@@ -12,6 +12,7 @@ import pppz_bayes as pz
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
+PRINTED = re.compile(r"^# > (.*)", re.MULTILINE)
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -21,13 +22,14 @@ PAGES = [
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
-    """A line that starts with `#>` is what the block prints."""
+    """A line that starts with `# >` is what the block prints."""
+    assert PRINTED.search(page.read_text())
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in BLOCK.findall(page.read_text()):
         exec(compile(block, page.name, "exec"), names)
         printed = " ".join(capsys.readouterr().out.split())
-        for line in re.findall(r"^#> (.*)", block, re.MULTILINE):
+        for line in PRINTED.findall(block):
             assert " ".join(line.split()) in printed
 
 
