@@ -8,14 +8,17 @@ BENCHMARKS ?= peers cholera posterior_zeros scaling executor cold_start
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test bench lint notebooks
+.PHONY: demo test test-long bench lint notebooks
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-data
 	$(VENV)/bin/python examples/demo.py
 
 test: $(VENV)/with-test
-	$(VENV)/bin/python -m pytest -n 2 --dist worksteal
+	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m "not long"
+
+test-long: $(VENV)/with-test
+	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m long
 
 bench: $(VENV)/with-bench
 	set -e; for name in $(BENCHMARKS); do $(VENV)/bin/python benchmarks/$$name.py; done

@@ -2,7 +2,10 @@ import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 
+import quick_compile
+
 matplotlib.use("Agg")
+quick_compile.configure()
 
 
 @pytest.fixture(autouse=True)

@@ -49,6 +49,7 @@ def test_prob_complete_is_the_posteriors_mass_on_the_number_found():
     assert np.mean(counts(zeros) == len(zeros)) == pytest.approx(zeros.prob_complete, abs=0.03)
 
 
+@pytest.mark.long
 def test_the_pymc_model_agrees_with_the_grid():
     f, window, true = FAMILIES["complex polynomials"][0](np.random.default_rng(0))
     zeros = pz.find_zeros(f, window, max_evals=150 * true, random_seed=0)
