@@ -117,6 +117,7 @@ class Region:
         self.low, self.high = corners.view(float)[:, :, None]  # each (d, 1)
         with np.errstate(all="ignore"):
             self.width = self.high - self.low
+            self.centre = self.low + self.width / 2
             self.volume = float(self.width.prod())  # of the bounds, constraints aside
         self.d = len(self.low)
 

@@ -107,8 +107,9 @@ class FixedHeight(Height):
 
         volume, span, sampled = self._doubts
         with np.errstate(all="ignore"):
-            rough = (volume * np.minimum(K * span**Q, 1) ** 2 > _ACCURACY * mass(False)).any()
-            return float(np.abs(mass(False) / mass(True) - 1).max()) if rough or sampled else 0.0
+            usual = mass(False)
+            rough = (volume * np.minimum(K * span**Q, 1) ** 2 > _ACCURACY * usual).any()
+            return float(np.abs(usual / mass(True) - 1).max()) if rough or sampled else 0.0
 
     def _build(self, tiles: Array | None, finer: bool) -> tuple[Array, Array]:
         finest, density = (self.finest / 16, 1.4) if finer else (self.finest, 1.0)

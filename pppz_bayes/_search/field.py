@@ -23,7 +23,6 @@ class Field:
         function.probe()
         self.function, self.region, self.budget = function, function.region, function.budget
         self.m, self.complex = function.m, function.complex
-        self.centre = self.region.low + self.region.width / 2
         # Floats crowd without end at the origin. On a line we can afford to follow them further.
         self.floor = self.region.width * EPS * (EPS if self.region.d == 1 else 1e-3)
 

@@ -37,7 +37,7 @@ def difference_step(field: Field, x: Array, h: Array | float) -> Array:
 def differences(field: Field, x: Array, problem: Array, step: Array) -> tuple[Array, Array]:
     """Values and forward-difference Jacobians, stepping towards the centre."""
     (d, n), region = x.shape, field.region
-    moved = x + np.copysign(step, field.centre - x)
+    moved = x + np.copysign(step, region.centre - x)
     if field.analytic:
         values = field(
             np.hstack([x, np.array([moved[0], x[1]])]), np.concatenate([problem, problem])
@@ -234,7 +234,7 @@ def certify(field: Field, x: Array, problem: Array, rng: np.random.Generator) ->
     """
     (d, n), region = x.shape, field.region
     delta = np.maximum(2 * ALONE * region.width, 2e3 * field.resolution(x))
-    inward = np.copysign(delta, field.centre - x)
+    inward = np.copysign(delta, region.centre - x)
     axes = np.eye(d)[:, None] * inward[:, :, None]
     skew = inward * rng.uniform(0.1, 0.4, (d, n))
     values = field.around(x, problem, np.dstack([0 * skew, skew, axes / 2, axes]))

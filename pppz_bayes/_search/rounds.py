@@ -142,7 +142,7 @@ class Rounds:
                 ),
                 keep,
             )
-            self.parents += np.bincount(problem[rows], minlength=len(rates))
+            self.parents += self.budget.per_problem(problem[rows])
         self.parents += 1e-9 * (rates > 0)  # a round can be empty by chance
         self.cost = max((self.budget.total - spent) / max(len(problem), 1), 1)
 

@@ -34,7 +34,7 @@ def curvature(gradient: Gradient, x: Array, problem: Array) -> Table:
     """
     d, region = len(x), gradient.region
     free = (x > region.low) & (x < region.high)
-    delta = np.copysign(3 * gradient.step(x), region.low + region.width / 2 - x)
+    delta = np.copysign(3 * gradient.step(x), region.centre - x)
     axes = np.eye(d)[:, None] * delta[..., None]
     slopes = (
         gradient.around(x, problem, np.dstack([0 * delta, axes, 3 * axes]))

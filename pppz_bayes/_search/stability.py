@@ -39,7 +39,7 @@ def _by_eigenvalues(field: Field, zeros: Table) -> Array:
     region, x = field.region, zeros.x
     h = np.copysign(
         np.maximum(_STEP * region.width, 1e3 * field.resolution(x)),
-        region.low + region.width / 2 - x,
+        region.centre - x,
     )
     axes = np.eye(region.d)[:, None] * h[..., None]
     y = field.around(x, zeros.problem, axes[..., None] * np.array([0, 1, 2, 4]))

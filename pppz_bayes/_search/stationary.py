@@ -198,9 +198,7 @@ class ExtremaSearch:
             : int(min(gradient.room() / (2 * d + 2), n))
         ]
         result.cut_short[np.delete(found.problem, paid)] = True
-        result.overlooked[0] += np.bincount(
-            np.delete(found.problem, paid), minlength=len(result.parents)
-        )
+        result.overlooked[0] += self.budget.per_problem(np.delete(found.problem, paid))
         found = found[paid]
         try:
             local = shape.curvature(gradient, found.x, found.problem)
@@ -218,8 +216,8 @@ class ExtremaSearch:
                 True,
                 result.interrupted or isinstance(stop, KeyboardInterrupt),
             )
-            result.overlooked[0] += np.bincount(
-                found.problem[found.kind == shape.NOTHING], minlength=len(result.parents)
+            result.overlooked[0] += self.budget.per_problem(
+                found.problem, found.kind == shape.NOTHING
             )
         self.poles[found.problem[found.kind == shape.POLE]] = True
         result.found = self._distinct(found[found.kind < shape.NOTHING])
