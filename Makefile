@@ -21,7 +21,7 @@ test-long: $(VENV)/with-test
 	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m long
 
 bench: $(VENV)/with-bench
-	set -e; for name in $(BENCHMARKS); do $(VENV)/bin/python benchmarks/$$name.py; done
+	set -e; for name in $(BENCHMARKS); do $(VENV)/bin/python -m benchmarks.$$name; done
 
 lint: $(VENV)/with-dev
 	$(VENV)/bin/ruff check .

@@ -4,11 +4,11 @@ import sys
 import warnings
 
 import numpy as np
-from harness import table
 
 import pppz_bayes as pz
 
-from counted import FAMILIES
+from benchmarks.harness import table
+from reference.counted import FAMILIES
 
 # A search is starved if it typically finds less than this share of the zeros.
 STARVED = 0.9

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 
-from harness import table, timed
+from benchmarks.harness import table, timed
 
 STEPS = {
     "import": "",

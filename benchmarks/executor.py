@@ -5,11 +5,11 @@ import time
 
 import numpy as np
 from distributed import Client
-from harness import table, timed
 
 import pppz_bayes as pz
 
-from draws import as_posterior
+from benchmarks.harness import table, timed
+from reference.draws import as_posterior
 
 
 def slow(x, a=1.0):

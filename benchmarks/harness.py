@@ -1,13 +1,9 @@
-"""Timing and printing, for every benchmark. It also makes the tests' known cases importable."""
+"""Timing and printing, for every benchmark."""
 
-import sys
 import time
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
-
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
 
 def timed(run, repeats=3, warm=True):

@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 import pymc as pm
-from harness import table, timed
 
 import pppz_bayes as pz
 
-from known_models import WEIGHTS, galaxies, island_centres, islands, lynx
+from benchmarks.harness import table, timed
+from reference.models import WEIGHTS, galaxies, island_centres, islands, lynx
 
 CENTRES, MOST_STARTS = island_centres(6), 150
 

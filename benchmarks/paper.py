@@ -1,12 +1,12 @@
 """The time of every example in the paper, with default settings."""
 
 import numpy as np
-from harness import table, timed
 
 import pppz_bayes as pz
 
-from known_extrema import WAVE_PRODUCT
-from known_zeros import PAPER, wave
+from benchmarks.harness import table, timed
+from reference.extrema import WAVE_PRODUCT
+from reference.zeros import PAPER, wave
 
 
 def likelihood(x):

@@ -5,13 +5,13 @@ import warnings
 from importlib.util import find_spec
 
 import numpy as np
-from harness import geometric_mean, table
 from scipy import optimize, special
 from scipy.spatial import cKDTree
 
 import pppz_bayes as pz
 
-from known_zeros import PAPER, Case, grid, pi
+from benchmarks.harness import geometric_mean, table
+from reference.zeros import PAPER, Case, grid, pi
 
 # A method that has taken this long on one function is not timed again.
 SECONDS_EACH = 5

@@ -3,12 +3,11 @@
 import sys
 import warnings
 
-from harness import table
-
 import pppz_bayes as pz
 
-from known_zeros import assert_matches
-from planted import FAMILIES
+from benchmarks.harness import table
+from reference.planted import FAMILIES
+from reference.zeros import assert_matches
 
 
 def row(name, runs):

@@ -1,12 +1,12 @@
 """Zeros across draws, beside the loop that users write: a 1,001-point grid, then brentq."""
 
 import numpy as np
-from harness import peak_megabytes, table, timed
 from scipy.optimize import brentq
 
 import pppz_bayes as pz
 
-from draws import as_posterior, trigonometric_counts, trigonometric_sum
+from benchmarks.harness import peak_megabytes, table, timed
+from reference.draws import as_posterior, trigonometric_counts, trigonometric_sum
 
 
 def loop(a, b):

@@ -4,10 +4,10 @@ import logging
 import sys
 
 import numpy as np
-from harness import table
 from scipy import stats
 
-from ranks import simulate_ranks
+from benchmarks.harness import table
+from reference.ranks import simulate_ranks
 
 if __name__ == "__main__":
     logging.getLogger("pymc").setLevel(logging.ERROR)

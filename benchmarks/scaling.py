@@ -2,9 +2,10 @@
 
 import numpy as np
 import pymc as pm
-from harness import peak_megabytes, table, timed
 
 import pppz_bayes as pz
+
+from benchmarks.harness import peak_megabytes, table, timed
 
 
 def on_a_line(n):

@@ -3,11 +3,11 @@
 import warnings
 
 import numpy as np
-from harness import table
 
 import pppz_bayes as pz
 
-from known_zeros import PAPER
+from benchmarks.harness import table
+from reference.zeros import PAPER
 
 REAL, COMPLEX = {"K": 10, "Q": 0.5, "N": 1000}, {"K": 15, "Q": 2, "N": 1000}
 FIXED = {

@@ -6,34 +6,36 @@ Built on A. C. Micheas, *Zeroes and Extrema of Functions via Random Measures*.
 import importlib as _importlib
 import typing as _typing
 
-from ._core.layout import count, patterns
+from . import _pickles
+from ._core.padding import count, patterns
 from ._core.thinning import thin
 from ._core.window import Window
-from ._search.extrema import find_extrema
-from ._search.kac import expected_count
-from ._search.results import Extrema, Zeros
-from ._search.zeros import find_zeros
+from ._counting.kac import expected_count
+from ._extrema.find_extrema import find_extrema
+from ._extrema.result import Extrema
+from ._search.find_zeros import find_zeros
+from ._search.results import Zeros
 
 if _typing.TYPE_CHECKING:
-    from ._inference.across_draws import sample_extrema, sample_zeros
-    from ._inference.count_model import count_model
-    from ._inference.counting import count_posterior
-    from ._inference.criticism import check_integral, tile_log_likelihood
-    from ._inference.hierarchical import hierarchical_model
-    from ._inference.mode_jump import ModeJump
-    from ._inference.mode_result import Modes
-    from ._inference.modes import find_modes
-    from ._inference.multimodal import sample_multimodal
-    from ._inference.tuning import tune
+    from ._counting.count_model import count_model
+    from ._counting.posterior import count_posterior
+    from ._counting.tuning import tune
+    from ._draws.sample import sample_extrema, sample_zeros
+    from ._draws.summary import summarize_zeros
+    from ._modes.find_modes import find_modes
+    from ._modes.jump import ModeJump
+    from ._modes.result import Modes
+    from ._modes.sample_multimodal import sample_multimodal
+    from ._plots.posteriors import plot_count, plot_modes
+    from ._plots.processes import plot_intensity, plot_pattern
+    from ._plots.searches import plot_extrema, plot_zeros
     from ._process.birth_death import BirthDeath
     from ._process.cox import CoxZeroProcess
+    from ._process.criticism import check_integral, tile_log_likelihood
+    from ._process.hierarchical import hierarchical_model
+    from ._process.intensity import intensity_envelope
     from ._process.poisson import PoissonProcess
     from ._process.zero import ZeroProcess
-    from ._report.envelope import intensity_envelope
-    from ._report.plot_posteriors import plot_count, plot_modes
-    from ._report.plot_processes import plot_intensity, plot_pattern
-    from ._report.plot_searches import plot_extrema, plot_zeros
-    from ._report.summary import summarize_zeros
 
 __version__ = "0.1.0"
 
@@ -41,28 +43,28 @@ __version__ = "0.1.0"
 _LAZY = {
     "BirthDeath": "_process.birth_death",
     "CoxZeroProcess": "_process.cox",
-    "ModeJump": "_inference.mode_jump",
-    "Modes": "_inference.mode_result",
+    "ModeJump": "_modes.jump",
+    "Modes": "_modes.result",
     "PoissonProcess": "_process.poisson",
     "ZeroProcess": "_process.zero",
-    "check_integral": "_inference.criticism",
-    "count_model": "_inference.count_model",
-    "count_posterior": "_inference.counting",
-    "find_modes": "_inference.modes",
-    "hierarchical_model": "_inference.hierarchical",
-    "intensity_envelope": "_report.envelope",
-    "plot_count": "_report.plot_posteriors",
-    "plot_extrema": "_report.plot_searches",
-    "plot_intensity": "_report.plot_processes",
-    "plot_modes": "_report.plot_posteriors",
-    "plot_pattern": "_report.plot_processes",
-    "plot_zeros": "_report.plot_searches",
-    "sample_extrema": "_inference.across_draws",
-    "sample_multimodal": "_inference.multimodal",
-    "sample_zeros": "_inference.across_draws",
-    "summarize_zeros": "_report.summary",
-    "tile_log_likelihood": "_inference.criticism",
-    "tune": "_inference.tuning",
+    "check_integral": "_process.criticism",
+    "count_model": "_counting.count_model",
+    "count_posterior": "_counting.posterior",
+    "find_modes": "_modes.find_modes",
+    "hierarchical_model": "_process.hierarchical",
+    "intensity_envelope": "_process.intensity",
+    "plot_count": "_plots.posteriors",
+    "plot_extrema": "_plots.searches",
+    "plot_intensity": "_plots.processes",
+    "plot_modes": "_plots.posteriors",
+    "plot_pattern": "_plots.processes",
+    "plot_zeros": "_plots.searches",
+    "sample_extrema": "_draws.sample",
+    "sample_multimodal": "_modes.sample_multimodal",
+    "sample_zeros": "_draws.sample",
+    "summarize_zeros": "_draws.summary",
+    "tile_log_likelihood": "_process.criticism",
+    "tune": "_counting.tuning",
 }
 
 __all__ = [
@@ -73,6 +75,8 @@ __all__ = [
     "plot_pattern", "plot_zeros", "sample_extrema", "sample_multimodal", "sample_zeros",
     "summarize_zeros", "thin", "tile_log_likelihood", "tune",
 ]  # fmt: skip
+
+_pickles.answer_for_old_modules()
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -2,7 +2,7 @@ import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 
-import quick_compile
+from tests import quick_compile
 
 matplotlib.use("Agg")
 quick_compile.configure()

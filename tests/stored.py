@@ -1,4 +1,4 @@
-"""One small result of each kind. Run this file to write the fixtures of a new format version."""
+"""One small result of each kind. `python -m tests.stored` writes those of a new format."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ import pymc as pm
 import pppz_bayes as pz
 from pppz_bayes._search.storage import FORMAT_VERSION
 
-from draws import as_posterior
+from reference.draws import as_posterior
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

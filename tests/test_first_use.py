@@ -9,7 +9,7 @@ import pytest
 
 import pppz_bayes as pz
 
-from draws import as_posterior
+from reference.draws import as_posterior
 
 LINE, BOX = (-5, 5), {"x": (-5, 5), "y": (-1, 1)}
 H = np.linspace(0.1, 0.8, 8)

@@ -8,9 +8,9 @@ import xarray as xr
 
 import pppz_bayes as pz
 
-import stored
-from draws import as_posterior
-from known_zeros import PLANE, SQUARE
+from reference.draws import as_posterior
+from reference.zeros import PLANE, SQUARE
+from tests import stored
 
 
 def improper_alone():

@@ -12,7 +12,7 @@ from pymc.step_methods.compound import BlockedStep, Competence
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from .._core.checks import Array, whole
-from .._core.layout import pad, unpad
+from .._core.padding import pad, unpad
 from .distribution import PatternRV
 
 _MOST_CANDIDATES = 4096

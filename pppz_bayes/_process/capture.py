@@ -20,7 +20,7 @@ from .._core.function import Function
 from .._core.quadrature import MAX_NODES
 from .._core.symbolic import as_vector, is_symbolic, random_ancestors
 from .._core.window import Region
-from .graphs import rows_are_independent, split_at, substitute
+from .._model.graphs import rows_are_independent, split_at, substitute
 from .height import FixedHeight, Height, RandomHeight, typical_draws
 
 # Added under roots and powers, whose slope at 0 is infinite. It changes no ordinary number.

@@ -12,7 +12,8 @@ from pytensor.graph import Constant
 
 from .._core.checks import Array
 from .._core.window import Region
-from .distribution import PointProcess, parameter
+from .._model.priors import parameter
+from .distribution import PointProcess
 from .height import FixedHeight
 from .law import Law
 from .zero import ZeroLaw, power, zero_height

@@ -12,13 +12,11 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import Distribution, SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import _change_dist_size, convert_dims, shape_from_dims
 from pymc.logprob.abstract import _logprob
-from pytensor.graph import Constant
 
 from .._compat import fresh_rng
 from .._core.checks import Array, whole
-from .._core.symbolic import is_symbolic
 from .._core.window import Region, as_region
-from .graphs import PythonOp, RandomPythonOp
+from .._model.graphs import PythonOp, RandomPythonOp
 from .height import typical_draws
 from .law import Law
 from .observed import read_observed
@@ -143,21 +141,6 @@ class PointProcess(Distribution):
         law.capacity = int(capacity or choose_capacity(law, arguments, largest))
         rv = PatternRV.create(law, arguments, size)
         return rv, None if observed is None else law.stack(data, batch)
-
-
-def parameter(name: str, value: Any) -> Any:
-    """A positive parameter as a tensor."""
-    if not is_symbolic(value):
-        try:
-            value = np.asarray(value, dtype=float)
-        except (TypeError, ValueError):
-            raise TypeError(
-                f"{name} must be a number or a model variable, got {value!r}."
-            ) from None
-    value = pt.as_tensor_variable(value).astype("float64")
-    if isinstance(value, Constant) and not ((value.data > 0) & (value.data < np.inf)).all():
-        raise ValueError(f"{name} must be positive and finite, got {value.data}.")
-    return value
 
 
 def _check_observed(

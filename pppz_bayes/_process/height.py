@@ -17,7 +17,7 @@ from .._core.levels import EFFORTS, compress, graded_nodes
 from .._core.quadrature import DEFAULT_NODES, SOBOL_NODES, by_tile, fixed_rule, tile_of
 from .._core.symbolic import Compiled
 from .._core.window import Region
-from .graphs import PythonOp, prior_draws, substitute
+from .._model.graphs import PythonOp, prior_draws, substitute
 
 # Enough draws to see a prior's bulk and the start of its tail.
 PRIOR_DRAWS = 200

@@ -12,10 +12,10 @@ from pymc.distributions.dist_math import check_parameters
 from pytensor.graph import Constant
 
 from .._core.checks import Array
-from .._core.layout import is_padded, pad, unpad
+from .._core.padding import is_padded, pad, unpad
 from .._core.quadrature import by_tile, tile_of
 from .._core.window import Region
-from .graphs import PythonOp
+from .._model.graphs import PythonOp
 from .height import Height, where_defined
 
 # Candidates from which the points of a starting pattern are picked.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import Array
-from .._core.layout import is_padded, patterns
+from .._core.padding import is_padded, patterns
 from .._core.symbolic import is_symbolic
 from .._core.window import Region
 

@@ -11,8 +11,9 @@ import pytensor.tensor as pt
 from .._core.checks import Array, warn
 from .._core.thinning import thinned
 from .._core.window import Region, kronecker
+from .._model.priors import parameter
 from .capture import capture
-from .distribution import PointProcess, parameter
+from .distribution import PointProcess
 from .height import FixedHeight, RandomHeight
 from .law import Law
 

@@ -12,8 +12,9 @@ from pytensor.graph import Constant
 from .._core.checks import Array
 from .._core.thinning import keep_chance, thinned
 from .._core.window import Region
+from .._model.priors import parameter
 from .capture import TINY, capture
-from .distribution import PointProcess, parameter
+from .distribution import PointProcess
 from .height import FixedHeight, Height
 from .law import Law
 

@@ -10,8 +10,8 @@ from .._core.budget import OutOfBudget
 from .._core.checks import Array, positive, whole
 from .._core.function import Function
 from .._core.thinning import keep_chance, proposals
-from .catalogue import Catalogue
 from .field import Findings
+from .multistart.found_points import Catalogue
 from .table import Table
 
 # A window dies after this many generations in which its least |f| has not halved.

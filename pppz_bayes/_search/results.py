@@ -1,11 +1,11 @@
-"""What `find_zeros` and `find_extrema` return: plain, frozen data."""
+"""What `find_zeros` returns, and the base that it shares with `Extrema`: plain, frozen data."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -22,7 +22,7 @@ _ROWS_SHOWN = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _Found:
+class SearchResult(storage.Stored):
     points: Array
     residuals: Array
     hits: Array
@@ -110,7 +110,7 @@ class _Found:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Zeros(_Found):
+class Zeros(SearchResult):
     """The zeros that `find_zeros` found. Its length, items and array are those of `points`.
 
     Attributes
@@ -135,54 +135,4 @@ class Zeros(_Found):
     _columns = {"residuals": "residual", "hits": "hits", "isolated": "isolated"}
 
 
-class Extremum(NamedTuple):
-    """A point, and the function's value there."""
-
-    point: Any
-    value: float
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Extrema(_Found):
-    """The extrema that `find_extrema` found. It has all that `Zeros` has, and:
-
-    Attributes
-    ----------
-    values : numpy.ndarray
-        The function at each point.
-    kinds : numpy.ndarray
-        "minimum", "maximum", "saddle" or "degenerate" (stationary, and none of the others).
-    on_boundary : numpy.ndarray
-        Whether each lies on the edge of the window, of a constraint or of an undefined region.
-    residuals : numpy.ndarray
-        The summed absolute gradient, which need not be small at a kink or on the boundary.
-    global_min, global_max
-        The lowest minimum and the highest maximum, each with `point` and `value`.
-    """
-
-    values: Array
-    kinds: Array
-    on_boundary: Array
-
-    _noun = ("extremum", "extrema")
-    _columns = {"values": "value", "kinds": "kind", "on_boundary": "on_boundary"} | Zeros._columns
-
-    @property
-    def global_min(self) -> Extremum:
-        return self._global("minimum", 1)
-
-    @property
-    def global_max(self) -> Extremum:
-        return self._global("maximum", -1)
-
-    def _global(self, kind: str, sign: int) -> Extremum:
-        rows = np.flatnonzero(
-            (self.kinds == kind) | (~self.isolated & (self.kinds == "degenerate"))
-        )
-        if not len(rows):
-            raise ValueError(
-                f"This result holds no {kind}. Search with kind={kind!r} or kind=None, and "
-                "enough max_evals."
-            )
-        best = rows[np.argmin(sign * self.values[rows])]
-        return Extremum(self.points[best], float(self.values[best]))
+Zeros.__module__ = "pppz_bayes"  # the name that pickles hold

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -15,6 +15,27 @@ if TYPE_CHECKING:
 
 # Raise this when the layout changes, and teach `read_dataset` to bring older ones up to date.
 FORMAT_VERSION = 1
+
+
+class Stored:
+    """A result that pickles as the plain contents of its Dataset, which carry the version."""
+
+    def to_xarray(self) -> xr.Dataset:
+        raise NotImplementedError
+
+    @classmethod
+    def from_xarray(cls, dataset: xr.Dataset) -> Self:
+        raise NotImplementedError
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self)._from_dict, (self.to_xarray().to_dict(data="array"),)
+
+    @classmethod
+    def _from_dict(cls, contents: dict[str, Any]) -> Self:
+        """Pickles call this by name, so the name must stay."""
+        import xarray as xr
+
+        return cls.from_xarray(xr.Dataset.from_dict(contents))
 
 
 def new_dataset(kind: str, evidence: Evidence, n_evals: int, cut_short: bool) -> xr.Dataset:

@@ -1,0 +1,95 @@
+"""The model of unseen zeros as a PyMC model, for users who bring their own priors."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import stats
+
+from .._core.checks import Array
+from .._model.graphs import PythonOp
+from .._model.priors import adopt
+from .._search import unseen
+from .posterior import read_result
+
+
+def count_model(
+    result: Any, *, basin_shape: Any = None, mean_hits: Any = None, model: Any = None
+) -> Any:
+    """The model behind `count_posterior`, in PyMC.
+
+    Each zero's expected number of hits is Gamma, with mean `mean_hits` and shape `basin_shape`.
+    A small shape means very unequal basins, and so more zeros that no parent reached.
+
+    Parameters
+    ----------
+    result : Zeros, Extrema or Modes
+    basin_shape, mean_hits : float, ``.dist()`` or model variable, optional
+        Replaces the default prior.
+    model : pymc.Model, optional
+        By default the model in context, or else a new one.
+
+    Returns
+    -------
+    pymc.Model
+        With `n_zeros` (or `n_extrema`, `n_modes`) and `n_unseen` as deterministics.
+
+    Examples
+    --------
+    >>> zeros = pz.find_zeros(np.cos, (-15, 15), random_seed=0)
+    >>> model = pz.count_model(zeros, basin_shape=pm.Exponential.dist(1))
+    >>> "n_zeros" in model.named_vars
+    True
+    """
+    name, found, evidence = read_result(result)
+    counts = unseen.tally(evidence.hits)
+    with model or pm.Model.get_context(error_if_none=False) or pm.Model() as model:
+        if basin_shape is None:
+            log_shape = pm.TruncatedNormal(
+                "log_basin_shape",
+                *unseen.SHAPE_PRIOR,
+                lower=np.log(unseen.SHAPE_RANGE[0]),
+                upper=np.log(unseen.SHAPE_RANGE[1]),
+            )
+            basin_shape = pt.exp(log_shape)
+        if mean_hits is None:
+            means = unseen.MEAN_RANGE if counts.any() else unseen.blind_means(evidence.parents)
+            mean_hits = pt.exp(pm.Uniform("log_mean_hits", *np.log(means)))
+            if counts.any():
+                pm.Potential("flat_below_one_hit", -pt.log1p(1 / mean_hits))
+        shape, mean = adopt(model, "basin_shape", basin_shape), adopt(model, "mean_hits", mean_hits)
+        missed = -shape * pt.log1p(mean / shape)
+        if counts.any():
+            pm.Potential("hits", _log_likelihood(counts, shape, mean, missed))
+        # The counts come from uniform levels by their quantiles, so that NUTS samples everything.
+        quantile = partial(_quantile, max(counts.sum(), 1), evidence.overlooked)
+        factor = pm.LogNormal("discrepancy", *unseen.DISCREPANCY)
+        levels = pm.Uniform("levels", 0, 1, shape=2)
+        n_unseen = pm.Deterministic(
+            "n_unseen", PythonOp(quantile, "int64", ())(levels, missed, factor)
+        )
+        pm.Deterministic(name, found + n_unseen)
+    return model
+
+
+def _log_likelihood(counts: Array, shape: Any, mean: Any, missed: Any) -> Any:
+    k = np.arange(1.0, 8 * unseen.PLENTY)
+    log_pmf = pt.cumsum(pt.log((shape + k - 1) / k * mean / (shape + mean))) + missed
+    few, many = log_pmf[: unseen.PLENTY - 1], log_pmf[unseen.PLENTY - 1 :]
+    # One minus the rest loses a small tail to rounding, which the sum of its first terms keeps.
+    rest = -pt.expm1(missed) - pt.exp(few).sum()
+    plenty = pt.switch(rest > 1e-9, pt.log(pt.maximum(rest, 1e-9)), pt.logsumexp(many))
+    return (counts[:-1] * few).sum() + counts[-1] * plenty - counts.sum() * pt.log1mexp(missed)
+
+
+def _quantile(
+    seen: int, overlooked: tuple[float, float], levels: Array, missed: Array, factor: Array
+) -> Any:
+    chances = [unseen.reached(missed, factor), 1 / (1 + overlooked[1])]
+    return (
+        np.nan_to_num(stats.nbinom.ppf(levels, [seen, overlooked[0]], chances)).clip(0, 1e15).sum()
+    )

@@ -1,0 +1,206 @@
+"""Kac's counting formula: the integral of lambda_K |det J| / Z, as K grows.
+
+Q is 2, so lambda_K / Z is a normal density. The integral is stratified over cells that are halved
+where the kernel could have mass. Each output of f is first divided by its variation over the
+starting cell: that moves no zero, and it lets one K suit a function of any scale.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.budget import Budget, OutOfBudget, Progress
+from .._core.checks import Array, Seed, warn
+from .._core.function import Function
+from .._core.quadrature import grid
+from .._core.window import as_region
+from .._search.field import Field
+from .._search.find_zeros import check_size
+from .._search.solvers.newton import linearise
+from .._search.table import Table
+
+# The kernel's widths, (2K)^(-1/2), in the order in which they are tried.
+_WIDTHS = (1e-2, 1e-4, 1e-6)
+_REPLICATES = 8
+_FIRST_CELLS = 4096
+# Open cells take about 200 bytes each.
+_MOST_CELLS = 2_000_000
+MAX_DIMENSION = 4
+# The kernel is cut off at this many widths, where under 1e-4 of its mass is left.
+_REACH = 5.0
+# A cell whose point is undefined may be partly defined, so it is halved this many more times.
+_LIVES = 3
+# By dimension, how many kernel widths f may vary over a final cell.
+_LEAF = {1: 0.2, 2: 0.8, 3: 2.2, 4: 4.0}
+
+
+@dataclass(frozen=True)
+class CountEstimate:
+    """Kac's estimate of the number of zeros.
+
+    Attributes
+    ----------
+    value, error : float
+        The estimate and its Monte Carlo standard error.
+    settled : bool
+        Whether the estimate had stopped changing as K grew.
+    n_evals : int
+    """
+
+    value: float
+    error: float
+    settled: bool
+    n_evals: int
+
+
+CountEstimate.__module__ = "pppz_bayes._pickles"  # the name that pickles hold
+
+
+def expected_count(
+    f: Callable[..., Any],
+    window: Any,
+    *,
+    args: tuple[Any, ...] = (),
+    max_evals: int = 50_000_000,
+    vectorized: bool | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> CountEstimate:
+    """Estimate the number of zeros by Kac's formula, as a check on `find_zeros`.
+
+    It counts simple zeros inside the window. An analytic zero counts by its multiplicity, and a
+    zero on the boundary by a fraction. It warns if the estimate has not settled as K grows.
+
+    Parameters
+    ----------
+    f : callable
+        A real or complex function with as many outputs as variables, on at most 4 real axes.
+    window, args, max_evals, vectorized, random_seed, progressbar
+        As in `find_zeros`.
+
+    Returns
+    -------
+    CountEstimate
+
+    Examples
+    --------
+    >>> round(pz.expected_count(np.cos, (-15, 15), random_seed=0).value, 1)
+    10.0
+    """
+    region, rng = as_region(window), np.random.default_rng(random_seed)
+    max_evals = check_size(region, max_evals)
+    if region.d > MAX_DIMENSION:
+        raise ValueError(
+            f"The window has {region.d} real axes, over this integral's limit of {MAX_DIMENSION}. "
+            "Use pz.count_posterior(pz.find_zeros(f, window))."
+        )
+    runs: list[Array] = []
+    with Progress("Evaluations", max_evals, progressbar) as bar, np.errstate(all="ignore"):
+        function = Function(
+            f, region, args=args, vectorized=vectorized, budget=Budget(max_evals, 1, bar)
+        )
+        try:
+            field = Field(function)
+            if field.m != region.d:
+                raise ValueError(
+                    f"Kac's formula needs a square system, but f has {field.m} real output(s) for "
+                    f"{region.d} real variable(s). Use pz.count_posterior(pz.find_zeros(f, "
+                    "window))."
+                )
+            for _ in range(_REPLICATES):
+                runs.append(_integrals(field, rng))
+        except OutOfBudget:
+            if len(runs) < 3:
+                raise ValueError(
+                    f"The integral needs more than max_evals={max_evals:,} or {_MOST_CELLS:,} "
+                    "cells. The zeros may be very many, or not isolated. Raise max_evals or "
+                    "narrow the window."
+                ) from None
+    function.require_defined()
+    means, errors = np.mean(runs, axis=0), np.std(runs, axis=0, ddof=1) / len(runs) ** 0.5
+    settled = bool(abs(means[-1] - means[-2]) <= 0.1 + 4 * np.hypot(*errors[-2:]))
+    if not settled:
+        warn(
+            f"The estimate has not settled as K grows: it went from {means[-2]:.2f} to "
+            f"{means[-1]:.2f}. f has near misses, or zeros that are multiple, very close or lost "
+            "in rounding. Trust pz.find_zeros over this."
+        )
+    return CountEstimate(float(means[-1]), float(errors[-1]), settled, function.budget.total)
+
+
+def _integrals(field: Field, rng: np.random.Generator) -> Array:
+    """One estimate for each width."""
+    d = field.region.d
+    n = round(_FIRST_CELLS ** (1 / d) * rng.uniform(0.9, 1.1))
+    corner = grid([np.arange(n) / n] * d)
+    count = corner.shape[1]
+    cells = Table(
+        corner=corner,
+        side=np.full((d, count), 1 / n),
+        depth=np.zeros(count, int),
+        lives=np.full(count, _LIVES),
+    )
+    _look(field, cells, rng)
+    cells.bend, cells.scale = np.zeros((2, d, count))
+    # The first halving measures how f bends, which a scale needs where the slope is 0.
+    cells = _halve(field, cells, rng)
+    totals = []
+    for width in _WIDTHS:
+        leaves = []
+        while len(cells):
+            rise = np.einsum("mdn,dn->mn", np.abs(cells.J), cells.side)
+            unset = ~(cells.scale > 0)
+            cells.scale[unset] = (rise + cells.bend)[unset]
+            sigma = width * cells.scale
+            gap = np.maximum(np.abs(cells.y) - 1.5 * rise - 2 * cells.bend, 0) / sigma
+            defined = np.isfinite(rise + cells.y).all(axis=0)
+            near = np.where(defined, (gap**2).sum(axis=0) < _REACH**2, cells.lives > 0)
+            fine = (rise + cells.bend <= _LEAF[d] * sigma).all(axis=0)
+            fine |= (
+                cells.side * field.region.width
+                < 256 * field.resolution(field.region.from_unit(cells.u))
+            ).any(axis=0)
+            fine |= cells.depth > 60 * d
+            leaves.append(cells[near & fine])
+            if 2 * np.sum(near & ~fine) + sum(map(len, leaves)) > _MOST_CELLS:
+                raise OutOfBudget
+            cells = _halve(field, cells[near & ~fine], rng)
+        cells = cells.join(*leaves)
+        # Fresh points, because the old ones decided which cells became leaves.
+        fresh = Table(corner=cells.corner, side=cells.side)
+        _look(field, fresh, rng)
+        sigma = width * cells.scale
+        volume = np.abs(
+            np.linalg.det(np.nan_to_num(fresh.J * cells.side / sigma[:, None]).transpose(2, 0, 1))
+        )
+        totals.append(np.nansum(volume * np.exp(-0.5 * ((fresh.y / sigma) ** 2).sum(axis=0))))
+    return np.array(totals) / (2 * np.pi) ** (d / 2)
+
+
+def _look(field: Field, cells: Table, rng: np.random.Generator) -> None:
+    """Take f and its Jacobian at a random point of each cell."""
+    cells.u = cells.corner + cells.side * rng.random(cells.side.shape)
+    step = np.minimum(cells.side.min(axis=0) / 64, 1e-7)
+    cells.y, cells.J = linearise(
+        field, field.region.from_unit(cells.u), np.zeros(len(cells), int), step
+    )
+
+
+def _halve(field: Field, cells: Table, rng: np.random.Generator) -> Table:
+    d, n = cells.corner.shape
+    cut = cells.side / 2 * (np.arange(d)[:, None] == cells.depth % d)
+    halves = cells.join(cells)
+    halves.corner[:, n:] += cut
+    halves.side, halves.depth = halves.side - np.tile(cut, 2), halves.depth + 1
+    u, y, J = halves.u, halves.y, halves.J
+    _look(field, halves, rng)
+    # The change of slope, times the cell's size, sees a bend even between points that are close.
+    missed = np.abs(halves.y - y - np.einsum("mdn,dn->mn", J, halves.u - u))
+    turned = np.einsum("mdn,dn->mn", np.abs(halves.J - J), halves.side) / 2
+    halves.bend = np.fmax(np.maximum(missed, turned), halves.bend * 0.35 ** (1 / d))
+    halves.lives = np.where(np.isfinite(halves.y[0]), _LIVES, halves.lives - 1)
+    return halves

@@ -1,0 +1,144 @@
+"""One function at many draws of its parameters, searched in independent chunks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.budget import OutOfBudget
+from .._core.checks import Array
+from .._core.function import Function
+from .._extrema.search import ExtremaSearch
+from .._search.field import Effort, Field, Findings
+from .._search.find_zeros import search_zeros
+from .._search.table import Table
+from .stability import stability
+
+# Parents in a chunk: enough to hide Python's overhead, few enough to stay in cache.
+_PARENTS = 2**16
+# On a line every evaluated point is kept, so this bounds a chunk's memory.
+_KEPT_AT_ONCE = 2**21
+# So that several workers have something to do.
+_FEWEST_CHUNKS = 16
+
+
+@dataclass(frozen=True)
+class Task:
+    """What to look for in every draw."""
+
+    extrema: bool
+    kind: str | None
+    max_evals: int
+
+    def search(self, function: Function, effort: Effort, rng: np.random.Generator) -> Findings:
+        try:
+            if self.extrema:
+                findings = ExtremaSearch(function, effort, rng).run(self.kind, boundary=False)
+            else:
+                findings = search_zeros(Field(function), effort, rng)
+        except OutOfBudget:
+            findings = Findings.empty(function.region.d, function.m, function.budget.problems)
+        if findings.interrupted:
+            raise KeyboardInterrupt
+        return findings
+
+
+@dataclass
+class Harvest:
+    """`found` has `x`, `draw`, `value` and `label`: a kind of extremum, or a stability."""
+
+    draws: Array
+    found: Table
+    cut_short: Array  # these three are lists of draws
+    undefined: Array
+    not_isolated: Array
+    n_evals: int
+
+
+def is_square(function: Function) -> bool:
+    """Whether the function can be read as dx/dt."""
+    return function.m == function.region.d and not (function.complex or function.region.complex)
+
+
+def search_draws(
+    function: Function,
+    task: Task,
+    draws: Array,
+    effort: Effort,
+    rng: np.random.Generator,
+    executor: Executor | None,
+) -> Iterator[Harvest]:
+    """The harvest of each chunk of `draws`, in order. Chunks and seeds ignore `executor`."""
+    n = len(draws)
+    chunks = np.array_split(draws, min(max(n * effort.first // _PARENTS, _FEWEST_CHUNKS), n))
+    seeds = np.random.SeedSequence(rng.integers(2**63)).spawn(len(chunks))
+    jobs = (
+        (function.at_draws(rows), task, rows, effort, seed) for rows, seed in zip(chunks, seeds)
+    )
+    if executor is None:
+        yield from (_search_chunk(*job) for job in jobs)
+        return
+    futures = [executor.submit(_search_chunk, *job) for job in jobs]
+    try:
+        yield from (future.result() for future in futures)
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _search_chunk(
+    function: Function, task: Task, draws: Array, effort: Effort, seed: np.random.SeedSequence
+) -> Harvest:
+    rng, d, none = np.random.default_rng(seed), function.region.d, np.empty(0, int)
+    undefined = _undefined(function)
+    waiting = np.setdiff1d(np.arange(len(draws)), undefined)
+    found = Table(x=np.empty((d, 0)), draw=none, value=np.empty(0), label=none)
+    harvest = Harvest(draws, found, none, draws[undefined], none, function.budget.total)
+    # The draws share the memory at first. Those that need more are then searched a few at a time.
+    modest = min(task.max_evals, _KEPT_AT_ONCE // len(draws)) if d == 1 else task.max_evals
+    queue = [(waiting, modest, effort)] if len(waiting) else []
+    for rows, allowance, tried in queue:
+        part = function.at_draws(rows, allowance)
+        findings = task.search(part, tried, rng)
+        harvest.n_evals += part.budget.total
+        found, short = findings.found, findings.cut_short
+        if allowance < task.max_evals and short.any():
+            groups = min(short.sum() * task.max_evals // _KEPT_AT_ONCE + 1, short.sum())
+            more = max(tried, Effort.default(d), key=lambda effort: effort.first)
+            queue += [
+                (again, task.max_evals, more) for again in np.array_split(rows[short], groups)
+            ]
+            found, short = found[~short[found.problem]], np.zeros(len(rows), bool)
+        harvest.cut_short = np.r_[harvest.cut_short, draws[rows[short]]]
+        harvest.not_isolated = np.r_[
+            harvest.not_isolated, draws[rows[found.problem[~found.isolated]]]
+        ]
+        found = found[found.isolated]
+        if len(found):
+            found.problem = rows[found.problem]
+            before = function.budget.total
+            if task.extrema:
+                found.label = found.kind
+            else:
+                found.label = (
+                    stability(function, found) if is_square(function) else 0 * found.problem
+                )
+            harvest.n_evals += function.budget.total - before
+            found.draw, found.value = draws[found.problem], found.y[0]
+            harvest.found = harvest.found.join(found)
+    return harvest
+
+
+def _undefined(function: Function) -> Array:
+    """The draws at which the function is defined nowhere."""
+    rows = np.arange(function.budget.problems)
+    for n in (1, 16, 1024):
+        if not len(rows):
+            break
+        x = function.region.spread(n)
+        values = function(np.tile(x, len(rows)), rows.repeat(x.shape[1]))[0]
+        rows = rows[np.isnan(values).reshape(len(rows), -1).all(axis=1)]
+    return rows

@@ -1,0 +1,62 @@
+"""The stability of zeros as equilibria of dx/dt = f."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.checks import Array
+from .._core.function import Function
+from .._search.field import Field
+from .._search.table import Table
+
+STABILITIES = np.array(["stable", "unstable", "saddle", "marginal"])
+STABLE, UNSTABLE, SADDLE, MARGINAL = range(4)
+# Steps, as a share of the window. On a line only signs are needed, so it can be longer.
+_STEP, _STEP_ON_A_LINE = 1e-6, 1e-4
+
+
+def stability(function: Function, zeros: Table) -> Array:
+    """An index into STABILITIES for each zero (`x`, `problem`)."""
+    with np.errstate(all="ignore"):
+        return (_by_signs if function.region.d == 1 else _by_eigenvalues)(Field(function), zeros)
+
+
+def _by_signs(field: Field, zeros: Table) -> Array:
+    """Exact for multiple zeros too. One that f only touches is marginal."""
+    order = np.lexsort((zeros.x[0], zeros.problem))
+    gap = np.where(np.diff(zeros.problem[order]) == 0, np.diff(zeros.x[0, order]), np.inf)
+    h = np.empty(len(zeros))
+    h[order] = np.minimum(
+        np.minimum(np.r_[gap, np.inf], np.r_[np.inf, gap]) / 3,
+        _STEP_ON_A_LINE * field.region.width[0],
+    )
+    before, after = np.sign(field.around(zeros.x, zeros.problem, h[None, :, None] * [-1, 1])[0]).T
+    inward = np.where(np.isnan(before), -after, before) - np.where(np.isnan(after), -before, after)
+    return np.select([inward == 2, inward == -2], [STABLE, UNSTABLE], MARGINAL)
+
+
+def _by_eigenvalues(field: Field, zeros: Table) -> Array:
+    region, x = field.region, zeros.x
+    h = np.copysign(
+        np.maximum(_STEP * region.width, 1e3 * field.resolution(x)),
+        region.centre - x,
+    )
+    axes = np.eye(region.d)[:, None] * h[..., None]
+    y = field.around(x, zeros.problem, axes[..., None] * np.array([0, 1, 2, 4]))
+    growth = []
+    for near, far, times in (
+        (1, 2, 1),
+        (2, 3, 2),
+    ):  # The second estimate gives the first its error.
+        J = (4 * y[..., near] - y[..., far] - 3 * y[..., 0]) / (2 * times * h.T)
+        values = np.linalg.eigvals(np.nan_to_num(J).transpose(1, 0, 2))
+        growth.append(np.sort(values.real, axis=1))
+    error = 10 * np.abs(growth[0] - growth[1]) + 1e-8 * np.abs(values).max(axis=1, keepdims=True)
+    grows, decays = growth[0] > error, growth[0] < -error
+    cases = [
+        np.isnan(y).any(axis=(0, 2, 3)),
+        decays.all(axis=1),
+        grows.any(axis=1) & decays.any(axis=1),
+        grows.any(axis=1),
+    ]
+    return np.select(cases, [MARGINAL, STABLE, SADDLE, UNSTABLE], MARGINAL)

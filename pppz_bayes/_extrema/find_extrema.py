@@ -1,0 +1,87 @@
+"""`find_extrema`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from .._core.checks import Seed, one_of, warn
+from .._core.function import Function
+from .._core.window import as_region
+from .._search.field import Findings
+from .._search.find_zeros import conclude, effort_for, run_search
+from .classify import KINDS
+from .result import Extrema
+from .search import SIGNS, ExtremaSearch
+
+
+def find_extrema(
+    g: Callable[..., Any],
+    window: Any,
+    *,
+    kind: str | None = None,
+    args: tuple[Any, ...] = (),
+    N: float | None = None,
+    max_evals: int = 20_000_000,
+    vectorized: bool | None = None,
+    executor: Executor | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> Extrema:
+    """Find every minimum, maximum and saddle of `g`, at kinks and on the boundary too.
+
+    This is a random search, not a proof. It warns if it was cut short, if the extrema are not
+    isolated, or if `g` has a pole.
+
+    Parameters
+    ----------
+    g : callable
+        Like `f` in `find_zeros`, returning one real number. The gradient is exact for PyTensor
+        code. Otherwise it is taken by differences, which cannot separate extrema closer than
+        about 1e-5 of the window.
+    kind : {None, "minimum", "maximum"}
+        Search for this kind alone, which in a box takes far fewer evaluations.
+    window, args, N, max_evals, vectorized, executor, random_seed, progressbar
+        As in `find_zeros`.
+
+    Returns
+    -------
+    Extrema
+
+    Examples
+    --------
+    >>> extrema = pz.find_extrema(lambda x: x**3 - 3 * x, (-2, 3), random_seed=0)
+    >>> extrema.points.round(6), extrema.kinds.tolist()
+    (array([-2., -1.,  1.,  3.]), ['minimum', 'maximum', 'minimum', 'maximum'])
+    >>> extrema.global_max.value
+    18.0
+    """
+    one_of("kind", kind, [None, *SIGNS])
+    rng, region = np.random.default_rng(random_seed), as_region(window)
+
+    def search(function: Function) -> Findings:
+        engine = ExtremaSearch(function, effort_for(region, N), rng)
+        findings = engine.run(kind)
+        if engine.poles.any():
+            warn(
+                "The function is unbounded: it has a pole, which is not listed, so global_min and "
+                "global_max are only the most extreme of the others. Leave the pole out of the "
+                "window."
+            )
+        return findings
+
+    function, findings = run_search(
+        search, g, region, args, max_evals, vectorized, executor, progressbar
+    )
+    found, shared = conclude(function, findings, "extrema")
+    none = np.empty(0, int)  # A search that was stopped at once has no such columns.
+    return Extrema(
+        values=found.y[0],
+        residuals=getattr(found, "slope", none * 1.0),
+        kinds=KINDS[getattr(found, "kind", none)],
+        on_boundary=getattr(found, "on_boundary", none > 0),
+        **shared,
+    )

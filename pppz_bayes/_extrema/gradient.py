@@ -1,0 +1,123 @@
+"""The gradient of the user's function as a field, and the function as a landscape to climb."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.calling import Call
+from .._core.checks import EPS, Array
+from .._core.function import Function
+from .._core.symbolic import SymbolicFunction
+from .._search.field import Field
+
+# The step of a finite difference, as a share of the window, when g varies as much as it is large.
+_STEP = 1e-6
+_STENCIL = np.array([-2.0, -1.0, 1.0, 2.0])
+
+
+class Gradient(Field):
+    """Exact if g is PyTensor code. Otherwise by differences, and 0 where their error is larger."""
+
+    jumps_count = True
+
+    def __init__(self, function: Function) -> None:
+        super().__init__(function)
+        if function.m != 1:
+            raise ValueError(
+                "Extrema need a function that returns one real number, but this one returns "
+                f"{'complex' if function.complex else function.m} values. Reduce them, with abs() "
+                "say."
+            )
+        self.values, self.exact, region = Field(function), _exact(function), self.region
+        self.m, self.complex = region.d, False
+        x = region.spread(24)
+        pilot = function(x, np.zeros(x.shape[1], int))[0]
+        offset = np.nan_to_num(
+            np.nanmin(np.r_[np.abs(pilot), np.inf])
+            / np.ptp(np.nan_to_num(pilot, nan=np.fmax.reduce(pilot))),
+            posinf=1,
+        )
+        # A large constant in g costs digits, which a longer step wins back.
+        self.h = np.maximum(
+            region.width * min(_STEP * max(offset, 1) ** 0.5, 2e-4),
+            16 * self.values.resolution(np.maximum(-region.low, region.high)),
+        )
+        self.fine = float(10 * (self.h / region.width).max())
+        if self.exact is None:
+            self.cost = len(_STENCIL) * region.d
+
+    def step(self, x: Array) -> Array:
+        """The step `(d, n)`. It shrinks near the low end of an axis that spans many decades."""
+        return np.where(self.region.low > 0, np.minimum(self.h, 1e-3 * x), self.h + 0 * x)
+
+    def resolution(self, x: Array) -> Array:
+        least = self.values.resolution(x)
+        return least if self.exact is not None else np.maximum(least, 1e-3 * self.step(x))
+
+    def __call__(self, x: Array, problem: Array) -> Array:
+        if self.exact is not None:
+            # g comes along, for its gradient's formula can hold where it is undefined (log x).
+            return self.exact(x, problem)[1:]
+        (d, n), h = x.shape, self.step(x)
+        points = np.empty((d, d, len(_STENCIL), n))
+        points[:] = x[:, None, None]
+        centre = np.clip(x, self.region.low + 2 * h, self.region.high - 2 * h)
+        points[np.arange(d), np.arange(d)] = centre[:, None] + h[:, None] * _STENCIL[:, None]
+        g = self.function(self.region.clip(points.reshape(d, -1)), np.tile(problem, 4 * d)).reshape(
+            d, 4, n
+        )
+        near, far = g[:, 2] - g[:, 1], (g[:, 3] - g[:, 0]) / 2
+        correction = (near - far) / 3
+        error = np.abs(correction) + 2 * EPS * np.abs(g[:, 1])
+        slope = np.where(np.abs(near + correction) <= error, 0, (near + correction) / (2 * h))
+        return slope + 0 * slope.sum(axis=0)  # undefined on one axis is undefined on all
+
+
+def _exact(function: Function) -> Function | None:
+    """g and its gradient as one function, on the same budget."""
+    f = function.call.f
+    both = (
+        f.with_gradient if isinstance(f, SymbolicFunction) and not function.region.complex else None
+    )
+    return None if both is None else function.sibling(Call(both, (), function.call.draws))
+
+
+class Surface:
+    """`sign` times g, to be minimised. Slopes are per side of the window."""
+
+    def __init__(self, gradient: Gradient, sign: int) -> None:
+        self.gradient, self.sign, self.region = gradient, sign, gradient.region
+        self.step_cost = 1 if gradient.exact is not None else self.region.d + 1
+
+    def height(self, x: Array, problem: Array) -> Array:
+        return self.sign * self.gradient.function(x, problem)[0]
+
+    def look(self, x: Array, problem: Array) -> tuple[Array, Array | None]:
+        if self.gradient.exact is None:
+            return self.height(x, problem), None
+        both = self.sign * self.gradient.exact(x, problem)
+        return both[0], both[1:] * self.region.width
+
+    def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
+        region, h = self.region, self.gradient.step(x) / 30
+        h = np.where(x + h <= region.high, h, -h)
+        ahead = self.gradient.values.around(x, problem, np.eye(len(x))[:, None] * h[..., None])[0].T
+        return (self.sign * ahead - value) / h * region.width
+
+    def distance(self, x: Array, problem: Array) -> tuple[Array, Array]:
+        """The values, and about how far the nearest stationary point is, axis by axis."""
+        d, width = len(x), self.region.width
+        h = 100 * self.gradient.step(x)
+        axes = np.eye(d)[:, None] * h[..., None]
+        y = (
+            self.sign
+            * self.gradient.values.around(x, problem, np.dstack([0 * h, axes, -axes]))[0].T
+        )
+        ahead, behind = y[1 : d + 1] - y[0], y[d + 1 :] - y[0]
+        return y[0], np.linalg.norm(
+            np.nan_to_num((ahead - behind) / (ahead + behind) / 2 * h / width, posinf=9, neginf=9),
+            axis=0,
+        )
+
+    def room(self) -> float:
+        return self.gradient.values.room() / self.step_cost

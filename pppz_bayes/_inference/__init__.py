@@ -1,1 +1,0 @@
-"""Models and samplers built on the search and the point processes."""

@@ -1,0 +1,41 @@
+"""Positive parameters, and letting the user replace a default prior."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.shape_utils import change_dist_size
+from pytensor.graph import Constant
+from pytensor.tensor.random.op import RandomVariable
+
+from .._core.symbolic import is_symbolic
+
+
+def parameter(name: str, value: Any) -> Any:
+    """A positive parameter as a tensor."""
+    if not is_symbolic(value):
+        try:
+            value = np.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"{name} must be a number or a model variable, got {value!r}."
+            ) from None
+    value = pt.as_tensor_variable(value).astype("float64")
+    if isinstance(value, Constant) and not ((value.data > 0) & (value.data < np.inf)).all():
+        raise ValueError(f"{name} must be positive and finite, got {value.data}.")
+    return value
+
+
+def adopt(model: Any, name: str, value: Any) -> Any:
+    """The user's positive number, distribution or variable, under `name` in the model."""
+    if any(value is known for known in model.named_vars.values()):
+        return value if value.name == model.name_for(name) else pm.Deterministic(name, value)
+    owner = getattr(value, "owner", None)
+    if owner and isinstance(owner.op, (RandomVariable, SymbolicRandomVariable)):
+        # A copy, because registering renames the variable and the user may use theirs again.
+        return model.register_rv(change_dist_size(value, (), True), name)
+    return pm.Deterministic(name, parameter(name, value))

@@ -1,0 +1,128 @@
+"""Pictures of a count's posterior, and of a model's modes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from .._compat import groups_of
+from .._core.checks import Seed
+from .._counting.posterior import count_posterior
+from .._modes.result import Modes
+from .canvas import BLUE, ORANGE, axes, legend
+
+_MOST_BARS = 80
+
+
+def plot_count(result: Any, *, random_seed: Seed = 0, ax: Any = None) -> Any:
+    """Draw the posterior of the number of zeros, extrema or modes.
+
+    Parameters
+    ----------
+    result
+        From a search, from `count_posterior`, or from `sample_zeros` or `sample_extrema`.
+    random_seed : int or Generator
+        For `count_posterior`, if `result` is that of a search.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> pz.plot_count(pz.find_zeros(np.cos, (-15, 15), random_seed=0)).get_xlabel()
+    'number of zeros'
+    """
+    groups = groups_of(
+        count_posterior(result, random_seed=random_seed) if hasattr(result, "_evidence") else result
+    )
+    held = [
+        (noun, g)
+        for g in groups.values()
+        for noun in ("zeros", "extrema", "modes")
+        if f"n_{noun}" in g
+    ]
+    if not held:
+        raise ValueError(
+            "These data hold no count. Pass a search's result, or that of pz.count_posterior or "
+            "pz.sample_zeros."
+        )
+    noun, group = held[0]
+    counts = group[f"n_{noun}"].values.ravel()
+    counts = counts[~np.isnan(counts)]
+    # A long tail is cut off, so that it does not squeeze the rest.
+    low, high = counts.min(), np.quantile(counts, 0.995, method="higher")
+    width = (high - low) // _MOST_BARS + 1
+    edges = np.arange(low - 0.5, high + width, width)
+    ax = axes(ax)
+    ax.bar(
+        edges[:-1] + width / 2,
+        np.histogram(counts, edges)[0] / len(counts),
+        0.85 * width,
+        color=BLUE,
+    )
+    if "n_unseen" in group:
+        found = int(counts[0] - group["n_unseen"].values.flat[0])
+        ax.axvline(found, color=ORANGE, ls="--", label=f"{found:,} found")
+        low = min(low, found)
+        legend(ax)
+    ax.set(
+        xlabel=f"number of {noun}",
+        ylabel="probability",
+        xlim=(low - 1.5 * width, high + 1.5 * width),
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return ax
+
+
+def plot_modes(
+    modes: Modes, parameters: str | Sequence[str] | None = None, *, ax: Any = None
+) -> Any:
+    """Draw modes with areas that follow their weights, and bars of two standard errors.
+
+    Parameters
+    ----------
+    modes : Modes
+    parameters : str or pair of str, optional
+        From ``modes.labels``. One is drawn against the log density, two against each other. By
+        default, the one that best tells the modes apart.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     x = pm.NormalMixture("x", [0.3, 0.7], [-20, 20], 1)
+    ...     pz.plot_modes(pz.find_modes(random_seed=0)).get_ylabel()
+    'log posterior'
+    """
+    if not isinstance(modes, Modes):
+        raise TypeError(f"Expected the result of pz.find_modes, got {type(modes).__name__}.")
+    if not len(modes):
+        raise ValueError("There is no proper mode to draw; see modes.improper.")
+    table = modes.to_dataframe()
+    if parameters is None:
+        parameters = max(
+            modes.labels, key=lambda k: np.ptp(table[k]) / (table[f"se({k})"].median() + 1e-300)
+        )
+    names = [parameters] if isinstance(parameters, str) else list(parameters)
+    if len(names) not in (1, 2) or not set(names) <= set(modes.labels):
+        raise ValueError(
+            f"parameters must be one or two of {list(modes.labels)}, got {parameters!r}."
+        )
+    ax, x, y = axes(ax), table[names[0]], table[names[1]] if names[1:] else modes.logp
+    errors = {axis: 2 * table[f"se({name})"] for axis, name in zip(("xerr", "yerr"), names)}
+    ax.errorbar(x, y, **errors, fmt="none", color=BLUE, lw=0.8)
+    ax.scatter(x, y, 12 + 350 * modes.weights, BLUE, alpha=0.7, linewidths=0)
+    for i in np.flatnonzero(modes.weights > 0.05)[:8]:
+        ax.annotate(f"{modes.weights[i]:.2f}", (x[i], y[i]), (10, 6), textcoords="offset points")
+    ax.set(xlabel=names[0], ylabel=names[1] if names[1:] else f"log {modes.objective}")
+    ax.margins(0.1)
+    return ax

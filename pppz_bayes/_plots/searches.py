@@ -1,0 +1,187 @@
+"""Pictures of zeros and extrema: of one function, or across draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core.checks import Array
+from .._core.function import Function
+from .._core.quadrature import grid
+from .._core.window import Region
+from .._draws.result import PerDraw, is_per_draw, read_per_draw
+from .._extrema.result import Extrema
+from .._search.results import Zeros
+from .canvas import BLUE, GREEN, GREY, STYLES, axes, frame, legend
+
+_CURVE_POINTS, _MAP_SIDE = 2001, 201
+_MOST_DOTS = 5000
+
+
+def plot_zeros(
+    result: Any, f: Callable[..., Any] | None = None, *, args: tuple[Any, ...] = (), ax: Any = None
+) -> Any:
+    """Draw zeros in their window. Beyond two real axes, the first two are shown.
+
+    Parameters
+    ----------
+    result
+        From `find_zeros`; or from `sample_zeros`, which on a line is drawn as a histogram of the
+        zeros under the function's median and 95% band.
+    f : callable, optional
+        Drawn behind a result of `find_zeros`: as a curve, as the lines on which each real output
+        is 0, or as a map of its modulus.
+    args : tuple
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> pz.plot_zeros(pz.find_zeros(np.cos, (-15, 15), random_seed=0), np.cos).get_ylabel()
+    'f'
+    """
+    if is_per_draw(result):
+        return _across_draws(read_per_draw(result), f, ax)
+    _require(result, Zeros, "pz.find_zeros or pz.sample_zeros")
+    ax, region = axes(ax), result._region
+    if f is not None and region.d <= 2:
+        _backdrop(ax, Function(f, region, args=args), zeros=True)
+    if region.d == 1:
+        ax.axhline(0, color=GREY, lw=0.6)
+        ax.set(ylabel="f") if f is not None else ax.set(yticks=[])
+    _marks(
+        ax,
+        region,
+        result.points,
+        np.zeros(len(result)),
+        np.where(result.isolated, "zero", "not isolated"),
+    )
+    return ax
+
+
+def plot_extrema(
+    result: Any, g: Callable[..., Any] | None = None, *, args: tuple[Any, ...] = (), ax: Any = None
+) -> Any:
+    """Draw extrema by their kind. Beyond two real axes, the first two are shown.
+
+    Parameters
+    ----------
+    result
+        From `find_extrema` or `sample_extrema`.
+    g : callable, optional
+        Drawn behind a result of `find_extrema`, as a curve or a map.
+    args : tuple
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> pz.plot_extrema(pz.find_extrema(np.cos, (-1, 8), random_seed=0), np.cos).get_ylabel()
+    'g'
+    """
+    if is_per_draw(result):
+        return _across_draws(read_per_draw(result), g, ax)
+    _require(result, Extrema, "pz.find_extrema or pz.sample_extrema")
+    ax, region = axes(ax), result._region
+    if g is not None and region.d <= 2:
+        _backdrop(ax, Function(g, region, args=args), zeros=False)
+    ax.set_ylabel("g")
+    _marks(ax, region, result.points, result.values, result.kinds)
+    return ax
+
+
+def _require(result: Any, kind: type, makers: str) -> None:
+    if not isinstance(result, kind):
+        raise TypeError(f"Expected the result of {makers} first, got {type(result).__name__}.")
+
+
+def _marks(ax: Any, region: Region, points: Array, heights: Array, labels: Array) -> None:
+    x = region.coordinates(points)
+    y, size = heights if region.d == 1 else x[1], 40 if len(points) < 100 else 16
+    for label in np.unique(labels):
+        colour, marker = STYLES[label]
+        ax.scatter(
+            x[0, labels == label],
+            y[labels == label],
+            size,
+            colour,
+            marker=marker,
+            label=label,
+            zorder=3,
+            linewidths=0,
+        )
+    frame(ax, region)
+    legend(ax)
+
+
+def _backdrop(ax: Any, function: Function, zeros: bool) -> None:
+    region = function.region
+    sides = [
+        np.linspace(a, b, _CURVE_POINTS if region.d == 1 else _MAP_SIDE)
+        for a, b in zip(region.low[:, 0], region.high[:, 0])
+    ]
+    values = function(grid(sides))
+    if region.d == 1:
+        ax.plot(sides[0], values.T, color=BLUE if zeros else "black", lw=1)
+        low, high = np.nanquantile(values, [0.02, 0.98])
+        if (
+            np.nanmax(values) - np.nanmin(values) > 10 * (high - low) > 0
+        ):  # A pole would flatten the rest.
+            ax.set_ylim(min(low, 0) - (high - low) / 4, max(high, 0) + (high - low) / 4)
+        return
+    crossing = (np.nanmin(values, axis=1) < 0) & (np.nanmax(values, axis=1) > 0)
+    if zeros and not function.complex and crossing.all():
+        for output, colour in zip(values, [BLUE, GREEN, GREY] * len(values)):
+            ax.contour(*sides, output.reshape(_MAP_SIDE, -1).T, [0], colors=colour, linewidths=0.9)
+        return
+    with np.errstate(divide="ignore"):
+        shown = np.log10(function.size(values)) if zeros else values[0]
+    image = ax.contourf(
+        *sides,
+        np.ma.masked_invalid(shown.reshape(_MAP_SIDE, -1).T),
+        16,
+        cmap="Greys_r" if zeros else "Greys",
+        alpha=0.55,
+    )
+    ax.figure.colorbar(image, ax=ax, label="log10 |f|" if zeros else "g")
+
+
+def _across_draws(found: PerDraw, f: Any, ax: Any) -> Any:
+    if f is not None:
+        raise ValueError(
+            "A result across draws holds its own band of the function. Leave the function out."
+        )
+    ax, region = axes(ax), found.region
+    labels = np.full(len(found.draw), "zero") if found.labels is None else found.labels
+    frame(ax, region)
+    if region.d > 1:
+        for label in np.unique(labels):
+            x = found.x[:2, labels == label][:, :: len(labels) // _MOST_DOTS + 1]
+            ax.scatter(*x, 8, STYLES[label][0], alpha=0.4, linewidths=0, label=label)
+        legend(ax)
+        return ax
+    if "band" in found.constants:
+        at, (low, median, high) = found.constants["band_x"].values, found.constants["band"].values
+        ax.fill_between(at, low, high, color=GREY, alpha=0.25, lw=0, label="95% band")
+        ax.plot(at, median, color="black", lw=1)
+        if found.noun == "zeros":
+            ax.axhline(float(found.constants["level"]), color=GREY, lw=0.6)
+        bottom, top = ax.get_ylim()
+        ax.set(
+            ylabel="f" if found.noun == "zeros" else "g", ylim=(bottom - (top - bottom) / 3, top)
+        )
+    bars, edges = ax.twinx(), np.linspace(region.low[0, 0], region.high[0, 0], 161)
+    for label in np.unique(labels):
+        share = np.histogram(found.x[0, labels == label], edges)[0] / len(found.counts)
+        bars.stairs(share, edges, fill=True, color=STYLES[label][0], alpha=0.75, label=label)
+    bars.set(ylim=(0, 4 * bars.get_ylim()[1]), yticks=[])
+    legend(ax, bars)
+    return ax

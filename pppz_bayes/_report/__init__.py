@@ -1,1 +1,0 @@
-"""Envelopes, summaries and plots."""

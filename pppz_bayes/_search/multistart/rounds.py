@@ -1,0 +1,288 @@
+"""The default search in several variables: parents, thinning, descent, merge, offspring, stop.
+
+What is sought (zeros, extrema, modes) is left to subclasses.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._core.budget import Budget, OutOfBudget
+from ..._core.checks import Array
+from ..._core.window import Region
+from ..field import Effort, Findings
+from ..table import Table
+from ..unseen import CONFIDENCE, PLENTY, chance_complete
+from .found_points import DEAD_END, ISOLATED, SPREAD, Catalogue
+
+# Numbers held for the points that move together; it bounds the memory of a round.
+_WAVE = 2**20
+# Thinning keeps at least this many parents on a zero in each round.
+_KEPT_PER_ZERO = 18.0
+# A zero is crowded when the next one could be nearer than this share of the parents' spacing.
+_CROWDED = 0.3
+# The chance of an unseen neighbour: of a crowded zero, of one that only offspring found, and of
+# a simple one whose curvature promises a partner that is not there. A brood leaves _MISSED of it.
+_RISK, _RISK_OF_A_CHILD, _RISK_OF_A_PARTNER, _MISSED = 0.05, 0.2, 0.4, 0.025
+_MOST_ON_A_CONTINUUM = 400
+# With this many points known, where they crowd says where unseen ones would have small basins.
+_MANY = 50
+# While the usual zero has few hits, one more round removes most of the doubt, so we ask for more.
+_SURER, _FEW_HITS = 0.999, 15
+# The most new parents in a round, for each one so far.
+_MOST_GROWTH = 7
+# How many of the nearest known zeros are divided out for offspring.
+_KIN = 8
+
+
+class Rounds:
+    """Rounds of parents at a growing rate, until the model of unseen points is satisfied."""
+
+    least_kept = 0.05  # the share of parents that escapes thinning, for what it would misjudge
+    brood_worth = 1  # how many ordinary broods one brood is as good as
+    dead_ends_count = False  # whether an unseen dead end could as well have been a find
+
+    def __init__(
+        self,
+        region: Region,
+        m: int,
+        budget: Budget,
+        effort: Effort,
+        rng: np.random.Generator,
+        cost: float,
+    ) -> None:
+        self.region, self.budget, self.effort, self.rng = region, budget, effort, rng
+        self.catalogue = Catalogue(region, m)
+        self.parents = np.zeros(budget.problems)
+        self.waiting = np.zeros(budget.problems)  # ends that a stop would leave unexamined
+        self.cost = cost  # evaluations for one parent: a guess, then as measured
+
+    def explore(self, start: Table, keep: Callable[[Array], Array] | None) -> None:
+        """Descend from `start` and enter what is found. `keep` is None for offspring."""
+        raise NotImplementedError
+
+    def review(self) -> None:
+        """Look again at the entries, after a round."""
+
+    def propose(self, n: int) -> Array:
+        """Uniform at first. Once many points are known, half follow their crowding on each axis."""
+        region, e = self.region, self.catalogue.entries
+        u = self.rng.random((region.d, n))
+        known = (e.x[:, e.status == ISOLATED] - region.low) / region.width
+        if self.budget.problems == 1 and known.shape[1] >= _MANY:
+            for axis, places in zip(u, known):
+                # Each stretch holds two places or more, so that none is favoured over a neighbour.
+                places = np.unique(places.round(3))
+                cuts = np.convolve(places, [0.5, 0.5], "valid")[1 :: max(len(places) // 10, 2)]
+                knots = np.concatenate([[0], cuts, [1]])
+                axis[::2] = np.interp(axis[::2], np.linspace(0, 1, len(knots)), knots)
+        return region.from_unit(u)
+
+    def run(self) -> Findings:
+        problems, interrupted = self.budget.problems, False
+        unsure, rate = np.ones(problems, bool), float(self.effort.first)
+        spent, kept = -1, _KEPT_PER_ZERO
+        try:
+            while True:
+                # While the cost of a parent is only a guess, most of the budget is held back.
+                share = 0.85 if self.parents.any() else 0.3
+                rates = np.minimum(rate, share * self.budget.left / self.cost) * unsure
+                rates[(rates < 2) & (self.parents > 0)] = 0
+                if not rates.any() or self.budget.total == spent:
+                    break
+                spent = self.budget.total
+                self._parents(np.maximum(rates, rates > 0), rate, kept)
+                self.review()
+                unsure = self._unsure()
+                while self._offspring(unsure):
+                    unsure = self._unsure()
+                growth, kept = self._plan(unsure)
+                rate = self.parents.max() * growth
+        except (OutOfBudget, KeyboardInterrupt) as stop:
+            interrupted = isinstance(stop, KeyboardInterrupt)
+        return self._findings(unsure, interrupted)
+
+    def _plan(self, unsure: Array) -> tuple[float, float]:
+        """For the next round to be the last: new parents per old one, and those kept on a zero."""
+        hits = self._evidence[self._evidence > 0]
+        if not unsure.any() or not len(hits) or self.budget.problems > 1:
+            return 1, _KEPT_PER_ZERO
+        most = _MOST_GROWTH if self.parents[0] < 2 * self.effort.least else 2
+        growths = np.arange(1, most)
+        hoped = hits + growths[:, None] * hits * 2 // 3  # Thinning takes about a third.
+        enough = growths[np.median(hoped, axis=1) > _FEW_HITS]
+        growth = next((g for g in enough if chance_complete(hoped[g - 1], 0) > CONFIDENCE), most)
+        return growth, 1.25 * PLENTY
+
+    def _waves(self, n: int) -> list[Array]:
+        size = max(_WAVE // (self.region.d + 2) ** 2, 64)
+        return np.array_split(np.arange(n), -(-n // size)) if n else []
+
+    def _thinning(self, rate: float, planned: float, kept: float) -> Callable[[Array], Array]:
+        """Which parents go on, given their distances to a zero. The first round is not thinned."""
+        # The radius of the cube that holds `kept` parents sets K; Q is 2.
+        radius = 0.6 * (kept / rate) ** (1 / self.region.d)
+        floor = max(self.least_kept, self.effort.first / planned / 4) if self.parents.any() else 1
+
+        def keep(distance: Array) -> Array:
+            chance = np.fmax(np.exp(-((distance / radius) ** 2)), floor)
+            return self.rng.random(len(distance)) < chance
+
+        return keep
+
+    def _parents(self, rates: Array, planned: float, kept: float) -> None:
+        spent, keep = self.budget.total, self._thinning(rates.max(), planned, kept)
+        problem = np.arange(len(rates)).repeat(self.rng.poisson(rates))
+        for rows in self._waves(len(problem)):
+            self.explore(
+                Table(
+                    x=self.propose(len(rows)), problem=problem[rows], trust=np.full(len(rows), 0.25)
+                ),
+                keep,
+            )
+            self.parents += self.budget.per_problem(problem[rows])
+        self.parents += 1e-9 * (rates > 0)  # a round can be empty by chance
+        self.cost = max((self.budget.total - spent) / max(len(problem), 1), 1)
+
+    def _spacing(self, problem: Array) -> Array:
+        return np.minimum(np.maximum(self.parents[problem], 1) ** (-1 / self.region.d), 0.1)
+
+    def _assess(self) -> tuple[Array, Array]:
+        """For each entry: the hits that are evidence, and the chance of an unseen neighbour."""
+        e = self.catalogue.entries
+        near = _CROWDED * self._spacing(e.problem)
+        isolated = e.status == ISOLATED
+        evidence = np.where(isolated & ~e.by_offspring, e.hits, 0)
+        risk = np.zeros(len(e))
+        rows = np.flatnonzero(isolated & ((e.room < near) | e.by_offspring | (e.covered > 0)))
+        if len(rows):
+            distance, _ = self.catalogue.nearest(e[rows], 1.0, k=2)
+            alone = e.simple[rows] & (distance > 4 * e.room[rows])
+            risk[rows] = np.where(
+                alone, _RISK_OF_A_PARTNER, np.where(e.by_offspring[rows], _RISK_OF_A_CHILD, _RISK)
+            )
+            # Offspring cover a cluster once any member is known, so its hits count as one.
+            member = distance < e.covered[rows]
+            if member.any():
+                rows = rows[member]
+                cluster = rows[
+                    self.catalogue.leaders(e[rows], -evidence[rows], e.covered[rows].max())
+                ]
+                pooled = np.bincount(cluster, evidence[rows], len(e)).astype(int)
+                evidence[rows] = pooled[rows]
+        return evidence, risk * _MISSED**e.broods
+
+    def _overlooked(self, risk: Array) -> Array:
+        e = self.catalogue.entries
+        rate = self.budget.per_problem(e.problem, risk)
+        if self.dead_ends_count:
+            dead, wanted = (
+                self.budget.per_problem(e.problem[e.status == DEAD_END]),
+                self.budget.per_problem(e.problem[e.status == ISOLATED]),
+            )
+            once = self.budget.per_problem(e.problem[(e.status == DEAD_END) & (e.hits == 1)])
+            rate += once * (wanted + 0.5) / (dead + wanted + 1)
+        return rate
+
+    def _unsure(self) -> Array:
+        e, problems = self.catalogue.entries, self.budget.problems
+        evidence, self._risk = self._assess()
+        self._evidence = evidence
+        self._sure = chance_complete(evidence, self.parents.sum(), problems)
+        if not evidence.any() and (e.status == SPREAD).any():
+            self._sure = 1.0  # The parents were not idle: they found a continuum.
+        unsure = (self._sure * np.exp(-self._overlooked(self._risk)) < CONFIDENCE) | (
+            self.parents < 0.9 * self.effort.least
+        )
+        self._thinly_hit = bool(
+            problems == 1
+            and self._sure < _SURER
+            and evidence.any()
+            and np.median(evidence[evidence > 0]) < _FEW_HITS
+        )
+        unsure |= self._thinly_hit
+        if problems > 1:  # Pooled hits speak for the typical problem, not for one with a rare zero.
+            unsure |= self.budget.per_problem(e.problem[(evidence > 0) & (evidence < 3)]) > 0
+        return unsure
+
+    def _offspring(self, unsure: Array) -> bool:
+        """Scatter children about crowded entries, at radii that double. Returns whether it did."""
+        e, d = self.catalogue.entries, self.region.d
+        # More parents must come in any case, and at their closer spacing fewer zeros are crowded.
+        ample = self.budget.left[0] > 4 * _MOST_GROWTH * self.parents[0] * self.cost
+        if self._thinly_hit and ample and np.count_nonzero(self._evidence) >= _MANY:
+            return False
+        per_problem = self.budget.per_problem
+        risk = per_problem(e.problem, self._risk)
+        # While many entries have been hit only once, parents are the better buy.
+        young = per_problem(e.problem, ((e.hits == 1) - 0.2) * (e.status == ISOLATED)) > 1
+        ready = unsure & (risk > (1 - CONFIDENCE) / 3) & ~young
+        ready &= self.parents >= 0.9 * self.effort.least
+        slight = 0.1 * risk / np.maximum(per_problem(e.problem), 1)
+        rows = np.flatnonzero(ready[e.problem] & (self._risk > slight[e.problem]))
+        widest = self._spacing(e.problem[rows])
+        least = np.minimum(e.room[rows] / 2, widest / 4)
+        # A simple zero's neighbours lie within a few times its room; beyond that they crowd others.
+        octaves = np.ceil(
+            np.log2(np.where(e.simple[rows], np.minimum(widest, 64 * least), widest) / least)
+        ).astype(int)
+        sizes = octaves * 2 * min(d, 4)
+        afforded = per_problem(e.problem[rows], sizes) * self.cost < self.budget.left
+        rows, least, octaves, sizes = (
+            v[afforded[e.problem[rows]]] for v in (rows, least, octaves, sizes)
+        )
+        if not len(rows):
+            return False
+        mother = np.arange(len(rows)).repeat(sizes)
+        place = (
+            np.arange(len(mother)) - (sizes.cumsum() - sizes)[mother] + self.rng.random(len(mother))
+        )
+        radius = least[mother] * 2 ** (place / sizes[mother] * octaves[mother])
+        before, mothers = len(e), e[rows[mother]]
+        kin = np.array(
+            [self.catalogue.nearest(e[rows], 1.0, k)[1] for k in range(1, min(len(e), _KIN) + 1)]
+        )
+        anchors, orders = e.x[:, kin], e.order[kin] * ((kin >= 0) & (e.status[kin] == ISOLATED))
+        for wave in self._waves(len(mother)):
+            direction = self.rng.standard_normal((d, len(wave)))
+            direction *= radius[wave] / np.linalg.norm(direction, axis=0)
+            m = mothers[wave]
+            x = self.region.clip(m.x + direction * self.region.width)
+            self.explore(
+                Table(
+                    x=x,
+                    problem=m.problem,
+                    trust=radius[wave],
+                    anchor=anchors[..., mother[wave]],
+                    order=orders[:, mother[wave]],
+                ),
+                None,
+            )
+            self.catalogue.entries.by_offspring[before:] = True
+        e = self.catalogue.entries
+        e.broods[rows] += self.brood_worth
+        e.covered[rows] = np.maximum(e.covered[rows], _CROWDED * self._spacing(e.problem[rows]))
+        return True
+
+    def _findings(self, unsure: Array, interrupted: bool) -> Findings:
+        evidence, risk = self._assess()
+        e = self.catalogue.entries
+        listed = e.status == ISOLATED
+        spread = np.flatnonzero(e.status == SPREAD)
+        listed[spread[: _MOST_ON_A_CONTINUUM * self.budget.problems]] = True
+        listed[spread[np.unique(e.problem[spread], return_index=True)[1]]] = True
+        found = Table(
+            x=e.x,
+            y=e.y,
+            problem=e.problem,
+            isolated=e.status == ISOLATED,
+            hits=e.hits,
+            evidence=evidence,
+        )
+        # The risks are rough, and err together: close neighbours are a trait of the function.
+        rate = self._overlooked(risk) + self.waiting
+        return Findings(
+            found[listed], self.parents, unsure, np.array([rate, rate + rate**2]), interrupted
+        )

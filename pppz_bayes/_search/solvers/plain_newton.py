@@ -1,0 +1,91 @@
+"""Plain Newton steps on a square system. Most parents need no more, and they cost half as much."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._core.checks import Array
+from ..field import Field
+from ..multistart.found_points import Catalogue
+from ..table import Table
+from .newton import ALONE, PATIENCE, difference_step, differences, solve
+
+_DIFFERENCE = 1e-7
+_MOST_STEPS = 16
+# Hundreds on their way to one multiple zero tell no more than a sample of this size.
+_CROWD = 150
+# Slow progress this close to a zero means that it is multiple, or one of a cluster.
+_CLOSE, _SLOW = 2e-3, 0.35
+
+
+def sprint(
+    field: Field, start: Table, keep: Callable[[Array], Array], known: Catalogue
+) -> tuple[Table, Table]:
+    """Thin parents and move them. Returns those at a simple zero, and those that need care.
+
+    A parent whose step leads straight to a `known` zero is credited to it at once.
+    """
+    region, trust = field.region, start.trust
+    x, problem = start.x, start.problem
+    last, record = np.full((2, len(problem)), [[np.nan], [np.inf]])
+    strikes, before = np.zeros(len(problem), int), x
+    arrived, unfinished = [(x[:, :0], problem[:0])], [(x[:, :0], problem[:0])]
+    reach = known.entries.simple * known.entries.room / 3
+    nudge = difference_step(field, np.maximum(-region.low, region.high), _DIFFERENCE)
+    for step in range(_MOST_STEPS):
+        if not len(problem) or 4 * len(problem) * (region.d + 1) > field.room():
+            break
+        y, J = differences(field, x, problem, nudge)
+        if step == 0 and field.analytic is None:
+            field.analytic = _is_analytic(field, J)
+        u = solve(J, y)
+        length = np.sqrt(np.add.reduce(u * u))
+        ratio = length / last
+        done = (ratio < 0.1) & (length * ratio < ALONE / 10)
+        hard = length == 0
+        if step:
+            hard |= ~((length > _CLOSE) | (ratio < _SLOW))
+        strikes = (strikes + 1) * ~(length < 0.92 * record)
+        going = ~(done | hard) & (strikes < PATIENCE)
+        if step == 0:
+            going &= np.isfinite(length) & keep(length)
+        else:  # Shorter steps break a cycle, such as the one about a vertical tangent.
+            trust = np.where(strikes > 1, trust / 3, trust)
+        if np.count_nonzero(hard):  # One that stepped onto undefined ground goes back.
+            hard &= ~done
+            unfinished.append((np.where(np.isnan(length), before, x)[:, hard], problem[hard]))
+        before, x = x, region.clip(x - u * (np.minimum(1, trust / length) * region.width))
+        if step < 5 and len(known.entries):
+            rows = going.nonzero()[0]
+            miss, index = known.guess(x.take(rows, 1), problem.take(rows))
+            there = (4 * miss < length[rows]) & (miss < 0.05) & (length[rows] < reach[index])
+            known.credit(index[there])
+            going[rows[there]] = False
+        if len(rows := done.nonzero()[0]):
+            arrived.append((x.take(rows, 1), problem.take(rows)))
+        last, record = np.minimum(length, trust), np.fmin(length, record)
+        if len(rows := going.nonzero()[0]) < len(going):
+            x, before, problem, last, record, strikes, trust = (
+                v.take(rows, -1) for v in (x, before, problem, last, record, strikes, trust)
+            )
+    unfinished.append((x, problem))
+    ends, rest = (
+        Table(x=np.hstack([x for x, _ in part]), problem=np.hstack([p for _, p in part]))
+        for part in (arrived, unfinished)
+    )
+    if len(rest) > _CROWD:
+        crowd = known.leaders(rest, np.arange(len(rest)), 4 * _CLOSE)
+        rest = rest[(np.arange(len(rest)) % (np.bincount(crowd)[crowd] // _CROWD + 1) == 0)]
+    rest.trust = np.full(len(rest), start.trust.max(initial=0))
+    return ends, rest
+
+
+def _is_analytic(field: Field, J: Array) -> bool:
+    """Whether the Cauchy-Riemann equations hold at all of these many points."""
+    if not field.planar:
+        return False
+    (a, b), (c, d) = J / field.region.width
+    misfit = np.hypot(a - d, b + c) / np.hypot(a, c)
+    return bool(np.isfinite(misfit).sum() > 100 and not (misfit > 0.01).any())

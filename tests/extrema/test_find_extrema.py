@@ -1,0 +1,103 @@
+import numpy as np
+import pytensor.tensor as pt
+import pytest
+
+import pppz_bayes as pz
+
+from reference.extrema import (
+    CROSSINGS,
+    LINE,
+    SPACE,
+    TURNS,
+    VINCENT_PEAKS,
+    WAVE_PRODUCT,
+    assert_extrema,
+    vincent,
+)
+from reference.zeros import SQUARE, WAVE_TURNS, assert_matches, grid, wave
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", LINE)
+def test_on_a_line(name):
+    case = LINE[name]
+    assert_extrema(pz.find_extrema(case.g, case.window, random_seed=0), case)
+
+
+@pytest.mark.filterwarnings("ignore:The search ran out")
+@pytest.mark.parametrize("name", SPACE)
+def test_in_a_box(name):
+    case = SPACE[name]
+    assert_extrema(pz.find_extrema(case.g, case.window, random_seed=0), case)
+
+
+@pytest.mark.parametrize("name", ["double well", "pyramid", "bell"])
+@pytest.mark.parametrize("kind", ["minimum", "maximum"])
+def test_one_kind_alone(name, kind):
+    case = SPACE[name]
+    assert_extrema(pz.find_extrema(case.g, case.window, kind=kind, random_seed=0), case, [kind])
+
+
+def test_the_papers_wave():
+    extrema = pz.find_extrema(wave, (-15, 15), random_seed=0)
+    assert_matches(extrema.points[~extrema.on_boundary], WAVE_TURNS, 1e-7)
+    assert extrema.global_max.value == pytest.approx(wave(WAVE_TURNS).max())
+    assert extrema.global_min.value == pytest.approx(wave(WAVE_TURNS).min())
+
+
+def test_the_papers_product_has_205_stationary_points():
+    extrema = pz.find_extrema(WAVE_PRODUCT.g, WAVE_PRODUCT.window, random_seed=0)
+    truth = grid(TURNS, TURNS) + grid(CROSSINGS, CROSSINGS)
+    assert len(truth) == 205
+    assert_matches(extrema.points[~extrema.on_boundary], truth, 1e-6)
+
+
+@pytest.mark.parametrize("p", [2, 3, 4, 5, 10])
+def test_the_papers_normal_likelihood(p):
+    maxima = pz.find_extrema(
+        lambda x: np.exp(-((x - 1) ** 2).sum(axis=0) / 2),
+        [(0, 2)] * p,
+        kind="maximum",
+        random_seed=0,
+    )
+    assert_matches(maxima.points, [[1] * p], 1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:The search ran out")
+def test_most_of_216_unequal_maxima_within_400_000_evaluations():
+    maxima = pz.find_extrema(
+        vincent, [(0.25, 10)] * 3, kind="maximum", max_evals=400_000, random_seed=0
+    )
+    assert 0.9 * 216 < len(maxima) <= 216
+    assert np.abs(maxima.points[..., None] - VINCENT_PEAKS).min(axis=-1).max() < 1e-6
+
+
+def test_pytensor_code_gets_exact_gradients():
+    """These two are too close for differences."""
+    extrema = pz.find_extrema(lambda x: pt.power(x - 1, 3) - 3e-8 * (x - 1), (-5, 6), random_seed=0)
+    assert_matches(extrema.points[~extrema.on_boundary], [1 - 1e-4, 1 + 1e-4], 1e-11)
+
+
+def test_a_pole_a_ridge_and_a_vector_are_named():
+    with pytest.warns(UserWarning, match="pole"):
+        pz.find_extrema(lambda x: 1 / (x - 0.3) ** 2, (-1, 1), random_seed=0)
+    with pytest.warns(UserWarning, match="not isolated"):
+        ring = pz.find_extrema(
+            lambda v: (v[0] ** 2 + v[1] ** 2 - 1) ** 2, SQUARE, kind="minimum", random_seed=0
+        )
+    assert ring.global_min.value < 1e-12
+    with pytest.raises(ValueError, match="one real number"):
+        pz.find_extrema(np.sin, SQUARE)
+
+
+@pytest.mark.parametrize("max_evals", [1, 40, 700, 9000])
+@pytest.mark.parametrize("window", [(1, 1e4), [(1, 99)] * 2])
+def test_the_budget_is_a_hard_cap(max_evals, window):
+    with pytest.warns(UserWarning, match="max_evals"):
+        extrema = pz.find_extrema(
+            lambda x: np.atleast_2d(np.sin(x)).reshape(np.ndim(window), -1).sum(axis=0),
+            window,
+            max_evals=max_evals,
+            random_seed=0,
+        )
+    assert extrema.n_evals <= max_evals and extrema.prob_complete < 0.9
