@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import arviz as az
 import numpy as np
@@ -107,3 +108,19 @@ def test_the_files_of_format_1_open():
     assert table["probability"].tolist() == [0.75, 0.75] and table[
         "mean"
     ].tolist() == pytest.approx([-5 / 3, 5 / 3])
+
+
+def test_the_pickles_of_format_1_open():
+    old = pickle.loads((stored.FIXTURES / "results_v1.pickle").read_bytes())
+    assert np.sort(old["zeros"].points.imag.ravel()) == pytest.approx([-1, 1])
+    assert old["extrema"].global_min == old["lowest"] == (pytest.approx(np.pi), -1)
+    assert old["modes"].weights == pytest.approx([0.7, 0.3]) and round(old["kac"].value) == 2
+    assert old["window"].contains([0.5, 2]).tolist() == [True, False]
+    for name in ("zeros", "extrema", "modes"):
+        assert repr(pickle.loads(pickle.dumps(old[name]))) == repr(old[name])
+
+
+def test_a_new_pickle_names_no_module_that_may_move():
+    old = pickle.loads((stored.FIXTURES / "results_v1.pickle").read_bytes())
+    payload = pickle.dumps([old[name] for name in ("zeros", "extrema", "modes", "kac", "lowest")])
+    assert set(re.findall(rb"pppz_bayes\.\w+", payload)) == {b"pppz_bayes._pickles"}

@@ -13,15 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core.budget import Budget, OutOfBudget, Progress
+from .._core.budget import OutOfBudget
 from .._core.checks import Array, Seed, warn
 from .._core.function import Function
 from .._core.quadrature import grid
 from .._core.window import as_region
 from .._search.field import Field
-from .._search.find_zeros import check_size
-from .._search.solvers.newton import linearise
-from .._search.table import Table
+from .._search.records import Rows
+from .._search.run import budgeted
+from .._search.solvers.differences import forward, safe_step
 
 # The kernel's widths, (2K)^(-1/2), in the order in which they are tried.
 _WIDTHS = (1e-2, 1e-4, 1e-6)
@@ -92,17 +92,14 @@ def expected_count(
     10.0
     """
     region, rng = as_region(window), np.random.default_rng(random_seed)
-    max_evals = check_size(region, max_evals)
     if region.d > MAX_DIMENSION:
         raise ValueError(
             f"The window has {region.d} real axes, over this integral's limit of {MAX_DIMENSION}. "
             "Use pz.count_posterior(pz.find_zeros(f, window))."
         )
     runs: list[Array] = []
-    with Progress("Evaluations", max_evals, progressbar) as bar, np.errstate(all="ignore"):
-        function = Function(
-            f, region, args=args, vectorized=vectorized, budget=Budget(max_evals, 1, bar)
-        )
+    with budgeted(region, max_evals, progressbar) as budget:
+        function = Function(f, region, args=args, vectorized=vectorized, budget=budget)
         try:
             field = Field(function)
             if field.m != region.d:
@@ -132,20 +129,29 @@ def expected_count(
     return CountEstimate(float(means[-1]), float(errors[-1]), settled, function.budget.total)
 
 
+class _Cells(Rows):
+    """Boxes in the unit cube, each with f and its Jacobian at one random point `u`."""
+
+    corner: Array
+    side: Array
+    u: Array
+    y: Array
+    J: Array
+    bend: Array  # (m, n): how far f is from linear on the cell
+    scale: Array  # (m, n): the variation of f over the starting cell
+    depth: Array
+    lives: Array
+
+
 def _integrals(field: Field, rng: np.random.Generator) -> Array:
     """One estimate for each width."""
     d = field.region.d
     n = round(_FIRST_CELLS ** (1 / d) * rng.uniform(0.9, 1.1))
     corner = grid([np.arange(n) / n] * d)
     count = corner.shape[1]
-    cells = Table(
-        corner=corner,
-        side=np.full((d, count), 1 / n),
-        depth=np.zeros(count, int),
-        lives=np.full(count, _LIVES),
-    )
-    _look(field, cells, rng)
-    cells.bend, cells.scale = np.zeros((2, d, count))
+    side, zero = np.full((d, count), 1 / n), np.zeros((d, count))
+    sample, depth = _sample(field, corner, side, rng), np.zeros(count, int)
+    cells = _Cells(corner, side, *sample, bend=zero, scale=zero, depth=depth, lives=depth + _LIVES)
     # The first halving measures how f bends, which a scale needs where the slope is 0.
     cells = _halve(field, cells, rng)
     totals = []
@@ -160,10 +166,8 @@ def _integrals(field: Field, rng: np.random.Generator) -> Array:
             defined = np.isfinite(rise + cells.y).all(axis=0)
             near = np.where(defined, (gap**2).sum(axis=0) < _REACH**2, cells.lives > 0)
             fine = (rise + cells.bend <= _LEAF[d] * sigma).all(axis=0)
-            fine |= (
-                cells.side * field.region.width
-                < 256 * field.resolution(field.region.from_unit(cells.u))
-            ).any(axis=0)
+            rounding = 256 * field.resolution(field.region.from_unit(cells.u))
+            fine |= (cells.side * field.region.width < rounding).any(axis=0)
             fine |= cells.depth > 60 * d
             leaves.append(cells[near & fine])
             if 2 * np.sum(near & ~fine) + sum(map(len, leaves)) > _MOST_CELLS:
@@ -171,33 +175,32 @@ def _integrals(field: Field, rng: np.random.Generator) -> Array:
             cells = _halve(field, cells[near & ~fine], rng)
         cells = cells.join(*leaves)
         # Fresh points, because the old ones decided which cells became leaves.
-        fresh = Table(corner=cells.corner, side=cells.side)
-        _look(field, fresh, rng)
+        _, y, J = _sample(field, cells.corner, cells.side, rng)
         sigma = width * cells.scale
         volume = np.abs(
-            np.linalg.det(np.nan_to_num(fresh.J * cells.side / sigma[:, None]).transpose(2, 0, 1))
+            np.linalg.det(np.nan_to_num(J * cells.side / sigma[:, None]).transpose(2, 0, 1))
         )
-        totals.append(np.nansum(volume * np.exp(-0.5 * ((fresh.y / sigma) ** 2).sum(axis=0))))
+        totals.append(np.nansum(volume * np.exp(-0.5 * ((y / sigma) ** 2).sum(axis=0))))
     return np.array(totals) / (2 * np.pi) ** (d / 2)
 
 
-def _look(field: Field, cells: Table, rng: np.random.Generator) -> None:
-    """Take f and its Jacobian at a random point of each cell."""
-    cells.u = cells.corner + cells.side * rng.random(cells.side.shape)
-    step = np.minimum(cells.side.min(axis=0) / 64, 1e-7)
-    cells.y, cells.J = linearise(
-        field, field.region.from_unit(cells.u), np.zeros(len(cells), int), step
-    )
+def _sample(
+    field: Field, corner: Array, side: Array, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """A random point of each cell, with f and its Jacobian there."""
+    u = corner + side * rng.random(side.shape)
+    x, h = field.region.from_unit(u), np.minimum(side.min(axis=0) / 64, 1e-7)
+    return u, *forward(field, x, np.zeros(len(h), int), safe_step(field, x, h))
 
 
-def _halve(field: Field, cells: Table, rng: np.random.Generator) -> Table:
+def _halve(field: Field, cells: _Cells, rng: np.random.Generator) -> _Cells:
     d, n = cells.corner.shape
     cut = cells.side / 2 * (np.arange(d)[:, None] == cells.depth % d)
     halves = cells.join(cells)
     halves.corner[:, n:] += cut
     halves.side, halves.depth = halves.side - np.tile(cut, 2), halves.depth + 1
     u, y, J = halves.u, halves.y, halves.J
-    _look(field, halves, rng)
+    halves.u, halves.y, halves.J = _sample(field, halves.corner, halves.side, rng)
     # The change of slope, times the cell's size, sees a bend even between points that are close.
     missed = np.abs(halves.y - y - np.einsum("mdn,dn->mn", J, halves.u - u))
     turned = np.einsum("mdn,dn->mn", np.abs(halves.J - J), halves.side) / 2

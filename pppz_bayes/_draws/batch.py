@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._core.budget import OutOfBudget
 from .._core.checks import Array
 from .._core.function import Function
-from .._extrema.search import ExtremaSearch
+from .._extrema.search import ExtremaSearch, FoundExtrema, no_extrema
 from .._search.field import Effort, Field, Findings
 from .._search.find_zeros import search_zeros
-from .._search.table import Table
+from .._search.records import Evaluated, Found
+from .._search.run import guarded
 from .stability import stability
 
 # Parents in a chunk: enough to hide Python's overhead, few enough to stay in cache.
@@ -33,25 +34,28 @@ class Task:
     kind: str | None
     max_evals: int
 
-    def search(self, function: Function, effort: Effort, rng: np.random.Generator) -> Findings:
-        try:
+    def search(self, function: Function, effort: Effort, rng: np.random.Generator) -> Findings[Any]:
+        def run() -> Findings[Any]:
             if self.extrema:
-                findings = ExtremaSearch(function, effort, rng).run(self.kind, boundary=False)
-            else:
-                findings = search_zeros(Field(function), effort, rng)
-        except OutOfBudget:
-            findings = Findings.empty(function.region.d, function.m, function.budget.problems)
+                return ExtremaSearch(function, effort, rng).run(self.kind, boundary=False)
+            return search_zeros(Field(function), effort, rng)
+
+        findings = guarded(run, no_extrema(function.region.d, function.budget.problems))
         if findings.interrupted:
             raise KeyboardInterrupt
         return findings
 
 
-@dataclass
-class Harvest:
-    """`found` has `x`, `draw`, `value` and `label`: a kind of extremum, or a stability."""
+class Labelled(Evaluated):
+    """Points whose `problem` is their draw, with the first output as `y`."""
 
+    label: Array  # a kind of extremum, or a stability
+
+
+@dataclass
+class ChunkResult:
     draws: Array
-    found: Table
+    found: Labelled
     cut_short: Array  # these three are lists of draws
     undefined: Array
     not_isolated: Array
@@ -70,8 +74,8 @@ def search_draws(
     effort: Effort,
     rng: np.random.Generator,
     executor: Executor | None,
-) -> Iterator[Harvest]:
-    """The harvest of each chunk of `draws`, in order. Chunks and seeds ignore `executor`."""
+) -> Iterator[ChunkResult]:
+    """The result of each chunk of `draws`, in order. Chunks and seeds ignore `executor`."""
     n = len(draws)
     chunks = np.array_split(draws, min(max(n * effort.first // _PARENTS, _FEWEST_CHUNKS), n))
     seeds = np.random.SeedSequence(rng.integers(2**63)).spawn(len(chunks))
@@ -91,19 +95,19 @@ def search_draws(
 
 def _search_chunk(
     function: Function, task: Task, draws: Array, effort: Effort, seed: np.random.SeedSequence
-) -> Harvest:
+) -> ChunkResult:
     rng, d, none = np.random.default_rng(seed), function.region.d, np.empty(0, int)
     undefined = _undefined(function)
     waiting = np.setdiff1d(np.arange(len(draws)), undefined)
-    found = Table(x=np.empty((d, 0)), draw=none, value=np.empty(0), label=none)
-    harvest = Harvest(draws, found, none, draws[undefined], none, function.budget.total)
+    nothing = Labelled(np.empty((d, 0)), none, np.empty((1, 0)), none)
+    chunk = ChunkResult(draws, nothing, none, draws[undefined], none, function.budget.total)
     # The draws share the memory at first. Those that need more are then searched a few at a time.
     modest = min(task.max_evals, _KEPT_AT_ONCE // len(draws)) if d == 1 else task.max_evals
     queue = [(waiting, modest, effort)] if len(waiting) else []
     for rows, allowance, tried in queue:
         part = function.at_draws(rows, allowance)
         findings = task.search(part, tried, rng)
-        harvest.n_evals += part.budget.total
+        chunk.n_evals += part.budget.total
         found, short = findings.found, findings.cut_short
         if allowance < task.max_evals and short.any():
             groups = min(short.sum() * task.max_evals // _KEPT_AT_ONCE + 1, short.sum())
@@ -112,24 +116,24 @@ def _search_chunk(
                 (again, task.max_evals, more) for again in np.array_split(rows[short], groups)
             ]
             found, short = found[~short[found.problem]], np.zeros(len(rows), bool)
-        harvest.cut_short = np.r_[harvest.cut_short, draws[rows[short]]]
-        harvest.not_isolated = np.r_[
-            harvest.not_isolated, draws[rows[found.problem[~found.isolated]]]
-        ]
+        chunk.cut_short = np.r_[chunk.cut_short, draws[rows[short]]]
+        chunk.not_isolated = np.r_[chunk.not_isolated, draws[rows[found.problem[~found.isolated]]]]
         found = found[found.isolated]
         if len(found):
             found.problem = rows[found.problem]
             before = function.budget.total
-            if task.extrema:
-                found.label = found.kind
-            else:
-                found.label = (
-                    stability(function, found) if is_square(function) else 0 * found.problem
-                )
-            harvest.n_evals += function.budget.total - before
-            found.draw, found.value = draws[found.problem], found.y[0]
-            harvest.found = harvest.found.join(found)
-    return harvest
+            label = _labels(function, found)
+            chunk.n_evals += function.budget.total - before
+            chunk.found = chunk.found.join(
+                Labelled(found.x, draws[found.problem], found.y[:1], label)
+            )
+    return chunk
+
+
+def _labels(function: Function, found: Found) -> Array:
+    if isinstance(found, FoundExtrema):
+        return found.kind
+    return stability(function, found) if is_square(function) else 0 * found.problem
 
 
 def _undefined(function: Function) -> Array:

@@ -15,7 +15,7 @@ from .._core.function import Function
 from .._core.window import Region
 from .._extrema.classify import KINDS
 from .._search import storage
-from .batch import Harvest, Task, is_square
+from .batch import ChunkResult, Task, is_square
 from .stability import STABILITIES
 
 # The band of a curve is drawn from this many draws, at this many points.
@@ -31,26 +31,24 @@ _TROUBLES = {
 def assemble(
     function: Function,
     task: Task,
-    harvests: list[Harvest],
+    chunks: list[ChunkResult],
     usable: Array,
     dataset: Any,
     group: str,
     executor: Executor | None,
 ) -> Any:
-    """ArviZ data from the chunks' harvests, with a warning for each kind of troubled draw."""
+    """ArviZ data from the chunks, with a warning for each kind of troubled draw."""
     region, shape = function.region, (dataset.sizes["chain"], dataset.sizes["draw"])
     noun, axis = ("extrema", "extremum") if task.extrema else ("zeros", "zero")
     every = np.arange(shape[0] * shape[1])
-    flags = {
-        k: np.isin(every, np.concatenate([getattr(h, k) for h in harvests])) for k in _TROUBLES
-    }
+    flags = {k: np.isin(every, np.concatenate([getattr(h, k) for h in chunks])) for k in _TROUBLES}
     flags["undefined"] |= ~np.isin(every, usable)
     if flags["undefined"].all():
         raise ValueError(
             "The function is undefined (NaN or infinite) throughout the window, at every draw. "
             "Check it at one point."
         )
-    unreached = ~np.isin(every, np.concatenate([h.draws for h in harvests])) & ~flags["undefined"]
+    unreached = ~np.isin(every, np.concatenate([h.draws for h in chunks])) & ~flags["undefined"]
     flags["cut_short"] |= unreached
     for name, flag in flags.items():
         if flag.any():
@@ -59,15 +57,15 @@ def assemble(
                 f"sample_stats[{name!r}] marks them."
             )
 
-    found = harvests[0].found.join(*(h.found for h in harvests[1:]))
-    found = found[np.lexsort((*found.x[::-1], found.draw))]
-    count = np.bincount(found.draw, minlength=len(every))
-    slot = np.arange(len(found)) - (count.cumsum() - count)[found.draw]
+    found = chunks[0].found.join(*(h.found for h in chunks[1:]))
+    found = found[np.lexsort((*found.x[::-1], found.problem))]
+    count = np.bincount(found.problem, minlength=len(every))
+    slot = np.arange(len(found)) - (count.cumsum() - count)[found.problem]
     slots = int(count.max(initial=1))
 
     def padded(values: Array, filler: Any) -> tuple[tuple[str, ...], Array]:
         out = np.full((len(every), slots, *values.shape[1:]), filler, values.dtype)
-        out[found.draw, slot] = values
+        out[found.problem, slot] = values
         return (*_DIMS, axis, "coord")[: out.ndim + 1], out.reshape(*shape, *out.shape[1:])
 
     uncounted = flags["undefined"] | flags["not_isolated"] | unreached
@@ -81,7 +79,7 @@ def assemble(
     )
     # Words are coordinates, not variables, so that ArviZ's statistics pass over them.
     if task.extrema:
-        result = result.assign(value=padded(found.value, np.nan)).assign_coords(
+        result = result.assign(value=padded(found.y[0], np.nan)).assign_coords(
             kind=padded(KINDS[found.label], "")
         )
     elif is_square(function):
@@ -89,7 +87,7 @@ def assemble(
     stats = xr.Dataset(
         {name: (_DIMS, flag.reshape(shape)) for name, flag in flags.items()}, coords=draws
     )
-    stats.attrs["n_evals"] = float(sum(h.n_evals for h in harvests))
+    stats.attrs["n_evals"] = float(sum(h.n_evals for h in chunks))
     constants = storage.stamped(xr.Dataset(), "draws")
     storage.write_region(constants, region)
     if region.d == function.m == 1:

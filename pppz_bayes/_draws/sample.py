@@ -15,8 +15,8 @@ from .._core.function import Function
 from .._core.window import Region, as_region
 from .._extrema.search import SIGNS
 from .._model.draws import current_model
-from .._search.find_zeros import check_size, effort_for
-from .batch import Harvest, Task, search_draws
+from .._search.run import check_size, effort_for
+from .batch import ChunkResult, Task, search_draws
 from .curves import ModelCurve, columns, parameters_of
 from .pilot import PILOT_DRAWS, least_effort, pilot_draws
 from .result import assemble
@@ -196,14 +196,14 @@ def _run(
     if N is None and len(usable) > 2 * PILOT_DRAWS:
         pilot = function.at_draws(pilot_draws(dict(function.call.draws), usable), executor=executor)
         effort = least_effort(pilot, task, rng)
-    harvests: list[Harvest] = []
+    chunks: list[ChunkResult] = []
     with Progress("Draws", len(usable), progressbar) as bar:
         try:
-            for harvest in search_draws(function, task, usable, effort, rng, executor):
-                harvests.append(harvest)
-                bar.update(sum(len(h.draws) for h in harvests))
+            for chunk in search_draws(function, task, usable, effort, rng, executor):
+                chunks.append(chunk)
+                bar.update(sum(len(h.draws) for h in chunks))
         except KeyboardInterrupt:
-            if not harvests:
+            if not chunks:
                 raise
             warn("The search was interrupted. The draws that it did not reach have a count of NaN.")
-    return assemble(function, task, harvests, usable, dataset, group, executor)
+    return assemble(function, task, chunks, usable, dataset, group, executor)

@@ -7,7 +7,8 @@ import numpy as np
 from .._core.checks import Array
 from .._core.function import Function
 from .._search.field import Field
-from .._search.table import Table
+from .._search.records import Points
+from .._search.solvers.differences import extrapolated
 
 STABILITIES = np.array(["stable", "unstable", "saddle", "marginal"])
 STABLE, UNSTABLE, SADDLE, MARGINAL = range(4)
@@ -15,13 +16,13 @@ STABLE, UNSTABLE, SADDLE, MARGINAL = range(4)
 _STEP, _STEP_ON_A_LINE = 1e-6, 1e-4
 
 
-def stability(function: Function, zeros: Table) -> Array:
-    """An index into STABILITIES for each zero (`x`, `problem`)."""
+def stability(function: Function, zeros: Points) -> Array:
+    """An index into STABILITIES for each zero."""
     with np.errstate(all="ignore"):
         return (_by_signs if function.region.d == 1 else _by_eigenvalues)(Field(function), zeros)
 
 
-def _by_signs(field: Field, zeros: Table) -> Array:
+def _by_signs(field: Field, zeros: Points) -> Array:
     """Exact for multiple zeros too. One that f only touches is marginal."""
     order = np.lexsort((zeros.x[0], zeros.problem))
     gap = np.where(np.diff(zeros.problem[order]) == 0, np.diff(zeros.x[0, order]), np.inf)
@@ -35,26 +36,17 @@ def _by_signs(field: Field, zeros: Table) -> Array:
     return np.select([inward == 2, inward == -2], [STABLE, UNSTABLE], MARGINAL)
 
 
-def _by_eigenvalues(field: Field, zeros: Table) -> Array:
-    region, x = field.region, zeros.x
-    h = np.copysign(
-        np.maximum(_STEP * region.width, 1e3 * field.resolution(x)),
-        region.centre - x,
-    )
-    axes = np.eye(region.d)[:, None] * h[..., None]
-    y = field.around(x, zeros.problem, axes[..., None] * np.array([0, 1, 2, 4]))
-    growth = []
-    for near, far, times in (
-        (1, 2, 1),
-        (2, 3, 2),
-    ):  # The second estimate gives the first its error.
-        J = (4 * y[..., near] - y[..., far] - 3 * y[..., 0]) / (2 * times * h.T)
-        values = np.linalg.eigvals(np.nan_to_num(J).transpose(1, 0, 2))
-        growth.append(np.sort(values.real, axis=1))
-    error = 10 * np.abs(growth[0] - growth[1]) + 1e-8 * np.abs(values).max(axis=1, keepdims=True)
+def _by_eigenvalues(field: Field, zeros: Points) -> Array:
+    width = field.region.width
+    step = np.maximum(_STEP * width, 1e3 * field.resolution(zeros.x))
+    # The estimate from a longer step gives the first one its error.
+    J = np.array([extrapolated(field, zeros.x, zeros.problem, k * step)[1] / width for k in (1, 2)])
+    values = np.linalg.eigvals(np.nan_to_num(J).transpose(0, 3, 1, 2))
+    growth = np.sort(values.real, axis=-1)
+    error = 10 * np.abs(growth[0] - growth[1]) + 1e-8 * np.abs(values[1]).max(axis=1, keepdims=True)
     grows, decays = growth[0] > error, growth[0] < -error
     cases = [
-        np.isnan(y).any(axis=(0, 2, 3)),
+        np.isnan(J).any(axis=(0, 1, 2)),
         decays.all(axis=1),
         grows.any(axis=1) & decays.any(axis=1),
         grows.any(axis=1),

@@ -11,11 +11,10 @@ import numpy as np
 from .._core.checks import Seed, one_of, warn
 from .._core.function import Function
 from .._core.window import as_region
-from .._search.field import Findings
-from .._search.find_zeros import conclude, effort_for, run_search
+from .._search.run import budgeted, conclude, effort_for, guarded
 from .classify import KINDS
 from .result import Extrema
-from .search import SIGNS, ExtremaSearch
+from .search import SIGNS, ExtremaSearch, no_extrema
 
 
 def find_extrema(
@@ -62,26 +61,19 @@ def find_extrema(
     one_of("kind", kind, [None, *SIGNS])
     rng, region = np.random.default_rng(random_seed), as_region(window)
 
-    def search(function: Function) -> Findings:
-        engine = ExtremaSearch(function, effort_for(region, N), rng)
-        findings = engine.run(kind)
-        if engine.poles.any():
-            warn(
-                "The function is unbounded: it has a pole, which is not listed, so global_min and "
-                "global_max are only the most extreme of the others. Leave the pole out of the "
-                "window."
-            )
-        return findings
-
-    function, findings = run_search(
-        search, g, region, args, max_evals, vectorized, executor, progressbar
-    )
+    with budgeted(region, max_evals, progressbar) as budget:
+        function = Function(
+            g, region, args=args, vectorized=vectorized, budget=budget, executor=executor
+        )
+        search = ExtremaSearch(function, effort_for(region, N), rng)
+        findings = guarded(lambda: search.run(kind), no_extrema(region.d, 1))
+    if search.poles.any():
+        warn(
+            "The function is unbounded: it has a pole, which is not listed, so global_min and "
+            "global_max are only the most extreme of the others. Leave the pole out of the window."
+        )
     found, shared = conclude(function, findings, "extrema")
-    none = np.empty(0, int)  # A search that was stopped at once has no such columns.
+    kinds, edge = KINDS[found.kind], found.on_boundary
     return Extrema(
-        values=found.y[0],
-        residuals=getattr(found, "slope", none * 1.0),
-        kinds=KINDS[getattr(found, "kind", none)],
-        on_boundary=getattr(found, "on_boundary", none > 0),
-        **shared,
+        values=found.y[0], residuals=found.slope, kinds=kinds, on_boundary=edge, **shared
     )

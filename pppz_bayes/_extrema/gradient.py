@@ -1,4 +1,4 @@
-"""The gradient of the user's function as a field, and the function as a landscape to climb."""
+"""The gradient of the user's function as a field, and the function as an objective to minimise."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from .._core.checks import EPS, Array
 from .._core.function import Function
 from .._core.symbolic import SymbolicFunction
 from .._search.field import Field
+from .._search.solvers.differences import along_axes
 
 # The step of a finite difference, as a share of the window, when g varies as much as it is large.
 _STEP = 1e-6
@@ -92,7 +93,7 @@ class Surface:
     def height(self, x: Array, problem: Array) -> Array:
         return self.sign * self.gradient.function(x, problem)[0]
 
-    def look(self, x: Array, problem: Array) -> tuple[Array, Array | None]:
+    def evaluate(self, x: Array, problem: Array) -> tuple[Array, Array | None]:
         if self.gradient.exact is None:
             return self.height(x, problem), None
         both = self.sign * self.gradient.exact(x, problem)
@@ -101,23 +102,16 @@ class Surface:
     def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
         region, h = self.region, self.gradient.step(x) / 30
         h = np.where(x + h <= region.high, h, -h)
-        ahead = self.gradient.values.around(x, problem, np.eye(len(x))[:, None] * h[..., None])[0].T
+        ahead = along_axes(self.gradient.values, x, problem, h, [1])[0, 0]
         return (self.sign * ahead - value) / h * region.width
 
     def distance(self, x: Array, problem: Array) -> tuple[Array, Array]:
         """The values, and about how far the nearest stationary point is, axis by axis."""
-        d, width = len(x), self.region.width
-        h = 100 * self.gradient.step(x)
-        axes = np.eye(d)[:, None] * h[..., None]
-        y = (
-            self.sign
-            * self.gradient.values.around(x, problem, np.dstack([0 * h, axes, -axes]))[0].T
-        )
-        ahead, behind = y[1 : d + 1] - y[0], y[d + 1 :] - y[0]
-        return y[0], np.linalg.norm(
-            np.nan_to_num((ahead - behind) / (ahead + behind) / 2 * h / width, posinf=9, neginf=9),
-            axis=0,
-        )
+        h, y = 100 * self.gradient.step(x), self.height(x, problem)
+        sides = along_axes(self.gradient.values, x, problem, h, (1, -1))[:, 0]
+        ahead, behind = self.sign * sides - y
+        steps = (ahead - behind) / (ahead + behind) / 2 * h / self.region.width
+        return y, np.linalg.norm(np.nan_to_num(steps, posinf=9, neginf=9), axis=0)
 
-    def room(self) -> float:
-        return self.gradient.values.room() / self.step_cost
+    def affordable(self) -> float:
+        return self.gradient.values.affordable() / self.step_cost

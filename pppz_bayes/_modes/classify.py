@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.checks import EPS, Array
-from .._search.solvers.evolution_strategy import contract
+from .._search.solvers.evolution_strategy import evolve
 from .objective import EDGE, Terrain
 from .polish import Summit, examine, wide_root
 
@@ -74,7 +74,7 @@ def diagnose_kink(t: Terrain, summit: Summit, rng: np.random.Generator) -> Peak 
     """The same for a suspected kink, once a cloud has closed in on it."""
     u, radius = t.to_u(summit.z[:, None]), np.array([1e-5])
     finest = np.full(u.shape, 1e-11)
-    u = contract(lambda x, rows: t.look(x, rows)[0], t.region, u, radius, finest, rng)[0]
+    u = evolve(lambda x, rows: t.evaluate(x, rows)[0], t.region, u, radius, finest, rng)[0]
     summit = examine(t.density, t.to_z(u)[:, 0], t.scale)
     nudges = 1e-7 * np.diag(t.scale + np.abs(summit.z))
     beside = t.density(summit.z[:, None] + np.hstack([nudges, -nudges]))[0]

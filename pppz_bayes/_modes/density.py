@@ -13,7 +13,7 @@ from pytensor.gradient import NullTypeGradError, grad
 from .._core.checks import Array
 from .._model.flat import Layout
 from .._process.distribution import PatternRV
-from .._search.find_zeros import MAX_DIMENSION
+from .._search.run import MAX_DIMENSION
 
 
 def flat_view(model: Any) -> Layout:

@@ -12,7 +12,7 @@ from .._core.budget import Budget, Progress
 from .._core.checks import Array, Seed, one_of, warn, whole
 from .._model.draws import current_model
 from .._model.flat import Layout
-from .._search.find_zeros import warn_if_cut_short
+from .._search.run import warn_if_cut_short
 from .._search.unseen import Evidence
 from . import laplace
 from .classify import PROPER, Peak
@@ -137,7 +137,7 @@ def search_model(
         ]
         masses = [laplace.log_mass(density, p.summit.z, p.summit.root) for p in peaks]
         components = laplace.components(density, peaks, [search.peaks[i] for i in others], pool)
-    hits = search.catalogue.entries.hits[rows]
+    hits = search.known.entries.hits[rows]
     unreached = _RISK_OF_A_CHILD * np.sum(hits == 0) + search.lost / max(findings.parents[0], 1)
     modes = Modes(
         points=[points[i] for i in rows],

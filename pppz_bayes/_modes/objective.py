@@ -1,4 +1,4 @@
-"""A log density as a landscape to climb, in coordinates that bring all of space into a box."""
+"""A log density as an objective to climb, in coordinates that bring all of space into a box."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numpy as np
 from .._core.budget import Budget
 from .._core.checks import Array
 from .._core.window import Region
-from .._search.solvers.bfgs import climb
-from .._search.table import Table
+from .._search.records import Starts
+from .._search.solvers.bfgs import Minima, State, minimize
 from .polish import LogDensity
 
 # The search runs in u = asinh((z - centre) / scale), where a box reaches 1e12 scales from the
@@ -19,7 +19,7 @@ EDGE = 28.0
 
 
 class Terrain:
-    """Minus the log density, as a landscape in u."""
+    """Minus the log density, as an objective in u."""
 
     def __init__(self, density: LogDensity, pool: Array, budget: Budget) -> None:
         low, self.centre, high = np.quantile(pool, [0.16, 0.5, 0.84], axis=1)
@@ -37,23 +37,23 @@ class Terrain:
     def to_u(self, z: Array) -> Array:
         return self.region.clip(np.arcsinh((z - self.centre[:, None]) / self.scale[:, None]))
 
-    def look(self, x: Array, problem: Array) -> tuple[Array, Array]:
+    def evaluate(self, x: Array, problem: Array) -> tuple[Array, Array]:
         value, slope = self.density(self.to_z(x))
         return -value, -slope * self.scale[:, None] * np.cosh(x) * self.region.width
 
     def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
-        return self.look(x, problem)[1]
+        return self.evaluate(x, problem)[1]
 
-    def room(self) -> float:
+    def affordable(self) -> float:
         return self._budget.cap - self._budget.total
 
-    def ascend(self, u: Array, known: Callable[[Table], Array] | None = None) -> Table:
+    def ascend(self, u: Array, known: Callable[[State], Array] | None = None) -> Minima:
         """Climb until next to nothing is left to gain, or until `known` says so."""
 
-        def arrived(s: Table) -> Array:
+        def arrived(s: State) -> Array:
             done = ~s.fresh & ~s.shrunk & (np.abs((s.step * s.slope).sum(axis=0)) < 1e-8)
             return done if known is None else done | known(s)
 
         n = u.shape[1]
-        start = Table(x=u, problem=np.zeros(n, int), trust=np.full(n, 0.02 / EDGE / 2))
-        return climb(self, start, 1e-16, arrived=arrived, longest=0.5 / EDGE)
+        start = Starts(u, np.zeros(n, int), np.full(n, 0.02 / EDGE / 2))
+        return minimize(self, start, 1e-16, arrived=arrived, longest=0.5 / EDGE)

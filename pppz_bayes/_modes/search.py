@@ -9,9 +9,10 @@ import numpy as np
 from .._core.budget import Budget, OutOfBudget
 from .._core.checks import Array
 from .._search.field import Effort
-from .._search.multistart.found_points import DEAD_END, ISOLATED, SPREAD
+from .._search.multistart.found_points import CONTINUUM, DEAD_END, ISOLATED, Entries, FoundPoints
 from .._search.multistart.rounds import Rounds
-from .._search.table import Table
+from .._search.records import Evaluated, Points, Starts
+from .._search.solvers.bfgs import State
 from .classify import PROPER, Peak, diagnose, diagnose_kink
 from .objective import Terrain
 from .polish import LogDensity, examine
@@ -24,7 +25,7 @@ MOST_MAXIMA = 2000
 
 
 class ModeSearch(Rounds):
-    """`peaks` runs parallel to the catalogue: SPREAD if improper, DEAD_END if not `wanted`."""
+    """`peaks` runs parallel to the known: CONTINUUM if improper, DEAD_END if not `wanted`."""
 
     def __init__(
         self,
@@ -49,7 +50,11 @@ class ModeSearch(Rounds):
         d = len(pool)
         self._whiten = np.empty((0, d, d))
         super().__init__(
-            self.terrain.region, 1, budget, Effort(150, 150 * min(max(d, 2), 20)), rng, 40.0 + 8 * d
+            FoundPoints(self.terrain.region, 1),
+            budget,
+            Effort(150, 150 * min(max(d, 2), 20)),
+            rng,
+            40.0 + 8 * d,
         )
 
     def propose(self, n: int) -> Array:
@@ -60,7 +65,7 @@ class ModeSearch(Rounds):
             :, rng.integers(self.pool.shape[1], size=n)
         ] + 0.25 * scale * rng.standard_normal((len(scale), n))
         z = np.where(share < 0.2, centre + 3 * (z - centre), z)
-        e = self.catalogue.entries
+        e = self.known.entries
         if (e.status == ISOLATED).any():
             # In many dimensions a wide basin takes nearly every start; the far side of it is the
             # best hope.
@@ -76,10 +81,10 @@ class ModeSearch(Rounds):
             )
         return t.to_u(z)
 
-    def explore(self, start: Table, keep: Callable[[Array], Array] | None) -> None:
+    def explore(self, start: Starts, keep: Callable[[Array], Array] | None) -> None:
         u = start.x
         if keep is not None:
-            value = self.terrain.look(u, start.problem)[0]
+            value = self.terrain.evaluate(u, start.problem)[0]
             # The rank of the density stands in for a distance: the lower half is thinned.
             rank = np.argsort(np.argsort(value)) / len(value)
             self.defined |= bool(np.isfinite(value).any())
@@ -96,31 +101,31 @@ class ModeSearch(Rounds):
     def _climb(self, u: Array, counted: bool) -> Array:
         home = np.full(u.shape[1], -1)
 
-        def known(s: Table) -> Array:
-            home[s.row] = self._basin(s.x, -s.value)
+        def known(s: State) -> Array:
+            home[s.row] = self._basin(s.x, -s.y[0])
             return home[s.row] >= 0
 
         ends = self.terrain.ascend(u, known)
         ends, again = ends[home[ends.row] < 0], [u[:, :0]]
-        ends = ends[np.argsort(ends.value)]
+        ends = ends[np.argsort(ends.y[0])]
         try:
             while len(ends):
-                index = self._settle(ends.x[:, :1], -ends.value[0], again)
+                index = self._settle(ends.x[:, :1], -ends.y[0][0], again)
                 home[ends.row[0]], ends = index, ends[np.arange(1, len(ends))]
                 if index >= 0 and self.peaks[index].kind == "mode":
-                    home[ends.row] = self._basin(ends.x, -ends.value)
+                    home[ends.row] = self._basin(ends.x, -ends.y[0])
                     ends = ends[home[ends.row] < 0]
         finally:
             if counted:
-                self.catalogue.credit(home[home >= 0])
-                self.catalogue.entries.by_offspring &= self.catalogue.entries.hits == 0
+                self.known.credit(home[home >= 0])
+                self.known.entries.by_offspring &= self.known.entries.hits == 0
         return np.hstack(again)
 
     def _basin(self, u: Array, logp: Array) -> Array:
         """The known mode on whose parabola each point lies, within half an sd; or -1."""
-        e, home = self.catalogue.entries, np.full(len(logp), -1)
+        e, home = self.known.entries, np.full(len(logp), -1)
         for k in range(1, min(len(e), 2) + 1):
-            index = self.catalogue.nearest(Table(x=u, problem=0 * home), 1.0, k)[1]
+            index = self.known.nearest(Points(u, 0 * home), 1.0, k)[1]
             offset = self.terrain.to_z(u) - self.terrain.to_z(e.x[:, index])
             fall = (np.einsum("nab,bn->an", self._whiten[index], offset) ** 2).sum(axis=0) / 2
             there = (
@@ -182,23 +187,20 @@ class ModeSearch(Rounds):
         self.peaks.append(peak)
         whiten = np.linalg.inv(summit.root) if peak.kind == "mode" else 0 * summit.root
         self._whiten = np.concatenate([self._whiten, whiten[None]])
-        status = ISOLATED if peak.kind in PROPER else SPREAD
-        new = Table(
-            x=u, y=np.array([[summit.logp]]), problem=np.zeros(1, int),
-            simple=np.array([peak.kind == "mode"]),
-            status=np.where([self.wanted(summit.z)], status, DEAD_END),
-        )  # fmt: skip
-        return int(self.catalogue.add(new)[0])
+        status = ISOLATED if peak.kind in PROPER else CONTINUUM
+        point = Evaluated(u, np.zeros(1, int), np.array([[summit.logp]]))
+        new = Entries.new(point, status if self.wanted(summit.z) else DEAD_END, peak.kind == "mode")
+        return int(self.known.add(new)[0])
 
     def review(self) -> None:
         """Offspring about the highest modes, for where a vague prior's parents are too sparse."""
         rng, d = self.rng, self.region.d
-        while self.terrain.room() > 4 * _CHILDREN * self.cost:
-            e = self.catalogue.entries
+        while self.terrain.affordable() > 4 * _CHILDREN * self.cost:
+            e = self.known.entries
             rows = np.flatnonzero(e.status == ISOLATED)
             rows = rows[np.argsort(-e.y[0, rows], kind="stable")][:_MOTHERS]
             rows = rows[e.broods[rows] == 0][
-                : int(self.terrain.room() / (4 * _CHILDREN * self.cost))
+                : int(self.terrain.affordable() / (4 * _CHILDREN * self.cost))
             ]
             if not len(rows):
                 return
@@ -216,8 +218,9 @@ class ModeSearch(Rounds):
                     * np.where(self.transformed, np.minimum(self.terrain.scale, 1), np.inf)[:, None]
                 )
                 children.append(summit.z[:, None] + np.clip(move, -reach, reach))
-            self.explore(Table(x=self.terrain.to_u(np.hstack(children))), None)
-            self.catalogue.entries.by_offspring[before:] = True
+            u = self.terrain.to_u(np.hstack(children))
+            self.explore(Starts(u, np.zeros(u.shape[1], int), np.ones(u.shape[1])), None)
+            self.known.entries.by_offspring[before:] = True
 
     def _assess(self) -> tuple[Array, Array]:
         evidence, risk = super()._assess()
@@ -227,7 +230,7 @@ class ModeSearch(Rounds):
                 for p in self.peaks
             ]
         )
-        mass[self.catalogue.entries.status == DEAD_END] = -np.inf
+        mass[self.known.entries.status == DEAD_END] = -np.inf
         return evidence * (mass >= mass.max(initial=-np.inf) - self.depth), risk
 
     def _offspring(self, unsure: Array) -> bool:

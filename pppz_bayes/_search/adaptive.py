@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from .._core.checks import Array, positive, whole
 from .._core.function import Function
 from .._core.thinning import keep_chance, proposals
 from .field import Findings
-from .multistart.found_points import Catalogue
-from .table import Table
+from .multistart.found_points import FoundPoints
+from .records import Evaluated, Found
 
 # A window dies after this many generations in which its least |f| has not halved.
 _PATIENCE = 6
@@ -54,6 +55,25 @@ class Settings:
         )
 
 
+class _Kept(Evaluated):
+    size: Array  # |f|
+    hits: Array
+
+
+class _Windows(_Kept):
+    """Small windows, each about its best point."""
+
+    tolerance: Array
+    radius: Array
+    shape: Array  # (d, d, n): maps a square onto the window
+    level: Array  # how often the tolerance has been met
+    mark: Array  # |f| when it last halved
+    idle: Array  # generations since then
+
+
+T = TypeVar("T", bound=_Kept)
+
+
 def _follow_valleys(offsets: Array, size: Array) -> tuple[Array, Array]:
     """Maps `(windows, d, d)` that narrow each window across its best children, and their roundness.
 
@@ -71,24 +91,23 @@ class AdaptiveSearch:
     def __init__(self, function: Function, settings: Settings, rng: np.random.Generator) -> None:
         self.function, self.settings, self.rng = function, settings, rng
         self.region, self.budget = function.region, function.budget
-        self.near = Catalogue(self.region, function.m)
+        self.near = FoundPoints(self.region, function.m)
         self.result = Findings.empty(self.region.d, function.m, 1)
-        self.ended: list[Table] = []
-        self.starved = False
+        self.ended: list[_Kept] = []
+        self.short = False
         self.open = 0
 
-    def run(self) -> Findings:
+    def run(self) -> Findings[Found]:
         result = self.result
         try:
             with np.errstate(all="ignore"):
                 self._shrink(self._first_windows())
-            result.cut_short[:] = self.starved
+            result.cut_short[:] = self.short
         except (OutOfBudget, KeyboardInterrupt) as stop:
             result.interrupted = isinstance(stop, KeyboardInterrupt)
         if self.ended and len(ended := self.ended[0].join(*self.ended[1:])):
-            found = self._best_of_each_window(ended)
-            found.isolated, found.evidence = found.hits >= 0, found.hits
-            result.found = result.found.join(found)
+            best = self._best_of_each_window(ended)
+            result.found = Found(best.x, best.problem, best.y, best.hits >= 0, best.hits, best.hits)
         # Keeping nothing may only mean that the settings do not suit f.
         missed = self.open + 2 * (not len(result.found))
         result.overlooked[:, 0] = missed, missed**2 / 2
@@ -98,40 +117,40 @@ class AdaptiveSearch:
         chance = keep_chance(size, self.settings.K, self.settings.Q)
         return (self.rng.random(size.shape) < chance) & (size < tolerance)
 
-    def _best_of_each_window(self, points: Table) -> Table:
+    def _best_of_each_window(self, points: T) -> T:
         leader = self.near.leaders(points, points.size, self.settings.radius)
         points.hits = np.bincount(leader, points.hits, len(points)).astype(int)
         return points[np.unique(leader)]
 
-    def _first_windows(self) -> Table:
+    def _first_windows(self) -> _Windows:
         N, tolerance, parts = self.settings.N, self.settings.start_tol, []
         for attempt in range(_RESTARTS + 1):
             # Half of the budget is held back, so that what is kept can be refined.
             afforded = self.budget.left[0] / 2 / self.region.volume
-            self.starved |= attempt == 0 and afforded < N
+            self.short |= attempt == 0 and afforded < N
             for x in proposals(self.region, min(N, afforded), self.rng):
                 y = self.function(x)
                 size = self.function.size(y)
-                parts.append(Table(x=x, y=y, size=size)[self._kept(size, tolerance)])
+                one = np.ones(len(size), int)
+                parts.append(_Kept(x, 0 * one, y, size, one)[self._kept(size, tolerance)])
                 self.result.parents += x.shape[1]
             if sum(map(len, parts)) or afforded < N:
                 break
             N, tolerance = 10 * N, 10 * tolerance
-        if not sum(map(len, parts)):
-            return Table(x=np.empty(0))
-        kept = parts[0].join(*parts[1:])
-        kept.problem, kept.hits = np.zeros(len(kept), int), np.ones(len(kept), int)
-        w = self._best_of_each_window(kept)
-        w.tolerance, w.radius = np.full(len(w), tolerance), np.full(len(w), self.settings.radius)
-        w.level, w.idle, w.mark = np.ones(len(w), int), np.zeros(len(w), int), w.size
-        return w
+        none = self.result.found
+        w = _Kept(none.x, none.problem, none.y, np.empty(0), none.hits).join(*parts)
+        w = self._best_of_each_window(w) if len(w) else w
+        one, shape = np.ones(len(w), int), np.tile(np.eye(self.region.d)[..., None], len(w))
+        return _Windows(
+            w.x, w.problem, w.y, w.size, w.hits, tolerance * one, self.settings.radius * one, shape,
+            level=one, mark=w.size, idle=0 * one,
+        )  # fmt: skip
 
-    def _shrink(self, w: Table) -> None:
+    def _shrink(self, w: _Windows) -> None:
         settings, region, d = self.settings, self.region, self.region.d
         children = 10 + 14 * d
         # The box that one child has to itself, doubled: it should still hold the zero.
         shrink = min(2.5 * children ** (-1 / d), 1 - 0.8 / (d + 1))
-        w.shape = np.tile(np.eye(d)[..., None], len(w))
         while len(w):
             ended = (w.size < settings.tol) | (w.level >= (settings.max_iter or np.inf))
             self.ended.append(w[ended])
@@ -141,7 +160,7 @@ class AdaptiveSearch:
                 max(len(w) - afforded, 0) if self.budget.left[0] < 8 * children * len(w) else 0
             )
             if dropped:
-                self.starved, w = True, w[np.argsort(w.size, kind="stable")[:afforded]]
+                self.short, w = True, w[np.argsort(w.size, kind="stable")[:afforded]]
             self.open += dropped
             if not len(w):
                 return
@@ -157,7 +176,7 @@ class AdaptiveSearch:
             best = size.argmin(axis=1)
             rows = np.flatnonzero(size.min(axis=1) < w.size)
             pick = rows * children + best[rows]
-            w[rows] = Table(x=x[:, pick], y=y[:, pick], size=size.ravel()[pick])
+            w.x[:, rows], w.y[:, rows], w.size[rows] = x[:, pick], y[:, pick], size.ravel()[pick]
             # A window whose best point is on its rim has lost the zero, and grows; others shrink.
             on_rim = np.zeros(len(w), bool)
             on_rim[rows] = np.abs(offsets[:, rows, best[rows]]).max(axis=0) > 0.75 ** (1 / d)

@@ -1,14 +1,18 @@
-"""What the engine searches, how hard it tries, and what it hands back."""
+"""What a search looks at, how hard it tries, and what it hands back."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from .._core.checks import EPS, Array
 from .._core.function import Function
-from .table import Table
+from .records import Found
+
+F = TypeVar("F", bound=Found)
+G = TypeVar("G", bound=Found)
 
 
 class Field:
@@ -38,7 +42,7 @@ class Field:
         """The smallest move in each coordinate that can be told from rounding."""
         return EPS * np.abs(x) + self.floor
 
-    def room(self) -> float:
+    def affordable(self) -> float:
         """How many more points can be paid for."""
         return (self.budget.cap - self.budget.total) / self.cost
 
@@ -65,27 +69,22 @@ class Effort:
 
 
 @dataclass
-class Findings:
-    """What a search of a batch found.
+class Findings(Generic[F]):
+    """What a search of a batch found. Arrays have one entry for each problem."""
 
-    `found` has a row for each point: `x`, `y` (the values there), `problem`, `isolated`, `hits`
-    (parents that reached it) and `evidence` (the hits that the model of unseen points may use).
-    The rest has one entry for each problem.
-    """
-
-    found: Table
+    found: F
     parents: Array
     cut_short: Array
     overlooked: Array  # (2, problems): mean and variance of a rate of misses that hits cannot show
     interrupted: bool = False
     unexplained: int = 0  # turns of a complex f around the window that no found zero accounts for
 
-    @classmethod
-    def empty(cls, d: int, m: int, problems: int) -> Findings:
+    @staticmethod
+    def empty(d: int, m: int, problems: int) -> Findings[Found]:
         """Nothing yet, of a search that has not finished."""
-        none = np.empty(0, int)
-        found = Table(
-            x=np.empty((d, 0)), y=np.empty((m, 0)), problem=none, isolated=none > 0, hits=none,
-            evidence=none,
-        )  # fmt: skip
-        return cls(found, np.zeros(problems), np.ones(problems, bool), np.zeros((2, problems)))
+        found = Found.without_hits(np.empty((d, 0)), np.empty(0, int), np.empty((m, 0)))
+        return Findings(found, np.zeros(problems), np.ones(problems, bool), np.zeros((2, problems)))
+
+    def listing(self, found: G) -> Findings[G]:
+        """The same search with another list of points."""
+        return replace(self, found=found)  # type: ignore[arg-type, return-value]

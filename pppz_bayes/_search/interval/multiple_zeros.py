@@ -1,14 +1,17 @@
-"""Zeros on a line that are not simple: candidates are grouped into zones, judged and merged."""
+"""Zeros on a line that are not simple: runs of samples are verified, merged and given a centre."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..._core.checks import Array
+from .. import trace
 from ..field import Field
-from ..rounding_noise import FINE, LARGEST_QUANTUM, WITHIN_NOISE, judge, roughness
-from ..table import Table
-from .samples import crosses, key
+from ..records import Evaluated, Rows
+from ..rounding_noise import FINE, LARGEST_QUANTUM, WITHIN_NOISE, noise_along
+from ..trace import Status
+from ..verify import verify_zeros
+from .samples import RoughCells, Samples, crosses, key
 
 # A stretch of noise wider than this share of the window is no single zero; less at an end.
 _WIDEST, _WIDEST_AT_AN_END = 0.25, 0.05
@@ -19,212 +22,202 @@ _POINTS_ON_A_PATCH = 64
 _FAINT = 1e-9
 
 
-def largest_between(size: Array, first: Array, last: Array) -> Array:
+class Runs(Rows):
+    """Runs of neighbouring samples, by index, that may each be one zero."""
+
+    first: Array
+    last: Array
+    best: Array  # where |f| is least
+    noise: Array
+    crossing: Array  # whether f is 0 or changes sign in it
+
+
+class Located(Samples):
+    """Zeros, each with the run of samples that it covers."""
+
+    first: Array
+    last: Array
+    isolated: Array
+    noisy: Array
+
+
+def rounded_floors(samples: Samples, scale: Array) -> Array:
+    """Points at which a faint f repeats its value: rounding may have left a zero just above 0."""
+    tied = np.flatnonzero(samples.y[1:] == samples.y[:-1])
+    return tied[np.abs(samples.y[tied]) < _FAINT * scale[samples.problem[tied]]]
+
+
+def vanishing_ends(samples: Samples) -> Array:
+    """The ends of the window at which f is far smaller than at the next sample."""
+    first, last = samples.ends()
+    end, inner = np.concatenate([first, last]), np.concatenate([first + 1, last - 1])
+    return end[np.abs(samples.y[end]) < 1e-6 * samples[inner].size]
+
+
+def _largest_in(size: Array, first: Array, last: Array) -> Array:
     """The maximum of `size[first:last + 1]` for each pair."""
     edges = np.column_stack([first, last + 1]).ravel()
     return np.maximum.reduceat(np.append(size, 0), edges)[::2]
 
 
-def rounded_floors(pattern: Table, scale: Array) -> Array:
-    """Points at which a faint f repeats its value: rounding may have left a zero just above 0."""
-    tied = np.flatnonzero(pattern.y[1:] == pattern.y[:-1])
-    return tied[np.abs(pattern.y[tied]) < _FAINT * scale[pattern.problem[tied]]]
+class MultipleZeros:
+    """The zeros among `samples`. `scale` is the largest |f| of each problem."""
 
+    def __init__(self, field: Field, samples: Samples, scale: Array) -> None:
+        self.field, self.samples, self.scale = field, samples, scale
+        self.size, self.keys = samples.size, samples.keys
 
-def candidates(pattern: Table, rough: Table, doubtful: Array, floors: Array) -> Table:
-    """Runs `first` to `last` of the pattern that may be zeros, and `best`, where |f| is least.
+    def locate(
+        self, rough: RoughCells, doubtful: Array, simple: Array, rng: np.random.Generator
+    ) -> Located:
+        """Each zero once. `simple` and `doubtful` index the samples at which brackets closed."""
+        runs = self._verified(self._merged(self._candidates(rough, doubtful)), rng)
+        runs = runs.join(Runs(simple, simple, simple, 0.0 * simple, simple >= 0))
+        runs = runs[np.argsort(runs.first, kind="stable")]
+        runs = self._merged(runs, self._noise_between(runs))
+        rim = self._rim(runs)
+        one = self._is_one_zero(runs, rim)
+        return self._centred(runs[one], rim[one]).join(self._on_patches(runs[~one]))
 
-    They are exact zeros, the `doubtful` points, dips and sign changes in rough cells, dips among
-    the `floors`, and ends of the window at which f all but vanishes.
-    """
-    y, n = pattern.y, len(pattern)
-    size = np.where(np.isnan(y), np.inf, np.abs(y))
-    starts = np.r_[True, np.diff(pattern.problem) != 0]
-    ends = np.r_[starts[1:], True]
-    at = np.searchsorted(key(pattern.problem, pattern.x), key(rough.problem, rough.x), "right") - 1
-    noise, marked = np.zeros(n), np.zeros(n, bool)
-    noise[at] = noise[at + 1] = rough.noise
-    marked[at] = marked[at + 1] = True
-    marked[floors] = True
-    marked[starts] |= size[starts] < 1e-6 * size[np.flatnonzero(starts) + 1]
-    marked[ends] |= size[ends] < 1e-6 * size[np.flatnonzero(ends) - 1]
-    forced = y == 0
-    forced[doubtful] = True
-    changing = at[crosses(y)[at]]
-    forced[changing + (size[changing + 1] < size[changing])] = True
+    def _candidates(self, rough: RoughCells, doubtful: Array) -> Runs:
+        """Exact zeros, `doubtful` points, sign changes in rough cells, and suspect dips of |f|."""
+        samples, size, n = self.samples, self.size, len(self.samples)
+        at = np.searchsorted(self.keys, rough.keys, "right") - 1
+        noise, suspect = np.zeros(n), np.zeros(n, bool)
+        noise[at] = noise[at + 1] = rough.noise
+        suspect[at] = suspect[at + 1] = True
+        suspect[rounded_floors(samples, self.scale)] = suspect[vanishing_ends(samples)] = True
+        crossing, changing = samples.y == 0, at[crosses(samples.y)[at]]
+        crossing[doubtful] = crossing[changing + (size[changing + 1] < size[changing])] = True
 
-    first = np.flatnonzero(starts | np.r_[True, size[1:] != size[:-1]])
-    last = np.r_[first[1:], n] - 1
-    dip = (starts[first] | (size[first - 1] > size[first])) & (
-        ends[last] | (size[(last + 1) % n] > size[first])
-    )
-    chosen = (dip & np.logical_or.reduceat(marked, first)) | np.logical_or.reduceat(forced, first)
-    level = np.maximum.reduceat(noise, first)[chosen]
-    first, last = first[chosen], last[chosen]
-    return Table(
-        first=first,
-        last=last,
-        best=(first + last) // 2,
-        noise=level,
-        crossing=largest_between(forced, first, last) > 0,
-    )
+        starts = np.r_[True, np.diff(samples.problem) != 0, True]
+        first = np.flatnonzero(starts[:-1] | np.r_[True, size[1:] != size[:-1]])
+        last = np.r_[first[1:], n] - 1
+        dip = starts[first] | (size[first - 1] > size[first])
+        dip &= starts[last + 1] | (size[(last + 1) % n] > size[first])
+        crossing, suspect = (np.logical_or.reduceat(v, first) for v in (crossing, suspect))
+        runs = Runs(first, last, (first + last) // 2, np.maximum.reduceat(noise, first), crossing)
+        return runs[(dip & suspect) | crossing]
 
+    def _barriers(self, runs: Runs) -> Array:
+        return _largest_in(self.size, runs.last[:-1], np.maximum(runs.first[1:], runs.last[:-1]))
 
-def _merge(zones: Table, pattern: Table, size: Array, between: Array | None = None) -> Table:
-    """Join neighbours with no barrier above the noise between them, until none is left."""
-    while len(zones) > 1:
-        barrier = largest_between(
-            size, zones.last[:-1], np.maximum(zones.first[1:], zones.last[:-1])
-        )
-        noise = np.maximum(zones.noise[:-1], zones.noise[1:])
-        noise = noise if between is None else np.maximum(noise, between)
-        bottom = np.minimum(
-            np.maximum(size[zones.best[:-1]], size[zones.best[1:]]), 4 * WITHIN_NOISE * noise
-        )
-        join = (barrier <= bottom + WITHIN_NOISE * noise) & (
-            np.diff(pattern.problem[zones.first]) == 0
-        )
-        if not join.any():
-            break
-        zones.noise[1:][join] = noise[join]
-        group = np.r_[0, np.cumsum(~join)]
-        starts = np.flatnonzero(np.r_[True, ~join])
-        zones, between = (
-            Table(
-                first=zones.first[starts],
-                last=np.maximum.reduceat(zones.last, starts),
-                best=zones.best[np.lexsort((size[zones.best], group))[starts]],
-                noise=np.maximum.reduceat(zones.noise, starts),
-                crossing=np.logical_or.reduceat(zones.crossing, starts),
-            ),
-            None,
-        )
-    return zones
+    def _merged(self, runs: Runs, between: Array | float = 0.0) -> Runs:
+        """Join neighbours with no barrier above the noise between them, until none is left."""
+        while len(runs) > 1:
+            least = self.size[runs.best]
+            noise = np.maximum(np.maximum(runs.noise[:-1], runs.noise[1:]), between)
+            bottom = np.minimum(np.maximum(least[:-1], least[1:]), 4 * WITHIN_NOISE * noise)
+            join = self._barriers(runs) <= bottom + WITHIN_NOISE * noise
+            if not (join := join & (np.diff(self.samples.problem[runs.first]) == 0)).any():
+                break
+            at = runs.best[1:][join]
+            trace.report(Status.DUPLICATE, "within noise of its neighbour", self.samples.x, at)
+            runs.noise[1:][join], between = noise[join], 0.0
+            group, starts = np.r_[0, np.cumsum(~join)], np.flatnonzero(np.r_[True, ~join])
+            runs = Runs(
+                first=runs.first[starts],
+                last=np.maximum.reduceat(runs.last, starts),
+                best=runs.best[np.lexsort((least, group))[starts]],
+                noise=np.maximum.reduceat(runs.noise, starts),
+                crossing=np.logical_or.reduceat(runs.crossing, starts),
+            )
+        return runs
 
+    def _verified(self, runs: Runs, rng: np.random.Generator) -> Runs:
+        field = self.field
+        keep = (runs.noise > 0) & (self.size[runs.best] <= WITHIN_NOISE / 2 * runs.noise)
+        asked = np.flatnonzero(~keep)
+        best = self.samples[runs.best[asked]]
+        verdict = verify_zeros(field, Evaluated(best.x[None], best.problem, best.y[None]), rng)
+        # A sign change gets a second look, for the first few steps from it can be smooth by chance.
+        rows = np.flatnonzero(runs.crossing[asked] & ~verdict.is_zero)
+        x, span = best.x[None, rows], 2e3 * field.resolution(best.x[None, rows])
+        beside = 3 * noise_along(field, x, best.problem[rows], span, (-2, 2), span).min(axis=0)[0]
+        verdict.is_zero[rows] = best.size[rows] <= WITHIN_NOISE * beside
+        verdict.noise[0, rows] = beside
+        noise = np.maximum(runs.noise[asked], verdict.noise[0])
+        runs.noise[asked] = np.where(verdict.is_zero, noise, 0)
+        keep[asked] = verdict.is_zero = verdict.is_zero | (field.jumps_count & runs.crossing[asked])
+        verdict.report_rejected(best.x)
+        return runs[keep]
 
-def settle(
-    field: Field,
-    pattern: Table,
-    zones: Table,
-    simple: Array,
-    scale: Array,
-    rng: np.random.Generator,
-) -> Table:
-    """The true zeros among `zones` and the `simple` zeros (indices into the pattern), each once.
+    def _noise_between(self, runs: Runs) -> Array:
+        """Rounding error can be smooth at each of its zeros, and show only across several."""
+        left, problem = self.samples.x[runs.last[:-1]], self.samples.problem[runs.first]
+        gap, scale = self.samples.x[runs.first[1:]] - left, self.scale[problem[1:]]
+        tiny = gap < 10 * FINE * self.field.region.width[0]
+        at = (tiny | (self._barriers(runs) < _FAINT * scale)) & (np.diff(problem) == 0)
+        between = np.zeros(len(at))
+        if at.any():
+            x, way, places = left[None, at], gap[None, at], (0.125, 0.375, 0.625, 0.875)
+            span = way / np.where(tiny[at], 4, 16)
+            level = noise_along(self.field, x, problem[1:][at], way, places, span).max(axis=0)[0]
+            # A barrier is the worst of many errors, and so a few times the typical one.
+            between[at] = np.where(level < LARGEST_QUANTUM * scale[at], 5 * level, 0)
+        return between
 
-    Returns `x`, `y`, `problem`, `isolated`, `noisy`, and the run `first` to `last` that each one
-    covers.
-    """
-    size = np.where(np.isnan(pattern.y), np.inf, np.abs(pattern.y))
-    zones = _merge(zones, pattern, size)
-    asked = np.flatnonzero(
-        ~((zones.noise > 0) & (size[zones.best] <= WITHIN_NOISE / 2 * zones.noise))
-    )
-    at = zones.best[asked]
-    verdict = judge(field, pattern.x[None, at], pattern.y[None, at], pattern.problem[at], rng)
-    # A sign change gets a second look, for the first few steps from it can be smooth by chance.
-    rows = np.flatnonzero(zones.crossing[asked] & ~verdict.is_zero)
-    x, span = pattern.x[None, at[rows]], 2e3 * field.resolution(pattern.x[None, at[rows]])
-    beside = 3 * np.minimum(
-        *(roughness(field, x + side * span, pattern.problem[at[rows]], span)[0] for side in (-2, 2))
-    )
-    verdict.is_zero[rows], verdict.noise[0, rows] = size[at[rows]] <= WITHIN_NOISE * beside, beside
-    zones.noise[asked] = np.where(
-        verdict.is_zero, np.maximum(zones.noise[asked], verdict.noise[0]), 0
-    )
-    keep = np.ones(len(zones), bool)
-    keep[asked] = verdict.is_zero | (field.jumps_count & zones.crossing[asked])
-    zones = zones[keep].join(
-        Table(first=simple, last=simple, best=simple, noise=0.0 * simple, crossing=simple >= 0)
-    )
-    zones = zones[np.argsort(zones.first, kind="stable")]
+    def _size_at(self, index: Array, runs: Runs) -> Array:
+        """|f| at one sample for each run; 0 if it is undefined or of another problem."""
+        index, problem = np.clip(index, 0, len(self.size) - 1), self.samples.problem
+        valid = (problem[index] == problem[runs.first]) & (self.size[index] < np.inf)
+        return np.where(valid, self.size[index], 0)
 
-    # The teeth of a rounding error are smooth one by one; only a look across them shows noise.
-    left, right = pattern.x[zones.last[:-1]], pattern.x[zones.first[1:]]
-    problem = pattern.problem[zones.first]
-    tiny = right - left < 10 * FINE * field.region.width[0]
-    barrier = largest_between(size, zones.last[:-1], np.maximum(zones.first[1:], zones.last[:-1]))
-    close = (tiny | (barrier < _FAINT * scale[problem[1:]])) & (np.diff(problem) == 0)
-    between = np.zeros(len(close))
-    if close.any():
-        left, right, problem = left[close], right[close], problem[1:][close]
-        level, span = 0, (right - left) / np.where(tiny[close], 4, 16)
-        for place in (0.125, 0.375, 0.625, 0.875):
-            at = (left + place * (right - left))[None]
-            level = np.maximum(level, roughness(field, at, problem, span[None])[0])
-        # A barrier is the worst of many errors, and so a few times the typical one.
-        between[close] = np.where(level < LARGEST_QUANTUM * scale[problem], 5 * level, 0)
-    return _as_points(field, pattern, _merge(zones, pattern, size, between), size, scale)
+    def _rim(self, runs: Runs) -> Array:
+        """The largest |f| on each run or right beside it."""
+        sides = [self._size_at(at, runs) for at in (runs.first - 1, runs.last + 1)]
+        noise = runs.noise * (self.size[runs.best] > 0)
+        return np.max([*sides, noise, _largest_in(self.size, runs.first, runs.last)], axis=0)
 
+    def _is_one_zero(self, runs: Runs, rim: Array) -> Array:
+        """Whether rounding or underflow explains each run's width. If not, it is a patch."""
+        field, problem = self.field, self.samples.problem[runs.first]
+        (low,), (high,), (width,) = field.region.low, field.region.high, field.region.width
+        left, right = self.samples.x[runs.first], self.samples.x[runs.last]
+        span = right - left
+        further = [np.clip(x, low, high) for x in (left - span / 2, right + span / 2)]
+        beyond = [self._size_at(np.searchsorted(self.keys, key(problem, x)), runs) for x in further]
+        rounded = (rim > 1e-300) & (rim <= LARGEST_QUANTUM * self.scale[problem])
+        rounded &= np.maximum(*beyond) <= _STEEPEST_RIM * rim
+        widest = np.where((left == low) | (right == high), _WIDEST_AT_AN_END, _WIDEST)
+        underflow = (rim > 0) & (rim <= 1e-300) & (span < 2e-3 * width)
+        narrow = span <= field.fine * width + 64 * field.resolution(left[None])[0]
+        return (rounded & (span < width * widest)) | underflow | narrow
 
-def _centres(pattern: Table, zones: Table, size: Array) -> Array:
-    """Midway between the outermost points of each zone at which |f| is about as low as it gets."""
-    counts = zones.last - zones.first + 1
-    zone, starts = np.arange(len(zones)).repeat(counts), counts.cumsum() - counts
-    at = np.arange(len(zone)) - starts[zone] + zones.first[zone]
-    x = np.where(size[at] <= (size[zones.best] + 1.5 * zones.noise)[zone], pattern.x[at], np.nan)
-    return (np.fmin.reduceat(x, starts) + np.fmax.reduceat(x, starts)) / 2
+    def _middles(self, runs: Runs) -> Array:
+        """Midway between the outermost points of each run at which |f| is about at its least."""
+        counts = runs.last - runs.first + 1
+        run, starts = np.arange(len(runs)).repeat(counts), counts.cumsum() - counts
+        at = np.arange(len(run)) - starts[run] + runs.first[run]
+        low = self.size[at] <= (self.size[runs.best] + 1.5 * runs.noise)[run]
+        x = np.where(low, self.samples.x[at], np.nan)
+        return (np.fmin.reduceat(x, starts) + np.fmax.reduceat(x, starts)) / 2
 
+    def _centred(self, runs: Runs, rim: Array) -> Located:
+        """The middle of a run is nearer its zero than a point that rounding happened to favour."""
+        field, best = self.field, self.samples[runs.best]
+        (low,), (high,) = field.region.low, field.region.high
+        left, right = self.samples.x[runs.first], self.samples.x[runs.last]
+        middle = np.select([left == low, right == high], [low, high], self._middles(runs))
+        middle = np.where(right - left > 8 * field.resolution(left[None])[0], middle, best.x)
+        if low <= 0 <= high and not field.jumps_count:
+            middle[np.abs(middle) <= 1e3 * field.floor[0]] = 0
+        moved = np.flatnonzero(middle != best.x)
+        y = field(middle[None, moved], best.problem[moved])[0]
+        better = np.abs(y) <= np.maximum(WITHIN_NOISE * runs.noise[moved], rim[moved])
+        # f can tend to 0 at the origin without being 0 there, as x log x does.
+        gone = np.zeros(len(runs), bool)
+        gone[moved] = ~better & (middle[moved] == 0) & (best.size[moved] > 0)
+        trace.report(Status.JUMP, "f tends to 0 but is not 0", middle, gone)
+        best.x[moved[better]], best.y[moved[better]] = middle[moved[better]], y[better]
+        found = Located(best.x, best.problem, best.y, runs.first, runs.last, ~gone, runs.noise > 0)
+        return found[~gone]
 
-def _as_points(field: Field, pattern: Table, zones: Table, size: Array, scale: Array) -> Table:
-    (low,), (high,), (width,) = field.region.low, field.region.high, field.region.width
-    left, right, problem = (
-        pattern.x[zones.first],
-        pattern.x[zones.last],
-        pattern.problem[zones.first],
-    )
-    keys, span, n = key(pattern.problem, pattern.x), right - left, len(pattern)
-    at_an_end = (left == low) | (right == high)
-
-    def outside(index: Array) -> Array:
-        index = np.clip(index, 0, n - 1)
-        return np.where(
-            (pattern.problem[index] == problem) & (size[index] < np.inf), size[index], 0
-        )
-
-    rim = np.maximum(
-        np.maximum(outside(zones.first - 1), outside(zones.last + 1)),
-        zones.noise * (size[zones.best] > 0),
-    )
-    rim = np.maximum(rim, largest_between(size, zones.first, zones.last))
-    beyond = np.maximum(
-        *(
-            outside(np.searchsorted(keys, key(problem, np.clip(x, low, high))))
-            for x in (left - span / 2, right + span / 2)
-        )
-    )
-    rounded = (
-        (rim <= LARGEST_QUANTUM * scale[problem]) & (beyond <= _STEEPEST_RIM * rim) & (rim > 1e-300)
-    )
-    rounded &= span < width * np.where(at_an_end, _WIDEST_AT_AN_END, _WIDEST)
-    underflow = (rim > 0) & (rim <= 1e-300) & (span < 2e-3 * width)
-    isolated = (
-        rounded | underflow | (span <= field.fine * width + 64 * field.resolution(left[None])[0])
-    )
-
-    found = pattern[zones.best]
-    found.first, found.last, found.isolated = zones.first, zones.last, isolated
-    found.noisy = zones.noise > 0
-    # The middle of a zone is nearer its zero than any one point that rounding happened to favour.
-    middle = np.where(
-        left == low, low, np.where(right == high, high, _centres(pattern, zones, size))
-    )
-    middle = np.where(span > 8 * field.resolution(left[None])[0], middle, found.x)
-    middle[
-        (np.abs(middle) <= 1e3 * field.floor[0]) & (low <= 0 <= high and not field.jumps_count)
-    ] = 0
-    moved = np.flatnonzero(isolated & (middle != found.x))
-    y = field(middle[None, moved], problem[moved])[0]
-    better = np.abs(y) <= np.maximum(WITHIN_NOISE * zones.noise[moved], rim[moved])
-    found.x[moved[better]], found.y[moved[better]] = middle[moved[better]], y[better]
-    # f tends to 0 at the origin but is not 0 there, as x log x does.
-    gone = np.zeros(len(found), bool)
-    gone[moved] = ~better & (middle[moved] == 0) & (size[zones.best[moved]] > 0)
-
-    wide = np.flatnonzero(~isolated)
-    spots = left[wide, None] + span[wide, None] * np.linspace(0, 1, _POINTS_ON_A_PATCH)
-    on = np.searchsorted(keys, key(problem[wide].repeat(_POINTS_ON_A_PATCH), spots.ravel()))
-    on = np.unique(np.minimum(on, zones.last[wide].repeat(_POINTS_ON_A_PATCH)))
-    return found[isolated & ~gone].join(
-        Table(**vars(pattern[on]), first=on, last=on, isolated=on < 0, noisy=on < 0)
-    )
+    def _on_patches(self, runs: Runs) -> Located:
+        """Evenly spread samples of each run."""
+        left, right, n = self.samples[runs.first], self.samples[runs.last], _POINTS_ON_A_PATCH
+        spots = left.x[:, None] + (right.x - left.x)[:, None] * np.linspace(0, 1, n)
+        at = np.searchsorted(self.keys, key(left.problem.repeat(n), spots.ravel()))
+        at = np.unique(np.minimum(at, runs.last.repeat(n)))
+        on = self.samples[at]
+        return Located(on.x, on.problem, on.y, at, at, isolated=at < 0, noisy=at < 0)

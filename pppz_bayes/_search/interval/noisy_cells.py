@@ -6,25 +6,22 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..field import Field
-from ..rounding_noise import FINE, LARGEST_QUANTUM, roughness
-from ..table import Table
-from .samples import key
+from ..rounding_noise import FINE, LARGEST_QUANTUM, noise_along
+from .samples import RoughCells, key
 
 # A cell that stays within this many noise levels of 0 has nothing more to show.
-DROWNED = 32.0
+ONLY_NOISE = 32.0
 
 
-def known_noise(noisy: Table, x: Array, problem: Array) -> tuple[Array, Array]:
+def known_noise(noisy: RoughCells, x: Array, problem: Array) -> tuple[Array, Array]:
     """The noise measured within reach of each point, or 0, and that reach. `noisy` is in order."""
     noise, reach = np.zeros((2, len(x)))
     if len(noisy):
-        after = np.searchsorted(key(noisy.problem, noisy.x), key(problem, x))
+        after = np.searchsorted(noisy.keys, key(problem, x))
         for near in (noisy[np.maximum(after - 1, 0)], noisy[np.minimum(after, len(noisy) - 1)]):
             within = (near.problem == problem) & (np.abs(near.x - x) <= near.reach)
-            noise, reach = (
-                np.maximum(noise, near.noise * within),
-                np.maximum(reach, near.reach * within),
-            )
+            noise = np.maximum(noise, near.noise * within)
+            reach = np.maximum(reach, near.reach * within)
     return noise, reach
 
 
@@ -57,18 +54,14 @@ def measure_noise(
     )
 
     def probe(which: Array) -> bool:
-        if not 0 < 14 * len(which) <= field.room() / 4:
+        if not 0 < 14 * len(which) <= field.affordable() / 4:
             return False
         # Two places, and the quieter counts: one of them may hold a pole or a jump.
-        places = (x[0, which] + length[which] * np.array([[0.27], [0.71]])).reshape(1, -1)
-        level = roughness(
-            field, places, np.tile(problem[rows[which]], 2), np.tile(span[which], 2)[None]
-        )
-        level = np.where(
-            few[which], level.reshape(2, -1).max(axis=0), level.reshape(2, -1).min(axis=0)
-        )
-        drowned = np.where(tiny[which], spread[which] * 2, size[which]) <= DROWNED * level
-        noise[rows[which]] = np.where(drowned, level, 0)
+        start, way, owner = x[:1, which], length[None, which], problem[rows[which]]
+        levels = noise_along(field, start, owner, way, (0.27, 0.71), span[None, which])[:, 0]
+        level = np.where(few[which], levels.max(axis=0), levels.min(axis=0))
+        only_noise = np.where(tiny[which], spread[which] * 2, size[which]) <= ONLY_NOISE * level
+        noise[rows[which]] = np.where(only_noise, level, 0)
         return bool(noise[rows[which]].any())
 
     probe(np.flatnonzero(suspect & tiny))

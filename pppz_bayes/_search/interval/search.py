@@ -6,12 +6,16 @@ import numpy as np
 
 from ..._core.budget import OutOfBudget
 from ..._core.checks import Array
+from .. import trace
 from ..field import Effort, Field, Findings
-from ..table import Table
+from ..records import Found
+from ..trace import Status
 from ..unseen import CONFIDENCE, PLENTY, chance_complete
-from . import brackets, multiple_zeros, subdivide
+from .brackets import EVALUATIONS, Closed, close
+from .multiple_zeros import Located, MultipleZeros, rounded_floors, vanishing_ends
 from .noisy_cells import known_noise
-from .samples import among, crosses, key, merged
+from .samples import RoughCells, Samples, among, crosses, key, merged
+from .subdivide import Census, Subdivision
 
 # Later rounds bring every basin up to at least this many points.
 _FEWEST_IN_A_BASIN = 16
@@ -22,21 +26,23 @@ _RISK_IN_A_BATCH = 0.003
 _BRACKETS_AT_ONCE = 2**15
 _MANY_DECADES = 1e3
 _IDLE_ROUNDS = 4
+_ROUND = "round: %d samples, %d zeros, %d evaluations"
 
 
-class LineSearch:
+class IntervalSearch:
     """Zeros of a real function of one variable, for every problem of a batch."""
 
     def __init__(self, field: Field, effort: Effort, rng: np.random.Generator) -> None:
         self.field, self.effort, self.rng = field, effort, rng
         self.problems, self._count = field.budget.problems, field.budget.per_problem
         self.result = Findings.empty(1, 1, self.problems)
-        self.simple = Table(x=np.empty(0), y=np.empty(0), problem=np.empty(0, int))
+        self.simple = Samples.empty()
         self.edges = self.simple  # the last defined points before a region of NaN
         self.crossings = np.zeros(self.problems)
-        self.scale = np.zeros(self.problems)
+        self.scale = np.zeros(self.problems)  # the largest |f|
+        self._evidence, self._idle = np.zeros((2, self.problems))
 
-    def run(self) -> Findings:
+    def run(self) -> Findings[Found]:
         try:
             self._rounds()
         except (OutOfBudget, KeyboardInterrupt) as stop:
@@ -45,69 +51,58 @@ class LineSearch:
         return self.result
 
     def _rounds(self) -> None:
-        result, field = self.result, self.field
-        pattern = self._parents()
-        self.crossings = self._count(pattern.problem[self._sign_changes(pattern)])
-        if self.problems == 1:
-            # Any sign change may hold a zero: try them now, to have some if the search is stopped.
-            self._solve(
-                pattern, self._sign_changes(pattern)[: int(min(field.room(), 1e9) / 50)], limit=12
+        result, field, alone = self.result, self.field, self.problems == 1
+        samples = self._parents()
+        changes = samples.sign_changes()
+        self.crossings = self._count(samples.problem[changes])
+        if alone:  # Solve these now, to have some zeros if the search is stopped.
+            self._solve(samples, changes[: int(min(field.affordable(), 1e9) / 50)], limit=12)
+        rough = RoughCells.at(np.empty(0), np.empty(0, int))
+        while len(samples):
+            starts = samples.ends()[0]
+            active, before = self._count(samples.problem[starts]) > 0, field.affordable()
+            self.scale[active] = np.nan_to_num(np.fmax.reduceat(np.abs(samples.y), starts))
+            samples, rough, census = Subdivision(field, self.scale, self.rng).run(
+                samples, rough[active[rough.problem]], self._count(self.simple.problem)
             )
-        rough = Table(x=np.empty(0), problem=np.empty(0, int), noise=np.empty(0), reach=np.empty(0))
-        gathered, idle = np.zeros((2, self.problems))
-        while True:
-            starts = np.flatnonzero(np.r_[True, np.diff(pattern.problem) != 0])
-            active = self._count(pattern.problem[starts]) > 0
-            self.scale[active] = np.nan_to_num(np.fmax.reduceat(np.abs(pattern.y), starts))
-            rough, solved = rough[active[rough.problem]], self._count(self.simple.problem)
-            room = field.room()
-            refined = subdivide.refine(field, pattern, rough, self.scale, solved, self.rng)
-            pattern, rough = refined.pattern, refined.rough
-            basin = self._basins(pattern)
-            starved = self._harvest(refined, basin, active)
-
+            basin = _basins(samples)
+            short = self._record(samples, rough, census, basin, active)
             found = result.found
+            trace.log.debug(_ROUND, len(samples), len(found), field.budget.total)
             # Cells are dropped with caution, so a search that is nearly there can often go on.
-            if (
-                self.problems == 1
-                and starved[0]
-                and result.overlooked[0, 0] < 2 * len(found)
-                and field.room() < 0.8 * room
-            ):
+            nearly_there = result.overlooked[0, 0] < 2 * len(found)
+            if alone and short[0] and nearly_there and field.affordable() < 0.8 * before:
                 continue
             sure = chance_complete(found.evidence, result.parents.sum(), self.problems)
-            again = active & ~starved & (sure * np.exp(-result.overlooked[0]) < CONFIDENCE)
-            result.cut_short[active] = (starved | again)[active]
+            again = active & ~short & (sure * np.exp(-result.overlooked[0]) < CONFIDENCE)
+            result.cut_short[active] = (short | again)[active]
             if not again.any():
                 return
-            if not again.all():
-                kept = again[pattern.problem]
-                pattern, basin = (
-                    pattern[kept],
-                    np.cumsum(np.diff(basin[kept], prepend=basin[kept][0]) != 0),
-                )
-            noise, _ = known_noise(merged(rough[rough.noise > 0]), pattern.x, pattern.problem)
-            worthwhile = ~among(pattern, rough) & ~(np.abs(pattern.y) < 1e3 * noise)
-            rate = self._rates(pattern, basin) * worthwhile
-            planned = self._count(pattern.problem, rate)
-            # When rounds add nothing to the evidence, as in noise, more of them will not either.
-            before, gathered = (
-                gathered,
-                self._count(found.problem, np.minimum(found.evidence, PLENTY)),
-            )
-            idle = (idle + 1) * (gathered == before)
-            futile = again & (idle >= _IDLE_ROUNDS)
-            result.cut_short[futile] = False
-            again &= ~futile & (1.2 * planned < field.budget.left / field.cost)
-            if not again.any():
-                return
-            kept = again[pattern.problem]
-            pattern = self._more_parents(pattern[kept], rate[kept])
+            kept = again[samples.problem]
+            basin = np.cumsum(np.diff(basin[kept], prepend=basin[kept][0]) != 0)
+            samples = self._next_round(samples[kept], rough, basin, again)
 
-    def _parents(self) -> Table:
+    def _next_round(
+        self, samples: Samples, rough: RoughCells, basin: Array, again: Array
+    ) -> Samples:
+        """The samples, with new parents, of the problems that can use and afford them."""
+        found, field = self.result.found, self.field
+        noise, _ = known_noise(merged(rough[rough.noise > 0]), samples.x, samples.problem)
+        worthwhile = ~among(samples, rough) & ~(np.abs(samples.y) < 1e3 * noise)
+        rate = self._rates(samples, basin) * worthwhile
+        # When rounds add nothing to the evidence, as in noise, more of them will not either.
+        evidence = self._count(found.problem, np.minimum(found.evidence, PLENTY))
+        self._idle, self._evidence = (self._idle + 1) * (evidence == self._evidence), evidence
+        futile = again & (self._idle >= _IDLE_ROUNDS)
+        self.result.cut_short[futile] = False
+        afforded = 1.2 * self._count(samples.problem, rate) < field.budget.left / field.cost
+        kept = (~futile & afforded)[samples.problem]
+        return self._more_parents(samples[kept], rate[kept])
+
+    def _parents(self) -> Samples:
         """A Poisson pattern for each problem, in order, and both ends of the window."""
         field, rng = self.field, self.rng
-        mean = min(self.effort.first, field.room() / self.problems / 6)
+        mean = min(self.effort.first, field.affordable() / self.problems / 6)
         sizes = rng.poisson(mean, self.problems) + 3
         problem, ends = np.arange(self.problems).repeat(sizes), sizes.cumsum()
         u = rng.standard_exponential(ends[-1]).cumsum()
@@ -120,187 +115,138 @@ class LineSearch:
             moved = np.flatnonzero((rng.random(len(u)) < 0.2) & (u > 0) & (u < 1))
             x[0, moved] = np.clip(low * (high / low) ** u[moved], low, high)
             x = x[:, np.lexsort((x[0], problem))]
-        return Table(x=x[0], y=field(x, problem)[0], problem=problem)
+        return Samples(x[0], problem, field(x, problem)[0])
 
-    def _rates(self, pattern: Table, basin: Array) -> Array:
+    def _rates(self, samples: Samples, basin: Array) -> Array:
         """The mean number of new parents in the cell after each point: most where few are."""
         found = self.result.found
         fewest = np.full(self.problems, np.inf)
         np.minimum.at(fewest, found.problem[found.evidence > 0], found.evidence[found.evidence > 0])
         if self.problems > 1 and np.isfinite(fewest).any():
             fewest = np.minimum(fewest, np.median(fewest[np.isfinite(fewest)]))
-        target = np.maximum(2 * fewest, _FEWEST_IN_A_BASIN)[pattern.problem]
+        target = np.maximum(2 * fewest, _FEWEST_IN_A_BASIN)[samples.problem]
         rate = np.clip(target / np.bincount(basin)[basin] - 1, 0.1, 2)
         # A cell as wide as the basins about it could hold one of its own, whatever its slopes say.
-        cell = np.maximum(np.diff(pattern.x, append=-np.inf), 0)
+        cell = np.maximum(np.diff(samples.x, append=-np.inf), 0)
         widths = np.pad(np.bincount(basin, cell), 2, "reflect")
         usual = np.convolve(widths, np.full(5, 0.2), "valid")
         rate = np.fmax(rate, np.minimum(8 * cell / usual[basin], 8))
         # Cells that were zoomed in on need no more, and the last point of a problem has no cell.
-        stretch = np.searchsorted(
-            np.sort(key(found.problem, found.x[0])), key(pattern.problem, pattern.x)
-        )
-        stretch += pattern.problem
+        stretch = np.searchsorted(np.sort(key(found.problem, found.x[0])), samples.keys)
+        stretch += samples.problem
         least = np.maximum(
             1e-5 * np.bincount(stretch, cell)[stretch],
-            4096 * self.field.resolution(pattern.x[None])[0],
+            4096 * self.field.resolution(samples.x[None])[0],
         )
         return rate * (cell > least)
 
-    def _more_parents(self, pattern: Table, rate: Array) -> Table:
-        cell = np.arange(len(pattern)).repeat(self.rng.poisson(rate))
-        x = pattern.x[cell] + (pattern.x[cell + 1] - pattern.x[cell]) * self.rng.random(len(cell))
-        problem = pattern.problem[cell]
-        return merged(pattern, Table(x=x, y=self.field(x[None], problem)[0], problem=problem))
+    def _more_parents(self, samples: Samples, rate: Array) -> Samples:
+        cell = np.arange(len(samples)).repeat(self.rng.poisson(rate))
+        x = samples.x[cell] + (samples.x[cell + 1] - samples.x[cell]) * self.rng.random(len(cell))
+        problem = samples.problem[cell]
+        return merged(samples, Samples(x, problem, self.field(x[None], problem)[0]))
 
-    @staticmethod
-    def _sign_changes(pattern: Table) -> Array:
-        return np.flatnonzero(crosses(pattern.y) & (np.diff(pattern.problem) == 0))
-
-    @staticmethod
-    def _basins(pattern: Table) -> Array:
-        """A label for each point, shared by those that descend to the same dip of |f|."""
-        size, crossing = np.abs(pattern.y), crosses(pattern.y)
-        rising = size[1:] > size[:-1] * (1 + 1e-6)  # Rounding must not break up a plateau.
-        peak = (rising | crossing)[:-1] & (~rising | crossing)[1:]
-        return np.cumsum(np.r_[False, np.r_[peak, False] | (np.diff(pattern.problem) != 0)])
-
-    def _solve(self, pattern: Table, at: Array, limit: int) -> Table:
+    def _solve(self, samples: Samples, at: Array, limit: int) -> Closed:
         """Close the brackets that start at `at`, keeping simple zeros as they come."""
         parts = []
         for block in np.array_split(at, len(at) // _BRACKETS_AT_ONCE + 1):
-            left, right = pattern[block], pattern[block + 1]
-            opened = Table(x0=left.x, y0=left.y, x1=right.x, y1=right.y, problem=left.problem)
-            closed = brackets.close(self.field, opened, limit)
-            closed.row = block[closed.row]
+            parts.append(closed := close(self.field, samples, block, limit))
             self.simple = merged(self.simple, closed[closed.clean])
-            parts.append(closed)
         return parts[0].join(*parts[1:])
 
-    def _brackets(self, pattern: Table, rough: Table) -> tuple[Table, Array]:
+    def _brackets(self, samples: Samples, rough: RoughCells) -> tuple[Closed, Array]:
         """A point for each sign change outside the rough cells, and how many were left unsolved."""
-        at = self._sign_changes(pattern)
-        at = at[~among(pattern[at], rough)]
-        keys = key(pattern.problem[at], pattern.x[at])
-        known = self.simple
-        index = np.searchsorted(key(known.problem, known.x), keys)
-        has = np.flatnonzero(index < len(known))
-        known = known[index[has]]
-        known.row, known.clean = at[has], has >= 0
-        left, right = pattern[known.row], pattern[known.row + 1]
+        field, at = self.field, samples.sign_changes()
+        at = at[~among(samples[at], rough)]
+        index = np.searchsorted(self.simple.keys, samples[at].keys)
+        has = np.flatnonzero(index < len(self.simple))
+        known, left, right = self.simple[index[has]], samples[at[has]], samples[at[has] + 1]
         slope = np.abs(right.y - left.y) / (right.x - left.x)
-        slack = 4 * self.field.resolution(known.x[None])[0] + 1e-11 * (right.x - left.x)
-        fits = (
-            (known.problem == left.problem)
-            & (known.x <= right.x)
-            & (np.abs(known.y) <= slope * slack)
-        )
+        slack = 4 * field.resolution(known.x[None])[0] + 1e-11 * (right.x - left.x)
+        fits = (known.problem == left.problem) & (known.x <= right.x)
+        fits &= np.abs(known.y) <= slope * slack
         todo = np.delete(at, has[fits])
-        afforded = self.field.budget.left / self.field.cost / (brackets.EVALUATIONS - 1)
-        chance = afforded / np.maximum(self._count(pattern.problem[todo]), 1)
+        afforded = field.budget.left / field.cost / (EVALUATIONS - 1)
+        chance = afforded / np.maximum(self._count(samples.problem[todo]), 1)
         if (chance < 1).any():
-            todo = todo[self.rng.random(len(todo)) < chance[pattern.problem[todo]]]
-        closed = known[fits].join(self._solve(pattern, todo, limit=250))
-        return closed, self._count(pattern.problem[at]) - self._count(closed.problem)
+            paid = self.rng.random(len(todo)) < chance[samples.problem[todo]]
+            trace.report(Status.OUT_OF_BUDGET, "bracket left open", samples.x, todo[~paid])
+            todo = todo[paid]
+        closed = Closed(known.x, known.problem, known.y, at[has], fits)[fits]
+        closed = closed.join(self._solve(samples, todo, limit=250))
+        unsolved = self._count(samples.problem[at]) - self._count(closed.problem)
+        trace.report(Status.POLE, "f is undefined there", closed.x, np.isnan(closed.y))
+        return closed[~np.isnan(closed.y)], unsolved
 
-    def _harvest(self, refined: subdivide.Refinement, basin: Array, active: Array) -> Array:
-        """Record the zeros that the pattern shows. Returns which problems the budget cut short."""
-        pattern, rough, result = refined.pattern, refined.rough, self.result
-        closed, unsolved = self._brackets(pattern, rough)
-        closed = closed[~np.isnan(closed.y)]
-        found = Table(
-            x=closed.x,
-            y=closed.y,
-            problem=closed.problem,
-            first=closed.row,
-            last=closed.row,
-            isolated=closed.clean,
-            noisy=~closed.clean,
-        )
-        doubtful = len(rough) or len(multiple_zeros.rounded_floors(pattern, self.scale))
-        if doubtful or not closed.clean.all() or self._nearly_vanishes(pattern):
-            closed = closed[np.argsort(closed.row)]
-            at = closed.row + 1 + np.arange(len(closed))
-            full = Table(
-                **{
-                    k: np.insert(v, closed.row + 1, getattr(closed, k))
-                    for k, v in vars(pattern).items()
-                }
-            )
-            basin = np.insert(basin, closed.row + 1, basin[closed.row])
-            floors = multiple_zeros.rounded_floors(full, self.scale)
-            maybe = multiple_zeros.candidates(full, rough, at[~closed.clean], floors)
-            found = multiple_zeros.settle(
-                self.field, full, maybe, at[closed.clean], self.scale, self.rng
-            )
-            gap = np.flatnonzero(np.diff(np.isnan(full.y)) & (np.diff(full.problem) == 0))
-            self.edges = self.edges[~active[self.edges.problem]].join(
-                full[gap + np.isnan(full.y[gap])]
-            )
+    def _zeros(
+        self, samples: Samples, rough: RoughCells, closed: Closed, basin: Array, active: Array
+    ) -> Found:
+        """The zeros that the samples and the closed brackets show."""
+        plain = closed.clean.all() and not len(rough) and samples.y.all()
+        if plain and not len(rounded_floors(samples, self.scale)) + len(vanishing_ends(samples)):
+            c = closed
+            zeros = Located(c.x, c.problem, c.y, c.row, c.row, isolated=c.clean, noisy=~c.clean)
+            return self._with_hits(zeros, samples, basin)
+        closed = closed[np.argsort(closed.row)]
+        order = np.insert(np.arange(len(samples)), closed.row + 1, closed.row)
+        samples, at = samples[order], closed.row + 1 + np.arange(len(closed))
+        samples[at] = closed
+        gap = np.flatnonzero(np.diff(np.isnan(samples.y)) & (np.diff(samples.problem) == 0))
+        edges = samples[gap + np.isnan(samples.y[gap])]
+        self.edges = self.edges[~active[self.edges.problem]].join(edges)
+        multiple = MultipleZeros(self.field, samples, self.scale)
+        zeros = multiple.locate(rough, at[~closed.clean], at[closed.clean], self.rng)
+        return self._with_hits(zeros, samples, basin[order])
 
+    def _with_hits(self, zeros: Located, samples: Samples, basin: Array) -> Found:
+        """A zero's hits are the samples in its basin."""
         before = np.r_[0, np.bincount(basin).cumsum()]
-        found.hits = before[basin[found.last] + 1] - before[basin[found.first]]
-        # Noise breaks a basin into crumbs, which say nothing of how easy the zero was to find.
-        if self.field.jumps_count:  # So do differences across a kink.
-            x = (full if len(basin) > len(pattern) else pattern).x
-            span = x[before[basin[found.last] + 1] - 1] - x[before[basin[found.first]]]
-            found.noisy |= span < self.field.fine * self.field.region.width[0]
-        found.evidence = np.maximum(found.hits, PLENTY * found.noisy) * found.isolated
-        total = self._count(found.problem[found.isolated])
-        risk = (_RISK_OF_A_LATE_FIND if self.problems == 1 else _RISK_IN_A_BATCH) * np.maximum(
-            total - self.crossings, 0
-        )
-        overlooked, starved = np.array([risk, risk]), active & (refined.starved | (unsolved > 0))
-        if starved.any():
-            # What was not looked at is estimated from what was; hits would count it a second time.
-            found.evidence = found.evidence * ~starved[found.problem]
-            seen = self._count(closed.problem)
-            overlooked[:, starved] = subdivide.missing(
-                refined, seen, unsolved, self._count(pattern.problem)
-            )[:, starved]
-        self.crossings = np.where(active, total, self.crossings)
-        found.x, found.y = found.x[None], found.y[None]
-        result.found = result.found[~active[result.found.problem]].join(found)
-        result.overlooked[:, active] = overlooked[:, active]
-        result.parents[active] = self._count(pattern.problem)[active]
-        return starved
+        first, end = before[basin[zeros.first]], before[basin[zeros.last] + 1]
+        # Noise breaks a basin into pieces, whose sizes do not say how easy the zero was to find.
+        broken = zeros.noisy
+        if self.field.jumps_count:  # Finite differences across a kink do the same.
+            span = samples.x[end - 1] - samples.x[first]
+            broken = broken | (span < self.field.fine * self.field.region.width[0])
+        evidence = np.maximum(end - first, PLENTY * broken) * zeros.isolated
+        x, y = zeros.x[None], zeros.y[None]
+        return Found(x, zeros.problem, y, zeros.isolated, end - first, evidence)
 
-    @staticmethod
-    def _nearly_vanishes(pattern: Table) -> bool:
-        """Whether f is 0 at a point of the pattern, or nearly so at an end."""
-        last = np.flatnonzero(np.r_[np.diff(pattern.problem) != 0, True])
-        first = np.r_[0, last[:-1] + 1]
-        end, inner = (
-            np.abs(pattern.y[np.r_[first, last]]),
-            np.abs(pattern.y[np.r_[first + 1, last - 1]]),
-        )
-        return bool((end < 1e-6 * inner).any() or (pattern.y == 0).any())
+    def _record(
+        self, samples: Samples, rough: RoughCells, census: Census, basin: Array, active: Array
+    ) -> Array:
+        """Update the result of the active problems. Returns those that the budget cut short."""
+        result, size = self.result, self._count(samples.problem)
+        closed, unsolved = self._brackets(samples, rough)
+        found = self._zeros(samples, rough, closed, basin, active)
+        total = self._count(found.problem[found.isolated])
+        each = _RISK_OF_A_LATE_FIND if self.problems == 1 else _RISK_IN_A_BATCH
+        result.overlooked[:, active] = each * np.maximum(total - self.crossings, 0)[active]
+        if (short := active & ((census.weight > 1) | (unsolved > 0))).any():
+            # What was not looked at is estimated from what was; hits would count it a second time.
+            found.evidence = found.evidence * ~short[found.problem]
+            missing = census.missing(self._count(closed.problem), unsolved, size)
+            result.overlooked[:, short] = missing[:, short]
+        self.crossings = np.where(active, total, self.crossings)
+        result.found = result.found[~active[result.found.problem]].join(found)
+        result.parents[active] = size[active]
+        return short
 
     def _salvage(self) -> None:
         """After a stop in mid-round, list the simple zeros in hand if they are more."""
-        result, simple = self.result, self.simple
-        simple = simple[
-            np.r_[True, np.diff(simple.x) > 1e-9 * self.field.region.width[0]][: len(simple)]
-            | (np.diff(simple.problem, prepend=-1) != 0)
-        ]
-        listed = self._count(result.found.problem)
-        fresh = result.cut_short & (self._count(simple.problem) >= listed)
-        simple = simple[fresh[simple.problem]]
-        none = np.zeros(len(simple), int)
-        result.found = result.found[~fresh[result.found.problem]].join(
-            Table(
-                x=simple.x[None],
-                y=simple.y[None],
-                problem=simple.problem,
-                isolated=none == 0,
-                hits=none,
-                evidence=none,
-            )
-        )
-        listed = self._count(result.found.problem)
-        missing = (
-            np.maximum(self.crossings - listed, 0) + np.maximum(self.crossings, listed) / 2 + 1
-        )
-        result.overlooked[:, result.cut_short] = np.array([missing, missing**2])[
-            :, result.cut_short
-        ]
+        result, simple, short = self.result, self.simple, self.result.cut_short
+        apart = np.diff(simple.x, prepend=-np.inf) > 1e-9 * self.field.region.width[0]
+        simple = simple[apart | (np.diff(simple.problem, prepend=-1) != 0)]
+        more = short & (self._count(simple.problem) >= self._count(result.found.problem))
+        new = Found.without_hits(simple.x[None], simple.problem, simple.y[None])
+        result.found = result.found[~more[result.found.problem]].join(new[more[new.problem]])
+        listed, seen = self._count(result.found.problem), self.crossings
+        missing = np.maximum(seen - listed, 0) + np.maximum(seen, listed) / 2 + 1
+        result.overlooked[:, short] = missing[short], missing[short] ** 2
+
+
+def _basins(samples: Samples) -> Array:
+    """A label for each point, shared by those that descend to the same dip of |f|."""
+    size, crossing = np.abs(samples.y), crosses(samples.y)
+    rising = size[1:] > size[:-1] * (1 + 1e-6)  # Rounding must not break up a plateau.
+    peak = (rising | crossing)[:-1] & (~rising | crossing)[1:]
+    return np.cumsum(np.r_[False, np.r_[peak, False] | (np.diff(samples.problem) != 0)])

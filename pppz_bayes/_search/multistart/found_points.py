@@ -8,65 +8,64 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.window import Region
-from ..table import Table
+from ..records import Evaluated, Points
 
 # An entry is wanted and isolated, wanted but one of a continuum, or a dead end worth remembering.
-ISOLATED, SPREAD, DEAD_END = 0, 1, 2
+ISOLATED, CONTINUUM, DEAD_END = 0, 1, 2
 # Multiplying by this, the golden ratio's share of 2^64, scatters neighbouring integers.
 _MIX = np.uint64(0x9E3779B97F4A7C15).astype(np.int64)
 
 
-class Catalogue:
-    """`entries` has `x`, `y`, `problem`, `status`, `hits`, and for offspring `room`, `order`,
-    `broods`, the radius that they `covered`, and `by_offspring`. A `simple` entry is certified
-    to have no close neighbour."""
+class Entries(Evaluated):
+    status: Array
+    simple: Array  # certified to have no close neighbour
+    clearance: Array  # about how far the next point must be, as a share of the window
+    noise: Array  # (m, n)
+    order: Array  # of the zero
+    hits: Array  # the parents that reached it
+    by_offspring: Array  # whether offspring found it, so that its hits are no fair sample
+    broods: Array  # how often offspring were scattered about it
+    covered: Array  # the radius that they covered
 
-    def __init__(self, region: Region, m: int) -> None:
+    @staticmethod
+    def new(points: Evaluated, status: int, simple: bool = False) -> Entries:
+        n = len(points)
+        return Entries(
+            points.x.copy(), points.problem, points.y.copy(), np.full(n, status),
+            np.full(n, simple), clearance=np.ones(n), noise=np.zeros(points.y.shape),
+            order=np.ones(n), hits=np.zeros(n, int), by_offspring=np.zeros(n, bool),
+            broods=np.zeros(n, int), covered=np.zeros(n),
+        )  # fmt: skip
+
+
+class FoundPoints:
+    """`entries`, with ways to find those near a point. Distances are in the maximum norm."""
+
+    def __init__(self, region: Region, m: int, problems: int = 1) -> None:
         self.region = region
-        self.entries = self._rows(
-            Table(x=np.empty((region.d, 0)), y=np.empty((m, 0)), problem=np.empty(0, int))
-        )
+        self.waiting = np.zeros(problems)  # ends that a stop would leave unexamined
+        none = Evaluated(np.empty((region.d, 0)), np.empty(0, int), np.empty((m, 0)))
+        self.entries = Entries.new(none, ISOLATED)
         self._tree: Any = None
         self._slots: Any = None
 
-    @staticmethod
-    def _rows(new: Table) -> Table:
-        n = len(new)
-        defaults = {
-            "status": np.full(n, ISOLATED),
-            "hits": np.zeros(n, int),
-            "noise": np.zeros(new.y.shape),
-            "room": np.ones(n),
-            "order": np.ones(n),
-            "broods": np.zeros(n, int),
-            "covered": np.zeros(n),
-            "by_offspring": np.zeros(n, bool),
-            "simple": np.zeros(n, bool),
-        }
-        return Table(
-            x=new.x,
-            y=new.y,
-            problem=new.problem,
-            **{k: getattr(new, k, v) for k, v in defaults.items()},
-        )
-
-    def add(self, new: Table) -> Array:
+    def add(self, new: Entries) -> Array:
         """Append entries, and return their indices."""
         before = len(self.entries)
-        self.entries = self.entries.join(self._rows(new))
+        self.entries = self.entries.join(new)
         self._tree = self._slots = None
         return np.arange(before, len(self.entries))
 
-    def places(self, points: Table) -> Array:
+    def places(self, points: Points) -> Array:
         """Rows for a tree: the unit box, with the problems far apart along one more axis."""
         return np.vstack([(points.x - self.region.low) / self.region.width, 4.0 * points.problem]).T
 
-    def tree(self, points: Table) -> Any:
+    def tree(self, points: Points) -> Any:
         from scipy.spatial import cKDTree
 
         return cKDTree(self.places(points), balanced_tree=False, compact_nodes=False)
 
-    def nearest(self, points: Table, within: float, k: int = 1) -> tuple[Array, Array]:
+    def nearest(self, points: Points, within: float, k: int = 1) -> tuple[Array, Array]:
         """The distance to the k-th nearest entry and its index; -1 if none is `within` reach."""
         if not len(self.entries) or not len(points):
             return np.full(len(points), np.inf), np.full(len(points), -1)
@@ -87,7 +86,7 @@ class Catalogue:
         distance = np.abs((x - e.x.take(index, axis=1)) / self.region.width).max(axis=0)
         return np.where(e.problem.take(index) == problem, distance, np.inf), index
 
-    def beside(self, points: Table, within: float) -> Array:
+    def beside(self, points: Points, within: float) -> Array:
         """The index of an entry `within` a tiny distance of each point, or -1."""
         if not len(self.entries):
             return np.full(len(points), -1)
@@ -104,7 +103,7 @@ class Catalogue:
             key = (key + axis) * _MIX
         return (key >> 32) & (len(self._slots) - 1)
 
-    def leaders(self, points: Table, badness: Array, radius: float) -> Array:
+    def leaders(self, points: Points, badness: Array, radius: float) -> Array:
         """For each point, the index of a good one near it. No two leaders are within `radius`."""
         order = np.argsort(badness, kind="stable")
         cell = np.floor(self.places(points)[order] / radius + 0.37).astype(np.int64)

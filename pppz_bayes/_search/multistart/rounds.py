@@ -11,11 +11,11 @@ import numpy as np
 
 from ..._core.budget import Budget, OutOfBudget
 from ..._core.checks import Array
-from ..._core.window import Region
+from .. import trace
 from ..field import Effort, Findings
-from ..table import Table
+from ..records import Found, Offspring, Starts
 from ..unseen import CONFIDENCE, PLENTY, chance_complete
-from .found_points import DEAD_END, ISOLATED, SPREAD, Catalogue
+from .found_points import CONTINUUM, DEAD_END, ISOLATED, FoundPoints
 
 # Numbers held for the points that move together; it bounds the memory of a round.
 _WAVE = 2**20
@@ -35,6 +35,7 @@ _SURER, _FEW_HITS = 0.999, 15
 _MOST_GROWTH = 7
 # How many of the nearest known zeros are divided out for offspring.
 _KIN = 8
+_ROUND = "round: %d parents so far, %d points known, %d evaluations"
 
 
 class Rounds:
@@ -46,20 +47,18 @@ class Rounds:
 
     def __init__(
         self,
-        region: Region,
-        m: int,
+        known: FoundPoints,
         budget: Budget,
         effort: Effort,
         rng: np.random.Generator,
         cost: float,
     ) -> None:
-        self.region, self.budget, self.effort, self.rng = region, budget, effort, rng
-        self.catalogue = Catalogue(region, m)
+        self.region, self.budget, self.effort, self.rng = known.region, budget, effort, rng
+        self.known = known
         self.parents = np.zeros(budget.problems)
-        self.waiting = np.zeros(budget.problems)  # ends that a stop would leave unexamined
         self.cost = cost  # evaluations for one parent: a guess, then as measured
 
-    def explore(self, start: Table, keep: Callable[[Array], Array] | None) -> None:
+    def explore(self, start: Starts, keep: Callable[[Array], Array] | None) -> None:
         """Descend from `start` and enter what is found. `keep` is None for offspring."""
         raise NotImplementedError
 
@@ -68,7 +67,7 @@ class Rounds:
 
     def propose(self, n: int) -> Array:
         """Uniform at first. Once many points are known, half follow their crowding on each axis."""
-        region, e = self.region, self.catalogue.entries
+        region, e = self.region, self.known.entries
         u = self.rng.random((region.d, n))
         known = (e.x[:, e.status == ISOLATED] - region.low) / region.width
         if self.budget.problems == 1 and known.shape[1] >= _MANY:
@@ -80,7 +79,7 @@ class Rounds:
                 axis[::2] = np.interp(axis[::2], np.linspace(0, 1, len(knots)), knots)
         return region.from_unit(u)
 
-    def run(self) -> Findings:
+    def run(self) -> Findings[Found]:
         problems, interrupted = self.budget.problems, False
         unsure, rate = np.ones(problems, bool), float(self.effort.first)
         spent, kept = -1, _KEPT_PER_ZERO
@@ -96,6 +95,9 @@ class Rounds:
                 self._parents(np.maximum(rates, rates > 0), rate, kept)
                 self.review()
                 unsure = self._unsure()
+                trace.log.debug(
+                    _ROUND, self.parents.sum(), len(self.known.entries), self.budget.total
+                )
                 while self._offspring(unsure):
                     unsure = self._unsure()
                 growth, kept = self._plan(unsure)
@@ -136,12 +138,8 @@ class Rounds:
         spent, keep = self.budget.total, self._thinning(rates.max(), planned, kept)
         problem = np.arange(len(rates)).repeat(self.rng.poisson(rates))
         for rows in self._waves(len(problem)):
-            self.explore(
-                Table(
-                    x=self.propose(len(rows)), problem=problem[rows], trust=np.full(len(rows), 0.25)
-                ),
-                keep,
-            )
+            start = Starts(self.propose(len(rows)), problem[rows], np.full(len(rows), 0.25))
+            self.explore(start, keep)
             self.parents += self.budget.per_problem(problem[rows])
         self.parents += 1e-9 * (rates > 0)  # a round can be empty by chance
         self.cost = max((self.budget.total - spent) / max(len(problem), 1), 1)
@@ -151,15 +149,15 @@ class Rounds:
 
     def _assess(self) -> tuple[Array, Array]:
         """For each entry: the hits that are evidence, and the chance of an unseen neighbour."""
-        e = self.catalogue.entries
+        e = self.known.entries
         near = _CROWDED * self._spacing(e.problem)
         isolated = e.status == ISOLATED
         evidence = np.where(isolated & ~e.by_offspring, e.hits, 0)
         risk = np.zeros(len(e))
-        rows = np.flatnonzero(isolated & ((e.room < near) | e.by_offspring | (e.covered > 0)))
+        rows = np.flatnonzero(isolated & ((e.clearance < near) | e.by_offspring | (e.covered > 0)))
         if len(rows):
-            distance, _ = self.catalogue.nearest(e[rows], 1.0, k=2)
-            alone = e.simple[rows] & (distance > 4 * e.room[rows])
+            distance, _ = self.known.nearest(e[rows], 1.0, k=2)
+            alone = e.simple[rows] & (distance > 4 * e.clearance[rows])
             risk[rows] = np.where(
                 alone, _RISK_OF_A_PARTNER, np.where(e.by_offspring[rows], _RISK_OF_A_CHILD, _RISK)
             )
@@ -167,41 +165,33 @@ class Rounds:
             member = distance < e.covered[rows]
             if member.any():
                 rows = rows[member]
-                cluster = rows[
-                    self.catalogue.leaders(e[rows], -evidence[rows], e.covered[rows].max())
-                ]
+                cluster = rows[self.known.leaders(e[rows], -evidence[rows], e.covered[rows].max())]
                 pooled = np.bincount(cluster, evidence[rows], len(e)).astype(int)
                 evidence[rows] = pooled[rows]
         return evidence, risk * _MISSED**e.broods
 
     def _overlooked(self, risk: Array) -> Array:
-        e = self.catalogue.entries
+        e = self.known.entries
         rate = self.budget.per_problem(e.problem, risk)
         if self.dead_ends_count:
-            dead, wanted = (
-                self.budget.per_problem(e.problem[e.status == DEAD_END]),
-                self.budget.per_problem(e.problem[e.status == ISOLATED]),
-            )
+            dead = self.budget.per_problem(e.problem[e.status == DEAD_END])
+            wanted = self.budget.per_problem(e.problem[e.status == ISOLATED])
             once = self.budget.per_problem(e.problem[(e.status == DEAD_END) & (e.hits == 1)])
             rate += once * (wanted + 0.5) / (dead + wanted + 1)
         return rate
 
     def _unsure(self) -> Array:
-        e, problems = self.catalogue.entries, self.budget.problems
+        e, problems = self.known.entries, self.budget.problems
         evidence, self._risk = self._assess()
         self._evidence = evidence
         self._sure = chance_complete(evidence, self.parents.sum(), problems)
-        if not evidence.any() and (e.status == SPREAD).any():
+        if not evidence.any() and (e.status == CONTINUUM).any():
             self._sure = 1.0  # The parents were not idle: they found a continuum.
-        unsure = (self._sure * np.exp(-self._overlooked(self._risk)) < CONFIDENCE) | (
-            self.parents < 0.9 * self.effort.least
-        )
-        self._thinly_hit = bool(
-            problems == 1
-            and self._sure < _SURER
-            and evidence.any()
-            and np.median(evidence[evidence > 0]) < _FEW_HITS
-        )
+        unsure = self._sure * np.exp(-self._overlooked(self._risk)) < CONFIDENCE
+        unsure |= self.parents < 0.9 * self.effort.least
+        hits = evidence[evidence > 0]
+        few = len(hits) > 0 and np.median(hits) < _FEW_HITS
+        self._thinly_hit = bool(problems == 1 and self._sure < _SURER and few)
         unsure |= self._thinly_hit
         if problems > 1:  # Pooled hits speak for the typical problem, not for one with a rare zero.
             unsure |= self.budget.per_problem(e.problem[(evidence > 0) & (evidence < 3)]) > 0
@@ -209,80 +199,67 @@ class Rounds:
 
     def _offspring(self, unsure: Array) -> bool:
         """Scatter children about crowded entries, at radii that double. Returns whether it did."""
-        e, d = self.catalogue.entries, self.region.d
-        # More parents must come in any case, and at their closer spacing fewer zeros are crowded.
-        ample = self.budget.left[0] > 4 * _MOST_GROWTH * self.parents[0] * self.cost
-        if self._thinly_hit and ample and np.count_nonzero(self._evidence) >= _MANY:
-            return False
-        per_problem = self.budget.per_problem
-        risk = per_problem(e.problem, self._risk)
-        # While many entries have been hit only once, parents are the better buy.
-        young = per_problem(e.problem, ((e.hits == 1) - 0.2) * (e.status == ISOLATED)) > 1
-        ready = unsure & (risk > (1 - CONFIDENCE) / 3) & ~young
-        ready &= self.parents >= 0.9 * self.effort.least
-        slight = 0.1 * risk / np.maximum(per_problem(e.problem), 1)
-        rows = np.flatnonzero(ready[e.problem] & (self._risk > slight[e.problem]))
+        e, rows = self.known.entries, self._crowded(unsure)
         widest = self._spacing(e.problem[rows])
-        least = np.minimum(e.room[rows] / 2, widest / 4)
-        # A simple zero's neighbours lie within a few times its room; beyond that they crowd others.
-        octaves = np.ceil(
-            np.log2(np.where(e.simple[rows], np.minimum(widest, 64 * least), widest) / least)
-        ).astype(int)
-        sizes = octaves * 2 * min(d, 4)
-        afforded = per_problem(e.problem[rows], sizes) * self.cost < self.budget.left
-        rows, least, octaves, sizes = (
-            v[afforded[e.problem[rows]]] for v in (rows, least, octaves, sizes)
-        )
-        if not len(rows):
+        least = np.minimum(e.clearance[rows] / 2, widest / 4)
+        # A simple zero's neighbours lie within a few clearances. Beyond that they crowd others.
+        widest = np.where(e.simple[rows], np.minimum(widest, 64 * least), widest)
+        octaves = np.ceil(np.log2(widest / least)).astype(int)
+        sizes = octaves * 2 * min(self.region.d, 4)
+        price = self.budget.per_problem(e.problem[rows], sizes) * self.cost
+        paid = (price < self.budget.left)[e.problem[rows]]
+        if not paid.any():
             return False
+        rows, least, octaves, sizes = rows[paid], least[paid], octaves[paid], sizes[paid]
         mother = np.arange(len(rows)).repeat(sizes)
-        place = (
-            np.arange(len(mother)) - (sizes.cumsum() - sizes)[mother] + self.rng.random(len(mother))
-        )
-        radius = least[mother] * 2 ** (place / sizes[mother] * octaves[mother])
-        before, mothers = len(e), e[rows[mother]]
-        kin = np.array(
-            [self.catalogue.nearest(e[rows], 1.0, k)[1] for k in range(1, min(len(e), _KIN) + 1)]
-        )
-        anchors, orders = e.x[:, kin], e.order[kin] * ((kin >= 0) & (e.status[kin] == ISOLATED))
-        for wave in self._waves(len(mother)):
-            direction = self.rng.standard_normal((d, len(wave)))
-            direction *= radius[wave] / np.linalg.norm(direction, axis=0)
-            m = mothers[wave]
-            x = self.region.clip(m.x + direction * self.region.width)
-            self.explore(
-                Table(
-                    x=x,
-                    problem=m.problem,
-                    trust=radius[wave],
-                    anchor=anchors[..., mother[wave]],
-                    order=orders[:, mother[wave]],
-                ),
-                None,
-            )
-            self.catalogue.entries.by_offspring[before:] = True
-        e = self.catalogue.entries
+        rank = np.arange(len(mother)) - (sizes.cumsum() - sizes)[mother]
+        place = (rank + self.rng.random(len(mother))) / sizes[mother]
+        self._scatter(rows, mother, least[mother] * 2 ** (place * octaves[mother]))
+        e = self.known.entries
         e.broods[rows] += self.brood_worth
         e.covered[rows] = np.maximum(e.covered[rows], _CROWDED * self._spacing(e.problem[rows]))
         return True
 
-    def _findings(self, unsure: Array, interrupted: bool) -> Findings:
+    def _crowded(self, unsure: Array) -> Array:
+        """The entries about which offspring would remove more doubt than parents would."""
+        e, per_problem = self.known.entries, self.budget.per_problem
+        # More parents must come in any case, and at their closer spacing fewer zeros are crowded.
+        ample = self.budget.left[0] > 4 * _MOST_GROWTH * self.parents[0] * self.cost
+        if self._thinly_hit and ample and np.count_nonzero(self._evidence) >= _MANY:
+            return np.empty(0, int)
+        risk = per_problem(e.problem, self._risk)
+        many_hit_once = per_problem(e.problem, ((e.hits == 1) - 0.2) * (e.status == ISOLATED)) > 1
+        ready = unsure & (risk > (1 - CONFIDENCE) / 3) & ~many_hit_once
+        ready &= self.parents >= 0.9 * self.effort.least
+        slight = 0.1 * risk / np.maximum(per_problem(e.problem), 1)
+        return np.flatnonzero(ready[e.problem] & (self._risk > slight[e.problem]))
+
+    def _scatter(self, rows: Array, mother: Array, radius: Array) -> None:
+        """Explore from one child at each `radius` about entry `rows[mother]`."""
+        e, region = self.known.entries, self.region
+        ranks = range(1, min(len(e), _KIN) + 1)
+        kin = np.array([self.known.nearest(e[rows], 1.0, k)[1] for k in ranks])
+        anchors, orders = e.x[:, kin], e.order[kin] * ((kin >= 0) & (e.status[kin] == ISOLATED))
+        for wave in self._waves(len(mother)):
+            own, direction = mother[wave], self.rng.standard_normal((region.d, len(wave)))
+            direction *= radius[wave] / np.linalg.norm(direction, axis=0)
+            x = region.clip(e.x[:, rows[own]] + direction * region.width)
+            problem = e.problem[rows[own]]
+            self.explore(
+                Offspring(x, problem, radius[wave], anchors[..., own], orders[:, own]), None
+            )
+            self.known.entries.by_offspring[len(e) :] = True
+
+    def _findings(self, unsure: Array, interrupted: bool) -> Findings[Found]:
         evidence, risk = self._assess()
-        e = self.catalogue.entries
+        e = self.known.entries
         listed = e.status == ISOLATED
-        spread = np.flatnonzero(e.status == SPREAD)
+        spread = np.flatnonzero(e.status == CONTINUUM)
         listed[spread[: _MOST_ON_A_CONTINUUM * self.budget.problems]] = True
         listed[spread[np.unique(e.problem[spread], return_index=True)[1]]] = True
-        found = Table(
-            x=e.x,
-            y=e.y,
-            problem=e.problem,
-            isolated=e.status == ISOLATED,
-            hits=e.hits,
-            evidence=evidence,
-        )
+        found = Found(e.x, e.problem, e.y, e.status == ISOLATED, e.hits, evidence)
         # The risks are rough, and err together: close neighbours are a trait of the function.
-        rate = self._overlooked(risk) + self.waiting
+        rate = self._overlooked(risk) + self.known.waiting
         return Findings(
             found[listed], self.parents, unsure, np.array([rate, rate + rate**2]), interrupted
         )

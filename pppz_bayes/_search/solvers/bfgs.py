@@ -1,4 +1,4 @@
-"""Many local optimisations at once: BFGS in a box, with a backtracking step. All minimise."""
+"""Many local minimisations at once: BFGS in a box, with a backtracking step."""
 
 from __future__ import annotations
 
@@ -9,103 +9,105 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.window import Region
-from ..table import Table
+from .. import trace
+from ..records import Evaluated, Starts
+from ..trace import Status
 
 
-class Landscape(Protocol):
+class Objective(Protocol):
     """A function to minimise. Slopes `(d, n)` and steps are per side of the window."""
 
     region: Region
 
-    def look(self, x: Array, problem: Array) -> tuple[Array, Array | None]:
+    def evaluate(self, x: Array, problem: Array) -> tuple[Array, Array | None]:
         """Values, NaN where undefined; and slopes, if they come at no cost."""
 
     def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
         """Slopes at points that have just moved by `step`."""
 
-    def room(self) -> float:
+    def affordable(self) -> float:
         """How many more steps can be paid for."""
 
 
-def climb(
-    landscape: Landscape,
-    start: Table,
+class Minima(Evaluated):
+    """Where minimisations stopped. `y` is `(1, n)`."""
+
+    slope: Array  # less what presses on a bound
+    row: Array  # of the start
+    blocked: Array  # whether it met a point where the objective is undefined
+
+
+class State(Minima):
+    trust: Array
+    gradient: Array
+    inverse: Array  # (d, d, n): of the Hessian, in units of `unit`
+    unit: Array  # the size of the slope at the last restart
+    fresh: Array  # whether `inverse` has learnt nothing since then
+    step: Array  # the next one
+    shrunk: Array  # whether the last one was refused
+
+
+def minimize(
+    objective: Objective,
+    start: Starts,
     tolerance: float,
     *,
-    limit: int | None = None,
-    arrived: Callable[[Table], Array] | None = None,
+    arrived: Callable[[State], Array] | None = None,
     longest: float = 0.5,
-) -> Table:
-    """Take points (`x`, `problem`, `trust`: the first step) down to local minima.
+) -> Minima:
+    """Take points down to local minima. Those that the budget cuts off are left out.
 
-    A point stops when its step falls below `tolerance`, or when `arrived` says so. No step is
-    more than `longest`. Returns `x`,
-    `problem`, `value`, `slope` (less what presses on a bound), `walled` (it ran into undefined
-    ground) and the `row` in `start`. Points that the budget cut off are left out.
+    A point stops when its step falls below `tolerance`, or when `arrived` says so. The first step
+    is `start.trust`, and none is more than `longest`.
     """
-    region, (d, n) = landscape.region, start.x.shape
-    reserve = min(landscape.room() / 8, 1e4)
-    s = Table(
-        x=start.x.copy(),
-        problem=start.problem,
-        trust=start.trust.copy(),
-        row=np.arange(n),
-        walled=np.zeros(n, bool),
-    )
-    s.value, slope = landscape.look(s.x, s.problem)
-    s.gradient = landscape.slope(s.x, s.problem, s.value, s.trust) if slope is None else slope
-    s.inverse, s.unit, s.fresh = np.zeros((d, d, n)), np.ones(n), np.ones(n, bool)
-    s.step, s.slope, s.shrunk = np.zeros((d, n)), s.gradient.copy(), np.zeros(n, bool)
-    s = s[np.isfinite(s.value)]
+    region, (d, n) = objective.region, start.x.shape
+    reserve = min(objective.affordable() / 8, 1e4)
+    value, slope = objective.evaluate(start.x, start.problem)
+    slope = objective.slope(start.x, start.problem, value, start.trust) if slope is None else slope
+    no = np.zeros(n, bool)
+    s = State(
+        start.x, start.problem, value[None], slope, np.arange(n), no, start.trust, slope,
+        np.zeros((d, d, n)), unit=np.ones(n), fresh=~no, step=np.zeros((d, n)), shrunk=no,
+    )[np.isfinite(value)]  # fmt: skip
     _aim(s, np.arange(len(s)), region)
-
     ends = []
-    for steps_left in range(limit or 100 + 25 * d, -1, -1):
+    for steps_left in range(100 + 25 * d, -1, -1):
         going = (np.abs(s.step).max(axis=0) > tolerance) & (steps_left > 0)
         if arrived is not None:
             going &= ~arrived(s)
-        e = s[~going]
-        ends.append(
-            Table(
-                x=e.x,
-                problem=e.problem,
-                value=e.value,
-                slope=e.slope,
-                row=e.row,
-                walled=e.walled | np.isnan(e.slope).any(axis=0),
-            )
-        )
-        s = s[np.flatnonzero(going)[: max(int(min(landscape.room() - reserve, n)), 0)]]
-        if not len(s):
+        blocked = s.blocked | np.isnan(s.slope).any(axis=0)
+        ends.append(Minima(s.x, s.problem, s.y, s.slope, s.row, blocked)[~going])
+        rows, paid = np.flatnonzero(going), max(int(min(objective.affordable() - reserve, n)), 0)
+        trace.report(Status.OUT_OF_BUDGET, "BFGS was cut off", s.x, rows[paid:])
+        if not len(s := s[rows[:paid]]):
             break
-        trial = region.clip(s.x + s.step * region.width)
-        moved = (trial - s.x) / region.width
-        value, slope = landscape.look(trial, s.problem)
-        expected, change = (s.slope * moved).sum(axis=0), value - s.value
-        good = (change <= 1e-4 * expected) & (change < 0)
-        s.walled |= np.isnan(value)
-
-        # The minimum of the parabola through what was seen, kept within a safe range.
-        shrink = np.clip(np.nan_to_num(-expected / (2 * (change - expected)), nan=0.3), 0.1, 0.5)
-        s.step *= np.where(good, 1, shrink)
-        rows = np.flatnonzero(good)
-        moved, length = moved[:, rows], np.abs(moved[:, rows]).max(axis=0)
-        slope = (
-            landscape.slope(trial[:, rows], s.problem[rows], value[rows], length)
-            if slope is None
-            else slope[:, rows]
-        )
-        _learn(s, rows, moved, slope)
-        trust = np.where(s.shrunk[rows], 4 * length, np.maximum(s.trust[rows], 2 * length))
-        s[rows] = Table(
-            x=trial[:, rows], value=value[rows], gradient=slope, trust=np.minimum(trust, longest)
-        )
-        s.shrunk = ~good
-        _aim(s, rows, region)
+        _try_step(objective, s, longest)
     return ends[0].join(*ends[1:])
 
 
-def _learn(s: Table, rows: Array, moved: Array, gradient: Array) -> None:
+def _try_step(objective: Objective, s: State, longest: float) -> None:
+    """Take each point's step if it passes Armijo's test, and otherwise shorten it."""
+    region = objective.region
+    trial = region.clip(s.x + s.step * region.width)
+    moved = (trial - s.x) / region.width
+    value, slope = objective.evaluate(trial, s.problem)
+    expected, change = (s.slope * moved).sum(axis=0), value - s.y[0]
+    good = (change <= 1e-4 * expected) & (change < 0)
+    s.blocked |= np.isnan(value)
+    # The minimum of the parabola through what was seen, kept within a safe range.
+    shrink = np.clip(np.nan_to_num(-expected / (2 * (change - expected)), nan=0.3), 0.1, 0.5)
+    s.step *= np.where(good, 1, shrink)
+    rows = np.flatnonzero(good)
+    x, value, length = trial[:, rows], value[rows], np.abs(moved[:, rows]).max(axis=0)
+    slope = objective.slope(x, s.problem[rows], value, length) if slope is None else slope[:, rows]
+    _learn(s, rows, moved[:, rows], slope)
+    trust = np.where(s.shrunk[rows], 4 * length, np.maximum(s.trust[rows], 2 * length))
+    s.x[:, rows], s.y[0, rows], s.gradient[:, rows] = x, value, slope
+    s.trust[rows], s.shrunk = np.minimum(trust, longest), ~good
+    _aim(s, rows, region)
+
+
+def _learn(s: State, rows: Array, moved: Array, gradient: Array) -> None:
     """The BFGS update of the inverse Hessian, which is kept in units of an earlier slope."""
     turn = np.where(moved == 0, 0, gradient - s.gradient[:, rows]) / s.unit[rows]
     curvature, inverse = (moved * turn).sum(axis=0), s.inverse[..., rows]
@@ -122,7 +124,7 @@ def _learn(s: Table, rows: Array, moved: Array, gradient: Array) -> None:
     s.fresh[rows] &= ~convex
 
 
-def _aim(s: Table, rows: Array, region: Region) -> None:
+def _aim(s: State, rows: Array, region: Region) -> None:
     """Set the next step of `rows`."""
     x, gradient = s.x[:, rows], s.gradient[:, rows]
     pressed = ((x <= region.low) & (gradient > 0)) | ((x >= region.high) & (gradient < 0))

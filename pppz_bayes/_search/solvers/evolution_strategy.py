@@ -12,10 +12,19 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.window import Region
-from ..table import Table
+from ..records import Rows
 
 
-def contract(
+class _Clouds(Rows):
+    """Normal laws from which generations are drawn."""
+
+    mean: Array
+    shape: Array  # (d, d, n): a root of the covariance
+    row: Array  # of the start
+    idle: Array  # generations since the best point improved
+
+
+def evolve(
     objective: Callable[[Array, Array], Array],
     region: Region,
     x: Array,
@@ -34,12 +43,8 @@ def contract(
     gain /= gain.sum()
     utility, rate = gain - 1 / size, min(0.9, 1.5 / (gain @ gain) / (d * d + d))
     best_x, best = x.copy(), np.nan_to_num(objective(x, np.arange(n)), nan=np.inf)
-    s = Table(
-        mean=x.copy(),
-        shape=np.eye(d)[..., None] * radius * region.width[..., None],
-        row=np.arange(n),
-        idle=np.zeros(n, int),
-    )
+    shape = np.eye(d)[..., None] * radius * region.width[..., None]
+    s = _Clouds(x.copy(), shape, np.arange(n), np.zeros(n, int))
     low, high = region.low[..., None], region.high[..., None]
     for _ in range(250 + 100 * d):
         if not len(s):
@@ -55,10 +60,8 @@ def contract(
         order, each = np.argsort(values, axis=1), np.arange(len(s))
         ranked, z = values[each[:, None], order], z[each[:, None], order]
         better = np.flatnonzero(ranked[:, 0] < best[s.row])
-        best[s.row[better]], best_x[:, s.row[better]] = (
-            ranked[better, 0],
-            points[:, better, order[better, 0]],
-        )
+        best[s.row[better]] = ranked[better, 0]
+        best_x[:, s.row[better]] = points[:, better, order[better, 0]]
         s.idle += 1
         s.idle[better] = 0
 

@@ -1,4 +1,4 @@
-"""Plain Newton steps on a square system. Most parents need no more, and they cost half as much."""
+"""Newton's method without safeguards. Most parents need no more, and a step costs half as much."""
 
 from __future__ import annotations
 
@@ -7,10 +7,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.checks import Array
+from .. import trace
 from ..field import Field
-from ..multistart.found_points import Catalogue
-from ..table import Table
-from .newton import ALONE, PATIENCE, difference_step, differences, solve
+from ..multistart.found_points import FoundPoints
+from ..records import Points, Starts
+from ..trace import Status
+from .differences import forward, safe_step
+from .linear import solve
+from .newton import PATIENCE, converges, count_strikes
 
 _DIFFERENCE = 1e-7
 _MOST_STEPS = 16
@@ -20,35 +24,37 @@ _CROWD = 150
 _CLOSE, _SLOW = 2e-3, 0.35
 
 
-def sprint(
-    field: Field, start: Table, keep: Callable[[Array], Array], known: Catalogue
-) -> tuple[Table, Table]:
+def descend(
+    field: Field, start: Starts, keep: Callable[[Array], Array], known: FoundPoints
+) -> tuple[Points, Starts]:
     """Thin parents and move them. Returns those at a simple zero, and those that need care.
 
     A parent whose step leads straight to a `known` zero is credited to it at once.
     """
     region, trust = field.region, start.trust
     x, problem = start.x, start.problem
-    last, record = np.full((2, len(problem)), [[np.nan], [np.inf]])
+    last, shortest = np.full((2, len(problem)), [[np.nan], [np.inf]])
     strikes, before = np.zeros(len(problem), int), x
     arrived, unfinished = [(x[:, :0], problem[:0])], [(x[:, :0], problem[:0])]
-    reach = known.entries.simple * known.entries.room / 3
-    nudge = difference_step(field, np.maximum(-region.low, region.high), _DIFFERENCE)
+    reach = known.entries.simple * known.entries.clearance / 3
+    nudge = safe_step(field, np.maximum(-region.low, region.high), _DIFFERENCE)
     for step in range(_MOST_STEPS):
-        if not len(problem) or 4 * len(problem) * (region.d + 1) > field.room():
+        if not len(problem) or 4 * len(problem) * (region.d + 1) > field.affordable():
             break
-        y, J = differences(field, x, problem, nudge)
+        y, J = forward(field, x, problem, nudge)
         if step == 0 and field.analytic is None:
             field.analytic = _is_analytic(field, J)
         u = solve(J, y)
         length = np.sqrt(np.add.reduce(u * u))
         ratio = length / last
-        done = (ratio < 0.1) & (length * ratio < ALONE / 10)
+        done = converges(length, ratio)
         hard = length == 0
         if step:
             hard |= ~((length > _CLOSE) | (ratio < _SLOW))
-        strikes = (strikes + 1) * ~(length < 0.92 * record)
+        strikes = count_strikes(strikes, length, shortest)
         going = ~(done | hard) & (strikes < PATIENCE)
+        if trace.enabled():
+            trace.report(Status.STALLED, "Newton's step stopped shrinking", x, strikes >= PATIENCE)
         if step == 0:
             going &= np.isfinite(length) & keep(length)
         else:  # Shorter steps break a cycle, such as the one about a vertical tangent.
@@ -62,24 +68,24 @@ def sprint(
             miss, index = known.guess(x.take(rows, 1), problem.take(rows))
             there = (4 * miss < length[rows]) & (miss < 0.05) & (length[rows] < reach[index])
             known.credit(index[there])
+            trace.report(Status.DUPLICATE, "heads for a known zero", x, rows[there])
             going[rows[there]] = False
         if len(rows := done.nonzero()[0]):
             arrived.append((x.take(rows, 1), problem.take(rows)))
-        last, record = np.minimum(length, trust), np.fmin(length, record)
+        last, shortest = np.minimum(length, trust), np.fmin(length, shortest)
         if len(rows := going.nonzero()[0]) < len(going):
-            x, before, problem, last, record, strikes, trust = (
-                v.take(rows, -1) for v in (x, before, problem, last, record, strikes, trust)
+            x, before, problem, last, shortest, strikes, trust = (
+                v.take(rows, -1) for v in (x, before, problem, last, shortest, strikes, trust)
             )
     unfinished.append((x, problem))
     ends, rest = (
-        Table(x=np.hstack([x for x, _ in part]), problem=np.hstack([p for _, p in part]))
+        Points(np.hstack([x for x, _ in part]), np.hstack([p for _, p in part]))
         for part in (arrived, unfinished)
     )
     if len(rest) > _CROWD:
         crowd = known.leaders(rest, np.arange(len(rest)), 4 * _CLOSE)
         rest = rest[(np.arange(len(rest)) % (np.bincount(crowd)[crowd] // _CROWD + 1) == 0)]
-    rest.trust = np.full(len(rest), start.trust.max(initial=0))
-    return ends, rest
+    return ends, Starts(rest.x, rest.problem, np.full(len(rest), start.trust.max(initial=0)))
 
 
 def _is_analytic(field: Field, J: Array) -> bool:

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..field import Effort, Field, Findings
-from ..multistart.found_points import ISOLATED, SPREAD
-from ..table import Table
+from ..multistart.found_points import CONTINUUM, ISOLATED
+from ..records import Found, Offspring, Rows, Starts
 from ..unseen import PLENTY
 from .argument_principle import MOST_WORK, Contour, Remainder
-from .search import RootSearch
+from .search import SystemSearch
 
 # The share of the first parents that descends before the edge is asked whether any zero is left.
 _SCOUTS = 0.15
@@ -28,7 +28,13 @@ _STRAY = 1e-4
 _NEAR_A_LEAD = 0.01
 
 
-class ComplexSearch(RootSearch):
+class _Zeros(Rows):
+    z: Array
+    order: Array
+    blur: Array  # how unsure its place is, as a share of the window
+
+
+class ComplexSearch(SystemSearch):
     def __init__(self, field: Field, effort: Effort, rng: np.random.Generator) -> None:
         super().__init__(field, effort, rng)
         self._scouting, self._complete = True, False
@@ -62,72 +68,70 @@ class ComplexSearch(RootSearch):
         """Ask the edge what is left, and go after it, for as long as that finds anything."""
         super().review()
         while self.field.analytic and not self._complete and self._can_afford(1):
-            known, before = self._known(), len(self.catalogue.entries)
-            if len(known) == self._pursued:
+            zeros, before = self._known(), len(self.known.entries)
+            if len(zeros) == self._pursued:
                 return
-            rest, leads = self._remainder(known), np.empty(0, complex)
-            if rest is not None and rest.misfit() <= known.order @ known.blur:
-                strays = self._strays(known, rest)
+            rest, leads = self._remainder(zeros), np.empty(0, complex)
+            if rest is not None and rest.misfit() <= zeros.order @ zeros.blur:
+                strays = self._strays(zeros, rest)
                 self._complete = strays is not None and not len(strays)
                 leads = leads if strays is None else strays
             elif rest is not None:
                 leads = rest.leads()
             if self._complete or not self._can_afford(_SWEEP):
                 return
-            self._pursued = len(known)
-            self._pursue(known, leads, 0 if rest is None else rest.winding)
-            self.catalogue.entries.by_offspring[before:] = True
+            self._pursued = len(zeros)
+            self._pursue(zeros, leads, 0 if rest is None else rest.winding)
+            self.known.entries.by_offspring[before:] = True
 
-    def _known(self) -> Table:
-        """The zeros: each as `x` and `z`, with its `order` and the `blur` of its place."""
-        e = self.catalogue.entries
+    def _known(self) -> _Zeros:
+        e = self.known.entries
         e = e[e.status == ISOLATED]
-        blur = np.where(e.simple, 0, e.room)
-        return Table(x=e.x, z=e.x[0] + 1j * e.x[1], order=e.order, blur=blur, problem=e.problem)
+        return _Zeros(e.x[0] + 1j * e.x[1], e.order, np.where(e.simple, 0, e.clearance))
 
     def _can_afford(self, children: int) -> bool:
-        return self.field.room() > 50 * children * self.cost
+        return self.field.affordable() > 50 * children * self.cost
 
-    def _remainder(self, known: Table) -> Remainder | None:
-        orders = known.order.round()
-        spread = (self.catalogue.entries.status == SPREAD).any()
-        branching = (np.abs(known.order - orders) > _FRACTIONAL).any()
-        if spread or branching or orders @ known.blur > _MOST_BLUR:
+    def _remainder(self, zeros: _Zeros) -> Remainder | None:
+        orders = zeros.order.round()
+        spread = (self.known.entries.status == CONTINUUM).any()
+        branching = (np.abs(zeros.order - orders) > _FRACTIONAL).any()
+        if spread or branching or orders @ zeros.blur > _MOST_BLUR:
             return None
         self._contour = self._contour or Contour(self.field)
-        return self._contour.remainder(known.z, orders)
+        return self._contour.remainder(zeros.z, orders)
 
-    def _strays(self, known: Table, rest: Remainder) -> Array | None:
+    def _strays(self, zeros: _Zeros, rest: Remainder) -> Array | None:
         """Random points where f is not what its edge implies, the worst first; None if too dear.
 
         A ring of zeros and poles, or a patch with another formula, leaves no trace on the edge.
         """
         n = self.effort.first
-        if n * len(rest.nodes) > MOST_WORK or 2 * n > self.field.room():
+        if n * len(rest.nodes) > MOST_WORK or 2 * n > self.field.affordable():
             return None
         x = self.region.from_unit(self.rng.random((2, n)))
         z, size = x[0] + 1j * x[1], np.hypot(*self.field(x, np.zeros(n, int)))
-        distance, orders = np.abs(z[:, None] - known.z), known.order.round()
+        distance, orders = np.abs(z[:, None] - zeros.z), zeros.order.round()
         error = np.abs(np.log(size) - np.log(distance) @ orders - rest.inside(z))
-        error -= self.region.width.max() / distance @ (orders * known.blur)
+        error -= self.region.width.max() / distance @ (orders * zeros.blur)
         worst = np.argsort(-error)[:_SWEEP]
         return z[worst[error[worst] > _STRAY]]
 
-    def _pursue(self, known: Table, leads: Array, missing: int) -> None:
+    def _pursue(self, zeros: _Zeros, leads: Array, missing: int) -> None:
         """Descend from the leads. With known zeros divided out, anywhere leads to the rest."""
         x = self.region.clip(np.array([leads.real, leads.imag]))
         if len(leads):
             each = np.zeros(len(leads), int)
-            self.explore(Table(x=x, problem=each, trust=each + _NEAR_A_LEAD), None)
-        if not 0 < len(known) <= _MOST_DIVIDED_OUT:
+            self.explore(Starts(x, each, each + _NEAR_A_LEAD), None)
+        if not 0 < len(zeros) <= _MOST_DIVIDED_OUT:
             return
         n = int(np.clip(2 * missing, _SWEEP, _MOST_DIVIDED_OUT))
         x = np.hstack([x, self.propose(n if self._can_afford(n) else _SWEEP)])
         each = np.zeros(x.shape[1], int)
-        anchor, order = known.x[..., None] + each, known.order[:, None] + each
-        self.explore(Table(x=x, problem=each, trust=each + 0.25, anchor=anchor, order=order), None)
+        anchor = np.array([zeros.z.real, zeros.z.imag])[..., None] + each
+        self.explore(Offspring(x, each, each + 0.25, anchor, zeros.order[:, None] + each), None)
 
-    def _findings(self, unsure: Array, interrupted: bool) -> Findings:
+    def _findings(self, unsure: Array, interrupted: bool) -> Findings[Found]:
         """A search that believes itself finished still has to answer for the edge's count."""
         findings = super()._findings(unsure, interrupted)
         if self._contour and not (self._complete or unsure[0] or self.region.constrained):
@@ -135,18 +139,18 @@ class ComplexSearch(RootSearch):
             findings.overlooked += findings.unexplained
         return findings
 
-    def _unexplained(self, known: Table) -> int:
-        rest = self._remainder(known)
+    def _unexplained(self, zeros: _Zeros) -> int:
+        rest = self._remainder(zeros)
         if rest is None or rest.winding <= 0:
             return 0
         # A lead to a multiple zero only says that its order was underrated.
-        apart = np.abs(rest.leads()[:, None] - known.z[known.blur > 0]) / self.region.width.max()
+        apart = np.abs(rest.leads()[:, None] - zeros.z[zeros.blur > 0]) / self.region.width.max()
         return rest.winding if (apart > _NEAR_A_LEAD).all(axis=1).any() else 0
 
     def _assess(self) -> tuple[Array, Array]:
         if not self._complete:
             return super()._assess()
-        isolated = self.catalogue.entries.status == ISOLATED
+        isolated = self.known.entries.status == ISOLATED
         return PLENTY * isolated, np.zeros(len(isolated))
 
     def _unsure(self) -> Array:

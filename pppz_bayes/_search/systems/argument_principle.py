@@ -75,7 +75,7 @@ class Contour:
 
     def _halve(self, rough: Array) -> bool:
         """Halve these panels, if that can be afforded."""
-        if len(rough) + rough.sum() > _MOST_PANELS or 128 * rough.sum() > self.field.room():
+        if len(rough) + rough.sum() > _MOST_PANELS or 128 * rough.sum() > self.field.affordable():
             return False
         rows = np.flatnonzero(rough)
         self.ends = np.insert(self.ends, rows + 1, (self.ends[rows] + self.ends[rows + 1]) / 2)

@@ -1,4 +1,4 @@
-"""The size of f as a landscape, for when there are fewer equations than unknowns."""
+"""The size of f as an objective, for when there are fewer equations than unknowns."""
 
 from __future__ import annotations
 
@@ -6,31 +6,28 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..field import Field
+from ..solvers.differences import along_axes, safe_step
 
 
 class Residual:
-    """|f|, with each output divided by its `scale`."""
+    """|f|, with each output divided by its typical size."""
 
-    def __init__(self, field: Field, scale: Array) -> None:
-        self.field, self.region, self.scale = field, field.region, scale
+    def __init__(self, field: Field) -> None:
+        self.field, self.region, x = field, field.region, field.region.spread(16)
+        size = np.log(np.abs(field(x, np.zeros(x.shape[1], int))) + 1e-300)
+        self.scale = np.exp(np.nan_to_num(np.nanmedian(size, axis=1, keepdims=True)))
 
     def size(self, y: Array) -> Array:
-        return np.abs(y[0]) if len(y) == 1 else np.hypot.reduce(y / self.scale, axis=0)
+        return np.abs(y[0]) if len(y) == 1 else np.hypot.reduce((y.T / self.scale.T).T, axis=0)
 
-    def look(self, x: Array, problem: Array) -> tuple[Array, None]:
+    def evaluate(self, x: Array, problem: Array) -> tuple[Array, None]:
         return self.size(self.field(x, problem)), None
 
     def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
-        h = np.maximum(
-            np.minimum(1e-3 * step, 1e-6) * self.region.width, 4 * self.field.resolution(x)
-        )
-        ahead, behind = np.minimum(h, self.region.high - x), np.minimum(h, x - self.region.low)
-        axes = np.eye(len(x))[:, None]
-        offsets = np.stack([axes * ahead[..., None], -axes * behind[..., None]], axis=-1)
-        sides = self.size(self.field.around(x, problem, offsets).reshape(self.field.m, -1)).reshape(
-            -1, len(x), 2
-        )
-        return (sides[..., 0] - sides[..., 1]).T / (ahead + behind) * self.region.width
+        region, h = self.region, safe_step(self.field, x, np.minimum(1e-3 * step, 1e-6))
+        steps = np.minimum(h, region.high - x), np.maximum(-h, region.low - x)
+        ahead, behind = (self.size(along_axes(self.field, x, problem, s, [1])[0]) for s in steps)
+        return (ahead - behind) / (steps[0] - steps[1]) * region.width
 
-    def room(self) -> float:
-        return self.field.room() / (2 * self.region.d + 1)
+    def affordable(self) -> float:
+        return self.field.affordable() / (2 * self.region.d + 1)

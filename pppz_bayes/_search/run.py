@@ -1,0 +1,108 @@
+"""Running one search under its budget, and turning its findings into warnings and a result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .._core.budget import Budget, OutOfBudget, Progress
+from .._core.checks import positive, warn, whole
+from .._core.function import Function
+from .._core.window import Region
+from . import trace
+from .field import Effort, F, Findings
+from .trace import Status
+from .unseen import Evidence
+
+# On an interval every evaluated point is kept, at up to 100 bytes each while they are sorted.
+MAX_EVALS = 200_000_000
+# Jacobians and Hessians grow as the square of this, and a random search is hopeless long before.
+MAX_DIMENSION = 100
+
+
+def effort_for(region: Region, N: float | None) -> Effort:
+    if N is None:
+        return Effort.default(region.d)
+    n = int(np.clip(positive("N", N) * region.volume, 16, MAX_EVALS))
+    return Effort(n, n)
+
+
+def check_size(region: Region, max_evals: int) -> int:
+    """Refuse a search that is too large. Returns `max_evals` as an int."""
+    if whole("max_evals", max_evals) > MAX_EVALS:
+        raise ValueError(
+            f"max_evals is over the limit of {MAX_EVALS:,}. Search the window in parts."
+        )
+    if region.d > MAX_DIMENSION:
+        raise ValueError(
+            f"The window has {region.d} real axes, over the limit of {MAX_DIMENSION}. Fix some of "
+            "the variables."
+        )
+    return int(max_evals)
+
+
+@contextmanager
+def budgeted(region: Region, max_evals: int, progressbar: bool) -> Iterator[Budget]:
+    """The budget of a search of one function, with its progress bar."""
+    max_evals = check_size(region, max_evals)
+    with Progress("Evaluations", max_evals, progressbar) as bar, np.errstate(all="ignore"):
+        yield Budget(max_evals, 1, bar)
+
+
+def guarded(search: Callable[[], Findings[F]], nothing: Findings[F]) -> Findings[F]:
+    """What `search` finds, or `nothing` if it is stopped before it can keep anything."""
+    try:
+        return search()
+    except (OutOfBudget, KeyboardInterrupt) as stop:
+        nothing.interrupted = isinstance(stop, KeyboardInterrupt)
+        return nothing
+
+
+def warn_if_cut_short(findings: Findings[F], budget: Budget, noun: str) -> None:
+    if findings.interrupted:
+        warn(
+            f"The search was interrupted. It returns the {len(findings.found):,} {noun} found so "
+            "far."
+        )
+    elif findings.cut_short[0]:
+        trace.log.debug("%s: the search stopped while still unsure", Status.OUT_OF_BUDGET)
+        warn(
+            f"The search ran out of max_evals={budget.cap:,.0f} with {len(findings.found):,} "
+            f"{noun} found, and there may be more. Raise max_evals or narrow the window; "
+            "pz.count_posterior(result) estimates how many there are."
+        )
+
+
+def conclude(function: Function, findings: Findings[F], noun: str) -> tuple[F, dict[str, Any]]:
+    """Warn of whatever weakens the list. Returns it sorted, and a result's fields."""
+    region, found = function.region, findings.found
+    if not findings.interrupted and findings.parents[0] >= 100:
+        function.require_defined()
+    warn_if_cut_short(findings, function.budget, noun)
+    if findings.unexplained:
+        warn(
+            f"The phase of f around the window's edge counts more zeros than were found, by "
+            f"{findings.unexplained:,}. Unless f has a branch cut inside, some were missed: "
+            "divide f by any steep factor that has no zeros, or search the window in parts."
+        )
+    if not found.isolated.all():
+        warn(
+            f"Some {noun} are not isolated: they fill a curve or a patch (underflow to 0.0 makes "
+            f"one too). {np.sum(~found.isolated):,} of the points are samples of it; "
+            "result.isolated marks the others. Narrow the window or add an equation to avoid it."
+        )
+    found = found[np.lexsort(found.x[::-1])]
+    trace.report(Status.ACCEPTED, f"listed among the {noun}", found.x)
+    hits, overlooked = found.evidence, map(float, findings.overlooked[:, 0])
+    return found, {
+        "points": region.points(found.x),
+        "hits": found.hits,
+        "isolated": found.isolated,
+        "n_evals": function.budget.total,
+        "cut_short": bool(findings.cut_short[0]),
+        "_region": Region(region.bounds, region.names),
+        "_evidence": Evidence(hits[hits > 0], float(findings.parents[0]), *overlooked),
+    }

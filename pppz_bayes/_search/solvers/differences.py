@@ -1,0 +1,49 @@
+"""Finite differences. Jacobians are `(m, d, n)`, per side of the window."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._core.checks import Array
+from ..field import Field
+
+
+def along_axes(
+    field: Field, x: Array, problem: Array, step: Array, multiples: Sequence[float]
+) -> Array:
+    """Values `(multiples, m, d, n)` at `x` plus multiples of `step` `(d, n)`, axis by axis."""
+    offsets = (np.eye(len(x))[:, None] * step[..., None])[..., None] * np.array(multiples)
+    return field.around(x, problem, offsets).transpose(3, 0, 2, 1)
+
+
+def safe_step(field: Field, x: Array, h: Array | float) -> Array:
+    """The share `h` of the window, or more where rounding at `x` would swallow that."""
+    return np.maximum(h * field.region.width, 4 * field.resolution(x))
+
+
+def forward(field: Field, x: Array, problem: Array, step: Array) -> tuple[Array, Array]:
+    """Values and first-order Jacobians in one call, stepping towards the window's centre."""
+    (d, n), region = x.shape, field.region
+    moved = x + np.copysign(step, region.centre - x)
+    if field.analytic:  # The Cauchy-Riemann equations give the second column.
+        values = field(np.hstack([x, np.array([moved[0], x[1]])]), np.concatenate([problem] * 2))
+        real, imaginary = (values[:, n:] - values[:, :n]) / (moved[0] - x[0])
+        return values[:, :n], np.array([[real, -imaginary], [imaginary, real]]) * region.width
+    points = np.empty((d, d + 1, n))
+    points[:] = x[:, None]
+    for axis in range(d):
+        points[axis, axis + 1] = moved[axis]
+    values = field(points.reshape(d, -1), np.concatenate([problem] * (d + 1)))
+    values = values.reshape(field.m, d + 1, n)
+    return values[:, 0], (values[:, 1:] - values[:, :1]) * (region.width / (moved - x))
+
+
+def extrapolated(field: Field, x: Array, problem: Array, step: Array) -> tuple[Array, Array, Array]:
+    """Values, second-order one-sided Jacobians, and the first-order error that they remove."""
+    region, y = field.region, field(x, problem)
+    step = np.copysign(step, region.centre - x)
+    rises = along_axes(field, x, problem, step, (1, 3)) - y[:, None]
+    near, far = rises[0] / (step / region.width), rises[1] / (3 * (step / region.width))
+    return y, 1.5 * near - 0.5 * far, far - near
