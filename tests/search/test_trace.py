@@ -15,7 +15,7 @@ CASES = {
     "digamma": (pz.find_zeros, special.digamma, (-1.7, -0.2), "pole", -1),
     "a tax bracket": (pz.find_zeros, lambda x: x - 3 + 2 * (x > 2.2), (0, 5), "jump", 2.2),
     "dry friction": (pz.find_zeros, lambda v: np.copysign(1, v - 1) + v, (0.5, 3), "jump", 1),
-    "an avoided crossing": (pz.find_zeros, lambda x: np.hypot(x - 1, 1e-13), (0, 3), "stalled", 1),
+    "an avoided crossing": (pz.find_zeros, lambda x: abs(x * x - 2) + 1e-12, (0, 3), "stalled", 2**0.5),
     "a fold": (pz.find_zeros, lambda v: [v[0] ** 2 + 1e-12, v[1]], PLANE, "stalled", [0, 0]),
     "predator and prey": (pz.find_zeros, lambda v: v * (1 - v[::-1]), PLANE, "duplicate", [1, 1]),
     "critical damping": (pz.find_zeros, lambda s: s * s + 2 * s + 1, (-3, 0), "accepted", -1),
