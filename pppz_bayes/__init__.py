@@ -26,15 +26,23 @@ if _typing.TYPE_CHECKING:
     from ._modes.jump import ModeJump
     from ._modes.result import Modes
     from ._modes.sample_multimodal import sample_multimodal
+    from ._plots.criticism import plot_envelope, plot_residuals
+    from ._plots.patterns import plot_pattern
     from ._plots.posteriors import plot_count, plot_modes
-    from ._plots.processes import plot_intensity, plot_pattern
+    from ._plots.processes import plot_intensity
     from ._plots.searches import plot_extrema, plot_zeros
     from ._process.birth_death import BirthDeath
+    from ._process.check import check_integral
+    from ._process.cluster import ClusterProcess
+    from ._process.covariate import Covariate
     from ._process.cox import CoxZeroProcess
-    from ._process.criticism import check_integral, tile_log_likelihood
+    from ._process.distribution import as_pattern
+    from ._process.envelope import pattern_envelope
+    from ._process.field import GaussianField
     from ._process.hierarchical import hierarchical_model
-    from ._process.intensity import intensity_envelope
+    from ._process.intensity import intensity_envelope, sample_abundance, sample_intensity
     from ._process.poisson import PoissonProcess
+    from ._process.tiles import tile_log_likelihood
     from ._process.zero import ZeroProcess
 
 __version__ = "0.1.0"
@@ -42,38 +50,49 @@ __version__ = "0.1.0"
 # These load PyMC, ArviZ or matplotlib, which take seconds, so they wait for their first use.
 _LAZY = {
     "BirthDeath": "_process.birth_death",
+    "ClusterProcess": "_process.cluster",
+    "Covariate": "_process.covariate",
     "CoxZeroProcess": "_process.cox",
+    "GaussianField": "_process.field",
     "ModeJump": "_modes.jump",
     "Modes": "_modes.result",
     "PoissonProcess": "_process.poisson",
     "ZeroProcess": "_process.zero",
-    "check_integral": "_process.criticism",
+    "as_pattern": "_process.distribution",
+    "check_integral": "_process.check",
     "count_model": "_counting.count_model",
     "count_posterior": "_counting.posterior",
     "find_modes": "_modes.find_modes",
     "hierarchical_model": "_process.hierarchical",
     "intensity_envelope": "_process.intensity",
+    "pattern_envelope": "_process.envelope",
     "plot_count": "_plots.posteriors",
+    "plot_envelope": "_plots.criticism",
     "plot_extrema": "_plots.searches",
     "plot_intensity": "_plots.processes",
     "plot_modes": "_plots.posteriors",
-    "plot_pattern": "_plots.processes",
+    "plot_pattern": "_plots.patterns",
+    "plot_residuals": "_plots.criticism",
     "plot_zeros": "_plots.searches",
+    "sample_abundance": "_process.intensity",
     "sample_extrema": "_draws.sample",
+    "sample_intensity": "_process.intensity",
     "sample_multimodal": "_modes.sample_multimodal",
     "sample_zeros": "_draws.sample",
     "summarize_zeros": "_draws.summary",
-    "tile_log_likelihood": "_process.criticism",
+    "tile_log_likelihood": "_process.tiles",
     "tune": "_counting.tuning",
 }
 
 __all__ = [
-    "BirthDeath", "CoxZeroProcess", "Extrema", "ModeJump", "Modes", "PoissonProcess", "Window",
-    "ZeroProcess", "Zeros", "check_integral", "count", "count_model", "count_posterior",
-    "expected_count", "find_extrema", "find_modes", "find_zeros", "hierarchical_model",
-    "intensity_envelope", "patterns", "plot_count", "plot_extrema", "plot_intensity", "plot_modes",
-    "plot_pattern", "plot_zeros", "sample_extrema", "sample_multimodal", "sample_zeros",
-    "summarize_zeros", "thin", "tile_log_likelihood", "tune",
+    "BirthDeath", "ClusterProcess", "Covariate", "CoxZeroProcess", "Extrema", "GaussianField",
+    "ModeJump", "Modes", "PoissonProcess", "Window", "ZeroProcess", "Zeros", "as_pattern",
+    "check_integral", "count", "count_model", "count_posterior", "expected_count", "find_extrema",
+    "find_modes", "find_zeros", "hierarchical_model", "intensity_envelope", "pattern_envelope",
+    "patterns", "plot_count", "plot_envelope", "plot_extrema", "plot_intensity", "plot_modes",
+    "plot_pattern", "plot_residuals", "plot_zeros", "sample_abundance", "sample_extrema",
+    "sample_intensity", "sample_multimodal", "sample_zeros", "summarize_zeros", "thin",
+    "tile_log_likelihood", "tune",
 ]  # fmt: skip
 
 _pickles.answer_for_old_modules()

@@ -33,7 +33,7 @@ def test_extracted_draws_are_one_chain(keep_dataset):
     [
         (lambda: pz.find_zeros(lambda x, a: x - a, LINE), "args="),
         (lambda: pz.find_zeros(lambda x, y: [x, y], BOX), "whole point as one argument"),
-        (lambda: pz.find_zeros(lambda v: v["x"], BOX), "array of 2 coordinates"),
+        (lambda: pz.find_zeros(lambda v: v["x"], [LINE, LINE]), "array of 2 coordinates"),
         (lambda: pz.find_zeros(lambda v: v[0] + v[1], LINE), "list of pairs"),
         (lambda: pz.find_zeros(np.sin, [(-5, -5), (5, 5)]), "each axis its own"),
         (lambda: pz.find_zeros(math.cos, LINE, vectorized=True), "vectorized=False"),

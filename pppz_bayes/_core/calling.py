@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .checks import Array
+from .frame import Frame
 
 # "together": points, and the parameters of their draws, share a trailing axis.
 # "by_draw": many points with the parameters of one draw. "singly": one point a call.
@@ -25,6 +26,7 @@ class Call:
     f: Callable[..., Any]
     args: tuple[Any, ...] = ()
     draws: Mapping[str, Array] = field(default_factory=dict)
+    frame: Frame = field(default_factory=Frame)
 
     def __call__(self, style: Style, points: Array, problem: Array) -> Array:
         """Values `(q, n)` at `points`, which are `(n,)` or `(p, n)`."""
@@ -41,7 +43,14 @@ class Call:
     def raw(self, x: Any, problem: Any) -> Any:
         """Whatever the function returns. It gets copies, so it may write to its arguments."""
         named = {name: value.take(problem, axis=-1) for name, value in self.draws.items()}
-        return self.f(x.copy(), *self.args, **named)
+        return self.apply(x.copy(), named)
+
+    def apply(self, x: Any, named: Mapping[str, Any]) -> Any:
+        """The function at numbers or at PyTensor variables, in its window's frame."""
+        if not self.frame:
+            return self.f(x, *self.args, **named)
+        with self.frame.active():
+            return self.f(self.frame.named(x), *self.args, **named)
 
     def _one(self, x: Any, problem: int) -> Array:
         try:
@@ -76,7 +85,7 @@ class Call:
         # Process pools use plain pickle, which cannot carry a lambda.
         import cloudpickle
 
-        return _unpickle, (cloudpickle.dumps((self.f, self.args, self.draws)),)
+        return _unpickle, (cloudpickle.dumps((self.f, self.args, self.draws, self.frame)),)
 
 
 def _cure(error: Exception, x: Any) -> str:

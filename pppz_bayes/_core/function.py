@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,9 +48,8 @@ class Function:
         if executor is not None and not hasattr(executor, "submit"):
             raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}.")
         one_of("vectorized", vectorized, [None, True, False])
-        self.call = Call(
-            f, tuple(args) if isinstance(args, (tuple, list)) else (args,), draws or {}
-        )
+        args = tuple(args) if isinstance(args, (tuple, list)) else (args,)
+        self.call = Call(f, args, draws or {}, region.frame)
         self.region = region
         self.budget = budget or Budget()
         self.m = 0  # known after the probe
@@ -90,11 +90,8 @@ class Function:
     ) -> Function:
         """The same function at some of its draws, with a budget of its own for each."""
         other = copy(self)
-        other.call = Call(
-            self.call.f,
-            self.call.args,
-            {k: v.take(rows, axis=-1) for k, v in self.call.draws.items()},
-        )
+        draws = {name: values.take(rows, axis=-1) for name, values in self.call.draws.items()}
+        other.call = replace(self.call, draws=draws)
         other.budget, other._executor = Budget(each, len(rows)), executor
         return other
 
@@ -107,7 +104,7 @@ class Function:
         draws, budget, some = self.call.draws, self.budget, self.at_draws(rows)
         self.call, self.budget = some.call, some.budget
         self.probe()
-        self.call, self.budget = Call(self.call.f, self.call.args, draws), budget
+        self.call, self.budget = replace(self.call, draws=draws), budget
 
     def shift(self, level: Any) -> None:
         """Subtract `level` from the outputs of a function that has been probed."""

@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 
 from .checks import Array
+from .frame import Frame
 from .symbolic import is_symbolic
 from .window import Region
+
+_SINCE = ": days since "
 
 
 def _mark(region: Region) -> Array:
@@ -57,6 +60,34 @@ def _stored(draws: Any) -> Array:
     return array
 
 
+def axis_labels(region: Region) -> list[str]:
+    """Coordinates for a pattern's last axis. That of a date axis says where its days start."""
+    labels, frame = region.axis_labels, region.frame
+    if frame.origin is not None:
+        labels[frame.date_axis] += _SINCE + frame.origin.isoformat()
+    return labels
+
+
+def _frame_of(draws: Any) -> Frame:
+    """The reverse of `axis_labels`, for draws that have such coordinates."""
+    labels = draws[draws.dims[-1]].values if hasattr(draws, "dims") else ()
+    parts = [str(label).partition(_SINCE) for label in labels]
+    for axis, (_, since, origin) in enumerate(parts):
+        if since:
+            import pandas as pd
+
+            return Frame(tuple(part[0] for part in parts), None, pd.Timestamp(origin), axis)
+    return Frame()
+
+
+def _dated(points: Array, frame: Frame) -> Any:
+    import pandas as pd
+
+    if points.ndim == 1:
+        return frame.dates(points).values
+    return pd.DataFrame({k: frame.shown(i, points[:, i]) for i, k in enumerate(frame.names or ())})
+
+
 def patterns(draws: Any) -> list[Array]:
     """Turn stored draws of a point process into a flat list of point arrays.
 
@@ -69,7 +100,8 @@ def patterns(draws: Any) -> list[Array]:
     -------
     list of numpy.ndarray
         One array for each chain, draw and replicate, in that order: ``(n,)`` on an interval or
-        rectangle, ``(n, p)`` in a box.
+        rectangle, ``(n, p)`` in a box. From ArviZ data, an interval of dates gives dates, and
+        space by dates gives a DataFrame. ``pm.draw`` has no coordinates, and gives days.
 
     Examples
     --------
@@ -82,11 +114,12 @@ def patterns(draws: Any) -> list[Array]:
     mark = array[..., -1, :].reshape(-1, d)[0]
     is_complex = d > 1 and mark[0] < 0
     scalar = d == 1 + is_complex and (mark[-1] < 0) == is_complex
-    found = []
+    found, frame = [], _frame_of(draws)
     for padded in array.reshape(-1, *array.shape[-2:]):
         points = np.ascontiguousarray(unpad(padded).T, dtype=float)
         points = points.view(complex) if is_complex else points
-        found.append(points[:, 0] if scalar else points)
+        points = points[:, 0] if scalar else points
+        found.append(points if frame.origin is None else _dated(points, frame))
     return found
 
 

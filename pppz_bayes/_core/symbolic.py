@@ -122,7 +122,7 @@ class SymbolicFunction:
         named = {
             k: tensor(k, dtype=v.dtype.name, shape=v.shape[:-1]) for k, v in call.draws.items()
         }
-        out = as_vector(call.f(x, *call.args, **named))
+        out = as_vector(call.apply(x, named))
         if random := random_ancestors([out]):
             raise TypeError(
                 f"The function depends on the random variable {random[0]}, so it has no fixed "

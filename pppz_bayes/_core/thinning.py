@@ -14,7 +14,17 @@ from .window import Region, as_region
 
 # If every proposal were kept, this many would take 800 MB for each coordinate.
 MAX_PROPOSALS = 100_000_000
+# Jacobians grow as the square of this, and random points are hopeless long before.
+MAX_AXES = 100
 _PROPOSALS_AT_ONCE = 2**17
+
+
+def check_axes(region: Region) -> None:
+    if region.d > MAX_AXES:
+        raise ValueError(
+            f"The window has {region.d:,} real axes, over the limit of {MAX_AXES}. Fix some of the "
+            "variables."
+        )
 
 
 def keep_chance(size: Array, K: Any, Q: Any) -> Array:
@@ -23,15 +33,18 @@ def keep_chance(size: Array, K: Any, Q: Any) -> Array:
         return np.where(np.isnan(size), 0.0, np.exp(-K * size**Q))
 
 
+def check_proposals(region: Region, mean: float) -> None:
+    if not mean <= (limit := MAX_PROPOSALS * 3 // max(region.d, 3)):
+        raise ValueError(
+            f"Thinning needs about {mean:.3g} proposals on a window of volume {region.volume:.3g}, "
+            f"and the limit is {limit:,}. Lower N or the intensity (or tighten its prior), or "
+            "shrink the window."
+        )
+
+
 def proposals(region: Region, rate: float, rng: np.random.Generator) -> Iterator[Array]:
     """A homogeneous Poisson pattern on the window's bounds, a piece at a time."""
-    mean = rate * region.volume
-    if not mean <= MAX_PROPOSALS:
-        raise ValueError(
-            f"Thinning needs about {mean:.3g} proposals (rate {rate:.3g} on a window of volume "
-            f"{region.volume:.3g}), and the limit is {MAX_PROPOSALS:,}. Lower N or the "
-            "intensity (or tighten its prior), or shrink the window."
-        )
+    check_proposals(region, mean := rate * region.volume)
     n = rng.poisson(mean)
     for done in range(0, n, _PROPOSALS_AT_ONCE):
         yield region.uniform(rng, min(_PROPOSALS_AT_ONCE, n - done))
@@ -68,7 +81,8 @@ def thin(
     K, Q : float
         A proposed point is kept with probability ``exp(-K * abs(f(x))**Q)``.
     N : float
-        Proposals per unit volume. N times the window's volume may be at most 100,000,000.
+        Proposals per unit volume. N times the window's volume may be at most 100,000,000,
+        and in proportion less beyond three axes.
 
     Returns
     -------
@@ -83,6 +97,7 @@ def thin(
     """
     K, Q, N = positive("K", K), positive("Q", Q), positive("N", N)
     region = as_region(window)
+    check_axes(region)
     function = Function(f, region, args=args, vectorized=vectorized)
     with Progress("Proposals", round(min(N * region.volume, MAX_PROPOSALS)), progressbar) as bar:
 
@@ -94,4 +109,4 @@ def thin(
     if not function.defined_somewhere:
         function(region.spread(1000))
         function.require_defined()
-    return region.points(x[:, np.lexsort(x[::-1])])
+    return region.shown(x[:, np.lexsort(x[::-1])])

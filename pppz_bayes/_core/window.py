@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -12,10 +12,13 @@ import numpy as np
 
 from .calling import Call, Style, agree
 from .checks import EPS, Array
+from .frame import Frame, is_date
+from .polygons import is_geometry, read_polygon
+from .tables import read_points
 
 _FORMS = (
-    "A window is (low, high), two complex corners, a list or dict of such pairs, "
-    "a pz.Window or a shapely polygon."
+    "A window is (low, high), two dates or complex corners, a list or dict of such pairs, "
+    "a pz.Window, a shapely or GeoPandas polygon, or [polygon, (start, end)]."
 )
 # A side must span this many floating-point numbers for slopes on it to mean anything.
 _FEWEST_FLOATS = 1000
@@ -31,8 +34,9 @@ class Window:
     Parameters
     ----------
     bounds
-        ``(low, high)`` for an interval; two complex corners for a rectangle; a list of such
-        pairs for a box; a dict of pairs for a box with named coordinates; or a shapely polygon.
+        ``(low, high)`` or two dates for an interval; two complex corners for a rectangle; a list
+        of such pairs for a box; a dict of pairs for a box with named coordinates; a shapely or
+        GeoPandas polygon; or ``[polygon, (start, end)]`` for space by time.
     where : callable, optional
         ``where(x)`` is true inside the window. It is written for one point, like `f`.
 
@@ -66,8 +70,8 @@ class Window:
 class _Constraint:
     """A predicate, called on many points at once if that gives the same answers."""
 
-    def __init__(self, predicate: Callable[[Any], Any]) -> None:
-        self.call = Call(predicate)
+    def __init__(self, predicate: Callable[[Any], Any], frame: Frame | None = None) -> None:
+        self.call = Call(predicate, frame=frame or Frame())
         self.style: Style = "together"
         self.trusted = False
 
@@ -107,8 +111,15 @@ class Region:
     bounds: Array  # (2,) on an interval or rectangle, (p, 2) in a box
     names: tuple[str, ...] | None = None
     constraints: list[_Constraint] = field(default_factory=list)
+    polygon: Any = None  # on the first two axes; it is the first of the constraints too
+    frame: Frame = field(default_factory=Frame)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Format 1 has no frame.
+        vars(self).update({"frame": Frame(state["names"])} | state)
 
     def __post_init__(self) -> None:
+        self.frame = replace(self.frame, names=self.names, p=self.bounds.size // 2)
         self.scalar = self.bounds.ndim == 1
         self.complex = self.bounds.dtype.kind == "c"
         self.constrained = bool(self.constraints)
@@ -122,11 +133,18 @@ class Region:
         self.d = len(self.low)
 
     @property
+    def has_predicate(self) -> bool:
+        """Whether there is a constraint of the user's, whose shape can only be sampled."""
+        return len(self.constraints) > (self.polygon is not None)
+
+    @property
     def labels(self) -> list[str]:
         """A name for each of the p coordinates."""
         if self.names:
             return list(self.names)
-        return ["x"] if self.scalar else [f"x{i}" for i in range(self.p)]
+        if self.scalar:
+            return ["x" if self.frame.origin is None else "t"]
+        return [f"x{i}" for i in range(self.p)]
 
     @property
     def axis_labels(self) -> list[str]:
@@ -145,17 +163,29 @@ class Region:
         """Coordinates as results hold them: `(n,)` or `(n, p)`."""
         return np.ascontiguousarray(self.argument(x).T)
 
+    def shown(self, x: Array) -> Array:
+        """The same for the user: an interval of dates gives dates, in UTC if it has a time zone."""
+        if self.frame.origin is None or not self.scalar:
+            return self.points(x)
+        return np.asarray(self.frame.dates(x[0]).values)
+
+    def columns(self, x: Array) -> dict[str, Any]:
+        """Coordinates as the columns of a table, with dates as dates."""
+        values = self.points(x).reshape(-1, self.p).T
+        return {name: self.frame.shown(i, values[i]) for i, name in enumerate(self.labels)}
+
+    def describe(self, x: Array) -> str:
+        """One point `(d,)`, for a message."""
+        pairs = [(name, column[0]) for name, column in self.columns(x[:, None]).items()]
+        return ", ".join(f"{k}={v}" if is_date(v) else f"{k}={v:.10g}" for k, v in pairs)
+
+    def outline(self) -> Region:
+        """The bounds with their names and dates: what a result keeps."""
+        return Region(self.bounds, self.names, frame=replace(self.frame, crs=None))
+
     def coordinates(self, points: Any, what: str = "points") -> Array:
-        """The reverse of `points`. A table's columns are matched by name if the window has any."""
-        if hasattr(points, "columns") and self.names:
-            missing = [name for name in self.names if name not in points.columns]
-            if missing:
-                raise ValueError(
-                    f"The {what} have no column {missing[0]!r}: the window names "
-                    f"{list(self.names)}, the table has {list(points.columns)}. Rename one of them."
-                )
-            points = points[list(self.names)]
-        array = self._numbers(points, what)
+        """The reverse of `points`, and of `shown` and `columns`."""
+        array = read_points(points, self, what)
         if array.size == 0 or (self.p == 1 and array.ndim < 2):
             array = array.reshape(-1, self.p)
         if array.ndim != 2 or array.shape[1] != self.p:
@@ -165,22 +195,6 @@ class Region:
                 f"Give one row per point: shape {expected}."
             )
         return np.ascontiguousarray(array).view(float).T
-
-    def _numbers(self, points: Any, what: str) -> Array:
-        try:
-            if isinstance(points, np.ma.MaskedArray):
-                points = np.where(np.ma.getmaskarray(points), np.nan, points.data)
-            array = np.asarray(points)
-            if array.dtype == object and hasattr(points, "isna"):
-                array = np.where(np.asarray(points.isna()), np.nan, array)
-            if array.dtype.kind in "mM" or (array.dtype.kind == "c" and not self.complex):
-                raise TypeError(f"their type is {array.dtype}")
-            return array.astype(self.bounds.dtype)
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"The {what} must be an array of {'complex' if self.complex else 'real'} numbers "
-                f"in the window's units ({error}). Convert them first."
-            ) from None
 
     def allows(self, x: Array) -> Array:
         """Which points, all within the bounds, satisfy the constraints."""
@@ -236,22 +250,53 @@ def _increments(d: int) -> Array:
 
 def as_region(window: Any, where: Callable[[Any], Any] | None = None) -> Region:
     """Read any of the forms of a window."""
-    extra = [] if where is None else [_Constraint(where)]
     if isinstance(window, Window):
         window = window._region
-    if isinstance(window, Region):
-        return Region(window.bounds, window.names, window.constraints + extra)
-    names = None
-    if hasattr(window, "geom_type"):
-        if not window.area > 0:
-            raise ValueError(f"The window is a {window.geom_type} with no area. Give a polygon.")
-        extra.insert(0, _Constraint(_InPolygon(window)))
-        window = np.reshape(window.bounds, (2, 2)).T
-    elif isinstance(window, Mapping):
-        names, window = tuple(map(str, window)), list(window.values())
-    region = Region(_read_bounds(window, names is not None), names, extra)
+    region = window if isinstance(window, Region) else _read_window(window)
+    extra = [] if where is None else [_Constraint(where, region.frame)]
+    return replace(region, constraints=region.constraints + extra)
+
+
+def _read_window(window: Any) -> Region:
+    names, polygon, crs, constraints = None, None, None, []
+    several = isinstance(window, (list, tuple)) and len(window) == 2
+    space, time = window if several else (window, None)
+    if is_geometry(space):
+        polygon, crs = read_polygon(space)
+        space = dict(zip("xy", np.reshape(polygon.bounds, (2, 2)).T))
+        constraints.append(_Constraint(_InPolygon(polygon)))
+    if isinstance(space, Mapping):
+        sides = dict(space) | (
+            {} if time is None else dict(time) if isinstance(time, Mapping) else {"t": time}
+        )
+        names, window = tuple(map(str, sides)), list(sides.values())
+    window, frame = _read_dates(window)
+    bounds = _read_bounds(window, names is not None)
+    region = Region(bounds, names, constraints, polygon, replace(frame, crs=crs))
     _check_sides(region)
     return region
+
+
+def _read_dates(window: Any) -> tuple[Any, Frame]:
+    """The window with its pair of dates, if it has one, as days from the first."""
+
+    def dated(pair: Any) -> bool:
+        return np.iterable(pair) and len(list(pair)) == 2 and all(map(is_date, pair))
+
+    sides = [window] if dated(window) else list(window) if isinstance(window, (list, tuple)) else []
+    axes = [i for i, side in enumerate(sides) if dated(side)]
+    if not axes:
+        return window, Frame()
+    if len(axes) > 1:
+        raise ValueError("Only one axis of a window can be dates. Give the others as numbers.")
+    import pandas as pd
+
+    start, end = map(pd.Timestamp, sides[axes[0]])
+    frame = Frame(origin=start, date_axis=axes[0])
+    if not (days := frame.days([end])[0]) > 0:
+        raise ValueError(f"The window runs from {start} to {end}. Put the earlier date first.")
+    sides[axes[0]] = (0.0, days)
+    return sides[0] if dated(window) else sides, frame
 
 
 def _read_bounds(window: Any, named: bool) -> Array:

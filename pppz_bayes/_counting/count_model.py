@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,12 @@ import pytensor.tensor as pt
 from scipy import stats
 
 from .._core.checks import Array
-from .._model.graphs import PythonOp
 from .._model.priors import adopt
 from .._search import unseen
 from .posterior import read_result
+
+# Four rounds of this reach counts of 16 million.
+_GRID = 64
 
 
 def count_model(
@@ -49,11 +50,8 @@ def count_model(
     counts = unseen.tally(evidence.hits)
     with model or pm.Model.get_context(error_if_none=False) or pm.Model() as model:
         if basin_shape is None:
-            log_shape = pm.TruncatedNormal(
-                "log_basin_shape",
-                *unseen.SHAPE_PRIOR,
-                lower=np.log(unseen.SHAPE_RANGE[0]),
-                upper=np.log(unseen.SHAPE_RANGE[1]),
+            log_shape = _truncated_normal(
+                "log_basin_shape", *unseen.SHAPE_PRIOR, *np.log(unseen.SHAPE_RANGE)
             )
             basin_shape = pt.exp(log_shape)
         if mean_hits is None:
@@ -66,12 +64,15 @@ def count_model(
         if counts.any():
             pm.Potential("hits", _log_likelihood(counts, shape, mean, missed))
         # The counts come from uniform levels by their quantiles, so that NUTS samples everything.
-        quantile = partial(_quantile, max(counts.sum(), 1), evidence.overlooked)
         factor = pm.LogNormal("discrepancy", *unseen.DISCREPANCY)
         levels = pm.Uniform("levels", 0, 1, shape=2)
-        n_unseen = pm.Deterministic(
-            "n_unseen", PythonOp(quantile, "int64", ())(levels, missed, factor)
-        )
+        chances = [
+            1 / (1 + factor * pt.exp(missed) / -pt.expm1(missed)),
+            1 / (1 + evidence.overlooked[1]),
+        ]
+        sizes = np.array([max(counts.sum(), 1), evidence.overlooked[0]], float)
+        n_unseen = _negative_binomial_quantile(levels, sizes, pt.stack(chances)).sum()
+        n_unseen = pm.Deterministic("n_unseen", n_unseen.astype("int64"))
         pm.Deterministic(name, found + n_unseen)
     return model
 
@@ -86,10 +87,22 @@ def _log_likelihood(counts: Array, shape: Any, mean: Any, missed: Any) -> Any:
     return (counts[:-1] * few).sum() + counts[-1] * plenty - counts.sum() * pt.log1mexp(missed)
 
 
-def _quantile(
-    seen: int, overlooked: tuple[float, float], levels: Array, missed: Array, factor: Array
-) -> Any:
-    chances = [unseen.reached(missed, factor), 1 / (1 + overlooked[1])]
-    return (
-        np.nan_to_num(stats.nbinom.ppf(levels, [seen, overlooked[0]], chances)).clip(0, 1e15).sum()
+def _truncated_normal(name: str, mu: float, sigma: float, low: float, high: float) -> Any:
+    """pm.TruncatedNormal, whose own density needs erfcx, which JAX lacks."""
+    log_mass = np.log(np.diff(stats.norm.cdf([low, high], mu, sigma))[0])
+    return pm.CustomDist(
+        name,
+        dist=lambda size: pm.TruncatedNormal.dist(mu, sigma, lower=low, upper=high, size=size),
+        logp=lambda value: pm.logp(pm.Normal.dist(mu, sigma), value) - log_mass,
+        default_transform=pm.distributions.transforms.Interval(low, high),
     )
+
+
+def _negative_binomial_quantile(levels: Any, sizes: Array, chances: Any) -> Any:
+    """The least count whose cdf reaches each level, by four rounds of a grid, on any back end."""
+    below = pt.zeros_like(levels)  # The counts under this all fall short.
+    for step in _GRID ** np.arange(3.0, -1, -1):
+        counts = below[:, None] + step * np.arange(1, _GRID)
+        short = pt.betainc(sizes[:, None], counts, chances[:, None]) < levels[:, None]
+        below = below + step * short.sum(axis=1)
+    return below

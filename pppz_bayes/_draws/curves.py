@@ -58,6 +58,28 @@ def parameters_of(f: Callable[..., Any], dataset: Any) -> list[str]:
     return names
 
 
+class FieldCurve:
+    """A Gaussian field as a function of place, at one draw of its coefficients."""
+
+    def __init__(self, field: Any, region: Region) -> None:
+        self._basis, self.parameters = field._basis, [field._coefficients.name]
+        own = self._basis.region
+        if region.d != own.d:
+            raise ValueError(f"The field has {own.d} axes, and the window {region.d}. Match them.")
+        self._order = (
+            [region.labels.index(k) for k in own.labels]
+            if set(own.labels) == set(region.labels)
+            else list(range(own.d))
+        )
+        self._shift = np.zeros((own.d, 1))
+        if own.frame.origin is not None and region.frame.origin is not None:
+            self._shift[own.frame.date_axis] = own.frame.days([region.frame.origin])
+
+    def __call__(self, x: Array, /, **draw: Array) -> Array:
+        place = np.asarray(x).reshape(len(self._order), -1)[self._order] + self._shift
+        return self._basis.at(draw[self.parameters[0]], list(place))
+
+
 class ModelCurve:
     """A variable as a function of its `pm.Data` inputs, at one draw. The model is not changed."""
 

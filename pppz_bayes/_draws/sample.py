@@ -15,9 +15,10 @@ from .._core.function import Function
 from .._core.window import Region, as_region
 from .._extrema.search import SIGNS
 from .._model.draws import current_model
+from .._process.field import GaussianField
 from .._search.run import check_size, effort_for
 from .batch import ChunkResult, Task, search_draws
-from .curves import ModelCurve, columns, parameters_of
+from .curves import FieldCurve, ModelCurve, columns, parameters_of
 from .pilot import PILOT_DRAWS, least_effort, pilot_draws
 from .result import assemble
 
@@ -160,6 +161,8 @@ def _bind(
             f"There are {n:,} draws; the limit is from 1 to {MAX_DRAWS:,}. Select some with "
             "isel(draw=...)."
         )
+    if isinstance(f, GaussianField):
+        f = FieldCurve(f, region)
     if hasattr(f, "owner") and f.name:
         f = f.name
     if isinstance(f, str):
@@ -169,7 +172,8 @@ def _bind(
             "wrt and fixed go with the name of a model variable. Leave them out for a function."
         )
     draws = columns(
-        dataset, f.parameters if isinstance(f, ModelCurve) else parameters_of(f, dataset)
+        dataset,
+        f.parameters if isinstance(f, (ModelCurve, FieldCurve)) else parameters_of(f, dataset),
     )
     usable = np.arange(n)
     for values in draws.values():
@@ -183,6 +187,7 @@ def _bind(
     )
     if isinstance(f, ModelCurve):
         f.check_rows(region, draws, some)
+    if isinstance(f, (ModelCurve, FieldCurve)):
         function.take_by_draw()
     function.probe_at(some)
     return function, usable

@@ -7,11 +7,23 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
 from .._core.checks import Array
 from .._core.symbolic import Compiled
+
+
+def require_float64(model: Any = None) -> None:
+    single = [v.name for v in getattr(model, "free_RVs", ()) if v.dtype == "float32"]
+    if pytensor.config.floatX != "float64" or single:
+        cause = f"{single[0]!r} is float32" if single else "PyTensor's floatX is float32"
+        raise ValueError(
+            f"{cause}, and pppz_bayes needs double precision: float32 moves points out of their "
+            "window, and turns rounding into zeros and modes. Set pytensor.config.floatX = "
+            "'float64' before the model is built."
+        )
 
 
 def current_model(model: Any) -> Any:
@@ -23,6 +35,7 @@ def current_model(model: Any) -> Any:
             f"Expected a pm.Model, got {type(model).__name__}. Pass the model itself, or call this "
             "inside `with model:`."
         )
+    require_float64(model)
     return model
 
 
@@ -34,7 +47,24 @@ def flat_draws(dataset: Any, name: str) -> Array:
             f"{', '.join(map(str, dataset.data_vars))}."
         )
     values = dataset[name].values
+    values = values.astype(float) if values.dtype == np.float32 else values
     return values.reshape(-1, *values.shape[2:])
+
+
+def by_name(model: Any, graph: Any) -> Any:
+    """A graph over `model`'s variables of the same names, as after `pm.do` or `pm.observe`."""
+    named = [v for v in ancestors([graph]) if v.name in model.named_vars]
+    return (
+        clone_replace(graph, {v: model[v.name] for v in named}, rebuild_strict=False)
+        if any(model[v.name] is not v for v in named)
+        else graph
+    )
+
+
+def spread_rows(dataset: Any, n: int) -> Array:
+    """Up to `n` evenly spaced rows of the flattened draws."""
+    total = dataset.sizes["chain"] * dataset.sizes["draw"]
+    return np.unique(np.linspace(0, total - 1, n).round().astype(int))
 
 
 def at_draws(

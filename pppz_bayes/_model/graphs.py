@@ -6,12 +6,13 @@ import warnings
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Constant, Op
-from pytensor.graph.replace import clone_replace, graph_replace
+from pytensor.graph.replace import _vectorize_node, clone_replace, graph_replace
 from pytensor.graph.traversal import graph_inputs
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 from pytensor.tensor.random.op import RNGConsumerOp
@@ -56,7 +57,32 @@ def _call_from_numba(op: PythonOp, node: Any = None, **kwargs: Any) -> Any:
     # Leaving compiled code is the purpose of this Op, so PyTensor's warning about it is noise.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Numba will use object mode")
-        return generate_fallback_impl(op, node)
+        return generate_fallback_impl(_Reference(op), _Reference(node))
+
+
+class _Reference:
+    """Numba pickles what it calls into its machine code. This pickles as a key, not as data."""
+
+    _alive: WeakValueDictionary[int, Any] = WeakValueDictionary()
+
+    def __init__(self, target: Any) -> None:
+        self._target = self._alive[id(target)] = target
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._target, name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _referent, (id(self._target),)
+
+
+def _referent(key: int) -> Any:
+    return _Reference._alive[key]
+
+
+def elementwise(kind: type) -> type:
+    """Declare that an Op takes inputs with any further leading axes, and so vectorises itself."""
+    _vectorize_node.register(kind, lambda op, node, *inputs: op.make_node(*inputs))
+    return kind
 
 
 def substitute(out: Any, old: Sequence[Any], new: Sequence[Any]) -> Any:

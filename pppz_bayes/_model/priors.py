@@ -30,12 +30,18 @@ def parameter(name: str, value: Any) -> Any:
     return value
 
 
+def is_unregistered(model: Any, value: Any) -> bool:
+    """Whether `value` is a distribution that is not yet a variable of the model."""
+    op = getattr(getattr(value, "owner", None), "op", None)
+    known = any(value is other for other in model.root.named_vars.values())
+    return isinstance(op, (RandomVariable, SymbolicRandomVariable)) and not known
+
+
 def adopt(model: Any, name: str, value: Any) -> Any:
     """The user's positive number, distribution or variable, under `name` in the model."""
     if any(value is known for known in model.named_vars.values()):
         return value if value.name == model.name_for(name) else pm.Deterministic(name, value)
-    owner = getattr(value, "owner", None)
-    if owner and isinstance(owner.op, (RandomVariable, SymbolicRandomVariable)):
+    if is_unregistered(model, value):
         # A copy, because registering renames the variable and the user may use theirs again.
         return model.register_rv(change_dist_size(value, (), True), name)
     return pm.Deterministic(name, parameter(name, value))

@@ -12,8 +12,9 @@ from pytensor.gradient import NullTypeGradError, grad
 
 from .._core.checks import Array
 from .._model.flat import Layout
-from .._process.distribution import PatternRV
-from .._search.run import MAX_DIMENSION
+from .._process.variable import is_pattern
+
+MAX_DIMENSION = 100
 
 
 def flat_view(model: Any) -> Layout:
@@ -31,9 +32,7 @@ def flat_view(model: Any) -> Layout:
 def _check_continuous(model: Any) -> None:
     if not model.free_RVs:
         raise ValueError("The model has no free variables, and so no modes.")
-    discrete = [
-        rv.name for rv in model.free_RVs if rv.dtype[0] != "f" or isinstance(rv.owner.op, PatternRV)
-    ]
+    discrete = [rv.name for rv in model.free_RVs if rv.dtype[0] != "f" or is_pattern(rv)]
     if discrete:
         raise ValueError(
             f"The free variables {discrete} are discrete, and modes need continuous ones. "

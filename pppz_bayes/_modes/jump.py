@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from pymc.pytensorf import compile as compile_graph
-from pymc.step_methods.compound import BlockedStep
+from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.util import get_random_generator
 from scipy.special import softmax
 
@@ -71,6 +71,7 @@ class ModeJump(BlockedStep):
 
     name = "mode_jump"
     default_blocked = True
+    _state_class = StepMethodState
     stats_dtypes_shapes: dict[str, Any] = {
         "jump_accept": (np.float64, []),
         "jumped": (bool, []),

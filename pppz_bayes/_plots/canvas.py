@@ -5,7 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.dates import ConciseDateFormatter
 
+from .._core.polygons import rings
+from .._core.quadrature import grid
 from .._core.window import Region
 
 # Colour and marker by kind or stability. The colours are Okabe and Ito's, safe for colour-blind
@@ -28,17 +32,49 @@ def axes(ax: Any) -> Any:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
 
 
+def along(region: Region, axis: int, values: Any) -> Any:
+    """Coordinates as they are drawn: dates on a date axis."""
+    shown = region.frame.shown(axis, values)
+    return shown if shown is values else shown.tz_localize(None).values.reshape(np.shape(values))
+
+
 def frame(ax: Any, region: Region) -> None:
-    """Label and limit the axes to the window's first two sides, with room for edge markers."""
-    low, high = (
-        (end + side * 0.015 * region.width)[:, 0]
-        for end, side in ((region.low, -1), (region.high, 1))
-    )
-    ax.set(xlabel=region.axis_labels[0], xlim=(low[0], high[0]))
-    if region.d > 1:
-        ax.set(ylabel=region.axis_labels[1], ylim=(low[1], high[1]))
-        if 0.5 < region.width[0, 0] / region.width[1, 0] < 2:
-            ax.set_aspect("equal")
+    """Label and limit the axes to the window's first two sides, and outline a polygon."""
+    ends = np.hstack([region.low, region.high]) + 0.015 * region.width * [-1, 1]
+    for i, (name, axis) in enumerate([("x", ax.xaxis), ("y", ax.yaxis)][: region.d]):
+        ax.set(**{f"{name}label": region.axis_labels[i], f"{name}lim": along(region, i, ends[i])})
+        if region.frame.origin is not None and region.frame.date_axis == i:
+            axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))
+    if region.d > 1 and is_map(region):
+        ax.set_aspect("equal")
+    for ring in rings(region.polygon) if region.polygon is not None else ():
+        ax.plot(*ring.T, color="black", lw=0.8)
+    if region.has_predicate and region.d == 2:
+        sides = [
+            np.linspace(low, high, 301) for low, high in zip(region.low[:, 0], region.high[:, 0])
+        ]
+        allowed = region.allows(grid(sides)).reshape(301, 301).T
+        ax.contour(
+            *(along(region, *pair) for pair in enumerate(sides)),
+            allowed,
+            [0.5],
+            colors="black",
+            linewidths=0.8,
+        )
+
+
+def is_map(region: Region) -> bool:
+    """Whether the first two axes are in one unit, as far as can be told."""
+    ratio = region.width[0, 0] / region.width[1, 0]
+    if region.frame.origin is not None and region.frame.date_axis < 2:
+        return False
+    named = [label.lower() for label in region.labels[:2]] == ["x", "y"]
+    return region.polygon is not None or (1 / 20 < ratio < 20 if named else 1 / 4 < ratio < 4)
+
+
+def colour_bar(ax: Any, image: Any, label: str) -> None:
+    """Beside the axes and as tall as they are, whatever their aspect."""
+    ax.figure.colorbar(image, cax=ax.inset_axes([1.03, 0, 0.035, 1]), label=label)
 
 
 def legend(ax: Any, *others: Any) -> None:

@@ -1,21 +1,24 @@
-"""Pictures of point patterns and their intensity."""
+"""Pictures of a point process's intensity."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import LogNorm, Normalize
 
-from .._core.checks import Array, Seed, one_of
-from .._core.padding import is_padded, patterns
+from .._core.checks import Array, Seed, one_of, positive, probability
 from .._core.quadrature import grid
-from .._core.window import as_region
-from .._model.draws import current_model
-from .._process.intensity import default_axes, intensity_envelope
-from .._process.lookup import find_process, observed_pattern
-from .canvas import BLUE, axes, frame, legend
+from .._core.window import Region, kronecker
+from .._process.intensity import default_axes, envelope_of, intensities
+from .._process.prediction import Fit
+from .canvas import BLUE, along, axes, colour_bar, frame, legend
 
-_MOST_ROWS = 40
+# A map whose values span this ratio gets a log scale, which shows at most this ratio.
+_DECADES, _WIDEST = 100, 1e4
+# Moments over which the map of a process in space and time is averaged.
+_MOMENTS = 12
 
 
 def plot_intensity(
@@ -25,6 +28,8 @@ def plot_intensity(
     prob: float = 0.95,
     kind: str = "eti",
     statistic: str = "mean",
+    threshold: float | None = None,
+    covariates: Mapping[Any, Any] | None = None,
     group: str = "posterior",
     model: Any = None,
     random_seed: Seed = None,
@@ -34,10 +39,12 @@ def plot_intensity(
 
     Parameters
     ----------
-    idata, name, prob, kind, group, model, random_seed
-        As in `intensity_envelope`. The maps of several patterns are averaged.
+    idata, name, prob, kind, covariates, group, model, random_seed
+        As in `intensity_envelope`. A map is averaged over several patterns, and over time.
     statistic : {"mean", "lower", "upper"}
-        What a map shows.
+        What a map shows. Its scale is logarithmic if the values span decades.
+    threshold : float, optional
+        Draw the probability that the intensity exceeds this.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -53,53 +60,86 @@ def plot_intensity(
     'intensity'
     """
     one_of("statistic", statistic, ["mean", "lower", "upper"])
-    model = current_model(model)
-    rv = find_process(model, name)
-    law, data = rv.owner.op.law, observed_pattern(model, rv)
-    sides = default_axes(law.region)
-    if law.region.d == 1 and not law.height.inputs:
-        sides = [_with_peaks(law.height, sides[0])]
-    envelope = intensity_envelope(
-        idata,
-        name,
-        at=law.region.points(grid(sides)),
-        prob=prob,
-        kind=kind,
-        group=group,
-        model=model,
-        random_seed=random_seed,
-    )
-    ax, bands = (
-        axes(ax),
-        {key: np.atleast_2d(envelope[key].values) for key in ("mean", "lower", "upper")},
-    )
-    x = np.empty((law.region.d, 0)) if data is None else np.hstack(law.unstack(data))
-    observed = {"color": "black", "label": "observed" if x.size else None}
-    if law.region.d == 1:
-        for i, (mean, lower, upper) in enumerate(zip(*bands.values())):
-            (line,) = ax.plot(sides[0], mean, lw=1.2, label=None if i else "mean")
-            ax.fill_between(
-                sides[0],
-                lower,
-                upper,
-                color=line.get_color(),
-                alpha=0.25,
-                lw=0,
-                label=None if i else f"{100 * prob:g}% band",
-            )
-        ax.plot(
-            x[0], 0 * x[0] + 0.015, "|", alpha=0.5, transform=ax.get_xaxis_transform(), **observed
-        )
-        ax.set_ylabel("intensity")
+    prob = probability("prob", prob)
+    one_of("kind", kind, ["eti", "hdi"])
+    fit = Fit(idata, name, group, model, random_seed)
+    law, region, data = fit.law, fit.region, fit.process.data
+    x = np.empty((region.d, 0)) if data is None else np.hstack(law.unstack(data))
+    sides = _sides(fit, x)
+    if threshold is None:
+        envelope = envelope_of(fit, region.points(grid(sides)), prob, kind, covariates)
+        curves = {key: np.atleast_2d(envelope[key].values) for key in ("mean", "lower", "upper")}
+        label = "intensity" if region.d == 1 else f"intensity ({statistic})"
     else:
-        shown = bands[statistic].mean(axis=0).reshape(len(sides[0]), -1).T
-        ax.figure.colorbar(
-            ax.contourf(*sides, shown, 14, cmap="Blues"), ax=ax, label=f"intensity ({statistic})"
+        curves = {
+            statistic: _exceedance(fit, grid(sides), positive("threshold", threshold), covariates)
+        }
+        label = f"P(intensity > {threshold:g})"
+    ax, observed = axes(ax), {"color": "black", "label": "observed" if x.size else None}
+    if region.d == 1:
+        _draw_curves(ax, along(region, 0, sides[0]), curves, prob, fit.process.batch()[1])
+        rug = ax.get_xaxis_transform()
+        ax.plot(along(region, 0, x[0]), 0 * x[0] + 0.015, "|", alpha=0.5, transform=rug, **observed)
+        ax.set_ylabel(label)
+    else:
+        values = (
+            curves[statistic].mean(axis=0).reshape(len(sides[0]), len(sides[1]), -1).mean(axis=2)
         )
-        ax.scatter(*x, 4, linewidths=0, **observed)
-    frame(ax, law.region)
+        _draw_map(ax, region, sides, values, label, None if threshold is None else Normalize(0, 1))
+        size = np.clip(1500 / max(x.shape[1], 1), 0.6, 5)
+        ax.scatter(along(region, 0, x[0]), along(region, 1, x[1]), size, linewidths=0, **observed)
+    frame(ax, region)
     legend(ax)
     return ax
+
+
+def _sides(fit: Fit, points: Array) -> list[Array]:
+    """The grid to draw. On a line it has the data and the tips of a fixed height's peaks."""
+    region, height = fit.region, fit.law.height
+    if region.d == 3 and (region.frame.origin is not None or region.labels[-1] == "t"):
+        moments = region.low[2] + region.width[2] * kronecker(1, _MOMENTS)[0]
+        return [*(np.linspace(region.low[i, 0], region.high[i, 0], 49) for i in (0, 1)), moments]
+    sides = default_axes(region)
+    if region.d > 1:
+        return sides
+    fixed = not height.inputs and height.patterns == 1
+    return [
+        _with_peaks(height, sides[0])
+        if fixed
+        else np.union1d(sides[0], points[0, :: points.size // 2000 + 1])
+    ]
+
+
+def _exceedance(fit: Fit, x: Array, threshold: float, covariates: Any) -> Array:
+    draws = fit.draws()
+    chance = np.full((len(draws[0]), x.shape[1]), np.nan)
+    with fit.under(covariates) as law:
+        for part, values in intensities(law, draws, x):
+            chance[:, part] = (values > threshold).mean(axis=0)
+    return chance
+
+
+def _draw_curves(ax: Any, x: Array, curves: dict[str, Array], prob: float, labels: Any) -> None:
+    middle, *band = curves.values()
+    for i, curve in enumerate(middle):
+        label = str(labels[i]) if labels else "mean" if band and not i else None
+        (line,) = ax.plot(x, curve, lw=1.2, label=label, color=BLUE if len(middle) == 1 else None)
+        if band:
+            label = None if i else f"{100 * prob:g}% band"
+            ax.fill_between(
+                x, band[0][i], band[1][i], color=line.get_color(), alpha=0.25, lw=0, label=label
+            )
+
+
+def _draw_map(
+    ax: Any, region: Region, sides: list[Array], values: Array, label: str, norm: Any
+) -> None:
+    low, high = np.nanquantile(values, 0.02), np.nanmax(values)
+    if norm is None and high > _DECADES * low:
+        norm = LogNorm(max(low, high / _WIDEST), high, clip=True)
+        values = np.maximum(values, norm.vmin)
+    x, y = along(region, 0, sides[0]), along(region, 1, sides[1])
+    colour_bar(ax, ax.pcolormesh(x, y, values.T, norm=norm, cmap="YlOrRd", rasterized=True), label)
 
 
 def _with_peaks(height: Any, x: Array) -> Array:
@@ -112,69 +152,3 @@ def _with_peaks(height: Any, x: Array) -> Array:
         h = np.nan_to_num(height.numeric(spots.reshape(1, -1)), nan=np.inf).reshape(spots.shape)
         tips, reach = spots[np.arange(len(tips)), h.argmin(axis=1)], reach / 8
     return np.union1d(x, tips)
-
-
-def plot_pattern(points: Any, window: Any = None, *, ax: Any = None) -> Any:
-    """Draw up to forty point patterns: a row of ticks each on a line, a colour each in a plane.
-
-    Parameters
-    ----------
-    points
-        An array or DataFrame of points, a list of such, or stored draws of a point process.
-    window : optional
-        Sets the limits and labels, and picks a DataFrame's columns.
-    ax : matplotlib.axes.Axes, optional
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-
-    Examples
-    --------
-    >>> points = pz.thin(np.cos, (-15, 15), K=10, Q=0.5, N=100, random_seed=0)
-    >>> pz.plot_pattern(points, (-15, 15)).get_xlabel()
-    'x'
-    """
-    if is_padded(points):
-        several = patterns(points)
-    elif (
-        isinstance(points, list) and points and all(hasattr(p, "shape") and p.shape for p in points)
-    ):
-        several = points
-    else:
-        several = [points]
-    region = None if window is None else as_region(window)
-    found = [
-        _coordinates(p) if region is None else region.coordinates(p) for p in several[:_MOST_ROWS]
-    ]
-    ax = axes(ax)
-    if len(found[0]) == 1:
-        ax.eventplot(
-            [x[0] for x in found],
-            lineoffsets=np.arange(len(found)),
-            linelengths=0.7,
-            colors=BLUE,
-            linewidths=0.7,
-        )
-        ax.set(
-            xlabel="x",
-            ylabel="pattern" * (len(found) > 1),
-            yticks=range(0, len(found), 5) if len(found) > 1 else [],
-        )
-    else:
-        for x in found:
-            ax.scatter(x[0], x[1], 8, linewidths=0)
-        ax.set(**dict(zip(("xlabel", "ylabel"), getattr(several[0], "columns", ()))))
-    if region is not None:
-        frame(ax, region)
-    return ax
-
-
-def _coordinates(points: Any) -> Array:
-    array = np.asarray(points)
-    if array.dtype.kind not in "iufc" or array.ndim not in (1, 2):
-        raise TypeError(
-            "Expected points of shape (n,) or (n, p), a list of such, or draws of a point process."
-        )
-    array = array if array.ndim == 2 else array[:, None]
-    return np.ascontiguousarray(array, complex if array.dtype.kind == "c" else float).view(float).T

@@ -12,32 +12,27 @@ from pytensor.graph import Constant
 
 from .._core.checks import Array
 from .._core.window import Region
+from .._model.graphs import PythonOp
 from .._model.priors import parameter
 from .distribution import PointProcess
-from .height import FixedHeight
+from .height import fixed_heights
 from .law import Law
+from .observed import Observed
 from .zero import ZeroLaw, power, zero_height
 
 # The integrand in log K has one peak, which three rounds of this grid locate to 1/1500 of its
 # range.
 _ZOOM = np.linspace(0, 1, 24)
 # A trapezoid rule through sinh: fine at the peak, and long on the left, where K^alpha dies slowly.
-_STEP = 0.125
-_U = np.arange(-7, 3.5, _STEP)
+_STEP = 0.1
+_U = np.arange(-6, 4, _STEP)
+# The integral of lambda_K is smooth in log K, so a spline through knots this far apart will do.
+_KNOTS = 0.25
 
 
 def _kept(log_K: Any, powers: Any, weights: Any) -> Any:
     """The terms `(..., K, nodes)` of the integral of lambda_K."""
     return weights[..., None, :] * pt.exp(-pt.exp(log_K)[..., None] * powers[..., None, :])
-
-
-def _end_to_end(rule: Any) -> tuple[list[Any], Any]:
-    """The tiles' rules as one, and where each starts. A fixed rule sheds its ample padding."""
-    if isinstance(rule[1], np.ndarray):
-        used = rule[1] > 0
-        return [part[used] for part in rule], np.r_[0, used.sum(axis=1).cumsum()]
-    tiles, nodes = rule[1].shape
-    return [part.ravel() for part in rule], pt.arange(tiles + 1) * nodes
 
 
 def grid_of_K(alpha: Any, rate: Any, N: Any, powers: Any, weights: Any) -> tuple[Any, Any]:
@@ -62,11 +57,52 @@ def grid_of_K(alpha: Any, rate: Any, N: Any, powers: Any, weights: Any) -> tuple
     # The integral does not depend on where its nodes lie, so they carry no gradient.
     peak, scale = disconnected_grad(peak), disconnected_grad(pt.maximum(curvature, 1.0) ** -0.5)
     t = peak + scale * np.sinh(_U)
-    return t, log_integrand(t) + pt.log(scale * _STEP * np.cosh(_U))
+    # Left of the grid K is as good as 0, and the integrand is exp(alpha t) times a constant.
+    first = _U[0] == _U
+    weight = scale * _STEP * np.cosh(_U) / (1 + first) + first / alpha
+    return t, log_integrand(t) + pt.log(weight)
+
+
+def _tiles_given_the_others(
+    sums: Array, counts: Array, powers: Array, weights: Array, alpha: Array, beta: Array, N: Array
+) -> Array:
+    """log p(all) - log p(others), for each tile. `sums` are those of |f|^Q over its points.
+
+    Without one tile, K's law can peak far from where it does with all, so the grid is wide.
+    """
+    from scipy.interpolate import CubicSpline
+    from scipy.special import logsumexp
+
+    tile, node = np.nonzero(weights)
+    powers, weights = powers[tile, node], weights[tile, node]
+    rates = beta + np.maximum(sums.sum() - np.append(sums, 0), 0)
+    low = np.log(1e-5 / (rates[-1] + N * weights @ powers))
+    high = np.log((2 * alpha + N * weights.sum() + 40) / rates.min())
+    knots = np.linspace(low, high, int((high - low) / _KNOTS) + 4)
+    kept = [np.bincount(tile, weights * np.exp(-K * powers), len(sums)) for K in np.exp(knots)]
+    t, step = np.linspace(
+        low, high, int((high - low) * (10 + 1.5 * (alpha + counts.sum()) ** 0.5)), retstep=True
+    )
+    kept = N * np.exp(
+        CubicSpline(
+            knots, np.log(np.add(kept, 1e-30 * np.sum(kept, axis=1, keepdims=True) + 1e-300))
+        )(t)
+    )
+    others = kept.sum(axis=1, keepdims=True) - np.column_stack([kept, 0 * t])
+    weight = np.r_[step / 2 + 1 / alpha, np.full(len(t) - 1, step)]
+    terms = (alpha * t + np.log(weight))[:, None] - np.exp(t)[:, None] * rates - others
+    logp = logsumexp(terms, axis=0)
+    return counts * np.log(N) + logp[-1] - logp[:-1]
+
+
+_for_each_pattern = np.vectorize(
+    _tiles_given_the_others, signature="(t),(t),(t,n),(t,n),(),(),()->(t)"
+)
 
 
 class CoxLaw(ZeroLaw):
     name = "CoxZeroProcess"
+    sized_by_data = False  # Each draw has a new K.
     parameters = ("alpha", "beta", "Q", "N")
 
     def settings(
@@ -86,24 +122,16 @@ class CoxLaw(ZeroLaw):
         return constant + pt.logsumexp(self._grid(h, present, rule, parameters)[1], axis=-1)
 
     def tile_scores(self, h: Any, present: Any, rule: Any, parameters: Sequence[Any]) -> Any:
-        # Tiles are independent given K, so p(tile | others) = 1 / E[1 / p(tile | K) | all].
-        flat = (*present.shape[:-2], -1)
-        whole, starts = _end_to_end(rule)
-        t, terms = self._grid(h.reshape(flat), present.reshape(flat), whole, parameters)
-        kept = _kept(t, power(whole[0], parameters[2]), pt.as_tensor_variable(whole[1]))
-        running = pt.concatenate([pt.zeros_like(t)[..., None], kept.cumsum(axis=-1)], axis=-1)
-        volumes = pt.diff(running[..., starts], axis=-1).swapaxes(-1, -2)
-        t, terms = t[..., None, :], pt.special.log_softmax(terms, axis=-1)[..., None, :]
-        Q, N = (p[..., None] for p in parameters[2:])
-        given_K = -pt.exp(t) * (present * power(h, Q)).sum(axis=-1)[..., None]
-        given_K -= N[..., None] * volumes
-        return present.sum(axis=-1) * pt.log(N) - pt.logsumexp(terms - given_K, axis=-1)
+        alpha, beta, Q, N = parameters
+        sums, counts = (present * power(h, Q[..., None])).sum(axis=-1), present.sum(axis=-1)
+        scores = PythonOp(_for_each_pattern, "float64", counts.shape)
+        return scores(sums, counts, power(rule[0], Q[..., None]), rule[1], alpha, beta, N)
 
     def K_given(self, padded: Array, arguments: Sequence[Any]) -> tuple[Any, Any]:
         """The law of K given an observed pattern: a grid in log K, and the mass at each node."""
         parameters, inputs = self.split(arguments)
         x, present, _ = self._read(pt.constant(padded))
-        rule = [part[0] for part in self.height.rule(inputs)]
+        rule = self.whole_rule(inputs)
         t, terms = self._grid(self._heights(x, inputs)[0], present, rule, parameters)
         return t, pt.special.softmax(terms, axis=-1)
 
@@ -115,7 +143,7 @@ class CoxZeroProcess(PointProcess):
 
     Parameters
     ----------
-    name, f, window, Q, N, observed, capacity, nodes, shape, dims, vectorized
+    name, f, window, Q, N, observed, by, capacity, nodes, shape, dims, vectorized
         As in `ZeroProcess`.
     alpha, beta : float or tensor
         The shape and the *rate* of K's law, as in ``pm.Gamma``: the mean of K is alpha / beta.
@@ -130,14 +158,14 @@ class CoxZeroProcess(PointProcess):
 
     @classmethod
     def _specify(  # type: ignore[override]
-        cls, f: Any, region: Region, data: list[Array], *, alpha: Any, beta: Any, Q: Any, N: Any,
+        cls, f: Any, region: Region, data: Observed, *, alpha: Any, beta: Any, Q: Any, N: Any,
         nodes: int | None = None, vectorized: bool | None = None,
     ) -> tuple[Law, list[Any]]:  # fmt: skip
         parameters = [parameter(*pair) for pair in zip(CoxLaw.parameters, (alpha, beta, Q, N))]
         height = zero_height(f, region, data, nodes, vectorized)
         known = [p.data for p in parameters[:3] if isinstance(p, Constant)]
-        if isinstance(height, FixedHeight) and not height.finest and len(known) == 3:
+        for part in (part for part in fixed_heights(height) if not part.finest and len(known) == 3):
             # With too few points to set a scale, the rule must serve the prior's larger K.
             shape, rate, exponent = (v.ravel() for v in np.broadcast_arrays(*known))
-            height.settle((shape + 2 * np.sqrt(shape)) / rate, exponent)
+            part.settle((shape + 2 * np.sqrt(shape)) / rate, exponent)
         return CoxLaw(height), parameters

@@ -11,11 +11,12 @@ import pytensor.tensor as pt
 
 from .._core.symbolic import is_symbolic
 from .._core.window import as_region
+from .._model.draws import require_float64
 from .._model.priors import adopt, parameter
-from .capture import typical_values
-from .distribution import room_for
+from .capacity import room_for
 from .height import Height
 from .observed import read_observed
+from .random_height import RandomHeight
 from .zero import ZeroProcess, kept_volume, zero_height
 
 # No prior looks at the data. Q is a Beta share of a range, outside which NUTS diverges: above it
@@ -34,6 +35,7 @@ def hierarchical_model(
     window: Any,
     observed: Any = None,
     *,
+    by: str | None = None,
     K: Any = None,
     Q: Any = None,
     N: Any = None,
@@ -50,7 +52,7 @@ def hierarchical_model(
 
     Parameters
     ----------
-    f, window, observed, capacity, nodes, vectorized
+    f, window, observed, by, capacity, nodes, vectorized
         As in `ZeroProcess`.
     K, Q, N : float, ``.dist()`` or model variable, optional
         Replaces the default prior.
@@ -68,8 +70,9 @@ def hierarchical_model(
     ['sharpness', 'mean_count']
     """
     region = as_region(window)
-    data = [] if observed is None else read_observed(observed, region)[0]
+    data = read_observed(observed, region, by)
     model = model or pm.Model.get_context(error_if_none=False) or pm.Model()
+    require_float64(model)
     given = {k: v for k, v in zip("KQN", (K, Q, N)) if v is not None}
     given = {k: v if is_symbolic(v) else parameter(k, v) for k, v in given.items()}
     # Everything that can fail comes first, so that an error leaves the model as it was.
@@ -88,7 +91,9 @@ def hierarchical_model(
             )
     with model:
         height = zero_height(f, region, data, nodes, vectorized)
-        ZeroProcess._build(height, region, observed=observed, K=1, Q=1, N=1, capacity=capacity)
+        ZeroProcess._build(
+            height, region, observed=observed, by=by, K=1, Q=1, N=1, capacity=capacity
+        )
         scale = _typical_size(height)
 
         if "Q" in given:
@@ -104,15 +109,27 @@ def hierarchical_model(
             # a funnel.
             ratio = pt.exp(_skew_normal("sharpness", _usual_sharpness(height)))
             K = pm.Deterministic("K", region.d / Q * scale**-Q * ratio * (1 + ratio) ** (Q - 1))
+        room = 0
         if "N" in given:
             N = adopt(model, "N", given["N"])
         else:
-            rule = [part[0] for part in height.rule(height.inputs)]
+            rule = [part[..., 0, :] for part in height.rule(height.inputs)]
             N = pm.Deterministic(
                 "N", pm.LogNormal("mean_count", *_COUNT_PRIOR) / kept_volume(rule, K, Q)
             )
-            capacity = capacity or max(_CAPACITY, *(room_for(2 * x.shape[1]) for x in data), 0)
-        ZeroProcess("pattern", height, region, K=K, Q=Q, N=N, observed=observed, capacity=capacity)
+            room = max([_CAPACITY, *(room_for(2 * x.shape[1]) for x in data.patterns)])
+        ZeroProcess(
+            "pattern",
+            height,
+            region,
+            K=K,
+            Q=Q,
+            N=N,
+            observed=observed,
+            by=by,
+            capacity=capacity,
+            _room=room,
+        )
     return model
 
 
@@ -130,11 +147,11 @@ def _skew_draw(sigma: Any, size: Any) -> Any:
 
 
 def _skew_logp(value: Any, sigma: Any) -> Any:
-    return (
-        np.log(2)
-        + pm.logp(pm.Normal.dist(0, sigma), value)
-        + pm.logcdf(pm.Normal.dist(), _SKEW * value / sigma)
-    )
+    # PyMC's own log cdf uses erfcx, which JAX lacks. Far out, erfc underflows and its tail serves.
+    x = -_SKEW * value / sigma / 2**0.5
+    near, far = pt.minimum(x, 20), pt.maximum(x, 20)
+    log_erfc = pt.log(pt.erfc(near)) - (far**2 - 400) - pt.log(far / 20)
+    return pm.logp(pm.Normal.dist(0, sigma), value) + log_erfc
 
 
 def _skew_start(rv: Any, size: Any, sigma: Any) -> Any:
@@ -144,8 +161,8 @@ def _skew_start(rv: Any, size: Any, sigma: Any) -> Any:
 def _typical_size(height: Height) -> float:
     """The median of |f| where it is not 0, over the window and the prior of f's variables."""
     medians = []
-    for values in typical_values(height)[:50]:
-        h, w = height.numeric_rule(values)
+    for values in height.typical[:50] if isinstance(height, RandomHeight) else [[]]:
+        h, w = (part[0] for part in height.numeric_rule([*values, np.array(0)]))
         if w[h > 1e-90].sum() > 0:
             h, w = h[h > 1e-90], w[h > 1e-90]
             order = np.argsort(h)

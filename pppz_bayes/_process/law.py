@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -13,7 +14,7 @@ from pytensor.graph import Constant
 
 from .._core.checks import Array
 from .._core.padding import is_padded, pad, unpad
-from .._core.quadrature import by_tile, tile_of
+from .._core.quadrature import by_tile, tile_of, tile_volumes
 from .._core.window import Region
 from .._model.graphs import PythonOp
 from .height import Height, where_defined
@@ -28,8 +29,10 @@ class Law:
 
     height: Height
     capacity: int = 0
+    replica_capacity: int = 0  # the room for replicas of the data, if less is needed
 
     name: ClassVar[str]
+    sized_by_data: ClassVar[bool] = True  # whether a fit settles how large its draws are
     parameters: ClassVar[tuple[str, ...]] = ()
 
     @property
@@ -38,6 +41,18 @@ class Law:
 
     def split(self, arguments: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
         return arguments[: len(self.parameters)], arguments[len(self.parameters) :]
+
+    def with_height(self, height: Height) -> Self:
+        other = copy(self)
+        other.height = height
+        return other
+
+    def seeing(self, value: Any) -> Self:
+        """The same law, with a rule that suits this value if it is known."""
+        if not isinstance(value, Constant):
+            return self
+        x, present, inside = self._read(value)
+        return self.with_height(self.height.seeing([x[present & inside].T]))
 
     # ------------------------------------------------------------------ what a law defines
 
@@ -61,12 +76,18 @@ class Law:
 
     # ------------------------------------------------------------------ densities
 
-    def logp(self, value: Any, arguments: Sequence[Any], finer: bool = False) -> Any:
+    def scores(self, x: Any, present: Any, arguments: Sequence[Any], finer: int) -> tuple[Any, Any]:
+        """`score` for points `(..., n, d)`, and whether the height is defined at each."""
         parameters, inputs = self.split(arguments)
-        x, present, inside = self._read(value)
         h, defined = self._heights(x, inputs)
-        heights, weights = self.height.rule(inputs, finer=finer)
-        logp = self.score(h, present, (heights[0], weights[0]), parameters)
+        return self.score(h, present, self.whole_rule(inputs, finer), parameters), defined
+
+    def whole_rule(self, inputs: Sequence[Any], finer: int = 0) -> list[Any]:
+        return [part[..., 0, :] for part in self.height.rule(inputs, finer=finer)]
+
+    def logp(self, value: Any, arguments: Sequence[Any], finer: int = 0) -> Any:
+        parameters, (x, present, inside) = self.split(arguments)[0], self._read(value)
+        logp, defined = self.seeing(value).scores(x, present, arguments, finer)
         logp -= pt.gammaln(pt.sum(present, axis=-1) + np.float64(1))
         possible = pt.all(pt.and_(inside, defined) | ~present, axis=-1)
         # +inf can only be an overflow, as of N = count / integral, and a sampler would accept it.
@@ -91,17 +112,18 @@ class Law:
             present.ravel(),
         )
         present = weight.reshape(*batch, n_tiles, -1) > 0
-        h, _ = self._heights(np.moveaxis(x, 0, -1).reshape(*present.shape, -1), inputs)
+        h, _ = self._heights(np.moveaxis(x, 0, -1).reshape(*batch, -1, self.region.d), inputs)
+        h = h.reshape(present.shape)
         scores = self.tile_scores(h, present, self.height.rule(inputs, tiles), parameters)
-        met = (
-            np.bincount(tile_of(self.region, tiles, self.region.spread(2**16)), minlength=n_tiles)
-            > 0
-        )
+        met = tile_volumes(self.region, tiles) > 0
         met |= present.any(axis=-1).reshape(-1, n_tiles).any(axis=0)
         return scores - pt.gammaln(present.sum(axis=-1) + 1.0), met
 
     def _heights(self, x: Any, inputs: Sequence[Any]) -> tuple[Any, Any]:
         h = self.height.symbolic(x.reshape((-1, self.region.d)), inputs)
+        if (k := self.height.patterns) > 1:  # Each pattern takes its own height.
+            own = h.reshape((k, -1, k, x.shape[-2]))[np.arange(k), :, np.arange(k)]
+            h = own.swapaxes(0, 1)
         return where_defined(h if x.ndim == 2 else h.reshape(x.shape[:-1]))
 
     def _read(self, value: Any) -> tuple[Any, Any, Any]:
@@ -141,9 +163,21 @@ class Law:
     def mean_size(
         self, arguments: Sequence[Array], rng: np.random.Generator | None = None
     ) -> float:
-        heights, weights = self.height.numeric_rule(self.split(arguments)[1])
+        return float(self.expected(arguments, rng=rng)[0])
+
+    def expected(
+        self,
+        arguments: Sequence[Array],
+        tiles: Array | None = None,
+        finer: int = 0,
+        rng: np.random.Generator | None = None,
+    ) -> Array:
+        """The expected number of points in each tile, by a rule."""
+        heights, weights = self.height.numeric_rule(self.split(arguments)[1], tiles, finer)
         with np.errstate(all="ignore"):
-            return float(weights @ self.intensity(heights, arguments, rng))
+            return (weights * self.intensity(heights, arguments, rng)).sum(
+                axis=1, where=weights > 0
+            )
 
     def each(self, shape: tuple[int, ...], arguments: Sequence[Array]) -> list[list[Array]]:
         """The arguments for each pattern of a batch."""
@@ -152,7 +186,8 @@ class Law:
             if not (np.asarray(value) > 0).all():
                 raise ValueError(f"{name} must be positive, got {value}. Give it a positive prior.")
         spread = [np.broadcast_to(p, shape) for p in parameters]
-        return [[*(p[i] for p in spread), *inputs] for i in np.ndindex(shape)]
+        own = self.height.patterns > 1
+        return [[*(p[i] for p in spread), *inputs, *i[-1:] * own] for i in np.ndindex(shape)]
 
     def draw(self, rng: np.random.Generator, batch: Array, *arguments: Array) -> Array:
         """Padded draws, one for each entry of `batch`."""
@@ -166,7 +201,9 @@ class Law:
         found = []
         for given in self.each(batch.shape, arguments):
             weight = self.intensity(self.height.numeric(x, self.split(given)[1]), given)
-            n = round(np.fmin(self.mean_size(given), self.capacity / 2)) if weight.sum() > 0 else 0
+            # At least one point, since children have no density without a parent.
+            n = round(np.fmin(self.mean_size(given), self.capacity / 2)) or 1
+            n = n if 0 < weight.sum() < np.inf else 0
             found.append(x[:, rng.choice(len(weight), n, p=weight / weight.sum()) if n else []])
         return self.stack(found, batch.shape)
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.checks import Array
 from .._core.padding import is_padded, patterns
@@ -12,8 +14,25 @@ from .._core.symbolic import is_symbolic
 from .._core.window import Region
 
 
-def read_observed(observed: Any, region: Region) -> tuple[list[Array], tuple[int, ...]]:
-    """The coordinates `(d, n)` of each pattern, and the shape of the batch that they form."""
+@dataclass
+class Observed:
+    patterns: list[Array] = field(default_factory=list)  # the coordinates `(d, n)` of each
+    shape: tuple[int, ...] = ()  # of the batch that they form
+    labels: Any = None  # the values of the column that `by` names
+    rows: list[Array] | None = None  # with `by`, each point's row in the table
+
+    def name(self, pattern: int, point: int) -> str:
+        """A point's place in what the user gave."""
+        if self.rows is not None:
+            return f"row {self.rows[pattern][point]}"
+        return f"row {point}" + f" of pattern {pattern}" * bool(self.shape)
+
+
+def read_observed(observed: Any, region: Region, by: str | None = None) -> Observed:
+    if by is not None:
+        return _split(observed, region, by)
+    if observed is None:
+        return Observed()
     if is_symbolic(observed):
         raise TypeError(
             "observed must be the points themselves, not pm.Data or a tensor: the pattern's "
@@ -21,7 +40,7 @@ def read_observed(observed: Any, region: Region) -> tuple[list[Array], tuple[int
         )
     shape: tuple[int, ...] = ()
     if is_padded(observed):
-        parts, shape = patterns(observed), observed.shape[:-2]
+        parts, shape = patterns(np.asarray(observed)), observed.shape[:-2]
     elif _is_several(observed, region):
         parts, shape = list(observed), (len(observed),)
     else:
@@ -31,12 +50,34 @@ def read_observed(observed: Any, region: Region) -> tuple[list[Array], tuple[int
         what = f"observed points of pattern {i}" if shape else "observed points"
         found.append(region.coordinates(part, what))
         _check(found[-1], region, what)
-    return found, shape
+    return Observed(found, shape)
+
+
+def _split(table: Any, region: Region, by: str) -> Observed:
+    """One pattern for each value of a column. A category with no rows is an empty pattern."""
+    if by not in getattr(table, "columns", ()):
+        have = (
+            f"its columns are {list(table.columns)}"
+            if hasattr(table, "columns")
+            else f"got {type(table).__name__}"
+        )
+        raise ValueError(f"by={by!r} must name a column of the observed table; {have}.")
+    groups = pd.Categorical(table[by])
+    if (groups.codes < 0).any() or not len(groups.categories):
+        first = f"first in row {np.argmin(groups.codes)}" if len(table) else "the table is empty"
+        raise ValueError(f"The column {by!r} has missing values ({first}). Fill or drop them.")
+    x = region.coordinates(table.drop(columns=by), "observed points")
+    _check(x, region, "observed points")
+    labels = groups.categories.sort_values()
+    rows = [np.flatnonzero(groups == label) for label in labels]
+    return Observed([x[:, own] for own in rows], (len(labels),), labels, rows)
 
 
 def _is_several(observed: Any, region: Region) -> bool:
     if not isinstance(observed, (list, tuple)) or not observed:
         return False
+    if all(hasattr(part, "columns") or hasattr(part, "crs") for part in observed):
+        return True
     try:
         shapes = [np.shape(part) for part in observed]
     except ValueError:
@@ -59,11 +100,13 @@ def _check(x: Array, region: Region, what: str) -> None:
     if len(outside):
         row, point = outside[0], x[:, outside[0]]
         beyond = np.flatnonzero((point < region.low[:, 0]) | (point > region.high[:, 0]))
-        detail = f"{region.points(x)[row]} is within the bounds but fails the constraint"
+        detail = f"{region.describe(point)} is within the bounds but fails the constraint"
         if len(beyond):
             axis, label = beyond[0], region.axis_labels[beyond[0]]
             low, high = region.low[axis, 0], region.high[axis, 0]
-            detail = f"{label}={point[axis]:.10g}; {label} spans {low:.10g} to {high:.10g}"
+            shown = region.frame.shown(axis, np.array([point[axis], low, high]))
+            value, start, end = (f"{v:.10g}" if isinstance(v, float) else v for v in shown)
+            detail = f"{label}={value}; {label} spans {start} to {end}"
         raise ValueError(
             f"{len(outside)} of {n} {what} lie outside the window (first: row {row}, {detail}). "
             "Widen the window or drop them."

@@ -9,28 +9,55 @@ import numpy as np
 import pytensor.tensor as pt
 
 from .._core.checks import Array, warn
-from .._core.thinning import thinned
-from .._core.window import Region, kronecker
+from .._core.window import Region
 from .._model.priors import parameter
+from .bounds import BoundViolated, CellBounds, thin_cells
 from .capture import capture
 from .distribution import PointProcess
-from .height import FixedHeight, RandomHeight
+from .height import Height, fixed_heights, where_defined
 from .law import Law
+from .observed import Observed
+from .random_height import RandomHeight
 
-# A bound that was searched for is raised by this factor, for whatever the search passed over.
+# The highest node of a fixed rule is raised by this factor, for whatever lies between nodes.
 _HEADROOM = 1.25
 
 
-class _BoundViolated(Exception):
-    """Carries the intensity that was seen above the bound."""
-
-
 class PoissonLaw(Law):
+    """Its parameters are whichever of `max_intensity` and `integral` the user gave."""
+
     name = "PoissonProcess"
 
+    def __init__(self, height: Height, parameters: tuple[str, ...] = ()) -> None:
+        super().__init__(height)
+        self.parameters = parameters  # type: ignore[misc]
+        self._bounds: dict[Height, CellBounds] = {}
+
+    def _given(self, name: str, arguments: Sequence[Any]) -> Any:
+        return arguments[self.parameters.index(name)] if name in self.parameters else None
+
     def score(self, h: Any, present: Any, rule: Any, parameters: Sequence[Any]) -> Any:
-        heights, weights = rule
-        return -(present * h).sum(axis=-1) - (weights * pt.exp(-heights)).sum(axis=-1)
+        return -(present * h).sum(axis=-1) - _integral(rule)
+
+    def scores(self, x: Any, present: Any, arguments: Sequence[Any], finer: int) -> tuple[Any, Any]:
+        height, inputs = self.height, self.split(arguments)[1]
+        integral = None if finer else self._given("integral", arguments)
+        integral = _integral(self.whole_rule(inputs, finer)) if integral is None else integral
+        if not (
+            isinstance(x, np.ndarray)
+            and isinstance(height, RandomHeight)
+            and height.traced.has_means
+        ):
+            h, defined = self._heights(x, inputs)
+            return -(present * h).sum(axis=-1) - integral, defined
+        # A log-linear intensity needs only the mean of each feature over the points.
+        rows = zip(x.reshape(-1, *x.shape[-2:]), present.reshape(-1, present.shape[-1]))
+        means = height.traced.at_means([(p[own] if own.any() else p).T for p, own in rows], inputs)
+        if height.patterns > 1:
+            index = np.arange(present[..., 0].size)
+            means = means[index, index % height.patterns]
+        h, defined = where_defined(means.reshape(present.shape[:-1]))
+        return -present.sum(axis=-1) * h - integral, defined[..., None]
 
     def intensity(
         self, h: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
@@ -38,59 +65,55 @@ class PoissonLaw(Law):
         with np.errstate(over="ignore"):
             return np.where(np.isnan(h), 0.0, np.exp(-h))
 
+    def mean_size(
+        self, arguments: Sequence[Array], rng: np.random.Generator | None = None
+    ) -> float:
+        integral = self._given("integral", arguments)
+        return super().mean_size(arguments, rng) if integral is None else float(integral)
+
     def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
-        bound = _HEADROOM * self._highest(arguments)
-        while True:
+        values, limit = self.split(arguments)[1], self._given("max_intensity", arguments)
+        cells, bound, highest = self._bound(values)
+        if limit is not None:
+            bound = np.full(len(bound), float(limit))
+        while limit is None or highest <= limit * (1 + 1e-9):
             try:
-                return self._thin(rng, bound, arguments)
-            except _BoundViolated as violation:
-                warn(
-                    "The intensity has a peak that the search for its upper bound missed, so the "
-                    "pattern was drawn again with a higher one. Other draws may have missed the "
-                    "peak too: pass max_intensity=, or more nodes=."
+                return thin_cells(
+                    self.region,
+                    cells,
+                    bound,
+                    lambda x: self.intensity(self.height.numeric(x, values), values),
+                    rng,
                 )
-                bound = 2 * violation.args[0]
-
-    def _thin(self, rng: np.random.Generator, bound: float, values: Sequence[Array]) -> Array:
-        def chance(x: Array) -> Array:
-            intensity = self.intensity(self.height.numeric(x, values), values)
-            if intensity.max() > bound * (1 + 1e-9):
-                raise _BoundViolated(intensity.max())
-            return intensity / bound
-
-        return thinned(self.region, bound, chance, rng)
-
-    def _highest(self, values: Sequence[Array]) -> float:
-        """The highest intensity: on the rule's nodes, then in shrinking boxes about the best."""
-        height, region = self.height, self.region
-        if not isinstance(height, RandomHeight):
-            return float(self.intensity(height.numeric_rule([])[0], values).max())
-        x, reach = height.nodes, 4 * region.width / height.nodes.shape[1] ** (1 / region.d)
-        offsets = np.hstack([np.zeros((region.d, 1)), kronecker(region.d, 16 * region.d) - 0.5])
-        for _ in range(3):
-            best = x[:, np.argsort(height.numeric(x, values))[:16]]
-            x = region.clip((best[:, :, None] + (reach * offsets)[:, None]).reshape(region.d, -1))
-            reach = reach / 4
-        return float(self.intensity(height.numeric(x, values), values).max())
-
-
-class BoundedPoissonLaw(PoissonLaw):
-    """The same, with the user's bound on the intensity as its one parameter."""
-
-    parameters = ("max_intensity",)
-
-    def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
-        bound, values = float(arguments[0]), arguments[1:]
-        highest = self._highest(values)
-        try:
-            if highest <= bound * (1 + 1e-9):
-                return self._thin(rng, bound, values)
-        except _BoundViolated as violation:
-            highest = violation.args[0]
+            except BoundViolated as violation:
+                highest, ratio = violation.args
+                bound = bound * 2 * min(ratio, 4)
+                if limit is None and ratio > 2:
+                    warn(
+                        "The intensity has a peak that the search for its upper bound missed, so "
+                        "the pattern was drawn again with a higher one. Other draws may have "
+                        "missed the peak too: pass max_intensity=, or more nodes=."
+                    )
         raise ValueError(
-            f"The intensity reaches {highest:.6g}, above the bound max_intensity={bound:.6g}, so "
+            f"The intensity reaches {highest:.6g}, above the bound max_intensity={limit:.6g}, so "
             "thinning would be wrong. Raise max_intensity, or leave it out."
         )
+
+    def _bound(self, values: Sequence[Array]) -> tuple[tuple[Array, Array], Array, float]:
+        """Cells, a bound on the intensity in each, and the highest intensity that was seen."""
+        height, region = self.height, self.region
+        if not isinstance(height, RandomHeight):
+            highest = float(self.intensity(height.numeric_rule(values)[0], values).max())
+            return (region.low, region.width), np.array([_HEADROOM * highest]), highest
+        if height not in self._bounds:
+            self._bounds[height] = CellBounds(height)
+        bounds = self._bounds[height]
+        return (bounds.low, bounds.size), *bounds(values)
+
+
+def _integral(rule: Any) -> Any:
+    heights, weights = rule
+    return (weights * pt.exp(-heights)).sum(axis=-1)
 
 
 class PoissonProcess(PointProcess):
@@ -100,14 +123,18 @@ class PoissonProcess(PointProcess):
     ----------
     name : str
     log_intensity : callable
-        Written for one point; returns one real number. It may use model variables, and must
-        then be PyTensor code. Where it is NaN or infinite the intensity is 0.
-    window, observed, capacity, nodes, shape, dims, vectorized
+        Written for one point; returns one real number, or one for each pattern. It may use
+        model variables, and must then be PyTensor code and `Covariate` calls.
+        Where it is NaN or infinite the intensity is 0.
+    window, observed, by, capacity, nodes, shape, dims, vectorized
         As in `ZeroProcess`.
+    integral : float or tensor, optional
+        The intensity's integral over the window, in closed form. It takes the place of a rule;
+        `check_integral` compares the two.
     max_intensity : float or tensor, optional
         An upper bound on the intensity (not on its log), for draws by thinning. By default one
         is searched for at every draw. A bound that is seen to fail is an error if you gave it,
-        and otherwise a warning and a new draw.
+        and otherwise the pattern is drawn again under a higher one.
 
     Examples
     --------
@@ -120,13 +147,21 @@ class PoissonProcess(PointProcess):
 
     @classmethod
     def _specify(  # type: ignore[override]
-        cls, f: Any, region: Region, data: list[Array], *, log_intensity: Any = None,
-        max_intensity: Any = None, nodes: int | None = None, vectorized: bool | None = None,
-    ) -> tuple[Law, list[Any]]:  # fmt: skip
+        cls,
+        f: Any,
+        region: Region,
+        data: Observed,
+        *,
+        log_intensity: Any = None,
+        max_intensity: Any = None,
+        integral: Any = None,
+        nodes: int | None = None,
+        vectorized: bool | None = None,
+    ) -> tuple[Law, list[Any]]:
         f = log_intensity if f is None else f
-        height = capture(f, region, of_zeros=False, nodes=nodes, vectorized=vectorized)
-        if isinstance(height, FixedHeight):
-            height.settle(np.ones(1), np.ones(1))
-        if max_intensity is None:
-            return PoissonLaw(height), []
-        return BoundedPoissonLaw(height), [parameter("max_intensity", max_intensity)]
+        height = capture(f, region, data, of_zeros=False, nodes=nodes, vectorized=vectorized)
+        for part in fixed_heights(height) if integral is None else ():
+            part.settle(np.ones(1), np.ones(1))
+        given = {"max_intensity": max_intensity, "integral": integral}
+        given = {name: parameter(name, value) for name, value in given.items() if value is not None}
+        return PoissonLaw(height, tuple(given)), list(given.values())

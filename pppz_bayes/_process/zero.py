@@ -15,8 +15,9 @@ from .._core.window import Region
 from .._model.priors import parameter
 from .capture import TINY, capture
 from .distribution import PointProcess
-from .height import FixedHeight, Height
+from .height import Height, fixed_heights
 from .law import Law
+from .observed import Observed
 
 
 def power(h: Any, Q: Any) -> Any:
@@ -59,23 +60,23 @@ class ZeroLaw(Law):
 
 
 def zero_height(
-    f: Any, region: Region, data: list[Array], nodes: int | None = None,
+    f: Any, region: Region, data: Observed, nodes: int | None = None,
     vectorized: bool | None = None, K: Any = None, Q: Any = None,
 ) -> Height:  # fmt: skip
     """|f|, with a rule made for the scale that K and Q, or else the data, point to."""
-    height = capture(f, region, of_zeros=True, nodes=nodes, vectorized=vectorized)
-    if not isinstance(height, FixedHeight) or height is f:
-        return height
-    if isinstance(K, Constant) and isinstance(Q, Constant):
-        K, Q = (v.ravel() for v in np.broadcast_arrays(K.data, Q.data))
-        height.finest = float(((0.02 / K) ** (1 / Q)).min())
-        height.settle(K, Q)
-        return height
-    seen = np.concatenate([np.empty(0), *map(height.numeric, data)])
-    if len(seen) >= 20 and not np.isnan(seen).any():
-        height.finest = float(np.quantile(seen, 0.25)) / 20
-    if height.finest > 0:
-        height.settle(np.array([1 / np.median(seen)]), np.ones(1))
+    height = capture(f, region, data, of_zeros=True, nodes=nodes, vectorized=vectorized)
+    for i, part in enumerate([] if height is f else fixed_heights(height)):
+        if isinstance(K, Constant) and isinstance(Q, Constant):
+            ks, qs = (v.ravel() for v in np.broadcast_arrays(K.data, Q.data))
+            part.finest = float(((0.02 / ks) ** (1 / qs)).min())
+            part.settle(ks, qs)
+            continue
+        own = data.patterns[i :: height.patterns]
+        seen = np.concatenate([np.empty(0), *map(part.numeric, own)])
+        if len(seen) >= 20 and not np.isnan(seen).any():
+            part.finest = float(np.quantile(seen, 0.25)) / 20
+        if part.finest > 0:
+            part.settle(np.array([1 / np.median(seen)]), np.ones(1))
     return height
 
 
@@ -92,13 +93,17 @@ class ZeroProcess(PointProcess):
         Where the pattern was observed; see `Window`.
     K, Q, N : float or tensor
         Positive. N is the intensity on a zero. Give arrays for several patterns.
-    observed : array_like, DataFrame, Series, or a list of these, optional
+    observed : array_like, DataFrame, GeoDataFrame, Series, or a list of these, optional
         The points, ``(n,)`` or ``(n, p)``. A list of such is several independent patterns.
+    by : str, optional
+        A column of the observed table: each of its values, in sorted order, is one pattern, and
+        the column's name is their dim. `f` may then return one value for each pattern.
     capacity : int, optional
         The most points that a draw can hold; a larger draw is an error. By default it follows
         from the data and the prior. At most 10,000,000.
     nodes : int, optional
-        The size of the quadrature rule when `f` uses model variables; see `check_integral`.
+        The size of the integration rule when `f` uses model variables. By default it follows from
+        `f` and the data; `check_integral` says when more are needed.
     shape, dims : optional
         The shape or dimensions of a batch of independent patterns.
     vectorized : bool, optional
@@ -115,7 +120,7 @@ class ZeroProcess(PointProcess):
 
     @classmethod
     def _specify(  # type: ignore[override]
-        cls, f: Any, region: Region, data: list[Array], *, K: Any, Q: Any, N: Any,
+        cls, f: Any, region: Region, data: Observed, *, K: Any, Q: Any, N: Any,
         nodes: int | None = None, vectorized: bool | None = None,
     ) -> tuple[Law, list[Any]]:  # fmt: skip
         K, Q, N = parameter("K", K), parameter("Q", Q), parameter("N", N)

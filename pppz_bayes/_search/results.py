@@ -52,6 +52,11 @@ class SearchResult(storage.Stored):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.points, dtype=dtype, copy=copy)
 
+    @property
+    def _x(self) -> Array:
+        """The real coordinates `(d, n)`."""
+        return self._region.coordinates(self.points)
+
     @cached_property
     def prob_complete(self) -> float:
         """The posterior probability that nothing was missed; 0 if the points are not isolated."""
@@ -61,7 +66,7 @@ class SearchResult(storage.Stored):
         """One row for each point: its coordinates, then what is known of it."""
         import pandas as pd
 
-        coordinates = dict(zip(self._region.labels, self.points.reshape(-1, self._region.p).T))
+        coordinates = self._region.columns(self._x)
         # A coordinate keeps its name, even if that is also the name of another column.
         others = {
             label + "_" * (label in coordinates): getattr(self, name)
@@ -75,7 +80,7 @@ class SearchResult(storage.Stored):
         dataset = storage.new_dataset(
             type(self).__name__, self._evidence, self.n_evals, self.cut_short
         )
-        dataset["points"] = ("point", "axis"), region.coordinates(self.points).T
+        dataset["points"] = ("point", "axis"), self._x.T
         for name in self._columns:
             dataset[name] = "point", np.array(getattr(self, name))
         storage.write_region(dataset, region)
@@ -86,7 +91,7 @@ class SearchResult(storage.Stored):
         """The result that `to_xarray` stored."""
         common = storage.read_dataset(dataset, cls.__name__)
         region = storage.read_region(dataset)
-        points = region.points(dataset["points"].transpose("axis", "point").values.copy())
+        points = region.shown(dataset["points"].transpose("axis", "point").values.copy())
         columns: dict[str, Any] = {name: storage.column(dataset, name) for name in cls._columns}
         return cls(points=points, _region=region, **common, **columns)
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._core.budget import Budget, OutOfBudget, Progress
 from .._core.checks import positive, warn, whole
 from .._core.function import Function
+from .._core.thinning import check_axes
 from .._core.window import Region
 from . import trace
 from .field import Effort, F, Findings
@@ -19,8 +20,6 @@ from .unseen import Evidence
 
 # On an interval every evaluated point is kept, at up to 100 bytes each while they are sorted.
 MAX_EVALS = 200_000_000
-# Jacobians and Hessians grow as the square of this, and a random search is hopeless long before.
-MAX_DIMENSION = 100
 
 
 def effort_for(region: Region, N: float | None) -> Effort:
@@ -36,11 +35,7 @@ def check_size(region: Region, max_evals: int) -> int:
         raise ValueError(
             f"max_evals is over the limit of {MAX_EVALS:,}. Search the window in parts."
         )
-    if region.d > MAX_DIMENSION:
-        raise ValueError(
-            f"The window has {region.d} real axes, over the limit of {MAX_DIMENSION}. Fix some of "
-            "the variables."
-        )
+    check_axes(region)
     return int(max_evals)
 
 
@@ -98,11 +93,11 @@ def conclude(function: Function, findings: Findings[F], noun: str) -> tuple[F, d
     trace.report(Status.ACCEPTED, f"listed among the {noun}", found.x)
     hits, overlooked = found.evidence, map(float, findings.overlooked[:, 0])
     return found, {
-        "points": region.points(found.x),
+        "points": region.shown(found.x),
         "hits": found.hits,
         "isolated": found.isolated,
         "n_evals": function.budget.total,
         "cut_short": bool(findings.cut_short[0]),
-        "_region": Region(region.bounds, region.names),
+        "_region": region.outline(),
         "_evidence": Evidence(hits[hits > 0], float(findings.parents[0]), *overlooked),
     }

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from .._core.checks import Array
+from .._core.frame import Frame
 from .._core.window import Region
 from .unseen import Evidence
 
@@ -14,7 +15,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # Raise this when the layout changes, and teach `read_dataset` to bring older ones up to date.
-FORMAT_VERSION = 1
+# Version 2 only adds to version 1: a date axis.
+FORMAT_VERSION = 2
 
 
 class Stored:
@@ -94,13 +96,27 @@ def write_region(dataset: xr.Dataset, region: Region) -> None:
         "box": int(not region.scalar),
         "named": int(bool(region.names)),
     }
+    if (origin := region.frame.origin) is not None:
+        zone = "" if origin.tz is None else str(origin.tz)
+        dataset.attrs |= {
+            "origin": origin.isoformat(),
+            "zone": zone,
+            "date_axis": region.frame.date_axis,
+        }
 
 
 def read_region(dataset: xr.Dataset) -> Region:
     bounds = dataset["bounds"].transpose("axis", "end").values
     bounds = bounds[0::2] + 1j * bounds[1::2] if dataset.attrs["complex"] else bounds
     names = tuple(map(str, dataset["coordinate"].values)) if dataset.attrs["named"] else None
-    return Region(bounds if dataset.attrs["box"] else bounds[0], names)
+    frame = Frame()
+    if "origin" in dataset.attrs:
+        import pandas as pd
+
+        origin, zone = pd.Timestamp(dataset.attrs["origin"]), dataset.attrs["zone"]
+        origin = origin.tz_convert(zone) if zone else origin
+        frame = Frame(origin=origin, date_axis=int(dataset.attrs["date_axis"]))
+    return Region(bounds if dataset.attrs["box"] else bounds[0], names, frame=frame)
 
 
 def column(dataset: xr.Dataset, name: str) -> Array:

@@ -7,12 +7,12 @@ grades them towards every zero. Their nodes are then compressed to a short rule 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .checks import Array
-from .quadrature import by_tile, grid, sobol, tile_of
+from .quadrature import MAX_NODES, by_tile, cell_nodes, gauss, grid, sobol, tile_of, with_tiles
 from .slicing import Directions
 from .window import Region
 
@@ -64,6 +64,20 @@ class _Refiner:
         self.lowest = np.fmin.reduce(h, axis=None, initial=self.lowest)
         return h
 
+    def on_cells(self, corner: Array, size: Array, node: Array, weight: Array) -> tuple[Array, ...]:
+        """Heights and weights `(n, nodes)`, and the cells that a polygon cuts: exact in area."""
+        region, weights = self.region, np.tile(weight * size.prod(), (corner.shape[1], 1))
+        if region.polygon is None:
+            h = self.heights(corner[:, :, None] + (size * node)[:, None])
+            return h, weights, np.zeros(len(h), bool)
+        shape = replace(region, constraints=region.constraints[:1])
+        sides = np.broadcast_to(size * region.width, corner.shape)
+        x, exact = cell_nodes(shape, region.from_unit(corner), sides, node, weight)
+        h, exact = np.full(exact.shape, np.nan), exact / region.volume
+        h[exact > 0] = self.height(x[:, exact > 0])
+        self.lowest = np.fmin.reduce(h, axis=None, initial=self.lowest)
+        return h, exact, ~np.isclose(exact, weights, rtol=1e-9, atol=0).all(axis=1)
+
     def keep(self, h: Array, weight: Array, centre: Array) -> None:
         tile = tile_of(self.region, self.tiles, self.region.from_unit(centre)).astype(np.int32)
         defined = np.isfinite(h)
@@ -74,7 +88,9 @@ class _Refiner:
             self.rough_range = float(np.median(np.nanmax(h, axis=1) - np.nanmin(h, axis=1)))
         self.rough_volume += len(h) * volume
 
-    def rough(self, h: Array, axes: int, finest: float = 0.0) -> tuple[Array, Array]:
+    def rough(
+        self, h: Array, axes: int, finest: float, cut: Array | bool = False
+    ) -> tuple[Array, Array]:
         """Which cells may hold a peak, and which an edge of the domain."""
         low, high = np.fmin.reduce(h, axis=1), np.fmax.reduce(h, axis=1)
         cube, bend = h.reshape(-1, *[4] * axes), np.zeros(len(h))
@@ -83,7 +99,8 @@ class _Refiner:
             off = np.abs(line - line[..., :1] * (1 - _NODE) - line[..., 3:] * _NODE)
             bend = np.fmax(bend, np.fmax.reduce(off.reshape(h.shape), axis=1))
         above = low - self.lowest
-        peak = (high - low > _RANGE * above) | (bend > _BEND * above)
+        peak = (high - low > _RANGE * above) | ((bend > _BEND * above) & np.logical_not(cut))
+        peak |= cut & (high - low > _BEND * above)  # The nodes of a cut cell have moved.
         # Variation at the level of rounding, or below any scale that matters, is left alone.
         peak &= high - low > np.maximum(finest, 1e-12 * np.abs(high))
         return peak, np.isnan(h).any(axis=1) & np.isfinite(low)
@@ -94,21 +111,21 @@ class _Refiner:
         corner, size = grid([np.arange(k) / k for k in start]), 1 / start[:, None]
         before, spent = np.inf, 0
         for depth in range(_DEEPEST[d] + 1):
-            h = self.heights(corner[:, :, None] + (size * node)[:, None])
+            h, weights, cut = self.on_cells(corner, size, node, weight)
             spent += h.size
-            peak, edge = self.rough(h, d, self.finest * (effort > 1))
+            peak, edge = self.rough(h, d, self.finest * (effort > 1), cut)
+            edge &= ~cut
             crowded = peak.sum() > most and peak.sum() > 1.5 * before
             crowded |= peak.sum() > max(most, 4 * _MOST_OPEN[d])
             crowded |= d > 1 and spent > 2 * _SLICE_EVALUATIONS
             # At each halving, the cells on a curve double and those on a surface quadruple.
             on_a_curve, before = peak.sum() < 2.8 * before < np.inf, max(peak.sum(), 1)
-            split = (peak & ~crowded) | (edge & (d == 1 or depth < 4 - d))
+            split = (peak & (~crowded | (cut & (depth < 5)))) | (edge & (d == 1 or depth < 4 - d))
             split &= depth < _DEEPEST[d]
-            sliced = ~split & (edge | (peak & crowded)) & (d > 1)
+            sliced = ~split & (edge | (peak & crowded)) & (d > 1) & ~cut
             done = ~split & ~sliced
             self.give_up(h[done & peak], size.prod())
-            weights = np.broadcast_to(weight * size.prod(), h[done].shape)
-            self.keep(h[done], weights, corner[:, done] + size / 2)
+            self.keep(h[done], weights[done], corner[:, done] + size / 2)
             by_planes = sliced & ~edge & (d == 3 and on_a_curve)
             for k, rows in (1, sliced & ~by_planes), (2, by_planes):
                 self.slices(corner[:, rows], size, h[rows], k, 30 if crowded else 8)
@@ -167,7 +184,7 @@ def graded_nodes(
     """
     tiles = np.ones(region.d, int) if tiles is None else tiles
     if region.d not in _START:
-        x = sobol(region, round(_SOBOL_POINTS * density**2))
+        x = sobol(region, round(_SOBOL_POINTS * density**2 * min(16 / region.d, 1)))
         h = height(x)
         defined = np.isfinite(h)
         weight = np.full(defined.sum(), region.volume / len(h))
@@ -180,6 +197,30 @@ def graded_nodes(
     h, weight, tile = map(np.concatenate, zip(*refiner.parts))
     roughness = refiner.rough_volume * region.volume, refiner.rough_range
     return Nodes(h, weight * region.volume, tile, *roughness, refiner.sliced_peaks)
+
+
+def pixel_nodes(
+    height: Height, region: Region, edges: list[Array], tiles: Array | None, nodes: float
+) -> Nodes:
+    """A rule of about this size for a height that is smooth only between `edges` along each
+    axis."""
+    tiles = np.ones(region.d, int) if tiles is None else tiles
+    edges = with_tiles(region, edges, tiles)
+    cells = np.prod([len(e) - 1.0 for e in edges])
+    order = int(np.clip((nodes / cells) ** (1 / region.d), 1, 3))
+    side = (nodes / order**region.d) ** (1 / region.d) if order == 3 else 0
+    edges = [
+        np.union1d(e, np.linspace(e[0], e[-1], max(round(side) - len(e), 2)))
+        if len(e) ** region.d < MAX_NODES
+        else np.linspace(e[0], e[-1], round(MAX_NODES ** (1 / region.d)))
+        for e in edges
+    ]
+    low, size = grid([e[:-1] for e in edges]), grid([np.diff(e) for e in edges])
+    x, w = cell_nodes(region, low, size, *gauss([order] * region.d))
+    x, w = x[:, w > 0], w[w > 0]
+    h = height(x)
+    defined = np.isfinite(h)
+    return Nodes(h[defined], w[defined], tile_of(region, tiles, x[:, defined]), 0, 0, True)
 
 
 def compress(nodes: Nodes, n_tiles: int = 1) -> tuple[Array, Array]:

@@ -1,0 +1,104 @@
+"""Polygons: reading them from shapely or GeoPandas, and their exact overlap with boxes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .checks import Array, warn
+
+# Clipping a polygon to a few boxes at once pays when both it and their number are past this size.
+_SMALL = 64
+
+
+def is_geometry(value: Any) -> bool:
+    return hasattr(value, "geom_type")
+
+
+def read_polygon(window: Any) -> tuple[Any, Any]:
+    """The union of a window's polygons, and its CRS if it has one."""
+    import shapely
+
+    parts = np.atleast_1d(np.asarray(getattr(window, "geometry", window), object))
+    parts = parts[~shapely.is_missing(parts)]
+    for part in parts[~shapely.is_valid(parts)]:
+        reason = shapely.is_valid_reason(part)
+        warn(
+            f"The window's polygon is not valid ({reason}). It is read as shapely.make_valid has "
+            "it."
+        )
+    parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(parts)))
+    if not (areas := shapely.area(parts) > 0).any():
+        kinds = ", ".join(sorted({part.geom_type for part in parts})) or "geometry"
+        raise ValueError(f"The window is a {kinds} with no area. Give a polygon.")
+    polygon, crs = shapely.union_all(parts[areas]), getattr(window, "crs", None)
+    if crs is not None and crs.is_geographic:
+        warn(
+            "The window is in degrees, so areas and distances are distorted. Project it and the "
+            "points first, as with to_crs(window.estimate_utm_crs())."
+        )
+    shapely.prepare(polygon)
+    return polygon, crs
+
+
+def is_cut(polygon: Any, low: Array, high: Array) -> tuple[Array, Array]:
+    """Which boxes, with corners `(2, n)`, the polygon's edge crosses, and which lie inside it."""
+    import shapely
+
+    shapely.prepare(polygon)  # Pickling undoes this.
+    low, high, same = _distinct(low, high)
+    boxes = shapely.box(*low, *high)
+    inside = shapely.covers(polygon, boxes)
+    cut = ~inside
+    cut[cut] = shapely.intersects(polygon, boxes[cut])
+    return cut[same], inside[same]
+
+
+def overlap(polygon: Any, low: Array, high: Array) -> tuple[Array, Array]:
+    """The polygon's area in each box, and a point `(2, n)` of it: the centroid, if that is one."""
+    import shapely
+
+    low, high, same = _distinct(low, high)
+    pieces = clipped(polygon, low, high)
+    area, x = shapely.area(pieces), (low + high) / 2
+    some = np.flatnonzero(area > 0)
+    x[:, some] = shapely.get_coordinates(shapely.centroid(pieces[some])).T
+    astray = some[~shapely.intersects_xy(polygon, *x[:, some])]
+    x[:, astray] = shapely.get_coordinates(shapely.point_on_surface(pieces[astray])).T
+    # A sliver of rounding error may hold no point at all.
+    area[astray] *= shapely.intersects_xy(polygon, *x[:, astray])
+    return area[same], x[:, same]
+
+
+def _distinct(low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """Each box once, for cells that differ only in time, and the index of each among them."""
+    boxes, same = np.unique(np.vstack([low, high]), axis=1, return_inverse=True)
+    return boxes[:2], boxes[2:], same.ravel()
+
+
+def clipped(polygon: Any, low: Array, high: Array) -> Array:
+    """The part of the polygon in each box."""
+    import shapely
+
+    n = low.shape[1]
+    if n <= _SMALL or shapely.get_num_coordinates(polygon) <= _SMALL:
+        return np.asarray(shapely.intersection(polygon, shapely.box(*low, *high)))
+    pieces = np.empty(n, object)
+    for rows in np.array_split(np.argsort(low[np.ptp(low, axis=1).argmax()]), 4):
+        around = shapely.box(*low[:, rows].min(axis=1), *high[:, rows].max(axis=1))
+        parts = shapely.get_parts(shapely.intersection(polygon, around))
+        part = shapely.multipolygons(parts[shapely.area(parts) > 0]) or shapely.Polygon()
+        pieces[rows] = clipped(part, low[:, rows], high[:, rows])
+    return pieces
+
+
+def rings(polygon: Any) -> list[Array]:
+    """Each closed ring `(n, 2)`, running with the polygon on its left."""
+    import shapely
+    from shapely.geometry.polygon import orient
+
+    found = shapely.get_rings(
+        np.array([orient(part) for part in shapely.get_parts(polygon) if part.area], object)
+    )
+    return [shapely.get_coordinates(ring) for ring in found]
