@@ -7,12 +7,13 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.harness import table
-from reference.ranks import simulate_ranks
+from reference.ranks import simulate_cluster_ranks, simulate_ranks
 
 if __name__ == "__main__":
     logging.getLogger("pymc").setLevel(logging.ERROR)
     runs = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     ranks, divergences, sizes = simulate_ranks(runs, seed=2)
+    ranks |= simulate_cluster_ranks(runs // 2, seed=2)
     table(
         {
             "Parameter": name,

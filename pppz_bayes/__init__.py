@@ -24,11 +24,12 @@ if _typing.TYPE_CHECKING:
     from ._draws.summary import summarize_zeros
     from ._modes.find_modes import find_modes
     from ._modes.jump import ModeJump
+    from ._modes.profile import profile_likelihood
     from ._modes.result import Modes
     from ._modes.sample_multimodal import sample_multimodal
     from ._plots.criticism import plot_envelope, plot_residuals
     from ._plots.patterns import plot_pattern
-    from ._plots.posteriors import plot_count, plot_modes
+    from ._plots.posteriors import plot_count, plot_modes, plot_profile
     from ._plots.processes import plot_intensity
     from ._plots.searches import plot_extrema, plot_zeros
     from ._process.birth_death import BirthDeath
@@ -72,8 +73,10 @@ _LAZY = {
     "plot_intensity": "_plots.processes",
     "plot_modes": "_plots.posteriors",
     "plot_pattern": "_plots.patterns",
+    "plot_profile": "_plots.posteriors",
     "plot_residuals": "_plots.criticism",
     "plot_zeros": "_plots.searches",
+    "profile_likelihood": "_modes.profile",
     "sample_abundance": "_process.intensity",
     "sample_extrema": "_draws.sample",
     "sample_intensity": "_process.intensity",
@@ -90,9 +93,9 @@ __all__ = [
     "check_integral", "count", "count_model", "count_posterior", "expected_count", "find_extrema",
     "find_modes", "find_zeros", "hierarchical_model", "intensity_envelope", "pattern_envelope",
     "patterns", "plot_count", "plot_envelope", "plot_extrema", "plot_intensity", "plot_modes",
-    "plot_pattern", "plot_residuals", "plot_zeros", "sample_abundance", "sample_extrema",
-    "sample_intensity", "sample_multimodal", "sample_zeros", "summarize_zeros", "thin",
-    "tile_log_likelihood", "tune",
+    "plot_pattern", "plot_profile", "plot_residuals", "plot_zeros", "profile_likelihood",
+    "sample_abundance", "sample_extrema", "sample_intensity", "sample_multimodal", "sample_zeros",
+    "summarize_zeros", "thin", "tile_log_likelihood", "tune",
 ]  # fmt: skip
 
 _pickles.answer_for_old_modules()

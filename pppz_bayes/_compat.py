@@ -109,3 +109,16 @@ class NoGradient:
         return [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
 
     L_op = pullback
+
+
+def pareto_smoothed(log_weights: Any) -> tuple[Any, float]:
+    """ArviZ's smoothed importance weights, normalised and as logs, and the Pareto shape k."""
+    if _old_arviz():
+        import arviz as az
+
+        smoothed, k = az.psislw(np.array(log_weights))
+    else:
+        from arviz_stats.base import array_stats
+
+        smoothed, k = array_stats.psislw(-np.array(log_weights))
+    return smoothed, float(k)

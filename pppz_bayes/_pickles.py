@@ -11,26 +11,35 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-# For each class: its module in format 1, and its module today.
+# Each class's module today.
 _CLASSES = {
-    "Components": ("_inference.mode_result", "_modes.result"),
-    "CountEstimate": ("_search.kac", "_counting.kac"),
-    "Extrema": ("_search.results", "_extrema.result"),
-    "Extremum": ("_search.results", "_extrema.result"),
-    "Improper": ("_inference.mode_result", "_modes.result"),
-    "Modes": ("_inference.mode_result", "_modes.result"),
-    "Tuning": ("_inference.tuning", "_counting.tuning"),
+    "Components": "_modes.result",
+    "CountEstimate": "_counting.kac",
+    "Extrema": "_extrema.result",
+    "Extremum": "_extrema.result",
+    "Improper": "_modes.result",
+    "Modes": "_modes.result",
+    "Profile": "_modes.profile",
+    "Tuning": "_counting.tuning",
 }
+# The modules of format 1 that have since lost a class.
+_OLD_MODULES = (
+    "_inference",
+    "_inference.mode_result",
+    "_inference.tuning",
+    "_search.kac",
+    "_search.results",
+)
 
 
 def __getattr__(name: str) -> Any:
     if name not in _CLASSES:
         raise AttributeError(name)
-    return getattr(import_module(f"{__package__}.{_CLASSES[name][1]}"), name)
+    return getattr(import_module(f"{__package__}.{_CLASSES[name]}"), name)
 
 
 def answer_for_old_modules() -> None:
     """Let each module of format 1 give out the classes that have left it."""
-    for old in {"_inference", *(old for old, _ in _CLASSES.values())}:
+    for old in _OLD_MODULES:
         name = f"{__package__}.{old}"
         vars(sys.modules.setdefault(name, ModuleType(name)))["__getattr__"] = __getattr__

@@ -16,6 +16,12 @@ from tests import stored
 
 def improper_alone():
     with pm.Model():
+        pm.Normal("y", pm.Flat("a") + pm.Flat("b"), observed=1.0)
+        return pz.find_modes(random_seed=0)
+
+
+def on_a_boundary():
+    with pm.Model():
         pm.HalfNormal("s")
         return pz.find_modes(random_seed=0)
 
@@ -25,6 +31,7 @@ RESULTS = {
     "extrema": stored.extrema,
     "modes": stored.modes,
     "no proper mode": improper_alone,
+    "a boundary": on_a_boundary,
     "no zeros": lambda: pz.find_zeros(np.exp, (0, 1), random_seed=0),
     "no extrema": lambda: pz.find_extrema(np.exp, (0, 1), max_evals=1),
     "starved": lambda: pz.find_zeros(np.sin, [(1, 40)] * 2, max_evals=5000, random_seed=0),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,24 @@ def require_float64(model: Any = None) -> None:
         )
 
 
+def is_bambi(model: Any) -> bool:
+    return any(kind.__module__.startswith("bambi") for kind in type(model).__mro__)
+
+
+def built(model: Any) -> Any:
+    """A Bambi model that has its PyMC model. The user's own is left as it is."""
+    if model.backend is None:
+        model = copy(model)
+        model.build()
+    return model
+
+
 def current_model(model: Any) -> Any:
     model = pm.Model.get_context(error_if_none=False) if model is None else model
     if model is None:
         raise TypeError("No model: call this inside `with model:`, or pass model=.")
+    if is_bambi(model):
+        model = built(model).backend.model
     if not isinstance(model, pm.Model):
         raise TypeError(
             f"Expected a pm.Model, got {type(model).__name__}. Pass the model itself, or call this "

@@ -13,7 +13,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Constant, Op
 from pytensor.graph.replace import _vectorize_node, clone_replace, graph_replace
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.random.type import RandomType
@@ -89,7 +90,9 @@ def substitute(out: Any, old: Sequence[Any], new: Sequence[Any]) -> Any:
     """`out` with variables swapped. Other parts, such as the model's variables, are not copied."""
     if out in old:
         return new[list(old).index(out)]
-    return graph_replace(out, dict(zip(old, new)), strict=False) if old else out
+    reached = set(ancestors([out], old))  # PyTensor 2 refuses a swap that lies behind another.
+    swaps = {a: b for a, b in zip(old, new) if a in reached}
+    return graph_replace(out, swaps, strict=False) if swaps else out
 
 
 def split_at(
@@ -135,3 +138,25 @@ def prior_draws(variables: Sequence[Any], n: int, seed: Any) -> list[Array]:
     with np.errstate(all="ignore"):
         draws = pm.draw(copies, n, random_seed=seed, mode=interpreted())
     return [np.asarray(d) if n > 1 else np.asarray(d)[None] for d in draws]
+
+
+def plain(variable: Any) -> Any:
+    """A variable of `pymc.dims` as an ordinary tensor; any other as it is."""
+    return variable.values if hasattr(variable.type, "dims") else variable
+
+
+def like(tensor: Any, variable: Any) -> Any:
+    """A tensor in the type of `variable`, which may be one of `pymc.dims`."""
+    if hasattr(variable.type, "dims"):
+        from pytensor.xtensor import as_xtensor
+
+        return as_xtensor(tensor, dims=variable.type.dims)
+    return tensor
+
+
+def lowered(outputs: list[Any]) -> list[Any]:
+    """Graphs without the operations of `pymc.dims`, which have no gradient and do not vectorise."""
+    outputs = [plain(v) for v in outputs]
+    if not any(hasattr(v.type, "dims") for v in ancestors(outputs)):
+        return outputs
+    return list(rewrite_graph(clone_replace(outputs), include=("lower_xtensor",)))

@@ -1,4 +1,4 @@
-"""Naming the end of a climb: a mode, a kink, a boundary, a ridge or a spike."""
+"""Naming the end of a climb: a mode, a kink, a boundary, a step, a ridge or a spike."""
 
 from __future__ import annotations
 
@@ -8,87 +8,128 @@ import numpy as np
 
 from .._core.checks import EPS, Array
 from .._search.solvers.evolution_strategy import evolve
-from .objective import EDGE, Terrain
-from .polish import Summit, examine, wide_root
+from .objective import EDGE, SearchSpace
+from .polish import Optimum, polish, polish_with, wide_root
 
 # A transformed variable this far from its prior, on the log or logit scale, is at its limit.
 _AT_THE_LIMIT = 7.0
+# Where a maximum on a boundary is put: this far from the prior, its variable is the limit itself.
+_PINNED = 25.0
 PROPER = ("mode", "kink")
+ESTIMATES = (*PROPER, "boundary", "step")
 
 
 @dataclass
 class Peak:
-    kind: str  # one of PROPER, or "boundary", "ridge" or "unbounded"
-    summit: Summit
-    axes: Array  # which entries of z are at fault
+    kind: str  # one of ESTIMATES, or "ridge" or "unbounded"
+    optimum: Optimum
+    axes: Array  # which entries of z are at a limit, or at fault
 
 
-def diagnose(t: Terrain, summit: Summit, transformed: Array) -> Peak | Array:
-    """What a summit is, or else the `z` from which to climb on. A kink is only suspected."""
-    none = np.zeros(len(summit.z), bool)
+def on_a_boundary(t: SearchSpace, z: Array, logp: float) -> Peak | Array | None:
+    """The maximum on a boundary to which `z` leads, or a higher `z` beside it; None if neither.
+
+    A climb stops wherever the density has levelled off, so each entry is taken on to its limit.
+    """
+    side = np.sign(z - t.centre)
+    rows = np.flatnonzero(t.layout.transformed & (np.abs(z - t.centre) > np.minimum(t.scale, 1)))
+    limit = np.where(np.abs(z - t.centre) > _PINNED, z, t.centre + side * _PINNED)
+    limit = np.where(t.layout.interval, side * _PINNED, limit)
+    each = np.arange(len(z))[:, None] == rows
+    there = t.density(np.where(each, limit[:, None], z[:, None]))[0]
+    pinned = each[:, (there > logp - 1e-7) & (there < logp + 0.1)].any(axis=1)
+    if not pinned.any():
+        return None
+    best = polish_with(t.density, np.where(pinned, limit, z), t.scale, pinned)
+    if best.shape != "round" or (np.abs(best.slope[pinned]) > 1e-3).any():
+        return None
+    for axis in np.flatnonzero(pinned):
+        gains, back = _way_back(t, best, np.arange(len(z)) == axis)
+        if not (moved := ~(np.abs(gains) < 1e-6)).any():
+            return None  # The density does not depend on it at all.
+        if gains[first := moved.argmax()] > 0:
+            return back[:, first + np.argmin(np.diff(gains[first:], append=-np.inf) > 0)]
+    return Peak("boundary", best, pinned)
+
+
+def _way_back(t: SearchSpace, best: Optimum, axes: Array) -> tuple[Array, Array]:
+    """The gain in density, and the points, as `axes` return from their limit to the prior.
+
+    The other entries follow by one Newton step, since a scale may leave 0 only together with them.
+    """
+    offset = best.z - t.centre
+    # Beyond 36, a logit or a log has no digits left to change.
+    start = offset / max(np.abs(offset[axes]).max() / 36, 1)
+    back = np.where(
+        axes[:, None],
+        t.centre[:, None] + start[:, None] * np.linspace(0.96, 0, 25),
+        best.z[:, None],
+    )
+    value, slope = t.density(back)
+    if best.root[axes].any():
+        return value - best.logp, back
+    followed = back + best.root @ (best.root.T @ np.nan_to_num(slope))
+    higher = t.density(followed)[0]
+    return np.fmax(value, higher) - best.logp, np.where(higher > value, followed, back)
+
+
+def diagnose(t: SearchSpace, optimum: Optimum) -> Peak | Array:
+    """What an optimum is, or else the `z` from which to climb on. A kink is only suspected."""
+    none = np.zeros(len(optimum.z), bool)
     # A spike ends in a round top too, once it is as narrow as the rounding of z.
-    resolved = np.abs(summit.root).max(axis=1) > 1e3 * EPS * np.abs(summit.z)
-    if summit.shape == "round" and resolved.all():
-        return Peak("mode", summit, none)
-    offset = summit.z - t.centre
-    limit = transformed & (np.abs(offset) > _AT_THE_LIMIT + np.minimum(t.scale, 3))
-    rising = summit.slope * np.sign(offset)
-    at_the_edge = np.abs(t.to_u(summit.z[:, None])[:, 0]) > EDGE - 1e-3
+    resolved = np.abs(optimum.root).max(axis=1) > 1e3 * EPS * np.abs(optimum.z)
+    if optimum.shape == "round" and resolved.all():
+        return Peak("mode", optimum, none)
+    offset = optimum.z - t.centre
+    limit = t.layout.transformed & (np.abs(offset) > _AT_THE_LIMIT + np.minimum(t.scale, 3))
+    rising = optimum.slope * np.sign(offset)
+    at_the_edge = np.abs(t.to_u(optimum.z[:, None])[:, 0]) > EDGE - 1e-3
     spike = (limit & (rising > 0.02)) | (at_the_edge & (rising * np.abs(offset) > 0.02))
     if spike.any():
-        return Peak("unbounded", summit, spike)
+        return Peak("unbounded", optimum, spike)
     if limit.any():
         # Towards a boundary the density levels off. On a spike it falls as soon as we step back.
-        if t.density((summit.z - 0.04 * offset * limit)[:, None])[0][0] < summit.logp - 0.2:
-            return Peak("unbounded", summit, limit)
-        if (higher := _leapt_over(t, summit, limit)) is not None:
+        if t.density((optimum.z - 0.04 * offset * limit)[:, None])[0][0] < optimum.logp - 0.2:
+            return Peak("unbounded", optimum, limit)
+        if (higher := _leapt_over(t, optimum, limit)) is not None:
             return higher
-        level = summit.shape != "sloping" or (np.abs(summit.slope * t.scale) < 1e-3).all()
-        return Peak("boundary", summit, limit) if level else summit.z
-    if summit.shape == "flat":
-        length = np.abs(summit.root / t.scale[:, None])
+        level = optimum.shape != "sloping" or (np.abs(optimum.slope * t.scale) < 1e-3).all()
+        return Peak("boundary", optimum, limit) if level else optimum.z
+    if optimum.shape == "flat":
+        length = np.abs(optimum.root / t.scale[:, None])
         flattest = length[:, length.max(axis=0).argmax()]
-        return Peak("ridge", summit, flattest > 0.05 * flattest.max())
-    return summit.z if summit.shape == "sloping" else Peak("kink", summit, none)
+        return Peak("ridge", optimum, flattest > 0.05 * flattest.max())
+    return optimum.z if optimum.shape == "sloping" else Peak("kink", optimum, none)
 
 
-def _leapt_over(t: Terrain, summit: Summit, limit: Array) -> Array | None:
+def _leapt_over(t: SearchSpace, optimum: Optimum, limit: Array) -> Array | None:
     """A long step can land on level ground beyond a mode. If so, a point on the way back up."""
-    offset, groups = summit.z - t.centre, [limit]
-    if limit.sum() > 1:
-        groups += list(np.eye(len(limit), dtype=bool)[limit])
-    for axes in groups:
-        # Beyond 36, a logit or a log has no digits left to change.
-        start = offset / max(np.abs(offset[axes]).max() / 36, 1)
-        way = t.centre[:, None] + start[:, None] * np.linspace(0.96, 0, 25)
-        back = np.where(axes[:, None], way, summit.z[:, None])
-        change = t.density(back)[0] - summit.logp
-        first = int((np.abs(change) > 1e-6).argmax())
-        if change[first] > 1e-6:
-            falls = np.flatnonzero(~(np.diff(change[first:], append=-np.inf) > 0))
-            return back[:, first + falls[0]]
+    for axes in [limit, *np.eye(len(limit), dtype=bool)[limit & (limit.sum() > 1)]]:
+        gains, back = _way_back(t, optimum, axes)
+        if gains[first := int((np.abs(gains) > 1e-6).argmax())] > 1e-6:
+            return back[:, first + np.argmin(np.diff(gains[first:], append=-np.inf) > 0)]
     return None
 
 
-def diagnose_kink(t: Terrain, summit: Summit, rng: np.random.Generator) -> Peak | Array:
+def diagnose_kink(t: SearchSpace, optimum: Optimum, rng: np.random.Generator) -> Peak | Array:
     """The same for a suspected kink, once a cloud has closed in on it."""
-    u, radius = t.to_u(summit.z[:, None]), np.array([1e-5])
+    u, radius = t.to_u(optimum.z[:, None]), np.array([1e-5])
     finest = np.full(u.shape, 1e-11)
     u = evolve(lambda x, rows: t.evaluate(x, rows)[0], t.region, u, radius, finest, rng)[0]
-    summit = examine(t.density, t.to_z(u)[:, 0], t.scale)
-    nudges = 1e-7 * np.diag(t.scale + np.abs(summit.z))
-    beside = t.density(summit.z[:, None] + np.hstack([nudges, -nudges]))[0]
+    optimum = polish(t.density, t.to_z(u)[:, 0], t.scale)
+    nudges = 1e-7 * np.diag(t.scale + np.abs(optimum.z))
+    beside = t.density(optimum.z[:, None] + np.hstack([nudges, -nudges]))[0]
     walled = np.isnan(beside).reshape(2, -1).any(axis=0)
     if walled.any():
-        return Peak("boundary", summit, walled)
-    if summit.shape == "round":
-        return Peak("mode", summit, walled)
-    root = wide_root(t.density, summit.z, t.scale)
+        return Peak("boundary", optimum, walled)
+    if optimum.shape == "round":
+        return Peak("mode", optimum, walled)
+    root = wide_root(t.density, optimum.z, t.scale)
     if root is None:
-        return Peak("ridge", summit, ~walled)
-    about = summit.z[:, None] + root @ rng.standard_normal((len(u), 40)) * np.logspace(-5, -2, 40)
+        return Peak("ridge", optimum, ~walled)
+    about = optimum.z[:, None] + root @ rng.standard_normal((len(u), 40)) * np.logspace(-5, -2, 40)
     heights = t.density(about)[0]
-    if np.nanmax(heights) > summit.logp + 1e-5:
+    if np.nanmax(heights) > optimum.logp + 1e-5:
         return about[:, np.nanargmax(heights)]
-    summit.root = root
-    return Peak("kink", summit, walled)
+    optimum.root = root
+    return Peak("kink", optimum, walled)

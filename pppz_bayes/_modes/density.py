@@ -7,23 +7,42 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
-from pymc.pytensorf import rewrite_pregrad
+from pymc.pytensorf import constant_fold, rewrite_pregrad
 from pytensor.gradient import NullTypeGradError, grad
+from pytensor.graph.traversal import ancestors
 
+from .._compat import interpreted
 from .._core.checks import Array
+from .._core.symbolic import is_symbolic
 from .._model.flat import Layout
+from .._model.graphs import plain
 from .._process.variable import is_pattern
 
-MAX_DIMENSION = 100
+# Each mode has a dense covariance, which at this size takes 32 MB and seconds to factor.
+MAX_PARAMETERS = 2000
 
 
 def flat_view(model: Any) -> Layout:
     """The layout of a model whose modes can be searched for."""
     _check_continuous(model)
-    layout = Layout(model)
-    if layout.d > MAX_DIMENSION:
+    if any(
+        "Minibatch" in type(v.owner.op).__name__
+        for v in ancestors([*model.basic_RVs, *model.rvs_to_values.values()])
+        if v.owner
+    ):
         raise ValueError(
-            f"The model has {layout.d:,} parameters, over the limit of {MAX_DIMENSION}. "
+            "The model uses pm.Minibatch, so its density is random and has no fixed modes. Give "
+            "it the whole data."
+        )
+    # Shapes come first, so that a huge variable is never made. A transform may need fewer entries.
+    shapes = constant_fold([plain(rv).shape for rv in model.free_RVs], raise_not_constant=False)
+    size = sum(
+        np.prod(s.eval(mode=interpreted()) if is_symbolic(s) else s, dtype=float) for s in shapes
+    )
+    layout = Layout(model) if size <= 2 * MAX_PARAMETERS else None
+    if layout is None or (size := layout.d) > MAX_PARAMETERS:
+        raise ValueError(
+            f"The model has {size:,.0f} parameters, over the limit of {MAX_PARAMETERS:,}. "
             "Marginalise some, or fix them with pm.do."
         )
     return layout
@@ -54,14 +73,12 @@ class Density:
         factors = [*model.free_RVs * (objective == "posterior"), *model.observed_RVs]
         logp = model.logp([*dict.fromkeys(factors), *model.potentials], jacobian=False)
         terms = [
-            transform.log_jac_det(model.rvs_to_values[rv], *rv.owner.inputs).sum()
+            plain(transform.log_jac_det(model.rvs_to_values[rv], *rv.owner.inputs)).sum()
             for rv in layout.rvs
             if (transform := model.rvs_to_transforms[rv]) is not None
         ]
-        switch, (log_jacobian,) = (
-            pt.dscalar("jacobian"),
-            model.replace_rvs_by_values([pt.as_tensor(sum(terms, 0.0))]),
-        )
+        switch = pt.dscalar("jacobian")
+        (log_jacobian,) = model.replace_rvs_by_values([pt.as_tensor(sum(terms, 0.0))])
         z, (total,) = layout.of_vector([logp + pt.switch(switch > 0, log_jacobian, 0)])
         total = rewrite_pregrad(total)
         try:
@@ -80,7 +97,7 @@ class Density:
         """Values `(n,)` and gradients `(d, n)` at `(d, n)` points; NaN unless both are finite."""
         rows, switch = np.ascontiguousarray(z.T, float), np.array(float(jacobian))
         out = np.full((len(rows), len(z) + 1), np.nan)
-        for i in np.flatnonzero(np.isfinite(rows).all(axis=1)):
+        for i in np.flatnonzero(np.isfinite(rows).all(axis=1)).tolist():
             try:
                 out[i] = self._function(rows[i], switch)
             except (np.linalg.LinAlgError, ZeroDivisionError):

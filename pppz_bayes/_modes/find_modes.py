@@ -3,46 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 from .._core.budget import Budget, Progress
-from .._core.checks import Array, Seed, one_of, warn, whole
+from .._core.checks import Array, Seed, one_of, whole
 from .._model.draws import current_model
 from .._model.flat import Layout
-from .._search.run import warn_if_cut_short
 from .._search.unseen import Evidence
-from . import laplace
-from .classify import PROPER, Peak
+from . import caveats
+from .classify import ESTIMATES, PROPER, Peak
+from .completeness import hidden_mode_rate
 from .density import Density, flat_view
+from .masses import Masses, Weighing, gaussians
+from .objective import SearchSpace
 from .result import Improper, Modes
-from .search import MOST_MAXIMA, ModeSearch
+from .search import ModeSearch
 from .starts import draw_pool, read_window
 
 DEFAULT_EVALS = 1_000_000
-# An improper maximum this many nats below the best mode is listed, but needs no warning.
-_NEGLIGIBLE = 10.0
 # The modes that no parent reached, for each one that offspring alone found.
 _RISK_OF_A_CHILD = 0.3
-_IMPROPER = {
-    "ridge": (
-        "has a flat ridge or plateau in {names}, so the data do not identify a point. "
-        "Fix a parameter, or add a prior"
-    ),
-    "boundary": "has a maximum on the boundary of {names}. A prior that is 0 there removes it",
-    "unbounded": (
-        "is unbounded in {names}: a spike, as when a mixture's component collapses or in a "
-        "funnel's neck. Keep the scale from 0 by its prior, or use a non-centred form"
-    ),
-}
 
 
 def find_modes(
     model: Any = None,
     *,
     objective: str = "posterior",
+    jacobian: bool = False,
     window: Mapping[str, Any] | None = None,
     max_evals: int = DEFAULT_EVALS,
     random_seed: Seed = None,
@@ -50,17 +41,21 @@ def find_modes(
 ) -> Modes:
     """Find every local maximum of a model's posterior or likelihood.
 
-    A flat ridge, a maximum on a boundary and an unbounded spike are not modes: they are listed in
-    `improper`, with a warning unless they are far below the best mode.
+    A maximum on a boundary, or on the step of a hard change point, is an estimate and is marked as
+    such. A flat ridge and an unbounded spike are not: they are listed in `improper`, with a warning
+    if they matter.
 
     Parameters
     ----------
-    model : pymc.Model, optional
+    model : pymc.Model or bambi.Model, optional
         By default the model in context. Its free variables must be continuous, and have at most
-        100 entries in all.
+        2,000 entries in all.
     objective : {"posterior", "likelihood"}
         The likelihood is that of the observed variables and the potentials. Either way the
         climbs start from the prior.
+    jacobian : bool
+        Find the maxima of the density that NUTS sees, in the unconstrained space. A scale then
+        has none on its boundary.
     window : dict, optional
         ``{name: (low, high)}`` on the natural scale. These variables start from the window in
         place of their prior, and modes outside it are left out.
@@ -82,103 +77,168 @@ def find_modes(
     [-2.0, 2.0]
     """
     one_of("objective", objective, ["posterior", "likelihood"])
+    one_of("jacobian", jacobian, [False, True])
     max_evals, rng = whole("max_evals", max_evals), np.random.default_rng(random_seed)
     layout = flat_view(current_model(model))
-    bounds = read_window({} if window is None else window, layout)
-    return search_model(layout, objective, bounds, max_evals, rng, progressbar)
-
-
-def search_model(
-    layout: Layout, objective: str, bounds: Mapping[str, tuple[Array, Array]], max_evals: int,
-    rng: np.random.Generator, progressbar: bool, depth: float = np.inf,
-) -> Modes:  # fmt: skip
-    """It may stop once it is sure of the modes within `depth` nats of the heaviest."""
-    density, pool = Density(layout, objective), draw_pool(layout, bounds, rng)
-    free, model = layout.natural(layout.rvs), layout.model
-
-    def wanted(z: Array) -> bool:
-        point = dict(zip((rv.name for rv in layout.rvs), free(z))) if bounds else {}
-        return all(
-            ((point[k] >= low) & (point[k] <= high)).all() for k, (low, high) in bounds.items()
-        )
-
-    with Progress("Evaluations", max_evals, progressbar) as bar, np.errstate(all="ignore"):
-        search = ModeSearch(
-            density, pool, layout.transformed, Budget(max_evals, 1, bar), rng, depth, wanted
-        )
-        findings = search.run()
-    if not search.defined and findings.parents[0] >= 100:
-        raise ValueError(
-            "The log density or its gradient is not finite at any starting point. Run "
-            "model.debug(), or pass a window= in which the model is defined."
-        )
-
-    variables = [*layout.rvs, *model.deterministics]
-    everything = layout.natural(variables)
-    with np.errstate(all="ignore"):
-        points = [
-            {v.name: np.array(x) for v, x in zip(variables, everything(p.summit.z))}
-            for p in search.peaks
-        ]
-        order = sorted(range(len(points)), key=lambda i: -search.peaks[i].summit.logp)
-        inside = [i for i in order if wanted(search.peaks[i].summit.z)]
-        rows, others = (
-            [i for i in inside if (search.peaks[i].kind in PROPER) == proper]
-            for proper in (True, False)
-        )
-        peaks, shapes = (
-            [search.peaks[i] for i in rows],
-            {v.name: x.shape for v, x in zip(layout.rvs, free(pool[:, 0]))},
-        )
-        labels = _labels(model, shapes)
-        covariances = [
-            laplace.natural_covariance(lambda z: np.concatenate(free(z), axis=None), p.summit)
-            for p in peaks
-        ]
-        masses = [laplace.log_mass(density, p.summit.z, p.summit.root) for p in peaks]
-        components = laplace.components(density, peaks, [search.peaks[i] for i in others], pool)
-    hits = search.known.entries.hits[rows]
-    unreached = _RISK_OF_A_CHILD * np.sum(hits == 0) + search.lost / max(findings.parents[0], 1)
-    modes = Modes(
-        points=[points[i] for i in rows],
-        logp=np.array([p.summit.logp for p in peaks]),
-        weights=softmax(masses) if peaks else np.empty(0),
-        covariances=np.reshape(covariances, (-1, len(labels), len(labels))),
-        labels=labels,
-        improper=tuple(_improper(search.peaks[i], points[i], layout) for i in others),
-        objective=objective,
-        hits=hits,
-        n_evals=search.budget.total,
-        cut_short=bool(findings.cut_short[0]),
-        _free=shapes,
-        _components=components,
-        _evidence=Evidence(hits[hits > 0], float(findings.parents[0]), unreached, unreached**2),
+    finder = Finder(
+        layout,
+        objective,
+        bool(jacobian),
+        read_window({} if window is None else window, layout),
+        rng,
     )
-    findings.found = findings.found[findings.found.isolated]
-    if len(search.peaks) >= MOST_MAXIMA:
-        warn(
-            f"The search stopped at its limit of {MOST_MAXIMA:,} maxima, and there may be more. "
-            "Narrow it with window=."
-        )
-    else:
-        warn_if_cut_short(findings, search.budget, "modes")
-    heights = np.array([p.summit.logp for p in search.peaks])
-    _warn(
-        modes,
-        peaks,
-        search,
-        heights.max(initial=-np.inf) > heights[inside].max(initial=-np.inf) + 1e-6,
-    )
+    finder.search(max_evals, progressbar)
+    masses = finder.weigh()
+    modes = finder.result(masses)
+    caveats.about_the_maxima(modes, finder.peaks, masses)
     return modes
 
 
-def _improper(peak: Peak, point: dict[str, Array], layout: Layout) -> Improper:
-    return Improper(
-        peak.kind, tuple(dict.fromkeys(layout.owner[peak.axes].tolist())), peak.summit.logp, point
-    )
+class Finder:
+    """The steps of `find_modes`, for the functions that need only some of them."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        objective: str,
+        jacobian: bool,
+        bounds: Mapping[str, tuple[Array, Array]],
+        rng: np.random.Generator,
+    ) -> None:
+        self.layout, self.objective, self.jacobian, self.bounds, self.rng = (
+            layout,
+            objective,
+            jacobian,
+            bounds,
+            rng,
+        )
+        self.density, self.pool = Density(layout, objective), draw_pool(layout, bounds, rng)
+
+    def space(self, jacobian: bool, budget: Budget | None = None) -> SearchSpace:
+        return SearchSpace(
+            partial(self.density, jacobian=jacobian), self.pool, budget or Budget(), self.layout
+        )
+
+    def _wanted(self, z: Array) -> bool:
+        point = (
+            dict(zip((rv.name for rv in self.layout.rvs), self.layout.free(z)))
+            if self.bounds
+            else {}
+        )
+        return all(
+            ((point[k] >= low) & (point[k] <= high)).all() for k, (low, high) in self.bounds.items()
+        )
+
+    def search(self, max_evals: int, progressbar: bool, depth: float = np.inf) -> None:
+        """Set `peaks`: the estimates in the window, highest first, then its other maxima."""
+        with Progress("Evaluations", max_evals, progressbar) as bar, np.errstate(all="ignore"):
+            self.budget = Budget(max_evals, 1, bar)
+            self._search = search = ModeSearch(
+                self.space(self.jacobian, self.budget), self.pool, self.rng, depth, self._wanted
+            )
+            search.run()
+            found = search.known.peaks
+            rows = [i for i, peak in enumerate(found) if self._wanted(peak.optimum.z)]
+        rows.sort(key=lambda i: (found[i].kind not in ESTIMATES, -found[i].optimum.logp))
+        self.peaks, self.hits = [found[i] for i in rows], search.known.hits[rows]
+        caveats.about_the_search(search, self.peaks, max_evals)
+
+    def weigh(self, evidence: bool = True) -> Masses:
+        """Without `evidence`, a lone mode is left as Laplace has it."""
+        space, peaks = self.space(True), self.peaks
+        with np.errstate(all="ignore"):
+            moved = not self.jacobian and bool(self.layout.transformed.any())
+            components, bare = gaussians(space, [p for p in peaks if p.kind != "unbounded"], moved)
+            index = np.flatnonzero([p.kind != "unbounded" for p in peaks])
+            components = components._replace(mode=index[components.mode])
+            others = [
+                (peaks[i].optimum.z, peaks[i].axes, i)
+                for i in index[bare]
+                if peaks[i].kind in ESTIMATES
+            ]
+            others += [(z, axes, -1) for z, axes in self._search.spike_ends if self._wanted(z)]
+            if self.objective == "likelihood" or not (
+                evidence or len(components.mode) + len(others) > 1
+            ):
+                return Masses(components)
+            return Weighing(space, self.rng).run(components, others)
+
+    def result(self, masses: Masses, covariances: bool = True) -> Modes:
+        layout, search, peaks = self.layout, self._search, self.peaks
+        variables, n = (
+            [*layout.rvs, *layout.model.deterministics],
+            sum(p.kind in ESTIMATES for p in peaks),
+        )
+        values = layout.natural(variables) if layout.model.deterministics else layout.free
+        with np.errstate(all="ignore"):
+            points = [
+                {v.name: np.array(x) for v, x in zip(variables, values(p.optimum.z))} for p in peaks
+            ]
+            matrices = [_covariance(layout, peak) for peak in peaks[: n * covariances]]
+            shapes = {rv.name: x.shape for rv, x in zip(layout.rvs, layout.free(self.pool[:, 0]))}
+        components = masses.components
+        components = components._replace(mode=np.where(components.mode < n, components.mode, -1))
+        mass, owned = np.full(n, -np.inf), components.mode >= 0
+        mass[components.mode[owned]] = components.log_mass[owned]
+        labels, hits, parents = (
+            labels_of(layout.model, shapes),
+            self.hits[:n],
+            search.parents + search.screened,
+        )
+        unreached = _RISK_OF_A_CHILD * np.sum(hits == 0) + search.lost / max(search.parents, 1)
+        hidden = hidden_mode_rate(parents, layout.d, n)
+        return Modes(
+            points=points[:n],
+            logp=np.array([p.optimum.logp for p in peaks[:n]]),
+            weights=softmax(mass if owned.any() else [p.optimum.logp for p in peaks[:n]])
+            if n
+            else np.empty(0),
+            covariances=np.reshape(matrices, (-1, len(labels), len(labels))),
+            labels=labels,
+            improper=tuple(
+                Improper(
+                    p.kind,
+                    tuple(dict.fromkeys(layout.owner[p.axes].tolist())),
+                    p.optimum.logp,
+                    point,
+                )
+                for p, point in zip(peaks, points)
+                if p.kind not in PROPER
+            ),
+            objective=self.objective,
+            jacobian=self.jacobian,
+            hits=hits,
+            n_evals=self.budget.total,
+            cut_short=search.cut_short,
+            log_evidence_error=masses.error,
+            pareto_k=masses.pareto_k,
+            _log_evidence=masses.log_evidence,
+            _kinds=tuple("mode" if p.kind in PROPER else p.kind for p in peaks[:n]),
+            _free=shapes,
+            _components=components,
+            _evidence=Evidence(hits[hits > 0], float(parents), unreached + hidden, unreached**2),
+        )
 
 
-def _labels(model: Any, shapes: Mapping[str, tuple[int, ...]]) -> tuple[str, ...]:
+def _covariance(layout: Layout, peak: Peak) -> Array:
+    """On the natural scale, by the delta method; NaN for what is at a boundary or a step."""
+    best, h = peak.optimum, 1e-5 * np.maximum(np.linalg.norm(peak.optimum.root, axis=1), 1e-3)
+
+    def natural(z: Array) -> Array:
+        return np.concatenate(layout.free(z), axis=None)
+
+    steps = h * np.eye(layout.d)
+    J = np.array([natural(best.z + step) - natural(best.z - step) for step in steps]).T
+    J = np.where(np.abs(np.abs(J) - 2 * np.pi) < 1e-3, 2 * h, J) / (
+        2 * h
+    )  # An angle may have wrapped.
+    root = J @ best.root
+    if len(J) == layout.d:
+        root[peak.axes] = np.nan
+    return root @ root.T
+
+
+def labels_of(model: Any, shapes: Mapping[str, tuple[int, ...]]) -> tuple[str, ...]:
     """A name for each scalar parameter, from the model's coordinates where it has them."""
     labels = []
     for name, shape in shapes.items():
@@ -194,33 +254,3 @@ def _labels(model: Any, shapes: Mapping[str, tuple[int, ...]]) -> tuple[str, ...
                 else name
             )
     return tuple(labels)
-
-
-def _warn(modes: Modes, peaks: list[Peak], search: ModeSearch, higher_outside: bool) -> None:
-    floor = modes.logp.max(initial=-np.inf) - _NEGLIGIBLE
-    for kind, text in _IMPROPER.items():
-        notable = [
-            p for p in modes.improper if p.kind == kind and (p.logp > floor or kind == "unbounded")
-        ]
-        if notable:
-            names = ", ".join(dict.fromkeys(name for p in notable for name in p.variables))
-            warn(
-                f"The {modes.objective} {text.format(names=names)}. This is no proper mode and "
-                "has no weight; see result.improper."
-            )
-    if kinks := sum(peak.kind == "kink" for peak in peaks):
-        warn(
-            f"{kinks} of the modes lie on a kink, so their covariances and weights are rough. "
-            "Sample to measure them."
-        )
-    if higher_outside:
-        warn(
-            "The highest maximum that was met lies outside the window, and is left out. Widen "
-            "the window to see it."
-        )
-    if search.lost > 0.2 * search.parents[0]:
-        warn(
-            f"{search.lost:,} climbs ended at no maximum, so modes may be missing. The density "
-            "may be noisy or badly scaled: standardise the data, or narrow the search with "
-            "window=."
-        )

@@ -8,32 +8,28 @@ import numpy as np
 from pymc.pytensorf import compile as compile_graph
 from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.util import get_random_generator
-from scipy.special import softmax
 
 from .._core.checks import Array
 from .._model.draws import current_model
 from .._model.flat import Layout
 from .density import flat_view
+from .mixture import Mixture
 from .result import Modes
 
-# Degrees of freedom of the Student-t about each mode: heavy enough for a skewed one.
-_DEGREES = 5.0
-# Laplace's weights may be poor, so this share of the jumps aims by their fourth roots.
-_HEDGE = 0.4
 _MAPS = 2
 
 
-def check_modes(modes: Any, layout: Layout) -> None:
-    """Refuse modes that are not those of this model's posterior."""
+def check_modes(modes: Any, layout: Layout, objective: str = "posterior") -> None:
+    """Refuse modes that are not those of this model and objective."""
     if not isinstance(modes, Modes):
         raise TypeError(
             f"Expected the result of pz.find_modes, got {type(modes).__name__}. Pass other "
             "arguments by keyword."
         )
-    if modes.objective != "posterior":
+    if modes.objective != objective:
         raise ValueError(
-            "These are modes of the likelihood. To sample, use "
-            "pz.find_modes(objective='posterior')."
+            f"These are modes of the {modes.objective}, and this needs those of the {objective}. "
+            f"Use pz.find_modes(objective={objective!r})."
         )
     names = [rv.name for rv in layout.rvs]
     if list(modes._free) != names or modes._components.centre.shape[1] != layout.d:
@@ -91,29 +87,22 @@ class ModeJump(BlockedStep):
         model = current_model(model)
         self._layout = layout = flat_view(model)
         check_modes(modes, layout)
-        self._centre, self._root, log_mass, self._mode = modes._components
-        if not len(log_mass):
+        if not len(modes._components.mode):
             raise ValueError("There is no mode to jump to; see modes.improper. Use pm.sample.")
         self.vars, self.rng = layout.values, get_random_generator(rng)
-        self._whiten = np.linalg.inv(self._root)
-        self._log_volume = np.linalg.slogdet(self._root)[1]
-        aim = (1 - _HEDGE) * softmax(log_mass) + _HEDGE * softmax(log_mass / 4) + 1e-300
-        self._log_aim, self._aim = np.log(aim), aim.cumsum()
+        self._mixture = Mixture(modes._components, layout.wrap)
+        self._log_aim, self._aim = np.log(self._mixture.aim), self._mixture.aim.cumsum()
         z, (logp,) = layout.of_vector([model.logp()])
         self._logp = compile_graph([z], logp, **(compile_kwargs or {}))
         self._logp.trust_input = True
 
     def _state(self, z: Array) -> tuple[Array, Array, Array, float]:
         """A point, its offsets from each mode, their log shares, and log(target / mixture)."""
-        offsets = (self._whiten @ (z - self._centre)[..., None])[..., 0]
-        terms = (
-            self._log_aim
-            - self._log_volume
-            - (_DEGREES + len(z)) / 2 * np.log1p((offsets**2).sum(axis=1) / _DEGREES)
-        )
+        offsets = self._mixture.offsets(z[:, None])
+        terms = self._log_aim + self._mixture.log_densities(offsets)[:, 0]
         mixture = np.logaddexp.reduce(terms)
         try:
-            logp = float(self._logp(z))
+            logp = float(self._logp(z)) if np.isfinite(z).all() else -np.inf
         except (np.linalg.LinAlgError, ZeroDivisionError):
             logp = -np.inf
         return z, offsets, terms - mixture, logp - mixture
@@ -131,21 +120,19 @@ class ModeJump(BlockedStep):
                 _, offsets, shares, excess = state
                 target = self._pick(self._aim)
                 if move == _MAPS:
-                    offset = rng.standard_normal(self._layout.d) * np.sqrt(
-                        _DEGREES / rng.chisquare(_DEGREES)
-                    )
+                    offset = self._mixture.standard(rng, 1)
                 elif (source := self._pick(np.exp(shares).cumsum())) != target:
                     offset = offsets[source]
                 else:
                     continue
                 # A map keeps the offset, so its Jacobian, the shares and the aims cancel down to
                 # the ratio of an independent draw from the mixture.
-                proposed = self._state(self._centre[target] + self._root[target] @ offset)
+                proposed = self._state(self._mixture.place(target, offset)[:, 0])
                 chances.append(
                     np.exp(min(proposed[3] - excess, 0)) if np.isfinite(proposed[3]) else 0.0
                 )
                 if rng.random() < chances[-1]:
                     state = proposed
-        before, after = (self._mode[s[2].argmax()] for s in (first, state))
+        before, after = (self._mixture.mode[s[2].argmax()] for s in (first, state))
         stats = {"jump_accept": np.mean(chances), "jumped": before != after, "mode": after}
         return point if state is first else point | self._layout.unflatten(state[0]), [stats]

@@ -9,6 +9,7 @@ import numpy as np
 from .._core.budget import Budget
 from .._core.checks import Array
 from .._core.window import Region
+from .._model.flat import Layout
 from .._search.records import Starts
 from .._search.solvers.bfgs import Minima, State, minimize
 from .polish import LogDensity
@@ -18,10 +19,11 @@ from .polish import LogDensity
 EDGE = 28.0
 
 
-class Terrain:
+class SearchSpace:
     """Minus the log density, as an objective in u."""
 
-    def __init__(self, density: LogDensity, pool: Array, budget: Budget) -> None:
+    def __init__(self, density: LogDensity, pool: Array, budget: Budget, layout: Layout) -> None:
+        self.layout = layout
         low, self.centre, high = np.quantile(pool, [0.16, 0.5, 0.84], axis=1)
         self.scale = np.where(high > low, (high - low) / 2, 1)
         self.region = Region(np.tile([-EDGE, EDGE], (len(pool), 1)))
@@ -40,6 +42,10 @@ class Terrain:
     def evaluate(self, x: Array, problem: Array) -> tuple[Array, Array]:
         value, slope = self.density(self.to_z(x))
         return -value, -slope * self.scale[:, None] * np.cosh(x) * self.region.width
+
+    def slope_in_z(self, u: Array, slope: Array) -> Array:
+        """The log density's gradient, from what `evaluate` gave."""
+        return -slope / (self.scale[:, None] * np.cosh(u) * self.region.width)
 
     def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
         return self.evaluate(x, problem)[1]

@@ -19,7 +19,7 @@ _SHORTER = 0.25 ** np.arange(6)
 
 
 @dataclass
-class Summit:
+class Optimum:
     """`shape` is "round" (a proper maximum), "flat", "sharp", "walled" or "sloping"."""
 
     z: Array
@@ -29,7 +29,7 @@ class Summit:
     shape: str
 
 
-def examine(density: LogDensity, z: Array, scale: Array) -> Summit:
+def polish(density: LogDensity, z: Array, scale: Array) -> Optimum:
     """Polish a point by Newton's method, redrawing the axes until the Hessian is the identity."""
     root, longest = np.diag(0.1 * np.minimum(scale, 1)), 1e5 * (scale + np.abs(z))
     (logp,), slope = density(z[:, None])
@@ -49,11 +49,8 @@ def examine(density: LogDensity, z: Array, scale: Array) -> Summit:
         settled = bool((np.abs(values - 1) < 0.1).all())
         if values[0] < -0.5:  # On a saddle the slope is no guide.
             step[0] += np.copysign(0.1, step[0])
-        trial = (
-            z[:, None]
-            + (root @ step / max(np.abs(step).max() / 3, 1))[:, None]
-            * _SHORTER[: 1 if step @ step < 1e-6 else None]
-        )
+        move = root @ step / max(np.abs(step).max() / 3, 1)
+        trial = z[:, None] + move[:, None] * _SHORTER[: 1 if step @ step < 1e-6 else None]
         heights, slopes = density(trial)
         best = int(np.nan_to_num(heights, nan=-np.inf).argmax())
         stalled = 0 if heights[best] > logp + 1e-9 else stalled + 1
@@ -75,7 +72,25 @@ def examine(density: LogDensity, z: Array, scale: Array) -> Summit:
         shape = _sharp_or_smooth(density, z, slope, scale)
     else:
         shape = "flat" if level and not (falls < -0.1).any() else "sloping"
-    return Summit(z, float(logp), slope, root, shape)
+    return Optimum(z, float(logp), slope, root, shape)
+
+
+def polish_with(density: LogDensity, z: Array, scale: Array, pinned: Array) -> Optimum:
+    """The same with some entries held where they are. Their rows and columns of `root` are 0."""
+    free, root = np.flatnonzero(~pinned), np.zeros((len(z), len(z)))
+
+    def restricted(part: Array) -> tuple[Array, Array]:
+        whole = np.repeat(z[:, None], part.shape[1], axis=1)
+        whole[free] = part
+        value, slope = density(whole)
+        return value, slope[free]
+
+    shape, z = "round", z.copy()
+    if len(free):
+        best = polish(restricted, z[free], scale[free])
+        shape, z[free], root[np.ix_(free, free)] = best.shape, best.z, best.root
+    (logp,), slope = density(z[:, None])
+    return Optimum(z, float(logp), slope[:, 0], root, shape)
 
 
 def _sharp_or_smooth(density: LogDensity, z: Array, slope: Array, scale: Array) -> str:

@@ -12,11 +12,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._core.checks import Array, whole
+from .._core.checks import Array, warn, whole
 from .._search import storage
-from .._search.unseen import Evidence
+from .._search.unseen import Evidence, completeness
 
-_ROWS_SHOWN = 12
+_ROWS_SHOWN, _COLUMNS_SHOWN = 12, 12
+
+_SCALARS = ("jacobian", "_log_evidence", "log_evidence_error", "pareto_k")
+
+
+def is_reliable(pareto_k: float, error: float) -> bool:
+    """Whether an estimate by importance sampling can be trusted to a tenth of a nat."""
+    # Nearly equal weights have no tail to speak of, whatever shape is fitted to it.
+    return bool(error < 0.01 or (pareto_k < 0.7 and error < 0.05))
 
 
 class Improper(NamedTuple):
@@ -32,7 +40,7 @@ class Components(NamedTuple):
     """Gaussians in the unconstrained space, one about each place that holds posterior mass."""
 
     centre: Array  # (components, d)
-    root: Array  # (components, d, d): the covariance's Cholesky factor
+    root: Array  # (components, d, d): times its transpose, the covariance
     log_mass: Array
     mode: Array  # an index into the modes, or -1 beside an improper maximum
 
@@ -46,18 +54,27 @@ class Modes(storage.Stored):
     points : list of dict
         The free variables and deterministics at each mode, on the natural scale.
     logp : numpy.ndarray
-        The objective at each, without the Jacobian, as ``pm.find_MAP`` has it.
+        The objective at each. Unless `jacobian` is true, it is as ``pm.find_MAP`` has it.
+    kinds : numpy.ndarray
+        "mode"; "boundary" if a variable is at its limit; "step" beside a jump of the density.
     weights : numpy.ndarray
-        Each one's share of the mass by Laplace's approximation, among these modes alone.
+        Each one's share of the mass, among these alone. For a posterior, Laplace's approximation
+        is corrected by importance sampling.
+    log_evidence : float
+        The log marginal likelihood; NaN for a likelihood. Reading it warns if it is unreliable.
+    log_evidence_error, pareto_k : float
+        Its standard error, and the shape of its weights' tail, which should be under 0.7.
     covariances : numpy.ndarray
         ``(modes, k, k)`` on the natural scale, over the k scalar parameters in `labels`.
     labels : tuple of str
     standard_errors : list of dict
-        The roots of the covariances' diagonals, by variable.
+        The roots of the covariances' diagonals, by variable. NaN at a boundary or a step.
     improper : tuple
-        Maxima that are not proper modes, each with `kind` ("ridge", "boundary" or "unbounded"),
-        `variables`, `logp` and `point`.
+        Maxima that are not proper modes, each with `kind` ("ridge", "boundary", "step" or
+        "unbounded"), `variables`, `logp` and `point`. Those of a boundary or step are in `points`
+        too.
     objective : str
+    jacobian : bool
     hits, n_evals, cut_short, prob_complete
         As in `Zeros`.
     """
@@ -75,6 +92,12 @@ class Modes(storage.Stored):
     _free: dict[str, tuple[int, ...]] = field(repr=False)  # the free variables' shapes
     _components: Components = field(repr=False)
     _evidence: Evidence = field(repr=False)
+    # Format 1 has none of these.
+    jacobian: bool = False
+    log_evidence_error: float = np.nan
+    pareto_k: float = np.nan
+    _log_evidence: float = np.nan
+    _kinds: tuple[str, ...] = ()
 
     _noun: ClassVar[tuple[str, str]] = ("mode", "modes")
 
@@ -91,6 +114,23 @@ class Modes(storage.Stored):
     def prob_complete(self) -> float:
         """The posterior probability that no mode within the proposals' reach was missed."""
         return self._evidence.prob_complete()
+
+    @property
+    def kinds(self) -> Array:
+        return np.array(self._kinds or ["mode"] * len(self), str)
+
+    @property
+    def log_evidence(self) -> float:
+        if np.isfinite(self._log_evidence) and not is_reliable(
+            self.pareto_k, self.log_evidence_error
+        ):
+            warn(
+                f"The log evidence is unreliable: its importance weights have a Pareto k of "
+                f"{self.pareto_k:.2f}, and its standard error is at least "
+                f"{self.log_evidence_error:.2f}. The posterior is far from normal about its "
+                "modes. Try pm.sample_smc."
+            )
+        return self._log_evidence
 
     @property
     def standard_errors(self) -> list[dict[str, Array]]:
@@ -112,24 +152,32 @@ class Modes(storage.Stored):
         return [{name: self.points[i][name].copy() for name in self._free} for i in order]
 
     def to_dataframe(self) -> pd.DataFrame:
-        """One row for each mode: logp, weight, hits, each parameter, then each standard error."""
-        values = np.reshape(
-            [np.concatenate([p[k].ravel() for k in self._free]) for p in self.points],
-            (-1, len(self.labels)),
-        )
+        """One row for each mode: logp, weight, hits, each parameter, then each standard error.
+
+        If any lies on a boundary or a step, a column `kind` after `hits` says which.
+        """
+        values = self._flat(self.points)
         errors = np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2))
         own = {"logp": self.logp, "weight": self.weights, "hits": self.hits}
+        own |= {"kind": self.kinds} if (self.kinds != "mode").any() else {}
         columns = {name + "_" * (name in self.labels): column for name, column in own.items()}
         columns |= dict(zip(self.labels, values.T)) | {
             f"se({k})": e for k, e in zip(self.labels, errors.T)
         }
         return pd.DataFrame(columns).rename_axis("mode")
 
+    def _flat(self, points: list[dict[str, Array]]) -> Array:
+        rows = [np.concatenate([point[name].ravel() for name in self._free]) for point in points]
+        return np.reshape(rows, (-1, len(self.labels)))
+
     def to_xarray(self) -> xr.Dataset:
         """Everything in this result, as a Dataset that ``to_netcdf`` can write."""
         dataset = storage.new_dataset("Modes", self._evidence, self.n_evals, self.cut_short)
         for name in ("logp", "weights", "hits"):
             dataset[name] = "mode", getattr(self, name)
+        dataset["kinds"] = "mode", self.kinds
+        for name in _SCALARS:
+            dataset[name.lstrip("_")] = getattr(self, name)
         dataset["covariances"] = ("mode", "row", "column"), self.covariances
         dataset["improper_logp"] = "improper", np.array([peak.logp for peak in self.improper])
         for name, values in self._components._asdict().items():
@@ -171,6 +219,9 @@ class Modes(storage.Stored):
             name: storage.column(dataset, name)
             for name in ("logp", "weights", "hits", "covariances")
         }
+        if "kinds" in dataset:
+            arrays |= {name: dataset[name.lstrip("_")].item() for name in _SCALARS}
+            arrays |= {"_kinds": tuple(storage.column(dataset, "kinds").tolist())}
         return cls(
             points=points[:n],
             labels=tuple(about["labels"]),
@@ -189,21 +240,35 @@ class Modes(storage.Stored):
 
     def _headline(self) -> str:
         text = f"{len(self):,} {self._noun[len(self) != 1]} of the {self.objective} "
-        text += f"in {self.n_evals:,} evaluations"
-        text += (
-            f"{' (cut short)' * self.cut_short}; P(complete) = {min(self.prob_complete, 0.999):.3f}"
+        text += f"in {self.n_evals:,} evaluations{' (cut short)' * self.cut_short}"
+        text += f"; {completeness(self.prob_complete)}"
+        others = [peak.kind for peak in self.improper if peak.kind not in ("boundary", "step")]
+        return (
+            f"{text}; {len(others):,} improper ({', '.join(sorted(set(others)))})"
+            if others
+            else text
         )
-        kinds = ", ".join(sorted({peak.kind for peak in self.improper}))
-        return f"{text}; {len(self.improper):,} improper ({kinds})" if kinds else text
+
+    def _table(self) -> pd.DataFrame:
+        """The first columns, which are the estimates. With no mode, the best points that there
+        are."""
+        table = self.to_dataframe()
+        if not len(self) and self.improper:
+            table = pd.DataFrame(
+                self._flat([peak.point for peak in self.improper]), columns=self.labels
+            )
+            table.insert(0, "kind", [peak.kind for peak in self.improper], allow_duplicates=True)
+            table.insert(0, "logp", [peak.logp for peak in self.improper], allow_duplicates=True)
+        shown = table.iloc[:, :_COLUMNS_SHOWN]
+        return shown if table.shape[1] <= _COLUMNS_SHOWN else shown.assign(**{"...": "..."})
 
     def __repr__(self) -> str:
-        table = self.to_dataframe().to_string(
-            max_rows=_ROWS_SHOWN, max_cols=12, float_format="{:.5g}".format
-        )
-        return f"{self._headline()}\n{table}" if len(self) else self._headline()
+        table = self._table()
+        text = table.to_string(max_rows=_ROWS_SHOWN, float_format="{:.5g}".format)
+        return f"{self._headline()}\n{text}" if len(table) else self._headline()
 
     def _repr_html_(self) -> str:
-        table = self.to_dataframe().to_html(max_rows=_ROWS_SHOWN, float_format="{:.5g}".format)
+        table = self._table().to_html(max_rows=_ROWS_SHOWN, float_format="{:.5g}".format)
         return f"<p>{self._headline()}</p>{table}"
 
 

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 from scipy.special import softmax
 
-from .._core.checks import Array
+from .._core.checks import warn
 from .._model.draws import current_model
+from .caveats import about_the_masses
 from .density import flat_view
-from .find_modes import DEFAULT_EVALS, search_model
+from .find_modes import DEFAULT_EVALS, Finder
 from .jump import ModeJump, check_modes
-from .result import Components, Modes
+from .local_nuts import LocalNUTS
+from .mixture import Mixture
+from .result import Modes
 
-# A mode with less of the mass than this has no say in NUTS's metric.
-_SLIGHT = 1e-3
 # A mode this many nats lighter than the heaviest holds under a thousandth of the draws.
 _DEPTH = 7.0
 
@@ -31,7 +31,7 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
     ----------
     modes : Modes, optional
         By default they are searched for, until those heavy enough to matter seem complete. With
-        a single mode this is plain ``pm.sample``.
+        nothing to jump between, this warns and is plain ``pm.sample``.
     **sample_kwargs
         For ``pm.sample``: `draws`, `chains`, `random_seed`, `target_accept`, `model` and so on.
 
@@ -61,14 +61,19 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
         )
     layout = flat_view(model)
     if modes is None:
-        rng, show = (
-            np.random.default_rng(deepcopy(seed)),
-            bool(sample_kwargs.get("progressbar", True)),
-        )
-        modes = search_model(layout, "posterior", {}, DEFAULT_EVALS, rng, show, _DEPTH)
+        finder = Finder(layout, "posterior", True, {}, np.random.default_rng(deepcopy(seed)))
+        finder.search(DEFAULT_EVALS, bool(sample_kwargs.get("progressbar", True)), _DEPTH)
+        masses = finder.weigh(evidence=False)
+        about_the_masses(masses)
+        modes = finder.result(masses, covariances=False)
     check_modes(modes, layout)
     components = modes._components
     if len(components.mode) <= 1:
+        found = "one mode" if len(modes) else "no proper mode"
+        warn(
+            f"The search found {found}, so there is nothing to jump between: this is plain "
+            "pm.sample."
+        )
         idata = pm.sample(model=model, **sample_kwargs)
         if hasattr(idata, "sample_stats"):
             shape = idata.sample_stats.sizes["chain"], idata.sample_stats.sizes["draw"]
@@ -87,20 +92,10 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
     weights = softmax(components.log_mass)
     if sample_kwargs.get("initvals") is None:
         # Any start will do, for the first jump leaves it; but it must be within a mode.
-        start = layout.natural(layout.rvs)(components.centre[weights.argmax()])
+        start = layout.free(components.centre[weights.argmax()])
         sample_kwargs["initvals"] = {rv.name: value for rv, value in zip(layout.rvs, start)}
     with model:
-        nuts = pm.NUTS(
-            layout.values,
-            potential=QuadPotentialFull(_metric(components, weights)),
-            **options,
-            **compiling,
+        nuts = LocalNUTS(
+            layout.values, mixture=Mixture(components, layout.wrap), **options, **compiling
         )
         return pm.sample(step=[nuts, ModeJump(modes, **compiling)], **sample_kwargs)
-
-
-def _metric(components: Components, weights: Array) -> Array:
-    """The inverse of the modes' mean precision. Adaptation would learn their distances instead."""
-    whiten = np.linalg.inv(components.root[weights >= min(_SLIGHT, weights.max())])
-    root = np.linalg.inv(np.linalg.qr(np.concatenate(whiten), mode="r"))
-    return len(whiten) * root @ root.T

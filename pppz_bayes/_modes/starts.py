@@ -12,7 +12,7 @@ from pytensor.graph.replace import clone_replace
 
 from .._core.checks import Array
 from .._model.flat import Layout
-from .._model.graphs import prior_draws
+from .._model.graphs import like, plain, prior_draws
 
 # Draws are dear, so a few are made and then blurred.
 _POOL = 200
@@ -25,15 +25,8 @@ def read_window(window: Any, layout: Layout) -> dict[str, tuple[Array, Array]]:
         raise TypeError(
             f"The window must map names to bounds, as in {{{names[0]!r}: (0, 10)}}; got {window!r}."
         )
-    shapes = (
-        dict(
-            zip(
-                names, (v.shape for v in layout.natural(layout.rvs)(layout.flatten(layout.initial)))
-            )
-        )
-        if window
-        else {}
-    )
+    values = layout.free(layout.flatten(layout.initial)) if window else []
+    shapes = {name: value.shape for name, value in zip(names, values)}
     bounds = {}
     for name, pair in window.items():
         if name not in names:
@@ -59,18 +52,18 @@ def draw_pool(
     """Points `(d, n)`. Where a prior has no draws, they spread widely about the initial point."""
     model, start = layout.model, np.nan_to_num(layout.flatten(layout.initial), posinf=0, neginf=0)
     stand_ins = {
-        model[name]: pm.Uniform.dist(low, high).astype(model[name].dtype)
+        model[name]: like(pm.Uniform.dist(low, high), model[name])
         for name, (low, high) in window.items()
     }
     seed, flat = int(rng.integers(2**31)), np.zeros(layout.d, bool)
     try:
         pool = _draw(layout, stand_ins, seed)
     except NotImplementedError:
-        for rv, part, value in zip(layout.rvs, layout.slices, layout.natural(layout.rvs)(start)):
+        for rv, part, value in zip(layout.rvs, layout.slices, layout.free(start)):
             try:
-                prior_draws(clone_replace([rv], stand_ins, rebuild_strict=False), 1, 0)
+                prior_draws(clone_replace([plain(rv)], stand_ins, rebuild_strict=False), 1, 0)
             except NotImplementedError:
-                stand_ins[rv], flat[part] = pt.constant(value), True
+                stand_ins[rv], flat[part] = like(pt.constant(value), rv), True
         pool = _draw(layout, stand_ins, seed)
     # The units are unknown, so scales from 1 to 100 are tried; less where z is a logarithm.
     reach = np.where(layout.transformed[:, None], 2, 100 ** rng.random((1, _POOL)))
@@ -85,13 +78,10 @@ def draw_pool(
 def _draw(layout: Layout, stand_ins: dict[Any, Any], seed: int) -> Array:
     parts = []
     for rv in layout.rvs:
-        transform, z = layout.model.rvs_to_transforms[rv], rv
-        if transform is not None:
-            z = transform.forward(rv, *rv.owner.inputs)
-            if rv.ndim:  # The prior's own draws are not ordered, though the variable may be.
-                z = pt.switch(
-                    pt.isnan(z).any(), transform.forward(pt.sort(rv), *rv.owner.inputs), z
-                )
-        parts.append(z.ravel())
+        z = layout.forward(rv)
+        if rv.ndim and layout.model.rvs_to_transforms[rv] is not None:
+            # The prior's own draws are not ordered, though the variable may be.
+            z = pt.switch(pt.isnan(z).any(), layout.forward(rv, like(pt.sort(plain(rv)), rv)), z)
+        parts.append(z)
     z = clone_replace(pt.concatenate(parts), stand_ins, rebuild_strict=False)
     return np.array(prior_draws([z], _POOL, seed)[0], float).T

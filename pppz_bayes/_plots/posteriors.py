@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from .._compat import groups_of
 from .._core.checks import Seed
 from .._counting.posterior import count_posterior
+from .._modes.profile import Profile
 from .._modes.result import Modes
 from .canvas import BLUE, ORANGE, axes, legend
 
@@ -110,7 +111,8 @@ def plot_modes(
     table = modes.to_dataframe()
     if parameters is None:
         parameters = max(
-            modes.labels, key=lambda k: np.ptp(table[k]) / (table[f"se({k})"].median() + 1e-300)
+            modes.labels,
+            key=lambda k: np.nan_to_num(np.ptp(table[k]) / (table[f"se({k})"].median() + 1e-300)),
         )
     names = [parameters] if isinstance(parameters, str) else list(parameters)
     if len(names) not in (1, 2) or not set(names) <= set(modes.labels):
@@ -125,4 +127,50 @@ def plot_modes(
         ax.annotate(f"{modes.weights[i]:.2f}", (x[i], y[i]), (10, 6), textcoords="offset points")
     ax.set(xlabel=names[0], ylabel=names[1] if names[1:] else f"log {modes.objective}")
     ax.margins(0.1)
+    return ax
+
+
+def plot_profile(profile: Any, *, ax: Any = None) -> Any:
+    """Draw a profile likelihood, with its cut-off and its confidence set.
+
+    Parameters
+    ----------
+    profile
+        From `profile_likelihood`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     y = pm.Normal("y", pm.Normal("a", 0, 3), 0.5, observed=[3.9, 4.1])
+    ...     pz.plot_profile(pz.profile_likelihood("a", random_seed=0)).get_xlabel()
+    'a'
+    """
+    if not isinstance(profile, Profile):
+        raise TypeError(
+            f"Expected the result of pz.profile_likelihood, got {type(profile).__name__}."
+        )
+    ax, x, y = axes(ax), profile.values, profile.logp - profile.logp.max()
+    cut = profile.cutoff - profile.logp.max()
+    # A side that goes on for ever is shown only as far as it changes.
+    changing = np.flatnonzero(np.abs(np.diff(y)) > 0.02)
+    rows = slice(max(changing[0] - 1, 0), changing[-1] + 3) if len(changing) else slice(None)
+    x, y = x[rows], y[rows]
+    apart = (
+        np.flatnonzero(
+            (y[:-1] < cut - 1) & (y[1:] < cut - 1) & (np.diff(x) > 4 * np.median(np.diff(x)))
+        )
+        + 1
+    )
+    ax.plot(np.insert(x, apart, np.nan), np.insert(y, apart, np.nan), color=BLUE)
+    ax.axhline(cut, color=ORANGE, ls="--", lw=1)
+    for i, ends in enumerate(profile.intervals.clip(x[0], x[-1])):
+        label = None if i else f"{100 * profile.prob:g}% confidence set"
+        ax.axvspan(*ends, color=BLUE, alpha=0.15, lw=0, label=label)
+    ax.set(xlabel=profile.name, ylabel="log-likelihood, from its maximum", ylim=(cut - 2.5, 0.25))
+    legend(ax)
     return ax

@@ -12,7 +12,7 @@ import numpy as np
 from .._core.checks import Array
 from .._core.window import Region
 from . import storage
-from .unseen import Evidence
+from .unseen import Evidence, completeness
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,7 +100,7 @@ class SearchResult(storage.Stored):
         if not self.isolated.all():
             return f"{text}; {np.sum(~self.isolated):,} are samples of a set that is not isolated"
         text += " (cut short)" * self.cut_short
-        return f"{text}; P(complete) = {min(self.prob_complete, 0.999):.3f}"
+        return f"{text}; {completeness(self.prob_complete)}"
 
     def _table(self) -> pd.DataFrame:
         return self.to_dataframe().drop(columns=["isolated"] * bool(self.isolated.all()))

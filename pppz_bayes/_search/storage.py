@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # Raise this when the layout changes, and teach `read_dataset` to bring older ones up to date.
-# Version 2 only adds to version 1: a date axis.
+# Version 2 only adds to version 1: a date axis, and the kinds and the evidence of modes.
 FORMAT_VERSION = 2
 
 

@@ -31,6 +31,12 @@ _GRID = (28, 56)
 _NO_RATE = 1e-12
 
 
+def completeness(probability: float) -> str:
+    """For a result's first line, with the doubt in words if there is some."""
+    doubt = ", so some are probably missing" if probability < 0.5 else ", so some may be missing"
+    return f"P(complete) = {min(probability, 0.999):.3f}" + doubt * (probability < 0.95)
+
+
 def tally(hits: Array) -> Array:
     """How many zeros were hit 1, 2, ..., and PLENTY or more times."""
     return np.bincount(np.minimum(hits, PLENTY), minlength=PLENTY + 1)[1:]

@@ -26,7 +26,8 @@ def test_islands_with_their_weights_and_covariances(d, spreads):
     assert values(modes, "x") == pytest.approx(centres, abs=1e-6)
     assert modes.weights == pytest.approx(WEIGHTS, abs=1e-4)
     assert modes.covariances == pytest.approx(spreads[:, None, None] ** 2 * np.eye(d), abs=1e-5)
-    assert modes.prob_complete > 0.95 and not modes.improper
+    # In twenty dimensions a narrower island could hide, and the result must say so.
+    assert (modes.prob_complete > 0.95) == (d == 6) and not modes.improper
 
 
 @pytest.mark.long
@@ -114,12 +115,13 @@ IMPROPER = {
 
 
 @pytest.mark.parametrize("name", IMPROPER)
-def test_what_is_no_mode_is_named_and_gets_no_weight(name):
+def test_what_is_no_proper_mode_is_named(name):
     build, kind, variables = IMPROPER[name]
     with pm.Model(), pytest.warns(UserWarning, match=kind):
         build()
         modes = pz.find_modes(**QUIET)
-    assert len(modes) == len(modes.weights) == 0 and not modes.cut_short
+    assert modes.kinds.tolist() == [kind] * (kind == "boundary") and not modes.cut_short
+    assert kind in repr(modes).splitlines()[-1]
     assert {(peak.kind, peak.variables) for peak in modes.improper} == {(kind, variables)}
 
 
@@ -146,8 +148,8 @@ def test_models_that_cannot_be_searched():
     with pm.Model(), pytest.raises(ValueError, match="(?i)'k'.*marginali"):
         pm.Normal("x", pm.Bernoulli("k", 0.5))
         pz.find_modes()
-    with pm.Model(), pytest.raises(ValueError, match="limit of 100"):
-        pm.Normal("x", shape=101)
+    with pm.Model(), pytest.raises(ValueError, match="limit of 2,000"):
+        pm.Normal("x", shape=10**10)
         pz.find_modes()
     with pytest.raises(TypeError, match="No model"):
         pz.find_modes()
@@ -191,7 +193,8 @@ def test_with_one_mode_it_is_plain_sampling():
     other = pz.find_modes(islands(island_centres(2)), **QUIET)
     with pm.Model():
         pm.Normal("x")
-        ours, plain = pz.sample_multimodal(**options), pm.sample(**options)
+        with pytest.warns(UserWarning, match="nothing to jump between"):
+            ours, plain = pz.sample_multimodal(**options), pm.sample(**options)
         with pytest.raises(ValueError, match="another model"):
             pz.ModeJump(other)
     assert (

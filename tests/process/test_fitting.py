@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 
 import pppz_bayes as pz
 
-from reference.ranks import simulate_ranks
+from reference.ranks import simulate_cluster_ranks, simulate_ranks, spread_p_value
 
 QUIET = {"progressbar": False, "random_seed": 0}
 
@@ -183,8 +183,21 @@ def test_no_leap_of_nuts_lands_on_an_infinite_density():
     assert (values < 0).all() and np.isfinite(values).any()
 
 
+def test_the_calibration_tests_notice_a_posterior_twice_too_narrow():
+    ranks = stats.norm.cdf(2 * np.random.default_rng(0).normal(size=(500, 30)))
+    assert np.mean([spread_p_value(r) < 0.005 for r in ranks]) > 0.95
+
+
+@pytest.mark.long
 def test_simulation_based_calibration():
-    ranks, divergences, sizes = simulate_ranks(8, seed=0, draws=500)
+    ranks, divergences, sizes = simulate_ranks(30, seed=0, draws=500)
     assert divergences[sizes >= 20].sum() <= 1
     for name in "KQN":
         assert stats.kstest(ranks[name], "uniform").pvalue > 0.005
+        assert spread_p_value(ranks[name]) > 0.005
+
+
+@pytest.mark.long
+def test_simulation_based_calibration_of_a_cluster_process():
+    for ranks in simulate_cluster_ranks(30, seed=0).values():
+        assert stats.kstest(ranks, "uniform").pvalue > 0.005 and spread_p_value(ranks) > 0.005

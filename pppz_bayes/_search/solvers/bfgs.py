@@ -13,6 +13,9 @@ from .. import trace
 from ..records import Evaluated, Starts
 from ..trace import Status
 
+# Beyond this many variables the inverse Hessian is held as its last few updates (L-BFGS).
+_DENSE, _MEMORY = 24, 10
+
 
 class Objective(Protocol):
     """A function to minimise. Slopes `(d, n)` and steps are per side of the window."""
@@ -40,7 +43,9 @@ class Minima(Evaluated):
 class State(Minima):
     trust: Array
     gradient: Array
-    inverse: Array  # (d, d, n): of the Hessian, in units of `unit`
+    inverse: (
+        Array  # of the Hessian, in units of `unit`: (d, d, n), or its updates (2 * memory, d, n)
+    )
     unit: Array  # the size of the slope at the last restart
     fresh: Array  # whether `inverse` has learnt nothing since then
     step: Array  # the next one
@@ -67,11 +72,12 @@ def minimize(
     no = np.zeros(n, bool)
     s = State(
         start.x, start.problem, value[None], slope, np.arange(n), no, start.trust, slope,
-        np.zeros((d, d, n)), unit=np.ones(n), fresh=~no, step=np.zeros((d, n)), shrunk=no,
+        np.zeros((d if d <= _DENSE else 2 * _MEMORY, d, n)), unit=np.ones(n), fresh=~no,
+        step=np.zeros((d, n)), shrunk=no,
     )[np.isfinite(value)]  # fmt: skip
     _aim(s, np.arange(len(s)), region)
     ends = []
-    for steps_left in range(100 + 25 * d, -1, -1):
+    for steps_left in range(min(100 + 25 * d, 3000), -1, -1):
         going = (np.abs(s.step).max(axis=0) > tolerance) & (steps_left > 0)
         if arrived is not None:
             going &= ~arrived(s)
@@ -79,7 +85,7 @@ def minimize(
         ends.append(Minima(s.x, s.problem, s.y, s.slope, s.row, blocked)[~going])
         rows, paid = np.flatnonzero(going), max(int(min(objective.affordable() - reserve, n)), 0)
         trace.report(Status.OUT_OF_BUDGET, "BFGS was cut off", s.x, rows[paid:])
-        if not len(s := s[rows[:paid]]):
+        if not len(s := s if min(len(rows), paid) == len(s) else s[rows[:paid]]):
             break
         _try_step(objective, s, longest)
     return ends[0].join(*ends[1:])
@@ -112,6 +118,13 @@ def _learn(s: State, rows: Array, moved: Array, gradient: Array) -> None:
     turn = np.where(moved == 0, 0, gradient - s.gradient[:, rows]) / s.unit[rows]
     curvature, inverse = (moved * turn).sum(axis=0), s.inverse[..., rows]
     convex = curvature > 1e-12 * np.abs(moved).max(axis=0) * np.abs(turn).max(axis=0)
+    if len(moved) > _DENSE:
+        inverse = np.where(s.fresh[rows], 0, inverse)
+        updated = np.concatenate([[moved, turn], inverse[:-2]])
+        inverse[::2] *= 3
+        s.inverse[..., rows] = np.where(convex, updated, inverse)
+        s.fresh[rows] &= ~convex
+        return
     first = np.eye(len(moved))[..., None] * (curvature / (turn * turn).sum(axis=0))
     inverse = np.where(s.fresh[rows] & convex, first, inverse)
     image = np.einsum("abn,bn->an", inverse, turn)
@@ -124,15 +137,29 @@ def _learn(s: State, rows: Array, moved: Array, gradient: Array) -> None:
     s.fresh[rows] &= ~convex
 
 
+def _times(inverse: Array, v: Array) -> Array:
+    """The inverse Hessian times `v` `(d, n)`; with limited memory, by the two-loop recursion."""
+    if len(v) <= _DENSE:
+        return np.einsum("abn,bn->an", inverse, v)
+    moves, turns, shares = inverse[0::2], inverse[1::2], []
+    curvature = np.einsum("kdn,kdn->kn", moves, turns)
+    rho = np.where(curvature > 0, 1 / curvature, 0)
+    for move, turn, r in zip(moves, turns, rho):
+        shares.append(r * np.einsum("dn,dn->n", move, v))
+        v = v - shares[-1] * turn
+    v = v * curvature[0] / np.einsum("dn,dn->n", turns[0], turns[0])
+    for move, turn, r, share in zip(moves[::-1], turns[::-1], rho[::-1], shares[::-1]):
+        v = v + (share - r * np.einsum("dn,dn->n", turn, v)) * move
+    return v
+
+
 def _aim(s: State, rows: Array, region: Region) -> None:
     """Set the next step of `rows`."""
     x, gradient = s.x[:, rows], s.gradient[:, rows]
     pressed = ((x <= region.low) & (gradient > 0)) | ((x >= region.high) & (gradient < 0))
     slope = np.where(pressed, 0, gradient)
     size = np.abs(slope).max(axis=0)
-    step = np.where(
-        pressed, 0, -np.einsum("abn,bn->an", s.inverse[..., rows], slope / s.unit[rows])
-    )
+    step = np.where(pressed, 0, -_times(s.inverse[..., rows], slope / s.unit[rows]))
     step[((x <= region.low) & (step < 0)) | ((x >= region.high) & (step > 0))] = 0
     restart = (
         s.fresh[rows] | ~((step * (slope / size)).sum(axis=0) < 0) | (size > 1e8 * s.unit[rows])

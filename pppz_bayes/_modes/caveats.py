@@ -1,0 +1,108 @@
+"""Warnings about a search for modes, and about what it found."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import softmax
+
+from .._core.checks import warn
+from .classify import Peak
+from .masses import Masses
+from .result import Modes
+from .search import ModeSearch
+
+# A maximum this many nats below the best estimate is listed, but needs no warning.
+_NEGLIGIBLE = 10.0
+_IMPROPER = {
+    "ridge": (
+        "has a flat ridge or plateau in {names}, so the data do not identify a point. Fix a "
+        "parameter, or add a prior. See result.improper"
+    ),
+    "boundary": (
+        "has a maximum on the boundary of {names}. It is an estimate, marked in result.kinds, but "
+        "has no standard error there: use pz.profile_likelihood, or jacobian=True"
+    ),
+    "step": (
+        "has a maximum on a step in {names}, as with a hard change point. Other values on that "
+        "step do as well, and it has no standard error. Lower steps are not listed"
+    ),
+    "unbounded": (
+        "is unbounded in {names}: a spike, as when a mixture's component collapses or in a "
+        "funnel's neck. Keep the scale from 0 by its prior, or use a non-centred form. See "
+        "result.improper"
+    ),
+}
+
+
+def about_the_search(search: ModeSearch, inside: list[Peak], max_evals: int) -> None:
+    """`inside` are the maxima that lie in the user's window."""
+    peaks = search.known.peaks
+    if not search.defined and search.parents >= 100:
+        raise ValueError(
+            "The log density or its gradient is not finite at any starting point. Run "
+            "model.debug(), or pass a window= in which the model is defined."
+        )
+    if search.interrupted:
+        warn(f"The search was interrupted. It returns the {len(inside):,} maxima found so far.")
+    elif len(peaks) >= search.known.limit:
+        warn(
+            f"The search stopped at its limit of {len(peaks):,} maxima, and there may be more, "
+            "with mass of their own. Narrow it with window=, or remove the model's symmetries."
+        )
+    elif search.cut_short:
+        warn(
+            f"The search ran out of max_evals={max_evals:,} with {len(inside):,} maxima found, and "
+            "there may be more. Raise max_evals or narrow the window; pz.count_posterior(result) "
+            "estimates how many there are."
+        )
+    best, best_inside = (
+        max((p.optimum.logp for p in own), default=-np.inf) for own in (peaks, inside)
+    )
+    if best > best_inside + 1e-6:
+        warn(
+            "The highest maximum that was met lies outside the window, and is left out. Widen "
+            "the window to see it."
+        )
+    if search.lost > 0.2 * search.parents:
+        warn(
+            f"{search.lost:,} climbs ended at no maximum, so modes may be missing. The density "
+            "may be noisy or badly scaled: standardise the data, or narrow the search with window=."
+        )
+
+
+def about_the_maxima(modes: Modes, peaks: list[Peak], masses: Masses) -> None:
+    floor, components = modes.logp.max(initial=-np.inf) - _NEGLIGIBLE, modes._components
+    unlisted = softmax(components.log_mass) @ (components.mode < 0) if len(components.mode) else 1
+    # A spike in a posterior matters if mass lies about it. In a likelihood it denies the MLE.
+    spikes = modes.objective == "likelihood" or unlisted > 0.01
+    for kind, text in _IMPROPER.items():
+        notable = [
+            p
+            for p in modes.improper
+            if p.kind == kind and (spikes if kind == "unbounded" else p.logp > floor)
+        ]
+        if notable:
+            names = ", ".join(dict.fromkeys(name for p in notable for name in p.variables))
+            warn(f"The {modes.objective} {text.format(names=names)}.")
+    if len(modes) and len(components.mode) and unlisted > 0.01:
+        warn(f"About {unlisted:.0%} of the mass lies about improper maxima, and is in no weight.")
+    if kinks := sum(peak.kind == "kink" for peak in peaks):
+        warn(
+            f"{kinks} of the modes lie on a kink, so their covariances are rough. Sample to "
+            "measure them."
+        )
+    if not masses.reliable and len(modes) > 1:
+        warn(
+            "The weights could not be corrected by importance sampling (Pareto k "
+            f"{masses.pareto_k:.2f}), so they are rough. pz.sample_multimodal measures them."
+        )
+    about_the_masses(masses)
+
+
+def about_the_masses(masses: Masses) -> None:
+    if masses.unvisited:
+        warn(
+            f"The mass about {masses.unvisited} more spike(s) or boundary point(s) was not looked "
+            "for, and may be missing. Use a non-centred form, or keep scales from 0 by their "
+            "priors."
+        )

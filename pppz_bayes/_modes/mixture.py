@@ -1,0 +1,50 @@
+"""A Student-t about each place that holds posterior mass: the proposal of jumps and of weights."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import gammaln, softmax
+
+from .._core.checks import Array
+from .result import Components
+
+# Heavy enough for a skewed mode.
+DEGREES = 5.0
+# The masses may be poor, so this share of the proposals aims by their fourth roots.
+_HEDGE = 0.4
+
+
+class Mixture:
+    """`wrap` brings offsets in angles within half a turn. Nothing further is ever proposed."""
+
+    def __init__(self, components: Components, wrap: Callable[[Array], Array]) -> None:
+        self.centre, self.root, self.log_mass, self.mode = components
+        self.wrap, self.whiten, self.d = wrap, np.linalg.inv(self.root), self.centre.shape[1]
+        self.aim = (
+            (1 - _HEDGE) * softmax(self.log_mass) + _HEDGE * softmax(self.log_mass / 4) + 1e-300
+        )
+        constant = (
+            gammaln((DEGREES + self.d) / 2)
+            - gammaln(DEGREES / 2)
+            - self.d / 2 * np.log(DEGREES * np.pi)
+        )
+        self._log_peak = constant - np.linalg.slogdet(self.root)[1]
+
+    def offsets(self, z: Array) -> Array:
+        """The whitened offsets `(k, d, n)` of points `(d, n)` from each centre."""
+        return self.whiten @ self.wrap(z[:, None] - self.centre.T[..., None]).swapaxes(0, 1)
+
+    def log_densities(self, offsets: Array) -> Array:
+        """`(k, n)`, of each component alone."""
+        squares = np.einsum("kdn,kdn->kn", offsets, offsets)
+        return self._log_peak[:, None] - (DEGREES + self.d) / 2 * np.log1p(squares / DEGREES)
+
+    def standard(self, rng: np.random.Generator, n: int) -> Array:
+        return rng.standard_normal((self.d, n)) * np.sqrt(DEGREES / rng.chisquare(DEGREES, n))
+
+    def place(self, k: int, offsets: Array) -> Array:
+        """The points at these whitened offsets `(d, n)`; NaN beyond half a turn."""
+        move = self.root[k] @ offsets
+        return np.where(np.abs(self.wrap(move) - move) > 1, np.nan, self.centre[k, :, None] + move)
