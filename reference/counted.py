@@ -67,6 +67,43 @@ def clustered_plane(rng):
     return polynomial(roots), (-1 - 1j, 1 + 1j), len(roots)
 
 
+def secular(rng):
+    """A rank-one update of a diagonal matrix: one zero beside each pole, often very close."""
+    poles = rng.uniform(0, 9, rng.integers(5, 25))
+    weights = 10 ** rng.uniform(-5.5, -2, len(poles))
+    return lambda x: 1 + sum(w / (p - x) for w, p in zip(weights, poles)), (0, 10), len(poles)
+
+
+def cancelled(rng):
+    """A transfer function in which each zero nearly cancels a pole."""
+    poles = rng.uniform(-0.9, 0.9, 2 * rng.integers(3, 12)).view(complex)
+    zeros = poles + 10 ** rng.uniform(-5.5, -2, len(poles)) * np.exp(7j * rng.random(len(poles)))
+    top, bottom = polynomial(zeros), polynomial(poles)
+    return lambda z: top(z) / bottom(z), (-1 - 1j, 1 + 1j), len(poles)
+
+
+def teeth(rng):
+    """A phase that wraps ever faster: a zero and a jump in each turn."""
+    turns, power, level = rng.uniform(30, 300), rng.uniform(1, 3), rng.uniform(0.1, 0.9)
+    return lambda x: (turns * x**power) % 1 - level, (0, 1), int(turns - level) + 1
+
+
+def decades(rng):
+    """Zeros spread evenly over twelve decades of a wide window."""
+    logs = rng.uniform(-6, 6, rng.integers(3, 20))
+    return lambda x: np.prod([np.tanh(np.log10(x) - v) for v in logs], 0), (0, 1e7), len(logs)
+
+
+def on_faces(rng):
+    """Species that are absent or in balance: most equilibria lie on the window's boundary."""
+    d = int(rng.integers(2, 5))
+    A, r = np.eye(d) + rng.uniform(0, 0.6, (d, d)), rng.uniform(0.5, 1, d)
+    subsets = (np.flatnonzero(s) for s in np.ndindex(*[2] * d))
+    states = (np.linalg.solve(A[np.ix_(s, s)], r[s]) for s in subsets)
+    count = sum(((v >= 0) & (v <= 2)).all() for v in states)
+    return lambda v: v * (r - (A @ v).T).T, [(0, 2)] * d, int(count)
+
+
 # With each family, evaluations for each true zero: from starved to ample.
 FAMILIES = {
     "trigonometric, level 0": (trigonometric(0), (4, 10, 25, 2000)),
@@ -77,4 +114,10 @@ FAMILIES = {
     "3-D systems": (system(3), (80, 200, 700, 20_000)),
     "clusters on a line": (clustered_line, (10, 25, 60, 4000)),
     "clusters in the plane": (clustered_plane, (100, 300, 1500, 8000)),
+    # No constant of the search or of the model of misses was set on those below.
+    "secular equations": (secular, (100, 400, 2000, 50_000)),
+    "cancelled poles": (cancelled, (500, 2000, 8000, 100_000)),
+    "teeth": (teeth, (30, 100, 400, 10_000)),
+    "twelve decades": (decades, (100, 400, 2000, 50_000)),
+    "zeros on faces": (on_faces, (300, 1500, 8000, 200_000)),
 }

@@ -45,8 +45,21 @@ def across_draws():
     )
 
 
+def by_group():
+    """Groups, levels and dates, which format 1 could not hold."""
+    draws = as_posterior(a=np.array([[1.0, 2], [4, 5]]))
+    return pz.sample_zeros(
+        lambda days, a: days - a,
+        ("2020-01-01", "2020-02-01"),
+        draws,
+        by="a_0",
+        level=[0, 10],
+        random_seed=0,
+    )
+
+
 if __name__ == "__main__":
-    for make in (zeros, extrema, modes, patterns, across_draws):
+    for make in (zeros, extrema, modes, patterns, across_draws, by_group):
         path, result = FIXTURES / f"{make.__name__}_v{FORMAT_VERSION}.nc", make()
         if not path.exists():  # A released file is never rewritten.
             (result.to_xarray() if hasattr(result, "to_xarray") else result).to_netcdf(path)

@@ -6,7 +6,14 @@ from pathlib import Path
 import pppz_bayes as pz
 
 ROOT = Path(pz.__file__).parent
-LAYERS = ["_core", "_model", "_search _process", "_extrema _modes _counting", "_draws", "_plots"]
+LAYERS = [
+    "_core",
+    "_model",
+    "_search _process",
+    "_extrema _modes _counting _implicit",
+    "_draws",
+    "_plots",
+]
 LEVEL = {package: i for i, layer in enumerate(LAYERS) for package in layer.split()}
 
 

@@ -86,9 +86,10 @@ def test_zeros_across_draws_are_read_back(window, tmp_path):
     )
 
 
-def test_the_files_of_format_1_open():
+@pytest.mark.parametrize("version", range(1, stored.FORMAT_VERSION + 1))
+def test_the_files_of_every_format_open(version):
     def load(name):
-        return xr.load_dataset(stored.FIXTURES / f"{name}_v1.nc")
+        return xr.load_dataset(stored.FIXTURES / f"{name}_v{version}.nc")
 
     zeros, extrema, modes = (
         pz.Zeros.from_xarray(load("zeros")),
@@ -108,13 +109,20 @@ def test_the_files_of_format_1_open():
     ] == pytest.approx(40)
     assert pz.ModeJump(modes, model=stored.two_modes()).vars
     points = np.concatenate(
-        pz.patterns(az.from_netcdf(stored.FIXTURES / "patterns_v1.nc").prior["x"])
+        pz.patterns(az.from_netcdf(stored.FIXTURES / f"patterns_v{version}.nc").prior["x"])
     )
     assert len(points) and abs(points - 1j).max() < 0.5
-    table = pz.summarize_zeros(az.from_netcdf(stored.FIXTURES / "across_draws_v1.nc"))
+    table = pz.summarize_zeros(az.from_netcdf(stored.FIXTURES / f"across_draws_v{version}.nc"))
     assert table["probability"].tolist() == [0.75, 0.75] and table[
         "mean"
     ].tolist() == pytest.approx([-5 / 3, 5 / 3])
+
+
+def test_the_groups_and_dates_of_format_2_open():
+    table = pz.summarize_zeros(az.from_netcdf(stored.FIXTURES / "by_group_v2.nc"))
+    assert table["level"].tolist() == [0, 10] * 2
+    hours = table["mean"].dt.round("h").dt.strftime("%d %H")
+    assert hours.tolist() == ["03 12", "13 12", "04 12", "14 12"]
 
 
 def test_the_pickles_of_format_1_open():

@@ -27,6 +27,7 @@ class Call:
     args: tuple[Any, ...] = ()
     draws: Mapping[str, Array] = field(default_factory=dict)
     frame: Frame = field(default_factory=Frame)
+    bounds: Any = None  # the window's, `(2,)` or `(p, 2)`
 
     def __call__(self, style: Style, points: Array, problem: Array) -> Array:
         """Values `(q, n)` at `points`, which are `(n,)` or `(p, n)`."""
@@ -56,9 +57,26 @@ class Call:
         try:
             out = self.raw(x, problem)
         except Exception as error:
+            if isinstance(error, OverflowError) or self._undefined_on_the_edge(error, x):
+                return np.array([np.nan])
             error.add_note(f"Raised by your function at x = {x}. {_cure(error, x)}")
             raise
         return as_numbers(out)
+
+    def _undefined_on_the_edge(self, error: Exception, x: Any) -> bool:
+        """As with math.log(0) on (0, 1): the user did not mean the edge itself."""
+        arithmetic = (
+            isinstance(error, ArithmeticError)
+            or "domain error" in str(error)
+            or (
+                isinstance(error, ValueError)
+                and str(error).startswith("expected a ")  # Python 3.14
+            )
+        )
+        if not arithmetic or self.bounds is None:
+            return False
+        x, ends = np.asarray(x)[..., None], self.bounds
+        return bool(((x.real == ends.real) | ((x.imag == ends.imag) & np.iscomplexobj(ends))).any())
 
     def _many(self, points: Array, problem: Any) -> Array:
         n = points.shape[-1]
@@ -85,7 +103,7 @@ class Call:
         # Process pools use plain pickle, which cannot carry a lambda.
         import cloudpickle
 
-        return _unpickle, (cloudpickle.dumps((self.f, self.args, self.draws, self.frame)),)
+        return _unpickle, (cloudpickle.dumps((type(self), vars(self))),)
 
 
 def _cure(error: Exception, x: Any) -> str:
@@ -103,7 +121,8 @@ def _cure(error: Exception, x: Any) -> str:
 def _unpickle(payload: bytes) -> Call:
     import cloudpickle
 
-    return Call(*cloudpickle.loads(payload))
+    kind, fields = cloudpickle.loads(payload)
+    return kind(**fields)
 
 
 def _filled(out: Any) -> Array:

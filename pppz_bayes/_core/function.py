@@ -14,6 +14,7 @@ import numpy as np
 from .budget import Budget, OutOfBudget
 from .calling import Call, Style, agree
 from .checks import Array, one_of
+from .stretch import for_infinite_ends
 from .symbolic import SymbolicFunction, is_symbolic
 from .window import Region
 
@@ -49,8 +50,12 @@ class Function:
             raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}.")
         one_of("vectorized", vectorized, [None, True, False])
         args = tuple(args) if isinstance(args, (tuple, list)) else (args,)
-        self.call = Call(f, args, draws or {}, region.frame)
-        self.region = region
+        self.call = Call(f, args, draws or {}, region.frame, region.bounds)
+        self.window = region  # as the user gave it
+        self.region = (
+            region.stretched(for_infinite_ends(region)) if np.isinf(region.bounds).any() else region
+        )
+        self.overflow = np.tile([np.inf, -np.inf], (region.d, 1))  # the box in which f was infinite
         self.budget = budget or Budget()
         self.m = 0  # known after the probe
         self.complex = False
@@ -95,9 +100,9 @@ class Function:
         other.budget, other._executor = Budget(each, len(rows)), executor
         return other
 
-    def take_by_draw(self) -> None:
-        """Declare that the function takes many points, and the parameters of one draw."""
-        self.style, self._told, self._trusted = "by_draw", True, True
+    def settle(self, style: Style) -> None:
+        """Declare how the function takes many points, so that it is not tested."""
+        self.style, self._told, self._trusted = style, True, True
 
     def probe_at(self, rows: Array) -> None:
         """Probe at these draws, in place of the first ones."""
@@ -142,7 +147,7 @@ class Function:
         problem = np.arange(points.shape[-1]) // 2 % self.budget.problems
         if self._is_symbolic(points.T[0], problem[:1]):
             self.call = Call(SymbolicFunction.trace(self.call, points.T[0]), (), self.call.draws)
-            self.style, self._told, self._trusted = "together", True, True
+            self.settle("together")
         start = time.perf_counter()
         single = self._paid(self.style if self._told else "singly", points, problem)
         self._seconds = (time.perf_counter() - start) / n
@@ -188,7 +193,7 @@ class Function:
                 if values is None or not self._spot_check(points, problem, values):
                     values = None
                     self._step_down()
-        values = self._as_real(values)
+        values = self._as_real(values, x)
         return values - self.level if np.count_nonzero(self.level) else values
 
     def _spot_check(self, points: Array, problem: Array, values: Array) -> bool:
@@ -240,7 +245,7 @@ class Function:
                 future.cancel()
             raise
 
-    def _as_real(self, values: Array) -> Array:
+    def _as_real(self, values: Array, x: Array) -> Array:
         defined = np.isfinite(values)
         if self.complex:
             parts = np.empty((2 * len(values), values.shape[1]))
@@ -253,6 +258,11 @@ class Function:
             self.defined_somewhere = True
         else:
             defined = defined.all(axis=0)
+            if (infinite := np.isinf(values).any(axis=0)).any():
+                ends = np.hstack([self.region.unstretched(x[:, infinite]), self.overflow])
+                self.overflow[:] = np.column_stack(
+                    [ends[:, :-1].min(axis=1), np.delete(ends, -2, 1).max(axis=1)]
+                )
             self.defined_somewhere |= bool(defined.any())
             values = np.where(defined, values, np.nan)
         if len(values) == self.m:

@@ -57,6 +57,21 @@ def random_ancestors(outputs: Iterable[Any], blockers: Iterable[Any] = ()) -> li
     ]
 
 
+def derivative_of(out: Any, x: Any, order: int) -> Any:
+    """The derivative of each value in its own entry of `x`, or None if PyTensor has none."""
+    import pytensor.tensor as pt
+    from pytensor.gradient import NullTypeGradError, grad
+
+    slope = out
+    try:
+        for _ in range(order):
+            slope = grad(slope.sum(), x, disconnected_inputs="ignore")
+    except (NotImplementedError, NullTypeGradError, TypeError):
+        return None
+    # A derivative's formula can hold where the function is undefined, as for log x.
+    return pt.switch(pt.isnan(out), np.nan, slope.reshape(out.shape))
+
+
 def _needs_loops(inputs: list[Any], outputs: list[Any]) -> bool:
     """Whether the graph applies to long arrays an operation that NumPy lacks, such as softplus."""
     from pytensor.graph.traversal import ancestors
@@ -136,6 +151,11 @@ class SymbolicFunction:
             return self(x[..., None], **{k: v[..., None] for k, v in named.items()})[..., 0]
         out = self._compiled(*(np.ascontiguousarray(np.moveaxis(v, -1, 0)) for v in values))
         return np.broadcast_to(out, (x.shape[-1], out.shape[-1])).T
+
+    def derivative(self, order: int) -> SymbolicFunction | None:
+        """For one variable and one output."""
+        slope = derivative_of(self._out, self._x, order)
+        return None if slope is None else SymbolicFunction(self._x, self._named, slope)
 
     @cached_property
     def with_gradient(self) -> SymbolicFunction | None:

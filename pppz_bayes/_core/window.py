@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
@@ -14,6 +14,7 @@ from .calling import Call, Style, agree
 from .checks import EPS, Array
 from .frame import Frame, is_date
 from .polygons import is_geometry, read_polygon
+from .stretch import Stretch
 from .tables import read_points
 
 _FORMS = (
@@ -27,7 +28,7 @@ _CONSTRAINT_TRIES = 2**18
 
 
 class Window:
-    """A closed, bounded set of real or complex points, with an optional constraint.
+    """A closed set of real or complex points, with an optional constraint.
 
     Wherever a window is asked for, plain `bounds` will do. This class adds the constraint.
 
@@ -52,7 +53,7 @@ class Window:
     def __init__(self, bounds: Any, *, where: Callable[[Any], Any] | None = None) -> None:
         if where is not None and not callable(where):
             raise TypeError(f"The window's `where` must be a function of a point, got {where!r}.")
-        self._region = as_region(bounds, where)
+        self._region = as_region(bounds, where, infinite=True)
 
     def contains(self, points: Any) -> Array:
         """Which of `points`, shaped ``(n,)`` or ``(n, p)`` as in results, lie in the window."""
@@ -113,6 +114,8 @@ class Region:
     constraints: list[_Constraint] = field(default_factory=list)
     polygon: Any = None  # on the first two axes; it is the first of the constraints too
     frame: Frame = field(default_factory=Frame)
+    # Along these axes the coordinates are those of a search, and not the user's own.
+    stretches: tuple[Stretch, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Format 1 has no frame.
@@ -153,8 +156,40 @@ class Region:
             return [f"{part} {label}" for label in self.labels for part in ("Re", "Im")]
         return self.labels
 
+    def stretched(self, stretches: Sequence[Stretch]) -> Region:
+        bounds = self.bounds.reshape(-1, 2).copy()
+        for stretch in stretches:
+            bounds[stretch.axis] = stretch.bounds
+        return replace(self, bounds=bounds.reshape(self.bounds.shape), stretches=tuple(stretches))
+
+    def unstretched(self, u: Array) -> Array:
+        """The user's coordinates `(d, n)`."""
+        x = u.copy() if self.stretches else u
+        for stretch in self.stretches:
+            x[stretch.axis] = stretch(u[stretch.axis])
+        return x
+
+    def slopes(self, u: Array) -> Array:
+        """How fast the user's coordinates change with these."""
+        slopes = np.ones(u.shape)
+        for stretch in self.stretches:
+            slopes[stretch.axis] = stretch.slope(u[stretch.axis])
+        return slopes
+
+    def finite_about(self, x: Array) -> Region:
+        """The window with each infinite end drawn in to a little beyond these points."""
+        if np.isfinite(self.bounds).all():
+            return self
+        ends = np.hstack([x, self.low, self.high])
+        ends = np.where(np.isfinite(ends), ends, np.nan)
+        low, high = (np.nan_to_num(f.reduce(ends, axis=1)) for f in (np.fmin, np.fmax))
+        margin = np.where(high > low, (high - low) / 4, np.maximum(np.abs(high), 1))
+        about = np.column_stack([low - margin, high + margin]).reshape(self.bounds.shape)
+        return replace(self, bounds=np.where(np.isfinite(self.bounds), self.bounds, about))
+
     def argument(self, x: Array) -> Array:
         """Coordinates as the user's function takes them: `(n,)` or `(p, n)`."""
+        x = self.unstretched(x)
         if self.complex:
             x = x[0::2] + 1j * x[1::2]
         return x[0] if self.scalar else x
@@ -167,7 +202,7 @@ class Region:
         """The same for the user: an interval of dates gives dates, in UTC if it has a time zone."""
         if self.frame.origin is None or not self.scalar:
             return self.points(x)
-        return np.asarray(self.frame.dates(x[0]).values)
+        return np.asarray(self.frame.dates(self.points(x)).values)
 
     def columns(self, x: Array) -> dict[str, Any]:
         """Coordinates as the columns of a table, with dates as dates."""
@@ -248,11 +283,14 @@ def _increments(d: int) -> Array:
     return root ** -np.arange(1.0, d + 1)[:, None]
 
 
-def as_region(window: Any, where: Callable[[Any], Any] | None = None) -> Region:
-    """Read any of the forms of a window."""
+def as_region(
+    window: Any, where: Callable[[Any], Any] | None = None, infinite: bool = False
+) -> Region:
+    """Read any of the forms of a window. A search allows `infinite` ends on a real axis."""
     if isinstance(window, Window):
         window = window._region
     region = window if isinstance(window, Region) else _read_window(window)
+    _check_sides(region, infinite and not region.complex)
     extra = [] if where is None else [_Constraint(where, region.frame)]
     return replace(region, constraints=region.constraints + extra)
 
@@ -272,9 +310,7 @@ def _read_window(window: Any) -> Region:
         names, window = tuple(map(str, sides)), list(sides.values())
     window, frame = _read_dates(window)
     bounds = _read_bounds(window, names is not None)
-    region = Region(bounds, names, constraints, polygon, replace(frame, crs=crs))
-    _check_sides(region)
-    return region
+    return Region(bounds, names, constraints, polygon, replace(frame, crs=crs))
 
 
 def _read_dates(window: Any) -> tuple[Any, Frame]:
@@ -312,14 +348,16 @@ def _read_bounds(window: Any, named: bool) -> Array:
     return bounds
 
 
-def _check_sides(region: Region) -> None:
+def _check_sides(region: Region, infinite: bool) -> None:
     low, high, width = region.low[:, 0], region.high[:, 0], region.width[:, 0]
     if (width > _FEWEST_FLOATS * EPS * np.maximum(-low, high)).all() and width.max() < np.inf:
         return
     for label, a, b, span in zip(region.axis_labels, low, high, width):
         side = f"{label} runs from {a} to {b}"
-        if not np.isfinite(span):
-            raise ValueError(f"The window must be finite, but {side}. Choose finite bounds.")
+        if infinite and a < b and np.isinf([a, b]).any():
+            continue
+        if not np.isfinite(span) and not a > b:
+            raise ValueError(f"The window must be finite here, but {side}. Choose finite bounds.")
         if a > b:
             raise ValueError(f"The window is reversed: {side}. Put the lower bound first.")
         if a == b:

@@ -15,7 +15,7 @@ from .._extrema.search import ExtremaSearch, FoundExtrema, no_extrema
 from .._search.field import Effort, Field, Findings
 from .._search.find_zeros import search_zeros
 from .._search.records import Evaluated, Found
-from .._search.run import guarded
+from .._search.run import guarded, level_to_infinity
 from .stability import stability
 
 # Parents in a chunk: enough to hide Python's overhead, few enough to stay in cache.
@@ -50,6 +50,10 @@ class Labelled(Evaluated):
     """Points whose `problem` is their draw, with the first output as `y`."""
 
     label: Array  # a kind of extremum, or a stability
+
+
+def nothing_found(d: int) -> Labelled:
+    return Labelled(np.empty((d, 0)), np.empty(0, int), np.empty((1, 0)), np.empty(0, int))
 
 
 @dataclass
@@ -99,7 +103,7 @@ def _search_chunk(
     rng, d, none = np.random.default_rng(seed), function.region.d, np.empty(0, int)
     undefined = _undefined(function)
     waiting = np.setdiff1d(np.arange(len(draws)), undefined)
-    nothing = Labelled(np.empty((d, 0)), none, np.empty((1, 0)), none)
+    nothing = nothing_found(d)
     chunk = ChunkResult(draws, nothing, none, draws[undefined], none, function.budget.total)
     # The draws share the memory at first. Those that need more are then searched a few at a time.
     modest = min(task.max_evals, _KEPT_AT_ONCE // len(draws)) if d == 1 else task.max_evals
@@ -108,7 +112,7 @@ def _search_chunk(
         part = function.at_draws(rows, allowance)
         findings = task.search(part, tried, rng)
         chunk.n_evals += part.budget.total
-        found, short = findings.found, findings.cut_short
+        found, short = findings.found[~level_to_infinity(part, findings.found)], findings.cut_short
         if allowance < task.max_evals and short.any():
             groups = min(short.sum() * task.max_evals // _KEPT_AT_ONCE + 1, short.sum())
             more = max(tried, Effort.default(d), key=lambda effort: effort.first)
@@ -125,7 +129,9 @@ def _search_chunk(
             label = _labels(function, found)
             chunk.n_evals += function.budget.total - before
             chunk.found = chunk.found.join(
-                Labelled(found.x, draws[found.problem], found.y[:1], label)
+                Labelled(
+                    function.region.unstretched(found.x), draws[found.problem], found.y[:1], label
+                )
             )
     return chunk
 

@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
 from .._compat import group_of
-from .._core.budget import Budget, Progress
-from .._core.checks import Array, Seed, one_of, warn
-from .._core.function import Function
-from .._core.window import Region, as_region
+from .._core.budget import Progress
+from .._core.checks import Seed, one_of, warn
+from .._core.window import as_region
 from .._extrema.search import SIGNS
-from .._model.draws import current_model
-from .._process.field import GaussianField
 from .._search.run import check_size, effort_for
+from .._search.scales import look_at_every_scale, widened
 from .batch import ChunkResult, Task, search_draws
-from .curves import FieldCurve, ModelCurve, columns, parameters_of
+from .cases import Case, Question
+from .layout import Layout
 from .pilot import PILOT_DRAWS, least_effort, pilot_draws
-from .result import assemble
-
-MAX_DRAWS = 1_000_000
 
 
 def sample_zeros(
@@ -31,8 +27,10 @@ def sample_zeros(
     idata: Any,
     *,
     wrt: Any = None,
+    by: str | Sequence[str] | None = None,
     fixed: Mapping[str, Any] | None = None,
     level: Any = 0,
+    derivative: int = 0,
     group: str = "posterior",
     model: Any = None,
     N: float | None = None,
@@ -51,21 +49,27 @@ def sample_zeros(
     ----------
     f : callable or str
         ``f(x, a, b)``, written for one point and one draw, takes variables of `idata` by name.
-        Or the name of a model variable, with `wrt`.
+        ``f(x, **draw)`` gets them all, whatever their names. Or the name of a model variable, with
+        `wrt`; an observed variable stands for its mean.
     window
         As in `find_zeros`.
     idata : ArviZ data
         At most 1,000,000 draws.
     wrt : str or list of str, optional
         The ``pm.Data`` of which the named variable is a function. Its columns are the window's
-        axes.
+        axes. For a Bambi model, one column of its data.
+    by : str or list of str, optional
+        Search once for each label of this dim, or each value of this ``pm.Data`` or Bambi column.
+        A function gets one label's part of each variable.
     fixed : dict, optional
-        One value for each other ``pm.Data`` that has a row for each point.
+        One label or value for each other such dim, ``pm.Data`` or column.
     level : float or sequence of float
-        Find where `f` equals this.
+        Find where `f` equals this: one for each output, or several to search one output for.
+    derivative : {0, 1, 2}
+        Search this derivative, on an interval. It is exact for PyTensor code.
     group : str
         The group of `idata` to read, and the name of the result's group.
-    model : pymc.Model, optional
+    model : pymc.Model or bambi.Model, optional
         For a named variable; by default the model in context.
     N : float, optional
         Proposals per unit volume for each draw. By default a pilot on some draws chooses it.
@@ -80,8 +84,9 @@ def sample_zeros(
     -------
     ArviZ data
         `n_zeros` (chain, draw), and `zeros` (chain, draw, zero[, coord]), sorted and padded with
-        NaN. A square real system also has `stability`: "stable", "unstable", "saddle" or
-        "marginal", as an equilibrium of dx/dt = f.
+        NaN. Groups and levels are further dims, after `draw`. On an interval each zero has a
+        `direction`: "rising", "falling" or "touching". A square real system has `stability`:
+        "stable", "unstable", "saddle" or "marginal", which means something only if f is dx/dt.
 
     Examples
     --------
@@ -92,11 +97,12 @@ def sample_zeros(
     >>> float(result.prior["n_zeros"].mean())
     2.0
     """
-    region, dataset = as_region(window), group_of(idata, group)
+    region, dataset = as_region(window, infinite=True), group_of(idata, group)
     task = Task(False, None, check_size(region, max_evals))
-    function, usable = _bind(f, region, dataset, wrt, fixed, model, vectorized, executor)
-    function.shift(level)
-    return _run(function, task, usable, dataset, group, N, executor, random_seed, progressbar)
+    question = Question(
+        f, region, dataset, wrt, by, fixed, model, vectorized, executor, level, derivative
+    )
+    return _answer(question, task, group, N, random_seed, progressbar)
 
 
 def sample_extrema(
@@ -106,6 +112,7 @@ def sample_extrema(
     *,
     kind: str | None = None,
     wrt: Any = None,
+    by: str | Sequence[str] | None = None,
     fixed: Mapping[str, Any] | None = None,
     group: str = "posterior",
     model: Any = None,
@@ -124,7 +131,7 @@ def sample_extrema(
         Like `f` in `sample_zeros`, with one real output.
     kind : {None, "minimum", "maximum"}
         Keep this kind alone.
-    window, idata, wrt, fixed, group, model, N, max_evals, vectorized, executor, random_seed,
+    window, idata, wrt, by, fixed, group, model, N, max_evals, vectorized, executor, random_seed,
     progressbar
         As in `sample_zeros`.
 
@@ -144,71 +151,48 @@ def sample_extrema(
     ['maximum', 'minimum']
     """
     one_of("kind", kind, [None, *SIGNS])
-    region, dataset = as_region(window), group_of(idata, group)
+    region, dataset = as_region(window, infinite=True), group_of(idata, group)
     task = Task(True, kind, check_size(region, max_evals))
-    function, usable = _bind(g, region, dataset, wrt, fixed, model, vectorized, executor)
-    return _run(function, task, usable, dataset, group, N, executor, random_seed, progressbar)
+    question = Question(g, region, dataset, wrt, by, fixed, model, vectorized, executor)
+    return _answer(question, task, group, N, random_seed, progressbar)
 
 
-def _bind(
-    f: Any, region: Region, dataset: Any, wrt: Any, fixed: Mapping[str, Any] | None, model: Any,
-    vectorized: bool | None, executor: Executor | None,
-) -> tuple[Function, Array]:  # fmt: skip
-    """The function with its draws, probed, and the draws that hold no NaN."""
-    n = dataset.sizes["chain"] * dataset.sizes["draw"]
-    if not 0 < n <= MAX_DRAWS:
-        raise ValueError(
-            f"There are {n:,} draws; the limit is from 1 to {MAX_DRAWS:,}. Select some with "
-            "isel(draw=...)."
-        )
-    if isinstance(f, GaussianField):
-        f = FieldCurve(f, region)
-    if hasattr(f, "owner") and f.name:
-        f = f.name
-    if isinstance(f, str):
-        f = ModelCurve(current_model(model), f, wrt, fixed or {}, region)
-    elif wrt is not None or fixed is not None:
-        raise ValueError(
-            "wrt and fixed go with the name of a model variable. Leave them out for a function."
-        )
-    draws = columns(
-        dataset,
-        f.parameters if isinstance(f, (ModelCurve, FieldCurve)) else parameters_of(f, dataset),
-    )
-    usable = np.arange(n)
-    for values in draws.values():
-        usable = usable[~np.isnan(values).reshape(-1, n).any(axis=0)[usable]]
-    if not len(usable):
-        raise ValueError(f"Every draw of {', '.join(draws)} holds a NaN. Check the fit.")
-    # Neighbouring draws are often equal, which would hide a function that mixes them up.
-    some = usable[np.linspace(0, len(usable) - 1, 3).astype(int)]
-    function = Function(
-        f, region, draws=draws, vectorized=vectorized, budget=Budget(problems=n), executor=executor
-    )
-    if isinstance(f, ModelCurve):
-        f.check_rows(region, draws, some)
-    if isinstance(f, (ModelCurve, FieldCurve)):
-        function.take_by_draw()
-    function.probe_at(some)
-    return function, usable
+def _answer(
+    question: Question, task: Task, group: str, N: float | None, seed: Seed, progressbar: bool
+) -> Any:
+    rng, layout = np.random.default_rng(seed), Layout(question, task)
+    with Progress("Draws", len(question) * question.draws, progressbar) as bar:
+        done, interrupted = 0, False
+        for case in question:
+            chunks: list[ChunkResult] = []
+            try:
+                for chunk in () if interrupted else _search(case, task, N, rng, question.executor):
+                    chunks.append(chunk)
+                    bar.update(done := done + len(chunk.draws))
+            except KeyboardInterrupt:
+                if not done:
+                    raise
+                interrupted = True
+                warn(
+                    "The search was interrupted. The draws that it did not reach have a count of "
+                    "NaN."
+                )
+            layout.add(case, chunks)
+    return layout.finish(group)
 
 
-def _run(
-    function: Function, task: Task, usable: Array, dataset: Any, group: str, N: float | None,
-    executor: Executor | None, random_seed: Seed, progressbar: bool,
-) -> Any:  # fmt: skip
-    rng, effort = np.random.default_rng(random_seed), effort_for(function.region, N)
-    if N is None and len(usable) > 2 * PILOT_DRAWS:
-        pilot = function.at_draws(pilot_draws(dict(function.call.draws), usable), executor=executor)
-        effort = least_effort(pilot, task, rng)
-    chunks: list[ChunkResult] = []
-    with Progress("Draws", len(usable), progressbar) as bar:
-        try:
-            for chunk in search_draws(function, task, usable, effort, rng, executor):
-                chunks.append(chunk)
-                bar.update(sum(len(h.draws) for h in chunks))
-        except KeyboardInterrupt:
-            if not chunks:
-                raise
-            warn("The search was interrupted. The draws that it did not reach have a count of NaN.")
-    return assemble(function, task, chunks, usable, dataset, group, executor)
+def _search(
+    case: Case, task: Task, N: float | None, rng: np.random.Generator, executor: Executor | None
+) -> Iterator[ChunkResult]:
+    function, usable = case.function, case.usable
+    effort = effort_for(function.window, N)
+    rows = pilot_draws(dict(function.call.draws), usable)
+    pilot = function.at_draws(rows[:: len(rows) // 8 + 1], task.max_evals, executor)
+    with np.errstate(all="ignore"):
+        look_at_every_scale(pilot, task.extrema)
+    function.region = pilot.region
+    if function.region.stretches:
+        effort = widened(effort, function)
+    elif N is None and len(usable) > 2 * PILOT_DRAWS:
+        effort = least_effort(function.at_draws(rows, executor=executor), task, rng)
+    return search_draws(function, task, usable, effort, rng, executor)

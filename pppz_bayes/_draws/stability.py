@@ -11,6 +11,8 @@ from .._search.records import Points
 from .._search.solvers.differences import extrapolated
 
 STABILITIES = np.array(["stable", "unstable", "saddle", "marginal"])
+# The same on a line, for a curve that is not a rate of change.
+DIRECTIONS = np.array(["falling", "rising", "", "touching"])
 STABLE, UNSTABLE, SADDLE, MARGINAL = range(4)
 # Steps, as a share of the window. On a line only signs are needed, so it can be longer.
 _STEP, _STEP_ON_A_LINE = 1e-6, 1e-4
@@ -41,6 +43,7 @@ def _by_eigenvalues(field: Field, zeros: Points) -> Array:
     step = np.maximum(_STEP * width, 1e3 * field.resolution(zeros.x))
     # The estimate from a longer step gives the first one its error.
     J = np.array([extrapolated(field, zeros.x, zeros.problem, k * step)[1] / width for k in (1, 2)])
+    J = J / field.region.slopes(zeros.x)
     values = np.linalg.eigvals(np.nan_to_num(J).transpose(0, 3, 1, 2))
     growth = np.sort(values.real, axis=-1)
     error = 10 * np.abs(growth[0] - growth[1]) + 1e-8 * np.abs(values[1]).max(axis=1, keepdims=True)

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._compat import interval
-from .._core.checks import one_of, probability
+from .._core.checks import Array, one_of, probability
 from .matching import match
-from .result import read_per_draw
+from .result import PerDraw, read_per_draw
+
+_STATISTICS = ("mean", "sd", "lower", "upper")
 
 
 def summarize_zeros(result: Any, *, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
@@ -31,8 +33,9 @@ def summarize_zeros(result: Any, *, prob: float = 0.95, kind: str = "eti") -> pd
     -------
     pandas.DataFrame
         The `probability` that each exists; then, given that it does, `mean`, `sd`, `lower` and
-        `upper`, with the axis's name in front if there are several. Equilibria have their usual
-        `stability` and `prob_stable`; extrema have `kind` and the same statistics of `value`.
+        `upper`, with the axis's name in front if there are several. Groups and levels come
+        first. Extrema have `kind` and the same statistics of `value`. On an interval, zeros have
+        their usual `direction`; `stability` and `prob_stable` apply if the function is dx/dt.
 
     Examples
     --------
@@ -45,40 +48,63 @@ def summarize_zeros(result: Any, *, prob: float = 0.95, kind: str = "eti") -> pd
     """
     prob = probability("prob", prob)
     one_of("kind", kind, ["eti", "hdi"])
-    found = read_per_draw(result)
+    tables = [_table(found, prob, kind) for found in read_per_draw(result)]
+    table = pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
+    return table.rename_axis(tables[0].index.name)
+
+
+def _table(found: PerDraw, prob: float, kind: str) -> pd.DataFrame:
     region, extrema = found.region, found.noun == "extrema"
-    prefixes = (
-        [""] if region.d == 1 else [f"{label.replace(' ', '_')}_" for label in region.axis_labels]
-    )
+    axes = [""] if region.d == 1 else [f"{v.replace(' ', '_')}_" for v in region.axis_labels]
+    statistics = [p + s for p in axes + ["value_"] * extrema for s in _STATISTICS]
     numbers = np.vstack([found.x, found.values]) if found.values is not None else found.x
-    columns = ["probability"]
-    columns += [
-        p + s for p in prefixes + ["value_"] * extrema for s in ("mean", "sd", "lower", "upper")
-    ]
-    columns += ["kind"] if extrema else ["stability", "prob_stable"] * (found.labels is not None)
-    rows = []
-    if len(found.draw):
-        labels = np.zeros(len(found.draw)) if found.labels is None else found.labels
-        names, codes = np.unique(labels, return_inverse=True)
-        track = match(
-            ((found.x - region.low) / region.width).T, found.draw, codes, len(found.counts), extrema
-        )
-        for members in (track == i for i in np.unique(track)):
-            own = numbers[:, members]
-            bounds = (
-                interval(own.T, prob, kind)
-                if members.sum() > 3
-                else [own.min(axis=1), own.max(axis=1)]
-            )
-            statistics = np.array([own.mean(axis=1), own.std(axis=1), *bounds]).T.ravel()
-            usual, stable = (
-                names[np.bincount(codes[members]).argmax()],
-                np.mean(labels[members] == "stable"),
-            )
-            rows.append(
-                [members.sum() / len(found.counts), *statistics, usual, stable][: len(columns)]
-            )
-    table = pd.DataFrame(rows, columns=columns).sort_values(
-        [p + "mean" for p in prefixes], ignore_index=True
+    tracks = _tracks(found)
+    table = pd.DataFrame(
+        [_statistics(numbers[:, own], prob, kind) for own in tracks],
+        columns=statistics,
+        dtype=float,
     )
+    table.insert(0, "probability", [own.sum() / len(found.counts) for own in tracks])
+    if found.labels is not None:
+        table["kind" if extrema else "stability"] = [_usual(found.labels[own]) for own in tracks]
+        if not extrema:
+            table["prob_stable"] = [np.mean(found.labels[own] == "stable") for own in tracks]
+    if (directions := found.directions) is not None:
+        table["direction"] = [_usual(directions[own]) for own in tracks]
+    table = table.sort_values([p + "mean" for p in axes], ignore_index=True)
+    if found.case and not len(table):  # A group without zeros must not vanish from the table.
+        table = table.reindex([0]).assign(probability=0.0 if len(found.counts) else np.nan)
+    if region.frame.origin is not None:
+        p = axes[region.frame.date_axis]
+        table[p + "sd"] = pd.to_timedelta(table[p + "sd"], "D").dt.round("us")
+        for name in ("mean", "lower", "upper"):
+            table[p + name] = region.frame.dates(table[p + name].to_numpy())
+    for i, (name, label) in enumerate(found.case.items()):
+        table.insert(i, name, label)
     return table.rename_axis("extremum" if extrema else "zero")
+
+
+def _tracks(found: PerDraw) -> list[Array]:
+    """For each distinct zero, which points belong to it."""
+    if not len(found.draw):
+        return []
+    labels = np.zeros(len(found.draw)) if found.labels is None else found.labels
+    codes = np.unique(labels, return_inverse=True)[1]
+    # In a window far wider than its zeros need, their own extent sets the scale.
+    spread = np.abs(found.x - found.x.mean(axis=1, keepdims=True)).max(axis=1, keepdims=True)
+    size = np.abs(found.x).max(axis=1, keepdims=True)
+    extent = np.minimum(found.region.width, 100 * spread + 1e-6 * size + 1e-300)
+    track = match(
+        (found.x / extent).T, found.draw, codes, len(found.counts), found.noun == "extrema"
+    )
+    return [track == i for i in np.unique(track)]
+
+
+def _statistics(own: Array, prob: float, kind: str) -> Array:
+    bounds = interval(own.T, prob, kind) if own.shape[1] > 3 else [own.min(axis=1), own.max(axis=1)]
+    return np.array([own.mean(axis=1), own.std(axis=1), *bounds]).T.ravel()
+
+
+def _usual(labels: Array) -> str:
+    names, counts = np.unique(labels, return_counts=True)
+    return str(names[counts.argmax()])

@@ -84,7 +84,7 @@ def least_change(gradient: Gradient, points: Points, value: Array) -> Array:
     """A change in g that is more than rounding. It is measured beside a point, clear of a kink."""
     h = gradient.step(points.x)
     noise = noise_along(gradient.values, points.x, points.problem, h, (5.3, -4.1), h / 50)
-    return 16 * np.maximum(EPS * np.abs(value), noise.min(axis=0)[0]) + 1e-305
+    return 16 * np.maximum(EPS * np.abs(value), noise.min(axis=0)[0]) + 4 * gradient.noise + 1e-305
 
 
 def by_values(

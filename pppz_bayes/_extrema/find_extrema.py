@@ -12,9 +12,10 @@ from .._core.checks import Seed, one_of, warn
 from .._core.function import Function
 from .._core.window import as_region
 from .._search.run import budgeted, conclude, effort_for, guarded
+from .._search.scales import look_at_every_scale, widened
 from .classify import KINDS
 from .result import Extrema
-from .search import SIGNS, ExtremaSearch, no_extrema
+from .search import SIGNS, ExtremaSearch, Result, no_extrema
 
 
 def find_extrema(
@@ -59,14 +60,20 @@ def find_extrema(
     18.0
     """
     one_of("kind", kind, [None, *SIGNS])
-    rng, region = np.random.default_rng(random_seed), as_region(window)
+    rng, region = np.random.default_rng(random_seed), as_region(window, infinite=True)
 
     with budgeted(region, max_evals, progressbar) as budget:
         function = Function(
             g, region, args=args, vectorized=vectorized, budget=budget, executor=executor
         )
         search = ExtremaSearch(function, effort_for(region, N), rng)
-        findings = guarded(lambda: search.run(kind), no_extrema(region.d, 1))
+
+        def run() -> Result:
+            look_at_every_scale(function, extrema=True)
+            search.effort = widened(search.effort, function)
+            return search.run(kind)
+
+        findings = guarded(run, no_extrema(region.d, 1))
     if search.poles.any():
         warn(
             "The function is unbounded: it has a pole, which is not listed, so global_min and "

@@ -9,10 +9,13 @@ from .._core.checks import EPS, Array
 from .._core.function import Function
 from .._core.symbolic import SymbolicFunction
 from .._search.field import Field
+from .._search.rounding_noise import noise_throughout
 from .._search.solvers.differences import along_axes
 
 # The step of a finite difference, as a share of the window, when g varies as much as it is large.
 _STEP = 1e-6
+# Coordinates of a stencil's points that are held at once, over four.
+_AT_ONCE = 2**20
 _STENCIL = np.array([-2.0, -1.0, 1.0, 2.0])
 
 
@@ -43,13 +46,21 @@ class Gradient(Field):
             region.width * min(_STEP * max(offset, 1) ** 0.5, 2e-4),
             16 * self.values.resolution(np.maximum(-region.low, region.high)),
         )
+        ample = self.exact is None and self.values.affordable() > 5000
+        self.noise, curvature = noise_throughout(self.values) if ample else (0.0, 0.0)
+        if self.noise:  # Over a step, g must bend by far more than its noise.
+            self.h = np.maximum(
+                self.h, region.width * min(15 * (self.noise / curvature) ** 0.5, 0.01)
+            )
         self.fine = float(10 * (self.h / region.width).max())
         if self.exact is None:
             self.cost = len(_STENCIL) * region.d
 
     def step(self, x: Array) -> Array:
         """The step `(d, n)`. It shrinks near the low end of an axis that spans many decades."""
-        return np.where(self.region.low > 0, np.minimum(self.h, 1e-3 * x), self.h + 0 * x)
+        return np.where(
+            (self.region.low > 0) & (not self.noise), np.minimum(self.h, 1e-3 * x), self.h + 0 * x
+        )
 
     def resolution(self, x: Array) -> Array:
         least = self.values.resolution(x)
@@ -58,7 +69,11 @@ class Gradient(Field):
     def __call__(self, x: Array, problem: Array) -> Array:
         if self.exact is not None:
             # g comes along, for its gradient's formula can hold where it is undefined (log x).
-            return self.exact(x, problem)[1:]
+            return self.exact(x, problem)[1:] * self.region.slopes(x)
+        blocks = np.array_split(np.arange(len(problem)), x.size * len(x) // _AT_ONCE + 1)
+        return np.hstack([self._by_differences(x[:, rows], problem[rows]) for rows in blocks])
+
+    def _by_differences(self, x: Array, problem: Array) -> Array:
         (d, n), h = x.shape, self.step(x)
         points = np.empty((d, d, len(_STENCIL), n))
         points[:] = x[:, None, None]
@@ -69,7 +84,7 @@ class Gradient(Field):
         )
         near, far = g[:, 2] - g[:, 1], (g[:, 3] - g[:, 0]) / 2
         correction = (near - far) / 3
-        error = np.abs(correction) + 2 * EPS * np.abs(g[:, 1])
+        error = np.abs(correction) + 2 * EPS * np.abs(g[:, 1]) + 2 * self.noise
         slope = np.where(np.abs(near + correction) <= error, 0, (near + correction) / (2 * h))
         return slope + 0 * slope.sum(axis=0)  # undefined on one axis is undefined on all
 
@@ -97,17 +112,17 @@ class Surface:
         if self.gradient.exact is None:
             return self.height(x, problem), None
         both = self.sign * self.gradient.exact(x, problem)
-        return both[0], both[1:] * self.region.width
+        return both[0], both[1:] * self.region.width * self.region.slopes(x)
 
     def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
-        region, h = self.region, self.gradient.step(x) / 30
+        region, h = self.region, self.gradient.step(x) / (1 if self.gradient.noise else 30)
         h = np.where(x + h <= region.high, h, -h)
         ahead = along_axes(self.gradient.values, x, problem, h, [1])[0, 0]
         return (self.sign * ahead - value) / h * region.width
 
     def distance(self, x: Array, problem: Array) -> tuple[Array, Array]:
         """The values, and about how far the nearest stationary point is, axis by axis."""
-        h, y = 100 * self.gradient.step(x), self.height(x, problem)
+        h, y = (3 if self.gradient.noise else 100) * self.gradient.step(x), self.height(x, problem)
         sides = along_axes(self.gradient.values, x, problem, h, (1, -1))[:, 0]
         ahead, behind = self.sign * sides - y
         steps = (ahead - behind) / (ahead + behind) / 2 * h / self.region.width

@@ -29,6 +29,8 @@ _SCOUTS = 24
 _COST_ON_AN_EDGE = 60_000  # evaluations, for each axis
 # An end this close to a known point on a curved edge joins it, though their chord lies outside.
 _ALONG_AN_EDGE = 0.011
+# The share of a short budget that goes on scanning, and the most coordinates in a scan.
+_FOR_SCANNING, _MOST_SCANNED = 0.6, 20_000_000
 
 
 class MinimaSearch(Rounds, LocalMethod[Minima]):
@@ -63,6 +65,31 @@ class MinimaSearch(Rounds, LocalMethod[Minima]):
 
     def review(self) -> None:
         self.deduplicator.retest_isolated()
+        e, left = self.known.entries, self.gradient.values.affordable()
+        once, twice = (np.sum((e.hits == n) & (e.status == ISOLATED)) for n in (1, 2))
+        # Chao's estimate of the minima not yet seen. Each needs a few parents, to be likely hit.
+        if (
+            self.budget.problems == 1
+            and 3 * once**2 / (2 * twice + 2) * self.cost > left > 100 * self.cost
+        ):
+            self._lowest_first(left)
+
+    def _lowest_first(self, evaluations: float) -> None:
+        """When most minima must go unfound, scan g, and descend from its lowest dips."""
+        from scipy.stats import qmc
+
+        n, d = min(int(_FOR_SCANNING * evaluations), _MOST_SCANNED // self.region.d), self.region.d
+        x = self.region.from_unit(qmc.Halton(d, rng=self.rng).random(n).T)
+        value = self.surface.height(x, np.zeros(n, int))
+        rows = np.argsort(value)[: min(np.isfinite(value).sum(), int(evaluations / 15))]
+        spacing = min(n ** (-1 / d), 0.05)
+        start = Starts(x[:, rows], 0 * rows, np.full(len(rows), 2 * spacing))
+        if len(start):
+            start = start[np.unique(self.known.leaders(start, value[rows], 1.5 * spacing))]
+        while len(start) and (size := int(self.gradient.values.affordable() / self.cost / 3)) > 3:
+            before, first = len(self.known.entries), np.arange(len(start)) < size
+            self.explore(start[first], None)
+            self.known.entries.by_offspring[before:], start = True, start[~first]
 
     def _descend(self, start: Starts, counted: bool) -> Minima:
         """Minimise, crediting known minima on arrival. Returns the ends of the other descents."""
@@ -119,7 +146,7 @@ class MinimaSearch(Rounds, LocalMethod[Minima]):
         spots = self.region.clip(spots.reshape(self.region.d, -1))
         ridge = self.surface.height(spots, points.problem[rows].repeat(len(_CHORD)))
         ridge, here, there = ridge.reshape(-1, len(_CHORD)), points.y[0, rows], entries.y[0, rows]
-        noise = entries.noise[0, rows] + 64 * EPS * np.abs(there)
+        noise = entries.noise[0, rows] + 64 * EPS * np.abs(there) + 2 * self.gradient.noise
         # On a curved edge, the chord between two copies of one point can lie just outside.
         ridge = np.where(np.isnan(ridge) & (gap[rows, None] < along), -np.inf, ridge).max(axis=1)
         no_lower = (here >= there - noise) | (gap[rows] < 1e-4)

@@ -15,6 +15,7 @@ from .._search.interval.samples import key
 from .._search.interval.search import IntervalSearch
 from .._search.multistart.found_points import FoundPoints
 from .._search.records import Found, Starts
+from .._search.run import level_to_infinity
 from .._search.solvers.differences import along_axes
 from .._search.systems.search import SystemSearch
 from .._search.trace import Status
@@ -57,12 +58,12 @@ def no_extrema(d: int, problems: int) -> Result:
 class ExtremaSearch:
     def __init__(self, function: Function, effort: Effort, rng: np.random.Generator) -> None:
         self.function, self.effort, self.rng = function, effort, rng
-        self.region, self.budget = function.region, function.budget
+        self.budget = function.budget
         self.poles = np.zeros(self.budget.problems, bool)
 
     def run(self, kind: str | None, boundary: bool = True) -> Result:
         with np.errstate(all="ignore"):
-            self.gradient = Gradient(self.function)
+            self.region, self.gradient = self.function.region, Gradient(self.function)
             if self.region.d == 1:
                 result = self._on_a_line(boundary)
             elif kind is not None:
@@ -70,7 +71,13 @@ class ExtremaSearch:
             else:
                 result = self._in_a_box(boundary)
         found = result.found
-        wanted = kind is None or found.kind == kind_of(SIGNS[kind])
+        wanted = np.ones(len(found), bool) if kind is None else found.kind == kind_of(SIGNS[kind])
+        wanted &= ~level_to_infinity(self.function, found)
+        found.slope = (
+            found.slope
+            if not self.region.stretches
+            else found.slope / self.region.slopes(found.x).min(axis=0)
+        )
         return result.listing(found[wanted & (boundary | ~found.on_boundary)])
 
     def _unclassified(self, found: Found) -> FoundExtrema:
@@ -94,6 +101,7 @@ class ExtremaSearch:
         if not result.interrupted:
             with suppress(OutOfBudget):
                 self._add_unexplained(result)
+                self._add_between_like_neighbours(result)
         return result
 
     def _level_to_an_end(self, found: Found) -> Array:
@@ -115,7 +123,7 @@ class ExtremaSearch:
         x = region.from_unit((np.arange(n) + self.rng.random((problems, n))) / n)
         x[:, 0], x[:, -1] = region.bounds.ravel()
         y = self.function(x.reshape(1, -1), np.arange(problems).repeat(n)).reshape(x.shape)
-        margin = 1e-6 * np.fmax.reduce(np.abs(y), axis=1, keepdims=True)
+        margin = 1e-6 * np.fmax.reduce(np.abs(y), axis=1, keepdims=True) + 4 * self.gradient.noise
         for sign in SIGNS.values():
             rise = sign * np.diff(y)
             dips = (rise[:, :-1] < -margin) & (rise[:, 1:] > margin) & ~result.cut_short[:, None]
@@ -129,13 +137,32 @@ class ExtremaSearch:
             new = keys.searchsorted(key(problem, low)) == keys.searchsorted(
                 key(problem, high), "right"
             )
-            if not new.any():
-                continue
-            best = self._least_between(sign, low[new], high[new], problem[new])
-            points = Found.without_hits(best, problem[new], best)
-            points = FoundExtrema.unclassified(points, np.zeros(len(points), bool))
+            self._add_least(result, sign, low[new], high[new], problem[new])
+
+    def _add_between_like_neighbours(self, result: Result) -> None:
+        """Two minima with no maximum between them prove a miss, and so do two maxima."""
+        found = result.found[np.lexsort((result.found.x[0], result.found.problem))]
+        found = found[(found.kind != DEGENERATE) | ~found.isolated]
+        alike = (
+            (np.diff(found.kind) == 0)
+            & (np.diff(found.problem) == 0)
+            & found.isolated[1:]
+            & found.isolated[:-1]
+        )
+        for sign in SIGNS.values():
+            at = np.flatnonzero(
+                alike & (found.kind[1:] == kind_of(-sign)) & ~result.cut_short[found.problem[1:]]
+            )
+            self._add_least(result, sign, found.x[0, at], found.x[0, at + 1], found.problem[at])
+
+    def _add_least(
+        self, result: Result, sign: int, low: Array, high: Array, problem: Array
+    ) -> None:
+        if len(problem):
+            best = self._least_between(sign, low, high, problem)
+            points = FoundExtrema.unclassified(Found.without_hits(best, problem, best), problem < 0)
             points = self._by_values(points, np.ones((1, 1, len(points))))
-            self.poles[points.problem[points.kind == POLE]] = True
+            self.poles[problem[points.kind == POLE]] = True
             result.found = self._distinct(result.found.join(points[points.kind == kind_of(sign)]))
 
     def _least_between(self, sign: int, low: Array, high: Array, problem: Array) -> Array:
@@ -253,7 +280,10 @@ class ExtremaSearch:
             a, b = p[own], p[other[own, rank]]
             same = (np.abs(a.x - b.x) < 2 * self.gradient.step(a.x)).all(axis=0)
             same |= a.isolated & ~b.isolated
-            slack = 1e-13 * np.abs(a.y[0])
+            slack = 1e-13 * np.abs(a.y[0]) + 2 * self.gradient.noise
+            # Of two close points, one may only be less polished. Distinct ones have a barrier.
+            close = (np.abs(a.x - b.x) < 30 * self.gradient.step(a.x)).all(axis=0)
+            slack = slack + close * np.abs(a.y - b.y)[0]
             asked = np.flatnonzero((np.abs(a.y - b.y)[0] <= slack) & ~same & a.isolated)
             asked = asked[: int(min(self.gradient.values.affordable(), len(a)))]
             between = self.region.clip(0.62 * a.x[:, asked] + 0.38 * b.x[:, asked])

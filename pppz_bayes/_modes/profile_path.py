@@ -84,7 +84,9 @@ class Path:
             last = nodes[-1]
             node = self.solve(last.value + step, abs(step), last.z)
             moved, change = (node.value - last.value) / step, abs(node.logp - last.logp)
-            if change > 4 * _LOSS and abs(step) > 1e-9 * first:
+            # Past a pole the quantity has moved against its slope, and skipped what lies between.
+            skipped = self.quantity(last.z)[1] @ (node.z - last.z) * step < 0 and moved > 0.5
+            if (skipped or change > 4 * _LOSS) and abs(step) > 1e-9 * first:
                 step /= 3
                 continue
             if not (moved > 1e-6 and np.isfinite(node.logp)):

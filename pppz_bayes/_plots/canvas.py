@@ -25,6 +25,9 @@ STYLES = {
     "stable": (BLUE, "o"),
     "unstable": (ORANGE, "D"),
     "marginal": (GREY, "s"),
+    "falling": (BLUE, "v"),
+    "rising": (ORANGE, "^"),
+    "touching": (GREY, "s"),
 }
 
 
@@ -80,6 +83,7 @@ def colour_bar(ax: Any, image: Any, label: str) -> None:
 def legend(ax: Any, *others: Any) -> None:
     """Above the axes, where it hides no point."""
     handles = [h for a in (ax, *others) for h in a.get_legend_handles_labels()[0]]
+    handles = list({h.get_label(): h for h in handles}.values())
     if handles:
         key = ax.legend(
             handles=handles,

@@ -11,13 +11,13 @@ from .._core.checks import Array
 from .._core.function import Function
 from .._core.quadrature import grid
 from .._core.window import Region
-from .._draws.result import PerDraw, is_per_draw, read_per_draw
+from .._draws.result import is_per_draw, read_per_draw
 from .._extrema.result import Extrema
 from .._search.results import Zeros
-from .canvas import BLUE, GREEN, GREY, STYLES, axes, frame, legend
+from .canvas import BLUE, GREEN, GREY, STYLES, along, axes, frame, legend
+from .draws import across_draws
 
 _CURVE_POINTS, _MAP_SIDE = 2001, 201
-_MOST_DOTS = 5000
 
 
 def plot_zeros(
@@ -46,9 +46,9 @@ def plot_zeros(
     'f'
     """
     if is_per_draw(result):
-        return _across_draws(read_per_draw(result), f, ax)
+        return across_draws(read_per_draw(result), f, ax)
     _require(result, Zeros, "pz.find_zeros or pz.sample_zeros")
-    ax, region = axes(ax), result._region
+    ax, region = axes(ax), result._region.finite_about(result._x)
     if f is not None and region.d <= 2:
         _backdrop(ax, Function(f, region, args=args), zeros=True)
     if region.d == 1:
@@ -88,9 +88,9 @@ def plot_extrema(
     'g'
     """
     if is_per_draw(result):
-        return _across_draws(read_per_draw(result), g, ax)
+        return across_draws(read_per_draw(result), g, ax)
     _require(result, Extrema, "pz.find_extrema or pz.sample_extrema")
-    ax, region = axes(ax), result._region
+    ax, region = axes(ax), result._region.finite_about(result._x)
     if g is not None and region.d <= 2:
         _backdrop(ax, Function(g, region, args=args), zeros=False)
     ax.set_ylabel("g")
@@ -105,11 +105,11 @@ def _require(result: Any, kind: type, makers: str) -> None:
 
 def _marks(ax: Any, region: Region, points: Array, heights: Array, labels: Array) -> None:
     x = region.coordinates(points)
-    y, size = heights if region.d == 1 else x[1], 40 if len(points) < 100 else 16
+    y, size = heights if region.d == 1 else along(region, 1, x[1]), 40 if len(points) < 100 else 16
     for label in np.unique(labels):
         colour, marker = STYLES[label]
         ax.scatter(
-            x[0, labels == label],
+            along(region, 0, x[0, labels == label]),
             y[labels == label],
             size,
             colour,
@@ -129,6 +129,7 @@ def _backdrop(ax: Any, function: Function, zeros: bool) -> None:
         for a, b in zip(region.low[:, 0], region.high[:, 0])
     ]
     values = function(grid(sides))
+    sides = [along(region, *pair) for pair in enumerate(sides)]
     if region.d == 1:
         ax.plot(sides[0], values.T, color=BLUE if zeros else "black", lw=1)
         low, high = np.nanquantile(values, [0.02, 0.98])
@@ -152,36 +153,3 @@ def _backdrop(ax: Any, function: Function, zeros: bool) -> None:
         alpha=0.55,
     )
     ax.figure.colorbar(image, ax=ax, label="log10 |f|" if zeros else "g")
-
-
-def _across_draws(found: PerDraw, f: Any, ax: Any) -> Any:
-    if f is not None:
-        raise ValueError(
-            "A result across draws holds its own band of the function. Leave the function out."
-        )
-    ax, region = axes(ax), found.region
-    labels = np.full(len(found.draw), "zero") if found.labels is None else found.labels
-    frame(ax, region)
-    if region.d > 1:
-        for label in np.unique(labels):
-            x = found.x[:2, labels == label][:, :: len(labels) // _MOST_DOTS + 1]
-            ax.scatter(*x, 8, STYLES[label][0], alpha=0.4, linewidths=0, label=label)
-        legend(ax)
-        return ax
-    if "band" in found.constants:
-        at, (low, median, high) = found.constants["band_x"].values, found.constants["band"].values
-        ax.fill_between(at, low, high, color=GREY, alpha=0.25, lw=0, label="95% band")
-        ax.plot(at, median, color="black", lw=1)
-        if found.noun == "zeros":
-            ax.axhline(float(found.constants["level"]), color=GREY, lw=0.6)
-        bottom, top = ax.get_ylim()
-        ax.set(
-            ylabel="f" if found.noun == "zeros" else "g", ylim=(bottom - (top - bottom) / 3, top)
-        )
-    bars, edges = ax.twinx(), np.linspace(region.low[0, 0], region.high[0, 0], 161)
-    for label in np.unique(labels):
-        share = np.histogram(found.x[0, labels == label], edges)[0] / len(found.counts)
-        bars.stairs(share, edges, fill=True, color=STYLES[label][0], alpha=0.75, label=label)
-    bars.set(ylim=(0, 4 * bars.get_ylim()[1]), yticks=[])
-    legend(ax, bars)
-    return ax

@@ -14,9 +14,11 @@ from .._core.window import as_region
 from .adaptive import AdaptiveSearch, Settings
 from .field import Effort, Field, Findings
 from .interval.search import IntervalSearch
+from .multiplicity import multiplicities
 from .records import Found
 from .results import Zeros
-from .run import budgeted, conclude, effort_for, guarded
+from .run import budgeted, conclude, effort_for, guarded, level_to_infinity
+from .scales import look_at_every_scale, widened
 from .systems.analytic import ComplexSearch
 from .systems.search import SystemSearch
 
@@ -52,8 +54,8 @@ def find_zeros(
         indexable in a box. It returns a number or a sequence of numbers, NaN or inf where it is
         undefined. It is never called outside the window.
     window
-        ``(low, high)``, two complex corners, a list or dict of such pairs, a `Window` or a
-        shapely polygon.
+        ``(low, high)``, two complex corners, two dates, a list or dict of such pairs, a `Window`
+        or a polygon. A real axis may have infinite ends.
     args : tuple
         Further arguments for `f`.
     method : {"auto", "adaptive"}
@@ -102,11 +104,12 @@ def find_zeros(
             f"{', '.join(unused)} would have no effect: the default search sets its own scales. "
             "Leave that out, or pass method='adaptive'."
         )
-    rng, region = np.random.default_rng(random_seed), as_region(window)
+    rng, region = np.random.default_rng(random_seed), as_region(window, infinite=method == "auto")
 
     def search(function: Function) -> Findings[Found]:
         if method == "auto":
-            return search_zeros(Field(function), effort_for(region, N), rng)
+            look_at_every_scale(function)
+            return search_zeros(Field(function), widened(effort_for(region, N), function), rng)
         settings = Settings.read(function, given | {"N": N})
         function.probe()
         return AdaptiveSearch(function, settings, rng).run()
@@ -116,8 +119,16 @@ def find_zeros(
             f, region, args=args, vectorized=vectorized, budget=budget, executor=executor
         )
         findings = guarded(lambda: search(function), Findings.empty(region.d, 2, 1))
+        found = findings.found = findings.found[~level_to_infinity(function, findings.found)]
+        found = findings.found = found[np.lexsort(found.x[::-1])]
+        unknown = findings.interrupted or not len(found)
+        orders = (
+            np.zeros(len(found), int)
+            if unknown
+            else multiplicities(Field(function), found.x, found.isolated)
+        )
     found, shared = conclude(function, findings, "zeros")
-    return Zeros(residuals=function.size(found.y), **shared)
+    return Zeros(residuals=function.size(found.y), _orders=orders, **shared)
 
 
 def search_zeros(field: Field, effort: Effort, rng: np.random.Generator) -> Findings[Found]:

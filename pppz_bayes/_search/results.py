@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -132,12 +132,42 @@ class Zeros(SearchResult):
         Every point that was passed to `f`.
     cut_short : bool
         Whether `max_evals` or Ctrl-C ended the search.
+    multiplicities : numpy.ndarray
+        Each zero's order on a line or in the complex plane; 0 where that is no whole number or is
+        unknown, as it is in a box.
     prob_complete : float
         The posterior probability that no zero was missed; see `count_posterior`.
     """
 
     _noun = ("zero", "zeros")
     _columns = {"residuals": "residual", "hits": "hits", "isolated": "isolated"}
+
+    _orders: Array | None = None  # Format 1 has none.
+
+    @property
+    def multiplicities(self) -> Array:
+        return np.zeros(len(self), int) if self._orders is None else self._orders
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """One row for each zero. If any is multiple, the last column is the `multiplicity`."""
+        table = super().to_dataframe()
+        return (
+            table.assign(multiplicity=self.multiplicities)
+            if (self.multiplicities > 1).any()
+            else table
+        )
+
+    def to_xarray(self) -> xr.Dataset:
+        return super().to_xarray().assign(multiplicities=("point", np.array(self.multiplicities)))
+
+    @classmethod
+    def from_xarray(cls, dataset: xr.Dataset) -> Self:
+        zeros = super().from_xarray(dataset)
+        return (
+            replace(zeros, _orders=storage.column(dataset, "multiplicities"))
+            if "multiplicities" in dataset
+            else zeros
+        )
 
 
 Zeros.__module__ = "pppz_bayes"  # the name that pickles hold

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.budget import Budget, OutOfBudget, Progress
-from .._core.checks import positive, warn, whole
+from .._core.checks import Array, positive, warn, whole
 from .._core.function import Function
 from .._core.thinning import check_axes
 from .._core.window import Region
@@ -25,6 +25,8 @@ MAX_EVALS = 200_000_000
 def effort_for(region: Region, N: float | None) -> Effort:
     if N is None:
         return Effort.default(region.d)
+    if np.isinf(region.volume):
+        raise ValueError("N is a rate per unit volume, and the window is infinite. Leave N out.")
     n = int(np.clip(positive("N", N) * region.volume, 16, MAX_EVALS))
     return Effort(n, n)
 
@@ -56,18 +58,42 @@ def guarded(search: Callable[[], Findings[F]], nothing: Findings[F]) -> Findings
         return nothing
 
 
-def warn_if_cut_short(findings: Findings[F], budget: Budget, noun: str) -> None:
+def level_to_infinity(function: Function, found: F) -> Array:
+    """Points that only say that f fades away, or levels off, towards an infinite end."""
+    region, window, fading = function.region, function.window, np.zeros(len(found), bool)
+    for ends, infinite, side in ((region.low, window.low, -1), (region.high, window.high, 1)):
+        for axis in np.flatnonzero(np.isinf(infinite[:, 0])):
+            fading |= found.x[axis] == ends[axis]
+            last = np.full(function.budget.problems, -np.inf)
+            inner = found.isolated & ~fading
+            np.maximum.at(last, found.problem[inner], side * found.x[axis, inner])
+            beyond = ~found.isolated & (side * found.x[axis] > np.maximum(last[found.problem], 0))
+            far = np.abs(region.unstretched(found.x)[axis]) > 1e3 if region.d == 1 else True
+            fading |= (
+                beyond
+                & (function.budget.per_problem(found.problem, beyond & far) > 0)[found.problem]
+            )
+    return fading
+
+
+def warn_if_cut_short(findings: Findings[F], function: Function, noun: str) -> None:
+    budget, (low, high) = function.budget, function.overflow.T
     if findings.interrupted:
         warn(
             f"The search was interrupted. It returns the {len(findings.found):,} {noun} found so "
             "far."
         )
     elif findings.cut_short[0]:
+        spans = zip(function.window.axis_labels, low, high)
+        where = " and ".join(f"{a:.4g} <= {name} <= {b:.4g}" for name, a, b in spans)
+        overflow = f" f overflowed within {where}: leave that out, or rescale f." * bool(
+            low[0] <= high[0]
+        )
         trace.log.debug("%s: the search stopped while still unsure", Status.OUT_OF_BUDGET)
         warn(
             f"The search ran out of max_evals={budget.cap:,.0f} with {len(findings.found):,} "
             f"{noun} found, and there may be more. Raise max_evals or narrow the window; "
-            "pz.count_posterior(result) estimates how many there are."
+            "pz.count_posterior(result) estimates how many there are." + overflow
         )
 
 
@@ -76,7 +102,7 @@ def conclude(function: Function, findings: Findings[F], noun: str) -> tuple[F, d
     region, found = function.region, findings.found
     if not findings.interrupted and findings.parents[0] >= 100:
         function.require_defined()
-    warn_if_cut_short(findings, function.budget, noun)
+    warn_if_cut_short(findings, function, noun)
     if findings.unexplained:
         warn(
             f"The phase of f around the window's edge counts more zeros than were found, by "
@@ -90,7 +116,7 @@ def conclude(function: Function, findings: Findings[F], noun: str) -> tuple[F, d
             "result.isolated marks the others. Narrow the window or add an equation to avoid it."
         )
     found = found[np.lexsort(found.x[::-1])]
-    trace.report(Status.ACCEPTED, f"listed among the {noun}", found.x)
+    trace.report(Status.ACCEPTED, f"listed among the {noun}", region.unstretched(found.x))
     hits, overlooked = found.evidence, map(float, findings.overlooked[:, 0])
     return found, {
         "points": region.shown(found.x),
@@ -98,6 +124,6 @@ def conclude(function: Function, findings: Findings[F], noun: str) -> tuple[F, d
         "isolated": found.isolated,
         "n_evals": function.budget.total,
         "cut_short": bool(findings.cut_short[0]),
-        "_region": region.outline(),
+        "_region": function.window.outline(),
         "_evidence": Evidence(hits[hits > 0], float(findings.parents[0]), *overlooked),
     }

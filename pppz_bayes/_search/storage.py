@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # Raise this when the layout changes, and teach `read_dataset` to bring older ones up to date.
-# Version 2 only adds to version 1: a date axis, and the kinds and the evidence of modes.
+# Version 2 only adds to version 1: a date axis, multiplicities, the kinds and the evidence of
+# modes, and groups, levels and directions across draws.
 FORMAT_VERSION = 2
 
 

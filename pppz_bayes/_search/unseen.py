@@ -24,6 +24,8 @@ SHAPE_RANGE, MEAN_RANGE = (0.3, 300.0), (0.005, 10_000.0)
 SHAPE_PRIOR = (np.log(3.0), 1.1)
 # When nothing is found, an unseen basin is taken to fill this share of the window, log-uniformly.
 BASIN_RANGE = (0.03, 1.0)
+# The least such share is for one variable. Each further one multiplies it by this.
+_SHRINKING = 0.35
 # The Gamma law's lower tail is an extrapolation, and heavier than that of real basins as a rule.
 # So the odds of a miss are multiplied by a log-normal factor: (mean, sd) of its log.
 DISCREPANCY = (np.log(0.75), 0.65)
@@ -86,6 +88,12 @@ def _quick_grid() -> tuple[Array, ...]:
 def _mean_prior(mean: Array) -> Array:
     """Flat below one hit and log-flat above."""
     return -np.log1p(1 / mean)
+
+
+def doubt_of_nothing(parents: Array, d: int) -> Array:
+    """The rate of zeros missed by parents that found none, since basins shrink with dimension."""
+    shares = (BASIN_RANGE[0] * _SHRINKING ** (d - 1)) ** ((np.arange(32) + 0.5) / 32)
+    return np.log1p(np.exp(-np.multiply.outer(parents, shares)).mean(axis=-1))
 
 
 def blind_means(parents: float) -> tuple[float, float]:

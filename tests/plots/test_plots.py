@@ -81,3 +81,46 @@ def test_patterns_and_intensities():
         )
     assert y == pytest.approx(float(prior.prior["N"].mean()) * np.exp(-abs(np.sin(x))))
     assert len(pz.plot_pattern(prior.prior["line"]).collections) == 7
+
+
+def level_model(window, points):
+    with pm.Model() as model:
+        level = pm.Normal("level")
+        pz.PoissonProcess("p", lambda s: level, window, observed=points)
+    return model, as_posterior(level=np.log(np.linspace(30, 50, 40)))
+
+
+def test_the_probability_of_exceeding_a_level():
+    model, idata = level_model((0, 1), [0.2, 0.5])
+    ax = pz.plot_intensity(idata, threshold=45, model=model)
+    assert ax.lines[0].get_ydata() == pytest.approx(0.25)
+
+
+def test_an_envelope_shows_the_observed_curve():
+    model, idata = level_model([(0, 1)] * 2, np.random.default_rng(0).random((40, 2)))
+    envelope = pz.pattern_envelope(idata, statistic="K", model=model, random_seed=0)
+    curves = [line.get_ydata() for line in pz.plot_envelope(envelope).lines]
+    assert any(np.array_equal(curve, envelope["observed"]) for curve in curves)
+
+
+def test_residuals_are_high_where_the_points_are():
+    model, idata = level_model([(0, 1)] * 2, np.random.default_rng(0).random((40, 2)) / 2)
+    mesh = pz.plot_residuals(idata, tiles=2, model=model).collections[0]
+    assert np.ravel(mesh.get_array()) == pytest.approx(
+        np.array([30, -10, -10, -10]) / 10**0.5, rel=0.05
+    )
+
+
+def test_a_profile_is_the_likelihood():
+    with pm.Model():
+        pm.Normal("y", pm.Normal("mu", 0, 10), 1, observed=[2.0])
+        ax = pz.plot_profile(pz.profile_likelihood("mu", random_seed=0))
+    x, y = max((line.get_data() for line in ax.lines), key=lambda data: len(data[0]))
+    assert y - y.max() == pytest.approx(-((x - 2) ** 2) / 2, abs=0.02)
+
+
+def test_zeros_on_a_window_of_dates():
+    zeros = pz.find_zeros(lambda days: days - 10, ("1970-01-11", "1970-03-01"), random_seed=0)
+    assert dots(pz.plot_zeros(zeros, lambda days: days - 10), "zero") == pytest.approx(
+        np.array([[20, 0]])
+    )

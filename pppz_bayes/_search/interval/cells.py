@@ -27,8 +27,15 @@ class Cells(Rows):
     problem: Array
 
 
+def _without_overflow(y: Array) -> Array:
+    """Values whose differences, divided by short lengths, stay finite: each column in its unit."""
+    top = np.fmax.reduce(np.abs(y), axis=0)
+    return y if not (top > 1e150).any() else y * np.where(top > 1e150, 2.0**-500, 1)
+
+
 def is_open(x: Array, y: Array) -> Array:
     """Which cells could hide zeros. The first and last point along axis 0 only lend their slope."""
+    y = _without_overflow(y)
     h, rise = np.diff(x, axis=0), np.diff(y, axis=0)
     own, up = h[1:-1], rise[1:-1]
     slope = rise / h

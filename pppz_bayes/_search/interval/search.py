@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core.budget import OutOfBudget
 from ..._core.checks import Array
@@ -12,9 +13,10 @@ from ..records import Found
 from ..trace import Status
 from ..unseen import CONFIDENCE, PLENTY, chance_complete
 from .brackets import EVALUATIONS, Closed, close
+from .hidden_poles import uncover
 from .multiple_zeros import Located, MultipleZeros, rounded_floors, vanishing_ends
 from .noisy_cells import known_noise
-from .samples import RoughCells, Samples, among, crosses, key, merged
+from .samples import Places, RoughCells, Samples, among, crosses, key, merged
 from .subdivide import Census, Subdivision
 
 # Later rounds bring every basin up to at least this many points.
@@ -26,6 +28,11 @@ _RISK_IN_A_BATCH = 0.003
 _BRACKETS_AT_ONCE = 2**15
 _MANY_DECADES = 1e3
 _IDLE_ROUNDS = 4
+# With this many parents, more go at these shares of the window from each end.
+_AMPLE, _TO_AN_END = 1000, 4e-3 * 0.6 ** np.arange(20)
+# Where f jumps, a cell wider than this share of the gaps between its zeros could hide a whole
+# tooth.
+_WIDEST_CELL = 0.3
 _ROUND = "round: %d samples, %d zeros, %d evaluations"
 
 
@@ -52,7 +59,7 @@ class IntervalSearch:
 
     def _rounds(self) -> None:
         result, field, alone = self.result, self.field, self.problems == 1
-        samples = self._parents()
+        samples = uncover(field, self._parents())
         changes = samples.sign_changes()
         self.crossings = self._count(samples.problem[changes])
         if alone:  # Solve these now, to have some zeros if the search is stopped.
@@ -74,22 +81,24 @@ class IntervalSearch:
             if alone and short[0] and nearly_there and field.affordable() < 0.8 * before:
                 continue
             sure = chance_complete(found.evidence, result.parents.sum(), self.problems)
-            again = active & ~short & (sure * np.exp(-result.overlooked[0]) < CONFIDENCE)
+            unsure = sure * np.exp(-result.overlooked[0]) < CONFIDENCE
+            too_wide = self._too_wide(samples, rough)
+            again = active & ~short & (unsure | (self._count(samples.problem, too_wide) > 0))
             result.cut_short[active] = (short | again)[active]
             if not again.any():
                 return
             kept = again[samples.problem]
             basin = np.cumsum(np.diff(basin[kept], prepend=basin[kept][0]) != 0)
-            samples = self._next_round(samples[kept], rough, basin, again)
+            samples = self._next_round(samples[kept], rough, basin, again, too_wide[kept])
 
     def _next_round(
-        self, samples: Samples, rough: RoughCells, basin: Array, again: Array
+        self, samples: Samples, rough: RoughCells, basin: Array, again: Array, too_wide: Array
     ) -> Samples:
         """The samples, with new parents, of the problems that can use and afford them."""
         found, field = self.result.found, self.field
         noise, _ = known_noise(merged(rough[rough.noise > 0]), samples.x, samples.problem)
         worthwhile = ~among(samples, rough) & ~(np.abs(samples.y) < 1e3 * noise)
-        rate = self._rates(samples, basin) * worthwhile
+        rate = np.maximum(self._rates(samples, basin) * worthwhile, 8 * too_wide)
         # When rounds add nothing to the evidence, as in noise, more of them will not either.
         evidence = self._count(found.problem, np.minimum(found.evidence, PLENTY))
         self._idle, self._evidence = (self._idle + 1) * (evidence == self._evidence), evidence
@@ -98,6 +107,24 @@ class IntervalSearch:
         afforded = 1.2 * self._count(samples.problem, rate) < field.budget.left / field.cost
         kept = (~futile & afforded)[samples.problem]
         return self._more_parents(samples[kept], rate[kept])
+
+    def _too_wide(self, samples: Samples, rough: RoughCells) -> Array:
+        """Which samples start a cell that slopes cannot vouch for, among many jumps or poles."""
+        found, broken = self.result.found, self._count(rough.problem[rough.noise == 0]) > 0
+        zeros = merged(Places(found.x[0], found.problem)[found.isolated & broken[found.problem]])
+        if len(zeros) < 6:
+            return np.zeros(len(samples), bool)
+        gaps = np.where(np.diff(zeros.problem) == 0, np.diff(zeros.x), np.inf)
+        usual = np.sort(sliding_window_view(np.pad(gaps, 2, "reflect"), 5), axis=1)[:, 1]
+        at = (zeros.keys.searchsorted(samples.keys) - 1).clip(0, len(gaps) - 1)
+        # Only among evenly spaced zeros: a long gap beside a cluster hides nothing.
+        even = (zeros.problem[at] == samples.problem) & (gaps[at] < 4 * usual[at])
+        even &= (samples.x > zeros.x[at] - gaps[at]) & (samples.x < zeros.x[at + 1] + gaps[at])
+        return (
+            even
+            & (np.diff(samples.x, append=-np.inf) > _WIDEST_CELL * usual[at])
+            & ~np.isnan(samples.y)
+        )
 
     def _parents(self) -> Samples:
         """A Poisson pattern for each problem, in order, and both ends of the window."""
@@ -115,6 +142,15 @@ class IntervalSearch:
             moved = np.flatnonzero((rng.random(len(u)) < 0.2) & (u > 0) & (u < 1))
             x[0, moved] = np.clip(low * (high / low) ** u[moved], low, high)
             x = x[:, np.lexsort((x[0], problem))]
+        if mean >= _AMPLE:  # A sample beside an end has neighbours on one side only.
+            ends = np.tile(
+                field.region.from_unit(np.r_[_TO_AN_END, 1 - _TO_AN_END][None])[0], self.problems
+            )
+            places = merged(
+                Places(x[0], problem),
+                Places(ends, np.arange(self.problems).repeat(2 * len(_TO_AN_END))),
+            )
+            x, problem = places.x[None], places.problem
         return Samples(x[0], problem, field(x, problem)[0])
 
     def _rates(self, samples: Samples, basin: Array) -> Array:
@@ -193,6 +229,8 @@ class IntervalSearch:
         samples[at] = closed
         gap = np.flatnonzero(np.diff(np.isnan(samples.y)) & (np.diff(samples.problem) == 0))
         edges = samples[gap + np.isnan(samples.y[gap])]
+        huge = np.abs(edges.y) > self.scale[edges.problem]
+        trace.report(Status.POLE, "f grows until it is undefined", edges.x, huge)
         self.edges = self.edges[~active[self.edges.problem]].join(edges)
         multiple = MultipleZeros(self.field, samples, self.scale)
         zeros = multiple.locate(rough, at[~closed.clean], at[closed.clean], self.rng)

@@ -6,6 +6,7 @@ What is sought (zeros, extrema, modes) is left to subclasses.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..._core.checks import Array
 from .. import trace
 from ..field import Effort, Findings
 from ..records import Found, Offspring, Starts
-from ..unseen import CONFIDENCE, PLENTY, chance_complete
+from ..unseen import CONFIDENCE, PLENTY, chance_complete, doubt_of_nothing
 from .found_points import CONTINUUM, DEAD_END, ISOLATED, FoundPoints
 
 # Numbers held for the points that move together; it bounds the memory of a round.
@@ -35,6 +36,8 @@ _SURER, _FEW_HITS = 0.999, 15
 _MOST_GROWTH = 7
 # How many of the nearest known zeros are divided out for offspring.
 _KIN = 8
+# A search that finds nothing takes up to this many times the least number of parents.
+_WHILE_NOTHING = 16
 _ROUND = "round: %d parents so far, %d points known, %d evaluations"
 
 
@@ -56,6 +59,7 @@ class Rounds:
         self.region, self.budget, self.effort, self.rng = known.region, budget, effort, rng
         self.known = known
         self.parents = np.zeros(budget.problems)
+        self.failed = np.zeros(budget.problems)  # parents whose descent could not even start
         self.cost = cost  # evaluations for one parent: a guess, then as measured
 
     def explore(self, start: Starts, keep: Callable[[Array], Array] | None) -> None:
@@ -139,10 +143,17 @@ class Rounds:
         problem = np.arange(len(rates)).repeat(self.rng.poisson(rates))
         for rows in self._waves(len(problem)):
             start = Starts(self.propose(len(rows)), problem[rows], np.full(len(rows), 0.25))
-            self.explore(start, keep)
+            self.explore(start, partial(self._noting_failures, keep, start.problem))
             self.parents += self.budget.per_problem(problem[rows])
         self.parents += 1e-9 * (rates > 0)  # a round can be empty by chance
         self.cost = max((self.budget.total - spent) / max(len(problem), 1), 1)
+
+    def _noting_failures(
+        self, keep: Callable[[Array], Array], problem: Array, distance: Array
+    ) -> Array:
+        if len(distance) == len(problem) and (failed := ~np.isfinite(distance)).any():
+            self.failed += self.budget.per_problem(problem[failed])
+        return keep(distance)
 
     def _spacing(self, problem: Array) -> Array:
         return np.minimum(np.maximum(self.parents[problem], 1) ** (-1 / self.region.d), 0.1)
@@ -180,6 +191,16 @@ class Rounds:
             rate += once * (wanted + 0.5) / (dead + wanted + 1)
         return rate
 
+    def _doubt(self) -> Array:
+        """The rate of misses in the problems where nothing has been found."""
+        e = self.known.entries
+        nothing = self.budget.per_problem(e.problem, e.status != DEAD_END) == 0
+        return (
+            nothing * doubt_of_nothing(np.maximum(self.parents - self.failed, 0), self.region.d)
+            if nothing.any()
+            else 0.0 * nothing
+        )
+
     def _unsure(self) -> Array:
         e, problems = self.known.entries, self.budget.problems
         evidence, self._risk = self._assess()
@@ -188,6 +209,10 @@ class Rounds:
         if not evidence.any() and (e.status == CONTINUUM).any():
             self._sure = 1.0  # The parents were not idle: they found a continuum.
         unsure = self._sure * np.exp(-self._overlooked(self._risk)) < CONFIDENCE
+        # Finding nothing in many dimensions never becomes certain, so it buys only so many parents.
+        unsure |= (self._doubt() > 1 - CONFIDENCE) & (
+            self.parents < _WHILE_NOTHING * self.effort.least
+        )
         unsure |= self.parents < 0.9 * self.effort.least
         hits = evidence[evidence > 0]
         few = len(hits) > 0 and np.median(hits) < _FEW_HITS
@@ -259,7 +284,7 @@ class Rounds:
         listed[spread[np.unique(e.problem[spread], return_index=True)[1]]] = True
         found = Found(e.x, e.problem, e.y, e.status == ISOLATED, e.hits, evidence)
         # The risks are rough, and err together: close neighbours are a trait of the function.
-        rate = self._overlooked(risk) + self.known.waiting
+        rate = self._overlooked(risk) + self.known.waiting + self._doubt()
         return Findings(
             found[listed], self.parents, unsure, np.array([rate, rate + rate**2]), interrupted
         )

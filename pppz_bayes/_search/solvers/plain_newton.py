@@ -18,6 +18,9 @@ from .newton import PATIENCE, converges, count_strikes
 
 _DIFFERENCE = 1e-7
 _MOST_STEPS = 16
+# A step this many times the trusted length means that the Jacobian is nearly singular.
+_FOLD = 4
+_ON_A_FACE = 4
 # Hundreds on their way to one multiple zero tell no more than a sample of this size.
 _CROWD = 150
 # Slow progress this close to a zero means that it is multiple, or one of a cluster.
@@ -57,12 +60,20 @@ def descend(
             trace.report(Status.STALLED, "Newton's step stopped shrinking", x, strikes >= PATIENCE)
         if step == 0:
             going &= np.isfinite(length) & keep(length)
-        else:  # Shorter steps break a cycle, such as the one about a vertical tangent.
-            trust = np.where(strikes > 1, trust / 3, trust)
+        else:
+            # Shorter steps break a cycle, such as the one about a vertical tangent. Where the step
+            # is far too long they would only lead into a fold of the Jacobian, and stay there.
+            trust = np.where((strikes > 1) & (length < _FOLD * trust), trust / 3, trust)
         if np.count_nonzero(hard):  # One that stepped onto undefined ground goes back.
             hard &= ~done
             unfinished.append((np.where(np.isnan(length), before, x)[:, hard], problem[hard]))
-        before, x = x, region.clip(x - u * (np.minimum(1, trust / length) * region.width))
+        move = u * np.minimum(1, trust / length)
+        if region.d > 2:
+            # Those that start on a face are held to it for a while, to look for zeros there.
+            outward = ((x <= region.low) & (move > 0)) | ((x >= region.high) & (move < 0))
+            held = ((x <= region.low) | (x >= region.high)) & (x == before) & (step < _ON_A_FACE)
+            _slide_along_faces(move, outward | held, y, J, trust)
+        before, x = x, region.clip(x - move * region.width)
         if step < 5 and len(known.entries):
             rows = going.nonzero()[0]
             miss, index = known.guess(x.take(rows, 1), problem.take(rows))
@@ -86,6 +97,21 @@ def descend(
         crowd = known.leaders(rest, np.arange(len(rest)), 4 * _CLOSE)
         rest = rest[(np.arange(len(rest)) % (np.bincount(crowd)[crowd] // _CROWD + 1) == 0)]
     return ends, Starts(rest.x, rest.problem, np.full(len(rest), start.trust.max(initial=0)))
+
+
+def _slide_along_faces(move: Array, blocked: Array, y: Array, J: Array, trust: Array) -> None:
+    """Where a face blocks a step, take the least-squares step within that face instead.
+
+    The basin of a zero on the boundary lies mostly outside the window, and this stands in for it.
+    """
+    if len(rows := np.flatnonzero(blocked.any(axis=0))):
+        J, free = J[..., rows], ~blocked[:, rows]
+        size = np.sqrt((J * J).sum(axis=1))
+        J = J / size[:, None] * free
+        normal = np.einsum("min,mjn->ijn", J, J) + np.eye(len(free))[..., None] * ~free
+        u = solve(normal, np.einsum("min,mn->in", J, y[:, rows] / size))
+        u *= np.minimum(1, trust[rows] / np.sqrt((u * u).sum(axis=0)))
+        move[:, rows] = np.where(np.isfinite(u), u, move[:, rows])
 
 
 def _is_analytic(field: Field, J: Array) -> bool:

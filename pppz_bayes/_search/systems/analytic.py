@@ -11,6 +11,7 @@ from ..field import Effort, Field, Findings
 from ..multistart.found_points import CONTINUUM, ISOLATED
 from ..records import Found, Offspring, Rows, Starts
 from ..unseen import PLENTY
+from . import rational
 from .argument_principle import MOST_WORK, Contour, Remainder
 from .search import SystemSearch
 
@@ -39,6 +40,7 @@ class ComplexSearch(SystemSearch):
         super().__init__(field, effort, rng)
         self._scouting, self._complete = True, False
         self._contour: Contour | None = None
+        self._asked_for_poles = False
         self._pursued = -1  # zeros that were known at the last pursuit
 
     def _parents(self, rates: Array, planned: float, kept: float) -> None:
@@ -67,10 +69,12 @@ class ComplexSearch(SystemSearch):
     def review(self) -> None:
         """Ask the edge what is left, and go after it, for as long as that finds anything."""
         super().review()
+        if not self.field.analytic and not len(self.known.entries):
+            self._beside_poles()  # Rounding hides the slope of an f that is level but for a pole.
         while self.field.analytic and not self._complete and self._can_afford(1):
             zeros, before = self._known(), len(self.known.entries)
             if len(zeros) == self._pursued:
-                return
+                return self._beside_poles()
             rest, leads = self._remainder(zeros), np.empty(0, complex)
             if rest is not None and rest.misfit() <= zeros.order @ zeros.blur:
                 strays = self._strays(zeros, rest)
@@ -82,6 +86,23 @@ class ComplexSearch(SystemSearch):
                 return
             self._pursued = len(zeros)
             self._pursue(zeros, leads, 0 if rest is None else rest.winding)
+            self.known.entries.by_offspring[before:] = True
+
+    def _beside_poles(self) -> None:
+        """Once, when there may be something that no descent reaches."""
+        if self._asked_for_poles or self.field.affordable() < 10 * rational.COST:
+            return
+        self._asked_for_poles, before = True, len(self.known.entries)
+        z, gaps = rational.zeros_beside_poles(self.field)
+        z = z + gaps * (
+            0.01 + 0.01j
+        )  # A descent is judged by its steps, so it needs room for some.
+        x, trust = (
+            np.array([z.real, z.imag]),
+            np.minimum(gaps / self.region.width.max() / 4, _NEAR_A_LEAD),
+        )
+        if (inside := self.region.contains(x) & (gaps > 0)).any():
+            self.explore(Starts(x, np.zeros(len(z), int), trust)[inside], None)
             self.known.entries.by_offspring[before:] = True
 
     def _known(self) -> _Zeros:

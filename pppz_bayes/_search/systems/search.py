@@ -18,6 +18,8 @@ from ..trace import Status
 from ..unseen import PLENTY
 from .singular_zeros import PROMISING, SingularZeros
 
+_TO_EACH_ON_A_FACE = 8
+
 
 class SystemSearch(Rounds):
     """Simple zeros are certified as they come. The rest go to `SingularZeros`."""
@@ -29,6 +31,15 @@ class SystemSearch(Rounds):
         self.deduplicator = Deduplicator(self.singular, known, field.budget, rng)
         cost = field.cost * (d + 1) * (40 if self.underdetermined else 9)
         super().__init__(known, field.budget, effort, rng, cost)
+
+    def propose(self, n: int) -> Array:
+        """In three or more variables some parents lie on a face, where basins are cut short."""
+        x, region = super().propose(n), self.region
+        if region.d > 2 and not region.complex:
+            rows = np.arange(0, n, _TO_EACH_ON_A_FACE)
+            axis, end = self.rng.integers([[region.d], [2]], size=(2, len(rows)))
+            x[axis, rows] = region.bounds[axis, end]
+        return x
 
     def explore(self, start: Starts, keep: Callable[[Array], Array] | None) -> None:
         field, counted = self.field, keep is not None

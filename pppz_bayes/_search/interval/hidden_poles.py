@@ -1,0 +1,75 @@
+"""A zero beside a pole cancels it in sign, but leaves a tail like 1/x far above rounding error.
+
+A high divided difference removes a smooth background and keeps that tail. The same difference of
+x f(x), divided by it, is where the pole lies.
+"""
+
+from __future__ import annotations
+
+from functools import reduce
+
+import numpy as np
+
+from ..._core.checks import EPS, Array
+from ..field import Field
+from .samples import Samples, merged
+
+_ORDER = 8
+# A difference stands out if it is this many times those at some place, up to so many stencils away.
+_CONTRAST, _AWAY = 30.0, 3
+# New samples lie at these shares of the stencil's length from the estimate.
+_LADDER = np.outer([-1, 1], 0.1 * 0.3 ** np.arange(14)).ravel()
+# A strong pole hides weak ones beside it, unless samples there are close on its own scale.
+_DENSE = np.outer([-1, 1], 3 * 0.88 ** np.arange(64)).ravel()
+_PASSES = 3
+
+
+def uncover(field: Field, samples: Samples) -> Samples:
+    """The samples, with more about each place where f is not as smooth as it is nearby."""
+    recent = samples
+    for _ in range(_PASSES):
+        place, length, problem = _singular_places(recent)
+        dense = len(place) * len(_DENSE) < field.affordable() / 40 and samples is recent
+        x = place[:, None] + length[:, None] * (np.r_[_LADDER, _DENSE] if dense else _LADDER)
+        inside = (x > field.region.low[0]) & (x < field.region.high[0])
+        inside &= np.abs(x - place[:, None]) > 1e-10 * field.region.width[0]
+        if not 0 < inside.sum() < field.affordable() / 20:
+            break
+        x, problem = x[inside], problem.repeat(inside.sum(axis=1))
+        samples = merged(samples, Samples(x, problem, field(x[None], problem)[0]))
+        recent = samples[np.isin(samples.problem, problem)]
+    return samples
+
+
+def _singular_places(samples: Samples) -> tuple[Array, Array, Array]:
+    """Estimates of poles, each with the length of the stencil that saw it and its problem."""
+    x, k = samples.x, _ORDER
+    if len(x) < 4 * k:
+        return x[:0], x[:0], samples.problem[:0]
+    top, unit = samples.y, np.ptp(x) / 1000
+    for order in range(1, k + 1):
+        before, top = top, np.diff(top) / ((x[order:] - x[:-order]) / unit)
+    size = np.where(samples.problem[k:] == samples.problem[:-k], np.abs(top), np.nan)
+    step = k + 1
+    wide = np.fmax(np.fmax(size[2:], size[:-2]), size[1:-1])
+    wide = np.pad(wide, _AWAY * step + 1, constant_values=np.nan)
+    shifts = (wide[i * step :][: len(size)] for i in range(2 * _AWAY + 1) if i != _AWAY)
+    rows = np.flatnonzero(size > _CONTRAST * reduce(np.fmin, shifts))
+    # By Leibniz's rule for x f(x). Only a stencil that holds its own estimate has seen a pole.
+    place, length = x[rows + k] + unit * before[rows] / top[rows], x[rows + k] - x[rows]
+    held = (place > x[rows]) & (place < x[rows + k])
+    rows, place, length = rows[held], place[held], length[held]
+    stencil = rows[:, None] + np.arange(k + 1)
+    apart = np.abs(x[stencil, None] - x[stencil][:, None]) / unit + np.eye(k + 1)
+    values = np.abs(samples.y[stencil])
+    rounding = (values.max(axis=1, keepdims=True) / apart.prod(axis=2)).sum(axis=1)
+    # A tail as large as f itself is a jump or noise, unless the next stencil sees the same pole.
+    agreed = np.abs(np.diff(place, append=np.inf)) < 1e-3 * length
+    good = (size[rows] > 1e4 * EPS * rounding) & ((size[rows] < 0.05 * rounding) | agreed)
+    good &= np.diff(samples.y[stencil]).all(axis=1)  # Equal neighbours show rounding, not a tail.
+    rows, place, length = rows[good], place[good], length[good]
+    apart = np.abs(np.diff(place, prepend=np.inf)) > length / 4
+    group = np.cumsum(apart | (np.diff(rows, prepend=-2 * k) > k // 2))
+    ranked = np.lexsort((-size[rows], group))
+    best = ranked[np.unique(group[ranked], return_index=True)[1]]
+    return place[best], length[best], samples.problem[rows[best]]

@@ -1,0 +1,182 @@
+"""Does f have structure at scales far below the window's, about an end or about 0?
+
+Users write (0, 1e6) for "positive". Even sampling would then put no point among the zeros. So f is
+probed at geometric distances from those places, and an axis that shows turns or sign changes there
+is searched in stretched coordinates.
+"""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.budget import OutOfBudget
+from .._core.checks import EPS, Array
+from .._core.function import Function
+from .._core.stretch import Stretch, origin_of, stretch_for
+from .field import Effort, Field
+from .rounding_noise import noise_at
+
+# Distances as shares of the window: four to a decade, then fewer where only 0 has floats left.
+_SHARES = 10.0 ** -np.r_[np.arange(1.5, 12, 0.25), np.arange(12, 40, 0.5), np.arange(40, 200, 2.0)]
+# An infinite end is searched out to here. The squares and cubes of such numbers are still finite.
+FURTHEST = 1e100
+# Structure matters below this share of the window, if it is this much finer than at a plain place.
+_FINE_ENOUGH, _CONTRAST, _BY_CHANCE = 5e-3, 10, 2e-4
+_PLAIN_PLACE = 0.6180339887
+# Parents for each unit of a stretched line, which is a factor of e in x.
+_PARENTS_A_UNIT = 25
+
+
+def look_at_every_scale(function: Function, extrema: bool = False) -> None:
+    """Stretch the axes of `function.region` that need it."""
+    function.probe()
+    window, budget = function.window, function.budget
+    lines = budget.problems * (1 if window.d == 1 else 3)
+    infinite = np.isinf(window.bounds).any()
+    if window.complex or not (
+        infinite or 2000 * lines * window.d < (budget.cap - budget.total) / 4
+    ):
+        return
+    if infinite and window.d == 1:
+        _refuse_endless(function, extrema)
+    stretches: dict[int, Stretch] = {s.axis: s for s in function.region.stretches}
+    # One tiny coordinate can bring out structure in another, so a box is probed again.
+    for _ in range(1 if window.d == 1 else 2):
+        base = np.tile(
+            function.region.unstretched(function.region.spread(lines // budget.problems)),
+            budget.problems,
+        )
+        for axis in range(window.d):
+            found = _Probe(function, base, axis).stretch(system=window.d > 1 and not extrema)
+            if found and (
+                axis not in stretches
+                or found.near <= stretches[axis].near
+                or np.isinf(window.width[axis, 0])
+            ):
+                stretches[axis] = found
+        if not stretches:
+            return
+        function.region = window.stretched(list(stretches.values()))
+
+
+def _refuse_endless(function: Function, extrema: bool) -> None:
+    """A function that still swings where floats are far apart has no list of zeros."""
+    probe = _Probe(function, np.zeros((1, 1)), 0)
+    for end in (probe.low, probe.high):
+        if np.isinf(end):
+            x = np.sign(end) * np.linspace(1e30, 2e30, 64)
+            try:
+                y = probe.field(x[None], np.zeros(len(x), int))[0]
+            except OutOfBudget:
+                raise
+            except Exception:  # These points are far from ordinary, and f need not take them.
+                continue
+            if extrema:
+                y = np.diff(y) * (np.abs(np.diff(y)) > 1e-7 * np.abs(y[1:]))
+            if np.count_nonzero(np.sign(y[1:]) * np.sign(y[:-1]) < 0) > 8:
+                raise ValueError(
+                    f"The function oscillates without end towards {end}, or is lost in rounding "
+                    "there. Give the window a finite end."
+                )
+
+
+def widened(effort: Effort, function: Function) -> Effort:
+    """More parents for a window that spans many scales."""
+    region = function.region
+    if not region.stretches:
+        return effort
+    least = int(_PARENTS_A_UNIT * region.width[0, 0]) if region.d == 1 else 2 * effort.least
+    return Effort(max(2 * effort.first, least * (region.d == 1)), max(2 * effort.least, least))
+
+
+class _Probe:
+    """Lines along one axis, through the points `base`: the same number for each problem."""
+
+    def __init__(self, function: Function, base: Array, axis: int) -> None:
+        window, self.base, self.axis = function.window, base, axis
+        self.low, self.high = float(window.low[axis, 0]), float(window.high[axis, 0])
+        plain = copy(function)
+        plain.region = replace(window, bounds=window.bounds.clip(-2 * FURTHEST, 2 * FURTHEST))
+        self.field = Field(plain)
+        self.problem = np.arange(base.shape[1]) * function.budget.problems // base.shape[1]
+
+    def stretch(self, system: bool) -> Stretch | None:
+        low, high, d = self.low, self.high, len(self.base)
+        # A turn at one scale has neighbours a little below it; in a system, far below it.
+        below = 300 if system else 10
+        if np.isinf(width := high - low):
+            anchor = origin_of(low, high)
+            decades = np.r_[
+                np.arange(100, 20, -1.0), np.arange(20, -20, -0.25), np.arange(-20, -100, -1.0)
+            ]
+            seen = np.concatenate(
+                [[max(abs(anchor), 1)], *self._structure([anchor], 10.0**decades)]
+            )
+            reach = FURTHEST if d == 1 else min(1e4 * max(seen.max(), 1e2), FURTHEST)
+            return stretch_for(self.axis, low, high, anchor, seen.min() / below, reach)
+        anchors = [low, high, *[0.0] * (low < 0 < high), low + _PLAIN_PLACE * width]
+        *about, ordinary = self._structure(anchors, width * _SHARES)
+        finest = [own.min(initial=np.inf) for own in about]
+        limit = min(_FINE_ENOUGH * width, ordinary.min(initial=np.inf) / _CONTRAST)
+        fine = np.concatenate([own[own < limit] for own in about])
+        # A box is dear to stretch, and any function may turn once near an anchor by chance.
+        if not len(fine) or (d > 1 and max(fine.max() / 4, _BY_CHANCE * width) < fine.min()):
+            return None
+        best = int(np.argmin(finest))
+        return stretch_for(self.axis, low, high, anchors[best], finest[best] / below, 0)
+
+    def _structure(self, anchors: list[float], distances: Array) -> list[Array]:
+        """For each anchor, the distances at which f turns or changes sign."""
+        sides = [
+            (i, anchor + sign * distances[distances > 1e4 * EPS * abs(anchor)])
+            for i, anchor in enumerate(anchors)
+            for sign in (1, -1)
+            if anchor != (self.high if sign > 0 else self.low)
+        ]
+        at = np.concatenate([np.append(x, np.nan) for _, x in sides])
+        owner = np.concatenate([np.full(len(x) + 1, i) for i, x in sides])
+        at[(at < self.low) | (at > self.high)] = np.nan
+        distance, lines = np.abs(at - np.take(anchors, owner)), np.arange(len(self.problem))
+        try:
+            y = self.field(
+                self._points(lines.repeat(len(at)), np.tile(at, len(lines))),
+                self.problem.repeat(len(at)),
+            )
+            y = y.reshape(-1, len(lines), len(at))
+            rise, size = np.diff(y), np.abs(y[..., 1:-1])
+            turn = np.minimum(np.abs(rise[..., 1:]), np.abs(rise[..., :-1]))
+            turn *= (np.sign(rise[..., 1:]) == -np.sign(rise[..., :-1])) & (turn > 1e-7 * size)
+            crossing = np.abs(rise[..., :-1]) * (np.sign(y[..., :-2]) * np.sign(y[..., 1:-1]) < 0)
+            output, line, i = np.nonzero((height := np.fmax(turn, crossing)) > 1e-290)
+            own, place, centre = height[output, line, i], at[i + 1], np.take(anchors, owner[i + 1])
+            real = (
+                ~self._is_rounding(own, output, line, centre, place - centre) if len(i) else i > 0
+            )
+        except OutOfBudget:
+            raise
+        except Exception:  # These points are far from ordinary, and f need not take them.
+            return [np.empty(0)] * len(anchors)
+        return [distance[i + 1][real & (owner[i + 1] == k)] for k in range(len(anchors))]
+
+    def _is_rounding(
+        self, height: Array, output: Array, line: Array, anchor: Array, offset: Array
+    ) -> Array:
+        """Rounding error is smooth at its own scale, but shows further out."""
+
+        def noise(times: float, share: float) -> Array:
+            x = self._points(line, anchor + times * offset)
+            span = (np.arange(len(x))[:, None] == self.axis) * share * np.abs(offset)
+            return noise_at(self.field, x, self.problem[line], span)[output, np.arange(len(line))]
+
+        clear = (height > 30 * noise(10, 0.2)) & (height > 1e3 * noise(1, 2e-5))
+        # An offset that is lost when added to 1 leaves f smooth for much further.
+        lost = (np.abs(offset) < 1e-9) & (height < 1e4 * np.abs(offset))
+        return ~clear | (lost & (height < 30 * noise(1e3, 100)) if lost.any() else False)
+
+    def _points(self, lines: Array, at: Array) -> Array:
+        x = self.base[:, lines]
+        x[self.axis] = at
+        return x
