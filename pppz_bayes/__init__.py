@@ -22,6 +22,8 @@ if _typing.TYPE_CHECKING:
     from ._counting.tuning import tune
     from ._draws.sample import sample_extrema, sample_zeros
     from ._draws.summary import summarize_zeros
+    from ._implicit.check import check_zeros
+    from ._implicit.zeros_of import zeros_of
     from ._modes.find_modes import find_modes
     from ._modes.jump import ModeJump
     from ._modes.profile import profile_likelihood
@@ -61,6 +63,7 @@ _LAZY = {
     "ZeroProcess": "_process.zero",
     "as_pattern": "_process.distribution",
     "check_integral": "_process.check",
+    "check_zeros": "_implicit.check",
     "count_model": "_counting.count_model",
     "count_posterior": "_counting.posterior",
     "find_modes": "_modes.find_modes",
@@ -85,17 +88,19 @@ _LAZY = {
     "summarize_zeros": "_draws.summary",
     "tile_log_likelihood": "_process.tiles",
     "tune": "_counting.tuning",
+    "zeros_of": "_implicit.zeros_of",
 }
 
 __all__ = [
     "BirthDeath", "ClusterProcess", "Covariate", "CoxZeroProcess", "Extrema", "GaussianField",
     "ModeJump", "Modes", "PoissonProcess", "Window", "ZeroProcess", "Zeros", "as_pattern",
-    "check_integral", "count", "count_model", "count_posterior", "expected_count", "find_extrema",
-    "find_modes", "find_zeros", "hierarchical_model", "intensity_envelope", "pattern_envelope",
-    "patterns", "plot_count", "plot_envelope", "plot_extrema", "plot_intensity", "plot_modes",
-    "plot_pattern", "plot_profile", "plot_residuals", "plot_zeros", "profile_likelihood",
-    "sample_abundance", "sample_extrema", "sample_intensity", "sample_multimodal", "sample_zeros",
-    "summarize_zeros", "thin", "tile_log_likelihood", "tune",
+    "check_integral", "check_zeros", "count", "count_model", "count_posterior", "expected_count",
+    "find_extrema", "find_modes", "find_zeros", "hierarchical_model", "intensity_envelope",
+    "pattern_envelope", "patterns", "plot_count", "plot_envelope", "plot_extrema", "plot_intensity",
+    "plot_modes", "plot_pattern", "plot_profile", "plot_residuals", "plot_zeros",
+    "profile_likelihood", "sample_abundance", "sample_extrema", "sample_intensity",
+    "sample_multimodal", "sample_zeros", "summarize_zeros", "thin", "tile_log_likelihood", "tune",
+    "zeros_of",
 ]  # fmt: skip
 
 _pickles.answer_for_old_modules()

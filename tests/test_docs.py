@@ -1,11 +1,13 @@
 """The code in the manual and in the docstrings runs, and prints what it says."""
 
 import doctest
+import json
 import re
 from pathlib import Path
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 
 import pppz_bayes as pz
@@ -37,6 +39,16 @@ def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
 def test_a_public_name_is_listed_and_its_example_holds(name):
     assert f"`{name}" in (ROOT / "docs" / "api.md").read_text()
     example = doctest.DocTestParser().get_doctest(
-        getattr(pz, name).__doc__, {"pz": pz, "np": np, "pm": pm}, name, None, 0
+        getattr(pz, name).__doc__, {"pz": pz, "np": np, "pm": pm, "pt": pt}, name, None, 0
     )
     assert not doctest.DocTestRunner().run(example).failed
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_is_stored_with_clean_output(path):
+    cells = [c for c in json.loads(path.read_text())["cells"] if c["cell_type"] == "code"]
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert all(cell["execution_count"] for cell in cells) and path.stat().st_size < 600_000
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert not any(o["output_type"] == "error" or o.get("name") == "stderr" for o in outputs)
+    assert "site-packages" not in path.read_text()

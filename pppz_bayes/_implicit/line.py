@@ -1,0 +1,107 @@
+"""A deterministic search on an interval, for many equations that are evaluated together.
+
+Each equation walks a grid from left to right. A cell is cut until its ends, with their slopes, show
+it to be monotone or far from zero. The right ends that wait are kept on a stack.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numba import njit
+
+from .._core.checks import EPS, Array
+
+_DEPTH = 96
+# Rounding noise can make a cell look rough at every scale, so each has only so many cuts.
+_MOST_CUTS = 2000
+_TOP, _NODE, _FOUND, _CUTS = range(4)
+State = tuple[Array, Array, Array]
+
+
+@njit(cache=True, inline="always", error_model="numpy")
+def _judge(
+    a: float, fa: float, da: float, b: float, fb: float, db: float, width: float, may_cut: bool
+) -> tuple[float, float]:
+    """Where to cut the cell, and its zero: NaN for none of either."""
+    w, size = b - a, max(abs(a), abs(b))
+    scale = min(size + 1e-9 * width, width)
+    near = max(1e-9 * scale, 16 * EPS * size)
+    may_cut = may_cut and w > max(1e-13 * scale, 4 * EPS * size)
+    middle, at_end = a + w / 2, b if fb == 0 and fa != 0 else np.nan
+    if fa == 0 and fb == 0 and (da * db >= 0 or not may_cut):  # a plateau, or two zeros
+        return (middle, np.nan) if da * db > 0 and may_cut else (np.nan, b if db else np.nan)
+    if not (math.isfinite(fa) and math.isfinite(fb)):
+        edge = math.isfinite(fa) or math.isfinite(fb) or fa * fb < 0
+        return (middle, np.nan) if edge and may_cut else (np.nan, at_end)
+    secant = (fb - fa) / w
+    monotone = 0.4 < da / secant < 2.5 and 0.4 < db / secant < 2.5
+    if (fa < 0 < fb) or (fb < 0 < fa):
+        x, step = (a, -fa / da) if abs(fa) < abs(fb) else (b, -fb / db)
+        if monotone and abs(step) <= max(1e-8 * w, EPS * size):
+            return np.nan, x + step
+        if may_cut:
+            return x + step if monotone and a < x + step < b else middle, np.nan
+        # Across a pole f runs against its slope, and across a jump it outruns it.
+        along = da * secant >= 0 or db * secant >= 0
+        small = min(abs(fa), abs(fb)) <= near * max(abs(da), abs(db))
+        return np.nan, middle if along and small else np.nan
+    least = min(abs(fa), abs(fb))
+    if monotone or not least < w * max(abs(da - secant), abs(db - secant)):
+        return np.nan, at_end
+    if may_cut and w > near:
+        return middle, np.nan
+    touches = fa * da < 0 < fb * db and least <= w * max(abs(da), abs(db))
+    return np.nan, middle if touches else at_end
+
+
+@njit(cache=True)
+def begin(low: Array, high: Array, n: int) -> tuple[State, Array, Array, Array]:
+    """The state; the first points; room for the zeros; and for places where f is well behaved."""
+    count = len(low)
+    state = np.empty((count, 3)), np.empty((count, _DEPTH, 3)), np.zeros((count, 4), np.int64)
+    return state, low.copy(), np.full((count, n), np.nan), (low + high) / 2
+
+
+@njit(cache=True, error_model="numpy")
+def advance(
+    state: State, x: Array, y: Array, slope: Array, low: Array, high: Array, grid: int,
+    zeros: Array, anchor: Array,
+) -> bool:  # fmt: skip
+    """Take in the values at `x`, and move `x` on. Returns whether any equation wants more."""
+    left, stack, tally = state
+    going, n = False, zeros.shape[1]
+    for i in range(len(x)):
+        top, node, found = tally[i, _TOP], tally[i, _NODE], tally[i, _FOUND]
+        if node > grid or found == n:
+            continue
+        width, cut = high[i] - low[i], np.nan
+        if 0 < node < grid and not top and abs(y[i]) < 1e100 and 1e-100 < abs(slope[i]) < 1e100:
+            anchor[i] = x[i]
+        stack[i, top, 0], stack[i, top, 1], stack[i, top, 2] = x[i], y[i], slope[i]
+        top += 1
+        while top and found < n:
+            b, fb, db = stack[i, top - 1, 0], stack[i, top - 1, 1], stack[i, top - 1, 2]
+            zero = b if fb == 0 else np.nan
+            if node:
+                may_cut = top < _DEPTH and tally[i, _CUTS] < _MOST_CUTS
+                cut, zero = _judge(left[i, 0], left[i, 1], left[i, 2], b, fb, db, width, may_cut)
+            if not math.isnan(cut):
+                break
+            if not math.isnan(zero):
+                apart = max(1e-7 * min(abs(zero), width), 16 * EPS * abs(zero), 1e-17 * width)
+                if not found or zero - zeros[i, found - 1] > apart:
+                    zeros[i, found] = zero
+                    found += 1
+            left[i, 0], left[i, 1], left[i, 2] = b, fb, db
+            top -= 1
+        tally[i, _CUTS] += 1
+        if math.isnan(cut):
+            node, tally[i, _CUTS] = node + 1, 0
+            # Uneven cells cannot keep in step with a periodic function.
+            share = (node + 0.3 * (node * 0.6180339887 % 1 - 0.5)) / grid
+            cut = low[i] + width * share if node < grid else high[i]
+        x[i], tally[i, _TOP], tally[i, _NODE], tally[i, _FOUND] = cut, top, node, found
+        going = going or (node <= grid and found < n)
+    return going
