@@ -2,7 +2,7 @@
 PYTHON ?= python3
 TAG := $(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
 VENV = .venv-$(TAG)
-BENCHMARKS ?= peers cholera posterior_zeros scaling executor cold_start
+BENCHMARKS ?= peers cholera forest posterior_zeros inside_a_model scaling executor cold_start
 
 # One thread for each process, since the tests and chains already use every core.
 export OMP_NUM_THREADS = 1

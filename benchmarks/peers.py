@@ -11,7 +11,8 @@ from scipy.spatial import cKDTree
 import pppz_bayes as pz
 
 from benchmarks.harness import geometric_mean, table
-from reference.zeros import PAPER, Case, grid, pi
+from reference.extrema import CROSSINGS, TURNS
+from reference.zeros import PAPER, Case, grid, pi, wave
 
 # A method that has taken this long on one function is not timed again.
 SECONDS_EACH = 5
@@ -50,6 +51,18 @@ SYSTEMS = {
         [(-1, 1)] * 2,
         grid(CHEBYSHEV, CHEBYSHEV),
     ),
+}
+
+
+def wave_gradient(v):
+    slopes = np.cos(v / 20) / 20 - np.sin(2 * v)
+    return [slopes[0] * wave(v[1]), wave(v[0]) * slopes[1]]
+
+
+GRADIENT = {
+    "the paper's product, 205": Case(
+        wave_gradient, [(-10, 10)] * 2, grid(TURNS, TURNS) + grid(CROSSINGS, CROSSINGS)
+    )
 }
 
 
@@ -151,4 +164,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     compare(LINE, [*installed(chebpy), grid_and_brentq])
     compare(SYSTEMS, [many_starts])
+    compare(GRADIENT, [many_starts])
     compare(COMPLEX, installed(cxroots))

@@ -48,7 +48,10 @@ def _judge(
         small = min(abs(fa), abs(fb)) <= near * max(abs(da), abs(db))
         return np.nan, middle if along and small else np.nan
     least = min(abs(fa), abs(fb))
-    if monotone or not least < w * max(abs(da - secant), abs(db - secant)):
+    # Slopes that no parabola fits are the sign of a pole, and a zero may lie beside it.
+    misfit = abs(da + db - 2 * secant)
+    rough = misfit > 0.05 * (abs(da) + abs(db)) and w * misfit > 1e-6 * least
+    if not rough and (monotone or not least < w * max(abs(da - secant), abs(db - secant))):
         return np.nan, at_end
     if may_cut and w > near:
         return middle, np.nan

@@ -1,0 +1,92 @@
+"""3,600 simulated trees on two rasters: beside a potential on the pixels, and a binned HSGP."""
+
+import logging
+import sys
+import time
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from scipy.ndimage import gaussian_filter
+
+import pppz_bayes as pz
+
+from benchmarks.harness import table
+
+rng = np.random.default_rng(0)
+WINDOW, SIDE, BIN = {"x": (0, 1000), "y": (0, 500)}, 5, 5
+COORDS = {"y": SIDE * (np.arange(100) + 0.5), "x": SIDE * (np.arange(200) + 0.5)}
+MAPS = np.array([gaussian_filter(rng.normal(size=(100, 200)), width) for width in (12, 4, 12)])
+MAPS = MAPS / MAPS.std(axis=(1, 2), keepdims=True)
+RATE = np.exp(np.tensordot([0.3, 0.4, 0.8], MAPS, 1))
+COUNTS = rng.poisson(3600 * RATE / RATE.sum())
+PIXELS = np.argwhere(COUNTS).repeat(COUNTS[COUNTS > 0], axis=0)
+TREES = SIDE * (PIXELS[:, ::-1] + rng.random(PIXELS.shape))
+
+
+def coefficients():
+    return pm.Normal("a", -5, 2), pm.Normal("b", 0, 1, shape=2)
+
+
+def ours(with_field):
+    a, b = coefficients()
+    u, v = (pz.Covariate(xr.DataArray(values, COORDS)) for values in MAPS[:2])
+    field = pz.GaussianField("f", WINDOW) if with_field else lambda s: 0
+    pz.PoissonProcess(
+        "p", lambda s: a + b[0] * u(s) + b[1] * v(s) + field(s), WINDOW, observed=TREES
+    )
+
+
+def on_the_pixels():
+    a, b = coefficients()
+    at_trees = a + b @ MAPS[:2, PIXELS[:, 0], PIXELS[:, 1]]
+    pm.Potential("p", at_trees.sum() - SIDE**2 * pt.exp(a + b @ MAPS[:2].reshape(2, -1)).sum())
+
+
+def binned():
+    """Counts in 25 m cells, as in PyMC's example gallery, with an HSGP for its dense process."""
+    a, b = coefficients()
+    cells = np.array([*MAPS[:2], COUNTS, *np.meshgrid(COORDS["x"], COORDS["y"])])
+    cells = cells.reshape(5, 20, BIN, 40, BIN).mean(axis=(2, 4)).reshape(5, -1)
+    length = pm.LogNormal("f_lengthscale", np.log(90), 0.5)
+    kernel = pm.HalfNormal("f_sigma") ** 2 * pm.gp.cov.Matern52(2, length)
+    f = pm.gp.HSGP([30, 15], c=1.4, cov_func=kernel).prior("f", cells[3:].T)
+    rate = (SIDE * BIN) ** 2 * pt.exp(a + b @ cells[:2] + f)
+    pm.Poisson("p", rate, observed=(cells[2] * BIN**2).round())
+
+
+def fit(build, draws, tune):
+    """Seconds to build and sample, and the least bulk ESS of the named parameters."""
+    start = time.perf_counter()
+    with pm.Model() as model:
+        build()
+        quiet = {"progressbar": False, "compute_convergence_checks": False}
+        idata = pm.sample(draws, tune=tune, chains=2, cores=2, random_seed=0, **quiet)
+    seconds = time.perf_counter() - start
+    names = [v.name for v in model.free_RVs if "coef" not in v.name]
+    return seconds, min(float(az.ess(idata, var_names=[v])[v].min()) for v in names)
+
+
+def row(name, own, peer, draws, tune):
+    for build in (own, peer):
+        fit(build, 5, 5)  # Fill the compilers' caches.
+    (seconds, ess), (peer_seconds, peer_ess) = fit(own, draws, tune), fit(peer, draws, tune)
+    return {
+        "Model": name,
+        "Seconds": seconds,
+        "Least ESS": ess,
+        "Time / peer's": seconds / peer_seconds,
+        "ESS a second / peer's": ess / seconds / (peer_ess / peer_seconds),
+    }
+
+
+ROWS = {
+    "rasters": (lambda: ours(False), on_the_pixels, 1000, 1000),
+    "field": (lambda: ours(True), binned, 500, 300),
+}
+
+if __name__ == "__main__":
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    table(row(name, *ROWS[name]) for name in sys.argv[1:] or ROWS)
