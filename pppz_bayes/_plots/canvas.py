@@ -89,7 +89,7 @@ def legend(ax: Any, *others: Any) -> None:
             handles=handles,
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=4,
+            ncols=4 if sum(len(h.get_label()) for h in handles) < 36 else 2,
             frameon=False,
             borderaxespad=0,
         )

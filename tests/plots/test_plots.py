@@ -106,7 +106,7 @@ def test_an_envelope_shows_the_observed_curve():
 def test_residuals_are_high_where_the_points_are():
     model, idata = level_model([(0, 1)] * 2, np.random.default_rng(0).random((40, 2)) / 2)
     mesh = pz.plot_residuals(idata, tiles=2, model=model).collections[0]
-    assert np.ravel(mesh.get_array()) == pytest.approx(
+    assert np.ravel(mesh.get_array().data) == pytest.approx(
         np.array([30, -10, -10, -10]) / 10**0.5, rel=0.05
     )
 
