@@ -22,7 +22,12 @@ def multiplicities(field: Field, x: Array, isolated: Array) -> Array:
     orders, region = np.zeros(x.shape[1], int), field.region
     if not (region.d == 1 or field.planar) or not isolated.any():
         return orders
-    gap = np.minimum(cKDTree(x.T).query(x.T, [2])[0][:, 0], region.width.min() / 4)
+    if region.d == 1:  # They are in order.
+        gaps = np.diff(x[0], prepend=-np.inf, append=np.inf)
+        gap = np.minimum(gaps[1:], gaps[:-1])
+    else:
+        gap = cKDTree(x.T).query(x.T, [2])[0][:, 0]
+    gap = np.minimum(gap, region.width.min() / 4)
     inward = np.where(x < region.centre, 1.0, -1.0) * gap
     with suppress(OutOfBudget), np.errstate(all="ignore"):
         # Nearly every zero is simple, which two points can show.

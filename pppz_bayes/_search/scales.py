@@ -25,6 +25,8 @@ _SHARES = 10.0 ** -np.r_[np.arange(1.5, 12, 0.25), np.arange(12, 40, 0.5), np.ar
 FURTHEST = 1e100
 # Structure matters below this share of the window, if it is this much finer than at a plain place.
 _FINE_ENOUGH, _CONTRAST, _BY_CHANCE = 5e-3, 10, 2e-4
+# Down to this share of that, the usual search finds whatever a plain polynomial does.
+_IN_REACH = 2e-3
 _PLAIN_PLACE = 0.6180339887
 # Parents for each unit of a stretched line, which is a factor of e in x.
 _PARENTS_A_UNIT = 25
@@ -92,6 +94,12 @@ def widened(effort: Effort, function: Function) -> Effort:
     return Effort(max(2 * effort.first, least * (region.d == 1)), max(2 * effort.least, least))
 
 
+def _polynomial_misfit(t: Array, y: Array) -> Array:
+    """How far values, along their last axis, lie from a polynomial of low degree in `t`."""
+    basis = np.linalg.qr(np.vander(t, 7))[0]
+    return np.abs(y - y @ basis @ basis.T).max(axis=-1) if len(t) > 14 else y[..., 0] * np.nan
+
+
 class _Probe:
     """Lines along one axis, through the points `base`: the same number for each problem."""
 
@@ -118,7 +126,7 @@ class _Probe:
             reach = FURTHEST if d == 1 else min(1e4 * max(seen.max(), 1e2), FURTHEST)
             return stretch_for(self.axis, low, high, anchor, seen.min() / below, reach)
         anchors = [low, high, *[0.0] * (low < 0 < high), low + _PLAIN_PLACE * width]
-        *about, ordinary = self._structure(anchors, width * _SHARES)
+        *about, ordinary = self._structure(anchors, width * _SHARES, _FINE_ENOUGH * width)
         finest = [own.min(initial=np.inf) for own in about]
         limit = min(_FINE_ENOUGH * width, ordinary.min(initial=np.inf) / _CONTRAST)
         fine = np.concatenate([own[own < limit] for own in about])
@@ -128,8 +136,10 @@ class _Probe:
         best = int(np.argmin(finest))
         return stretch_for(self.axis, low, high, anchors[best], finest[best] / below, 0)
 
-    def _structure(self, anchors: list[float], distances: Array) -> list[Array]:
-        """For each anchor, the distances at which f turns or changes sign."""
+    def _structure(
+        self, anchors: list[float], distances: Array, below: float = np.inf
+    ) -> list[Array]:
+        """For each anchor, the distances at which f turns or changes sign, if any is `below`."""
         sides = [
             (i, anchor + sign * distances[distances > 1e4 * EPS * abs(anchor)])
             for i, anchor in enumerate(anchors)
@@ -151,10 +161,17 @@ class _Probe:
             turn *= (np.sign(rise[..., 1:]) == -np.sign(rise[..., :-1])) & (turn > 1e-7 * size)
             crossing = np.abs(rise[..., :-1]) * (np.sign(y[..., :-2]) * np.sign(y[..., 1:-1]) < 0)
             output, line, i = np.nonzero((height := np.fmax(turn, crossing)) > 1e-290)
-            own, place, centre = height[output, line, i], at[i + 1], np.take(anchors, owner[i + 1])
-            real = (
-                ~self._is_rounding(own, output, line, centre, place - centre) if len(i) else i > 0
-            )
+            offset = at - np.take(anchors, owner)
+            for k in np.unique(owner[i + 1][distance[i + 1] < below]) if below < np.inf else ():
+                near = (owner == k) & (distance < below)
+                misfit = _polynomial_misfit(offset[near] / below, y[..., near])[output, line]
+                plain = near[i + 1] & (distance[i + 1] > _IN_REACH * below)
+                kept = ~(plain & (misfit < height[output, line, i] / 10))
+                output, line, i = output[kept], line[kept], i[kept]
+            if not (distance[i + 1] < below).any():
+                return [np.empty(0)] * len(anchors)
+            centre = np.take(anchors, owner[i + 1])
+            real = ~self._is_rounding(height[output, line, i], output, line, centre, offset[i + 1])
         except OutOfBudget:
             raise
         except Exception:  # These points are far from ordinary, and f need not take them.

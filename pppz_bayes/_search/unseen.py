@@ -8,7 +8,7 @@ unseen number is negative binomial too. The two parameters, shape and mean, live
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.special import betainc, ndtri
@@ -134,7 +134,13 @@ def chance_complete(hits: Array, parents: float, problems: int = 1) -> float:
     if not counts.any():
         missed, weight = grid_posterior(counts, parents, zoom=0)
         return float(weight @ -np.expm1(missed))
-    log_prior, table, log_hit = _quick_grid()
+    return _chance_given(tuple(counts.tolist()), problems)
+
+
+@lru_cache(256)
+def _chance_given(tallied: tuple[int, ...], problems: int) -> float:
+    """Cached, since most searches end with the same few tallies."""
+    counts, (log_prior, table, log_hit) = np.array(tallied), _quick_grid()
     log_weight = log_prior + counts.astype(float) @ table
     log_weight -= log_weight.max()
     held = np.flatnonzero(log_weight > -25)

@@ -14,7 +14,7 @@ CASES = {
     "a square well": (pz.find_zeros, lambda k: k * np.tan(k) - 2, (0, 3), "pole", np.pi / 2),
     "digamma": (pz.find_zeros, special.digamma, (-1.7, -0.2), "pole", -1),
     "a tax bracket": (pz.find_zeros, lambda x: x - 3 + 2 * (x > 2.2), (0, 5), "jump", 2.2),
-    "dry friction": (pz.find_zeros, lambda v: np.copysign(1, v - 1) + v, (0.5, 3), "jump", 1),
+    "dry friction": (pz.find_zeros, lambda v: np.copysign(2, v - 1) + v, (0.5, 3), "jump", 1),
     "an avoided crossing": (
         pz.find_zeros,
         lambda x: x * x - 2 * x + 1 + 1e-13,

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core.checks import EPS, Array
 from ..field import Field
-from .samples import Samples, merged
+from .samples import Samples, crosses, merged
 
 _ORDER = 8
 # A difference stands out if it is this many times those at some place, up to so many stencils away.
@@ -22,11 +22,15 @@ _LADDER = np.outer([-1, 1], 0.1 * 0.3 ** np.arange(14)).ravel()
 # A strong pole hides weak ones beside it, unless samples there are close on its own scale.
 _DENSE = np.outer([-1, 1], 3 * 0.88 ** np.arange(64)).ravel()
 _PASSES = 3
+# If f changes sign in this share of the cells, it has no smooth background to remove.
+_UNRESOLVED = 0.25
 
 
 def uncover(field: Field, samples: Samples) -> Samples:
     """The samples, with more about each place where f is not as smooth as it is nearby."""
     recent = samples
+    if np.count_nonzero(crosses(samples.y)) > _UNRESOLVED * len(samples):
+        return samples
     for _ in range(_PASSES):
         place, length, problem = _singular_places(recent)
         dense = len(place) * len(_DENSE) < field.affordable() / 40 and samples is recent
@@ -55,9 +59,13 @@ def _singular_places(samples: Samples) -> tuple[Array, Array, Array]:
     wide = np.pad(wide, _AWAY * step + 1, constant_values=np.nan)
     shifts = (wide[i * step :][: len(size)] for i in range(2 * _AWAY + 1) if i != _AWAY)
     rows = np.flatnonzero(size > _CONTRAST * reduce(np.fmin, shifts))
+    if not len(rows):
+        return x[:0], x[:0], rows
     # By Leibniz's rule for x f(x). Only a stencil that holds its own estimate has seen a pole.
     place, length = x[rows + k] + unit * before[rows] / top[rows], x[rows + k] - x[rows]
     held = (place > x[rows]) & (place < x[rows + k])
+    if not held.any():
+        return x[:0], x[:0], rows[:0]
     rows, place, length = rows[held], place[held], length[held]
     stencil = rows[:, None] + np.arange(k + 1)
     apart = np.abs(x[stencil, None] - x[stencil][:, None]) / unit + np.eye(k + 1)
