@@ -114,7 +114,7 @@ FAMILIES = {
     "3-D systems": (system(3), (80, 200, 700, 20_000)),
     "clusters on a line": (clustered_line, (10, 25, 60, 4000)),
     "clusters in the plane": (clustered_plane, (100, 300, 1500, 8000)),
-    # No constant of the search or of the model of misses was set on those below.
+    # The model of unseen zeros was not fitted to those below.
     "secular equations": (secular, (100, 400, 2000, 50_000)),
     "cancelled poles": (cancelled, (500, 2000, 8000, 100_000)),
     "teeth": (teeth, (30, 100, 400, 10_000)),

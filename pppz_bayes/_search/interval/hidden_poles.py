@@ -21,28 +21,36 @@ _CONTRAST, _AWAY = 30.0, 3
 _LADDER = np.outer([-1, 1], 0.1 * 0.3 ** np.arange(14)).ravel()
 # A strong pole hides weak ones beside it, unless samples there are close on its own scale.
 _DENSE = np.outer([-1, 1], 3 * 0.88 ** np.arange(64)).ravel()
-_PASSES = 3
+_PASSES, _SHARE_OF_BUDGET = 3, 0.1
 # If f changes sign in this share of the cells, it has no smooth background to remove.
 _UNRESOLVED = 0.25
 
 
-def uncover(field: Field, samples: Samples) -> Samples:
-    """The samples, with more about each place where f is not as smooth as it is nearby."""
-    recent = samples
-    if np.count_nonzero(crosses(samples.y)) > _UNRESOLVED * len(samples):
-        return samples
-    for _ in range(_PASSES):
+def uncover(field: Field, samples: Samples) -> tuple[Samples, Array]:
+    """The samples, with more about each place where f is not as smooth as it is nearby.
+
+    Also returns, for each problem, the number of such places that the budget did not cover in full.
+    """
+    recent, region, unpaid = samples, field.region, samples.problem[:0]
+    unresolved = np.count_nonzero(crosses(samples.y)) > _UNRESOLVED * len(samples)
+    for _ in range(0 if unresolved else _PASSES):
         place, length, problem = _singular_places(recent)
-        dense = len(place) * len(_DENSE) < field.affordable() / 40 and samples is recent
-        x = place[:, None] + length[:, None] * (np.r_[_LADDER, _DENSE] if dense else _LADDER)
-        inside = (x > field.region.low[0]) & (x < field.region.high[0])
-        inside &= np.abs(x - place[:, None]) > 1e-10 * field.region.width[0]
-        if not 0 < inside.sum() < field.affordable() / 20:
+        share = _SHARE_OF_BUDGET * field.affordable() / max(len(place), 1)
+        ladder = np.r_[_LADDER, _DENSE] if samples is recent else _LADDER
+        if share < len(ladder):
+            unpaid, ladder = (
+                np.r_[unpaid, problem],
+                _LADDER[: len(_LADDER) * (share > len(_LADDER))],
+            )
+        x = place[:, None] + length[:, None] * ladder
+        inside = (x > region.low[0]) & (x < region.high[0])
+        inside &= np.abs(x - place[:, None]) > 1e-10 * region.width[0]
+        if not inside.any():
             break
         x, problem = x[inside], problem.repeat(inside.sum(axis=1))
         samples = merged(samples, Samples(x, problem, field(x[None], problem)[0]))
         recent = samples[np.isin(samples.problem, problem)]
-    return samples
+    return samples, field.budget.per_problem(unpaid)
 
 
 def _singular_places(samples: Samples) -> tuple[Array, Array, Array]:

@@ -25,6 +25,8 @@ _FEWEST_IN_A_BASIN = 16
 _RISK_OF_A_LATE_FIND = 0.02
 # A batch has a rate that just resolves f, so there one late pair is no surprise.
 _RISK_IN_A_BATCH = 0.003
+# The chance of a miss beside each pole that the budget did not let us examine.
+_RISK_BESIDE_A_POLE = 0.5
 _BRACKETS_AT_ONCE = 2**15
 _MANY_DECADES = 1e3
 _IDLE_ROUNDS = 4
@@ -47,7 +49,7 @@ class IntervalSearch:
         self.edges = self.simple  # the last defined points before a region of NaN
         self.crossings = np.zeros(self.problems)
         self.scale = np.zeros(self.problems)  # the largest |f|
-        self._evidence, self._idle = np.zeros((2, self.problems))
+        self._evidence, self._idle, self._unpaid = np.zeros((3, self.problems))
 
     def run(self) -> Findings[Found]:
         try:
@@ -55,11 +57,15 @@ class IntervalSearch:
         except (OutOfBudget, KeyboardInterrupt) as stop:
             self.result.interrupted = isinstance(stop, KeyboardInterrupt)
             self._salvage()
+        if self.problems == 1 and self._unpaid.any():
+            rate = _RISK_BESIDE_A_POLE * self._unpaid
+            self.result.overlooked += [rate, rate + rate**2]
+            self.result.cut_short[:] = True
         return self.result
 
     def _rounds(self) -> None:
         result, field, alone = self.result, self.field, self.problems == 1
-        samples = uncover(field, self._parents())
+        samples, self._unpaid = uncover(field, self._parents())
         changes = samples.sign_changes()
         self.crossings = self._count(samples.problem[changes])
         if alone:  # Solve these now, to have some zeros if the search is stopped.

@@ -27,6 +27,7 @@ _FRACTIONAL = 0.3
 _STRAY = 1e-4
 # The longest step from a place that the edge points to, as a share of the window.
 _NEAR_A_LEAD = 0.01
+_RISK_BESIDE_POLES = 0.5
 
 
 class _Zeros(Rows):
@@ -40,7 +41,7 @@ class ComplexSearch(SystemSearch):
         super().__init__(field, effort, rng)
         self._scouting, self._complete = True, False
         self._contour: Contour | None = None
-        self._asked_for_poles = False
+        self._asked_for_poles = self._poles_unpaid = False
         self._pursued = -1  # zeros that were known at the last pursuit
 
     def _parents(self, rates: Array, planned: float, kept: float) -> None:
@@ -74,7 +75,7 @@ class ComplexSearch(SystemSearch):
         while self.field.analytic and not self._complete and self._can_afford(1):
             zeros, before = self._known(), len(self.known.entries)
             if len(zeros) == self._pursued:
-                return self._beside_poles()
+                break
             rest, leads = self._remainder(zeros), np.empty(0, complex)
             if rest is not None and rest.misfit() <= zeros.order @ zeros.blur:
                 strays = self._strays(zeros, rest)
@@ -83,14 +84,17 @@ class ComplexSearch(SystemSearch):
             elif rest is not None:
                 leads = rest.leads()
             if self._complete or not self._can_afford(_SWEEP):
-                return
+                break
             self._pursued = len(zeros)
             self._pursue(zeros, leads, 0 if rest is None else rest.winding)
             self.known.entries.by_offspring[before:] = True
+        if self.field.analytic and not self._complete:
+            self._beside_poles()
 
     def _beside_poles(self) -> None:
         """Once, when there may be something that no descent reaches."""
-        if self._asked_for_poles or self.field.affordable() < 10 * rational.COST:
+        self._poles_unpaid = not self._asked_for_poles and self.field.affordable() < rational.COST
+        if self._asked_for_poles or self._poles_unpaid:
             return
         self._asked_for_poles, before = True, len(self.known.entries)
         z, gaps = rational.zeros_beside_poles(self.field)
@@ -155,6 +159,10 @@ class ComplexSearch(SystemSearch):
     def _findings(self, unsure: Array, interrupted: bool) -> Findings[Found]:
         """A search that believes itself finished still has to answer for the edge's count."""
         findings = super()._findings(unsure, interrupted)
+        if self.field.analytic and self._poles_unpaid and not (self._complete or unsure[0]):
+            # The edge did not vouch for the list, and the budget left no look beside the poles.
+            findings.overlooked += _RISK_BESIDE_POLES
+            findings.cut_short = ~unsure
         if self._contour and not (self._complete or unsure[0] or self.region.constrained):
             findings.unexplained = self._unexplained(self._known())
             findings.overlooked += findings.unexplained
