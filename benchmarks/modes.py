@@ -1,10 +1,9 @@
-"""Modes beside find_MAP, NUTS and SMC. Usage: modes.py [islands lynx galaxies recall]"""
+"""Modes beside find_MAP, NUTS and SMC. Usage: modes.py [islands lynx galaxies]"""
 
 import logging
 import sys
 import time
 import warnings
-from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -96,24 +95,8 @@ def rows(name):
         )
 
 
-def recall(d):
-    """Five islands, three times over, whose widths differ by up to a given factor."""
-    cells = {"Parameters": d}
-    search = partial(pz.find_modes, max_evals=300_000, random_seed=0, progressbar=False)
-    for factor in (1, 1.25, 1.5, 2):
-        models = (
-            islands(
-                island_centres(d, 5, seed), np.full(5, 0.2), 0.5 * factor ** np.linspace(0, 1, 5)
-            )
-            for seed in range(3)
-        )
-        cells[f"Widths 1 : {factor}"] = f"{sum(len(search(model)) for model in models)} of 15"
-    return cells
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    chosen = sys.argv[1:] or [*MODELS, "recall"]
+    chosen = sys.argv[1:] or MODELS
     table(row for name in MODELS if name in chosen for row in rows(name))
-    table(recall(d) for d in (2, 5, 10, 20) if "recall" in chosen)
