@@ -28,6 +28,10 @@ def indexed_dim(model: Any, out: Any, data: Any) -> str | None:
     for node in {v.owner for v in ancestors([out], model.free_RVs) if v.owner}:
         indexing = type(node.op).__name__.endswith(("Subtensor", "Subtensor1", "Index"))
         if indexing and data in ancestors(node.inputs[1:], named):
+            own = dims_of(model, node.inputs[0])
+            if len(own) == len(node.inputs) - 1 and data in node.inputs:  # One index for each dim.
+                dims |= set(filter(None, [own[node.inputs.index(data) - 1]]))
+                continue
             for v in ancestors(node.inputs[:1], named):
                 dims |= (
                     set(filter(None, dims_of(model, v))) if v.name in model.named_vars else set()

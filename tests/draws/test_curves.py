@@ -78,6 +78,16 @@ def test_an_index_takes_a_label_or_a_number():
         assert zeros(result) == pytest.approx(-A[:, 2] / B[:, 2])
 
 
+def test_two_indices_into_dims_of_one_size():
+    with pm.Model(coords={"diet": ["a", "b"], "sex": ["F", "M"]}):
+        top = pm.Normal("top", dims=("diet", "sex"))
+        mean = top[pm.Data("i", [0, 1]), pm.Data("j", [1, 0])] - pm.Data("x", [0.0, 1])
+        pm.Deterministic("mu", mean)
+        draws = xr.Dataset({"top": (("chain", "draw", "diet", "sex"), [[[[1.0, 2], [3, 4]]]])})
+        result = pz.sample_zeros("mu", (0, 9), draws, wrt="x", by=["sex", "diet"])
+    assert zeros(result)[0] == pytest.approx(np.array([[1, 3], [2, 4]]))
+
+
 def test_groups_taken_for_a_system_name_the_cure():
     with pytest.warns(UserWarning, match="by="):
         pz.sample_zeros(lambda x, a, b: a + b * x, (0, 9), BY_SITE, **QUIET)
