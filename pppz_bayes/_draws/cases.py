@@ -10,7 +10,6 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import pymc as pm
 
 from .._core.budget import Budget
 from .._core.checks import Array, one_of
@@ -110,11 +109,10 @@ class Question:
                     "wrt goes with the name of a model variable. Leave it out for a function."
                 )
             return WrittenCurve(f, self.dataset, by, fixed)
-        model = self.model if self.model is not None else pm.Model.get_context(False)
         rest = name, self.dataset, self.region, _names(self.wrt), by, fixed, self.derivative
-        return (
-            BambiCurve(model, *rest) if is_bambi(model) else ModelCurve(current_model(model), *rest)
-        )
+        if is_bambi(self.model):
+            return BambiCurve(self.model, *rest)
+        return ModelCurve(current_model(self.model), *rest)
 
     def _bind(self, group: Mapping[str, Any]) -> Case:
         curve, usable = self._curve, np.arange(self.draws)

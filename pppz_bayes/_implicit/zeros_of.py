@@ -126,8 +126,11 @@ def _trace(
         raise TypeError(f"{cure} It raised: {error}") from error
     if not is_symbolic(out) or x not in ancestors([y := as_vector(out)]):
         raise TypeError(cure)
-    k, declared = x.type.shape[0], (len(out),) if isinstance(out, list | tuple) else None
-    got = declared if system and declared and y.type.shape == (None,) else _static(out, y, system)
+    k, got = x.type.shape[0], y.type.shape
+    if system and isinstance(out, list | tuple) and got == (None,):
+        got = (len(out),)
+    elif not system and hasattr(out, "type"):
+        got = tuple(out.type.shape)
     if len(got) != len(shape) or any(a not in (None, b) for a, b in zip(got, shape)):
         raise ValueError(
             f"f has {got[0]} output(s) and the window {k} variable(s). zeros_of needs a square "
@@ -138,7 +141,3 @@ def _trace(
         )
     y, holes, parts = split_at(y, [x])
     return lowered([pt.specify_shape(y.astype("float64"), (k,))])[0], holes, parts
-
-
-def _static(out: Any, y: Any, system: bool) -> tuple[int | None, ...]:
-    return tuple(out.type.shape if hasattr(out, "type") and not system else y.type.shape)

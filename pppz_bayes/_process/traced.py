@@ -56,7 +56,6 @@ class Traced:
             self._rest = vectorize_graph(rest, dict(zip(slots, self._slots)))
         self._features = Compiled([self._x], self._parts, interpret=True)
         self._combine = Compiled([*self._slots, *holes], [self._rest], interpret=True)
-        self._d = d
 
     @cached_property
     def _step(self) -> int:

@@ -149,7 +149,9 @@ class _Probe:
         at = np.concatenate([np.append(x, np.nan) for _, x in sides])
         owner = np.concatenate([np.full(len(x) + 1, i) for i, x in sides])
         at[(at < self.low) | (at > self.high)] = np.nan
-        distance, lines = np.abs(at - np.take(anchors, owner)), np.arange(len(self.problem))
+        centre = np.take(anchors, owner)
+        offset = at - centre
+        distance, lines = np.abs(offset), np.arange(len(self.problem))
         try:
             y = self.field(
                 self._points(lines.repeat(len(at)), np.tile(at, len(lines))),
@@ -161,7 +163,6 @@ class _Probe:
             turn *= (np.sign(rise[..., 1:]) == -np.sign(rise[..., :-1])) & (turn > 1e-7 * size)
             crossing = np.abs(rise[..., :-1]) * (np.sign(y[..., :-2]) * np.sign(y[..., 1:-1]) < 0)
             output, line, i = np.nonzero((height := np.fmax(turn, crossing)) > 1e-290)
-            offset = at - np.take(anchors, owner)
             for k in np.unique(owner[i + 1][distance[i + 1] < below]) if below < np.inf else ():
                 near = (owner == k) & (distance < below)
                 misfit = _polynomial_misfit(offset[near] / below, y[..., near])[output, line]
@@ -170,8 +171,9 @@ class _Probe:
                 output, line, i = output[kept], line[kept], i[kept]
             if not (distance[i + 1] < below).any():
                 return [np.empty(0)] * len(anchors)
-            centre = np.take(anchors, owner[i + 1])
-            real = ~self._is_rounding(height[output, line, i], output, line, centre, offset[i + 1])
+            real = ~self._is_rounding(
+                height[output, line, i], output, line, centre[i + 1], offset[i + 1]
+            )
         except OutOfBudget:
             raise
         except Exception:  # These points are far from ordinary, and f need not take them.

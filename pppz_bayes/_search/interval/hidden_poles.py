@@ -38,10 +38,9 @@ def uncover(field: Field, samples: Samples) -> tuple[Samples, Array]:
         share = _SHARE_OF_BUDGET * field.affordable() / max(len(place), 1)
         ladder = np.r_[_LADDER, _DENSE] if samples is recent else _LADDER
         if share < len(ladder):
-            unpaid, ladder = (
-                np.r_[unpaid, problem],
-                _LADDER[: len(_LADDER) * (share > len(_LADDER))],
-            )
+            unpaid, ladder = np.r_[unpaid, problem], _LADDER
+            if share <= len(ladder):
+                break
         x = place[:, None] + length[:, None] * ladder
         inside = (x > region.low[0]) & (x < region.high[0])
         inside &= np.abs(x - place[:, None]) > 1e-10 * region.width[0]

@@ -70,8 +70,6 @@ class ComplexSearch(SystemSearch):
     def review(self) -> None:
         """Ask the edge what is left, and go after it, for as long as that finds anything."""
         super().review()
-        if not self.field.analytic and not len(self.known.entries):
-            self._beside_poles()  # Rounding hides the slope of an f that is level but for a pole.
         while self.field.analytic and not self._complete and self._can_afford(1):
             zeros, before = self._known(), len(self.known.entries)
             if len(zeros) == self._pursued:
@@ -88,7 +86,8 @@ class ComplexSearch(SystemSearch):
             self._pursued = len(zeros)
             self._pursue(zeros, leads, 0 if rest is None else rest.winding)
             self.known.entries.by_offspring[before:] = True
-        if self.field.analytic and not self._complete:
+        # An f that is level but for a pole does not seem analytic: rounding hides its slope.
+        if not (self._complete if self.field.analytic else len(self.known.entries)):
             self._beside_poles()
 
     def _beside_poles(self) -> None:
@@ -98,9 +97,8 @@ class ComplexSearch(SystemSearch):
             return
         self._asked_for_poles, before = True, len(self.known.entries)
         z, gaps = rational.zeros_beside_poles(self.field)
-        z = z + gaps * (
-            0.01 + 0.01j
-        )  # A descent is judged by its steps, so it needs room for some.
+        # A descent is judged by its steps, so it needs room for some.
+        z = z + gaps * (0.01 + 0.01j)
         x, trust = (
             np.array([z.real, z.imag]),
             np.minimum(gaps / self.region.width.max() / 4, _NEAR_A_LEAD),
