@@ -194,10 +194,8 @@ class Weighing:
         """The centre, root and rough log mass of a short run, and its draws."""
         draws = short_run(self.space.density, z, scale, self.rng)
         sd = np.maximum(draws.std(axis=1), 1e-3 * scale)
-        mass = (
-            np.mean(self.space.density(draws[:, ::4])[0])
-            + np.log(sd * (2 * np.pi * np.e) ** 0.5).sum()
-        )
+        entropy = np.log(2 * np.pi * sd**2).sum() / 2 + len(sd) / 2
+        mass = np.mean(self.space.density(draws[:, ::4])[0]) + entropy
         return draws.mean(axis=1), np.diag(sd), float(mass), draws
 
     def _near(self, components: Components, centre: Array, root: Array) -> Array:
