@@ -16,6 +16,7 @@ from pytensor.raise_op import CheckAndRaise
 from .._core.checks import Array
 from .._core.quadrature import grid
 from .._core.window import Region
+from .whitening import Information
 
 _TRACING = ContextVar("tracing", default=False)
 
@@ -29,9 +30,12 @@ class Basis:
     margin: Array
     m: tuple[int, ...]
     kernel: Any  # a PyMC covariance class
+    usual: Array  # (d,): the prior's median length scale
     lengthscale: Any = None  # a graph `(d,)`
-    # What the data say of each coefficient, as a precision. The processes that use it add to it.
-    information: float = 0.0
+
+    def __post_init__(self) -> None:
+        frequencies = [self.frequencies(axis) * length for axis, length in enumerate(self.usual)]
+        self.information = Information(frequencies, self.sides.prod())
 
     @property
     def sides(self) -> Array:
@@ -47,8 +51,8 @@ class Basis:
         # The floor keeps gradients finite where the density underflows.
         return (density + 1e-16 * lengthscale.prod()).reshape(self.m)
 
-    def sines(self, axis: int, x: Any) -> Any:
-        """One axis's functions `(..., m)` at numeric or symbolic coordinates."""
+    def _offset(self, axis: int, x: Any) -> Any:
+        """The distance from where an axis's functions begin, for coordinates in the window."""
         low, high = self.region.low[axis, 0], self.region.high[axis, 0]
         inside = abs(x - (low + high) / 2) <= (high - low) * (0.5 + 1e-9)
         message = (
@@ -60,13 +64,29 @@ class Basis:
             x = CheckAndRaise(ValueError, message)(x, (inside | pt.isnan(x)).all())
         elif not (inside | np.isnan(x)).all():
             raise ValueError(message)
-        phase = (x[..., None] - (low - self.margin[axis])) * self.frequencies(axis)
-        return (np.sin if isinstance(x, np.ndarray) else pt.sin)(phase) * (
-            2 / self.sides[axis]
-        ) ** 0.5
+        return x[..., None] - (low - self.margin[axis])
+
+    def sines(self, axis: int, x: Any) -> Any:
+        """One axis's functions `(..., m)` at numeric or symbolic coordinates."""
+        sin = np.sin if isinstance(x, np.ndarray) else pt.sin
+        return sin(self._offset(axis, x) * self.frequencies(axis)) * (2 / self.sides[axis]) ** 0.5
 
     def at(self, coefficients: Any, coordinates: Sequence[Any]) -> Any:
         return self.contract(coefficients, [self.sines(*pair) for pair in enumerate(coordinates)])
+
+    def with_gradient(self, coefficients: Array, coordinates: Sequence[Array]) -> Array:
+        """The field and its slope along each axis, as `(1 + d, n)` numbers."""
+        sines, slopes = [], []
+        for axis, x in enumerate(coordinates):
+            omega = self.frequencies(axis)
+            # Powers of the longest wave cost far less than a sine and a cosine for each.
+            longest = np.exp(1j * omega[0] * self._offset(axis, x))
+            waves = np.broadcast_to(longest, (len(x), len(omega))).cumprod(axis=1)
+            sines.append(np.ascontiguousarray(waves.imag))
+            slopes.append(waves.real * omega)
+        factors = [sines, *([*sines[:i], s, *sines[i + 1 :]] for i, s in enumerate(slopes))]
+        values = np.array([self.contract(coefficients, own) for own in factors])
+        return values * np.sqrt(2 / self.sides).prod()
 
     def contract(self, coefficients: Any, sines: Sequence[Any]) -> Any:
         """The field at points, from each axis's functions at them."""
@@ -75,9 +95,11 @@ class Basis:
         for axis in range(1, len(self.m)):
             lead = [total.shape[i] for i in range(total.ndim - 1)]
             rest = int(np.prod(self.m[axis + 1 :]))
-            total = (total.reshape((*lead, self.m[axis], rest)) * sines[axis][..., None]).sum(
-                axis=-2
-            )
+            total = total.reshape((*lead, self.m[axis], rest))
+            if isinstance(total, np.ndarray):
+                total = np.einsum("...ij,...i->...j", total, sines[axis])
+            else:
+                total = (total * sines[axis][..., None]).sum(axis=-2)
         return total[..., 0]
 
 

@@ -63,8 +63,8 @@ class PointProcess(Distribution):
         if dims or law.region.frame.origin is not None:
             dims = _all_dims(model, model.name_for(name), dims, rv)
         rv = model.register_rv(rv, name, observed=value, dims=dims, initval=initval)
-        for basis, _, _ in law.height.traced.fields if isinstance(law.height, RandomHeight) else ():
-            basis.information += sum(x.shape[1] for x in data.patterns) / basis.sides.prod()
+        if isinstance(law.height, RandomHeight):
+            law.height.inform_fields(data.patterns)
         return rv
 
     @classmethod

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 
 from .._compat import interpreted
 from .._core.checks import Array, one_of, warn, whole
@@ -21,6 +20,7 @@ from .._model.priors import adopt, is_unregistered, parameter
 from .basis import Basis, FieldOp, is_tracing
 from .covariate import coordinates_of
 from .height import typical_draws
+from .whitening import Whitening
 
 # Each kernel, and the frequency times length scale below which nearly all of its variance lies.
 _KERNELS = {
@@ -101,8 +101,9 @@ class GaussianField:
         )
         basis.lengthscale = (scale if own is None else scale[own]) * np.ones(region.d)
         sd = sigma * pt.sqrt(basis.variances(basis.lengthscale))
+        whitening = Whitening(basis.information, basis.m)
         self._coefficients = pm.Normal(
-            f"{name}_coefficients", 0, sd, shape=basis.m, default_transform=_PartlyCentred(basis)
+            f"{name}_coefficients", 0, sd, shape=basis.m, default_transform=whitening
         )
 
     def __call__(self, s: Any) -> Any:
@@ -128,31 +129,6 @@ class GaussianField:
         if is_tracing() and all(v.ndim == 0 for v in place):
             return FieldOp(basis)(self._coefficients, *place)
         return basis.at(self._coefficients, place)
-
-
-class _PartlyCentred(Transform):
-    """Samples each coefficient in units of about its posterior sd, given the length scale.
-
-    That is the non-centred form where the data say little, and the centred one where they say
-    much. Either alone leaves a funnel. The stored draws do not depend on it.
-    """
-
-    name, ndim_supp = "scaled", 0
-
-    def __init__(self, basis: Basis) -> None:
-        self.basis = basis
-
-    def _unit(self, inputs: Any) -> Any:
-        return 1 / pt.sqrt(1 / inputs[-1] ** 2 + self.basis.information)
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return value / self._unit(inputs)
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return value * self._unit(inputs)
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(self._unit(inputs)) + pt.zeros_like(value)
 
 
 def _adopted(model: Any, name: str, value: Any) -> Any:
@@ -192,7 +168,7 @@ def _choose_basis(name: str, region: Region, lengths: Any, kernel: str, m: Any) 
     m = tuple(whole("m", n) for n in np.broadcast_to(m, region.d))
     if np.prod(m, dtype=float) > MAX_BASIS:
         raise ValueError(f"m={m} makes over {MAX_BASIS:,} basis functions, the limit. Use fewer.")
-    return Basis(name, region, margin, m, _KERNELS[kernel][0])
+    return Basis(name, region, margin, m, _KERNELS[kernel][0], usual)
 
 
 def check_basis(basis: Basis, model: Any, dataset: Any, rows: Array) -> None:

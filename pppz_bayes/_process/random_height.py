@@ -20,6 +20,8 @@ from .traced import Traced
 
 # Prior draws at which the whole height serves as a probe.
 _PROBE_DRAWS = 5
+# The most events from which the information on a field is estimated.
+_INFORMING = 20_000
 
 
 @dataclass(eq=False)
@@ -63,6 +65,22 @@ class RandomHeight(Height):
         if np.array_equal(points, self.data):
             return self
         return self._siblings.setdefault(points.tobytes(), replace(self, data=points))
+
+    def inform_fields(self, patterns: Sequence[Array]) -> None:
+        """Tell each field how much these observed patterns say of it."""
+        every = sum(x.shape[1] for x in patterns) // _INFORMING + 1
+        for k, x in enumerate(patterns if self.traced.fields else ()):
+            if not x.shape[1]:
+                continue
+            sites = self.traced.sites(x[:, ::every])
+            for j, (basis, _, at) in enumerate(self.traced.fields):
+                slopes = [
+                    np.nan_to_num(self._own(sites.slope(j, values), [np.array(k)]))
+                    for values in self.typical[:_PROBE_DRAWS]
+                ]
+                slopes = sorted(slopes, key=lambda s: s @ s) or [np.ones(sites.n)]
+                sines = [basis.sines(axis, sites.features[i]) for axis, i in enumerate(at)]
+                basis.information.add(sines, slopes[len(slopes) // 2], x.shape[1] / sites.n)
 
     def maker(self, traced: Traced) -> RuleMaker:
         return RuleMaker(traced, self.region, self.data, self.typical[:_PROBE_DRAWS])

@@ -24,6 +24,7 @@ from .covariate import CovariateOp
 
 # Numbers that one call computes at once.
 _AT_ONCE = 2**20
+_STEP = 1e-5
 
 
 class Traced:
@@ -141,3 +142,11 @@ class Sites:
 
     def numeric(self, values: Sequence[Array]) -> Array:
         return self.traced.numbers(self._slots(values), values, self.n)
+
+    def slope(self, field: int, values: Sequence[Array]) -> Array:
+        """The height's derivative in the value of one of its fields."""
+        slots = self._slots(values)
+        before = self.traced.numbers(slots, values, self.n)
+        slots[field] = slots[field] + _STEP
+        with np.errstate(invalid="ignore"):
+            return (self.traced.numbers(slots, values, self.n) - before) / _STEP
