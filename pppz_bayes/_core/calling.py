@@ -20,6 +20,17 @@ _SAME_VALUE = 1e-9
 
 
 @dataclass
+class Smooth:
+    """A function that is known to have no kink, jump or level stretch."""
+
+    value: Callable[..., Any]
+    with_gradient: Callable[..., Any]  # its one output, followed by the gradient
+
+    def __call__(self, x: Array, /, **named: Array) -> Any:
+        return self.value(x, **named)
+
+
+@dataclass
 class Call:
     """A function with its extra arguments. Arrays in `draws` have the draw as their last axis."""
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.calling import Style
+from .._core.calling import Smooth, Style
 from .._core.checks import Array
 from .._core.window import Region
 from .._model.draws import flat_draws
@@ -115,11 +115,17 @@ class FieldCurve(Curve):
         if own.frame.origin is not None and region.frame.origin is not None:
             shift[own.frame.date_axis] = own.frame.days([region.frame.origin])
 
+        def place(x: Array) -> list[Array]:
+            return list(np.reshape(x, (len(order), -1))[order] + shift)
+
         def value(x: Array, coefficients: Array) -> Array:
-            return basis.at(coefficients, list(np.reshape(x, (len(order), -1))[order] + shift))
+            return basis.at(coefficients, place(x))
+
+        def with_gradient(x: Array, coefficients: Array) -> Array:
+            return basis.with_gradient(coefficients, place(x))[np.r_[0, 1 + np.argsort(order)]]
 
         (draws,) = columns(dataset, [field._coefficients.name]).values()
-        self._bound: Bound = value, {"coefficients": draws}
+        self._bound: Bound = Smooth(value, with_gradient), {"coefficients": draws}
         self.groups = {}
 
     def at(self, group: Mapping[str, Any]) -> Bound:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.calling import Call
+from .._core.calling import Call, Smooth
 from .._core.checks import EPS, Array
 from .._core.function import Function
 from .._core.symbolic import SymbolicFunction
@@ -20,7 +20,7 @@ _STENCIL = np.array([-2.0, -1.0, 1.0, 2.0])
 
 
 class Gradient(Field):
-    """Exact if g is PyTensor code. Otherwise by differences, and 0 where their error is larger."""
+    """Exact if g can give it. Otherwise by differences, and 0 where their error is larger."""
 
     jumps_count = True
 
@@ -92,9 +92,8 @@ class Gradient(Field):
 def _exact(function: Function) -> Function | None:
     """g and its gradient as one function, on the same budget."""
     f = function.call.f
-    both = (
-        f.with_gradient if isinstance(f, SymbolicFunction) and not function.region.complex else None
-    )
+    known = isinstance(f, SymbolicFunction | Smooth) and not function.region.complex
+    both = f.with_gradient if known else None  # type: ignore[attr-defined]
     return None if both is None else function.sibling(Call(both, (), function.call.draws))
 
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._core.budget import OutOfBudget
+from .._core.calling import Smooth
 from .._core.checks import Array
 from .._core.function import Function
 from .._search import trace
@@ -66,7 +67,8 @@ class ExtremaSearch:
             self.region, self.gradient = self.function.region, Gradient(self.function)
             if self.region.d == 1:
                 result = self._on_a_line(boundary)
-            elif kind is not None:
+            # Descents cope with kinks and level tails. Without those, Newton's method costs less.
+            elif kind is not None and not isinstance(self.function.call.f, Smooth):
                 result = self._one_kind(SIGNS[kind], 0.97)
             else:
                 result = self._in_a_box(boundary)
