@@ -36,6 +36,10 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
+class TooManyPoints(ValueError):
+    """A pattern is too large to draw or to store."""
+
+
 def whole(name: str, value: Any) -> int:
     """Return `value` as an int, if it is a positive whole number (1e6 is one)."""
     number = positive(name, value)

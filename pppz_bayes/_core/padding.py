@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Array
+from .checks import Array, TooManyPoints
 from .frame import Frame
 from .symbolic import is_symbolic
 from .window import Region
@@ -30,7 +30,7 @@ def _mark(region: Region) -> Array:
 def pad(x: Array, region: Region, capacity: int) -> Array:
     """The padded form of coordinates `(d, n)`."""
     if x.shape[1] > capacity:
-        raise ValueError(
+        raise TooManyPoints(
             f"A pattern has {x.shape[1]:,} points, over its capacity of {capacity:,}. Pass a "
             f"larger capacity= (say {2 * x.shape[1]}), or tighten the prior on the intensity."
         )

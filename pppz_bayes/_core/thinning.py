@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .budget import Progress
-from .checks import Array, Seed, positive
+from .checks import Array, Seed, TooManyPoints, positive
 from .function import Function
 from .window import Region, as_region
 
@@ -35,7 +35,7 @@ def keep_chance(size: Array, K: Any, Q: Any) -> Array:
 
 def check_proposals(region: Region, mean: float) -> None:
     if not mean <= (limit := MAX_PROPOSALS * 3 // max(region.d, 3)):
-        raise ValueError(
+        raise TooManyPoints(
             f"Thinning needs about {mean:.3g} proposals on a window of volume {region.volume:.3g}, "
             f"and the limit is {limit:,}. Lower N or the intensity (or tighten its prior), or "
             "shrink the window."

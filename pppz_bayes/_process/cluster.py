@@ -28,6 +28,7 @@ from .variable import is_pattern
 
 # Distances that are held at once.
 _AT_ONCE = 2**20
+_NO_PARENT = np.float64(-1e300)
 
 
 def log_kernel(x: Any, parents: Any, scale: Any, xp: Any = np) -> Any:
@@ -68,9 +69,9 @@ class ClusterHeight(Height):
         x = pt.specify_shape(x, (None, self.region.d))
         log = log_kernel(x, self.parents(inputs[0]), inputs[2], pt)
         # With no parent at all, the height is infinite, which is to say undefined.
-        log = pt.concatenate([log, pt.full((x.shape[0], 1), -1e300)], axis=1)
+        log = pt.concatenate([log, pt.full((x.shape[0], 1), _NO_PARENT)], axis=1)
         total = pt.logsumexp(log, axis=1)
-        return pt.switch(total > -1e299, -pt.log(inputs[1]) - total, np.inf)
+        return pt.switch(total > _NO_PARENT / 2, -pt.log(inputs[1]) - total, np.inf)
 
     def rule(self, inputs: Sequence[Any], tiles: Array | None = None, finer: int = 0) -> Any:
         """Exact, with one node a tile: a height of 0, weighted by the expected number of points."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from .._core.checks import Array, warn
+from .._core.checks import Array, TooManyPoints, warn
 from .._core.function import Function
 from .._core.graded_rule import EFFORTS, compress, graded_nodes, pixel_nodes
 from .._core.window import Region
@@ -226,8 +226,8 @@ def where_defined(h: Any) -> tuple[Any, Any]:
 
 
 def typical_draws(variables: Sequence[Any]) -> list[Array] | None:
-    """Prior draws of `variables`, the same every time; None if a prior is improper."""
+    """Prior draws of `variables`, the same every time; None if a prior is too vague to draw."""
     try:
         return prior_draws(variables, PRIOR_DRAWS, seed=0)
-    except NotImplementedError:
+    except (NotImplementedError, TooManyPoints):
         return None

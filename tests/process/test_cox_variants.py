@@ -5,7 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import shapely
-from scipy import integrate, special, stats
+from scipy import integrate, ndimage, special, stats
 
 import pppz_bayes as pz
 
@@ -72,6 +72,32 @@ def test_hot_spots_and_level_crossings_of_a_field():
     peaks = pz.sample_extrema(field, (0, 10), prior, kind="maximum", **options).prior["n_extrema"]
     assert float(zeros.mean()) == pytest.approx(10 / np.pi, rel=0.08)
     assert float(peaks.mean()) == pytest.approx(10 * 3**0.5 / (2 * np.pi), rel=0.08)
+
+
+@pytest.mark.parametrize("window", [UNIT, HOLED, {"y": (0, 1), "x": (0, 1)}])
+def test_hot_spots_in_a_plane_are_the_peaks_of_a_fine_grid(window):
+    with pm.Model():
+        field = pz.GaussianField("f", UNIT, sigma=1, lengthscale=0.15, kernel="expquad", m=(20, 24))
+        prior = pm.sample_prior_predictive(3, random_seed=0)
+        found = pz.sample_extrema(field, window, prior, kind="maximum", group="prior", **QUIET)
+    assert not found.sample_stats["cut_short"].any()
+    grid = np.mgrid[:401, :401] / 400
+    on_grid = field(grid.reshape(2, -1))
+    for values, peaks in zip(prior.prior["f_coefficients"][0], found.prior["extrema"][0]):
+        z = on_grid.eval({"f_coefficients": values.values}, mode="FAST_COMPILE").reshape(401, 401)
+        exact = grid[:, z == ndimage.maximum_filter(z, 3, mode="constant", cval=np.inf)].T
+        exact = exact[shapely.contains_xy(HOLED, *exact.T)] if window is HOLED else exact
+        peaks = peaks.dropna("extremum").sel(coord=["x", "y"]).values
+        assert len(peaks) == len(exact) > 1
+        assert np.abs(peaks[:, None] - exact).max(axis=-1).min(axis=0).max() < 0.01
+
+
+def test_parents_may_have_a_prior_that_is_too_vague_to_draw():
+    with pm.Model() as model:
+        slope = pm.Normal("slope", 0, 30)
+        parents = pz.PoissonProcess("parents", lambda t: slope * t, (-1, 2))
+        pz.ClusterProcess("p", parents, (0, 1), children=2, scale=0.3, observed=[0.2, 0.3])
+    assert np.isfinite(model.compile_logp(mode="FAST_COMPILE")(model.initial_point()))
 
 
 @pytest.mark.parametrize(
