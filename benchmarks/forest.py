@@ -1,4 +1,7 @@
-"""3,600 simulated trees on two rasters: beside a potential on the pixels, and a binned HSGP."""
+"""3,600 simulated trees on two rasters: beside a potential on the pixels, and a binned HSGP.
+
+Each model's builder returns a function from draws to the mean log-intensity on the pixels.
+"""
 
 import logging
 import sys
@@ -21,7 +24,8 @@ COORDS = {"y": SIDE * (np.arange(100) + 0.5), "x": SIDE * (np.arange(200) + 0.5)
 MAPS = np.array([gaussian_filter(rng.normal(size=(100, 200)), width) for width in (12, 4, 12)])
 MAPS = MAPS / MAPS.std(axis=(1, 2), keepdims=True)
 RATE = np.exp(np.tensordot([0.3, 0.4, 0.8], MAPS, 1))
-COUNTS = rng.poisson(3600 * RATE / RATE.sum())
+RATE *= 3600 / RATE.sum() / SIDE**2
+COUNTS = rng.poisson(RATE * SIDE**2)
 PIXELS = np.argwhere(COUNTS).repeat(COUNTS[COUNTS > 0], axis=0)
 TREES = SIDE * (PIXELS[:, ::-1] + rng.random(PIXELS.shape))
 
@@ -37,12 +41,17 @@ def ours(with_field):
     pz.PoissonProcess(
         "p", lambda s: a + b[0] * u(s) + b[1] * v(s) + field(s), WINDOW, observed=TREES
     )
+    centres = np.reshape(np.meshgrid(COORDS["x"], COORDS["y"]), (2, -1)).T
+    return lambda idata: (
+        np.log(pz.sample_intensity(idata, at=centres).values).mean(axis=(0, 1)).reshape(RATE.shape)
+    )
 
 
 def on_the_pixels():
     a, b = coefficients()
     at_trees = a + b @ MAPS[:2, PIXELS[:, 0], PIXELS[:, 1]]
     pm.Potential("p", at_trees.sum() - SIDE**2 * pt.exp(a + b @ MAPS[:2].reshape(2, -1)).sum())
+    return lambda idata: mean(idata, "a") + np.tensordot(mean(idata, "b"), MAPS[:2], 1)
 
 
 def binned():
@@ -53,40 +62,48 @@ def binned():
     length = pm.LogNormal("f_lengthscale", np.log(90), 0.5)
     kernel = pm.HalfNormal("f_sigma") ** 2 * pm.gp.cov.Matern52(2, length)
     f = pm.gp.HSGP([30, 15], c=1.4, cov_func=kernel).prior("f", cells[3:].T)
-    rate = (SIDE * BIN) ** 2 * pt.exp(a + b @ cells[:2] + f)
-    pm.Poisson("p", rate, observed=(cells[2] * BIN**2).round())
+    log_rate = pm.Deterministic("log_rate", a + b @ cells[:2] + f)
+    pm.Poisson("p", (SIDE * BIN) ** 2 * pt.exp(log_rate), observed=(cells[2] * BIN**2).round())
+    return lambda idata: np.kron(mean(idata, "log_rate").reshape(20, 40), np.ones((BIN, BIN)))
 
 
 def fit(build, draws, tune):
-    """Seconds to build and sample, and the least bulk ESS of the named parameters."""
     start = time.perf_counter()
     with pm.Model() as model:
-        build()
+        rates = build()
         quiet = {"progressbar": False, "compute_convergence_checks": False}
         idata = pm.sample(draws, tune=tune, chains=2, cores=2, random_seed=0, **quiet)
-    seconds = time.perf_counter() - start
+    return time.perf_counter() - start, model, idata, rates
+
+
+def measure(name, build, draws, tune):
+    """The error is the root mean square, over the pixels, of the posterior mean log-intensity's."""
+    fit(build, 5, 5)  # Fill the compilers' caches.
+    seconds, model, idata, log_rates = fit(build, draws, tune)
     names = [v.name for v in model.free_RVs if "coef" not in v.name]
-    return seconds, min(float(az.ess(idata, var_names=[v])[v].min()) for v in names)
-
-
-def row(name, own, peer, draws, tune):
-    for build in (own, peer):
-        fit(build, 5, 5)  # Fill the compilers' caches.
-    (seconds, ess), (peer_seconds, peer_ess) = fit(own, draws, tune), fit(peer, draws, tune)
+    ess = {v: float(az.ess(idata, var_names=[v])[v].min()) for v in names}
+    with model:
+        error = log_rates(idata.sel(draw=slice(0, None, 10))) - np.log(RATE)
     return {
         "Model": name,
         "Seconds": seconds,
-        "Least ESS": ess,
-        "Time / peer's": seconds / peer_seconds,
-        "ESS a second / peer's": ess / seconds / (peer_ess / peer_seconds),
+        "Intercept's ESS a second": ess.pop("a") / seconds,
+        "Least other ESS a second": min(ess.values()) / seconds,
+        "Error": float(np.sqrt(np.mean(error**2))),
     }
 
 
+def mean(idata, name):
+    return idata.posterior[name].mean(["chain", "draw"]).values
+
+
 ROWS = {
-    "rasters": (lambda: ours(False), on_the_pixels, 1000, 1000),
-    "field": (lambda: ours(True), binned, 500, 300),
+    "rasters": (lambda: ours(False), 1000, 1000),
+    "potential": (on_the_pixels, 1000, 1000),
+    "field": (lambda: ours(True), 1000, 400),
+    "binned": (binned, 1000, 400),
 }
 
 if __name__ == "__main__":
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    table(row(name, *ROWS[name]) for name in sys.argv[1:] or ROWS)
+    table(measure(name, *ROWS[name]) for name in sys.argv[1:] or ROWS)
