@@ -39,6 +39,12 @@ class Rule:
     size: int  # its nodes before any shortening
 
 
+def _topped_up(edges: Array, others: Array) -> Array:
+    """`edges`, with enough of `others` to make them about as many."""
+    rows = np.linspace(0, len(others) - 1, max(len(others) - len(edges), 0))
+    return np.union1d(edges, others[rows.round().astype(int)])
+
+
 class RuleMaker:
     """`data` `(d, n)` are the observed points, and `draws` some prior values of the inputs."""
 
@@ -139,7 +145,7 @@ class RuleMaker:
         if k == 1:
             edges[self.axes[0]] = self._on_a_line(edges[self.axes[0]], budget // order)
         on_pixels = [
-            own if len(own) > len(e) and k > 1 else np.union1d(own, e)
+            _topped_up(own, e) if k > 1 else np.union1d(own, e)
             for own, e in zip(self.pixels, edges)
         ]
         pixels = np.prod([len(on_pixels[axis]) + 1.0 for axis in self.axes])

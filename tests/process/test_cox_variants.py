@@ -5,6 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import shapely
+import xarray as xr
 from scipy import integrate, ndimage, special, stats
 
 import pppz_bayes as pz
@@ -60,6 +61,21 @@ def test_the_density_with_a_field_matches_a_fine_grid(window, of_zeros):
     assert density == pytest.approx(
         at_points.sum() - np.exp(on_grid).sum() / 500**2 - special.gammaln(21), abs=0.05
     )
+
+
+def test_more_nodes_give_a_better_rule_for_a_field_beside_a_raster():
+    rng, axis = np.random.default_rng(0), np.linspace(0, 1, 41)
+    z = pz.Covariate(xr.DataArray(rng.normal(size=(41, 41)), {"y": axis, "x": axis}))
+    densities = []
+    for nodes in (15_000, 40_000, 160_000):
+        with pm.Model() as model:
+            field = pz.GaussianField("f", UNIT, sigma=1, lengthscale=0.2, m=12)
+            pz.PoissonProcess(
+                "p", lambda s, f=field: 8 + z(s) + f(s), UNIT, observed=[[0.5, 0.5]], nodes=nodes
+            )
+        densities.append(model.compile_logp(mode="FAST_COMPILE")(model.initial_point()))
+    errors = np.abs(np.diff(densities))
+    assert errors[1] < errors[0] < 1 and errors[1] < 0.1
 
 
 def test_hot_spots_and_level_crossings_of_a_field():
