@@ -104,7 +104,20 @@ def on_faces(rng):
     return lambda v: v * (r - (A @ v).T).T, [(0, 2)] * d, int(count)
 
 
-# With each family, evaluations for each true zero: from starved to ample.
+def robin(rng):
+    """A rod's modes with a Robin end: one on each branch of the tangent, often near its pole."""
+    n, length, h = int(rng.integers(3, 60)), rng.uniform(0.5, 5), 10 ** rng.uniform(-1, 4)
+    return lambda k: k * np.tan(length * k) - h, (0, n * np.pi / length), n
+
+
+def switches(rng):
+    """Mixed bistable switches: each variable is at 0, at its threshold or at 1."""
+    d = int(rng.integers(2, 5))
+    mixing, a = np.eye(d) + rng.uniform(-0.2, 0.2, (d, d)), rng.uniform(0.1, 0.9, d)
+    return lambda v: mixing @ (v * (1 - v) * (v.T - a).T), [(0, 1)] * d, 3**d
+
+
+# With each family, evaluations for each true zero: from far too few to ample.
 FAMILIES = {
     "trigonometric, level 0": (trigonometric(0), (4, 10, 25, 2000)),
     "trigonometric, level 1": (trigonometric(1), (4, 10, 25, 2000)),
@@ -114,10 +127,12 @@ FAMILIES = {
     "3-D systems": (system(3), (80, 200, 700, 20_000)),
     "clusters on a line": (clustered_line, (10, 25, 60, 4000)),
     "clusters in the plane": (clustered_plane, (100, 300, 1500, 8000)),
-    # The model of unseen zeros was not fitted to those below.
     "secular equations": (secular, (100, 400, 2000, 50_000)),
-    "cancelled poles": (cancelled, (500, 2000, 8000, 100_000)),
     "teeth": (teeth, (30, 100, 400, 10_000)),
-    "twelve decades": (decades, (100, 400, 2000, 50_000)),
     "zeros on faces": (on_faces, (300, 1500, 8000, 200_000)),
+    # The model of unseen zeros was not fitted to those below.
+    "cancelled poles": (cancelled, (500, 2000, 8000, 100_000)),
+    "twelve decades": (decades, (100, 400, 2000, 50_000)),
+    "Robin eigenvalues": (robin, (30, 100, 400, 10_000)),
+    "switches": (switches, (100, 400, 2000, 50_000)),
 }

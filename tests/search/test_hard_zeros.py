@@ -64,11 +64,14 @@ def test_every_zero_is_found_without_a_warning(name):
         assert len(zeros) == count and zeros.prob_complete > 0.95
 
 
-@pytest.mark.parametrize("family", ["secular", "cancelled", "teeth", "decades", "on_faces"])
+@pytest.mark.parametrize(
+    "family", ["secular", "cancelled", "teeth", "decades", "on_faces", "robin", "switches"]
+)
 def test_random_problems_of_each_kind(family):
     for seed in range(25):
         f, window, count = getattr(counted, family)(np.random.default_rng(1000 + seed))
-        assert len(pz.find_zeros(f, window, random_seed=seed)) == count
+        zeros = pz.find_zeros(f, window, random_seed=seed)
+        assert len(zeros) == count and zeros.prob_complete > 0.95
 
 
 def test_a_search_that_has_found_everything_stops():

@@ -33,12 +33,20 @@ class SystemSearch(Rounds):
         super().__init__(known, field.budget, effort, rng, cost)
 
     def propose(self, n: int) -> Array:
-        """In three or more variables some parents lie on a face, where basins are cut short."""
+        """From three variables, some parents lie on faces of every dimension, down to corners.
+
+        A zero there has most of its basin cut off by the window.
+        """
         x, region = super().propose(n), self.region
         if region.d > 2 and not region.complex:
             rows = np.arange(0, n, _TO_EACH_ON_A_FACE)
-            axis, end = self.rng.integers([[region.d], [2]], size=(2, len(rows)))
-            x[axis, rows] = region.bounds[axis, end]
+            u, high = self.rng.random((2, region.d, len(rows)))
+            share, side = self.rng.random((2, len(rows)))
+            # Parents differ in how many axes they pin, and in the end that those favour.
+            pinned = u <= np.maximum(share, u.min(axis=0))
+            x[:, rows] = np.where(
+                pinned, np.where(high < side, region.high, region.low), x[:, rows]
+            )
         return x
 
     def explore(self, start: Starts, keep: Callable[[Array], Array] | None) -> None:
