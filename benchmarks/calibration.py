@@ -10,8 +10,8 @@ import pppz_bayes as pz
 from benchmarks.harness import table
 from reference.counted import FAMILIES
 
-# A search is starved if it typically finds less than this share of the zeros.
-STARVED = 0.9
+# A budget is short if a search typically finds less than this share of the zeros.
+SHORT = 0.9
 
 
 def trial(family, each, seed):
@@ -29,13 +29,13 @@ def row(name, runs):
     true, found, complete, low, median, high = np.moveaxis(trials, -1, 0)
     covered, sure, scale = (low <= true) & (true <= high), complete > 0.95, np.maximum(true, 1)
     recall = np.median(found / scale, axis=1)
-    errors = [np.median((abs(guess - true) / scale)[recall < STARVED]) for guess in (found, median)]
+    errors = [np.median((abs(guess - true) / scale)[recall < SHORT]) for guess in (found, median)]
     return {
         "Family": name,
         "Recall at each budget": ", ".join(f"{r:.0%}" for r in recall),
         "90% interval covers": ", ".join(f"{c:.0%}" for c in covered.mean(axis=1)),
         "Complete when P > 0.95": f"{np.sum(sure & (found == true))} of {sure.sum()}",
-        "Starved error: found": f"{errors[0]:.0%}",
+        "Error on a short budget: found": f"{errors[0]:.0%}",
         "median": f"{errors[1]:.0%}",
     }
 

@@ -14,7 +14,7 @@ from .._core.checks import Array
 from .._model.flat import Layout
 from .._model.graphs import like, plain, prior_draws
 
-# Draws are dear, so a few are made and then blurred.
+# Draws are slow, so a few are made and then blurred.
 _POOL = 200
 
 

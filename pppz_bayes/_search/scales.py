@@ -130,7 +130,7 @@ class _Probe:
         finest = [own.min(initial=np.inf) for own in about]
         limit = min(_FINE_ENOUGH * width, ordinary.min(initial=np.inf) / _CONTRAST)
         fine = np.concatenate([own[own < limit] for own in about])
-        # A box is dear to stretch, and any function may turn once near an anchor by chance.
+        # A box is costly to stretch, and any function may turn once near an anchor by chance.
         if not len(fine) or (d > 1 and max(fine.max() / 4, _BY_CHANCE * width) < fine.min()):
             return None
         best = int(np.argmin(finest))

@@ -23,7 +23,7 @@ def test_finished_searches_are_sure():
 @pytest.mark.parametrize(
     "name", ["trigonometric, level 1", "complex polynomials", "2-D systems", "clusters on a line"]
 )
-def test_starved_searches_are_calibrated(name):
+def test_short_searches_are_calibrated(name):
     family, budgets = FAMILIES[name]
     rows = []
     for seed in range(40):

@@ -285,7 +285,8 @@ class IntervalSearch:
         result.found = result.found[~more[result.found.problem]].join(new[more[new.problem]])
         listed, seen = self._count(result.found.problem), self.crossings
         missing = np.maximum(seen - listed, 0) + np.maximum(seen, listed) / 2 + 1
-        result.overlooked[:, short] = missing[short], missing[short] ** 2
+        # The changes of sign that are not listed may all be poles or jumps, so 0 stays plausible.
+        result.overlooked[:, short] = missing[short], 3 * missing[short] ** 2
 
 
 def _basins(samples: Samples) -> Array:

@@ -125,7 +125,7 @@ class ComplexSearch(SystemSearch):
         return self._contour.remainder(zeros.z, orders)
 
     def _strays(self, zeros: _Zeros, rest: Remainder) -> Array | None:
-        """Random points where f is not what its edge implies, the worst first; None if too dear.
+        """Random points where f is not what its edge implies, the worst first; None if too costly.
 
         A ring of zeros and poles, or a patch with another formula, leaves no trace on the edge.
         """

@@ -77,7 +77,7 @@ class SingularZeros:
         return bool(self.field.analytic and not underflow.any())
 
     def confirm(self, ends: Ends) -> Entries:
-        """Verify each end. One that fails is polished, by ever dearer means, and tried again."""
+        """Verify each end. One that fails is polished, by ever costlier means, and tried again."""
         new, patch = Entries.new(ends, DEAD_END), self._in_a_patch(ends)
         new.status[patch] = CONTINUUM
         # At a smooth minimum of |f| above 0 the slope vanishes, and Newton's step is very long.
