@@ -135,6 +135,9 @@ class RuleMaker:
         for basis, _, _ in self.traced.fields:  # Two nodes for the shortest half-wave.
             waves = (np.array(basis.m) * basis.region.width[:, 0] / basis.sides) * 2 / order
             counts = np.maximum(counts, waves if len(waves) == region.d else waves.max())
+        if self.traced.fields and k > 1 and not nodes:
+            afforded = 2 * budget / order**k / counts[self.axes].prod()
+            counts *= max(min(self._clumping(counts), afforded), 1) ** (1 / k)
         if nodes:
             wanted = nodes / order**k / counts[self.axes].prod()
             counts *= (wanted if self.traced.fields else min(wanted / 2, 1)) ** (1 / max(k, 1))
@@ -156,6 +159,12 @@ class RuleMaker:
         on_pixels = [e if axis in self.axes else e[:0] for axis, e in enumerate(on_pixels)]
         cells = Cells.between(region, with_tiles(region, on_pixels, tiles), self.axes, order)
         return self._with_least_order(cells.in_window(), nodes, budget)
+
+    def _clumping(self, counts: Array) -> float:
+        """How many times the nodes a field needs, since its exponential is steep about clumps."""
+        bins = counts[self.axes].astype(int)
+        events = np.histogramdd(self.data[self.axes].T, bins, self.region.bounds[self.axes])[0]
+        return events.max() / (events.mean() + 4) / 1.5
 
     def _with_least_order(self, cells: Cells, nodes: int | None, budget: int) -> Cells:
         """Where pixels are many, as few nodes in each as the data allow."""

@@ -78,6 +78,21 @@ def test_more_nodes_give_a_better_rule_for_a_field_beside_a_raster():
     assert errors[1] < errors[0] < 1 and errors[1] < 0.1
 
 
+def test_the_rule_resolves_a_field_whose_points_lie_in_clumps():
+    rng, fine = np.random.default_rng(0), (np.mgrid[:500, :500].reshape(2, -1) + 0.5) / 500
+    with pm.Model() as model:
+        field = pz.GaussianField("f", UNIT, sigma=5, lengthscale=0.04, m=30)
+        rv = model["f_coefficients"]
+        given = {rv: pm.draw(rv, random_seed=1, mode="FAST_COMPILE")}
+        log = field(fine).eval(given, mode="FAST_COMPILE")
+        level = np.log(500 / np.exp(log).mean())
+        points = fine.T[rng.choice(len(log), 500, p=special.softmax(log))]
+        p = pz.PoissonProcess("p", lambda s: level + field(s), UNIT, observed=points)
+    density = pm.logp(p, model.rvs_to_values[p]) - (level + field(points.T)).sum()
+    integral = -density.eval(given, mode="FAST_COMPILE") - special.gammaln(501)
+    assert integral == pytest.approx(500, abs=0.1)
+
+
 def test_hot_spots_and_level_crossings_of_a_field():
     with pm.Model() as model:
         field = pz.GaussianField("f", (0, 10), sigma=1, lengthscale=1, kernel="expquad")
