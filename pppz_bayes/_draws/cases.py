@@ -91,6 +91,14 @@ class Question:
         dated = self.region.frame.origin is not None
         return bool(not written or dated or self.derivative or np.any(self.level))
 
+    @property
+    def axis_titles(self) -> dict[str, str]:
+        """The names of a model's curve and of its one input, for a plot."""
+        if self.wrt is None:
+            return {}
+        name = _names(self.f)[0] + "'" * self.derivative
+        return {"xlabel": _names(self.wrt)[0], "ylabel": name}
+
     def _find_curve(self) -> Curve:
         f, by, fixed = self.f, _names(self.by) if self.by is not None else [], self.fixed or {}
         if clash := [v for v in by if v in _RESERVED or v in fixed or by.count(v) > 1]:

@@ -141,6 +141,7 @@ class Layout:
                 constants["level"] = self._function.level[0, 0]
             constants.coords.update({name: self._coords[name] for name in dims})
             constants.attrs["threshold"] = int(self._question.is_threshold)
+            constants.attrs |= self._question.axis_titles
         return constants
 
 

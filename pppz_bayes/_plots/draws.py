@@ -38,6 +38,7 @@ def across_draws(cases: list[PerDraw], f: Any, ax: Any) -> Any:
             _levels(ax, cases)
         others = [_histograms(ax, series)]
     frame(ax, region)
+    ax.set(**{k: v for k, v in cases[0].constants.attrs.items() if k in ("xlabel", "ylabel")})
     if len(groups) <= len(_COLOURS):
         legend(ax, *others)
     return ax

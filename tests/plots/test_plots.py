@@ -56,6 +56,15 @@ def test_results_across_draws():
     assert dots(pz.plot_zeros(plane), "stable")[:, 0] == pytest.approx([0.5, 1])
 
 
+def test_a_models_curve_names_the_axes():
+    with pm.Model():
+        pm.Deterministic("risk", pm.Normal("b") * pm.Data("age", [1.0, 2.0]))
+        draws = as_posterior(b=np.linspace(1, 2, 8))
+        result = pz.sample_zeros("risk", (0, 3), draws, wrt="age", level=1, random_seed=0)
+    ax = pz.plot_zeros(result)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("age", "risk")
+
+
 def test_the_count_of_a_search():
     bar = pz.plot_count(stored.zeros()).patches[0]
     assert bar.get_center()[0] == pytest.approx(2) and bar.get_height() > 0.98
