@@ -33,6 +33,7 @@ from .traced import Traced
 
 # Added under roots and powers, whose slope at 0 is infinite. It changes no ordinary number.
 TINY = 1e-200
+_JITTERED = 8
 
 
 def capture(
@@ -218,7 +219,7 @@ def _is_whole(exponent: Any) -> bool:
 
 
 def typical_values(inputs: list[Any]) -> list[list[Array]]:
-    """Sets of numbers for the inputs: prior draws, or else the model's starting point."""
+    """Sets of numbers for the inputs: prior draws, or else the model's starting points."""
     if not inputs:
         return [[]]
     draws = typical_draws(inputs)
@@ -226,6 +227,7 @@ def typical_values(inputs: list[Any]) -> list[list[Array]]:
 
 
 def starting_values(inputs: list[Any]) -> list[list[Array]]:
+    """At the initial point, then jittered as chains are: a flat prior's 0 may be a divisor."""
     model = pm.Model.get_context(error_if_none=False)
     if model is None:
         return []
@@ -235,7 +237,15 @@ def starting_values(inputs: list[Any]) -> list[list[Array]]:
         on_unused_input="ignore",
         mode=interpreted(),
     )
-    return [at_point(model.initial_point(0))]
+    start, rng = model.initial_point(0), np.random.default_rng(0)
+
+    def jittered(value: Array) -> Array:
+        shift = rng.uniform(-1, 1, value.shape) * (value.dtype.kind == "f")
+        return np.asarray(value + shift, value.dtype)
+
+    near = [{name: jittered(value) for name, value in start.items()} for _ in range(_JITTERED)]
+    with np.errstate(all="ignore"):
+        return [at_point(point) for point in [start, *near]]
 
 
 def _check(height: RandomHeight) -> None:

@@ -23,7 +23,7 @@ KERNELS = {
 }
 
 
-@pytest.mark.parametrize("d", [1, 2, 3])
+@pytest.mark.parametrize("d", [1, 2, pytest.param(3, marks=pytest.mark.long)])
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_a_field_has_its_kernel_as_its_covariance(kernel, d):
     x = np.random.default_rng(0).uniform(0, 3, (6, d))
@@ -172,7 +172,9 @@ def test_the_density_and_draws_of_a_cluster_process(window):
     assert pz.count(pm.draw(model["p"], 400, random_seed=0)).mean() == pytest.approx(mass, rel=0.03)
 
 
-@pytest.mark.parametrize("kind", ["even", "sloping", "cox", "detected"])
+@pytest.mark.parametrize(
+    "kind", ["even", "sloping", pytest.param("cox", marks=pytest.mark.long), "detected"]
+)
 def test_the_number_of_parents_has_its_exact_posterior(kind):
     """With two children, the posterior is a sum over whether they are siblings."""
     x, c, seen = (

@@ -25,7 +25,9 @@ def posterior_of(fit):
     return as_posterior(b=b + np.random.default_rng(0).normal(size=(100, len(b))) @ root.T)
 
 
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name == "land_cover")) for name in FITS]
+)
 def test_the_posterior_is_within_a_quarter_of_a_standard_deviation(name):
     fit = FITS[name](np.random.default_rng(7))
     assert error_in_sds(fit) < 0.25
@@ -116,6 +118,15 @@ def test_a_step_at_an_unknown_time_has_the_exact_likelihood_to_a_fraction_of_an_
         for c in np.linspace(37, 43, 60)
     ]
     assert np.std(errors) < 0.2
+
+
+def test_a_flat_prior_may_start_where_the_function_is_undefined():
+    t = np.random.default_rng(0).normal(30, 0.4, 80)
+    with pm.Model() as model:
+        centre, width = pm.Flat("centre"), pm.Flat("width")
+        pz.PoissonProcess("p", lambda t: 4 - ((t - centre) / width) ** 2, (0, 100), observed=t)
+    exact = (4 - ((t - 30) / 0.5) ** 2).sum() - np.exp(4) * np.pi**0.5 / 2 - special.gammaln(81)
+    assert logp(model, centre=30.0, width=0.5) == pytest.approx(exact, abs=0.01)
 
 
 def test_data_given_by_observe_get_a_rule_of_their_own():
