@@ -120,3 +120,16 @@ def test_thirty_axes():
         lambda v: ((v.T - centre) ** 2).sum(axis=-1), [(-1, 1)] * 30, kind="minimum", random_seed=0
     )
     assert found.points == pytest.approx(centre[None], abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_is_not_taken_for_poles_and_hides_none(seed):
+    def rough(x):
+        return 1e-10 * sin(1e11 * x)
+
+    plain = pz.find_zeros(lambda x: x - 3 + rough(x), (0, 10), random_seed=seed, progressbar=False)
+    assert len(plain) == 1 and plain.n_evals < 12_000
+    pair = pz.find_zeros(
+        lambda x: 1 + 1e-5 / (x - 4) + rough(x), (0, 10), random_seed=seed, progressbar=False
+    )
+    assert pair.points == pytest.approx([4 - 1e-5], abs=1e-9)

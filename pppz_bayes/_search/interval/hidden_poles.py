@@ -12,6 +12,8 @@ import numpy as np
 
 from ..._core.checks import EPS, Array
 from ..field import Field
+from ..records import Rows
+from ..rounding_noise import WITHIN_NOISE, noise_along
 from .samples import Samples, crosses, merged
 
 _ORDER = 8
@@ -22,8 +24,18 @@ _LADDER = np.outer([-1, 1], 0.1 * 0.3 ** np.arange(14)).ravel()
 # A strong pole hides weak ones beside it, unless samples there are close on its own scale.
 _DENSE = np.outer([-1, 1], 3 * 0.88 ** np.arange(64)).ravel()
 _PASSES, _SHARE_OF_BUDGET = 3, 0.1
+_TO_MEASURE = 14  # evaluations for the noise on both sides of a place
 # If f changes sign in this share of the cells, it has no smooth background to remove.
 _UNRESOLVED = 0.25
+
+
+class Tails(Rows):
+    """Estimates of poles."""
+
+    place: Array
+    length: Array  # of the stencil that saw it
+    height: Array  # the least error in the values that would look the same
+    problem: Array
 
 
 def uncover(field: Field, samples: Samples) -> tuple[Samples, Array]:
@@ -32,9 +44,11 @@ def uncover(field: Field, samples: Samples) -> tuple[Samples, Array]:
     Also returns, for each problem, the number of such places that the budget did not cover in full.
     """
     recent, region, unpaid = samples, field.region, samples.problem[:0]
+    fresh = np.ones(len(samples), bool)
     unresolved = np.count_nonzero(crosses(samples.y)) > _UNRESOLVED * len(samples)
     for _ in range(0 if unresolved else _PASSES):
-        place, length, problem = _singular_places(recent)
+        tails = _above_the_noise(field, _tails(recent, fresh))
+        place, length, problem = tails.place, tails.length, tails.problem
         share = _SHARE_OF_BUDGET * field.affordable() / max(len(place), 1)
         ladder = np.r_[_LADDER, _DENSE] if samples is recent else _LADDER
         if share < len(ladder):
@@ -47,16 +61,28 @@ def uncover(field: Field, samples: Samples) -> tuple[Samples, Array]:
         if not inside.any():
             break
         x, problem = x[inside], problem.repeat(inside.sum(axis=1))
-        samples = merged(samples, Samples(x, problem, field(x[None], problem)[0]))
+        samples = merged(samples, new := Samples(x, problem, field(x[None], problem)[0]))
         recent = samples[np.isin(samples.problem, problem)]
+        fresh = np.zeros(len(recent), bool)
+        fresh[recent.keys.searchsorted(new.keys)] = True
     return samples, field.budget.per_problem(unpaid)
 
 
-def _singular_places(samples: Samples) -> tuple[Array, Array, Array]:
-    """Estimates of poles, each with the length of the stencil that saw it and its problem."""
+def _above_the_noise(field: Field, tails: Tails) -> Tails:
+    """Noise makes high differences stand out too, wherever samples happen to lie close together."""
+    if not 0 < _TO_MEASURE * len(tails) < _SHARE_OF_BUDGET * field.affordable():
+        return tails
+    x, way = tails.place[None], tails.length[None]
+    noise = noise_along(field, x, tails.problem, way, (-0.3, 0.3), way / 1000).min(axis=0)[0]
+    return tails[tails.height > WITHIN_NOISE * noise]
+
+
+def _tails(samples: Samples, fresh: Array) -> Tails:
+    """Those seen by a stencil that holds a `fresh` sample."""
     x, k = samples.x, _ORDER
+    none = Tails(x[:0], x[:0], x[:0], samples.problem[:0])
     if len(x) < 4 * k:
-        return x[:0], x[:0], samples.problem[:0]
+        return none
     top, unit = samples.y, np.ptp(x) / 1000
     for order in range(1, k + 1):
         before, top = top, np.diff(top) / ((x[order:] - x[:-order]) / unit)
@@ -66,25 +92,26 @@ def _singular_places(samples: Samples) -> tuple[Array, Array, Array]:
     wide = np.pad(wide, _AWAY * step + 1, constant_values=np.nan)
     shifts = (wide[i * step :][: len(size)] for i in range(2 * _AWAY + 1) if i != _AWAY)
     rows = np.flatnonzero(size > _CONTRAST * reduce(np.fmin, shifts))
+    rows = rows[fresh[rows[:, None] + np.arange(step)].any(axis=1)]
     if not len(rows):
-        return x[:0], x[:0], rows
+        return none
     # By Leibniz's rule for x f(x). Only a stencil that holds its own estimate has seen a pole.
     place, length = x[rows + k] + unit * before[rows] / top[rows], x[rows + k] - x[rows]
     held = (place > x[rows]) & (place < x[rows + k])
     if not held.any():
-        return x[:0], x[:0], rows[:0]
+        return none
     rows, place, length = rows[held], place[held], length[held]
     stencil = rows[:, None] + np.arange(k + 1)
     apart = np.abs(x[stencil, None] - x[stencil][:, None]) / unit + np.eye(k + 1)
-    values = np.abs(samples.y[stencil])
-    rounding = (values.max(axis=1, keepdims=True) / apart.prod(axis=2)).sum(axis=1)
+    height = size[rows] / (1 / apart.prod(axis=2)).sum(axis=1)
+    largest = np.abs(samples.y[stencil]).max(axis=1)
     # A tail as large as f itself is a jump or noise, unless the next stencil sees the same pole.
     agreed = np.abs(np.diff(place, append=np.inf)) < 1e-3 * length
-    good = (size[rows] > 1e4 * EPS * rounding) & ((size[rows] < 0.05 * rounding) | agreed)
+    good = (height > 1e4 * EPS * largest) & ((height < 0.05 * largest) | agreed)
     good &= np.diff(samples.y[stencil]).all(axis=1)  # Equal neighbours show rounding, not a tail.
-    rows, place, length = rows[good], place[good], length[good]
+    rows, place, length, height = rows[good], place[good], length[good], height[good]
     apart = np.abs(np.diff(place, prepend=np.inf)) > length / 4
     group = np.cumsum(apart | (np.diff(rows, prepend=-2 * k) > k // 2))
     ranked = np.lexsort((-size[rows], group))
     best = ranked[np.unique(group[ranked], return_index=True)[1]]
-    return place[best], length[best], samples.problem[rows[best]]
+    return Tails(place, length, height, samples.problem[rows])[best]
