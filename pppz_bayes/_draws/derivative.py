@@ -19,6 +19,9 @@ _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 _STEPS = 8.0 ** np.arange(-8, -1)
 # Rounding in a value grows by at most this in a difference over unit steps.
 _GROWTH = 30
+# A derivative within this many errors of flat is undefined, or its noise would pass for a zero.
+_CLEAR = 16
+_LATTICE = 2.0**-12  # as a share of the window
 
 
 def differentiate(function: Function, order: int, rows: Array, to_zero: bool) -> None:
@@ -47,18 +50,35 @@ class Differenced(Call):
     to_zero: bool = True  # A stretch that cannot be told from 0 is then undefined, not all zeros.
 
     def __call__(self, style: Style, points: Array, problem: Array) -> Array:
+        estimate, margin = self._at(style, points, problem)
+        if not self.to_zero:
+            return estimate[None]
+        # Rounding would fray the edge of a flat stretch without end, so there a lattice decides.
+        if (close := (margin > 0.25) & (margin < 4)).any():
+            x = points[..., close]
+            cell = 2 ** np.floor(np.log2(_LATTICE * self._scale(x)))
+            snapped = np.clip(np.round(x / cell) * cell, *np.ravel(self.bounds))
+            margin[close] = self._at(style, snapped, problem[close])[1]
+        return np.where(margin > 1, estimate, np.nan)[None]
+
+    def _scale(self, x: Array) -> Array:
+        """The window's length, or less where that is far greater than `x`."""
+        return np.minimum(np.ptp(self.bounds), 1e3 * np.maximum(np.abs(x), 1))
+
+    def _at(self, style: Style, points: Array, problem: Array) -> tuple[Array, Array]:
+        """The derivative, and a margin that is over 1 where it can be told from a flat stretch."""
         low, high = np.ravel(self.bounds)
         x = points.ravel()
-        h = _STEPS[:, None] * np.minimum(high - low, 1e3 * np.maximum(np.abs(x), 1))
+        h = _STEPS[:, None] * self._scale(x)
         h = np.minimum(np.maximum(h, 64 * np.spacing(np.abs(x))), (high - low) / 4)
         centre = np.clip(x, low + 2 * h, high - 2 * h)
         nodes = np.clip(centre + _NODES[:, None, None] * h, low, high)
         shaped = nodes.reshape(*points.shape[:-1], -1)
         y = super().__call__(style, shaped, np.tile(problem, nodes.size // len(x)))
         with np.errstate(all="ignore"):
-            return self._best(y.real.reshape(nodes.shape), x, (x - centre) / h, h)[None]
+            return self._best(y.real.reshape(nodes.shape), x, (x - centre) / h, h)
 
-    def _best(self, y: Array, x: Array, t: Array, h: Array) -> Array:
+    def _best(self, y: Array, x: Array, t: Array, h: Array) -> tuple[Array, Array]:
         poly = np.polynomial.polynomial
         powers = poly.polyder(np.tensordot(_TO_POWERS, y - y[2], 1), self.order)
         estimate = poly.polyval(t, powers, tensor=False) / h**self.order
@@ -66,13 +86,15 @@ class Differenced(Call):
         rough = np.nan_to_num(np.abs(np.diff(y[:, 0], 4, axis=0))) / 4
         rounding = EPS * (np.abs(y).max(axis=0) + np.abs(x * (y[3] - y[1]) / h))
         error = _GROWTH * (rounding + rough + self.noise + 1e-290) / h**self.order
-        floor = np.maximum.accumulate(estimate - error)
-        agreed = np.logical_and.accumulate(floor <= np.minimum.accumulate(estimate + error))
+        least = np.maximum.accumulate(estimate - error)
+        agreed = np.logical_and.accumulate(least <= np.minimum.accumulate(estimate + error))
         # A step resolves the derivative if that, or its change, stands above the error and the
         # stencil's highest term.
         signal = np.abs(powers[:2]).max(axis=0)
         highest = np.abs(np.diff(y, 4, axis=0)[0])
-        resolved = agreed & (signal > error * h**self.order) & (signal > 4 * highest)
-        some = resolved.any(axis=0)
-        best = (np.where(some, resolved, agreed) * np.arange(len(h))[:, None]).max(axis=0)
-        return np.where(some | (not self.to_zero), estimate[best, np.arange(len(x))], np.nan)
+        floor = error * h**self.order
+        resolved = agreed & (signal > floor) & (signal > 4 * highest)
+        usable = np.where(resolved.any(axis=0), resolved, agreed)
+        best = (usable * np.arange(len(h))[:, None]).max(axis=0)
+        margin = agreed * np.nan_to_num(signal / np.maximum(_CLEAR * floor, 4 * highest))
+        return estimate[best, np.arange(len(x))], margin.max(axis=0)

@@ -8,10 +8,12 @@ import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from scipy.interpolate import CubicSpline
-from scipy.special import expit, logit
+from scipy.special import erf, expit, logit
 
 import pppz_bayes as pz
 from pppz_bayes._compat import arviz_data, group_of
+
+from reference.draws import as_posterior
 
 rng = np.random.default_rng(0)
 SITES = ["north", "south", "east"]
@@ -127,6 +129,22 @@ def test_derivatives(f, window, order, level, truth):
     result = pz.sample_zeros(f, window, ONE, derivative=order, level=level, **QUIET)
     assert (result.posterior["n_zeros"] == 1).all()
     assert zeros(result) == pytest.approx(truth, rel=2e-5)
+
+
+@pytest.mark.parametrize(
+    "curve", [lambda u: 130 + 34 * np.exp(-np.exp(-u)), lambda u: 170 * erf(2 * u), expit]
+)
+def test_a_flat_tail_has_no_inflection(curve):
+    rng = np.random.default_rng(0)
+    rate, age = rng.uniform(0.8, 3, 100), rng.uniform(8.1, 19.9, 100)
+    result = pz.sample_zeros(
+        lambda t, rate, age: curve(rate * (t - age)),
+        (8, 20),
+        as_posterior(rate=rate, age=age),
+        derivative=2,
+        **QUIET,
+    )
+    assert result.posterior["zeros"].values.ravel() == pytest.approx(age, abs=1e-5)
 
 
 def test_the_mean_ignores_known_errors_of_each_row():
