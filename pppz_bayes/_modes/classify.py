@@ -88,8 +88,7 @@ def diagnose(t: SearchSpace, optimum: Optimum) -> Peak | Array:
     if spike.any():
         return Peak("unbounded", optimum, spike)
     if limit.any():
-        # Towards a boundary the density levels off. On a spike it falls as soon as we step back.
-        if t.density((optimum.z - 0.04 * offset * limit)[:, None])[0][0] < optimum.logp - 0.2:
+        if not _levels_off(t, optimum, limit):
             return Peak("unbounded", optimum, limit)
         if (higher := _leapt_over(t, optimum, limit)) is not None:
             return higher
@@ -100,6 +99,18 @@ def diagnose(t: SearchSpace, optimum: Optimum) -> Peak | Array:
         flattest = length[:, length.max(axis=0).argmax()]
         return Peak("ridge", optimum, flattest > 0.05 * flattest.max())
     return optimum.z if optimum.shape == "sloping" else Peak("kink", optimum, none)
+
+
+def _levels_off(t: SearchSpace, optimum: Optimum, limit: Array) -> bool:
+    """Towards a boundary the density does. On a spike it falls as soon as we step back."""
+    offset = (optimum.z - t.centre) * limit
+    back = optimum.z - 0.04 * offset
+    if not t.density(back[:, None])[0][0] < optimum.logp - 0.2:
+        return True
+    # Several entries may go to their limits along a ridge, as a binomial's n and p do.
+    furthest = np.arange(len(back)) == np.abs(offset).argmax()
+    followed = polish_with(t.density, back, t.scale, furthest).logp if limit.sum() > 1 else np.nan
+    return bool(abs(followed - optimum.logp) < 0.01)
 
 
 def _leapt_over(t: SearchSpace, optimum: Optimum, limit: Array) -> Array | None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import expit
 
 from .._core.budget import OutOfBudget
-from .._core.checks import Array
+from .._core.checks import EPS, Array
 from .._model.flat import Layout
 from .classify import ESTIMATES, Peak
 
@@ -53,14 +55,31 @@ class Maxima:
     def credit(self, index: Array) -> None:
         self.hits += np.bincount(index[index >= 0], minlength=len(self.hits))
 
-    def _nearest(self, z: Array) -> Array:
-        """For each point, the row of the maximum that is fewest of its standard errors away."""
-        c, p = self._centre, self._precision
+    def _nearest(self, z: Array, rows: Array) -> Array:
+        """For each point, which of `rows` is the fewest of its own standard errors away."""
+        c, p = self._centre[rows], self._precision[rows]
         if self.layout.periodic.any() or len(c) < 8:
             squares = [q @ self.layout.wrap(z - at[:, None]) ** 2 for at, q in zip(c, p)]
             return np.argmin(np.nan_to_num(squares, nan=np.inf), axis=0)
+        # The expanded square is fast, but cancels for narrow maxima. So it only makes a short list.
         z, c = z - c[0, :, None], c - c[0]
-        return (p @ z**2 - 2 * (p * c) @ z + (p * c * c).sum(axis=1, keepdims=True)).argmin(axis=0)
+        size = p @ z**2 + (p * c * c).sum(axis=1, keepdims=True)
+        squares, error = size - 2 * (p * c) @ z, 8 * len(z) * EPS * size
+        row, at = np.nonzero(squares - error <= (squares + error).min(axis=0))
+        exact = np.full(squares.shape, np.inf)
+        exact[row, at] = (p[row] * (z.T[at] - c[row]) ** 2).sum(axis=1)
+        return exact.argmin(axis=0)
+
+    def _candidates(self, z: Array) -> Iterator[tuple[int, Array]]:
+        """Rows, each with the points nearest to it.
+
+        A maximum on a boundary is near every point along its pinned axes, and would hide the rest.
+        So those compete among themselves, and come first to be overruled.
+        """
+        inside = self._precision.all(axis=1)
+        for rows in filter(len, map(np.flatnonzero, (~inside, inside))):
+            nearest = rows[self._nearest(z, rows)]
+            yield from ((row, np.flatnonzero(nearest == row)) for row in np.unique(nearest))
 
     def holding(self, z: Array, logp: Array, slope: Array | None = None) -> Array:
         """The maximum on whose parabola each point lies, or -1.
@@ -69,9 +88,7 @@ class Maxima:
         the parabola too, it may be as far out as a typical draw.
         """
         home = np.full(len(logp), -1)
-        nearest = self._nearest(z) if len(self._round) else home[:0]
-        for row in np.unique(nearest):
-            at = np.flatnonzero(nearest == row)
+        for row, at in self._candidates(z):
             offset = self._whiten[row] @ self.layout.wrap(z[:, at] - self._centre[row, :, None])
             fall, peak = (offset**2).sum(axis=0) / 2, self.peaks[self._round[row]]
             near = fall < 0.125

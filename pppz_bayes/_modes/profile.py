@@ -43,7 +43,8 @@ class Profile:
     values, logp : numpy.ndarray
         The curve: the highest log-likelihood at each of these values.
     estimate, cutoff : float
-        Where the likelihood is highest, and the log-likelihood at the ends of the set.
+        Where the likelihood is highest (perhaps at infinity), and the log-likelihood at the ends
+        of the set.
     name : str
     prob : float
     """
@@ -112,7 +113,7 @@ def profile_likelihood(
         profiler = _Profiler(finder, quantity, _maxima(finder, modes, progressbar), drop)
         intervals = profiler.run(progressbar)
     values, logp = profiler.curve()
-    return Profile(name, prob, profiler.best.value, profiler.cutoff, intervals, values, logp)
+    return Profile(name, prob, float(profiler.estimate), profiler.cutoff, intervals, values, logp)
 
 
 def _quantity(layout: Layout, name: str) -> tuple[str, Callable[[Array], tuple[float, Array]]]:
@@ -184,6 +185,7 @@ class _Profiler:
             if np.isfinite(logp[i])
         ]
         self.best, self.drop = self.maxima[0], drop
+        self.estimate = self.best.value
         self.branches: list[list[Node]] = []
 
     @property
@@ -194,9 +196,15 @@ class _Profiler:
         todo, parts = [node for node in self.maxima if node.logp > self.cutoff - _BEYOND], []
         with Progress("Maxima", len(todo), progressbar) as bar:
             for done, start in enumerate(todo):  # It grows when an end shows a higher branch.
-                path, step = self._path(start)
+                path, step = self._path(top := start)
+                if (start := path.brought_in(top)) is not top:
+                    if self._covered(start):
+                        continue
+                    path, step = self._path(start)
                 sides = [path.follow(start, sign * step, self.cutoff - _BEYOND) for sign in (-1, 1)]
                 self.branches.append(sides[0][0][:0:-1] + sides[1][0])
+                if top is self.best and start is not top:
+                    self._note_infinity(*sides[int(top.value > start.value)])
                 if start.logp > self.cutoff:
                     ends = [
                         self._end(path, nodes, sign * np.inf if endless else None, todo)
@@ -220,6 +228,19 @@ class _Profiler:
             else:
                 merged.append([low, high])
         return np.array(merged)
+
+    def _covered(self, node: Node) -> bool:
+        return any(abs(node.logp - self._on(branch, node.value)) < 0.05 for branch in self.branches)
+
+    def _note_infinity(self, nodes: list[Node], endless: bool) -> None:
+        """If the best maximum only stands for a limit, the nodes have that with less rounding."""
+        top, sign = self.best, np.sign(self.best.value - nodes[0].value)
+        highest = max(nodes, key=lambda node: node.logp)
+        beyond = (top.value - nodes[-1].value) * sign > 0
+        if endless and (
+            nodes[-1].logp > top.logp - 1e-4 or (beyond and highest.logp > top.logp - 0.1)
+        ):
+            self.best, self.estimate = highest, sign * np.inf
 
     def _past_a_pole(self, nodes: list[Node]) -> list[Node]:
         """A ratio that goes to infinity comes back from the other side. A start there, if so."""
@@ -255,30 +276,27 @@ class _Profiler:
             return endless or float(np.round(nodes[-1].value, int(6 - np.log10(span))))
         near = nodes[max(below - 2, 0) : below + 2]
         step, inner = abs(nodes[below].value - nodes[below - 1].value), nodes[below - 1]
-        for _ in range(12):
+        node = inner
+        for turn in range(12):
             end = self._crossing(near, inner.value)
-            near.append(node := path.solve(end, step, inner.z))
+            # A stiffer penalty than this would stop the optimiser short, and so narrow the set.
+            near.append(node := path.solve(end, step / 8 ** min(turn, 2), node.z))
             if abs(node.logp - self.cutoff) < 1e-7 or any(
-                abs(node.value - n.value) < 1e-10 * step for n in near[:-1]
+                abs(node.value - n.value) < 1e-8 * step for n in near[:-1]
             ):
                 break
-            step = max(step / 8, 1e-4 * abs(inner.value - end))
         starts = np.column_stack(
             [
                 *(m.z for m in self.maxima[:_RESTARTS]),
                 self.pool[:, self.rng.integers(self.pool.shape[1], size=2)],
             ]
         )
-        step = abs(nodes[below].value - inner.value)
         for z in starts.T if len(self.maxima) > 1 or len(inner.z) < 30 else ():
             other = path.solve(end, step, z)
-            covered = any(
-                abs(other.logp - self._on(branch, other.value)) < 0.05 for branch in self.branches
-            )
             if (
                 abs(other.value - end) < step / 5
                 and other.logp > self.cutoff + 0.05
-                and not covered
+                and not self._covered(other)
                 and len(todo) < len(self.maxima) + 10
             ):
                 todo.append(other)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from .._core.checks import Array
+from .._core.checks import Array, warn
 from .objective import SearchSpace
 
 # The penalty for missing the target by one step, in nats; and what a step should lose.
@@ -20,6 +20,11 @@ _STIFF, _LOSS = 200.0, 0.3
 _MOST_STEPS = 150
 # A quantity that has gone this many first steps without loss is taken to go on for ever.
 _FOR_EVER = 1e10
+# So is one that is level, or stalls short of any bound, this many prior scales out. Further on, a
+# likelihood tends to be rounding error.
+_FAR = 1e6
+_REMOTE = 1e3  # A maximum this many out may be one at infinity.
+_LEAST = 1e-9  # the shortest step, as a share of the first
 
 
 @dataclass
@@ -49,7 +54,7 @@ class Path:
             at = z + root @ u
             (logp,), slope = space.density(at[:, None])
             value, gradient = self.quantity(at)
-            miss = (value - target) / step
+            miss = np.float64(value - target) / step
             total, pull = _STIFF * miss**2 - logp, 2 * _STIFF * miss / step * gradient - slope[:, 0]
             return (total, root.T @ pull) if np.isfinite(total + pull.sum()) else (1e300, 0 * u)
 
@@ -59,8 +64,7 @@ class Path:
             else ("L-BFGS-B", {"ftol": 1e-14, "gtol": 1e-6})
         )
         best = z + root @ minimize(cost, 0 * z, jac=True, method=method, options=options).x
-        logp = space.density(best[:, None])[0][0]
-        return Node(self.quantity(best)[0], float(np.nan_to_num(logp, nan=-np.inf)), best)
+        return Node(self.quantity(best)[0], self._logp(best), best)
 
     def _towards(self, target: float, z: Array) -> Array:
         """Newton's method for the quantity alone, along the way that costs least."""
@@ -86,15 +90,60 @@ class Path:
             moved, change = (node.value - last.value) / step, abs(node.logp - last.logp)
             # Past a pole the quantity has moved against its slope, and skipped what lies between.
             skipped = self.quantity(last.z)[1] @ (node.z - last.z) * step < 0 and moved > 0.5
-            if (skipped or change > 4 * _LOSS) and abs(step) > 1e-9 * first:
+            if (skipped or change > 4 * _LOSS) and abs(step) > _LEAST * first:
                 step /= 3
                 continue
-            if not (moved > 1e-6 and np.isfinite(node.logp)):
-                break
-            nodes.append(node)
-            if node.logp < floor or moved < 0.01:  # It cannot move further: that is a bound.
-                break
-            if abs(node.value - start.value) > _FOR_EVER * first:
+            if went := moved > 1e-6 and np.isfinite(node.logp):
+                nodes.append(last := node)
+            if last.logp < floor:
+                return nodes, False
+            level = change < 1e-2 and moved * abs(step) > abs(last.value) / 2
+            if abs(last.value - start.value) > _FOR_EVER * first or (
+                level and self._is_far(last, step)
+            ):
                 return nodes, True
-            step *= np.clip(_LOSS / (change + 1e-12), 0.5, 3)
+            if went and moved > 0.01:
+                step *= np.clip(_LOSS / (change + 1e-12), 0.5, 3)
+                continue
+            # It has stalled. How far can the quantity go if the rest need not follow?
+            z = self._towards(last.value + step, last.z)
+            room, loss = self.quantity(z)[0] - last.value, last.logp - self._logp(z)
+            if room / step > 0.5 and self._is_far(last, step):
+                return nodes, True
+            if (room / step < 0.5 and abs(loss) < 0.01) or abs(room) <= _LEAST * first:
+                return nodes, False  # at a bound, or on the brink of a cliff
+            step = room / 2
+        warn(
+            f"The profile could not be followed beyond {nodes[-1].value:.6g}, so the set may be "
+            "wider. Reparametrise the model, or profile the quantity's logarithm."
+        )
         return nodes, False
+
+    def _logp(self, z: Array) -> float:
+        return float(np.nan_to_num(self.space.density(z[:, None])[0][0], nan=-np.inf))
+
+    def _is_far(self, node: Node, step: float) -> bool:
+        return self.remoteness(node) * np.sign(step) > _FAR
+
+    def remoteness(self, node: Node) -> float:
+        """How many of the prior's scales the quantity lies above the prior's centre."""
+        usual, gradient = self.quantity(self.space.centre)
+        return float((node.value - usual) / (np.abs(gradient) @ self.space.scale))
+
+    def brought_in(self, node: Node) -> Node:
+        """A point nearly as high but nearer the prior, if `node` lies far out on level ground.
+
+        Steps that suit a maximum at infinity would leap over the set's other end.
+        """
+        space = self.space
+        if not abs(self.remoteness(node)) > _REMOTE:
+            return node
+        offset = (node.z - space.centre) * space.layout.transformed
+        for reach in np.arange(2, np.abs(offset).max() - 2, 2):
+            z = node.z - offset + np.clip(offset, -reach, reach)
+            value, gradient = self.quantity(z)
+            path = Path(space, self.quantity, np.diag(np.minimum(space.scale, 1) / 10))
+            inner = path.solve(value, np.linalg.norm(gradient @ path.root), z)
+            if inner.logp > node.logp - _LOSS:
+                return inner
+        return node

@@ -1,5 +1,7 @@
 """Modes, masses and profiles of models from several fields, against grids and closed forms."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -244,6 +246,50 @@ def test_the_profile_of_a_lethal_dose_and_of_one_entry():
     assert slope.intervals.ravel() == pytest.approx(
         ends(lambda v: best(lambda a: a + v * dose), [(0.1, 7), (7, 25)]), rel=1e-4
     )
+
+
+@pytest.mark.parametrize("counts", [[16, 18, 22, 25, 27], [20, 25, 14, 30, 18, 22]])
+def test_the_size_of_a_herd_from_repeated_counts_has_no_upper_end(counts):
+    """The second set varies more than any binomial, so its best size is infinite too."""
+    y = np.array(counts)
+
+    def logp(n, p, xp, gammaln):
+        return (gammaln(n + 1) - gammaln(n - y + 1) + y * xp.log(p) + (n - y) * xp.log1p(-p)).sum()
+
+    def exact(unseen):
+        return logp(n := unseen + y.max(), y.mean() / n, np, special.gammaln)
+
+    with pm.Model(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The likelihood is unbounded")  # in gammaln's rounding
+        n = pm.LogNormal("unseen", 5, 1) + y.max()
+        pm.Potential("y", logp(n, pm.Beta("p", 1, 1), pt, pt.gammaln))
+        profile = pz.profile_likelihood("unseen", **QUIET)
+    top = max(map(exact, np.geomspace(1, 1e7, 2000)))
+    low = optimize.brentq(lambda v: exact(v) - top + CUT, 0, 70)
+    assert profile.intervals == pytest.approx(np.array([[low, np.inf]]), rel=1e-4)
+
+
+def test_counts_with_no_extra_dispersion_give_a_bound_on_one_side():
+    y = np.array([3, 4, 5, 4, 3, 6, 4, 5, 2, 4])
+    with pm.Model():
+        pm.NegativeBinomial("y", mu=pm.LogNormal("m"), alpha=pm.Exponential("a", 0.1), observed=y)
+        profile = pz.profile_likelihood("a", **QUIET)
+    cutoff = stats.poisson.logpmf(y, 4).sum() - CUT
+    low = optimize.brentq(lambda a: stats.nbinom.logpmf(y, a, a / (a + 4)).sum() - cutoff, 1, 99)
+    assert profile.intervals == pytest.approx(np.array([[low, np.inf]]), rel=1e-4)
+    assert profile.estimate == np.inf
+
+
+def test_aliases_beside_a_maximum_on_the_boundary_are_each_listed_once():
+    t = np.arange(12.0)
+    y = np.cos(1.1 * t) + 0.3 * np.random.default_rng(0).standard_normal(12)
+    with pm.Model(), pytest.warns(UserWarning, match="may be more"):
+        pm.Normal("y", pt.cos(pm.Exponential("w", 0.2) * t), 0.3, observed=y)
+        modes = pz.find_modes(max_evals=12_000, **QUIET)
+    w, grid = np.array([point["w"] for point in modes.points]), np.linspace(0, 100, 200_001)
+    mass = special.softmax(-0.2 * grid - ((np.cos(np.outer(grid, t)) - y) ** 2).sum(axis=1) / 0.18)
+    assert np.diff(np.sort(w)).min() > 1e-3
+    assert modes.weights[w < 3].sum() == pytest.approx(mass[grid < 3].sum(), abs=0.02)
 
 
 def test_separation_gives_a_set_with_no_upper_end():
