@@ -7,8 +7,8 @@ import numpy as np
 from .._core.checks import Array
 from .field import Field
 
-# Rays end at this share of the window.
-_LONGEST = 0.25
+# Rays end at this share of the window. A round one would carry a periodic f from pole to pole.
+_LONGEST = 0.06**0.5
 
 
 class Rays:

@@ -133,3 +133,10 @@ def test_noise_is_not_taken_for_poles_and_hides_none(seed):
         lambda x: 1 + 1e-5 / (x - 4) + rough(x), (0, 10), random_seed=seed, progressbar=False
     )
     assert pair.points == pytest.approx([4 - 1e-5], abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", [4, 6, 21, 37])
+def test_a_window_of_whole_periods_makes_no_zero_of_a_pole(seed):
+    f, window, count = counted.robin(np.random.default_rng(seed))
+    zeros = pz.find_zeros(f, window, random_seed=seed, progressbar=False)
+    assert len(zeros) == count and zeros.isolated.all()
