@@ -7,6 +7,7 @@ x f(x), divided by it, is where the pole lies.
 from __future__ import annotations
 
 from functools import reduce
+from itertools import combinations
 
 import numpy as np
 
@@ -92,7 +93,8 @@ def _tails(samples: Samples, fresh: Array) -> Tails:
     wide = np.pad(wide, _AWAY * step + 1, constant_values=np.nan)
     shifts = (wide[i * step :][: len(size)] for i in range(2 * _AWAY + 1) if i != _AWAY)
     rows = np.flatnonzero(size > _CONTRAST * reduce(np.fmin, shifts))
-    rows = rows[fresh[rows[:, None] + np.arange(step)].any(axis=1)]
+    fresh_before = np.r_[0, fresh.cumsum()]
+    rows = rows[fresh_before[rows + step] > fresh_before[rows]]
     if not len(rows):
         return none
     # By Leibniz's rule for x f(x). Only a stencil that holds its own estimate has seen a pole.
@@ -101,17 +103,26 @@ def _tails(samples: Samples, fresh: Array) -> Tails:
     if not held.any():
         return none
     rows, place, length = rows[held], place[held], length[held]
-    stencil = rows[:, None] + np.arange(k + 1)
-    apart = np.abs(x[stencil, None] - x[stencil][:, None]) / unit + np.eye(k + 1)
-    height = size[rows] / (1 / apart.prod(axis=2)).sum(axis=1)
-    largest = np.abs(samples.y[stencil]).max(axis=1)
+    stencil = rows + np.arange(k + 1)[:, None]
+    y = samples.y[stencil]
+    height, largest = size[rows] / _gain(x[stencil], unit), np.abs(y).max(axis=0)
     # A tail as large as f itself is a jump or noise, unless the next stencil sees the same pole.
     agreed = np.abs(np.diff(place, append=np.inf)) < 1e-3 * length
     good = (height > 1e4 * EPS * largest) & ((height < 0.05 * largest) | agreed)
-    good &= np.diff(samples.y[stencil]).all(axis=1)  # Equal neighbours show rounding, not a tail.
+    good &= (y[1:] != y[:-1]).all(axis=0)  # Equal neighbours show rounding, not a tail.
     rows, place, length, height = rows[good], place[good], length[good], height[good]
     apart = np.abs(np.diff(place, prepend=np.inf)) > length / 4
     group = np.cumsum(apart | (np.diff(rows, prepend=-2 * k) > k // 2))
     ranked = np.lexsort((-size[rows], group))
     best = ranked[np.unique(group[ranked], return_index=True)[1]]
     return Tails(place, length, height, samples.problem[rows])[best]
+
+
+def _gain(x: Array, unit: float) -> Array:
+    """The most that errors of 1 in the values add to a divided difference on each column of x."""
+    products = np.ones_like(x)
+    for i, j in combinations(range(len(x)), 2):
+        apart = (x[j] - x[i]) / unit
+        products[i] *= apart
+        products[j] *= apart
+    return (1 / products).sum(axis=0)
