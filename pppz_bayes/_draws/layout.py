@@ -20,6 +20,7 @@ from .stability import DIRECTIONS, STABILITIES
 
 # The band of a curve is drawn from this many draws, at this many points.
 _BAND_DRAWS, _BAND_POINTS = 200, 257
+_BAND_LEVELS = [0.025, 0.5, 0.975]
 _TROUBLES = {
     "cut_short": "had their search cut short, so their count may be low. Raise max_evals",
     "undefined": "are NaN, or make the function undefined everywhere. Their count is NaN",
@@ -157,7 +158,8 @@ def _band(
         np.tile(x, len(rows)), np.arange(len(rows)).repeat(_BAND_POINTS)
     )
     y = y.reshape(len(rows), -1) + function.level[0]
-    defined = ~np.isnan(y).all(axis=0)
-    band = np.full((3, _BAND_POINTS), np.nan)
-    band[:, defined] = np.nanquantile(y[:, defined], [0.025, 0.5, 0.975], axis=0)
+    band = np.quantile(y, _BAND_LEVELS, axis=0)
+    # nanquantile loops over the columns, so it gets only those that need it.
+    if (partly := np.isnan(band[0]) & ~np.isnan(y).all(axis=0)).any():
+        band[:, partly] = np.nanquantile(y[:, partly], _BAND_LEVELS, axis=0)
     return x[0], band

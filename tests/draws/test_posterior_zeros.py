@@ -267,3 +267,16 @@ def test_an_hsgp_against_a_fine_grid():
         pm.set_data({"t": np.linspace(0, 10, 20_001)})
     curves = pm.compute_deterministics(prior.prior, model=model, progressbar=False)["f"].values
     assert np.array_equal(result.prior["n_zeros"], (np.diff(np.sign(curves)) != 0).sum(axis=-1))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_the_band_uses_the_draws_that_are_defined_at_each_point(rng):
+    a = rng.uniform(1, 2, 150)
+    result = pz.sample_zeros(
+        lambda x, a: np.sqrt(x - a) - 1, (0, 4), as_posterior(a=a), random_seed=0
+    )
+    x, band = result.constant_data["band_x"].values, result.constant_data["band"].values
+    assert np.isnan(band[:, x < a.min()]).all()
+    for point, shown in zip(x[x > a.min()], band.T[x > a.min()]):
+        truth = np.quantile(np.sqrt(point - a[a <= point]) - 1, [0.025, 0.5, 0.975])
+        assert shown == pytest.approx(truth)
