@@ -34,42 +34,42 @@ if _typing.TYPE_CHECKING:
     from ._plots.posteriors import plot_count, plot_modes, plot_profile
     from ._plots.processes import plot_intensity
     from ._plots.searches import plot_extrema, plot_zeros
-    from ._process.birth_death import BirthDeath
-    from ._process.check import check_integral
-    from ._process.cluster import ClusterProcess
-    from ._process.covariate import Covariate
-    from ._process.cox import CoxZeroProcess
-    from ._process.distribution import as_pattern
-    from ._process.envelope import pattern_envelope
-    from ._process.field import GaussianField
-    from ._process.hierarchical import hierarchical_model
-    from ._process.intensity import intensity_envelope, sample_abundance, sample_intensity
-    from ._process.poisson import PoissonProcess
-    from ._process.tiles import tile_log_likelihood
-    from ._process.zero import ZeroProcess
+    from ._prediction.check import check_integral
+    from ._prediction.envelope import pattern_envelope
+    from ._prediction.intensity import intensity_envelope, sample_abundance, sample_intensity
+    from ._prediction.tiles import tile_log_likelihood
+    from ._process.distributions.cluster import ClusterProcess
+    from ._process.distributions.cox import CoxZeroProcess
+    from ._process.distributions.distribution import as_pattern
+    from ._process.distributions.hierarchical import hierarchical_model
+    from ._process.distributions.poisson import PoissonProcess
+    from ._process.distributions.zero import ZeroProcess
+    from ._process.step.birth_death import BirthDeath
+    from ._process.terms.covariate import Covariate
+    from ._process.terms.field import GaussianField
 
 __version__ = "0.1.0"
 
 # These load PyMC, ArviZ or matplotlib, which take seconds, so they wait for their first use.
 _LAZY = {
-    "BirthDeath": "_process.birth_death",
-    "ClusterProcess": "_process.cluster",
-    "Covariate": "_process.covariate",
-    "CoxZeroProcess": "_process.cox",
-    "GaussianField": "_process.field",
+    "BirthDeath": "_process.step.birth_death",
+    "ClusterProcess": "_process.distributions.cluster",
+    "Covariate": "_process.terms.covariate",
+    "CoxZeroProcess": "_process.distributions.cox",
+    "GaussianField": "_process.terms.field",
     "ModeJump": "_modes.jump",
     "Modes": "_modes.result",
-    "PoissonProcess": "_process.poisson",
-    "ZeroProcess": "_process.zero",
-    "as_pattern": "_process.distribution",
-    "check_integral": "_process.check",
+    "PoissonProcess": "_process.distributions.poisson",
+    "ZeroProcess": "_process.distributions.zero",
+    "as_pattern": "_process.distributions.distribution",
+    "check_integral": "_prediction.check",
     "check_zeros": "_implicit.check",
     "count_model": "_counting.count_model",
     "count_posterior": "_counting.posterior",
     "find_modes": "_modes.find_modes",
-    "hierarchical_model": "_process.hierarchical",
-    "intensity_envelope": "_process.intensity",
-    "pattern_envelope": "_process.envelope",
+    "hierarchical_model": "_process.distributions.hierarchical",
+    "intensity_envelope": "_prediction.intensity",
+    "pattern_envelope": "_prediction.envelope",
     "plot_count": "_plots.posteriors",
     "plot_envelope": "_plots.criticism",
     "plot_extrema": "_plots.searches",
@@ -80,13 +80,13 @@ _LAZY = {
     "plot_residuals": "_plots.criticism",
     "plot_zeros": "_plots.searches",
     "profile_likelihood": "_modes.profile",
-    "sample_abundance": "_process.intensity",
+    "sample_abundance": "_prediction.intensity",
     "sample_extrema": "_draws.sample",
-    "sample_intensity": "_process.intensity",
+    "sample_intensity": "_prediction.intensity",
     "sample_multimodal": "_modes.sample_multimodal",
     "sample_zeros": "_draws.sample",
     "summarize_zeros": "_draws.summary",
-    "tile_log_likelihood": "_process.tiles",
+    "tile_log_likelihood": "_prediction.tiles",
     "tune": "_counting.tuning",
     "zeros_of": "_implicit.zeros_of",
 }

@@ -3,24 +3,48 @@
 import ast
 from pathlib import Path
 
+import pytest
+
 import pppz_bayes as pz
 
 ROOT = Path(pz.__file__).parent
-LAYERS = [
+PACKAGES = [
+    "_compat _pickles",
     "_core",
-    "_model",
+    "_model _proof",
     "_search _process",
-    "_extrema _modes _counting _implicit",
-    "_draws",
+    "_extrema _counting _implicit _prediction",
+    "_laplace _draws",
+    "_modes _branches",
     "_plots",
 ]
-LEVEL = {package: i for i, layer in enumerate(LAYERS) for package in layer.split()}
+PROCESS_FOLDERS = ["observed", "terms", "graph", "integral", "height", "distributions", "step"]
 
 
-def test_imports_run_one_way():
+def imports():
+    """Pairs of a module and one that it imports, each as a tuple of names below the package."""
     for path in ROOT.glob("*/**/*.py"):
-        parts = path.relative_to(ROOT).parts
+        module = path.relative_to(ROOT).with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                other = node.module.split(".")[0]
-                assert LEVEL.get(other, -1) < LEVEL[parts[0]], f"{path} imports {other}"
+            if not (isinstance(node, ast.ImportFrom) and node.level):
+                continue
+            package = module[: -node.level]
+            if node.module:
+                package += tuple(node.module.split("."))
+            if ROOT.joinpath(*package).is_dir():
+                for name in node.names:
+                    yield module, (*package, name.name)
+            else:
+                yield module, package
+
+
+@pytest.mark.parametrize("parent, layers", [((), PACKAGES), (("_process",), PROCESS_FOLDERS)])
+def test_imports_run_down_the_layers(parent, layers):
+    level = {name: i for i, layer in enumerate(layers) for name in layer.split()}
+    depth = len(parent)
+    for module, imported in imports():
+        if module[:depth] != parent or imported[:depth] != parent:
+            continue
+        here, there = module[depth], imported[depth]
+        if here not in (there, "__init__") and not there.startswith("__"):
+            assert level[there] < level[here], f"{'.'.join(module)} imports {'.'.join(imported)}"

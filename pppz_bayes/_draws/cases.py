@@ -16,7 +16,7 @@ from .._core.checks import Array, one_of
 from .._core.function import Function
 from .._core.window import Region
 from .._model.draws import current_model, is_bambi
-from .._process.field import GaussianField
+from .._process.terms.field import GaussianField
 from .bambi_curve import BambiCurve
 from .curves import Curve, FieldCurve, WrittenCurve
 from .derivative import differentiate

@@ -1,7 +1,8 @@
-"""Positive parameters, and letting the user replace a default prior."""
+"""Typical draws of a prior, positive parameters, and letting the user replace a default prior."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,20 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph import Constant
 from pytensor.tensor.random.op import RandomVariable
 
+from .._core.checks import Array, TooManyPoints
 from .._core.symbolic import is_symbolic
+from .graphs import prior_draws
+
+# Enough draws to see a prior's bulk and the start of its tail.
+PRIOR_DRAWS = 200
+
+
+def typical_draws(variables: Sequence[Any]) -> list[Array] | None:
+    """Prior draws of `variables`, the same every time; None if a prior is too vague to draw."""
+    try:
+        return prior_draws(variables, PRIOR_DRAWS, seed=0)
+    except (NotImplementedError, TooManyPoints):
+        return None
 
 
 def parameter(name: str, value: Any) -> Any:

@@ -16,7 +16,7 @@ from .._core.checks import Array
 from .._core.symbolic import is_symbolic
 from .._model.flat import Layout
 from .._model.graphs import plain
-from .._process.variable import is_pattern
+from .._process.distributions.variable import is_pattern
 
 # Each mode has a dense covariance, which at this size takes 32 MB and seconds to factor.
 MAX_PARAMETERS = 2000

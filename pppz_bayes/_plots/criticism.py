@@ -10,9 +10,9 @@ import xarray as xr
 from .._core.checks import Seed
 from .._core.quadrature import tile_of
 from .._model.draws import spread_rows
-from .._process.envelope import pattern_envelope
-from .._process.prediction import Fit
-from .._process.tiles import read_tiles
+from .._prediction.envelope import pattern_envelope
+from .._prediction.prediction import Fit
+from .._prediction.tiles import read_tiles
 from .canvas import BLUE, GREY, ORANGE, along, axes, colour_bar, frame, legend
 
 _DRAWS = 100

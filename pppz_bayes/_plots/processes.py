@@ -11,8 +11,8 @@ from matplotlib.colors import LogNorm, Normalize
 from .._core.checks import Array, Seed, one_of, positive, probability
 from .._core.quadrature import grid
 from .._core.window import Region, kronecker
-from .._process.intensity import default_axes, envelope_of, intensities
-from .._process.prediction import Fit
+from .._prediction.intensity import default_axes, envelope_of, intensities
+from .._prediction.prediction import Fit
 from .canvas import BLUE, along, axes, colour_bar, frame, legend
 
 # A map whose values span this ratio gets a log scale, which shows at most this ratio.

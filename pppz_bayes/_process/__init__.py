@@ -1,8 +1,9 @@
 """Point processes as PyMC distributions, and the step method for latent patterns.
 
-Start with `poisson`. A `distribution` wraps a `law`, which gives the density and draws from a
-`height`: the user's function, as `capture` reads it.
+Start with `distributions`. Each wraps a `height`, the user's function, which is read as a `graph`,
+may hold `terms` such as covariates, and has an `integral` over the window. The folders import in
+that order: step, distributions, height, integral, graph, terms.
 """
 
 # Whoever uses a distribution needs the step method registered with PyMC.
-from . import birth_death as birth_death
+from .step import birth_death as birth_death

@@ -1,0 +1,202 @@
+"""The Neyman-Scott process: given its parents, a Poisson process with a normal bump at each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from scipy import special
+
+from ..._core.checks import Array
+from ..._core.padding import is_padded
+from ..._core.quadrature import tile_boxes
+from ..._core.thinning import check_proposals
+from ..._core.window import Region
+from ..._model.graphs import PythonOp
+from ..._model.priors import parameter
+from ..height.height import Height
+from ..integral.normal_mass import Shape
+from ..observed import Observed
+from .distribution import PointProcess
+from .law import Law
+from .poisson import PoissonLaw
+from .variable import is_pattern
+
+# Distances that are held at once.
+_AT_ONCE = 2**20
+_NO_PARENT = np.float64(-1e300)
+
+
+def log_kernel(x: Any, parents: Any, scale: Any, xp: Any = np) -> Any:
+    """The log density `(n, k)` of points `(n, d)` about each of the parents `(k, d)`."""
+    d = x.shape[1] if xp is np else x.type.shape[1]
+    squares = sum(((x[:, i, None] - parents[:, i]) / scale[i]) ** 2 for i in range(d))
+    return -squares / 2 - xp.log(scale * (2 * np.pi) ** 0.5).sum()
+
+
+@dataclass(eq=False)
+class ClusterHeight(Height):
+    """Its inputs are the padded parents, the mean number of children, and the scale `(d,)`."""
+
+    region: Region
+    inputs: list[Any]
+    shift: Array  # added to the parents' coordinates, if their dates count from another day
+    of_zeros: bool = False
+
+    def __post_init__(self) -> None:
+        self.shape = Shape(self.region, self.region.low, self.region.width)
+        self._tiles: dict[tuple[int, ...], Shape] = {}
+
+    def parents(self, padded: Any) -> Any:
+        """The rows `(k, d)` that hold a parent."""
+        return padded[abs(padded[:, 0]) < np.inf] + self.shift
+
+    def numeric(self, x: Array, values: Sequence[Array] = ()) -> Array:
+        parents, (children, scale) = self.parents(values[0]), values[1:3]
+        if not len(parents):
+            return np.full(x.shape[1], np.nan)
+        blocks = np.array_split(x.T, x.shape[1] * len(parents) // _AT_ONCE + 1)
+        log = np.concatenate(
+            [special.logsumexp(log_kernel(b, parents, scale), axis=1) for b in blocks]
+        )
+        return np.where(self.region.allows(x), -np.log(children) - log, np.nan)
+
+    def symbolic(self, x: Any, inputs: Sequence[Any]) -> Any:
+        x = pt.specify_shape(x, (None, self.region.d))
+        log = log_kernel(x, self.parents(inputs[0]), inputs[2], pt)
+        # With no parent at all, the height is infinite, which is to say undefined.
+        log = pt.concatenate([log, pt.full((x.shape[0], 1), _NO_PARENT)], axis=1)
+        total = pt.logsumexp(log, axis=1)
+        return pt.switch(total > _NO_PARENT / 2, -pt.log(inputs[1]) - total, np.inf)
+
+    def rule(self, inputs: Sequence[Any], tiles: Array | None = None, finer: int = 0) -> Any:
+        """Exact, with one node a tile: a height of 0, weighted by the expected number of points."""
+        if tiles is None:
+            mass = inputs[1] * self.shape.masses(self.parents(inputs[0]), inputs[2], pt).sum()
+            return np.zeros((1, 1)), mass[None, None]
+        weights = PythonOp(
+            lambda *values: self.numeric_rule(values, tiles)[1], "float64", (int(tiles.prod()), 1)
+        )
+        return np.zeros((tiles.prod(), 1)), weights(*inputs)
+
+    def numeric_rule(
+        self, values: Sequence[Array], tiles: Array | None = None, finer: int = 0
+    ) -> tuple[Array, Array]:
+        shape = self.shape
+        if tiles is not None:
+            if tuple(tiles) not in self._tiles:
+                self._tiles[tuple(tiles)] = Shape(self.region, *tile_boxes(self.region, tiles))
+            shape = self._tiles[tuple(tiles)]
+        mass = values[1] * shape.masses(self.parents(values[0]), values[2]).sum(axis=0)
+        return np.zeros((len(mass), 1)), mass[:, None]
+
+    def on(self, region: Region) -> Height:
+        return replace(self, region=region)
+
+
+class ClusterLaw(PoissonLaw):
+    name = "ClusterProcess"
+    height: ClusterHeight
+
+    def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
+        parents, (children, scale) = self.height.parents(arguments[0]), arguments[1:]
+        if not (children > 0 and (scale > 0).all()):
+            raise ValueError("children and scale must be positive. Give them positive priors.")
+        check_proposals(self.region, float(children) * len(parents))
+        x = parents.repeat(rng.poisson(children, len(parents)), axis=0)
+        x = rng.permutation(x + scale * rng.standard_normal(x.shape)).T
+        return x[:, self.region.contains(x)]
+
+    def logp(self, value: Any, arguments: Sequence[Any], finer: int = 0) -> Any:
+        logp = super().logp(value, arguments, finer)
+        return check_parameters(logp, arguments[1] > 0, arguments[2] > 0, msg="children, scale > 0")
+
+
+class ClusterProcess(PointProcess):
+    """A Neyman-Scott process: each parent has a Poisson number of children, scattered normally.
+
+    The pattern is the children that fall in the window. Parents outside it have children inside,
+    so give them a window that is wider by about three times `scale`.
+
+    Parameters
+    ----------
+    name : str
+    parents
+        Any point-process variable with one pattern. If it is not observed, ``pm.sample`` fits it
+        by `BirthDeath`, and ``pz.count(parents)`` is the number of clusters.
+    window
+        A box or polygon, with or without time.
+    children : float or tensor
+        The mean number of children of one parent, inside the window or not.
+    scale : float or tensor
+        The standard deviation of a child about its parent: one value, or one for each axis.
+    observed, by, capacity, shape, dims
+        As in `ZeroProcess`. Several patterns share their parents.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     parents = pz.PoissonProcess("parents", lambda t: 0.0, (-1, 11))
+    ...     t = pz.ClusterProcess("t", parents, (0, 10), children=5, scale=0.1, observed=[2.0, 2.1])
+    >>> model.free_RVs
+    [parents]
+    """
+
+    @classmethod
+    def _specify(  # type: ignore[override]
+        cls,
+        f: Any,
+        region: Region,
+        data: Observed,
+        *,
+        children: Any,
+        scale: Any,
+        parents: Any = None,
+    ) -> tuple[Law, list[Any]]:
+        parents = parents if f is None else f
+        if not (is_pattern(parents) or is_padded(getattr(parents, "data", None))):
+            raise TypeError(f"parents must be a point-process variable, got {parents!r}.")
+        if parents.ndim != 2:
+            raise ValueError("parents must be one pattern, not a batch. Make a process for each.")
+        if (d := parents.type.shape[-1]) != region.d:
+            raise ValueError(
+                f"The parents have {d} real coordinate(s), and the window has {region.d}. Give "
+                "them windows of one dimension."
+            )
+        if region.has_predicate:
+            raise ValueError(
+                "The share of a cluster inside a `where=` constraint has no closed form. Give the "
+                "window as a polygon."
+            )
+        children, scale = parameter("children", children), parameter("scale", scale)
+        if children.ndim or scale.ndim > 1 or scale.type.shape not in ((), (None,), (1,), (d,)):
+            raise ValueError(
+                f"children must be one value, and scale one or one for each of {d} axes."
+            )
+        shift = _shift(parents.owner.op.law.region, region) if is_pattern(parents) else np.zeros(d)
+        return ClusterLaw(ClusterHeight(region, [parents, children, scale * np.ones(d)], shift)), []
+
+
+def _shift(parents: Region, children: Region) -> Array:
+    """What turns the parents' coordinates into those of the children."""
+    children.frame.require_same_crs(parents.frame.crs, "parents")
+    dated = [region.frame.origin is not None for region in (parents, children)]
+    reordered = (
+        parents.names != children.names
+        and set(parents.labels) == set(children.labels)
+        and parents.names
+        and children.names
+    )
+    if reordered or dated[0] != dated[1]:
+        raise ValueError(
+            "The windows of the parents and of their children must have their axes in one order, "
+            "with dates in both or in neither."
+        )
+    shift = np.zeros(children.d)
+    if dated[0]:
+        shift[children.frame.date_axis] = children.frame.days([parents.frame.origin])[0]
+    return shift

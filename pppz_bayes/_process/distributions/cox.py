@@ -1,0 +1,171 @@
+"""The Cox process of zeros: one K for the whole pattern, drawn from a Gamma law."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+from pytensor.graph import Constant
+
+from ..._core.checks import Array
+from ..._core.window import Region
+from ..._model.graphs import PythonOp
+from ..._model.priors import parameter
+from ..height.height import fixed_heights
+from ..observed import Observed
+from .distribution import PointProcess
+from .law import Law
+from .zero import ZeroLaw, power, zero_height
+
+# The integrand in log K has one peak, which three rounds of this grid locate to 1/1500 of its
+# range.
+_ZOOM = np.linspace(0, 1, 24)
+# A trapezoid rule through sinh: fine at the peak, and long on the left, where K^alpha dies slowly.
+_STEP = 0.1
+_U = np.arange(-6, 4, _STEP)
+# The integral of lambda_K is smooth in log K, so a spline through knots this far apart will do.
+_KNOTS = 0.25
+
+
+def _kept(log_K: Any, powers: Any, weights: Any) -> Any:
+    """The terms `(..., K, nodes)` of the integral of lambda_K."""
+    return weights[..., None, :] * pt.exp(-pt.exp(log_K)[..., None] * powers[..., None, :])
+
+
+def grid_of_K(alpha: Any, rate: Any, N: Any, powers: Any, weights: Any) -> tuple[Any, Any]:
+    """Nodes in log K, and the logs of terms that sum to the integral over K of
+
+    K^(alpha - 1) exp(-rate K - N * integral of lambda_K).
+    """
+    alpha, rate, N = alpha[..., None], rate[..., None], N[..., None]
+
+    def log_integrand(t: Any) -> Any:
+        return alpha * t - rate * pt.exp(t) - N * _kept(t, powers, weights).sum(axis=-1)
+
+    # At the peak, rate K = alpha + N * integral of u exp(-u), and u exp(-u) lies in [0, 1/e].
+    low = pt.log(alpha / rate)
+    span = pt.log1p(N * weights.sum(axis=-1, keepdims=True) / (np.e * alpha))
+    for _ in range(3):
+        best = pt.argmax(log_integrand(low + span * _ZOOM), axis=-1, keepdims=True)
+        low, span = low + span * (best - 1.0) * _ZOOM[1], span * 2 * _ZOOM[1]
+    peak = low + span / 2
+    u = pt.exp(peak) * powers
+    curvature = alpha + N * (weights * u**2 * pt.exp(-u)).sum(axis=-1, keepdims=True)
+    # The integral does not depend on where its nodes lie, so they carry no gradient.
+    peak, scale = disconnected_grad(peak), disconnected_grad(pt.maximum(curvature, 1.0) ** -0.5)
+    t = peak + scale * np.sinh(_U)
+    # Left of the grid K is as good as 0, and the integrand is exp(alpha t) times a constant.
+    first = _U[0] == _U
+    weight = scale * _STEP * np.cosh(_U) / (1 + first) + first / alpha
+    return t, log_integrand(t) + pt.log(weight)
+
+
+def _tiles_given_the_others(
+    sums: Array, counts: Array, powers: Array, weights: Array, alpha: Array, beta: Array, N: Array
+) -> Array:
+    """log p(all) - log p(others), for each tile. `sums` are those of |f|^Q over its points.
+
+    Without one tile, K's law can peak far from where it does with all, so the grid is wide.
+    """
+    from scipy.interpolate import CubicSpline
+    from scipy.special import logsumexp
+
+    tile, node = np.nonzero(weights)
+    powers, weights = powers[tile, node], weights[tile, node]
+    rates = beta + np.maximum(sums.sum() - np.append(sums, 0), 0)
+    low = np.log(1e-5 / (rates[-1] + N * weights @ powers))
+    high = np.log((2 * alpha + N * weights.sum() + 40) / rates.min())
+    knots = np.linspace(low, high, int((high - low) / _KNOTS) + 4)
+    kept = [np.bincount(tile, weights * np.exp(-K * powers), len(sums)) for K in np.exp(knots)]
+    t, step = np.linspace(
+        low, high, int((high - low) * (10 + 1.5 * (alpha + counts.sum()) ** 0.5)), retstep=True
+    )
+    kept = N * np.exp(
+        CubicSpline(
+            knots, np.log(np.add(kept, 1e-30 * np.sum(kept, axis=1, keepdims=True) + 1e-300))
+        )(t)
+    )
+    others = kept.sum(axis=1, keepdims=True) - np.column_stack([kept, 0 * t])
+    weight = np.r_[step / 2 + 1 / alpha, np.full(len(t) - 1, step)]
+    terms = (alpha * t + np.log(weight))[:, None] - np.exp(t)[:, None] * rates - others
+    logp = logsumexp(terms, axis=0)
+    return counts * np.log(N) + logp[-1] - logp[:-1]
+
+
+_for_each_pattern = np.vectorize(
+    _tiles_given_the_others, signature="(t),(t),(t,n),(t,n),(),(),()->(t)"
+)
+
+
+class CoxLaw(ZeroLaw):
+    name = "CoxZeroProcess"
+    sized_by_data = False  # Each draw has a new K.
+    parameters = ("alpha", "beta", "Q", "N")
+
+    def settings(
+        self, arguments: Sequence[Array], rng: np.random.Generator | None
+    ) -> Sequence[Any]:
+        alpha, beta, Q, N = arguments[:4]
+        return alpha / beta if rng is None else rng.gamma(alpha, 1 / beta), Q, N
+
+    def _grid(self, h: Any, present: Any, rule: Any, parameters: Sequence[Any]) -> tuple[Any, Any]:
+        alpha, beta, Q, N = parameters
+        rate = beta + (present * power(h, Q)).sum(axis=-1)
+        return grid_of_K(alpha, rate, N, power(rule[0], Q), pt.as_tensor_variable(rule[1]))
+
+    def score(self, h: Any, present: Any, rule: Any, parameters: Sequence[Any]) -> Any:
+        alpha, beta, _, N = parameters
+        constant = pt.sum(present, axis=-1) * pt.log(N) + alpha * pt.log(beta) - pt.gammaln(alpha)
+        return constant + pt.logsumexp(self._grid(h, present, rule, parameters)[1], axis=-1)
+
+    def tile_scores(self, h: Any, present: Any, rule: Any, parameters: Sequence[Any]) -> Any:
+        alpha, beta, Q, N = parameters
+        sums, counts = (present * power(h, Q[..., None])).sum(axis=-1), present.sum(axis=-1)
+        scores = PythonOp(_for_each_pattern, "float64", counts.shape)
+        return scores(sums, counts, power(rule[0], Q[..., None]), rule[1], alpha, beta, N)
+
+    def K_given(self, padded: Array, arguments: Sequence[Any]) -> tuple[Any, Any]:
+        """The law of K given an observed pattern: a grid in log K, and the mass at each node."""
+        parameters, inputs = self.split(arguments)
+        x, present, _ = self._read(pt.constant(padded))
+        rule = self.whole_rule(inputs)
+        t, terms = self._grid(self._heights(x, inputs)[0], present, rule, parameters)
+        return t, pt.special.softmax(terms, axis=-1)
+
+
+class CoxZeroProcess(PointProcess):
+    """A `ZeroProcess` whose K is drawn once for each pattern, from Gamma(alpha, beta).
+
+    K is integrated out of the log density, so it is no variable of the model.
+
+    Parameters
+    ----------
+    name, f, window, Q, N, observed, by, capacity, nodes, shape, dims, vectorized
+        As in `ZeroProcess`.
+    alpha, beta : float or tensor
+        The shape and the *rate* of K's law, as in ``pm.Gamma``: the mean of K is alpha / beta.
+
+    Examples
+    --------
+    >>> cox = pz.CoxZeroProcess.dist(np.cos, (-10, 10), alpha=5, beta=2, Q=0.5, N=10)
+    >>> sizes = pz.count(pm.draw(cox, 200, random_seed=0))
+    >>> bool(sizes.var() > 2 * sizes.mean())
+    True
+    """
+
+    @classmethod
+    def _specify(  # type: ignore[override]
+        cls, f: Any, region: Region, data: Observed, *, alpha: Any, beta: Any, Q: Any, N: Any,
+        nodes: int | None = None, vectorized: bool | None = None,
+    ) -> tuple[Law, list[Any]]:  # fmt: skip
+        parameters = [parameter(*pair) for pair in zip(CoxLaw.parameters, (alpha, beta, Q, N))]
+        height = zero_height(f, region, data, nodes, vectorized)
+        known = [p.data for p in parameters[:3] if isinstance(p, Constant)]
+        for part in (part for part in fixed_heights(height) if not part.finest and len(known) == 3):
+            # With too few points to set a scale, the rule must serve the prior's larger K.
+            shape, rate, exponent = (v.ravel() for v in np.broadcast_arrays(*known))
+            part.settle((shape + 2 * np.sqrt(shape)) / rate, exponent)
+        return CoxLaw(height), parameters

@@ -1,0 +1,178 @@
+"""Priors on K, Q and N that follow the units of f and of the window."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ..._core.symbolic import is_symbolic
+from ..._core.window import as_region
+from ..._model.draws import require_float64
+from ..._model.priors import adopt, parameter
+from ..height.height import Height
+from ..height.random_height import RandomHeight
+from ..observed import read_observed
+from .capacity import room_for
+from .zero import ZeroProcess, kept_volume, zero_height
+
+# No prior looks at the data. Q is a Beta share of a range, outside which NUTS diverges: above it
+# the density has a cliff, and below it N, about exp(d / Q), overflows.
+_LEAST_Q, _LARGEST_Q, _Q_PRIOR = 0.02, 4.0, (4.0, 8.0)
+# Log-normal, as the mean and standard deviation of the log.
+_COUNT_PRIOR = (np.log(60), 1.1)
+# A pattern may be very sharp, but a long tail towards flat ones makes NUTS diverge.
+_SKEW = 4.0
+# The prior on the count passes this in 4 draws out of a million.
+_CAPACITY = 8000
+
+
+def hierarchical_model(
+    f: Callable[..., Any],
+    window: Any,
+    observed: Any = None,
+    *,
+    by: str | None = None,
+    K: Any = None,
+    Q: Any = None,
+    N: Any = None,
+    capacity: int | None = None,
+    nodes: int | None = None,
+    vectorized: bool | None = None,
+    model: Any = None,
+) -> Any:
+    """Add `K`, `Q`, `N` and a `ZeroProcess` named `pattern` to a model.
+
+    K, Q and N are strongly correlated, so by default they are deterministics. The sampler works on
+    `Q_share` (about Q / 4), `mean_count` and `sharpness`: about the log of how many times smaller
+    ``abs(f)`` is at the pattern's points than in the window at large.
+
+    Parameters
+    ----------
+    f, window, observed, by, capacity, nodes, vectorized
+        As in `ZeroProcess`.
+    K, Q, N : float, ``.dist()`` or model variable, optional
+        Replaces the default prior.
+    model : pymc.Model, optional
+        By default the model in context, or else a new one.
+
+    Returns
+    -------
+    pymc.Model
+
+    Examples
+    --------
+    >>> model = pz.hierarchical_model(np.cos, (0, 6), observed=[1.4, 1.6, 4.7], Q=1)
+    >>> [rv.name for rv in model.free_RVs]
+    ['sharpness', 'mean_count']
+    """
+    region = as_region(window)
+    data = read_observed(observed, region, by)
+    model = model or pm.Model.get_context(error_if_none=False) or pm.Model()
+    require_float64(model)
+    given = {k: v for k, v in zip("KQN", (K, Q, N)) if v is not None}
+    given = {k: v if is_symbolic(v) else parameter(k, v) for k, v in given.items()}
+    # Everything that can fail comes first, so that an error leaves the model as it was.
+    added = [k for k in "KQN" if given.get(k) is None or given[k].name != model.name_for(k)]
+    for name in [
+        "pattern",
+        *added,
+        *["sharpness"] * (K is None),
+        *["Q_share"] * (Q is None),
+        *["mean_count"] * (N is None),
+    ]:
+        if model.name_for(name) in model.named_vars:
+            raise ValueError(
+                f"The model already has a variable {name!r}. Pass it as K=, Q= or N= if it is one "
+                "of those, or call hierarchical_model inside a nested pm.Model('prefix')."
+            )
+    with model:
+        height = zero_height(f, region, data, nodes, vectorized)
+        ZeroProcess._build(
+            height, region, observed=observed, by=by, K=1, Q=1, N=1, capacity=capacity
+        )
+        scale = _typical_size(height)
+
+        if "Q" in given:
+            Q = adopt(model, "Q", given["Q"])
+        else:
+            share = pm.Beta("Q_share", *_Q_PRIOR)
+            Q = pm.Deterministic("Q", _LEAST_Q + (_LARGEST_Q - _LEAST_Q) * share)
+        if "K" in given:
+            K = adopt(model, "K", given["K"])
+        else:
+            # Near an isolated zero K |f|^Q has mean d / Q, so the sharpness barely moves with Q.
+            # For a flat pattern K goes to 0 in step with the ratio, not as its Q-th power, which is
+            # a funnel.
+            ratio = pt.exp(_skew_normal("sharpness", _usual_sharpness(height)))
+            K = pm.Deterministic("K", region.d / Q * scale**-Q * ratio * (1 + ratio) ** (Q - 1))
+        room = 0
+        if "N" in given:
+            N = adopt(model, "N", given["N"])
+        else:
+            rule = [part[..., 0, :] for part in height.rule(height.inputs)]
+            N = pm.Deterministic(
+                "N", pm.LogNormal("mean_count", *_COUNT_PRIOR) / kept_volume(rule, K, Q)
+            )
+            room = max([_CAPACITY, *(room_for(2 * x.shape[1]) for x in data.patterns)])
+        ZeroProcess(
+            "pattern",
+            height,
+            region,
+            K=K,
+            Q=Q,
+            N=N,
+            observed=observed,
+            by=by,
+            capacity=capacity,
+            _room=room,
+        )
+    return model
+
+
+def _skew_normal(name: str, sigma: float) -> Any:
+    """pm.SkewNormal, drawn from two normals: its own draws leave numba, with a warning."""
+    return pm.CustomDist(name, sigma, dist=_skew_draw, logp=_skew_logp, support_point=_skew_start)
+
+
+def _skew_draw(sigma: Any, size: Any) -> Any:
+    return (
+        sigma
+        * (_SKEW * pm.HalfNormal.dist(size=size) + pm.Normal.dist(size=size))
+        / np.hypot(1, _SKEW)
+    )
+
+
+def _skew_logp(value: Any, sigma: Any) -> Any:
+    # PyMC's own log cdf uses erfcx, which JAX lacks. Far out, erfc underflows and its tail serves.
+    x = -_SKEW * value / sigma / 2**0.5
+    near, far = pt.minimum(x, 20), pt.maximum(x, 20)
+    log_erfc = pt.log(pt.erfc(near)) - (far**2 - 400) - pt.log(far / 20)
+    return pm.logp(pm.Normal.dist(0, sigma), value) + log_erfc
+
+
+def _skew_start(rv: Any, size: Any, sigma: Any) -> Any:
+    return sigma / 2
+
+
+def _typical_size(height: Height) -> float:
+    """The median of |f| where it is not 0, over the window and the prior of f's variables."""
+    medians = []
+    for values in height.typical[:50] if isinstance(height, RandomHeight) else [[]]:
+        h, w = (part[0] for part in height.numeric_rule([*values, np.array(0)]))
+        if w[h > 1e-90].sum() > 0:
+            h, w = h[h > 1e-90], w[h > 1e-90]
+            order = np.argsort(h)
+            medians.append(np.interp(w.sum() / 2, w[order].cumsum() - w[order] / 2, h[order]))
+    if not medians:
+        raise ValueError("f is 0 throughout the window, so K and Q have no meaning. Check f.")
+    return float(np.median(medians))
+
+
+def _usual_sharpness(height: Height) -> float:
+    """Small enough that every prior pattern, with peaks of exp(-d sharpness), can be drawn."""
+    usual = max(1.7 / height.region.d, 1.0)
+    return min(usual, 1.3) if height.inputs else usual

@@ -1,0 +1,104 @@
+"""A pattern as a PyTensor random variable, with its hooks into PyMC."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from copy import copy
+from typing import Any
+
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
+from pymc.distributions.shape_utils import _change_dist_size
+from pymc.logprob.abstract import _logprob
+from pytensor.compile import SharedVariable, optdb
+from pytensor.graph import Constant
+from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
+from pytensor.graph.traversal import graph_inputs
+
+from ..._compat import fresh_rng
+from ..._model.graphs import PythonOp, RandomPythonOp
+from .law import Law
+
+
+class PatternRV(SymbolicRandomVariable):
+    """A padded pattern. Inputs: a generator, an array of the batch's shape, the law's arguments."""
+
+    law: Law
+
+    def __init__(self, *args: Any, law: Law | None = None, **kwargs: Any) -> None:
+        if law is not None:
+            self.law = law
+            self._print_name = (law.name, f"\\operatorname{{{law.name}}}")
+        super().__init__(*args, **kwargs)
+
+    def dist_params(self, node: Any) -> tuple[Any, ...]:
+        return tuple(node.inputs[2:])
+
+    @classmethod
+    def create(cls, law: Law, arguments: Sequence[Any], size: Any = None) -> Any:
+        parameters = law.split(arguments)[0]
+        if size is None:
+            size = tuple(pt.broadcast_shape(*parameters)) if parameters else ()
+        return cls.apply(law, [fresh_rng(), pt.zeros(size, dtype="int8"), *arguments])
+
+    @classmethod
+    def apply(cls, law: Law, outer: Sequence[Any]) -> Any:
+        parameters, inputs = law.split(outer[2:])
+        inner = [v.type() for v in outer]
+        slots = None if law.replica_capacity else law.capacity + 1
+        shape = (*outer[1].type.shape, slots, law.region.d)
+        cores = ["()"] * (1 + len(parameters))
+        cores += [f"({','.join(f'a{i}b{j}' for j in range(v.ndim))})" for i, v in enumerate(inputs)]
+        op = cls(
+            inputs=inner,
+            outputs=RandomPythonOp(law.draw, "float64", shape)(*inner),
+            extended_signature=f"[rng],{','.join(cores)}->[rng],(slot,axis)",
+            law=law,
+        )
+        return op(*outer)
+
+
+@_logprob.register(PatternRV)
+def _pattern_logprob(
+    op: PatternRV, values: Any, rng: Any, batch: Any, *arguments: Any, **_: Any
+) -> Any:
+    logp = op.law.logp(values[0], arguments)
+    return logp + batch if batch.ndim else logp
+
+
+@_support_point.register(PatternRV)
+def _pattern_support_point(op: PatternRV, rv: Any, rng: Any, batch: Any, *arguments: Any) -> Any:
+    return PythonOp(op.law.start, "float64", rv.type.shape)(batch, *arguments)
+
+
+@_change_dist_size.register(PatternRV)
+def _change_pattern_size(op: PatternRV, rv: Any, new_size: Any, expand: bool) -> Any:
+    _, batch, *arguments = rv.owner.inputs
+    return PatternRV.create(op.law, arguments, (*new_size, *(batch.shape if expand else ())))
+
+
+@node_rewriter([PatternRV])
+def _shrink_replicas(fgraph: Any, node: Any) -> list[Any] | None:
+    """Give draws less padding when every argument comes from stored draws, as in a posterior."""
+    law, roots = node.op.law, list(graph_inputs(node.inputs[2:]))
+    random_or_data = any(isinstance(v, SharedVariable) for v in roots)
+    if not 0 < law.replica_capacity < law.capacity or random_or_data:
+        return None
+    if all(isinstance(v, Constant) for v in roots):
+        return None
+    law = copy(law)
+    law.capacity = law.replica_capacity
+    return list(PatternRV.apply(law, node.inputs).owner.outputs)
+
+
+optdb.register(
+    "pppz_bayes_shrink_replicas",
+    dfs_rewriter(_shrink_replicas),
+    "fast_run",
+    "fast_compile",
+    position=-30,
+)
+
+
+def is_pattern(variable: Any) -> bool:
+    return isinstance(getattr(getattr(variable, "owner", None), "op", None), PatternRV)

@@ -1,0 +1,126 @@
+"""What the graph of a function of one point shows: its axes, terms, fixed parts and jumps."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.scalar as ps
+import pytensor.tensor as pt
+from pytensor.graph import Constant, FunctionGraph
+from pytensor.graph.rewriting.basic import MergeOptimizer
+from pytensor.graph.traversal import ancestors, toposort
+from pytensor.tensor.basic import Join, MakeVector
+from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.math import Dot, Sum
+from pytensor.tensor.shape import Reshape, Shape, SpecifyShape
+from pytensor.tensor.subtensor import Subtensor
+
+from ..._model.graphs import substitute
+from ..terms.basis import FieldOp
+
+_STEPS = (ps.LT, ps.GT, ps.LE, ps.GE, ps.Sign, ps.Floor, ps.Ceil, ps.Mod, ps.IntDiv)
+_LINEAR = (DimShuffle, Sum, Subtensor, Reshape, SpecifyShape, MakeVector, Join)
+
+
+def _scalar_op(node: Any) -> Any:
+    return getattr(node.op, "scalar_op", None)
+
+
+def downstream(out: Any, sources: Collection[Any]) -> set[Any]:
+    """The variables of a graph that depend on any of `sources`, and those themselves."""
+    found = set(sources)
+    for node in toposort([out]):
+        if not found.isdisjoint(node.inputs):
+            found.update(node.outputs)
+    return found
+
+
+def tidied(out: Any, inputs: Sequence[Any]) -> Any:
+    """The graph with known shapes as constants, and with each repeated part once."""
+    shapes = {
+        v: pt.constant(np.array(shape, "int64"))
+        for v in ancestors([out])
+        if v.owner and isinstance(v.owner.op, Shape)
+        if None not in (shape := v.owner.inputs[0].type.shape)
+    }
+    out = substitute(out, list(shapes), list(shapes.values()))
+    graph = FunctionGraph(list(inputs), [out], copy_inputs=False, copy_orphans=False)
+    MergeOptimizer().rewrite(graph)
+    return graph.outputs[0]
+
+
+def axes_used(out: Any, point: Any) -> list[int]:
+    """The coordinates of `point` that the graph reads."""
+    d = point.type.shape[0]
+    used = set(range(d)) if out is point else set()
+    for node in toposort([out]):
+        if point in node.inputs:
+            indices = node.inputs[1:]
+            if not (
+                isinstance(node.op, Subtensor) and all(isinstance(v, Constant) for v in indices)
+            ):
+                return list(range(d))
+            taken: list[list[Any]] = [[None]]
+            node.op.perform(node, [np.arange(d), *(v.data for v in indices)], taken)
+            used.update(np.ravel(taken[0][0]).tolist())
+    return sorted(used)
+
+
+def terms(out: Any) -> list[Any]:
+    """Graphs whose sum is `out`."""
+    op = out.owner and _scalar_op(out.owner)
+    if isinstance(op, (ps.Add, ps.Sub, ps.Neg)):
+        signs = [-1] if isinstance(op, ps.Neg) else [1, -1] if isinstance(op, ps.Sub) else None
+        parts = zip(out.owner.inputs, signs or [1] * len(out.owner.inputs))
+        return [term if sign > 0 else -term for part, sign in parts for term in terms(part)]
+    return [out]
+
+
+def fixed_parts(out: Any, point: Any, holes: Sequence[Any]) -> list[Any]:
+    """The largest parts of a graph that depend on `point`, and on none of the `holes`."""
+    placed, moving = downstream(out, [point]), downstream(out, holes)
+    parts: dict[Any, None] = {}
+    seen, stack = set(), [out]
+    while stack:
+        if (v := stack.pop()) in seen or v not in placed:
+            continue
+        seen.add(v)
+        relabelled = v.owner and isinstance(v.owner.op, DimShuffle)
+        if v in moving or relabelled or not isinstance(v.type, pt.TensorType):
+            stack.extend(v.owner.inputs)
+        else:
+            parts[v] = None
+    return list(parts)
+
+
+def field_nodes(out: Any) -> list[Any]:
+    return [node for node in toposort([out]) if isinstance(node.op, FieldOp)]
+
+
+def is_affine(out: Any, slots: Sequence[Any]) -> bool:
+    """Whether the graph is a constant plus a linear function of `slots`."""
+    varying = downstream(out, slots)
+    for node in toposort([out]):
+        which, op = [v in varying for v in node.inputs], _scalar_op(node)
+        if not any(which) or isinstance(op, (ps.Add, ps.Sub, ps.Neg, ps.Identity)):
+            continue
+        product = isinstance(op, ps.Mul) or isinstance(getattr(node.op, "core_op", node.op), Dot)
+        if product or (isinstance(op, ps.TrueDiv) and which[0]):
+            linear = sum(which) == 1
+        elif isinstance(op, ps.Cast):
+            linear = node.outputs[0].dtype == "float64"
+        else:
+            linear = isinstance(node.op, _LINEAR) and not (
+                isinstance(node.op, Subtensor) and any(which[1:])
+            )
+        if not linear:
+            return False
+    return True
+
+
+def has_moving_jump(out: Any, slots: Sequence[Any], holes: Sequence[Any]) -> bool:
+    """Whether a step lies at a place that depends on the model's variables."""
+    both = downstream(out, slots) & downstream(out, holes)
+    return any(v.owner and isinstance(_scalar_op(v.owner), _STEPS) for v in both)

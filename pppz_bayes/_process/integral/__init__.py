@@ -1,0 +1,1 @@
+"""The integral of an intensity over the window. Start with `rule`."""

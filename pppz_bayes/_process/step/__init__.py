@@ -1,0 +1,1 @@
+"""The step method for an unobserved pattern. Start with `birth_death`."""

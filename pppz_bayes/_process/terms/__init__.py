@@ -1,0 +1,1 @@
+"""What users put in an intensity: a `covariate`, or a Gaussian `field`."""

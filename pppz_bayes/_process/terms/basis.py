@@ -1,0 +1,172 @@
+"""The Hilbert-space basis of a Gaussian field: products of one sine for each axis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph import Apply, Op
+from pytensor.raise_op import CheckAndRaise
+
+from ..._core.checks import Array
+from ..._core.quadrature import grid
+from ..._core.window import Region
+from .whitening import Information
+
+_TRACING = ContextVar("tracing", default=False)
+
+
+@dataclass(eq=False)
+class Basis:
+    """`m` sines along each axis, which vanish at `margin` beyond the window's bounds."""
+
+    name: str
+    region: Region
+    margin: Array
+    m: tuple[int, ...]
+    kernel: Any  # a PyMC covariance class
+    usual: Array  # (d,): the prior's median length scale
+    lengthscale: Any = None  # a graph `(d,)`
+
+    def __post_init__(self) -> None:
+        frequencies = [self.frequencies(axis) * length for axis, length in enumerate(self.usual)]
+        self.information = Information(frequencies, self.sides.prod())
+
+    @property
+    def sides(self) -> Array:
+        return self.region.width[:, 0] + 2 * self.margin
+
+    def frequencies(self, axis: int) -> Array:
+        return np.pi * np.arange(1, self.m[axis] + 1) / self.sides[axis]
+
+    def variances(self, lengthscale: Any) -> Any:
+        """The variances, of shape `m`, of the coefficients of a field with unit variance."""
+        omega = grid([self.frequencies(axis) for axis in range(len(self.m))]).T
+        density = self.kernel(len(self.m), ls=lengthscale).power_spectral_density(omega)
+        # The floor keeps gradients finite where the density underflows.
+        return (density + 1e-16 * lengthscale.prod()).reshape(self.m)
+
+    def _offset(self, axis: int, x: Any) -> Any:
+        """The distance from where an axis's functions begin, for coordinates in the window."""
+        low, high = self.region.low[axis, 0], self.region.high[axis, 0]
+        inside = abs(x - (low + high) / 2) <= (high - low) * (0.5 + 1e-9)
+        message = (
+            f"The field {self.name!r} was called outside its window, in which "
+            f"{self.region.axis_labels[axis]} spans {low:.10g} to {high:.10g}. Give the field a "
+            "window that covers the process and the places to predict."
+        )
+        if not isinstance(x, np.ndarray):
+            x = CheckAndRaise(ValueError, message)(x, (inside | pt.isnan(x)).all())
+        elif not (inside | np.isnan(x)).all():
+            raise ValueError(message)
+        return x[..., None] - (low - self.margin[axis])
+
+    def sines(self, axis: int, x: Any) -> Any:
+        """One axis's functions `(..., m)` at numeric or symbolic coordinates."""
+        sin = np.sin if isinstance(x, np.ndarray) else pt.sin
+        return sin(self._offset(axis, x) * self.frequencies(axis)) * (2 / self.sides[axis]) ** 0.5
+
+    def at(self, coefficients: Any, coordinates: Sequence[Any]) -> Any:
+        return self.contract(coefficients, [self.sines(*pair) for pair in enumerate(coordinates)])
+
+    def with_gradient(self, coefficients: Array, coordinates: Sequence[Array]) -> Array:
+        """The field and its slope along each axis, as `(1 + d, n)` numbers."""
+        sines, slopes = [], []
+        for axis, x in enumerate(coordinates):
+            omega = self.frequencies(axis)
+            # Powers of the longest wave cost far less than a sine and a cosine for each.
+            longest = np.exp(1j * omega[0] * self._offset(axis, x))
+            waves = np.broadcast_to(longest, (len(x), len(omega))).cumprod(axis=1)
+            sines.append(np.ascontiguousarray(waves.imag))
+            slopes.append(waves.real * omega)
+        factors = [sines, *([*sines[:i], s, *sines[i + 1 :]] for i, s in enumerate(slopes))]
+        values = np.array([self.contract(coefficients, own) for own in factors])
+        return values * np.sqrt(2 / self.sides).prod()
+
+    def contract(self, coefficients: Any, sines: Sequence[Any]) -> Any:
+        """The field at points, from each axis's functions at them."""
+        dot = np.dot if isinstance(coefficients, np.ndarray) else pt.dot
+        total = dot(sines[0], coefficients.reshape((self.m[0], -1)))
+        for axis in range(1, len(self.m)):
+            lead = [total.shape[i] for i in range(total.ndim - 1)]
+            rest = int(np.prod(self.m[axis + 1 :]))
+            total = total.reshape((*lead, self.m[axis], rest))
+            if isinstance(total, np.ndarray):
+                total = np.einsum("...ij,...i->...j", total, sines[axis])
+            else:
+                total = (total * sines[axis][..., None]).sum(axis=-2)
+        return total[..., 0]
+
+
+class Design:
+    """A basis at fixed points. On those that form a grid, the field is a few small products."""
+
+    def __init__(self, basis: Basis, coordinates: Sequence[Array]) -> None:
+        self.basis, x = basis, np.array(coordinates, float)
+        on, n = np.ones(x.shape[1], bool), x.shape[1]
+        for values in x:
+            _, index, count = np.unique(values, return_inverse=True, return_counts=True)
+            on &= count[index] >= max(n ** (1 - 1 / len(x)) / 8, 4)
+        lines = [np.unique(values[on], return_inverse=True) for values in x]
+        shape = [len(line) for line, _ in lines]
+        if not 0 < np.prod(shape, dtype=float) <= 8 * on.sum():
+            on[:], lines, shape = False, [], [0]
+        self.lines = [basis.sines(axis, line) for axis, (line, _) in enumerate(lines)]
+        self.others = [basis.sines(axis, values[~on]) for axis, values in enumerate(x)]
+        self.index = np.prod(shape) + np.cumsum(~on) - 1  # into the grid, followed by the others
+        if lines:
+            self.index[on] = np.ravel_multi_index([index for _, index in lines], shape)
+        self.in_order = np.array_equal(self.index, np.arange(np.prod(shape) + (~on).sum()))
+
+    def __call__(self, coefficients: Any) -> Any:
+        """The field at the points, as numbers or as a graph."""
+        xp, parts = np if isinstance(coefficients, np.ndarray) else pt, []
+        if self.lines:
+            total = coefficients
+            for sines in self.lines:  # Each product moves one axis from the front to the back.
+                total = xp.dot(total.reshape((sines.shape[1], -1)).T, sines.T)
+            parts.append(total.ravel())
+        if len(self.others[0]) or not parts:
+            parts.append(self.basis.contract(coefficients, self.others))
+        values = xp.concatenate(parts) if len(parts) > 1 else parts[0]
+        return values if self.in_order else values[self.index]
+
+
+def mean_functions(basis: Basis, coordinates: Sequence[Array]) -> Array:
+    """The mean of every basis function over some points, flat."""
+    sines, letters = [basis.sines(*pair) for pair in enumerate(coordinates)], "abc"[: len(basis.m)]
+    formula = ",".join("n" + letter for letter in letters) + "->" + letters
+    return np.einsum(formula, *sines, optimize=True).ravel() / len(sines[0])
+
+
+class FieldOp(Op):
+    """Marks a field at one point while an intensity is traced."""
+
+    __props__ = ("basis",)
+
+    def __init__(self, basis: Basis) -> None:
+        self.basis = basis
+
+    def make_node(self, *inputs: Any) -> Any:
+        return Apply(self, list(map(pt.as_tensor_variable, inputs)), [pt.dscalar()])
+
+    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
+        outputs[0][0] = np.asarray(self.basis.at(inputs[0], inputs[1:]))
+
+
+def is_tracing() -> bool:
+    return _TRACING.get()
+
+
+@contextmanager
+def tracing() -> Iterator[None]:
+    token = _TRACING.set(True)
+    try:
+        yield
+    finally:
+        _TRACING.reset(token)
