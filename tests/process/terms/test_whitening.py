@@ -8,7 +8,7 @@ import pytest
 
 import pppz_bayes as pz
 
-from tests.process.test_cox_variants import KERNELS, UNIT
+from tests.process.cases import KERNELS, UNIT
 
 
 def field_model(events, window=UNIT, **options):

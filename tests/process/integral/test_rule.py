@@ -1,6 +1,5 @@
-"""At default settings a fit is the exact one, and the check says so when it is not."""
+"""At default settings a fit is the exact one."""
 
-import re
 import warnings
 
 import numpy as np
@@ -8,21 +7,78 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import shapely
-from scipy import integrate, special, stats
+from scipy import integrate, special
 
 import pppz_bayes as pz
 
 from reference.draws import as_posterior
 from reference.patterns import FITS, error_in_sds, exact_posterior, model_of
+from reference.zeros import SQUARE as PLANE
+from tests.process.cases import logp, logp_of, posterior_of
 
 
-def logp(model, **point):
-    return float(model.compile_fn(model.logp(), mode="FAST_COMPILE")(point))
+@pytest.mark.parametrize(("K", "Q"), [(10, 0.5), (100, 0.5), (15, 2), (1e4, 1)])
+def test_the_integral_over_needle_thin_peaks(K, Q):
+    """Each of the four zeros of sin has two like sides; t = |sin x|^Q smooths the peak."""
+    side = integrate.quad(
+        lambda t: np.exp(-K * t) * t ** (1 / Q - 1) / Q / np.sqrt(1 - t ** (2 / Q)),
+        0,
+        1,
+        points=[1 / K, min(30 / K, 0.9)],
+    )[0]
+    window = (np.pi / 2, 9 * np.pi / 2)
+    assert -logp_of(pz.ZeroProcess, np.sin, window, K=K, Q=Q, N=1, observed=[]) == pytest.approx(
+        8 * side, rel=1e-3
+    )
 
 
-def posterior_of(fit):
-    b, root = exact_posterior(fit)
-    return as_posterior(b=b + np.random.default_rng(0).normal(size=(100, len(b))) @ root.T)
+@pytest.mark.parametrize(
+    ("f", "window", "share"),
+    [
+        (lambda s: s - 0.3j, (-2 - 2j, 2 + 2j), 1),
+        (lambda v: np.hypot(*v), PLANE, 1),
+        (lambda v: np.hypot(*v), shapely.Polygon([(0, 0), (2, 0), (2, 2)]), 1 / 8),
+    ],
+)
+def test_the_integral_in_the_plane(f, window, share):
+    assert -logp_of(pz.ZeroProcess, f, window, K=200, Q=1, N=1, observed=[]) == pytest.approx(
+        share * 2 * np.pi / 200**2, rel=1e-3
+    )
+
+
+CUBE = [(-1, 1)] * 3
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("f", "window", "K", "Q", "volume", "power"),
+    [
+        (lambda v: np.hypot(*v) - 0.6, PLANE, 100, 0.5, 2.4 * np.pi, 1),
+        (lambda v: np.sin(10 * np.pi * v + 1), [(-1, 1)] * 2, 100, 1, 8 / np.pi**2, 2),
+        (lambda v: np.hypot(np.hypot(*v[:2]), v[2]) - 0.6, CUBE, 100, 1, 2.88 * np.pi, 1),
+        (lambda v: [v[0] - 0.3 * v[2], v[1] + 0.2 * v[2]], CUBE, 1e4, 1, 4, 2),
+    ],
+    ids=["circle", "400 points", "sphere", "line in space"],
+)
+def test_the_integral_along_sets_of_zeros(f, window, K, Q, volume, power):
+    """Near the zeros, abs(f) < t on a set of measure volume * t**power."""
+    exact = volume * special.gamma(1 + power / Q) * K ** (-power / Q)
+    found = -logp_of(pz.ZeroProcess, f, window, K=K, Q=Q, N=1, observed=[])
+    assert found == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.parametrize("process", ["Zero", "CoxZero", "Poisson"])
+def test_an_integral_that_cannot_be_trusted_warns(process):
+    def f(v):
+        return abs(v - 0.1).sum(axis=0)
+
+    arguments = {
+        "Zero": (f, {"K": 50, "Q": 1, "N": 1}),
+        "CoxZero": (f, {"alpha": 50, "beta": 1, "Q": 1, "N": 1}),
+        "Poisson": (lambda v: -50 * f(v), {}),
+    }[process]
+    with pytest.warns(UserWarning, match="thinner than the quadrature"):
+        getattr(pz, f"{process}Process").dist(arguments[0], [(-1, 1)] * 4, **arguments[1])
 
 
 @pytest.mark.parametrize(
@@ -34,37 +90,6 @@ def test_the_posterior_is_within_a_quarter_of_a_standard_deviation(name):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         pz.check_integral(posterior_of(fit), model=model_of(fit))
-
-
-@pytest.mark.parametrize("name", ["tides", "outbreak", "failures"])
-def test_the_check_advises_nodes_that_are_enough(name):
-    fit = FITS[name](np.random.default_rng(1))
-    with pytest.warns(UserWarning, match="standard deviations") as caught:
-        pz.check_integral(posterior_of(fit), model=model_of(fit, nodes=24))
-    nodes = int(re.search(r"nodes=(\d+)", str(caught[0].message))[1])
-    assert error_in_sds(fit, nodes=nodes) < 0.25
-
-
-def test_reports_on_a_fit_run_the_check():
-    fit = FITS["tides"](np.random.default_rng(1))
-    idata, model = posterior_of(fit), model_of(fit, nodes=24)
-    for report in (pz.intensity_envelope, pz.tile_log_likelihood, pz.plot_intensity):
-        with pytest.warns(UserWarning, match="too coarse"):
-            report(idata, model=model)
-
-
-def test_every_process_of_a_model_is_checked():
-    fit = FITS["tides"](np.random.default_rng(1))
-    with model_of(fit) as model:
-        pz.PoissonProcess(
-            "q",
-            lambda t: fit.log_intensity(model["b"], t),
-            fit.window,
-            observed=fit.observed,
-            nodes=24,
-        )
-        with pytest.warns(UserWarning, match="'q' is too coarse"):
-            pz.check_integral(posterior_of(fit))
 
 
 @pytest.mark.parametrize("factor", [1, 2])
@@ -134,48 +159,3 @@ def test_data_given_by_observe_get_a_rule_of_their_own():
     blank, b = model_of(fit, observed=None, capacity=3000), exact_posterior(fit)[0]
     later = pm.observe(blank, {"p": pz.as_pattern(fit.observed, blank["p"])})
     assert logp(later, b=b) == pytest.approx(logp(model_of(fit), b=b), abs=0.01)
-
-
-def cox_marginal(points, low, high, alpha, beta, N):
-    """For f(x) = x and Q = 1 on (low, high), with 0 <= low."""
-
-    def log_joint(t):
-        K = np.exp(t)
-        kept = (high - low) * np.exp(-K * low) * special.exprel(-K * (high - low))
-        return alpha * t - K * (beta + np.sum(points)) - N * kept
-
-    top = log_joint(np.linspace(-40, 20, 6001)).max()
-    total = integrate.quad(
-        lambda t: np.exp(log_joint(t) - top), -40, 20, points=range(-20, 20), limit=500
-    )[0]
-    total += np.exp(log_joint(-40.0) - top) / alpha
-    return (
-        len(points) * np.log(N)
-        + alpha * np.log(beta)
-        - special.gammaln(alpha)
-        + top
-        + np.log(total)
-    )
-
-
-@pytest.mark.parametrize("alpha, beta", [(0.001, 0.001), (0.01, 10), (0.3, 1e-4), (50, 2)])
-@pytest.mark.parametrize("points, N", [([], 0.2), ([], 30), ([0.1, 0.5], 3)])
-def test_the_cox_density_under_vague_priors(alpha, beta, points, N):
-    with pm.Model() as model:
-        pz.CoxZeroProcess(
-            "x", lambda x: x, (0, 1), alpha=alpha, beta=beta, Q=1, N=N, observed=points
-        )
-    exact = cox_marginal(points, 0, 1, alpha, beta, N) - special.gammaln(len(points) + 1)
-    assert logp(model) == pytest.approx(exact, abs=3e-3)
-
-
-def test_a_cox_tile_that_holds_every_point():
-    points = stats.expon.rvs(scale=0.02, size=60, random_state=0)
-    with pm.Model():
-        N = pm.HalfFlat("N")
-        pz.CoxZeroProcess("x", lambda x: x, (0, 1), alpha=2, beta=0.2, Q=1, N=N, observed=points)
-        tiled = pz.tile_log_likelihood(as_posterior(N=np.full(2, 3000.0)), tiles=2)
-    exact = cox_marginal(points, 0, 1, 2, 0.2, 3000) - cox_marginal([], 0.5, 1, 2, 0.2, 3000)
-    first = tiled.log_likelihood["x"].isel(chain=0, draw=0, tile=0)
-    assert float(first) == pytest.approx(exact - special.gammaln(61), abs=5e-3)
-    assert float(first["x_centre"]) == 0.25

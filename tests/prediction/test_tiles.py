@@ -1,0 +1,101 @@
+"""The likelihood of each tile, against closed forms."""
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+from scipy import integrate, special, stats
+
+import pppz_bayes as pz
+
+from reference.draws import as_posterior
+from tests.process.cases import QUIET
+
+
+@pytest.mark.long
+def test_tiles_let_loo_prefer_the_true_function():
+    points, fits = pz.thin(np.cos, (-9, 9), K=3, Q=1, N=40, random_seed=0), {}
+    for name, f in {"true": np.cos, "shifted": lambda x: np.cos(x - 0.5)}.items():
+        with pm.Model():
+            pz.CoxZeroProcess(
+                "x", f, (-9, 9), alpha=5, beta=2, Q=1, N=pm.LogNormal("N", 3, 1), observed=points
+            )
+            fits[name] = pz.tile_log_likelihood(
+                pm.sample(150, tune=150, chains=2, cores=1, **QUIET), progressbar=False
+            )
+    assert az.compare(fits).index[0] == "true"
+
+
+@pytest.mark.parametrize("random", [False, True])
+def test_a_cox_tile_is_conditional_on_the_others(random):
+    """With f = x, a tile's likelihood given K has a closed form."""
+    observed, edges = [np.array([0.1, 0.2, 0.7, 1.9]), np.array([0.3, 1.2])], np.arange(5) / 2
+
+    def log_marginal(points, tiles):
+        counts = np.histogram(points, edges)[0][tiles]
+        total = np.histogram(points, edges, weights=points)[0][tiles].sum()
+
+        def joint(K):
+            volume = -np.diff(np.exp(-K * edges))[tiles].sum() / K
+            return stats.gamma.pdf(K, 5, scale=0.5) * np.exp(-K * total - 9 * volume)
+
+        constant = counts.sum() * np.log(9) - special.gammaln(counts + 1).sum()
+        return constant + np.log(integrate.quad(joint, 0, np.inf)[0])
+
+    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+        slope = pm.Normal("slope", 1, 1e-9)
+        f = (lambda x: slope * x) if random else (lambda x: x)
+        pz.CoxZeroProcess("x", f, (0, 2), alpha=5, beta=2, Q=1, N=9, observed=observed)
+        prior = pm.sample_prior_predictive(1, var_names=["slope"], random_seed=0).prior
+        tiles = pz.tile_log_likelihood(prior, tiles=4, progressbar=False).log_likelihood["x"]
+    expected = [
+        log_marginal(points, np.arange(4)) - log_marginal(points, np.arange(4) != tile)
+        for points in observed
+        for tile in range(4)
+    ]
+    assert tiles.values.ravel() == pytest.approx(expected, abs=1e-4)
+
+
+def test_poisson_tiles_sum_to_the_likelihood():
+    with pm.Model():
+        slope = pm.Normal("b")
+        pz.PoissonProcess("x", lambda x: slope * x, (0, 2), observed=[0.4, 1.3])
+        prior = pm.sample_prior_predictive(20, var_names=["b"], random_seed=0).prior
+        tiles = pz.tile_log_likelihood(prior, tiles=8).log_likelihood["x"]
+    b = prior["b"].values
+    assert tiles.sum("tile").values == pytest.approx(1.7 * b - np.expm1(2 * b) / b)
+
+
+def cox_marginal(points, low, high, alpha, beta, N):
+    """For f(x) = x and Q = 1 on (low, high), with 0 <= low."""
+
+    def log_joint(t):
+        K = np.exp(t)
+        kept = (high - low) * np.exp(-K * low) * special.exprel(-K * (high - low))
+        return alpha * t - K * (beta + np.sum(points)) - N * kept
+
+    top = log_joint(np.linspace(-40, 20, 6001)).max()
+    total = integrate.quad(
+        lambda t: np.exp(log_joint(t) - top), -40, 20, points=range(-20, 20), limit=500
+    )[0]
+    total += np.exp(log_joint(-40.0) - top) / alpha
+    return (
+        len(points) * np.log(N)
+        + alpha * np.log(beta)
+        - special.gammaln(alpha)
+        + top
+        + np.log(total)
+    )
+
+
+def test_a_cox_tile_that_holds_every_point():
+    points = stats.expon.rvs(scale=0.02, size=60, random_state=0)
+    with pm.Model():
+        N = pm.HalfFlat("N")
+        pz.CoxZeroProcess("x", lambda x: x, (0, 1), alpha=2, beta=0.2, Q=1, N=N, observed=points)
+        tiled = pz.tile_log_likelihood(as_posterior(N=np.full(2, 3000.0)), tiles=2)
+    exact = cox_marginal(points, 0, 1, 2, 0.2, 3000) - cox_marginal([], 0.5, 1, 2, 0.2, 3000)
+    first = tiled.log_likelihood["x"].isel(chain=0, draw=0, tile=0)
+    assert float(first) == pytest.approx(exact - special.gammaln(61), abs=5e-3)
+    assert float(first["x_centre"]) == 0.25
