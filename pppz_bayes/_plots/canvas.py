@@ -30,6 +30,29 @@ STYLES = {
     "touching": (GREY, "s"),
 }
 
+# Matplotlib leaves a label that starts with "_" out of a legend. This character has no width.
+_BEFORE_UNDERSCORE = "\N{ZERO WIDTH SPACE}"
+_TEX_ESCAPES = {sign: "\\" + sign for sign in "$%&#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+}
+
+
+def as_text(name: object) -> str:
+    """A name of the user's, escaped so that an axis label or a title shows it as it is written."""
+    if plt.rcParams["text.usetex"]:
+        return str(name).translate(str.maketrans(_TEX_ESCAPES))
+    if plt.rcParams["text.parse_math"]:
+        return str(name).replace("$", r"\$")
+    return str(name)
+
+
+def as_entry(name: object) -> str:
+    """`as_text` for the `label=` of an artist, which `legend` is to list."""
+    text = as_text(name)
+    return _BEFORE_UNDERSCORE + text if text.startswith("_") else text
+
 
 def axes(ax: Any) -> Any:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
@@ -45,7 +68,8 @@ def frame(ax: Any, region: Region) -> None:
     """Label and limit the axes to the window's first two sides, and outline a polygon."""
     ends = np.hstack([region.low, region.high]) + 0.015 * region.width * [-1, 1]
     for i, (name, axis) in enumerate([("x", ax.xaxis), ("y", ax.yaxis)][: region.d]):
-        ax.set(**{f"{name}label": region.axis_labels[i], f"{name}lim": along(region, i, ends[i])})
+        axis.set_label_text(as_text(region.axis_labels[i]))
+        ax.set(**{f"{name}lim": along(region, i, ends[i])})
         if region.frame.origin is not None and region.frame.date_axis == i:
             axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))
     if region.d > 1 and is_map(region):
@@ -93,5 +117,7 @@ def legend(ax: Any, *others: Any) -> None:
             frameon=False,
             borderaxespad=0,
         )
+        for text in key.get_texts():
+            text.set_text(text.get_text().removeprefix(_BEFORE_UNDERSCORE))
         for dot in (h for h in key.legend_handles if hasattr(h, "set_sizes")):
             dot.set(sizes=[30], alpha=1)

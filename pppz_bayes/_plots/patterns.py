@@ -11,7 +11,7 @@ from .._core.frame import holds_dates
 from .._core.padding import is_padded, patterns
 from .._core.polygons import is_geometry
 from .._core.window import Region, as_region
-from .canvas import BLUE, along, axes, frame
+from .canvas import BLUE, along, as_text, axes, frame
 
 _MOST_ROWS, _MOST_PANELS = 40, 12
 
@@ -69,8 +69,8 @@ def _panels(ax: Any, n: int, region: Region) -> list[Any]:
     ax.set(
         xticks=[],
         yticks=[],
-        xlabel=region.axis_labels[0],
-        ylabel=region.axis_labels[1],
+        xlabel=as_text(region.axis_labels[0]),
+        ylabel=as_text(region.axis_labels[1]),
         frame_on=False,
     )
     corners = [(i % columns / columns, 1 - (i // columns + 1) / rows) for i in range(n)]

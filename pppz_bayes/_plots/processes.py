@@ -13,7 +13,7 @@ from .._core.quadrature import grid
 from .._core.window import Region, kronecker
 from .._prediction.intensity import default_axes, envelope_of, intensities
 from .._prediction.prediction import Fit
-from .canvas import BLUE, along, axes, colour_bar, frame, legend
+from .canvas import BLUE, along, as_entry, axes, colour_bar, frame, legend
 
 # A map whose values span this ratio gets a log scale, which shows at most this ratio.
 _DECADES, _WIDEST = 100, 1e4
@@ -122,7 +122,7 @@ def _exceedance(fit: Fit, x: Array, threshold: float, covariates: Any) -> Array:
 def _draw_curves(ax: Any, x: Array, curves: dict[str, Array], prob: float, labels: Any) -> None:
     middle, *band = curves.values()
     for i, curve in enumerate(middle):
-        label = str(labels[i]) if labels else "mean" if band and not i else None
+        label = as_entry(labels[i]) if labels else "mean" if band and not i else None
         (line,) = ax.plot(x, curve, lw=1.2, label=label, color=BLUE if len(middle) == 1 else None)
         if band:
             label = None if i else f"{100 * prob:g}% band"
