@@ -1,4 +1,7 @@
-"""One small result of each kind. `python -m tests.stored` writes those of a new format."""
+"""One small result of each kind. `python -m tests.stored` writes those of a new format.
+
+The pickles in `fixtures` were written by the release of their format.
+"""
 
 from pathlib import Path
 

@@ -118,15 +118,17 @@ def test_the_files_of_every_format_open(version):
     ].tolist() == pytest.approx([-5 / 3, 5 / 3])
 
 
-def test_the_groups_and_dates_of_format_2_open():
-    table = pz.summarize_zeros(az.from_netcdf(stored.FIXTURES / "by_group_v2.nc"))
+@pytest.mark.parametrize("version", range(2, stored.FORMAT_VERSION + 1))
+def test_groups_and_dates_open(version):
+    table = pz.summarize_zeros(az.from_netcdf(stored.FIXTURES / f"by_group_v{version}.nc"))
     assert table["level"].tolist() == [0, 10] * 2
     hours = table["mean"].dt.round("h").dt.strftime("%d %H")
     assert hours.tolist() == ["03 12", "13 12", "04 12", "14 12"]
 
 
-def test_the_pickles_of_format_1_open():
-    old = pickle.loads((stored.FIXTURES / "results_v1.pickle").read_bytes())
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_pickles_of_older_formats_open(version):
+    old = pickle.loads((stored.FIXTURES / f"results_v{version}.pickle").read_bytes())
     assert np.sort(old["zeros"].points.imag.ravel()) == pytest.approx([-1, 1])
     assert old["extrema"].global_min == old["lowest"] == (pytest.approx(np.pi), -1)
     assert old["modes"].weights == pytest.approx([0.7, 0.3]) and round(old["kac"].value) == 2
