@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .checks import Array, TooManyPoints
+from .dates import as_numpy
 from .frame import Frame
 from .symbolic import is_symbolic
 from .window import Region
@@ -76,7 +77,7 @@ def _frame_of(draws: Any) -> Frame:
         if since:
             import pandas as pd
 
-            return Frame(tuple(part[0] for part in parts), None, pd.Timestamp(origin), axis)
+            return Frame(tuple(part[0] for part in parts), pd.Timestamp(origin), axis)
     return Frame()
 
 
@@ -84,7 +85,7 @@ def _dated(points: Array, frame: Frame) -> Any:
     import pandas as pd
 
     if points.ndim == 1:
-        return frame.dates(points).values
+        return as_numpy(frame.dates(points))
     return pd.DataFrame({k: frame.shown(i, points[:, i]) for i, k in enumerate(frame.names or ())})
 
 

@@ -2,116 +2,166 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
-from .checks import Array
-from .frame import holds_dates
+from .checks import Array, warn
+from .columns import INDEX, choose_columns
+from .crs import InputError
+from .dates import holds_dates
+from .frame import Frame
+from .names import role_of, unit_of_time
 from .polygons import is_geometry
 
-if TYPE_CHECKING:
-    from .window import Region
-
-# On a polygon, whose axes the user did not name, a table may use these for x and y.
-SYNONYMS = {"x": ("lon", "long", "longitude", "easting"), "y": ("lat", "latitude", "northing")}
+Columns = dict[Hashable, Any]
 
 
-def read_points(points: Any, region: Region, what: str) -> Array:
-    """Numbers `(n,)` or `(n, p)`; the caller checks the shape."""
-    frame = region.frame
-    if is_geometry(points) or _lists_geometry(points):
-        points = _with_coordinates(points, region, what)
-    if hasattr(points, "columns"):
-        columns = _columns(points, region, what)
-    elif frame.origin is not None and np.ndim(points) == 2 and np.asarray(points).dtype == object:
-        columns = [list(column) for column in np.asarray(points).T]
+def is_table(points: object) -> bool:
+    """Whether points come with names or as geometry, and not as bare numbers."""
+    if isinstance(points, (list, tuple, np.ndarray)) and np.ndim(points[:1]) == 1:
+        return len(points) > 0 and is_geometry(points[0])
+    return hasattr(points, "columns") or is_geometry(points)
+
+
+def read_points(
+    points: Any, frame: Frame, what: str, *, is_complex: bool = False, by_position: bool = False
+) -> Array:
+    """Numbers `(n,)` or `(n, p)`; the caller checks the shape.
+
+    With `by_position`, a table's columns may be taken in order if their names do not match.
+    """
+    if is_table(points):
+        columns, index = _columns_of(points, frame, what), _index_of(points)
+        if is_complex and frame.names is None and {"x", "y"} <= set(map(role_of, columns)):
+            raise InputError(f"The window is complex, so give the {what} as x + 1j * y.")
+        names = choose_columns(columns, index, frame, by_position or frame.names is None, what)
+        parts = [(index | columns)[name] for name in names]
     else:
-        columns = [points if frame.origin is None or np.ndim(points) else [points]]
-    if frame.origin is not None:
-        axis = frame.date_axis
-        if axis < len(columns) and holds_dates(columns[axis]):
-            columns[axis] = frame.days(columns[axis])
-    arrays = [_numbers(column, region, what) for column in columns]
-    return arrays[0] if len(arrays) == 1 else np.column_stack(arrays)
+        parts = _parts_of_an_array(points, frame, what)
+        names = [getattr(points, "name", None)] * len(parts)
+    axis = frame.date_axis
+    dated = frame.origin is not None and axis < len(parts) and holds_dates(parts[axis])
+    if dated:
+        parts[axis] = frame.days(parts[axis])
+    arrays = [_numbers(part, is_complex, what) for part in parts]
+    array = arrays[0] if len(arrays) == 1 else np.column_stack(arrays)
+    if frame.origin is not None and not dated and array.size and array.size % frame.p == 0:
+        name = names[axis] if axis < len(names) else None
+        _check_days(array.reshape(-1, frame.p)[:, axis], name, frame, what)
+    return array
 
 
-def _lists_geometry(points: Any) -> bool:
-    return isinstance(points, (list, tuple)) and bool(points) and is_geometry(points[0])
+def _parts_of_an_array(points: Any, frame: Frame, what: str) -> list[Any]:
+    """The array itself, or its columns if one of them may hold dates."""
+    if frame.origin is None:
+        return [points]
+    if isinstance(points, (list, tuple)) and np.ndim(points) == 2:
+        points = np.array(points, object)
+    if np.ndim(points) == 0:
+        return [[points]]
+    if np.ndim(points) == 2 and np.asarray(points).dtype.kind in "OMU":
+        return list(np.asarray(points).T)
+    dated = [level for level in _index_of(points).values() if holds_dates(level)]
+    if frame.p == 1 and len(dated) == 1 and not holds_dates(points):
+        warn(
+            f"The {what} are a Series of numbers with dates in its index. Each date is taken as "
+            "one point, and the numbers are ignored. Pass series.index to say so, or "
+            "series.index.repeat(series) if the numbers are counts."
+        )
+        return dated
+    return [points]
 
 
-def _with_coordinates(points: Any, region: Region, what: str) -> Any:
-    """A plain table, whose geometry has become the window's two spatial columns."""
-    import pandas as pd
+def _check_days(numbers: Array, name: Hashable, frame: Frame, what: str) -> None:
+    """Numbers on an axis of dates are days. Object if their name or their size says otherwise."""
+    unit = unit_of_time(name)
+    if unit not in (None, "days") and name not in (frame.names or ()):
+        raise InputError(
+            f"The {what} have {unit} in {name!r}, but on a window of dates a number counts days "
+            f"from its start. Convert them to dates, or give the window in {unit} too."
+        )
+    numbers = numbers[np.isfinite(numbers)]
+    first, last = frame.years
+    if len(numbers) and first <= numbers.min() and numbers.max() <= last + 1:
+        warn(
+            f"The {what} look like years, but on a window of dates a number counts days from its "
+            "start. Convert them to dates, or give the window in years too."
+        )
+
+
+def _columns_of(points: Any, frame: Frame, what: str) -> Columns:
+    """The columns by name. Geometry gives the window's x and y, whatever columns there are."""
+    names = list(getattr(points, "columns", ()))
+    columns = {name: points[name] for name in names}
+    for name in names:
+        if names.count(name) > 1:
+            if name in (frame.names or ()) or role_of(name) or len(names) == frame.p:
+                raise InputError(f"The {what} have several columns {name!r}. Keep one.")
+            columns.pop(name, None)
+    if hasattr(points, "columns") and not is_geometry(points):
+        return columns
+
+    frame.require_same_crs(getattr(points, "crs", None), what)
+    x, y, z = _coordinates(points, what).T
+    if names:
+        del columns[points.geometry.name]
+    keys: list[Hashable] = ["x", "y"]
+    if len(frame.space_axes) > 1:
+        axes = frame.locate(("x", "y"), f"geometry of the {what}")
+        if frame.names is not None:
+            keys = [frame.names[axis] for axis in axes]
+        if frame.p == 2:
+            columns = {}
+        columns = {k: v for k, v in columns.items() if role_of(k) not in ("x", "y")}
+    vertical = frame.find("z")
+    if vertical is not None and np.isfinite(z).any() and "z" not in map(role_of, columns):
+        columns["z"] = z
+    others = {name: column for name, column in columns.items() if name not in keys}
+    return {keys[0]: x, keys[1]: y} | others
+
+
+def _coordinates(points: Any, what: str) -> Array:
+    """The x, y and z `(n, 3)` of Points, with NaN where there is none."""
     import shapely
 
-    region.frame.require_same_crs(getattr(points, "crs", None), what)
     geometry = np.atleast_1d(np.asarray(getattr(points, "geometry", points), object))
     absent = shapely.is_missing(geometry) | shapely.is_empty(geometry)
-    if len(wrong := np.flatnonzero(~absent & (shapely.get_type_id(geometry) != 0))):
-        raise ValueError(
+    is_point = shapely.get_type_id(geometry) == shapely.GeometryType.POINT
+    if len(wrong := np.flatnonzero(~absent & ~is_point)):
+        raise InputError(
             f"The {what} must be Points, but row {wrong[0]} is a {geometry[wrong[0]].geom_type}. "
             "Use .centroid or .explode()."
         )
-    xy = np.full((len(geometry), 2), np.nan)
-    xy[~absent] = shapely.get_coordinates(geometry[~absent])
-    names = region.names or ("x", "y")
-    lower = [name.lower() for name in names]
-    spatial = [names[lower.index(k)] for k in "xy"] if {"x", "y"} <= set(lower) else names[:2]
-    table = pd.DataFrame(xy, columns=list(spatial))
-    for name in getattr(points, "columns", ()) if region.p > 2 else ():
-        if str(name).lower() not in (*(k.lower() for k in spatial), points.geometry.name):
-            table[name] = points[name].array
-    return table
+    xyz = np.full((len(geometry), 3), np.nan)
+    xyz[~absent] = shapely.get_coordinates(geometry[~absent], include_z=True)
+    return xyz
 
 
-def _columns(table: Any, region: Region, what: str) -> list[Any]:
-    """The table's column for each axis: by name if the window has names, and else by position."""
-    have, frame = list(table.columns), region.frame
-    chosen = [_match(name, have, region) for name in region.names or [""] * region.p]
-    if frame.origin is not None and chosen[frame.date_axis] is None:
-        dated = [name for name in have if holds_dates(table[name])]
-        chosen[frame.date_axis] = dated[0] if len(dated) == 1 else _match("t", have, region)
-    if region.scalar and chosen[0] is None and len(have) > 1:
-        chosen[0] = _match("t", have, region) or _match("x", have, region)
-    rest, missing = [name for name in have if name not in chosen], chosen.count(None)
-    if missing == len(rest) and (region.names is None or region.polygon is not None):
-        chosen = [rest.pop(0) if name is None else name for name in chosen]
-    elif missing and region.names is None:
-        raise ValueError(
-            f"The {what} have the columns {have}, but the window has {region.p} coordinate(s). "
-            f"Give one row per point, shape (n, {region.p}), or name the window's axes with a dict."
-        )
-    elif missing:
-        raise ValueError(
-            f"The {what} have no column {region.labels[chosen.index(None)]!r}: the window names "
-            f"{region.labels}, the table has {have}. Rename one of them."
-        )
-    return [table[name] for name in chosen]
+def _index_of(points: Any) -> Columns:
+    """The levels of a pandas index that have a name or hold dates."""
+    index = getattr(points, "index", None)
+    levels = [index.get_level_values(i) for i in range(getattr(index, "nlevels", 0))]
+    return {
+        INDEX if level.name is None else level.name: level
+        for level in levels
+        if level.name is not None or holds_dates(level)
+    }
 
 
-def _match(name: str, have: list[Any], region: Region) -> Any:
-    if name and name in have:
-        return name
-    others = SYNONYMS.get(name, ()) if region.polygon is not None else ()
-    for wanted in (name.lower(), *others) if name else ():
-        if found := [column for column in have if str(column).lower() == wanted]:
-            return found[0]
-    return None
-
-
-def _numbers(points: Any, region: Region, what: str) -> Array:
+def _numbers(points: Any, is_complex: bool, what: str) -> Array:
     try:
         if isinstance(points, np.ma.MaskedArray):
             points = np.where(np.ma.getmaskarray(points), np.nan, points.data)
         array = np.asarray(points)
         if array.dtype == object and hasattr(points, "isna"):
             array = np.where(np.asarray(points.isna()), np.nan, array)
-        if array.dtype.kind in "mM" or (array.dtype.kind == "c" and not region.complex):
+        if array.dtype.kind in "mM" or (array.dtype.kind == "c" and not is_complex):
             raise TypeError(f"their type is {array.dtype}")
-        return array.astype(region.bounds.dtype)
+        return array.astype(complex if is_complex else float)
     except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"The {what} must be an array of {'complex' if region.complex else 'real'} numbers in "
+        raise InputError(
+            f"The {what} must be an array of {'complex' if is_complex else 'real'} numbers in "
             f"the window's units ({error}). Convert them first; dates need a window of two dates."
         ) from None

@@ -2,25 +2,36 @@
 
 from __future__ import annotations
 
-import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from .bounds import read_bounds
 from .calling import Call, Style, agree
 from .checks import EPS, Array
-from .frame import Frame, is_date
-from .polygons import is_geometry, read_polygon
+from .crs import KnownCrs
+from .dates import as_numpy, is_date
+from .frame import Frame
 from .stretch import Stretch
 from .tables import read_points
 
-_FORMS = (
-    "A window is (low, high), two dates or complex corners, a list or dict of such pairs, "
-    "a pz.Window, a shapely or GeoPandas polygon, or [polygon, (start, end)]."
+if TYPE_CHECKING:
+    import pandas as pd
+    from geopandas import GeoDataFrame, GeoSeries
+    from numpy.typing import ArrayLike
+    from shapely import Geometry
+
+# Any of the forms that `Window` describes.
+WindowLike: TypeAlias = (
+    "Window | Region | Sequence[Any] | Mapping[str, Any] | Array | Geometry | GeoSeries"
+    " | GeoDataFrame"
 )
+# Points: an array `(n,)` or `(n, p)`, dates, a table with a row for each, or geometry.
+PointsLike: TypeAlias = "ArrayLike | Sequence[Any] | pd.Index | pd.Series | pd.DataFrame | Geometry"
+
 # A side must span this many floating-point numbers for slopes on it to mean anything.
 _FEWEST_FLOATS = 1000
 # A constraint that none of this many points satisfies is taken to be empty.
@@ -34,12 +45,17 @@ class Window:
 
     Parameters
     ----------
-    bounds
+    bounds : tuple, list, dict or polygon
         ``(low, high)`` or two dates for an interval; two complex corners for a rectangle; a list
         of such pairs for a box; a dict of pairs for a box with named coordinates; a shapely or
         GeoPandas polygon; or ``[polygon, (start, end)]`` for space by time.
     where : callable, optional
         ``where(x)`` is true inside the window. It is written for one point, like `f`.
+
+    See Also
+    --------
+    find_zeros : Search a window.
+    PoissonProcess : Model the points that were observed in a window.
 
     Examples
     --------
@@ -50,22 +66,72 @@ class Window:
 
     _region: Region
 
-    def __init__(self, bounds: Any, *, where: Callable[[Any], Any] | None = None) -> None:
+    def __init__(self, bounds: WindowLike, *, where: Callable[[Any], Any] | None = None) -> None:
         if where is not None and not callable(where):
             raise TypeError(f"The window's `where` must be a function of a point, got {where!r}.")
         self._region = as_region(bounds, where, infinite=True)
 
-    def contains(self, points: Any) -> Array:
-        """Which of `points`, shaped ``(n,)`` or ``(n, p)`` as in results, lie in the window."""
+    def contains(self, points: PointsLike) -> Array:
+        """Tell which points lie in the window.
+
+        Parameters
+        ----------
+        points : array_like, DataFrame or GeoDataFrame
+            One row for each point, as for `observed`: shape ``(n,)`` or ``(n, p)``.
+
+        Returns
+        -------
+        numpy.ndarray
+            One boolean for each point. The window's edge is inside it.
+
+        See Also
+        --------
+        Window.coordinates : The numbers that these points are read as.
+
+        Examples
+        --------
+        >>> pz.Window(("2024-01-01", "2024-02-01")).contains(["2024-02-01", "2024-02-02"]).tolist()
+        [True, False]
+        """
         return self._region.contains(self._region.coordinates(points))
+
+    def coordinates(self, points: PointsLike) -> Array:
+        """Give the very numbers that a function on this window gets for these points.
+
+        Use it when the function compares its argument with the data, as a self-exciting intensity
+        does. Days that you compute yourself may differ from these in the last digit.
+
+        Parameters
+        ----------
+        points : array_like, DataFrame or GeoDataFrame
+            One row for each point, as for `observed`. They need not lie in the window.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape ``(n,)`` on an interval or rectangle, and ``(n, p)`` in a box, with the columns
+            in the window's order. Dates become days since the window's start.
+
+        See Also
+        --------
+        Window.contains : Tell which points lie in the window.
+
+        Examples
+        --------
+        >>> pz.Window(("2024-01-01", "2024-02-01")).coordinates(["2024-01-03 12:00"]).tolist()
+        [2.5]
+        """
+        return self._region.points(self._region.coordinates(points))
 
     def __repr__(self) -> str:
         region = self._region
         pairs = [tuple(pair) for pair in region.bounds.reshape(-1, 2).tolist()]
-        bounds: Any = dict(zip(region.names, pairs)) if region.names else pairs
-        return (
-            f"Window({pairs[0] if region.scalar else bounds}{', where=...' * region.constrained})"
-        )
+        if region.frame.origin is not None:
+            axis = region.frame.date_axis
+            pairs[axis] = tuple(map(str, region.frame.dates(pairs[axis])))
+        bounds = dict(zip(region.names, pairs)) if region.names else pairs
+        constraint = ", where=..." if region.constrained else ""
+        return f"Window({pairs[0] if region.scalar else bounds}{constraint})"
 
 
 class _Constraint:
@@ -97,7 +163,7 @@ class _Constraint:
 
 @dataclass(frozen=True)
 class _InPolygon:
-    polygon: Any
+    polygon: Geometry
 
     def __call__(self, x: Array) -> Array:
         import shapely
@@ -112,7 +178,7 @@ class Region:
     bounds: Array  # (2,) on an interval or rectangle, (p, 2) in a box
     names: tuple[str, ...] | None = None
     constraints: list[_Constraint] = field(default_factory=list)
-    polygon: Any = None  # on the first two axes; it is the first of the constraints too
+    polygon: Geometry | None = None  # on the first two axes; also the first of the constraints
     frame: Frame = field(default_factory=Frame)
     # Along these axes the coordinates are those of a search, and not the user's own.
     stretches: tuple[Stretch, ...] = ()
@@ -202,7 +268,7 @@ class Region:
         """The same for the user: an interval of dates gives dates, in UTC if it has a time zone."""
         if self.frame.origin is None or not self.scalar:
             return self.points(x)
-        return np.asarray(self.frame.dates(self.points(x)).values)
+        return as_numpy(self.frame.dates(self.points(x)))
 
     def columns(self, x: Array) -> dict[str, Any]:
         """Coordinates as the columns of a table, with dates as dates."""
@@ -216,11 +282,13 @@ class Region:
 
     def outline(self) -> Region:
         """The bounds with their names and dates: what a result keeps."""
-        return Region(self.bounds, self.names, frame=replace(self.frame, crs=None))
+        return Region(self.bounds, self.names, frame=replace(self.frame, known_crs=KnownCrs()))
 
-    def coordinates(self, points: Any, what: str = "points") -> Array:
+    def coordinates(self, points: PointsLike, what: str = "points") -> Array:
         """The reverse of `points`, and of `shown` and `columns`."""
-        array = read_points(points, self, what)
+        array = read_points(
+            points, self.frame, what, is_complex=self.complex, by_position=self.polygon is not None
+        )
         if array.size == 0 or (self.p == 1 and array.ndim < 2):
             array = array.reshape(-1, self.p)
         if array.ndim != 2 or array.shape[1] != self.p:
@@ -284,68 +352,22 @@ def _increments(d: int) -> Array:
 
 
 def as_region(
-    window: Any, where: Callable[[Any], Any] | None = None, infinite: bool = False
+    window: WindowLike, where: Callable[[Any], Any] | None = None, infinite: bool = False
 ) -> Region:
     """Read any of the forms of a window. A search allows `infinite` ends on a real axis."""
     if isinstance(window, Window):
         window = window._region
     region = window if isinstance(window, Region) else _read_window(window)
     _check_sides(region, infinite and not region.complex)
-    extra = [] if where is None else [_Constraint(where, region.frame)]
-    return replace(region, constraints=region.constraints + extra)
+    frame = region.frame.copy()  # One window may serve several models, each in its own CRS.
+    extra = [] if where is None else [_Constraint(where, frame.copy())]
+    return replace(region, constraints=region.constraints + extra, frame=frame)
 
 
-def _read_window(window: Any) -> Region:
-    names, polygon, crs, constraints = None, None, None, []
-    several = isinstance(window, (list, tuple)) and len(window) == 2
-    space, time = window if several else (window, None)
-    if is_geometry(space):
-        polygon, crs = read_polygon(space)
-        space = dict(zip("xy", np.reshape(polygon.bounds, (2, 2)).T))
-        constraints.append(_Constraint(_InPolygon(polygon)))
-    if isinstance(space, Mapping):
-        sides = dict(space) | (
-            {} if time is None else dict(time) if isinstance(time, Mapping) else {"t": time}
-        )
-        names, window = tuple(map(str, sides)), list(sides.values())
-    window, frame = _read_dates(window)
-    bounds = _read_bounds(window, names is not None)
-    return Region(bounds, names, constraints, polygon, replace(frame, crs=crs))
-
-
-def _read_dates(window: Any) -> tuple[Any, Frame]:
-    """The window with its pair of dates, if it has one, as days from the first."""
-
-    def dated(pair: Any) -> bool:
-        return np.iterable(pair) and len(list(pair)) == 2 and all(map(is_date, pair))
-
-    sides = [window] if dated(window) else list(window) if isinstance(window, (list, tuple)) else []
-    axes = [i for i, side in enumerate(sides) if dated(side)]
-    if not axes:
-        return window, Frame()
-    if len(axes) > 1:
-        raise ValueError("Only one axis of a window can be dates. Give the others as numbers.")
-    import pandas as pd
-
-    start, end = map(pd.Timestamp, sides[axes[0]])
-    frame = Frame(origin=start, date_axis=axes[0])
-    if not (days := frame.days([end])[0]) > 0:
-        raise ValueError(f"The window runs from {start} to {end}. Put the earlier date first.")
-    sides[axes[0]] = (0.0, days)
-    return sides[0] if dated(window) else sides, frame
-
-
-def _read_bounds(window: Any, named: bool) -> Array:
-    try:
-        bounds = np.array(window)
-        if bounds.dtype.kind not in "iufcO":
-            raise TypeError
-        bounds = bounds.astype(complex if bounds.dtype.kind == "c" else float)
-    except (TypeError, ValueError):
-        bounds = np.empty(0)
-    if not bounds.size or bounds.shape[-1:] != (2,) or not 1 + named <= bounds.ndim <= 2:
-        raise ValueError(f"Cannot read the window {reprlib.repr(window)}. {_FORMS}")
-    return bounds
+def _read_window(window: object) -> Region:
+    bounds, polygon, frame = read_bounds(window)
+    constraints = [] if polygon is None else [_Constraint(_InPolygon(polygon))]
+    return Region(bounds, frame.names, constraints, polygon, frame)
 
 
 def _check_sides(region: Region, infinite: bool) -> None:

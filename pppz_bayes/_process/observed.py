@@ -2,35 +2,51 @@
 
 from __future__ import annotations
 
+import reprlib
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.checks import Array
+from .._core.checks import Array, warn
 from .._core.padding import is_padded, patterns
+from .._core.polygons import is_geometry
 from .._core.symbolic import is_symbolic
-from .._core.window import Region
+from .._core.window import PointsLike, Region
 
 
 @dataclass
 class Observed:
+    """The observed patterns of one process."""
+
     patterns: list[Array] = field(default_factory=list)  # the coordinates `(d, n)` of each
     shape: tuple[int, ...] = ()  # of the batch that they form
-    labels: Any = None  # the values of the column that `by` names
+    labels: pd.Index | None = None  # the values of the column that `by` names
     rows: list[Array] | None = None  # with `by`, each point's row in the table
 
     def name(self, pattern: int, point: int) -> str:
         """A point's place in what the user gave."""
         if self.rows is not None:
             return f"row {self.rows[pattern][point]}"
-        return f"row {point}" + f" of pattern {pattern}" * bool(self.shape)
+        return f"row {point} of pattern {pattern}" if self.shape else f"row {point}"
 
 
-def read_observed(observed: Any, region: Region, by: str | None = None) -> Observed:
+def read_observed(
+    observed: PointsLike | None,
+    region: Region,
+    by: str | None = None,
+    *,
+    coords: Sequence[Hashable] | None = None,
+    more_labels: Sequence[Hashable] = (),
+) -> Observed:
+    """One pattern, a list of patterns, stored draws, or a table that the column `by` splits.
+
+    With `by`, the groups are the model's `coords` for that dim, in their order, if it has them.
+    `more_labels` are groups that exist whether or not they have points.
+    """
     if by is not None:
-        return _split(observed, region, by)
+        return _split(observed, region, by, coords, more_labels)
     if observed is None:
         return Observed()
     if is_symbolic(observed):
@@ -48,32 +64,88 @@ def read_observed(observed: Any, region: Region, by: str | None = None) -> Obser
     found = []
     for i, part in enumerate(parts):
         what = f"observed points of pattern {i}" if shape else "observed points"
-        found.append(region.coordinates(part, what))
-        _check(found[-1], region, what)
+        found.append(_read_pattern(part, region, what))
     return Observed(found, shape)
 
 
-def _split(table: Any, region: Region, by: str) -> Observed:
-    """One pattern for each value of a column. A category with no rows is an empty pattern."""
-    if by not in getattr(table, "columns", ()):
-        have = (
-            f"its columns are {list(table.columns)}"
-            if hasattr(table, "columns")
-            else f"got {type(table).__name__}"
+def _read_pattern(points: PointsLike, region: Region, what: str) -> Array:
+    """The coordinates `(d, n)` of points, all of which must lie in the window."""
+    if is_geometry(points):
+        region.frame.adopt_crs(getattr(points, "crs", None), what)
+    x = region.coordinates(points, what)
+    _check(x, region, what)
+    return x
+
+
+def _split(
+    table: pd.DataFrame,
+    region: Region,
+    by: str,
+    coords: Sequence[Hashable] | None,
+    more_labels: Sequence[Hashable],
+) -> Observed:
+    """One pattern for each group. A group with no rows is an empty pattern."""
+    if not hasattr(table, "columns"):
+        raise ValueError(
+            f"by={by!r} must name a column of the observed table; got {type(table).__name__}."
         )
-        raise ValueError(f"by={by!r} must name a column of the observed table; {have}.")
-    groups = pd.Categorical(table[by])
-    if (groups.codes < 0).any() or not len(groups.categories):
-        first = f"first in row {np.argmin(groups.codes)}" if len(table) else "the table is empty"
-        raise ValueError(f"The column {by!r} has missing values ({first}). Fill or drop them.")
-    x = region.coordinates(table.drop(columns=by), "observed points")
-    _check(x, region, "observed points")
-    labels = groups.categories.sort_values()
-    rows = [np.flatnonzero(groups == label) for label in labels]
-    return Observed([x[:, own] for own in rows], (len(labels),), labels, rows)
+    if by not in table.columns and by in table.index.names:
+        table = table.reset_index(by)
+    if by not in table.columns:
+        raise ValueError(
+            f"by={by!r} must name a column of the observed table; its columns are "
+            f"{list(table.columns)}."
+        )
+    if len(missing := np.flatnonzero(table[by].isna())):
+        raise ValueError(
+            f"The column {by!r} has missing values (first in row {missing[0]}). Fill or drop them."
+        )
+    if coords is None:
+        labels = _labels_of(table[by], more_labels)
+    else:
+        labels = _model_labels(coords, [*table[by].unique(), *more_labels], by)
+    if not len(labels):
+        raise ValueError(
+            f"The table is empty, so {by!r} has no groups. List them in the model's coords."
+        )
+    x = _read_pattern(table.drop(columns=by), region, "observed points")
+    group = labels.get_indexer(table[by])
+    rows = [np.flatnonzero(group == i) for i in range(len(labels))]
+    return Observed([x[:, members] for members in rows], (len(labels),), labels, rows)
 
 
-def _is_several(observed: Any, region: Region) -> bool:
+def _labels_of(column: pd.Series, more_labels: Sequence[Hashable]) -> pd.Index:
+    """The groups in pandas's order: that of a Categorical's categories, or else sorted."""
+    labels = pd.Categorical(column).categories
+    more = [label for label in more_labels if label not in labels]
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return pd.Categorical([*labels, *more]).categories if more else labels
+    if not labels.is_monotonic_increasing:
+        warn(
+            f"The groups of {column.name!r} are in the order of its categories, {list(labels)}, "
+            "and not in sorted order. Values for each group must follow it. To state the order, "
+            f"pass pm.Model(coords={{{column.name!r}: [...]}})."
+        )
+    return pd.Index([*labels, *more]) if more else labels
+
+
+def _model_labels(coords: Sequence[Hashable], needed: list[Hashable], by: str) -> pd.Index:
+    """The model's coordinates, which must hold each of the groups once."""
+    labels = pd.Index(list(coords), tupleize_cols=False)
+    if not labels.is_unique:
+        raise ValueError(
+            f"The model's coordinates for {by!r} repeat {labels[labels.duplicated()][0]!r}. List "
+            "each group once."
+        )
+    if absent := [label for label in needed if label not in labels]:
+        raise ValueError(
+            f"The group {absent[0]!r} of {by!r} is not among the model's coordinates, "
+            f"{reprlib.repr(list(labels))}. Add it to them, or drop its rows."
+        )
+    return labels
+
+
+def _is_several(observed: object, region: Region) -> bool:
     if not isinstance(observed, (list, tuple)) or not observed:
         return False
     if all(hasattr(part, "columns") or hasattr(part, "crs") for part in observed):

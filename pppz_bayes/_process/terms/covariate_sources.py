@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.calling import Call, agree
 from ..._core.checks import Array
 from ..._core.frame import Frame, holds_dates
-from ..._core.tables import SYNONYMS
+from ..._core.names import role_of
 
 # A missing cell takes the value of a valid one this many cells away, at most.
 _REACH = 2
@@ -84,10 +84,7 @@ class Raster(Gridded):
 
     def __init__(self, array: Any, method: str) -> None:
         array = array.squeeze(drop=True)
-        dims = [
-            next((d for d in array.dims if str(d).lower() in (name, *SYNONYMS[name])), None)
-            for name in self.axes
-        ]
+        dims = [next((d for d in array.dims if role_of(d) == name), None) for name in self.axes]
         if array.ndim != 2 or not all(dim in array.coords for dim in dims):
             raise ValueError(
                 f"A raster needs the two dims x and y, each with coordinates; it has {array.dims} "
