@@ -1,0 +1,5 @@
+"""Latent variables, integrated out by Laplace's method.
+
+Start at `marginal`, which `integrate=` uses as it is. It takes derivatives from `joint`, and the
+Hessian from `sparse` (random effects) or `waves` (fields). `sample_laplace` builds on it.
+"""

@@ -1,0 +1,150 @@
+"""The mode of the latent values `u` for given `z`, by Newton's method, and the normal about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.checks import EPS, Array
+from .hessian import Factor, Structure
+from .joint import Joint
+
+# Far from the mode, a step lowers a log-rate by only about 1.
+_MOST_STEPS = 200
+_MOST_HALVINGS = 60
+# A structure that costs more products than this is not factored at every step: the last factor
+# preconditions conjugate gradients instead, for at most so many iterations.
+_COSTLY, _ITERATIONS = 30, 25
+# Where H is not positive definite, these multiples of its diagonal are added in turn.
+_DAMPINGS = 10.0 ** np.arange(-3, 9)
+
+
+class Local(NamedTuple):
+    """The log density at `u`, and its first two derivatives, as `Joint.curve` gives them."""
+
+    u: Array
+    value: float
+    slope: Array
+    product: Array  # with the first seed
+    precision: Array
+
+
+@dataclass
+class Conditional:
+    """Laplace's approximation to the latent values, given `z`."""
+
+    z: Array
+    jacobian: Array
+    mode: Array
+    peak: float  # the joint log density at the mode
+    remainder: Array  # Newton's next step, too small to take
+    factor: Factor
+    precision: Array  # of the fields' prior
+    information: Array  # the rest of H's diagonal
+
+    @property
+    def log_marginal(self) -> float:
+        return self.peak + (len(self.mode) * np.log(2 * np.pi) - self.factor.log_det) / 2
+
+
+class Newton:
+    """The search at one `z`. It ends within `tolerance` standard deviations of the mode."""
+
+    def __init__(
+        self, joint: Joint, structure: Structure, z: Array, jacobian: bool, tolerance: float
+    ) -> None:
+        self._joint, self._structure = joint, structure
+        self._z, self._jacobian = np.array(z, float), np.array(float(jacobian))
+        self._tolerance = tolerance
+
+    def run(self, start: Array, earlier: Factor | None) -> Conditional | None:
+        """None if no proper maximum is reached. `earlier` is a factor from a nearby `z`."""
+        here, costly = self._at(start), self._structure.cost > _COSTLY
+        guide = earlier if costly else None
+        for _ in range(_MOST_STEPS):
+            if here is None:
+                return None
+            step = None if guide is None else self._conjugate_gradients(here, guide)
+            if step is None or self._is_negligible(here, step):
+                guide = factor = None  # Free their memory first.
+                factor, information, proper = self._factor(here)
+                if factor is None:
+                    return None
+                step = factor.solve(here.slope)
+                if self._is_negligible(here, step):
+                    if not proper:
+                        return None
+                    peak = here.value + here.slope @ step / 2
+                    return Conditional(
+                        self._z,
+                        self._jacobian,
+                        here.u,
+                        peak,
+                        step,
+                        factor,
+                        here.precision,
+                        information,
+                    )
+                guide = factor if costly else None
+            here = self._advance(here, step)
+        return None
+
+    def _at(self, u: Array) -> Local | None:
+        value, *rest = self._joint.curve(u, self._z, self._jacobian, self._structure.seeds[0])
+        local = Local(u, float(value), *rest)
+        return local if np.isfinite(local.value + local.slope.sum()) else None
+
+    def _product(self, here: Local, v: Array) -> Array:
+        return self._joint.curve(here.u, self._z, self._jacobian, v)[2]
+
+    def _is_negligible(self, here: Local, step: Array) -> bool:
+        """Within the tolerance, leaving out what is lost in the rounding of `u`."""
+        felt = np.abs(step) > 8 * EPS * np.abs(here.u)
+        return bool(abs(here.slope @ (step * felt)) <= self._tolerance**2)
+
+    def _factor(self, here: Local) -> tuple[Factor | None, Array, bool]:
+        """A factor, the diagonal less the fields' prior, and whether H needed no damping."""
+        structure = self._structure
+        others = [self._product(here, seed) for seed in structure.seeds[1:]]
+        products = np.array([here.product, *others])
+        information = structure.diagonal(products)
+        if np.isfinite(products).all():
+            scale = np.abs(information + here.precision)
+            scale[scale == 0] = 1
+            for damping in [0, *_DAMPINGS]:
+                try:
+                    factor = structure.factor(products, here.precision + damping * scale)
+                except np.linalg.LinAlgError:
+                    continue
+                return factor, information, not damping
+        return None, information, False
+
+    def _conjugate_gradients(self, here: Local, guide: Factor) -> Array | None:
+        """Newton's step to within a few percent; None if a new factor would be cheaper."""
+        step, residual = np.zeros_like(here.u), here.slope
+        direction = guide.solve(residual)
+        size = first = residual @ direction
+        for _ in range(_ITERATIONS):
+            if size <= max(1e-3 * first, self._tolerance**2 / 10):
+                return step
+            image = self._product(here, direction) + here.precision * direction
+            if not (curvature := direction @ image) > 0:
+                return None
+            step = step + size / curvature * direction
+            residual = residual - size / curvature * image
+            guided = guide.solve(residual)
+            size, before = residual @ guided, size
+            direction = guided + size / before * direction
+        return None
+
+    def _advance(self, here: Local, step: Array) -> Local | None:
+        """Halve the step until it gains, or loses no more than rounding can explain."""
+        gain, noise = here.slope @ step, 1e-11 * (1 + abs(here.value))
+        for halvings in range(_MOST_HALVINGS):
+            share = 0.5**halvings
+            there = self._at(here.u + share * step)
+            if there is not None and there.value >= here.value + share * gain / 10 - noise:
+                return there
+        return None

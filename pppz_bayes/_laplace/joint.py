@@ -1,0 +1,171 @@
+"""A model's log density as a function of latent values `u` and of the other values, `z`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.basic import transformed_conditional_logp
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch, replace_rvs_by_values
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.gradient import NullTypeGradError, grad
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.basic import dfs_rewriter
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.tensor import TensorVariable
+
+from .._core.checks import Array
+from .._core.symbolic import Compiled
+from .._model.graphs import like, lowered, plain
+from .variables import is_field
+
+# Compiling a graph takes about as long as this many calls of it through NumPy.
+_CALLS_TO_REPAY = 3000
+
+
+class Staged:
+    """A graph that runs through NumPy until it has been called enough to repay a compiler."""
+
+    def __init__(self, inputs: list[TensorVariable], outputs: list[TensorVariable]) -> None:
+        self._stages = Compiled(inputs, outputs, interpret=True), Compiled(inputs, outputs)
+        self._calls = 0
+
+    def __call__(self, *values: Array) -> list[Array]:
+        self._calls += 1
+        return self._stages[self._calls > _CALLS_TO_REPAY](*values)
+
+
+class Joint:
+    """The log density with its derivatives, each compiled on first use.
+
+    `u` and `z` are unconstrained, but a field's coefficients are taken as they are. Their prior's
+    precision spans too many orders of magnitude to be told from a sum, so the Hessian comes in two
+    parts: that diagonal, and products of the rest with vectors.
+    """
+
+    def __init__(
+        self, model: pm.Model, latent: Sequence[TensorVariable], objective: str = "posterior"
+    ) -> None:
+        self.model = model
+        self.latent = [rv for rv in model.free_RVs if rv in latent]
+        self.kept = [rv for rv in model.free_RVs if rv not in latent]
+        self.fields = [rv for rv in self.latent if is_field(model, rv)]
+        self._transforms = {**model.rvs_to_transforms, **dict.fromkeys(self.fields)}
+        initial = model.initial_point(random_seed=0)
+        start = {rv: initial[model.rvs_to_values[rv].name] for rv in model.free_RVs}
+        start |= {rv: np.zeros_like(start[rv]) for rv in self.fields}
+        self.shapes = {rv: value.shape for rv, value in start.items()}
+        self.slices: dict[TensorVariable, slice] = {}
+        self._swaps: dict[TensorVariable, TensorVariable] = {}
+        self._u, self.u_start = self._vector("u", self.latent, start)
+        self._z, self.z_start = self._vector("z", self.kept, start)
+        self._jacobian = pt.dscalar("jacobian")
+        self._terms = self._log_densities(objective)
+
+    def _vector(
+        self, name: str, rvs: list[TensorVariable], start: dict[TensorVariable, Array]
+    ) -> tuple[TensorVariable, Array]:
+        """One symbolic vector that stands for these variables, and its initial value."""
+        values = np.concatenate([np.empty(0), *(start[rv].ravel() for rv in rvs)])
+        vector, end = pt.tensor(name, dtype="float64", shape=values.shape), 0
+        for rv in rvs:
+            value = self.model.rvs_to_values[rv]
+            self.slices[rv] = part = slice(end, end + start[rv].size)
+            piece = vector[part].reshape(self.shapes[rv]) if value.ndim else vector[end]
+            self._swaps[value] = value.type.filter_variable(like(piece, value), allow_convert=True)
+            end = part.stop
+        return vector, values
+
+    def of_vectors(self, graphs: Sequence[TensorVariable]) -> list[TensorVariable]:
+        """Graphs of the model's variables, as graphs of `u` and `z`."""
+        valued = replace_rvs_by_values(
+            graphs, rvs_to_values=self.model.rvs_to_values, rvs_to_transforms=self._transforms
+        )
+        return lowered(clone_replace(list(valued), self._swaps))
+
+    def _log_densities(self, objective: str) -> list[TensorVariable]:
+        """The fields' prior, and all the rest."""
+        model = self.model
+        with_prior = model.free_RVs if objective == "posterior" else self.latent
+        # Each once: PyMC 5.28 lists the observed variables again after posterior prediction.
+        rvs = list(dict.fromkeys([*with_prior, *model.observed_RVs]))
+        logps = transformed_conditional_logp(
+            rvs,
+            rvs_to_values=model.rvs_to_values,
+            rvs_to_transforms=self._transforms,
+            jacobian=False,
+        )
+        zero = pt.constant(np.float64(0))
+        fields, rest = zero, sum((plain(term).sum() for term in model.potentials), zero)
+        for rv in model.free_RVs:
+            if (transform := self._transforms[rv]) is not None:
+                term = plain(transform.log_jac_det(model.rvs_to_values[rv], *rv.owner.inputs)).sum()
+                rest += term if rv in self.latent else pt.switch(self._jacobian > 0, term, 0)
+        for rv, logp in zip(rvs, logps):
+            if rv in self.fields:
+                fields += plain(logp).sum()
+            else:
+                rest += plain(logp).sum()
+        # An invalid parameter makes the density 0, as in PyMC's own compiled functions.
+        unchecked = dfs_rewriter(local_check_parameter_to_ninf_switch)
+        terms = rewrite_graph(self.of_vectors([fields, rest]), [], unchecked)
+        return list(rewrite_pregrad(terms))
+
+    def _slope(self, scalar: TensorVariable, vector: TensorVariable) -> TensorVariable:
+        try:
+            return grad(scalar, vector, disconnected_inputs="ignore")
+        except (NotImplementedError, NullTypeGradError) as error:
+            raise ValueError(
+                "Laplace's method needs three derivatives of the model's log density, and one is "
+                f"missing ({str(error).strip()[:120]}). Write that step in PyTensor's own "
+                "operations, or use pm.sample."
+            ) from None
+
+    @cached_property
+    def _graphs(self) -> dict[str, TensorVariable]:
+        fields, rest = self._terms
+        u, v = self._u, self._u.type("v")
+        of_fields, of_rest = self._slope(fields, u), self._slope(rest, u)
+        return {
+            "v": v,
+            "value": fields + rest,
+            "slope": of_fields + of_rest,
+            "product": -self._slope((of_rest * v).sum(), u),
+            "precision": -self._slope(of_fields.sum(), u),
+        }
+
+    def _compile(self, inputs: list[TensorVariable], outputs: list[TensorVariable]) -> Staged:
+        return Staged([self._u, self._z, self._jacobian, *inputs], outputs)
+
+    @cached_property
+    def slope(self) -> Staged:
+        """`(u, z, jacobian)` to the log density and its gradient in `u`."""
+        return self._compile([], [self._graphs["value"], self._graphs["slope"]])
+
+    @cached_property
+    def curve(self) -> Staged:
+        """`(u, z, jacobian, v)` to those two, and the two parts of H, which is minus the Hessian.
+
+        The parts are the rest's product with `v`, and the fields' prior precision.
+        """
+        names = ["value", "slope", "product", "precision"]
+        return self._compile([self._graphs["v"]], [self._graphs[name] for name in names])
+
+    @cached_property
+    def pull(self) -> Staged:
+        """`(u, z, jacobian, v, *weights)` to the gradients in `u` and `z` of a weighted sum.
+
+        The sum is over the four results of `curve`, with a weight for each entry of each.
+        """
+        parts = [self._graphs[name] for name in ["value", "slope", "product", "precision"]]
+        weights = [pt.dscalar(), self._u.type(), self._u.type(), self._u.type()]
+        total = sum((weight * part).sum() for weight, part in zip(weights, parts))
+        slopes = [self._slope(total, self._u), self._slope(total, self._z)]
+        return self._compile([self._graphs["v"], *weights], slopes)
+
+    def natural(self, variables: Sequence[TensorVariable]) -> Compiled:
+        """A function from `u` and `z` to these variables' values."""
+        return Compiled([self._u, self._z], self.of_vectors(variables), interpret=True)

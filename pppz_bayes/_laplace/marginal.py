@@ -1,0 +1,142 @@
+"""The log density of a model's other variables, once the latent ones are integrated out."""
+
+from __future__ import annotations
+
+from collections import deque
+from functools import cached_property
+
+import numpy as np
+import pymc as pm
+
+from .._core.checks import Array
+from .._core.symbolic import Compiled
+from .._model.flat import Layout
+from .conditional import Conditional, Newton
+from .hessian import Factor, Structure
+from .joint import Joint
+from .sparse import SparseStructure, find_pattern
+from .variables import Names, check_size, read_latent
+from .waves import Field, find_waves
+
+# How near the latent mode must be, in standard deviations. The determinant errs by about as much.
+_EXACT = 1e-9
+# Earlier modes from which a search may start.
+_REMEMBERED = 100
+# Newton's steps and the gradient take about this many factors' worth of work.
+_FACTORS_AN_EVALUATION = 8
+
+
+class Laplace:
+    """Laplace's approximation to a `Joint`, one `z` at a time."""
+
+    def __init__(self, joint: Joint, tolerance: float = _EXACT) -> None:
+        self.joint, self._tolerance = joint, tolerance
+        self.structure = _find_structure(joint)
+        self._modes: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED)
+        self._factor: Factor | None = None
+
+    def at(self, z: Array, jacobian: bool = True) -> Conditional | None:
+        """None where the model is undefined, or the latent values have no proper mode."""
+        starts = [self.joint.u_start]
+        if self._modes:
+            distances = np.abs(np.array([earlier for earlier, _ in self._modes]) - z).sum(axis=1)
+            starts.insert(0, self._modes[int(distances.argmin())][1])
+        newton = Newton(self.joint, self.structure, z, jacobian, self._tolerance)
+        for start in starts:
+            try:
+                found = newton.run(start, self._factor)
+            except (np.linalg.LinAlgError, ZeroDivisionError):
+                return None  # One of the model's own matrices has become singular.
+            if found is not None:
+                self._modes.append((found.z, found.mode))
+                self._factor = found.factor
+                return found
+        return None
+
+    def slope(self, at: Conditional) -> tuple[Array, Array]:
+        """The gradient of `log_marginal` in `z`, and how far the latent mean lies from the mode.
+
+        The determinant moves with `z` directly, and through the mode. Its pull on the latent
+        values is also, to first order, what their skewness adds to their mean.
+        """
+        weights, variances = at.factor.trace_weights()
+        point, nothing = (at.mode, at.z, at.jacobian), np.zeros_like(at.mode)
+        in_u, in_z = np.zeros_like(at.mode), np.zeros_like(at.z)
+        for seed, weight in zip(self.structure.seeds, weights):
+            more = self.joint.pull(*point, seed, np.array(0.0), nothing, -weight / 2, nothing)
+            in_u, in_z = in_u + more[0], in_z + more[1]
+        shift = at.factor.solve(in_u) + at.remainder
+        rest = self.joint.pull(*point, nothing, np.array(1.0), shift, nothing, -variances / 2)[1]
+        return in_z + rest, shift
+
+
+def _find_structure(joint: Joint) -> Structure:
+    """Probe H near the initial point, but off it, where no term vanishes by symmetry."""
+    rng, n = np.random.default_rng(0), len(joint.u_start)
+    for spread in (0.1, 1e-3, 1e-6):
+        u = joint.u_start + spread * rng.standard_normal(n)
+        z = joint.z_start + spread * rng.standard_normal(len(joint.z_start))
+        point = (u, z, np.array(1.0))
+        if all(np.isfinite(part).all() for part in joint.curve(*point, np.ones(n))):
+            break
+    else:
+        raise ValueError(
+            "The model's log density or its derivatives are not finite at the initial point. "
+            "model.debug() shows where; give that variable an initval."
+        )
+
+    def product(v: Array) -> Array:
+        return joint.curve(*point, v)[2]
+
+    if joint.fields:
+        fields = [Field(joint.slices[rv], joint.shapes[rv]) for rv in joint.fields]
+        return find_waves(product, n, fields, rng)
+    return SparseStructure(find_pattern(product, n, rng), [joint.slices[rv] for rv in joint.latent])
+
+
+class Marginal:
+    """The objective of `find_modes`, with the variables that `names` names integrated out.
+
+    `z` holds the unconstrained values of `kept`, end to end. The latent variables' priors always
+    count; the objective "likelihood" leaves out the others'.
+    """
+
+    def __init__(self, model: pm.Model, names: Names, objective: str) -> None:
+        latent = read_latent(model, names)
+        check_size(model, latent)
+        self._joint = joint = Joint(model, latent, objective)
+        self.latent, self.kept, self.d = joint.latent, joint.kept, len(joint.z_start)
+        with np.errstate(all="ignore"):
+            self._laplace = Laplace(joint)
+        # Roughly how many plain gradients one evaluation costs.
+        self.cost = _FACTORS_AN_EVALUATION * self._laplace.structure.cost
+
+    def __call__(self, z: Array, jacobian: bool = False) -> tuple[Array, Array]:
+        """Values `(n,)` and gradients `(d, n)` at `(d, n)` points; NaN unless both are finite."""
+        out = np.full((z.shape[1], len(z) + 1), np.nan)
+        with np.errstate(all="ignore"):
+            for i in np.flatnonzero(np.isfinite(z).all(axis=0)):
+                if (found := self._laplace.at(z[:, i], jacobian)) is not None:
+                    out[i, 0], out[i, 1:] = found.log_marginal, self._laplace.slope(found)[0]
+        out[~np.isfinite(out).all(axis=1)] = np.nan
+        return out[:, 0], out[:, 1:].T
+
+    def complete(self, z: Array) -> Array:
+        """The whole model's unconstrained vector, with the latent values at their mode, or NaN."""
+        with np.errstate(all="ignore"):
+            found = self._laplace.at(z, jacobian=False)
+            u = np.full_like(self._joint.u_start, np.nan) if found is None else found.mode
+            joint, whitened = self._joint, iter(self._whitened(u, z) if self._joint.fields else ())
+        parts = []
+        for rv in joint.model.free_RVs:
+            if rv in joint.fields:
+                parts.append(next(whitened))
+            else:
+                parts.append((u if rv in joint.latent else z)[joint.slices[rv]])
+        return np.concatenate(parts)
+
+    @cached_property
+    def _whitened(self) -> Compiled:
+        """From `u` and `z` to the fields' coefficients, in the units in which they are sampled."""
+        layout = Layout(self._joint.model)
+        return self._joint.natural([layout.forward(rv) for rv in self._joint.fields])

@@ -1,0 +1,80 @@
+"""Which of a model's variables are to be integrated out, and whether they can be."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+from pymc.pytensorf import constant_fold
+from pytensor.tensor import TensorVariable
+
+from .._compat import interpreted
+from .._core.symbolic import is_symbolic
+from .._model.graphs import plain
+from .._process.distributions.variable import is_pattern
+from .._process.terms.whitening import Whitening
+
+# Finding which of this many entries interact takes seconds, and some 200 MB.
+MAX_LATENT = 20_000
+# With a field the Hessian is dense. At this size it takes 290 MB, and seconds to factor.
+MAX_WITH_FIELDS = 6000
+# What PyMC, `GaussianField` and Bambi add to the name that the user gave.
+_SUFFIXES = ("", "_unobserved", "_coefficients", "_offset")
+
+Names = str | TensorVariable | Sequence[str | TensorVariable]
+
+
+def is_field(model: pm.Model, rv: TensorVariable) -> bool:
+    """Whether a free variable holds the coefficients of a `GaussianField`."""
+    return isinstance(model.rvs_to_transforms[rv], Whitening)
+
+
+def is_continuous(rv: TensorVariable) -> bool:
+    return rv.dtype.startswith("float") and not is_pattern(rv)
+
+
+def size_of(rv: TensorVariable) -> int:
+    """The number of entries, found without making them."""
+    (shape,) = constant_fold([plain(rv).shape], raise_not_constant=False)
+    return int(np.prod(shape.eval(mode=interpreted()) if is_symbolic(shape) else shape))
+
+
+def read_latent(model: pm.Model, names: Names) -> list[TensorVariable]:
+    """The free variables that `integrate=` names."""
+    free = {rv.name: rv for rv in model.free_RVs}
+    latent = []
+    for given in [names] if isinstance(names, (str, TensorVariable)) else names:
+        name = getattr(given, "name", given)
+        found = [free[f"{name}{end}"] for end in _SUFFIXES if f"{name}{end}" in free]
+        if not found:
+            raise ValueError(
+                f"integrate= names {name!r}, which is not a free variable. The free variables "
+                f"are: {', '.join(free)}."
+            )
+        if not is_continuous(found[0]):
+            raise ValueError(
+                f"{found[0].name!r} is discrete, and Laplace's method integrates continuous "
+                "variables only. Sum it out with pm.Mixture or pymc_extras.marginalize."
+            )
+        latent.append(found[0])
+    if len(set(latent)) == len(free):
+        raise ValueError(
+            "integrate= names every free variable, which leaves none to estimate. Name only the "
+            "latent ones, such as random effects."
+        )
+    return list(dict.fromkeys(latent))
+
+
+def check_size(model: pm.Model, latent: Sequence[TensorVariable]) -> None:
+    size = sum(map(size_of, latent))
+    if any(is_field(model, rv) for rv in latent) and size > MAX_WITH_FIELDS:
+        raise ValueError(
+            f"The latent variables have {size:,} entries, over the limit of {MAX_WITH_FIELDS:,} "
+            "for a model with a field. Give each GaussianField a smaller m=, or use pm.sample."
+        )
+    if size > MAX_LATENT:
+        raise ValueError(
+            f"The variables to integrate out have {size:,} entries, over the limit of "
+            f"{MAX_LATENT:,}. Use fewer groups, or pm.sample."
+        )
