@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from .batching import Batching
 from .budget import Budget, OutOfBudget
-from .calling import Call, Style, agree
+from .calling import Call, Style
 from .checks import Array, one_of
 from .stretch import for_infinite_ends
 from .symbolic import SymbolicFunction, is_symbolic
@@ -59,12 +60,26 @@ class Function:
         self.budget = budget or Budget()
         self.m = 0  # known after the probe
         self.complex = False
-        self.style: Style = "singly" if vectorized is False else "together"
+        self._batching = Batching(
+            "singly" if vectorized is False else "together",
+            declared=vectorized is not None,
+            has_draws=bool(draws),
+        )
         self.defined_somewhere = False
-        self._told = self._trusted = vectorized is not None
         self._executor = executor
         self._seconds = 0.0  # per single call
         self.level = np.zeros((1, 1))  # subtracted from the values
+
+    @property
+    def style(self) -> Style:
+        """How the function takes many points."""
+        return self._batching.style
+
+    def __copy__(self) -> Function:
+        """A copy shares the budget, but finds its own way of calling from here on."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _batching=copy(self._batching))
+        return other
 
     def __call__(self, x: Array, problem: Array | None = None) -> Array:
         self.probe()
@@ -102,7 +117,7 @@ class Function:
 
     def settle(self, style: Style) -> None:
         """Declare how the function takes many points, so that it is not tested."""
-        self.style, self._told, self._trusted = style, True, True
+        self._batching = Batching(style, declared=True)
 
     def probe_at(self, rows: Array) -> None:
         """Probe at these draws, in place of the first ones."""
@@ -142,26 +157,28 @@ class Function:
             return
         # A count that matches no axis of the inputs cannot broadcast against one by accident.
         axes = {self.region.p, *(n for v in self.call.draws.values() for n in v.shape[:-1])}
-        n = 1 if self._told else next(n for n in range(5, 99) if n not in axes)
+        n = 1 if self._batching.declared else next(n for n in range(5, 99) if n not in axes)
         points = self.region.argument(self.region.spread(n))
         problem = np.arange(points.shape[-1]) // 2 % self.budget.problems
         if self._is_symbolic(points.T[0], problem[:1]):
             self.call = Call(SymbolicFunction.trace(self.call, points.T[0]), (), self.call.draws)
             self.settle("together")
         start = time.perf_counter()
-        single = self._paid(self.style if self._told else "singly", points, problem)
+        single = self._paid(self._probing_style, points, problem)
         self._seconds = (time.perf_counter() - start) / n
-        while not self._told and self.style != "singly":
-            batched = self._attempt(points, problem)
-            if batched is not None and agree(batched, single):
-                break
-            self._step_down()
+        self._batching.match(self._paid, points, problem, single)
         self.complex = single.dtype.kind == "c"
         self.m = len(single) * (1 + self.complex)
 
+    @property
+    def _probing_style(self) -> Style:
+        """A way of calling that is sure to work."""
+        return self.style if self._batching.declared else "singly"
+
     def _is_symbolic(self, point: Any, problem: Array) -> bool:
-        point = point[..., None] if self._told and self.style != "singly" else point
-        which = problem if self._told and self.style == "together" else problem[0]
+        if self._probing_style != "singly":
+            point = point[..., None]
+        which = problem if self._probing_style == "together" else problem[0]
         self.budget.charge(problem)
         try:
             with np.errstate(all="ignore"):
@@ -169,47 +186,13 @@ class Function:
         except Exception:
             return False  # The call that follows raises it again, with a note on the cure.
 
-    def _step_down(self) -> None:
-        self.style = "by_draw" if self.style == "together" and self.call.draws else "singly"
-
-    def _attempt(self, points: Array, problem: Array) -> Array | None:
-        try:
-            return self._paid(self.style, points, problem)
-        except OutOfBudget:
-            raise
-        except Exception:
-            return None  # A fault of the function itself is raised again by a single call.
-
     def _evaluate(self, x: Array, problem: Array) -> Array:
         points = self.region.argument(x)
         if self.budget.total + len(problem) > self.budget.cap:
             raise OutOfBudget
-        values = None
-        while values is None:
-            if self._told or self.style == "singly":
-                values = self._paid(self.style, points, problem)
-            else:
-                values = self._attempt(points, problem)
-                if values is None or not self._spot_check(points, problem, values):
-                    values = None
-                    self._step_down()
+        values = self._batching(self._paid, points, problem)
         values = self._as_real(values, x)
         return values - self.level if np.count_nonzero(self.level) else values
-
-    def _spot_check(self, points: Array, problem: Array, values: Array) -> bool:
-        """The probe's few points may have been all NaN or all alike, so check a telling batch."""
-        if self._trusted:
-            return True
-        size = np.abs(values[0] * 1.0)
-        if np.isnan(size).all():
-            some = np.array([0, len(size) // 2])
-        else:
-            some = np.array([np.nanargmax(size), np.isnan(size).argmax()])
-            self._trusted = len(size) > 16 and np.nanmin(size) < np.nanmax(size)
-        single = self._paid("singly", points[..., some], problem[some])
-        return agree(values[:, some], single) or bool(
-            np.isnan(single).all() and np.isnan(values[:, some]).all()
-        )
 
     def _paid(self, style: Style, points: Array, problem: Array) -> Array:
         n = len(problem)
