@@ -92,10 +92,10 @@ def at_draws(
     """The values of `outputs` at each draw (or at `rows` of the flattened draws)."""
     needed = [v for v in ancestors(outputs, model.basic_RVs) if v in model.basic_RVs]
     free = [v for v in needed if v in model.free_RVs]
-    holes = [v.type() for v in free]
+    placeholders = [v.type() for v in free]
     data = {v: model.rvs_to_values[v] for v in needed if v not in free}
-    outputs = clone_replace(list(outputs), dict(zip(free, holes)) | data, rebuild_strict=False)
-    evaluate = Compiled(holes, outputs, interpret)
+    outputs = clone_replace(list(outputs), dict(zip(free, placeholders)) | data, rebuild_strict=False)
+    evaluate = Compiled(placeholders, outputs, interpret)
     columns = [flat_draws(dataset, v.name) for v in free]
     for i in np.arange(dataset.sizes["chain"] * dataset.sizes["draw"])[rows]:
         with np.errstate(all="ignore"):

@@ -15,7 +15,7 @@ from pytensor.graph import Apply, Constant, Op
 from pytensor.graph.replace import _vectorize_node, clone_replace, graph_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, graph_inputs
-from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
+from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.random.type import RandomType
 
@@ -58,7 +58,8 @@ def _call_from_numba(op: PythonOp, node: Any = None, **kwargs: Any) -> Any:
     # Leaving compiled code is the purpose of this Op, so PyTensor's warning about it is noise.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Numba will use object mode")
-        return generate_fallback_impl(_Reference(op), _Reference(node))
+        for_any_op = numba_funcify.dispatch(object)  # It calls the Op's `perform`.
+        return for_any_op(_Reference(op), _Reference(node))
 
 
 class _Reference:
@@ -117,8 +118,8 @@ def split_at(
             parts.append(v)
         elif v.owner:
             stack.extend(v.owner.inputs)
-    holes = [part.type() for part in parts]
-    return substitute(out, parts, holes), holes, parts
+    placeholders = [part.type() for part in parts]
+    return substitute(out, parts, placeholders), placeholders, parts
 
 
 def rows_are_independent(evaluate: Callable[[Array], Array], x: Array) -> bool:
