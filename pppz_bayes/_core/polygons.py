@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from .checks import Array, warn
+from .sections import Sections
 
 # Clipping a polygon to a few boxes at once pays when both it and their number are past this size.
 _SMALL = 64
@@ -69,6 +71,16 @@ def overlap(polygon: Any, low: Array, high: Array) -> tuple[Array, Array]:
     # A sliver of rounding error may hold no point at all.
     area[astray] *= shapely.intersects_xy(polygon, *x[:, astray])
     return area[same], x[:, same]
+
+
+def points_in(polygon: Any, u: Array) -> Array:
+    """Points `(2, n)` of the polygon, as evenly spread as `u` is in the unit square."""
+    return _sections_of(polygon)(np.zeros(u.shape[1], int), u)
+
+
+@lru_cache(maxsize=4)
+def _sections_of(polygon: Any) -> Sections:
+    return Sections(np.array([polygon], object))
 
 
 def _distinct(low: Array, high: Array) -> tuple[Array, Array, Array]:
