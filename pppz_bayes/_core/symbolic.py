@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._compat import interpreted
 from .calling import Call
 from .checks import Array
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
 
 # A Python loop over this many elements takes about as long as a call of a compiled graph.
 _SHORT = 100
@@ -31,7 +34,7 @@ def is_symbolic(value: Any) -> bool:
     return isinstance(value, graph.Variable)
 
 
-def as_vector(out: Any) -> Any:
+def as_vector(out: Any) -> TensorVariable:
     """A function's symbolic return value as one flat tensor."""
     import pytensor.tensor as pt
 
@@ -39,6 +42,18 @@ def as_vector(out: Any) -> Any:
         return pt.concatenate([as_vector(part) for part in out])
     out = pt.as_tensor_variable(out)
     return out[None] if out.ndim == 0 else out.ravel()
+
+
+def trace(
+    call: Call, x: TensorVariable, named: Mapping[str, TensorVariable] | None = None
+) -> TensorVariable:
+    """The graph of a user's function at a symbolic point. Several outputs become one vector."""
+    import pytensor.tensor as pt
+
+    out = call.apply(x, named or {})
+    if isinstance(out, (list, tuple, np.ndarray)):
+        return as_vector(out)
+    return pt.as_tensor_variable(out)
 
 
 def random_ancestors(outputs: Iterable[Any], blockers: Iterable[Any] = ()) -> list[Any]:
@@ -57,7 +72,7 @@ def random_ancestors(outputs: Iterable[Any], blockers: Iterable[Any] = ()) -> li
     ]
 
 
-def derivative_of(out: Any, x: Any, order: int) -> Any:
+def derivative_of(out: TensorVariable, x: TensorVariable, order: int) -> TensorVariable | None:
     """The derivative of each value in its own entry of `x`, or None if PyTensor has none."""
     import pytensor.tensor as pt
     from pytensor.gradient import NullTypeGradError, grad
@@ -72,7 +87,7 @@ def derivative_of(out: Any, x: Any, order: int) -> Any:
     return pt.switch(pt.isnan(out), np.nan, slope.reshape(out.shape))
 
 
-def _needs_loops(inputs: list[Any], outputs: list[Any]) -> bool:
+def _needs_loops(inputs: list[TensorVariable], outputs: list[Any]) -> bool:
     """Whether the graph applies to long arrays an operation that NumPy lacks, such as softplus."""
     from pytensor.graph.traversal import ancestors
     from pytensor.scalar import Cast, Clip, Identity, Second
@@ -97,7 +112,7 @@ class Compiled:
     would have to loop.
     """
 
-    def __init__(self, inputs: list[Any], outputs: Any, interpret: bool = False) -> None:
+    def __init__(self, inputs: list[TensorVariable], outputs: Any, interpret: bool = False) -> None:
         self._recipe = (inputs, outputs, interpret)
         self._function: Any = None
         self._lock = threading.Lock()
@@ -121,7 +136,9 @@ class Compiled:
 class SymbolicFunction:
     """A graph for one point, evaluated on points and parameters that share a trailing axis."""
 
-    def __init__(self, x: Any, named: dict[str, Any], out: Any) -> None:
+    def __init__(
+        self, x: TensorVariable, named: dict[str, TensorVariable], out: TensorVariable
+    ) -> None:
         from pytensor.graph.replace import vectorize_graph
         from pytensor.tensor import tensor
 
@@ -137,7 +154,7 @@ class SymbolicFunction:
         named = {
             k: tensor(k, dtype=v.dtype.name, shape=v.shape[:-1]) for k, v in call.draws.items()
         }
-        out = as_vector(call.apply(x, named))
+        out = as_vector(trace(call, x, named))
         if random := random_ancestors([out]):
             raise TypeError(
                 f"The function depends on the random variable {random[0]}, so it has no fixed "

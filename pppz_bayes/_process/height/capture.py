@@ -20,7 +20,7 @@ from ..._core.checks import Array, whole
 from ..._core.closures import frozen
 from ..._core.function import Function
 from ..._core.quadrature import MAX_NODES
-from ..._core.symbolic import as_vector, is_symbolic, random_ancestors
+from ..._core.symbolic import as_vector, is_symbolic, random_ancestors, trace
 from ..._core.window import Region
 from ..._model.graphs import rows_are_independent, split_at, substitute
 from ..._model.priors import typical_draws
@@ -171,9 +171,9 @@ def _trace(call: Call, region: Region) -> tuple[Any, Any]:
     point = pt.tensor("point", dtype="float64", shape=(region.d,))
     try:
         with tracing():
-            out = call.apply(region.argument(point), {})
+            out = trace(call, region.argument(point))
         point.__class__ = pt.TensorVariable
-        return point, out if getattr(out, "ndim", 1) == 0 and is_symbolic(out) else as_vector(out)
+        return point, out if out.ndim == 0 else as_vector(out)
     except Exception as error:
         x = pt.tensor("x", dtype="float64", shape=(None, region.d))
         try:
