@@ -94,7 +94,9 @@ def at_draws(
     free = [v for v in needed if v in model.free_RVs]
     placeholders = [v.type() for v in free]
     data = {v: model.rvs_to_values[v] for v in needed if v not in free}
-    outputs = clone_replace(list(outputs), dict(zip(free, placeholders)) | data, rebuild_strict=False)
+    outputs = clone_replace(
+        list(outputs), dict(zip(free, placeholders)) | data, rebuild_strict=False
+    )
     evaluate = Compiled(placeholders, outputs, interpret)
     columns = [flat_draws(dataset, v.name) for v in free]
     for i in np.arange(dataset.sizes["chain"] * dataset.sizes["draw"])[rows]:

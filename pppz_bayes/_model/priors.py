@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pymc as pm
@@ -11,17 +11,20 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph import Constant
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from .._core.checks import Array, TooManyPoints
 from .._core.symbolic import is_symbolic
 from .graphs import prior_draws
 
+Parameter: TypeAlias = float | Sequence[float] | Array | TensorVariable
+
 # Enough draws to see a prior's bulk and the start of its tail.
 PRIOR_DRAWS = 200
 
 
-def typical_draws(variables: Sequence[Any]) -> list[Array] | None:
+def typical_draws(variables: Sequence[TensorVariable]) -> list[Array] | None:
     """Prior draws of `variables`, the same every time; None if a prior is too vague to draw."""
     try:
         return prior_draws(variables, PRIOR_DRAWS, seed=0)
@@ -29,7 +32,7 @@ def typical_draws(variables: Sequence[Any]) -> list[Array] | None:
         return None
 
 
-def parameter(name: str, value: Any) -> Any:
+def parameter(name: str, value: Parameter) -> TensorVariable:
     """A positive parameter as a tensor."""
     if not is_symbolic(value):
         try:
@@ -44,14 +47,14 @@ def parameter(name: str, value: Any) -> Any:
     return value
 
 
-def is_unregistered(model: Any, value: Any) -> bool:
+def is_unregistered(model: pm.Model, value: Parameter) -> bool:
     """Whether `value` is a distribution that is not yet a variable of the model."""
     op = getattr(getattr(value, "owner", None), "op", None)
     known = any(value is other for other in model.root.named_vars.values())
     return isinstance(op, (RandomVariable, SymbolicRandomVariable)) and not known
 
 
-def adopt(model: Any, name: str, value: Any) -> Any:
+def adopt(model: pm.Model, name: str, value: Parameter) -> TensorVariable:
     """The user's positive number, distribution or variable, under `name` in the model."""
     if any(value is known for known in model.named_vars.values()):
         return value if value.name == model.name_for(name) else pm.Deterministic(name, value)

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from pytensor.graph import Constant
+from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
-from ..._core.window import Region
+from ..._core.window import PointsLike, Region, WindowLike
 from ..._model.graphs import PythonOp
-from ..._model.priors import parameter
+from ..._model.priors import Parameter, parameter
 from ..height.height import fixed_heights
 from ..observed import Observed
-from .distribution import PointProcess
+from .distribution import Dims, PointProcess, Shape, build
 from .law import Law
 from .zero import ZeroLaw, power, zero_height
 
@@ -136,17 +138,80 @@ class CoxLaw(ZeroLaw):
         return t, pt.special.softmax(terms, axis=-1)
 
 
-class CoxZeroProcess(PointProcess):
-    """A `ZeroProcess` whose K is drawn once for each pattern, from Gamma(alpha, beta).
+def _specify(
+    f: Callable[..., Any],
+    alpha: Parameter,
+    beta: Parameter,
+    Q: Parameter,
+    N: Parameter,
+    nodes: int | None,
+    vectorized: bool | None,
+    region: Region,
+    data: Observed,
+) -> tuple[Law, list[TensorVariable]]:
+    parameters = [parameter(*pair) for pair in zip(CoxLaw.parameters, (alpha, beta, Q, N))]
+    height = zero_height(f, region, data, nodes, vectorized)
+    if all(isinstance(p, Constant) for p in parameters[:3]):
+        known = np.broadcast_arrays(*(p.data for p in parameters[:3]))
+        shape, rate, exponent = (v.ravel() for v in known)
+        large_K = (shape + 2 * np.sqrt(shape)) / rate
+        for part in fixed_heights(height):
+            if not part.finest:  # Too few points set a scale, so the rule must serve the prior.
+                part.settle(large_K, exponent)
+    return CoxLaw(height), parameters
 
-    K is integrated out of the log density, so it is no variable of the model.
+
+class CoxZeroProcess(PointProcess):
+    """A process of zeros whose K is drawn once for each pattern, from Gamma(alpha, beta).
+
+    Given K, the intensity is ``N * exp(-K * abs(f(x))**Q)``. K is integrated out of the log
+    density, so it is no variable of the model.
 
     Parameters
     ----------
-    name, f, window, Q, N, observed, by, capacity, nodes, shape, dims, vectorized
-        As in `ZeroProcess`.
-    alpha, beta : float or tensor
-        The shape and the *rate* of K's law, as in ``pm.Gamma``: the mean of K is alpha / beta.
+    name : str
+        The variable's name in the model.
+    f : callable
+        The function, written for one point, as for `find_zeros`. If it uses no model variable it
+        may be any Python code. Otherwise it must be PyTensor code and `Covariate` calls.
+    window : window
+        Where the pattern lies: ``(low, high)``, two dates, a list or dict of such pairs, a polygon,
+        ``[polygon, (start, end)]`` or a `Window`.
+    alpha : float or tensor
+        The shape of K's Gamma law.
+    beta : float or tensor
+        The *rate* of that law, as in ``pm.Gamma``: the mean of K is ``alpha / beta``.
+    Q : float or tensor
+        The power of ``abs(f)``. Positive.
+    N : float or tensor
+        The intensity on a zero. Positive.
+    observed : array_like, DataFrame or GeoDataFrame, or a list of these, optional
+        The points, one to a row. A list of such is several independent patterns.
+    by : str, optional
+        A column of the observed table. Each of its values is one pattern, and the column's name is
+        their dim. Their order is that of the model's coordinates for that dim, and otherwise
+        sorted.
+    nodes : int, optional
+        The number of places at which the intensity is evaluated to integrate it, when the function
+        uses model variables. By default it follows from the function and the data.
+    vectorized : bool, optional
+        Whether a function with no model variable takes many points at once. By default this is
+        tried and checked.
+    capacity : int, optional
+        The most points that a draw can hold; a larger draw is an error. By default it follows from
+        the data and the prior. At most 10,000,000.
+    shape : int or tuple of int, optional
+        The shape of a batch of independent patterns. It counts patterns, not points.
+    size : int or tuple of int, optional
+        Another name for `shape`.
+    dims : str or tuple of str, optional
+        The dims of such a batch.
+    initval : array_like, optional
+        The points from which chains start, if the pattern is not observed.
+
+    See Also
+    --------
+    ZeroProcess : The same with a given K.
 
     Examples
     --------
@@ -156,16 +221,104 @@ class CoxZeroProcess(PointProcess):
     True
     """
 
+    def __new__(
+        cls,
+        name: str,
+        f: Callable[..., Any],
+        window: WindowLike | None = None,
+        *,
+        alpha: Parameter,
+        beta: Parameter,
+        Q: Parameter,
+        N: Parameter,
+        observed: PointsLike | None = None,
+        by: str | None = None,
+        nodes: int | None = None,
+        vectorized: bool | None = None,
+        capacity: int | None = None,
+        shape: Shape = None,
+        size: Shape = None,
+        dims: Dims = None,
+        initval: PointsLike | None = None,
+    ) -> TensorVariable:
+        specify = partial(_specify, f, alpha, beta, Q, N, nodes, vectorized)
+        return cls._register(
+            name,
+            specify,
+            window,
+            observed=observed,
+            by=by,
+            capacity=capacity,
+            shape=shape if size is None else size,
+            dims=dims,
+            initval=initval,
+        )
+
     @classmethod
-    def _specify(  # type: ignore[override]
-        cls, f: Any, region: Region, data: Observed, *, alpha: Any, beta: Any, Q: Any, N: Any,
-        nodes: int | None = None, vectorized: bool | None = None,
-    ) -> tuple[Law, list[Any]]:  # fmt: skip
-        parameters = [parameter(*pair) for pair in zip(CoxLaw.parameters, (alpha, beta, Q, N))]
-        height = zero_height(f, region, data, nodes, vectorized)
-        known = [p.data for p in parameters[:3] if isinstance(p, Constant)]
-        for part in (part for part in fixed_heights(height) if not part.finest and len(known) == 3):
-            # With too few points to set a scale, the rule must serve the prior's larger K.
-            shape, rate, exponent = (v.ravel() for v in np.broadcast_arrays(*known))
-            part.settle((shape + 2 * np.sqrt(shape)) / rate, exponent)
-        return CoxLaw(height), parameters
+    def dist(
+        cls,
+        f: Callable[..., Any],
+        window: WindowLike | None = None,
+        *,
+        alpha: Parameter,
+        beta: Parameter,
+        Q: Parameter,
+        N: Parameter,
+        by: None = None,
+        nodes: int | None = None,
+        vectorized: bool | None = None,
+        capacity: int | None = None,
+        shape: Shape = None,
+        size: Shape = None,
+    ) -> TensorVariable:
+        """Make the process as a variable outside any model.
+
+        Parameters
+        ----------
+        f : callable
+            The function, written for one point, as for `find_zeros`. If it uses no model variable
+            it may be any Python code. Otherwise it must be PyTensor code and `Covariate` calls.
+        window : window
+            Where the pattern lies: ``(low, high)``, two dates, a list or dict of such pairs, a
+            polygon, ``[polygon, (start, end)]`` or a `Window`.
+        alpha : float or tensor
+            The shape of K's Gamma law.
+        beta : float or tensor
+            The *rate* of that law, as in ``pm.Gamma``: the mean of K is ``alpha / beta``.
+        Q : float or tensor
+            The power of ``abs(f)``. Positive.
+        N : float or tensor
+            The intensity on a zero. Positive.
+        by : None
+            There is no observed table to split.
+        nodes : int, optional
+            The number of places at which the intensity is evaluated to integrate it, when the
+            function uses model variables. By default it follows from the function and the data.
+        vectorized : bool, optional
+            Whether a function with no model variable takes many points at once. By default this is
+            tried and checked.
+        capacity : int, optional
+            The most points that a draw can hold; a larger draw is an error. By default it follows
+            from the data and the prior. At most 10,000,000.
+        shape : int or tuple of int, optional
+            The shape of a batch of independent patterns. It counts patterns, not points.
+        size : int or tuple of int, optional
+            Another name for `shape`.
+
+        Returns
+        -------
+        TensorVariable
+            For ``pm.draw`` and ``pm.logp``.
+
+        See Also
+        --------
+        patterns : The points in its draws.
+
+        Examples
+        --------
+        >>> process = pz.CoxZeroProcess.dist(np.cos, (0, 6), alpha=5, beta=2, Q=0.5, N=10)
+        >>> pz.count(pm.draw(process, 3, random_seed=0)).shape
+        (3,)
+        """
+        specify = partial(_specify, f, alpha, beta, Q, N, nodes, vectorized)
+        return build(specify, window, None, by, capacity, shape if size is None else size)[0]

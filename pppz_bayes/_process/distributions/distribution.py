@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import inspect
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Distribution
 from pymc.distributions.shape_utils import convert_dims, shape_from_dims
+from pytensor.tensor import TensorVariable
 
 from ..._compat import interpreted
+from ..._core.checks import Array
 from ..._core.padding import axis_labels
 from ..._core.symbolic import is_symbolic
 from ..._core.thinning import check_axes
-from ..._core.window import Region, as_region
+from ..._core.window import PointsLike, Region, WindowLike, as_region
 from ..._model.draws import require_float64
 from ..height.capture import starting_values
 from ..height.random_height import RandomHeight
@@ -24,110 +26,112 @@ from .capacity import check_size, choose_capacity, replica_capacity
 from .law import Law
 from .variable import PatternRV, is_pattern
 
+# How a process's own arguments make its law and that law's parameters, given window and data.
+Specify: TypeAlias = Callable[[Region, Observed], tuple[Law, list[TensorVariable]]]
+Shape: TypeAlias = int | Sequence[int] | None
+Dims: TypeAlias = str | Sequence[str] | None
+
 
 class PointProcess(Distribution):
-    """Base of the distributions. Each says in `_specify` how its keywords make a law."""
+    """Base of the distributions. Each has its own signature, and a `Specify` for its arguments."""
 
-    def __new__(
+    @classmethod
+    def _register(
         cls,
         name: str,
-        *args: Any,
-        observed: Any = None,
-        dims: Any = None,
-        initval: Any = None,
-        **options: Any,
-    ) -> Any:
+        specify: Specify,
+        window: WindowLike | None,
+        *,
+        observed: PointsLike | None,
+        by: str | None,
+        capacity: int | None,
+        shape: Shape = None,
+        dims: Dims = None,
+        initval: PointsLike | None = None,
+        default_capacity: int = 0,
+    ) -> TensorVariable:
+        """Add the process to the model in context."""
         model = pm.Model.get_context(error_if_none=False)
         if model is None or not isinstance(name, str):
             raise TypeError(
                 f"{cls.__name__} takes a name first and needs a `with pm.Model():` block. "
                 f"For a standalone variable use {cls.__name__}.dist(...)."
             )
-        dims, by = convert_dims(dims), options.get("by")
-        sized = "shape" in options or "size" in options
-        if dims and not sized and (observed is None or set(dims) <= set(model.dim_lengths)):
-            options["size"] = shape_from_dims(dims, model)
-        rv, data = cls._build(*args, observed=observed, **options)
+        dims = convert_dims(dims)
+        if dims and shape is None and (observed is None or set(dims) <= set(model.dim_lengths)):
+            shape = shape_from_dims(dims, model)
+        rv, data = build(specify, window, observed, by, capacity, shape, default_capacity)
         law = rv.owner.op.law
         if initval is not None and not isinstance(initval, str):
             start = read_observed(initval, law.region)
             initval = law.stack(start.patterns, start.shape)
-        # A constant, because PyMC would take the NaN padding of an array for missing data.
-        value = (
-            None
-            if observed is None
-            else pt.constant(law.stack(data.patterns, data.shape), name=name)
-        )
+        value = None
+        if observed is not None:
+            # A constant, because PyMC would take the NaN padding of an array for missing data.
+            value = pt.constant(law.stack(data.patterns, data.shape), name=name)
         if by is not None:
-            _add_labels(model, (dims := dims or (by,))[0], data.labels)
+            dims = dims or (by,)
+            _add_labels(model, dims[0], data.labels)
         if dims or law.region.frame.origin is not None:
             dims = _all_dims(model, model.name_for(name), dims, rv)
         rv = model.register_rv(rv, name, observed=value, dims=dims, initval=initval)
         if isinstance(law.height, RandomHeight):
-            law.height.inform_fields(data.patterns)
+            law.height.inform_fields(model, data.patterns)
         return rv
 
-    @classmethod
-    def dist(cls, *args: Any, **options: Any) -> Any:
-        """A variable outside any model: the same arguments, less `name` and `observed`."""
-        return cls._build(*args, observed=None, **options)[0]
 
-    @classmethod
-    def _specify(
-        cls, f: Any, region: Region, data: Observed, **options: Any
-    ) -> tuple[Law, list[Any]]:
-        raise NotImplementedError
+def build(
+    specify: Specify,
+    window: WindowLike | None,
+    observed: PointsLike | None = None,
+    by: str | None = None,
+    capacity: int | None = None,
+    shape: Shape = None,
+    default_capacity: int = 0,
+) -> tuple[TensorVariable, Observed]:
+    """A variable that is in no model yet, and its data.
 
-    @classmethod
-    def _build(
-        cls,
-        f: Any = None,
-        window: Any = None,
-        *,
-        observed: Any,
-        by: str | None = None,
-        capacity: int | None = None,
-        shape: Any = None,
-        size: Any = None,
-        _room: int = 0,
-        **options: Any,
-    ) -> tuple[Any, Observed]:
-        """`_room` is the default capacity, from a caller that knows the prior's tail."""
-        require_float64()
-        check_axes(region := as_region(window))
-        data, size = read_observed(observed, region, by), shape if size is None else size
-        if size is not None:
-            size = (size,) if np.ndim(size) == 0 else size
-            sides = tuple(int(n.eval(mode=interpreted()) if is_symbolic(n) else n) for n in size)
-            if observed is not None and sides != data.shape:
-                raise ValueError(
-                    f"shape or dims ask for a batch of shape {sides}, but observed holds "
-                    f"{len(data.patterns)} pattern(s). They count patterns, not points: leave "
-                    "them out."
-                )
-            data.shape = sides
-        count = float(np.prod(data.shape, dtype=float))
-        check_size(capacity, count, region.d)
-        try:
-            inspect.signature(cls._specify).bind(f, region, data, **options)
-        except TypeError as error:
-            raise TypeError(f"{cls.__name__}: {error}. See help(pz.{cls.__name__}).") from None
-        law, parameters = cls._specify(f, region, data, **options)
-        arguments = [*parameters, *law.height.inputs]
-        largest = max((x.shape[1] for x in data.patterns), default=0)
-        if observed is not None:
-            _check_parameters(law, parameters, data)
-            _check_defined(law, data)
-            size = data.shape
-        law.capacity = int(capacity or _room or choose_capacity(law, arguments, largest))
-        check_size(law.capacity, count, region.d)
-        if observed is not None and capacity is None and law.sized_by_data:
-            room = replica_capacity(law.capacity, largest, len(data.patterns))
-            law.replica_capacity = room * (room < law.capacity)
-        return PatternRV.create(law, arguments, size), data
+    `default_capacity` comes from a caller that knows the prior's tail.
+    """
+    require_float64()
+    region = as_region(window)
+    check_axes(region)
+    data = read_observed(observed, region, by)
+    if shape is not None:
+        shape = (shape,) if np.ndim(shape) == 0 else shape
+        data.shape = _batch_shape(shape, None if observed is None else data)
+    n_patterns = float(np.prod(data.shape, dtype=float))
+    check_size(capacity, n_patterns, region.d)
+
+    law, parameters = specify(region, data)
+    arguments = [*parameters, *law.height.inputs]
+    if observed is not None:
+        _check_parameters(law, parameters, data)
+        _check_defined(law, data)
+        shape = data.shape
+
+    largest = max((x.shape[1] for x in data.patterns), default=0)
+    law.capacity = int(capacity or default_capacity or choose_capacity(law, arguments, largest))
+    check_size(law.capacity, n_patterns, region.d)
+    if observed is not None and capacity is None and law.sized_by_data:
+        room = replica_capacity(law.capacity, largest, len(data.patterns))
+        if room < law.capacity:
+            law.replica_capacity = room
+    return PatternRV.create(law, arguments, shape), data
 
 
-def _add_labels(model: Any, dim: str, labels: Any) -> None:
+def _batch_shape(shape: Sequence[Any], data: Observed | None) -> tuple[int, ...]:
+    """`shape` as numbers, if it agrees with the observed patterns."""
+    sides = tuple(int(n.eval(mode=interpreted()) if is_symbolic(n) else n) for n in shape)
+    if data is not None and sides != data.shape:
+        raise ValueError(
+            f"shape or dims ask for a batch of shape {sides}, but observed holds "
+            f"{len(data.patterns)} pattern(s). They count patterns, not points: leave them out."
+        )
+    return sides
+
+
+def _add_labels(model: pm.Model, dim: str, labels: Sequence[Any]) -> None:
     known = model.coords.get(dim)
     if known is None:
         model.add_coord(dim, list(labels))
@@ -139,7 +143,7 @@ def _add_labels(model: Any, dim: str, labels: Any) -> None:
         )
 
 
-def _all_dims(model: Any, name: str, dims: Any, rv: Any) -> tuple[str, ...]:
+def _all_dims(model: pm.Model, name: str, dims: Dims, rv: TensorVariable) -> tuple[str, ...]:
     """The batch's dims, then those of a padded pattern, whose coordinates keep a date's origin."""
     law = rv.owner.op.law
     model.add_coord(f"{name}_slot", length=law.capacity + 1)
@@ -155,7 +159,7 @@ def _all_dims(model: Any, name: str, dims: Any, rv: Any) -> tuple[str, ...]:
     )
 
 
-def _check_parameters(law: Law, parameters: list[Any], data: Observed) -> None:
+def _check_parameters(law: Law, parameters: list[TensorVariable], data: Observed) -> None:
     for name, value in zip(law.parameters, parameters):
         sides = zip(value.type.shape[::-1], data.shape[::-1])
         if value.ndim > len(data.shape) or any(side not in (None, 1, n) for side, n in sides):
@@ -171,14 +175,16 @@ def _check_defined(law: Law, data: Observed) -> None:
     if height.inputs and not isinstance(height, RandomHeight):
         return
 
-    def tried() -> Any:
-        yield from height.typical if isinstance(height, RandomHeight) else [[]]
-        yield from starting_values(height.inputs) if height.inputs else ()
+    def values_to_try() -> Iterator[list[Array]]:
+        yield from height.typical
+        if height.inputs:
+            yield from starting_values(height.inputs)
 
     for i, x in enumerate(data.patterns):
-        undefined, own = np.arange(x.shape[1]), [i % height.patterns] * (height.patterns > 1)
-        for values in tried():
-            undefined = undefined[np.isnan(height.numeric(x[:, undefined], values + own))]
+        undefined = np.arange(x.shape[1])
+        for values in values_to_try():
+            h = height.numeric(x[:, undefined], height.for_pattern(values, i))
+            undefined = undefined[np.isnan(h)]
             if not len(undefined):
                 break
         else:
@@ -190,19 +196,24 @@ def _check_defined(law: Law, data: Observed) -> None:
             )
 
 
-def as_pattern(points: Any, like: Any) -> Any:
+def as_pattern(points: PointsLike, like: TensorVariable) -> TensorVariable:
     """Pad points for a point-process variable, so that ``pm.observe`` and ``pm.do`` take them.
 
     Parameters
     ----------
-    points
-        As for `observed`: one pattern, or a list of them if `like` is a batch.
-    like
-        The variable that they are to replace.
+    points : array_like, DataFrame or GeoDataFrame, or a list of these
+        One pattern, with a row for each point; or a list of patterns if `like` is a batch.
+    like : TensorVariable
+        The point-process variable that they are to replace.
 
     Returns
     -------
-    A constant tensor of the variable's shape.
+    TensorVariable
+        A constant of the variable's shape.
+
+    See Also
+    --------
+    patterns : The reverse, from padded draws to points.
 
     Examples
     --------
@@ -214,7 +225,8 @@ def as_pattern(points: Any, like: Any) -> Any:
     """
     if not is_pattern(like):
         raise TypeError(f"like must be a point-process variable, such as model['x']; got {like!r}.")
-    law, data = like.owner.op.law, read_observed(points, like.owner.op.law.region)
+    law = like.owner.op.law
+    data = read_observed(points, law.region)
     shape = tuple(like.owner.inputs[1].shape.eval(mode=interpreted()))
     if points is None or data.shape != shape:
         raise ValueError(

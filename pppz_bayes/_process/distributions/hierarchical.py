@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from ..._core.symbolic import is_symbolic
-from ..._core.window import as_region
+from ..._core.window import PointsLike, WindowLike, as_region
 from ..._model.draws import require_float64
-from ..._model.priors import adopt, parameter
+from ..._model.priors import Parameter, adopt, parameter
 from ..height.height import Height
-from ..height.random_height import RandomHeight
 from ..observed import read_observed
 from .capacity import room_for
-from .zero import ZeroProcess, kept_volume, zero_height
+from .distribution import build
+from .zero import ZeroLaw, ZeroProcess, kept_volume, specify_zeros, zero_height
 
 # No prior looks at the data. Q is a Beta share of a range, outside which NUTS diverges: above it
 # the density has a cliff, and below it N, about exp(d / Q), overflows.
@@ -32,18 +34,18 @@ _CAPACITY = 8000
 
 def hierarchical_model(
     f: Callable[..., Any],
-    window: Any,
-    observed: Any = None,
+    window: WindowLike,
+    observed: PointsLike | None = None,
     *,
     by: str | None = None,
-    K: Any = None,
-    Q: Any = None,
-    N: Any = None,
+    K: Parameter | None = None,
+    Q: Parameter | None = None,
+    N: Parameter | None = None,
     capacity: int | None = None,
     nodes: int | None = None,
     vectorized: bool | None = None,
-    model: Any = None,
-) -> Any:
+    model: pm.Model | None = None,
+) -> pm.Model:
     """Add `K`, `Q`, `N` and a `ZeroProcess` named `pattern` to a model.
 
     K, Q and N are strongly correlated, so by default they are deterministics. The sampler works on
@@ -52,16 +54,40 @@ def hierarchical_model(
 
     Parameters
     ----------
-    f, window, observed, by, capacity, nodes, vectorized
-        As in `ZeroProcess`.
-    K, Q, N : float, ``.dist()`` or model variable, optional
-        Replaces the default prior.
+    f : callable
+        The function, written for one point, as for `find_zeros`. If it uses no model variable it
+        may be any Python code. Otherwise it must be PyTensor code and `Covariate` calls.
+    window : window
+        Where the pattern lies: ``(low, high)``, two dates, a list or dict of such pairs, a polygon,
+        ``[polygon, (start, end)]`` or a `Window`.
+    observed : array_like, DataFrame or GeoDataFrame, or a list of these, optional
+        The points, one to a row. A list of such is several independent patterns.
+    by : str, optional
+        A column of the observed table. Each of its values is one pattern, and the column's name is
+        their dim. Their order is that of the model's coordinates for that dim, and otherwise
+        sorted.
+    K, Q, N : float, distribution or model variable, optional
+        Each replaces its default prior. Give a distribution as ``pm.Gamma.dist(5, 2)``.
+    capacity : int, optional
+        The most points that a draw can hold; a larger draw is an error. By default it follows from
+        the data and the prior. At most 10,000,000.
+    nodes : int, optional
+        The number of places at which the intensity is evaluated to integrate it, when the function
+        uses model variables. By default it follows from the function and the data.
+    vectorized : bool, optional
+        Whether a function with no model variable takes many points at once. By default this is
+        tried and checked.
     model : pymc.Model, optional
         By default the model in context, or else a new one.
 
     Returns
     -------
     pymc.Model
+        The model, with the new variables.
+
+    See Also
+    --------
+    ZeroProcess : The process alone, for priors of your own.
 
     Examples
     --------
@@ -75,25 +101,11 @@ def hierarchical_model(
     require_float64(model)
     given = {k: v for k, v in zip("KQN", (K, Q, N)) if v is not None}
     given = {k: v if is_symbolic(v) else parameter(k, v) for k, v in given.items()}
-    # Everything that can fail comes first, so that an error leaves the model as it was.
-    added = [k for k in "KQN" if given.get(k) is None or given[k].name != model.name_for(k)]
-    for name in [
-        "pattern",
-        *added,
-        *["sharpness"] * (K is None),
-        *["Q_share"] * (Q is None),
-        *["mean_count"] * (N is None),
-    ]:
-        if model.name_for(name) in model.named_vars:
-            raise ValueError(
-                f"The model already has a variable {name!r}. Pass it as K=, Q= or N= if it is one "
-                "of those, or call hierarchical_model inside a nested pm.Model('prefix')."
-            )
     with model:
+        # Everything that can fail comes first, so that an error leaves the model as it was.
+        _check_names_are_free(model, given)
         height = zero_height(f, region, data, nodes, vectorized)
-        ZeroProcess._build(
-            height, region, observed=observed, by=by, K=1, Q=1, N=1, capacity=capacity
-        )
+        build(partial(specify_zeros, height, 1, 1, 1, None, None), region, observed, by, capacity)
         scale = _typical_size(height)
 
         if "Q" in given:
@@ -109,36 +121,46 @@ def hierarchical_model(
             # a funnel.
             ratio = pt.exp(_skew_normal("sharpness", _usual_sharpness(height)))
             K = pm.Deterministic("K", region.d / Q * scale**-Q * ratio * (1 + ratio) ** (Q - 1))
-        room = 0
+        default_capacity = 0
         if "N" in given:
             N = adopt(model, "N", given["N"])
         else:
-            rule = [part[..., 0, :] for part in height.rule(height.inputs)]
-            N = pm.Deterministic(
-                "N", pm.LogNormal("mean_count", *_COUNT_PRIOR) / kept_volume(rule, K, Q)
-            )
-            room = max([_CAPACITY, *(room_for(2 * x.shape[1]) for x in data.patterns)])
-        ZeroProcess(
+            volume = kept_volume(ZeroLaw(height).whole_rule(height.inputs), K, Q)
+            N = pm.Deterministic("N", pm.LogNormal("mean_count", *_COUNT_PRIOR) / volume)
+            default_capacity = max([_CAPACITY, *(room_for(2 * x.shape[1]) for x in data.patterns)])
+        ZeroProcess._register(
             "pattern",
-            height,
+            partial(specify_zeros, height, K, Q, N, nodes, vectorized),
             region,
-            K=K,
-            Q=Q,
-            N=N,
             observed=observed,
             by=by,
             capacity=capacity,
-            _room=room,
+            default_capacity=default_capacity,
         )
     return model
 
 
-def _skew_normal(name: str, sigma: float) -> Any:
+def _check_names_are_free(model: pm.Model, given: dict[str, TensorVariable]) -> None:
+    names = ["pattern"]
+    for name, sampled_as in {"K": "sharpness", "Q": "Q_share", "N": "mean_count"}.items():
+        if name not in given:
+            names += [name, sampled_as]
+        elif given[name].name != model.name_for(name):
+            names.append(name)
+    for name in names:
+        if model.name_for(name) in model.named_vars:
+            raise ValueError(
+                f"The model already has a variable {name!r}. Pass it as K=, Q= or N= if it is one "
+                "of those, or call hierarchical_model inside a nested pm.Model('prefix')."
+            )
+
+
+def _skew_normal(name: str, sigma: float) -> TensorVariable:
     """pm.SkewNormal, drawn from two normals: its own draws leave numba, with a warning."""
     return pm.CustomDist(name, sigma, dist=_skew_draw, logp=_skew_logp, support_point=_skew_start)
 
 
-def _skew_draw(sigma: Any, size: Any) -> Any:
+def _skew_draw(sigma: TensorVariable, size: TensorVariable) -> TensorVariable:
     return (
         sigma
         * (_SKEW * pm.HalfNormal.dist(size=size) + pm.Normal.dist(size=size))
@@ -146,7 +168,7 @@ def _skew_draw(sigma: Any, size: Any) -> Any:
     )
 
 
-def _skew_logp(value: Any, sigma: Any) -> Any:
+def _skew_logp(value: TensorVariable, sigma: TensorVariable) -> TensorVariable:
     # PyMC's own log cdf uses erfcx, which JAX lacks. Far out, erfc underflows and its tail serves.
     x = -_SKEW * value / sigma / 2**0.5
     near, far = pt.minimum(x, 20), pt.maximum(x, 20)
@@ -154,15 +176,15 @@ def _skew_logp(value: Any, sigma: Any) -> Any:
     return pm.logp(pm.Normal.dist(0, sigma), value) + log_erfc
 
 
-def _skew_start(rv: Any, size: Any, sigma: Any) -> Any:
+def _skew_start(rv: TensorVariable, size: TensorVariable, sigma: TensorVariable) -> TensorVariable:
     return sigma / 2
 
 
 def _typical_size(height: Height) -> float:
     """The median of |f| where it is not 0, over the window and the prior of f's variables."""
     medians = []
-    for values in height.typical[:50] if isinstance(height, RandomHeight) else [[]]:
-        h, w = (part[0] for part in height.numeric_rule([*values, np.array(0)]))
+    for values in height.typical[:50]:
+        h, w = (part[0] for part in height.numeric_rule(height.for_pattern(values, 0)))
         if w[h > 1e-90].sum() > 0:
             h, w = h[h > 1e-90], w[h > 1e-90]
             order = np.argsort(h)

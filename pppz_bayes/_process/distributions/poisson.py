@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array, warn
-from ..._core.window import Region
-from ..._model.priors import parameter
+from ..._core.window import PointsLike, Region, WindowLike
+from ..._model.priors import Parameter, parameter
 from ..height.bounds import BoundViolated, CellBounds, thin_cells
 from ..height.capture import capture
 from ..height.height import Height, fixed_heights, where_defined
 from ..height.random_height import RandomHeight
 from ..observed import Observed
-from .distribution import PointProcess
+from .distribution import Dims, PointProcess, Shape, build
 from .law import Law
 
 # The highest node of a fixed rule is raised by this factor, for whatever lies between nodes.
@@ -116,25 +118,81 @@ def _integral(rule: Any) -> Any:
     return (weights * pt.exp(-heights)).sum(axis=-1)
 
 
+def _specify(
+    log_intensity: Callable[..., Any] | None,
+    integral: Parameter | None,
+    max_intensity: Parameter | None,
+    nodes: int | None,
+    vectorized: bool | None,
+    region: Region,
+    data: Observed,
+) -> tuple[Law, list[TensorVariable]]:
+    height = capture(
+        log_intensity, region, data, of_zeros=False, nodes=nodes, vectorized=vectorized
+    )
+    if integral is None:
+        for part in fixed_heights(height):
+            part.settle(np.ones(1), np.ones(1))
+    given = {"max_intensity": max_intensity, "integral": integral}
+    parameters = {name: parameter(name, v) for name, v in given.items() if v is not None}
+    return PoissonLaw(height, tuple(parameters)), list(parameters.values())
+
+
 class PoissonProcess(PointProcess):
     """A Poisson point process with any log-intensity.
+
+    The log density of n points is the sum of their log-intensities, less the intensity's integral
+    over the window, less log n!.
 
     Parameters
     ----------
     name : str
+        The variable's name in the model.
     log_intensity : callable
-        Written for one point; returns one real number, or one for each pattern. It may use
-        model variables, and must then be PyTensor code and `Covariate` calls.
-        Where it is NaN or infinite the intensity is 0.
-    window, observed, by, capacity, nodes, shape, dims, vectorized
-        As in `ZeroProcess`.
+        The log of the expected number of points per unit of the window, written for one point. It
+        returns one real number, or one for each pattern. If it uses model variables it must be
+        PyTensor code and `Covariate` calls. Where it is NaN or infinite the intensity is 0.
+    window : window
+        Where the pattern lies: ``(low, high)``, two dates, a list or dict of such pairs, a polygon,
+        ``[polygon, (start, end)]`` or a `Window`.
+    observed : array_like, DataFrame or GeoDataFrame, or a list of these, optional
+        The points, one to a row. A list of such is several independent patterns.
+    by : str, optional
+        A column of the observed table. Each of its values is one pattern, and the column's name is
+        their dim. Their order is that of the model's coordinates for that dim, and otherwise
+        sorted.
     integral : float or tensor, optional
-        The intensity's integral over the window, in closed form. It takes the place of a rule;
-        `check_integral` compares the two.
+        The intensity's integral over the window, in closed form. It takes the place of the
+        numerical one, and `check_integral` compares the two.
     max_intensity : float or tensor, optional
-        An upper bound on the intensity (not on its log), for draws by thinning. By default one
-        is searched for at every draw. A bound that is seen to fail is an error if you gave it,
-        and otherwise the pattern is drawn again under a higher one.
+        An upper bound on the intensity (not on its log), for drawing patterns. By default one is
+        searched for at every draw. A bound that is seen to fail is an error if you gave it, and
+        otherwise the pattern is drawn again under a higher one.
+    nodes : int, optional
+        The number of places at which the intensity is evaluated to integrate it, when the function
+        uses model variables. By default it follows from the function and the data.
+    vectorized : bool, optional
+        Whether a function with no model variable takes many points at once. By default this is
+        tried and checked.
+    capacity : int, optional
+        The most points that a draw can hold; a larger draw is an error. By default it follows from
+        the data and the prior. At most 10,000,000.
+    shape : int or tuple of int, optional
+        The shape of a batch of independent patterns. It counts patterns, not points.
+    size : int or tuple of int, optional
+        Another name for `shape`.
+    dims : str or tuple of str, optional
+        The dims of such a batch.
+    initval : array_like, optional
+        The points from which chains start, if the pattern is not observed.
+    f : callable, optional
+        Another name for `log_intensity`.
+
+    See Also
+    --------
+    Covariate : A map or a series, for use in the intensity.
+    GaussianField : A random function, which makes this a Cox process.
+    sample_abundance : The expected number of points in a region.
 
     Examples
     --------
@@ -145,23 +203,108 @@ class PoissonProcess(PointProcess):
     [t]
     """
 
-    @classmethod
-    def _specify(  # type: ignore[override]
+    def __new__(
         cls,
-        f: Any,
-        region: Region,
-        data: Observed,
+        name: str,
+        log_intensity: Callable[..., Any] | None = None,
+        window: WindowLike | None = None,
         *,
-        log_intensity: Any = None,
-        max_intensity: Any = None,
-        integral: Any = None,
+        observed: PointsLike | None = None,
+        by: str | None = None,
+        integral: Parameter | None = None,
+        max_intensity: Parameter | None = None,
         nodes: int | None = None,
         vectorized: bool | None = None,
-    ) -> tuple[Law, list[Any]]:
-        f = log_intensity if f is None else f
-        height = capture(f, region, data, of_zeros=False, nodes=nodes, vectorized=vectorized)
-        for part in fixed_heights(height) if integral is None else ():
-            part.settle(np.ones(1), np.ones(1))
-        given = {"max_intensity": max_intensity, "integral": integral}
-        given = {name: parameter(name, value) for name, value in given.items() if value is not None}
-        return PoissonLaw(height, tuple(given)), list(given.values())
+        capacity: int | None = None,
+        shape: Shape = None,
+        size: Shape = None,
+        dims: Dims = None,
+        initval: PointsLike | None = None,
+        f: Callable[..., Any] | None = None,
+    ) -> TensorVariable:
+        specify = partial(
+            _specify, log_intensity if f is None else f, integral, max_intensity, nodes, vectorized
+        )
+        return cls._register(
+            name,
+            specify,
+            window,
+            observed=observed,
+            by=by,
+            capacity=capacity,
+            shape=shape if size is None else size,
+            dims=dims,
+            initval=initval,
+        )
+
+    @classmethod
+    def dist(
+        cls,
+        log_intensity: Callable[..., Any] | None = None,
+        window: WindowLike | None = None,
+        *,
+        by: None = None,
+        integral: Parameter | None = None,
+        max_intensity: Parameter | None = None,
+        nodes: int | None = None,
+        vectorized: bool | None = None,
+        capacity: int | None = None,
+        shape: Shape = None,
+        size: Shape = None,
+        f: Callable[..., Any] | None = None,
+    ) -> TensorVariable:
+        """Make the process as a variable outside any model.
+
+        Parameters
+        ----------
+        log_intensity : callable
+            The log of the expected number of points per unit of the window, written for one point.
+            It returns one real number, or one for each pattern. If it uses model variables it must
+            be PyTensor code and `Covariate` calls. Where it is NaN or infinite the intensity is 0.
+        window : window
+            Where the pattern lies: ``(low, high)``, two dates, a list or dict of such pairs, a
+            polygon, ``[polygon, (start, end)]`` or a `Window`.
+        by : None
+            There is no observed table to split.
+        integral : float or tensor, optional
+            The intensity's integral over the window, in closed form. It takes the place of the
+            numerical one, and `check_integral` compares the two.
+        max_intensity : float or tensor, optional
+            An upper bound on the intensity (not on its log), for drawing patterns. By default one
+            is searched for at every draw. A bound that is seen to fail is an error if you gave it,
+            and otherwise the pattern is drawn again under a higher one.
+        nodes : int, optional
+            The number of places at which the intensity is evaluated to integrate it, when the
+            function uses model variables. By default it follows from the function and the data.
+        vectorized : bool, optional
+            Whether a function with no model variable takes many points at once. By default this is
+            tried and checked.
+        capacity : int, optional
+            The most points that a draw can hold; a larger draw is an error. By default it follows
+            from the data and the prior. At most 10,000,000.
+        shape : int or tuple of int, optional
+            The shape of a batch of independent patterns. It counts patterns, not points.
+        size : int or tuple of int, optional
+            Another name for `shape`.
+        f : callable, optional
+            Another name for `log_intensity`.
+
+        Returns
+        -------
+        TensorVariable
+            For ``pm.draw`` and ``pm.logp``.
+
+        See Also
+        --------
+        patterns : The points in its draws.
+
+        Examples
+        --------
+        >>> process = pz.PoissonProcess.dist(lambda t: 2 - t, (0, 5))
+        >>> pz.count(pm.draw(process, 3, random_seed=0)).shape
+        (3,)
+        """
+        specify = partial(
+            _specify, log_intensity if f is None else f, integral, max_intensity, nodes, vectorized
+        )
+        return build(specify, window, None, by, capacity, shape if size is None else size)[0]

@@ -79,7 +79,15 @@ def _change_pattern_size(op: PatternRV, rv: Any, new_size: Any, expand: bool) ->
 
 @node_rewriter([PatternRV])
 def _shrink_replicas(fgraph: Any, node: Any) -> list[Any] | None:
-    """Give draws less padding when every argument comes from stored draws, as in a posterior."""
+    """Give draws less padding when every argument comes from stored draws, as in a posterior.
+
+    A prior may need thousands of rows where replicas of the data need a hundred, and thousands of
+    replicas at the prior's size would fill the memory. Nothing plainer than a rewrite can tell the
+    two apart. PyMC draws both from the same Op, with no hook to say which is meant, and all the
+    draws of one call must have one shape, so the Op cannot decide as it runs. Only the compiled
+    graph shows it. The rewrite keeps to the variable's type, which leaves the number of rows open
+    in just these cases, and it touches no other Op. The points are the same either way.
+    """
     law, roots = node.op.law, list(graph_inputs(node.inputs[2:]))
     random_or_data = any(isinstance(v, SharedVariable) for v in roots)
     if not 0 < law.replica_capacity < law.capacity or random_or_data:

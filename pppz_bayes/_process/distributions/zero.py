@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Constant
+from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
 from ..._core.thinning import keep_chance, thinned
-from ..._core.window import Region
-from ..._model.priors import parameter
+from ..._core.window import PointsLike, Region, WindowLike
+from ..._model.priors import Parameter, parameter
 from ..height.capture import TINY, capture
 from ..height.height import Height, fixed_heights
 from ..observed import Observed
-from .distribution import PointProcess
+from .distribution import Dims, PointProcess, Shape, build
 from .law import Law
 
 
@@ -80,34 +82,71 @@ def zero_height(
     return height
 
 
+def specify_zeros(
+    f: Callable[..., Any] | Height,
+    K: Parameter,
+    Q: Parameter,
+    N: Parameter,
+    nodes: int | None,
+    vectorized: bool | None,
+    region: Region,
+    data: Observed,
+) -> tuple[Law, list[TensorVariable]]:
+    K, Q, N = parameter("K", K), parameter("Q", Q), parameter("N", N)
+    return ZeroLaw(zero_height(f, region, data, nodes, vectorized, K, Q)), [K, Q, N]
+
+
 class ZeroProcess(PointProcess):
     """The Poisson process of zeros, with intensity ``N * exp(-K * abs(f(x))**Q)``.
+
+    Its points gather near the zeros of `f`. With `by`, `f` may return one value for each pattern.
 
     Parameters
     ----------
     name : str
+        The variable's name in the model.
     f : callable
-        Written for one point, as for `find_zeros`. A fixed `f` may be any Python code. One that
-        uses model variables must be PyTensor code.
-    window
-        Where the pattern was observed; see `Window`.
-    K, Q, N : float or tensor
-        Positive. N is the intensity on a zero. Give arrays for several patterns.
-    observed : array_like, DataFrame, GeoDataFrame, Series, or a list of these, optional
-        The points, ``(n,)`` or ``(n, p)``. A list of such is several independent patterns.
+        The function, written for one point, as for `find_zeros`. If it uses no model variable it
+        may be any Python code. Otherwise it must be PyTensor code and `Covariate` calls.
+    window : window
+        Where the pattern lies: ``(low, high)``, two dates, a list or dict of such pairs, a polygon,
+        ``[polygon, (start, end)]`` or a `Window`.
+    K : float or tensor
+        How fast the intensity falls away from a zero. Positive; an array gives one value for each
+        pattern, as it does for the other parameters.
+    Q : float or tensor
+        The power of ``abs(f)``. Positive.
+    N : float or tensor
+        The intensity on a zero. Positive.
+    observed : array_like, DataFrame or GeoDataFrame, or a list of these, optional
+        The points, one to a row. A list of such is several independent patterns.
     by : str, optional
-        A column of the observed table: each of its values, in sorted order, is one pattern, and
-        the column's name is their dim. `f` may then return one value for each pattern.
-    capacity : int, optional
-        The most points that a draw can hold; a larger draw is an error. By default it follows
-        from the data and the prior. At most 10,000,000.
+        A column of the observed table. Each of its values is one pattern, and the column's name is
+        their dim. Their order is that of the model's coordinates for that dim, and otherwise
+        sorted.
     nodes : int, optional
-        The size of the integration rule when `f` uses model variables. By default it follows from
-        `f` and the data; `check_integral` says when more are needed.
-    shape, dims : optional
-        The shape or dimensions of a batch of independent patterns.
+        The number of places at which the intensity is evaluated to integrate it, when the function
+        uses model variables. By default it follows from the function and the data.
     vectorized : bool, optional
-        As in `find_zeros`, for a fixed `f`.
+        Whether a function with no model variable takes many points at once. By default this is
+        tried and checked.
+    capacity : int, optional
+        The most points that a draw can hold; a larger draw is an error. By default it follows from
+        the data and the prior. At most 10,000,000.
+    shape : int or tuple of int, optional
+        The shape of a batch of independent patterns. It counts patterns, not points.
+    size : int or tuple of int, optional
+        Another name for `shape`.
+    dims : str or tuple of str, optional
+        The dims of such a batch.
+    initval : array_like, optional
+        The points from which chains start, if the pattern is not observed.
+
+    See Also
+    --------
+    hierarchical_model : This process with priors on K, Q and N.
+    CoxZeroProcess : The same with a random K for each pattern.
+    PoissonProcess : Any other intensity.
 
     Examples
     --------
@@ -118,10 +157,101 @@ class ZeroProcess(PointProcess):
     [x]
     """
 
+    def __new__(
+        cls,
+        name: str,
+        f: Callable[..., Any],
+        window: WindowLike | None = None,
+        *,
+        K: Parameter,
+        Q: Parameter,
+        N: Parameter,
+        observed: PointsLike | None = None,
+        by: str | None = None,
+        nodes: int | None = None,
+        vectorized: bool | None = None,
+        capacity: int | None = None,
+        shape: Shape = None,
+        size: Shape = None,
+        dims: Dims = None,
+        initval: PointsLike | None = None,
+    ) -> TensorVariable:
+        specify = partial(specify_zeros, f, K, Q, N, nodes, vectorized)
+        return cls._register(
+            name,
+            specify,
+            window,
+            observed=observed,
+            by=by,
+            capacity=capacity,
+            shape=shape if size is None else size,
+            dims=dims,
+            initval=initval,
+        )
+
     @classmethod
-    def _specify(  # type: ignore[override]
-        cls, f: Any, region: Region, data: Observed, *, K: Any, Q: Any, N: Any,
-        nodes: int | None = None, vectorized: bool | None = None,
-    ) -> tuple[Law, list[Any]]:  # fmt: skip
-        K, Q, N = parameter("K", K), parameter("Q", Q), parameter("N", N)
-        return ZeroLaw(zero_height(f, region, data, nodes, vectorized, K, Q)), [K, Q, N]
+    def dist(
+        cls,
+        f: Callable[..., Any],
+        window: WindowLike | None = None,
+        *,
+        K: Parameter,
+        Q: Parameter,
+        N: Parameter,
+        by: None = None,
+        nodes: int | None = None,
+        vectorized: bool | None = None,
+        capacity: int | None = None,
+        shape: Shape = None,
+        size: Shape = None,
+    ) -> TensorVariable:
+        """Make the process as a variable outside any model.
+
+        Parameters
+        ----------
+        f : callable
+            The function, written for one point, as for `find_zeros`. If it uses no model variable
+            it may be any Python code. Otherwise it must be PyTensor code and `Covariate` calls.
+        window : window
+            Where the pattern lies: ``(low, high)``, two dates, a list or dict of such pairs, a
+            polygon, ``[polygon, (start, end)]`` or a `Window`.
+        K : float or tensor
+            How fast the intensity falls away from a zero. Positive; an array gives one value for
+            each pattern, as it does for the other parameters.
+        Q : float or tensor
+            The power of ``abs(f)``. Positive.
+        N : float or tensor
+            The intensity on a zero. Positive.
+        by : None
+            There is no observed table to split.
+        nodes : int, optional
+            The number of places at which the intensity is evaluated to integrate it, when the
+            function uses model variables. By default it follows from the function and the data.
+        vectorized : bool, optional
+            Whether a function with no model variable takes many points at once. By default this is
+            tried and checked.
+        capacity : int, optional
+            The most points that a draw can hold; a larger draw is an error. By default it follows
+            from the data and the prior. At most 10,000,000.
+        shape : int or tuple of int, optional
+            The shape of a batch of independent patterns. It counts patterns, not points.
+        size : int or tuple of int, optional
+            Another name for `shape`.
+
+        Returns
+        -------
+        TensorVariable
+            For ``pm.draw`` and ``pm.logp``.
+
+        See Also
+        --------
+        patterns : The points in its draws.
+
+        Examples
+        --------
+        >>> process = pz.ZeroProcess.dist(np.cos, (0, 6), K=10, Q=0.5, N=50)
+        >>> pz.count(pm.draw(process, 3, random_seed=0)).shape
+        (3,)
+        """
+        specify = partial(specify_zeros, f, K, Q, N, nodes, vectorized)
+        return build(specify, window, None, by, capacity, shape if size is None else size)[0]

@@ -38,6 +38,11 @@ class Height:
     of_zeros: bool
     patterns = 1
     covariates: set[Covariate] = set()
+    typical: list[list[Array]] = [[]]  # sets of values, from the prior of the inputs
+
+    def for_pattern(self, values: Sequence[Array], pattern: int) -> list[Any]:
+        """Numbers for the inputs, as the `values` of one pattern of a batch."""
+        return [*values, pattern % self.patterns] if self.patterns > 1 else list(values)
 
     def numeric(self, x: Array, values: Sequence[Array] = ()) -> Array:
         """The height at `(d, n)` points within the bounds, NaN where it is undefined."""

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
@@ -16,6 +17,7 @@ from ..._core.window import Region
 from ..graph import structure
 from ..graph.traced import Traced
 from ..integral.rule import Rule, RuleMaker
+from ..terms.whitening import inform
 from .height import Height, where_defined
 
 # Prior draws at which the whole height serves as a probe.
@@ -30,7 +32,7 @@ class RandomHeight(Height):
     inputs: list[Any]
     region: Region
     of_zeros: bool
-    typical: list[list[Array]]  # values of the inputs, from their prior
+    typical: list[list[Array]] = field()
     data: Array  # (d, n): the observed points of all the patterns
     nodes: int | None = None
     patterns: int = 1
@@ -66,21 +68,22 @@ class RandomHeight(Height):
             return self
         return self._siblings.setdefault(points.tobytes(), replace(self, data=points))
 
-    def inform_fields(self, patterns: Sequence[Array]) -> None:
+    def inform_fields(self, model: pm.Model, patterns: Sequence[Array]) -> None:
         """Tell each field how much these observed patterns say of it."""
         every = sum(x.shape[1] for x in patterns) // _INFORMING + 1
         for k, x in enumerate(patterns if self.traced.fields else ()):
             if not x.shape[1]:
                 continue
             sites = self.traced.sites(x[:, ::every])
-            for j, (basis, _, at) in enumerate(self.traced.fields):
+            for j, (basis, coefficients, at) in enumerate(self.traced.fields):
                 slopes = [
                     np.nan_to_num(self._own(sites.slope(j, values), [np.array(k)]))
                     for values in self.typical[:_PROBE_DRAWS]
                 ]
                 slopes = sorted(slopes, key=lambda s: s @ s) or [np.ones(sites.n)]
                 sines = [basis.sines(axis, sites.features[i]) for axis, i in enumerate(at)]
-                basis.information.add(sines, slopes[len(slopes) // 2], x.shape[1] / sites.n)
+                slope = slopes[len(slopes) // 2]
+                inform(model, self.inputs[coefficients], sines, slope, x.shape[1] / sites.n)
 
     def maker(self, traced: Traced) -> RuleMaker:
         return RuleMaker(traced, self.region, self.data, self.typical[:_PROBE_DRAWS])

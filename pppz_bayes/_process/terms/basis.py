@@ -16,7 +16,7 @@ from pytensor.raise_op import CheckAndRaise
 from ..._core.checks import Array
 from ..._core.quadrature import grid
 from ..._core.window import Region
-from .whitening import Information
+from .whitening import Information, Whitening
 
 _TRACING = ContextVar("tracing", default=False)
 
@@ -33,9 +33,10 @@ class Basis:
     usual: Array  # (d,): the prior's median length scale
     lengthscale: Any = None  # a graph `(d,)`
 
-    def __post_init__(self) -> None:
+    def whitening(self) -> Whitening:
+        """The coordinates in which to sample the coefficients, before any event is known."""
         frequencies = [self.frequencies(axis) * length for axis, length in enumerate(self.usual)]
-        self.information = Information(frequencies, self.sides.prod())
+        return Whitening(Information.none(frequencies, self.sides.prod()))
 
     @property
     def sides(self) -> Array:
@@ -85,7 +86,7 @@ class Basis:
             sines.append(np.ascontiguousarray(waves.imag))
             slopes.append(waves.real * omega)
         factors = [sines, *([*sines[:i], s, *sines[i + 1 :]] for i, s in enumerate(slopes))]
-        values = np.array([self.contract(coefficients, own) for own in factors])
+        values = np.array([self.contract(coefficients, along) for along in factors])
         return values * np.sqrt(2 / self.sides).prod()
 
     def contract(self, coefficients: Any, sines: Sequence[Any]) -> Any:

@@ -19,7 +19,6 @@ from ..._model.draws import at_draws, by_name, current_model
 from ..._model.priors import adopt, is_unregistered, parameter, typical_draws
 from .basis import Basis, FieldOp, is_tracing
 from .covariate import coordinates_of
-from .whitening import Whitening
 
 # Each kernel, and the frequency times length scale below which nearly all of its variance lies.
 _KERNELS = {
@@ -100,9 +99,8 @@ class GaussianField:
         )
         basis.lengthscale = (scale if own is None else scale[own]) * np.ones(region.d)
         sd = sigma * pt.sqrt(basis.variances(basis.lengthscale))
-        whitening = Whitening(basis.information, basis.m)
         self._coefficients = pm.Normal(
-            f"{name}_coefficients", 0, sd, shape=basis.m, default_transform=whitening
+            f"{name}_coefficients", 0, sd, shape=basis.m, default_transform=basis.whitening()
         )
 
     def __call__(self, s: Any) -> Any:

@@ -1,5 +1,7 @@
 """The three processes as distributions: densities, draws and bad input."""
 
+import inspect
+
 import cloudpickle
 import numpy as np
 import pymc as pm
@@ -176,3 +178,23 @@ def test_the_cox_density_under_vague_priors(alpha, beta, points, N):
         )
     exact = cox_marginal(points, 0, 1, alpha, beta, N) - special.gammaln(len(points) + 1)
     assert logp(model) == pytest.approx(exact, abs=3e-3)
+
+
+@pytest.mark.parametrize(
+    "process, keywords",
+    [
+        (pz.PoissonProcess, "log_intensity window integral"),
+        (pz.ZeroProcess, "f window K Q N"),
+        (pz.CoxZeroProcess, "f window alpha beta Q N"),
+        (pz.ClusterProcess, "parents window children scale"),
+    ],
+)
+def test_an_editor_can_show_the_arguments(process, keywords):
+    in_a_model, alone = (set(inspect.signature(f).parameters) for f in (process, process.dist))
+    assert set(keywords.split()) <= alone
+    assert in_a_model - alone == {"name", "observed", "dims", "initval"}
+
+
+def test_the_older_names_of_arguments_still_work():
+    process = pz.PoissonProcess.dist(f=lambda x: x, window=(0, 2), size=2)
+    assert pz.count(pm.draw(process, random_seed=0)).shape == (2,)

@@ -9,7 +9,7 @@ from scipy import stats
 import pppz_bayes as pz
 
 from reference.ranks import simulate_ranks, spread_p_value
-from tests.process.cases import BOX, QUIET, ramp
+from tests.process.cases import BOX, POINTS, QUIET, ramp
 
 
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
@@ -125,3 +125,15 @@ def test_jax_samples_the_ready_made_models():
         assert float(pm.sample(**options).posterior["c"].mean()) == pytest.approx(1, abs=0.1)
     with pz.count_model(pz.find_zeros(np.cos, (-15, 15), random_seed=0)):
         assert float(pm.sample(**options).posterior["n_zeros"].median()) == 10
+
+
+def test_chains_run_in_spawned_processes():
+    """As on macOS and Windows, where the model reaches each chain as a pickle."""
+    with pm.Model():
+        rate, x = pm.Gamma("rate", 2, 1), pz.Covariate(ramp())
+        pz.PoissonProcess("p", lambda s: pm.math.log(rate * x(s) / 16), BOX, observed=POINTS)
+        idata = pm.sample(
+            500, tune=200, chains=2, cores=2, mp_ctx="spawn", nuts_sampler="pymc", **QUIET
+        )
+    drawn = idata.posterior["rate"]  # The integral is the rate, so it is Gamma(2 + 3, 1 + 1).
+    assert (drawn.mean(), drawn.std()) == pytest.approx((2.5, 5**0.5 / 2), rel=0.15)

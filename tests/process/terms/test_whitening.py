@@ -8,7 +8,7 @@ import pytest
 
 import pppz_bayes as pz
 
-from tests.process.cases import KERNELS, UNIT
+from tests.process.cases import KERNELS, UNIT, logp
 
 
 def field_model(events, window=UNIT, **options):
@@ -46,3 +46,16 @@ def test_a_wild_step_of_the_sampler_raises_no_error(kernel):
     with np.errstate(all="ignore"):
         for log_sigma in (-800.0, 800.0):
             assert not np.isfinite(density(start | {"f_sigma_log__": np.array(log_sigma)}))
+
+
+def test_a_later_process_leaves_an_earlier_clone_as_it_was():
+    points = np.random.default_rng(0).beta(2, 4, 300)
+    with pm.Model() as model:
+        field = pz.GaussianField("f", (0, 1), m=12)
+        pz.PoissonProcess("first", lambda t: 5 + field(t), (0, 1), observed=points[:50])
+    clone, point = model.copy(), model.initial_point() | {"f_coefficients_scaled__": np.ones(12)}
+    before = logp(clone, **point)
+    with model, pm.Model("nested"):
+        pz.PoissonProcess("second", lambda t: 5 + field(t), (0, 1), observed=points)
+    assert logp(clone, **point) == before
+    assert model.rvs_to_transforms[model["f_coefficients"]].information.events == 350
