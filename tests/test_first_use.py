@@ -41,7 +41,10 @@ def test_extracted_draws_are_one_chain(keep_dataset):
         (lambda: pz.find_modes(as_posterior(h=H)), "Expected a pm.Model"),
         (lambda: pz.plot_intensity(as_posterior(h=H), model=pm.Model()), "no point process"),
         (lambda: pz.ZeroProcess.dist(np.cos, LINE), "^ZeroProcess.* missing .*'K'"),
-        (lambda: pz.ZeroProcess.dist(np.cos, LINE, K=1, Q=1, N=1, n=2), "^ZeroProcess.* unexpected .*'n'"),
+        (
+            lambda: pz.ZeroProcess.dist(np.cos, LINE, K=1, Q=1, N=1, n=2),
+            "^ZeroProcess.* unexpected .*'n'",
+        ),
     ],
 )
 def test_a_slip_is_told_its_cure(slip, cure):

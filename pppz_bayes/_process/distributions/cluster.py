@@ -23,7 +23,7 @@ from ..._model.priors import Parameter, parameter
 from ..height.height import Height
 from ..integral import normal_mass
 from ..observed import Observed
-from .distribution import Dims, PointProcess, Shape, build
+from .distribution import Dims, PointProcess, Shape
 from .law import Law
 from .poisson import PoissonLaw
 from .variable import is_pattern
@@ -190,7 +190,7 @@ class ClusterProcess(PointProcess):
     by : str, optional
         A column of the observed table. Each of its values is one pattern, and the column's name is
         their dim. Their order is that of the model's coordinates for that dim, and otherwise
-        sorted.
+        pandas's.
     capacity : int, optional
         The most points that a draw can hold; a larger draw is an error. By default it follows from
         the data and the prior. At most 10,000,000.
@@ -307,4 +307,4 @@ class ClusterProcess(PointProcess):
         (3,)
         """
         specify = partial(_specify, parents if f is None else f, children, scale)
-        return build(specify, window, None, by, capacity, shape if size is None else size)[0]
+        return cls._standalone(specify, window, by, capacity, shape if size is None else size)

@@ -18,7 +18,7 @@ from ..._model.graphs import PythonOp
 from ..._model.priors import Parameter, parameter
 from ..height.height import fixed_heights
 from ..observed import Observed
-from .distribution import Dims, PointProcess, Shape, build
+from .distribution import Dims, PointProcess, Shape
 from .law import Law
 from .zero import ZeroLaw, power, zero_height
 
@@ -190,7 +190,7 @@ class CoxZeroProcess(PointProcess):
     by : str, optional
         A column of the observed table. Each of its values is one pattern, and the column's name is
         their dim. Their order is that of the model's coordinates for that dim, and otherwise
-        sorted.
+        pandas's.
     nodes : int, optional
         The number of places at which the intensity is evaluated to integrate it, when the function
         uses model variables. By default it follows from the function and the data.
@@ -321,4 +321,4 @@ class CoxZeroProcess(PointProcess):
         (3,)
         """
         specify = partial(_specify, f, alpha, beta, Q, N, nodes, vectorized)
-        return build(specify, window, None, by, capacity, shape if size is None else size)[0]
+        return cls._standalone(specify, window, by, capacity, shape if size is None else size)

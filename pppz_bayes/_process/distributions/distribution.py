@@ -60,7 +60,10 @@ class PointProcess(Distribution):
         dims = convert_dims(dims)
         if dims and shape is None and (observed is None or set(dims) <= set(model.dim_lengths)):
             shape = shape_from_dims(dims, model)
-        rv, data = build(specify, window, observed, by, capacity, shape, default_capacity)
+        region = as_region(window)
+        coords = model.coords.get(dims[0] if dims else by)
+        data = read_observed(observed, region, by, coords=coords)
+        rv = build(specify, region, data, capacity, shape, default_capacity)
         law = rv.owner.op.law
         if initval is not None and not isinstance(initval, str):
             start = read_observed(initval, law.region)
@@ -71,7 +74,8 @@ class PointProcess(Distribution):
             value = pt.constant(law.stack(data.patterns, data.shape), name=name)
         if by is not None:
             dims = dims or (by,)
-            _add_labels(model, dims[0], data.labels)
+            if coords is None:
+                model.add_coord(dims[0], list(data.labels))
         if dims or law.region.frame.origin is not None:
             dims = _all_dims(model, model.name_for(name), dims, rv)
         rv = model.register_rv(rv, name, observed=value, dims=dims, initval=initval)
@@ -79,33 +83,37 @@ class PointProcess(Distribution):
             law.height.inform_fields(model, data.patterns)
         return rv
 
+    @staticmethod
+    def _standalone(
+        specify: Specify, window: WindowLike | None, by: None, capacity: int | None, shape: Shape
+    ) -> TensorVariable:
+        region = as_region(window)
+        return build(specify, region, read_observed(None, region, by), capacity, shape)
+
 
 def build(
     specify: Specify,
-    window: WindowLike | None,
-    observed: PointsLike | None = None,
-    by: str | None = None,
+    region: Region,
+    data: Observed,
     capacity: int | None = None,
     shape: Shape = None,
     default_capacity: int = 0,
-) -> tuple[TensorVariable, Observed]:
-    """A variable that is in no model yet, and its data.
+) -> TensorVariable:
+    """A variable that is in no model yet.
 
     `default_capacity` comes from a caller that knows the prior's tail.
     """
     require_float64()
-    region = as_region(window)
     check_axes(region)
-    data = read_observed(observed, region, by)
     if shape is not None:
         shape = (shape,) if np.ndim(shape) == 0 else shape
-        data.shape = _batch_shape(shape, None if observed is None else data)
+        data.shape = _batch_shape(shape, data if data.patterns else None)
     n_patterns = float(np.prod(data.shape, dtype=float))
     check_size(capacity, n_patterns, region.d)
 
     law, parameters = specify(region, data)
     arguments = [*parameters, *law.height.inputs]
-    if observed is not None:
+    if data.patterns:
         _check_parameters(law, parameters, data)
         _check_defined(law, data)
         shape = data.shape
@@ -113,11 +121,11 @@ def build(
     largest = max((x.shape[1] for x in data.patterns), default=0)
     law.capacity = int(capacity or default_capacity or choose_capacity(law, arguments, largest))
     check_size(law.capacity, n_patterns, region.d)
-    if observed is not None and capacity is None and law.sized_by_data:
+    if data.patterns and capacity is None and law.sized_by_data:
         room = replica_capacity(law.capacity, largest, len(data.patterns))
         if room < law.capacity:
             law.replica_capacity = room
-    return PatternRV.create(law, arguments, shape), data
+    return PatternRV.create(law, arguments, shape)
 
 
 def _batch_shape(shape: Sequence[Any], data: Observed | None) -> tuple[int, ...]:
@@ -129,18 +137,6 @@ def _batch_shape(shape: Sequence[Any], data: Observed | None) -> tuple[int, ...]
             f"{len(data.patterns)} pattern(s). They count patterns, not points: leave them out."
         )
     return sides
-
-
-def _add_labels(model: pm.Model, dim: str, labels: Sequence[Any]) -> None:
-    known = model.coords.get(dim)
-    if known is None:
-        model.add_coord(dim, list(labels))
-    elif list(known) != list(labels):
-        raise ValueError(
-            f"The patterns are {list(labels)}, in sorted order, but the model's coordinates "
-            f"{dim!r} are {list(known)}. Make those the same; a pd.Categorical keeps groups with "
-            "no points."
-        )
 
 
 def _all_dims(model: pm.Model, name: str, dims: Dims, rv: TensorVariable) -> tuple[str, ...]:

@@ -65,7 +65,7 @@ def hierarchical_model(
     by : str, optional
         A column of the observed table. Each of its values is one pattern, and the column's name is
         their dim. Their order is that of the model's coordinates for that dim, and otherwise
-        sorted.
+        pandas's.
     K, Q, N : float, distribution or model variable, optional
         Each replaces its default prior. Give a distribution as ``pm.Gamma.dist(5, 2)``.
     capacity : int, optional
@@ -96,16 +96,16 @@ def hierarchical_model(
     ['sharpness', 'mean_count']
     """
     region = as_region(window)
-    data = read_observed(observed, region, by)
     model = model or pm.Model.get_context(error_if_none=False) or pm.Model()
     require_float64(model)
+    data = read_observed(observed, region, by, coords=model.coords.get(by))
     given = {k: v for k, v in zip("KQN", (K, Q, N)) if v is not None}
     given = {k: v if is_symbolic(v) else parameter(k, v) for k, v in given.items()}
     with model:
         # Everything that can fail comes first, so that an error leaves the model as it was.
         _check_names_are_free(model, given)
         height = zero_height(f, region, data, nodes, vectorized)
-        build(partial(specify_zeros, height, 1, 1, 1, None, None), region, observed, by, capacity)
+        build(partial(specify_zeros, height, 1, 1, 1, None, None), region, data, capacity)
         scale = _typical_size(height)
 
         if "Q" in given:
@@ -128,6 +128,8 @@ def hierarchical_model(
             volume = kept_volume(ZeroLaw(height).whole_rule(height.inputs), K, Q)
             N = pm.Deterministic("N", pm.LogNormal("mean_count", *_COUNT_PRIOR) / volume)
             default_capacity = max([_CAPACITY, *(room_for(2 * x.shape[1]) for x in data.patterns)])
+        if by is not None and model.coords.get(by) is None:
+            model.add_coord(by, list(data.labels))
         ZeroProcess._register(
             "pattern",
             partial(specify_zeros, height, K, Q, N, nodes, vectorized),

@@ -18,7 +18,7 @@ from ..height.capture import capture
 from ..height.height import Height, fixed_heights, where_defined
 from ..height.random_height import RandomHeight
 from ..observed import Observed
-from .distribution import Dims, PointProcess, Shape, build
+from .distribution import Dims, PointProcess, Shape
 from .law import Law
 
 # The highest node of a fixed rule is raised by this factor, for whatever lies between nodes.
@@ -160,7 +160,7 @@ class PoissonProcess(PointProcess):
     by : str, optional
         A column of the observed table. Each of its values is one pattern, and the column's name is
         their dim. Their order is that of the model's coordinates for that dim, and otherwise
-        sorted.
+        pandas's.
     integral : float or tensor, optional
         The intensity's integral over the window, in closed form. It takes the place of the
         numerical one, and `check_integral` compares the two.
@@ -307,4 +307,4 @@ class PoissonProcess(PointProcess):
         specify = partial(
             _specify, log_intensity if f is None else f, integral, max_intensity, nodes, vectorized
         )
-        return build(specify, window, None, by, capacity, shape if size is None else size)[0]
+        return cls._standalone(specify, window, by, capacity, shape if size is None else size)

@@ -18,7 +18,7 @@ from ..._model.priors import Parameter, parameter
 from ..height.capture import TINY, capture
 from ..height.height import Height, fixed_heights
 from ..observed import Observed
-from .distribution import Dims, PointProcess, Shape, build
+from .distribution import Dims, PointProcess, Shape
 from .law import Law
 
 
@@ -123,7 +123,7 @@ class ZeroProcess(PointProcess):
     by : str, optional
         A column of the observed table. Each of its values is one pattern, and the column's name is
         their dim. Their order is that of the model's coordinates for that dim, and otherwise
-        sorted.
+        pandas's.
     nodes : int, optional
         The number of places at which the intensity is evaluated to integrate it, when the function
         uses model variables. By default it follows from the function and the data.
@@ -254,4 +254,4 @@ class ZeroProcess(PointProcess):
         (3,)
         """
         specify = partial(specify_zeros, f, K, Q, N, nodes, vectorized)
-        return build(specify, window, None, by, capacity, shape if size is None else size)[0]
+        return cls._standalone(specify, window, by, capacity, shape if size is None else size)

@@ -18,6 +18,7 @@ from ..._compat import interpreted
 from ..._core.calling import Call
 from ..._core.checks import Array, whole
 from ..._core.closures import frozen
+from ..._core.frame import InputError
 from ..._core.function import Function
 from ..._core.quadrature import MAX_NODES
 from ..._core.symbolic import as_vector, is_symbolic, random_ancestors, trace
@@ -157,7 +158,9 @@ def _random_names(f: Callable[..., Any]) -> list[str]:
 def _not_symbolic(used: list[str], error: Exception | None = None) -> Exception:
     names = f" ({', '.join(used)})" if used else ""
     cause = f" On a symbolic point it raised {type(error).__name__}: {error}" if error else ""
-    if isinstance(error, KeyError) or "CRS" in cause:
+    if isinstance(error, InputError):
+        return error
+    if isinstance(error, KeyError):
         return ValueError(cause.strip())
     return TypeError(
         f"The function uses model variables{names} but is not symbolic. Write it with pm.math or "
@@ -172,7 +175,6 @@ def _trace(call: Call, region: Region) -> tuple[Any, Any]:
     try:
         with tracing():
             out = trace(call, region.argument(point))
-        point.__class__ = pt.TensorVariable
         return point, out if out.ndim == 0 else as_vector(out)
     except Exception as error:
         x = pt.tensor("x", dtype="float64", shape=(None, region.d))
