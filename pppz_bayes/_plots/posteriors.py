@@ -13,7 +13,7 @@ from .._core.checks import Seed
 from .._counting.posterior import count_posterior
 from .._modes.profile import Profile
 from .._modes.result import Modes
-from .canvas import BLUE, ORANGE, axes, legend
+from .canvas import BLUE, ORANGE, as_text, axes, legend
 
 _MOST_BARS = 80
 
@@ -125,7 +125,8 @@ def plot_modes(
     ax.scatter(x, y, 12 + 350 * modes.weights, BLUE, alpha=0.7, linewidths=0)
     for i in np.flatnonzero(modes.weights > 0.05)[:8]:
         ax.annotate(f"{modes.weights[i]:.2f}", (x[i], y[i]), (10, 6), textcoords="offset points")
-    ax.set(xlabel=names[0], ylabel=names[1] if names[1:] else f"log {modes.objective}")
+    ylabel = as_text(names[1]) if names[1:] else f"log {modes.objective}"
+    ax.set(xlabel=as_text(names[0]), ylabel=ylabel)
     ax.margins(0.1)
     return ax
 
@@ -171,6 +172,7 @@ def plot_profile(profile: Any, *, ax: Any = None) -> Any:
     for i, ends in enumerate(profile.intervals.clip(x[0], x[-1])):
         label = None if i else f"{100 * profile.prob:g}% confidence set"
         ax.axvspan(*ends, color=BLUE, alpha=0.15, lw=0, label=label)
-    ax.set(xlabel=profile.name, ylabel="log-likelihood, from its maximum", ylim=(cut - 2.5, 0.25))
+    ax.set(xlabel=as_text(profile.name), ylabel="log-likelihood, from its maximum")
+    ax.set_ylim(cut - 2.5, 0.25)
     legend(ax)
     return ax
