@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from concurrent.futures import Executor
 from copy import copy
 from dataclasses import dataclass, field
@@ -23,6 +24,8 @@ from .derivative import differentiate
 from .model_curve import ModelCurve
 
 MAX_DRAWS, MAX_SEARCHES = 1_000_000, 20_000_000
+# Each combination of groups and levels keeps about 15 kB for its plot, however few its draws.
+MAX_CASES = 50_000
 _RESERVED = {
     "chain", "draw", "zero", "zeros", "extremum", "extrema", "coord", "axis", "end", "level",
     "kind", "value", "stability", "direction", "probability", "mean", "sd", "lower", "upper",
@@ -54,30 +57,39 @@ class Question:
 
     def __post_init__(self) -> None:
         one_of("derivative", self.derivative, [0, 1, 2])
-        self.draws = self.dataset.sizes["chain"] * self.dataset.sizes["draw"]
-        if not 0 < self.draws <= MAX_DRAWS:
-            raise ValueError(
-                f"There are {self.draws:,} draws; the limit is from 1 to {MAX_DRAWS:,}. Select "
-                "some with isel(draw=...)."
-            )
-        self._curve = self._find_curve()
-        self.dims = dict(self._curve.groups)
-        self._groups = [dict(zip(self.dims, labels)) for labels in product(*self.dims.values())]
-        self._first = self._bind(self._groups[0])
+        self.draws = count_draws(self.dataset)
+        given = _given_values(self.by)
+        self._check_size(given)
+        self._curve = self._find_curve(given)
+        self._groups = given or dict(self._curve.groups)
+        self._check_size(self._groups)
+        self._first = self._bind({name: labels[0] for name, labels in self._groups.items()})
+        self.dims = dict(self._groups)
         if self._first.function.m == 1 and np.ndim(self.level) == 1 and len(self.level) > 1:
-            self.dims["level"] = list(dict.fromkeys(np.asarray(self.level).tolist()))
-        if len(self) * self.draws > MAX_SEARCHES:
+            levels = np.asarray(self.level)
+            first_mentions = np.sort(np.unique(levels, return_index=True)[1])
+            self._check_size(self.dims | {"level": first_mentions})
+            self.dims["level"] = levels[first_mentions].tolist()
+
+    def _check_size(self, dims: Mapping[str, Any]) -> None:
+        cases = math.prod(map(len, dims.values()))
+        if cases > MAX_CASES:
             raise ValueError(
-                f"{len(self):,} groups and levels of {self.draws:,} draws are over the limit of "
+                f"{cases:,} groups and levels are over the limit of {MAX_CASES:,}. Choose fewer, "
+                "with by={name: values} or fixed=."
+            )
+        if cases * self.draws > MAX_SEARCHES:
+            raise ValueError(
+                f"{cases:,} groups and levels of {self.draws:,} draws are over the limit of "
                 f"{MAX_SEARCHES:,} searches. Select some draws with isel(draw=...)."
             )
 
     def __len__(self) -> int:
-        return len(self._groups) * len(self.dims.get("level", [0]))
+        return math.prod(map(len, self.dims.values()))
 
     def __iter__(self) -> Iterator[Case]:
-        for i, group in enumerate(self._groups):
-            case = self._bind(group) if i else self._first
+        for i, labels in enumerate(product(*self._groups.values())):
+            case = self._bind(dict(zip(self._groups, labels))) if i else self._first
             for level in self.dims.get("level", [self.level]):
                 function = copy(case.function)
                 function.shift(level)
@@ -99,13 +111,16 @@ class Question:
         name = _names(self.f)[0] + "'" * self.derivative
         return {"xlabel": _names(self.wrt)[0], "ylabel": name}
 
-    def _find_curve(self) -> Curve:
-        f, by, fixed = self.f, _names(self.by) if self.by is not None else [], self.fixed or {}
+    def _find_curve(self, given: Mapping[str, Any]) -> Curve:
+        f, fixed = self.f, self.fixed or {}
+        by = [] if self.by is None else _names(self.by)
         if clash := [v for v in by if v in _RESERVED or v in fixed or by.count(v) > 1]:
             raise ValueError(
                 f"by cannot take {clash[0]!r}: it is given twice, or the result uses that name. "
                 "Give it once, or rename it."
             )
+        if given:  # To the curve, each of these is a fixed value that the cases then replace.
+            by, fixed = [], {**fixed, **{name: values[0] for name, values in given.items()}}
         if isinstance(f, GaussianField):
             if by or fixed or self.wrt is not None:
                 raise ValueError("A field takes no wrt, by or fixed. Leave them out.")
@@ -123,12 +138,9 @@ class Question:
         return ModelCurve(current_model(self.model), *rest)
 
     def _bind(self, group: Mapping[str, Any]) -> Case:
-        curve, usable = self._curve, np.arange(self.draws)
+        curve = self._curve
         f, draws = bound = curve.at(group)
-        for values in draws.values():
-            usable = usable[~np.isnan(values).reshape(-1, self.draws).any(axis=0)[usable]]
-        if not len(usable):
-            raise ValueError(f"Every draw of {', '.join(draws)} holds a NaN. Check the fit.")
+        usable = usable_draws(draws, self.draws)
         # Neighbouring draws are often equal, which would hide a function that mixes them up.
         some = usable[np.linspace(0, len(usable) - 1, 3).astype(int)]
         function = Function(
@@ -149,5 +161,50 @@ class Question:
         return Case(function, usable)
 
 
+def count_draws(dataset: Any) -> int:
+    """The number of draws in all chains, if it is within the limit."""
+    draws = int(dataset.sizes["chain"] * dataset.sizes["draw"])
+    if not 0 < draws <= MAX_DRAWS:
+        raise ValueError(
+            f"There are {draws:,} draws; the limit is from 1 to {MAX_DRAWS:,}. Select some with "
+            "isel(draw=...)."
+        )
+    return draws
+
+
+def usable_draws(draws: Mapping[str, Array], n: int) -> Array:
+    """The indices of the draws that hold no NaN."""
+    usable = np.ones(n, bool)
+    for values in draws.values():
+        usable &= ~np.isnan(values).reshape(-1, n).any(axis=0)
+    if not usable.any():
+        raise ValueError(f"Every draw of {', '.join(draws)} holds a NaN. Check the fit.")
+    return np.flatnonzero(usable)
+
+
+def _given_values(by: Any) -> dict[str, Any]:
+    """The values in ``by={name: values}``. The other forms of `by` give none."""
+    if not isinstance(by, Mapping):
+        return {}
+    given = {}
+    for name, values in zip(_names(by), by.values()):
+        if isinstance(values, Sized) and len(values) > MAX_CASES:
+            raise ValueError(
+                f"by has {len(values):,} values of {name!r}, over the limit of {MAX_CASES:,}. "
+                "Give fewer."
+            )
+        values = np.asarray(values)
+        if values.ndim != 1 or not len(values):
+            raise ValueError(
+                f"by needs a list of values for {name!r}, such as np.linspace(0, 1, 11). For one "
+                "value, use fixed=."
+            )
+        if len(set(values.tolist())) < len(values) or (values != values).any():
+            raise ValueError(f"The values of {name!r} in by repeat, or hold NaN. Give each once.")
+        given[name] = values
+    return given
+
+
 def _names(given: Any) -> list[Any]:
-    return [getattr(v, "name", v) for v in (given if isinstance(given, list | tuple) else [given])]
+    several = isinstance(given, list | tuple | Mapping)
+    return [getattr(v, "name", v) for v in (given if several else [given])]

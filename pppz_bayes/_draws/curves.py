@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,37 +46,61 @@ def position(label: Any, labels: Sequence[Any], name: str) -> int:
 
 
 class WrittenCurve(Curve):
-    """The user's function. For a group, it gets that group's part of each variable."""
+    """The user's function. For a group, it gets that group's part of each variable.
+
+    A name in `fixed` that is no dim of those variables is an argument of the function.
+    """
 
     def __init__(self, f: Any, dataset: Any, by: list[str], fixed: Mapping[str, Any]) -> None:
-        self._f, self._names, self._fixed = f, parameters_of(f, dataset), fixed
-        self._dataset = dataset
+        self._f, self._fixed, self._dataset = f, fixed, dataset
+        self._arguments = [name for name in fixed if _is_argument(f, name, dataset)]
+        self._names = parameters_of(self._with_arguments(fixed), dataset)
         dims = [d for v in self._names if v in dataset for d in dataset[v].dims[2:]]
         for name in [*by, *fixed]:
-            if name not in dims:
+            if name not in [*dims, *self._arguments]:
                 raise ValueError(
                     f"With a function, by and fixed take dims of its variables. Those are "
-                    f"{sorted(set(dims))}, and {name!r} is not among them. A pm.Data goes with "
-                    "the name of a model variable."
+                    f"{sorted(set(dims))}, and {name!r} is not among them. For an argument of "
+                    f"the function, write by={{{name!r}: values}}. A pm.Data goes with the name "
+                    "of a model variable."
                 )
         self.groups = {name: dataset[name].values for name in by}
 
     def at(self, group: Mapping[str, Any]) -> Bound:
+        settings = {**self._fixed, **group}
         chosen = {
             name: position(label, self._dataset[name].values, name)
-            for name, label in {**self._fixed, **group}.items()
+            for name, label in settings.items()
+            if name not in self._arguments
         }
-        return self._f, columns(self._dataset.isel(chosen), self._names)
+        return self._with_arguments(settings), columns(self._dataset.isel(chosen), self._names)
+
+    def _with_arguments(self, settings: Mapping[str, Any]) -> Any:
+        arguments = {name: settings[name] for name in self._arguments}
+        return partial(self._f, **arguments) if arguments else self._f
 
 
-def parameters_of(f: Callable[..., Any], dataset: Any) -> list[str]:
-    """The variables that `f` asks for. A parameter with a default need not be among the draws."""
+def _is_argument(f: Any, name: str, dataset: Any) -> bool:
+    """Whether `f` takes this name after its point. For ``**draw``, it must be a variable's."""
+    _, *parameters = _signature(f)
+    if any(p.name == name for p in parameters):
+        return True
+    return name in dataset.data_vars and any(p.kind == p.VAR_KEYWORD for p in parameters)
+
+
+def _signature(f: Any) -> list[inspect.Parameter]:
     try:
         point, *parameters = inspect.signature(f).parameters.values()
     except (TypeError, ValueError):
         raise TypeError(
             f"f must be a function f(x, a, b, ...) or a variable's name, got {f!r}."
         ) from None
+    return [point, *parameters]
+
+
+def parameters_of(f: Callable[..., Any], dataset: Any) -> list[str]:
+    """The variables that `f` asks for. A parameter with a default need not be among the draws."""
+    point, *parameters = _signature(f)
     names = [
         p.name
         for p in parameters

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from copy import copy
 from typing import Any
@@ -12,15 +13,23 @@ import xarray as xr
 from .._compat import arviz_data
 from .._core.checks import Array, warn
 from .._core.function import Function
+from .._core.window import Region
 from .._extrema.classify import KINDS
 from .._search import storage
 from .batch import ChunkResult, Labelled, Task, is_square, nothing_found
 from .cases import Case, Question
+from .result import may_be_logarithmic
 from .stability import DIRECTIONS, STABILITIES
 
 # The band of a curve is drawn from this many draws, at this many points.
 _BAND_DRAWS, _BAND_POINTS = 200, 257
+# A window that a plot may show on a logarithmic axis gets this many more, in geometric steps.
+_GEOMETRIC_POINTS = 192
 _BAND_LEVELS = [0.025, 0.5, 0.975]
+# The most numbers and words in a result, padding included. They take 8 bytes each.
+MAX_ENTRIES = 200_000_000
+# Beyond this many places, words are held as references, which take a quarter of the memory.
+_MOST_WORDS = 1_000_000
 _TROUBLES = {
     "cut_short": "had their search cut short, so their count may be low. Raise max_evals",
     "undefined": "are NaN, or make the function undefined everywhere. Their count is NaN",
@@ -41,6 +50,18 @@ class Layout:
         self._coords = draws | {name: np.asarray(v) for name, v in question.dims.items()}
         self._shape = tuple(map(len, self._coords.values()))
 
+    def require_room(self, chunk: ChunkResult) -> None:
+        """Refuse the job as soon as one draw shows that its padded result would be too large."""
+        problem = chunk.found.problem
+        most = int(np.unique(problem, return_counts=True)[1].max(initial=0))
+        searches = len(self._question) * self._question.draws
+        if searches * most * (self._question.region.d + 2) > MAX_ENTRIES:
+            raise ValueError(
+                f"A draw has {most:,} {self._noun}. With room for as many in each of "
+                f"{searches:,} searches, the result would be over the limit of {MAX_ENTRIES:,} "
+                "entries. Narrow the window, or select some draws with isel(draw=...)."
+            )
+
     def add(self, case: Case, chunks: list[ChunkResult]) -> None:
         self._function, every = case.function, np.arange(self._question.draws)
         flags = {
@@ -55,7 +76,8 @@ class Layout:
         if case.function.region.d == case.function.m == 1:
             executor = self._question.executor
             self._bands.append(_band(case.function, found.x, case.usable, executor))
-        found.problem = found.problem * len(self._question) + len(self._found)
+        found = found[np.lexsort((*found.x[::-1], found.problem))]
+        found.problem, found.label = found.problem.astype(np.int32), found.label.astype(np.int8)
         self._found.append(found)
         self._flags.append(flags)
         self._n_evals += sum(h.n_evals for h in chunks)
@@ -67,12 +89,11 @@ class Layout:
             for k in self._flags[0]
         }
         uncounted = flags.pop("uncounted")
-        found = self._found[0].join(*self._found[1:])
-        self._warn(flags, len(found))
+        self._warn(flags, sum(map(len, self._found)))
         dims = tuple(self._coords)
         stats = xr.Dataset({name: (dims, flag) for name, flag in flags.items()}, self._coords)
         stats.attrs["n_evals"] = float(self._n_evals)
-        points = self._points(found[np.lexsort((*found.x[::-1], found.problem))], uncounted)
+        points = self._points(uncounted)
         return arviz_data(
             {group: points, "sample_stats": stats, "constant_data": self._constants()}
         )
@@ -98,36 +119,44 @@ class Layout:
                 "makes them all zero at once. If they are separate curves, name their dim with by=."
             )
 
-    def _points(self, found: Labelled, uncounted: Array) -> xr.Dataset:
+    def _points(self, uncounted: Array) -> xr.Dataset:
         region, dims, axis = self._question.region, tuple(self._coords), self._axis
-        count = np.bincount(found.problem, minlength=uncounted.size)
-        slot = np.arange(len(found)) - (count.cumsum() - count)[found.problem]
+        draws = self._question.draws
+        count = np.column_stack([np.bincount(f.problem, minlength=draws) for f in self._found])
         slots = int(count.max(initial=1))
 
-        def padded(values: Array, filler: Any = np.nan) -> tuple[tuple[str, ...], Array]:
-            filler = np.datetime64("NaT", "us") if values.dtype.kind == "M" else filler
-            out = np.full((len(count), slots, *values.shape[1:]), filler, values.dtype)
-            out[found.problem, slot] = values
-            named = (*dims, axis, "coord")[: len(dims) + values.ndim]
-            return named, out.reshape(*self._shape, *out.shape[1:])
+        def padded(
+            column: Callable[[Labelled], Array], filler: Any = np.nan
+        ) -> tuple[tuple[str, ...], Array]:
+            """Filled one case at a time, so that no second copy of the whole is needed."""
+            like = column(self._found[0])
+            filler = np.datetime64("NaT", "us") if like.dtype.kind == "M" else filler
+            out = np.full((*count.shape, slots, *like.shape[1:]), filler, like.dtype)
+            for i, found in enumerate(self._found):
+                out[found.problem, i, ranks(found.problem)] = column(found)
+            named = (*dims, axis, "coord")[: len(dims) + like.ndim]
+            return named, out.reshape(*self._shape, *out.shape[2:])
+
+        def words(choices: Array) -> xr.Variable:
+            choices = choices.astype(object) if count.size * slots > _MOST_WORDS else choices
+            return xr.Variable(*padded(lambda found: choices[found.label], ""))
 
         counts = count.reshape(self._shape)
         counts = np.where(uncounted, np.nan, counts) if uncounted.any() else counts
         coords = self._coords | {axis: np.arange(slots)}
+        points = padded(lambda found: region.shown(found.x))
         result = xr.Dataset(
-            {f"n_{self._noun}": (dims, counts), self._noun: padded(region.shown(found.x))},
+            {f"n_{self._noun}": (dims, counts), self._noun: points},
             coords if region.scalar else coords | {"coord": region.labels},
         )
         # Words are coordinates, not variables, so that ArviZ's statistics pass over them.
         if self._task.extrema:
-            result["value"], result.coords["kind"] = (
-                padded(found.y[0]),
-                padded(KINDS[found.label], ""),
-            )
+            result["value"] = padded(lambda found: found.y[0])
+            result.coords["kind"] = words(KINDS)
         elif is_square(self._function):
-            result.coords["stability"] = padded(STABILITIES[found.label], "")
+            result.coords["stability"] = words(STABILITIES)
             if region.d == 1:
-                result.coords["direction"] = padded(DIRECTIONS[found.label], "")
+                result.coords["direction"] = words(DIRECTIONS)
         return result
 
     def _constants(self) -> xr.Dataset:
@@ -146,6 +175,21 @@ class Layout:
         return constants
 
 
+def ranks(problem: Array) -> Array:
+    """The position of each entry among those of its problem, which must be sorted."""
+    return np.arange(len(problem)) - np.searchsorted(problem, problem)
+
+
+def _band_grid(window: Region, found: Array) -> Array:
+    """Even points, and geometric ones too if the window spans decades."""
+    shown = window.finite_about(found)
+    x = shown.from_unit(np.linspace(0, 1, _BAND_POINTS)[None])[0]
+    if not may_be_logarithmic(window, 0):
+        return x
+    start = x[0] or min(1e-6 * x[-1], found[found > 0].min(initial=np.inf) / 100)
+    return np.sort(np.r_[x, np.geomspace(start, x[-1], _GEOMETRIC_POINTS + 2)[1:-1]])
+
+
 def _band(
     function: Function, found: Array, rows: Array, executor: Executor | None
 ) -> tuple[Array, Array]:
@@ -153,9 +197,9 @@ def _band(
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _BAND_DRAWS).astype(int))]
     function = copy(function)
     function.region = function.window.finite_about(found)
-    x = function.region.from_unit(np.linspace(0, 1, _BAND_POINTS)[None])
+    x = _band_grid(function.window, found)[None]
     y = function.at_draws(rows, executor=executor)(
-        np.tile(x, len(rows)), np.arange(len(rows)).repeat(_BAND_POINTS)
+        np.tile(x, len(rows)), np.arange(len(rows)).repeat(x.size)
     )
     y = y.reshape(len(rows), -1) + function.level[0]
     band = np.quantile(y, _BAND_LEVELS, axis=0)

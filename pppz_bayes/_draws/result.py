@@ -35,6 +35,12 @@ class PerDraw:
         return DIRECTIONS[(self.labels[:, None] == STABILITIES).argmax(axis=1)]
 
 
+def may_be_logarithmic(window: Region, axis: int) -> bool:
+    """Whether an axis holds plain numbers, none of them negative, over two decades or more."""
+    dated = window.frame.origin is not None and window.frame.date_axis == axis
+    return not dated and bool(0 <= 100 * window.low[axis, 0] <= window.high[axis, 0])
+
+
 def is_per_draw(result: Any) -> bool:
     return "pppz_bayes_result" in getattr(getattr(result, "constant_data", None), "attrs", {})
 

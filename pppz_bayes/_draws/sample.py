@@ -167,6 +167,7 @@ def _answer(
             chunks: list[ChunkResult] = []
             try:
                 for chunk in () if interrupted else _search(case, task, N, rng, question.executor):
+                    layout.require_room(chunk)
                     chunks.append(chunk)
                     bar.update(done := done + len(chunk.draws))
             except KeyboardInterrupt:

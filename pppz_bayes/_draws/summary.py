@@ -64,7 +64,7 @@ def _table(found: PerDraw, prob: float, kind: str) -> pd.DataFrame:
         columns=statistics,
         dtype=float,
     )
-    table.insert(0, "probability", [own.sum() / len(found.counts) for own in tracks])
+    table.insert(0, "probability", [len(own) / len(found.counts) for own in tracks])
     if found.labels is not None:
         table["kind" if extrema else "stability"] = [_usual(found.labels[own]) for own in tracks]
         if not extrema:
@@ -85,7 +85,7 @@ def _table(found: PerDraw, prob: float, kind: str) -> pd.DataFrame:
 
 
 def _tracks(found: PerDraw) -> list[Array]:
-    """For each distinct zero, which points belong to it."""
+    """For each distinct zero, the indices of its points."""
     if not len(found.draw):
         return []
     labels = np.zeros(len(found.draw)) if found.labels is None else found.labels
@@ -97,7 +97,7 @@ def _tracks(found: PerDraw) -> list[Array]:
     track = match(
         (found.x / extent).T, found.draw, codes, len(found.counts), found.noun == "extrema"
     )
-    return [track == i for i in np.unique(track)]
+    return [np.flatnonzero(track == i) for i in np.unique(track)]
 
 
 def _statistics(own: Array, prob: float, kind: str) -> Array:
