@@ -58,7 +58,7 @@ def _table(found: PerDraw, prob: float, kind: str) -> pd.DataFrame:
     axes = [""] if region.d == 1 else [f"{v.replace(' ', '_')}_" for v in region.axis_labels]
     statistics = [p + s for p in axes + ["value_"] * extrema for s in _STATISTICS]
     numbers = np.vstack([found.x, found.values]) if found.values is not None else found.x
-    tracks = _tracks(found)
+    tracks = tracks_of(found)
     table = pd.DataFrame(
         [_statistics(numbers[:, own], prob, kind) for own in tracks],
         columns=statistics,
@@ -66,11 +66,11 @@ def _table(found: PerDraw, prob: float, kind: str) -> pd.DataFrame:
     )
     table.insert(0, "probability", [len(own) / len(found.counts) for own in tracks])
     if found.labels is not None:
-        table["kind" if extrema else "stability"] = [_usual(found.labels[own]) for own in tracks]
+        table["kind" if extrema else "stability"] = [usual(found.labels[own]) for own in tracks]
         if not extrema:
             table["prob_stable"] = [np.mean(found.labels[own] == "stable") for own in tracks]
     if (directions := found.directions) is not None:
-        table["direction"] = [_usual(directions[own]) for own in tracks]
+        table["direction"] = [usual(directions[own]) for own in tracks]
     table = table.sort_values([p + "mean" for p in axes], ignore_index=True)
     if found.case and not len(table):  # A group without zeros must not vanish from the table.
         table = table.reindex([0]).assign(probability=0.0 if len(found.counts) else np.nan)
@@ -84,7 +84,7 @@ def _table(found: PerDraw, prob: float, kind: str) -> pd.DataFrame:
     return table.rename_axis("extremum" if extrema else "zero")
 
 
-def _tracks(found: PerDraw) -> list[Array]:
+def tracks_of(found: PerDraw) -> list[Array]:
     """For each distinct zero, the indices of its points."""
     if not len(found.draw):
         return []
@@ -105,6 +105,6 @@ def _statistics(own: Array, prob: float, kind: str) -> Array:
     return np.array([own.mean(axis=1), own.std(axis=1), *bounds]).T.ravel()
 
 
-def _usual(labels: Array) -> str:
+def usual(labels: Array) -> str:
     names, counts = np.unique(labels, return_counts=True)
     return str(names[counts.argmax()])
