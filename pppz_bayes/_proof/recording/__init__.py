@@ -1,0 +1,1 @@
+"""Calling the user's function on symbols, to list its operations. Start at `record.py`."""

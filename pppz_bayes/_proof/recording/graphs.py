@@ -1,0 +1,168 @@
+"""Recording PyTensor code: its graph is run, node by node, on symbols. It loads PyTensor."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pytensor.compile import SharedVariable
+from pytensor.compile.builders import OpFromGraph
+from pytensor.graph import Apply, Constant, Variable
+from pytensor.graph.traversal import toposort
+from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.elemwise import CAReduce, Elemwise
+
+from .arrays import determinant
+from .symbols import Symbol, as_symbol, elementwise, matmul, plain, reduce, refuse
+
+# The scalar operations whose class, in lower case, is not NumPy's or SciPy's name for them.
+_NAMES = {
+    "Sub": "subtract", "Mul": "multiply", "TrueDiv": "divide", "IntDiv": "floor_divide",
+    "Mod": "remainder", "Pow": "power", "Neg": "negative", "Abs": "absolute", "Sqr": "square",
+    "LT": "less", "LE": "less_equal", "GT": "greater", "GE": "greater_equal", "EQ": "equal",
+    "NEQ": "not_equal", "AND": "bitwise_and", "OR": "bitwise_or", "XOR": "bitwise_xor",
+    "Switch": "where", "Sigmoid": "expit", "Conj": "conjugate", "RoundHalfToEven": "rint",
+    "ScalarMaximum": "maximum", "ScalarMinimum": "minimum",
+}  # fmt: skip
+# These only move the items of their floating-point inputs, or look at their shapes.
+_MOVES = {
+    "AdvancedSubtensor", "AdvancedSubtensor1", "Alloc", "DimShuffle", "ExtractDiag", "Join",
+    "MakeVector", "Repeat", "Reshape", "Shape", "Shape_i", "SpecifyShape", "Split", "Subtensor",
+}  # fmt: skip
+_WRITES = {"IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"}
+_COPIES = {"ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar"}
+
+
+def run_graph(given: dict[Variable, Any], outputs: Sequence[Variable]) -> list[Any]:
+    """The outputs, for these values of the graph's inputs."""
+    values = dict(given)
+
+    def value_of(variable: Variable) -> Any:
+        if variable in values:
+            return values[variable]
+        if isinstance(variable, SharedVariable):
+            return variable.get_value()
+        if not isinstance(variable, Constant):
+            refuse(f"the PyTensor variable {variable}, which has no value")
+        return variable.data
+
+    for node in toposort(outputs, blockers=list(given)):
+        inputs = [value_of(variable) for variable in node.inputs]
+        if any(map(_holds_symbols, inputs)):
+            values.update(zip(node.outputs, _on_symbols(node, inputs)))
+        else:
+            values.update(zip(node.outputs, _on_numbers(node, inputs)))
+    return [value_of(variable) for variable in outputs]
+
+
+def _holds_symbols(value: Any) -> bool:
+    return isinstance(value, Symbol) or getattr(value, "dtype", None) == np.dtype(object)
+
+
+def _on_numbers(node: Apply, inputs: Sequence[Any]) -> list[Any]:
+    if isinstance(node.op, OpFromGraph):
+        return run_graph(dict(zip(node.op.inner_inputs, inputs)), node.op.inner_outputs)
+    storage: list[list[Any]] = [[None] for _ in node.outputs]
+    node.op.perform(node, inputs, storage)
+    return [cell[0] for cell in storage]
+
+
+def _on_symbols(node: Apply, inputs: list[Any]) -> list[Any]:
+    op, name = node.op, type(node.op).__name__
+    if _has_dtype(node.outputs, "float32", "complex64") and _has_dtype(node.inputs, "float64"):
+        refuse("single precision")
+    if isinstance(op, OpFromGraph):
+        return run_graph(dict(zip(op.inner_inputs, inputs)), op.inner_outputs)
+    if isinstance(op, Elemwise):
+        return [_scalar_operation(node, inputs)]
+    if isinstance(op, CAReduce):
+        return [reduce(_name_of(op.scalar_op), inputs[0], op.axis)]
+    core = type(op.core_op).__name__ if isinstance(op, Blockwise) else name
+    if core == "Dot":
+        return [matmul(*inputs)]
+    if core == "Det":
+        return [determinant(*inputs)]
+    if name in _COPIES:
+        return inputs[:1]
+    if name in ("CheckAndRaise", "Assert", "CheckParameterValue"):
+        value = inputs[0]
+        for condition in inputs[1:]:
+            value = elementwise("where", condition, value, np.nan)
+        return [value]
+    if name in _WRITES and not op.set_instead_of_inc:
+        return [_incremented(node, inputs)]
+    if name in _MOVES | _WRITES:
+        return _moved(node, inputs)
+    refuse(f"the PyTensor operation {op}")
+
+
+def _has_dtype(variables: Sequence[Variable], *dtypes: str) -> bool:
+    return any(getattr(variable, "dtype", None) in dtypes for variable in variables)
+
+
+def _name_of(scalar_op: Any) -> str:
+    name = type(scalar_op).__name__
+    return _NAMES.get(name, name.lower())
+
+
+def _scalar_operation(node: Apply, inputs: list[Any]) -> Any:
+    name = _name_of(node.op.scalar_op)
+    if name == "identity":
+        return inputs[0]
+    if name == "second":
+        return np.broadcast_arrays(*map(plain, inputs))[1]
+    if name == "complex":
+        return elementwise("add", inputs[0], elementwise("multiply", 1j, inputs[1]))
+    if name == "cast":
+        before, after = node.inputs[0].dtype, node.outputs[0].dtype
+        if after == "bool":
+            return elementwise("not_equal", inputs[0], 0.0)
+        if not np.can_cast(before, after):
+            refuse(f"a conversion to {after}")
+        return elementwise("add", inputs[0], 0j if after.startswith("complex") else 0.0)
+    if name in ("add", "multiply"):  # These take any number of operands.
+        result = inputs[0]
+        for operand in inputs[1:]:
+            result = elementwise(name, result, operand)
+        return result
+    return elementwise(name, *inputs)
+
+
+def _moved(node: Apply, inputs: list[Any]) -> list[Any]:
+    """Run the operation on the serial numbers of the items, and see where each one goes."""
+    items: list[Any] = []
+    numbered = []
+    for variable, value in zip(node.inputs, inputs):
+        is_data = getattr(variable, "dtype", "").startswith(("float", "complex"))
+        if _holds_symbols(value) and not is_data and variable is not node.inputs[0]:
+            refuse("an index that depends on the point")
+        if is_data or _holds_symbols(value):
+            array = plain(value)
+            serial = np.arange(len(items), len(items) + array.size).reshape(array.shape)
+            if not is_data and type(node.op).__name__ not in ("DimShuffle", "Subtensor", "Shape"):
+                refuse(f"the PyTensor operation {node.op} on integers that depend on the point")
+            value = serial.astype(variable.dtype if is_data else float)
+            items.extend(as_symbol(item) for item in array.flat)
+        numbered.append(value)
+    results = _on_numbers(node, numbered)
+    if type(node.op).__name__ in ("Shape", "Shape_i"):
+        return results
+    return [plain(items)[np.real(result).astype(int)] for result in results]
+
+
+def _incremented(node: Apply, inputs: list[Any]) -> Any:
+    """`x[index] += y`: each item of y is sent alone, to see where it lands and how often."""
+    x, y, *index = inputs
+    if any(map(_holds_symbols, index)):
+        refuse("an index that depends on the point")
+    total, y = plain(x).copy(), plain(y)
+    for position in np.ndindex(y.shape):
+        unit = np.zeros(y.shape)
+        unit[position] = 1
+        (counts,) = _on_numbers(node, [np.zeros(total.shape), unit, *index])
+        hit = counts != 0
+        total[hit] = elementwise(
+            "add", total[hit], elementwise("multiply", counts[hit], y[position])
+        )
+    return total

@@ -1,0 +1,102 @@
+"""Calling a function once on symbols, to get its formula."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..._core.budget import OutOfBudget
+from ..._core.checks import Array
+from ..._core.function import Function
+from ..._core.symbolic import SymbolicFunction
+from ..formula import Formula
+from ..tape import CannotFollow, Tape, Term
+from .symbols import Recording, Symbol, SymbolArray, as_symbol, plain, symbolic
+
+# This many operations take about 0.2 s to record.
+USUAL_LIMIT = 20_000
+# Derivatives may make the tape this many times as long as the limit on the function itself.
+_ROOM_FOR_DERIVATIVES = 4
+
+
+def record(function: Function, *, vectorized: bool = False, limit: int = USUAL_LIMIT) -> Formula:
+    """The formula of a function, in the user's own coordinates, with its draws as parameters.
+
+    `vectorized` says that the function takes only arrays of points. Raises `CannotFollow`. Code
+    can tell symbols from numbers, so the caller must compare the formula with the function.
+    """
+    function.probe()
+    region = function.window
+    example = [function.region.unstretched(function.region.spread(1))[:, 0]]
+    example += [np.ravel(draws[..., 0]) for draws in function.call.draws.values()]
+    tape = Recording(limit, np.concatenate(example))
+    inputs: list[Term] = []
+
+    def new_symbols(shape: tuple[int, ...], is_complex: bool) -> Array:
+        symbols = np.empty(shape, object)
+        for position in np.ndindex(shape):
+            parts = [tape.input(len(inputs) + i) for i in range(1 + is_complex)]
+            symbols[position] = Symbol(parts[0], parts[1] if is_complex else None)
+            inputs.extend(parts)
+        return symbols
+
+    point = new_symbols(() if region.scalar else (region.p,), region.complex)
+    named, parameter_rows = {}, {}
+    for name, draws in function.call.draws.items():
+        if draws.dtype.kind not in "iuf":
+            tape.refuse(f"the parameter {name}, which is not real")
+        first, shape = len(inputs), draws.shape[:-1]
+        named[name] = new_symbols(shape, False)
+        parameter_rows[name] = np.arange(first, len(inputs)).reshape(shape)
+
+    with tape.active(), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # The calls on numbers give any warning that is due.
+        try:
+            values = _flattened(_call(function, point, named, vectorized))
+        except OutOfBudget:
+            raise
+        except Exception as error:
+            reason = tape.refusal or f"code that fails on symbols ({type(error).__name__}: {error})"
+            raise CannotFollow(reason) from error
+    if tape.refusal:
+        raise CannotFollow(tape.refusal)
+    outputs = _real_outputs(values, function, tape)
+    tape.limit *= _ROOM_FOR_DERIVATIVES
+    return Formula(inputs, outputs, region.d, parameter_rows)
+
+
+def _call(function: Function, point: Array, named: dict[str, Array], vectorized: bool) -> Any:
+    call = function.call
+    if isinstance(call.f, SymbolicFunction):
+        from .graphs import run_graph
+
+        given = {call.f._x: point} | {call.f._named[name]: named[name] for name in named}
+        return run_graph(given, [call.f._out])
+    function.budget.charge(np.zeros(1, int))
+    if vectorized:
+        point = point[..., None]
+        named = {name: value[..., None] for name, value in named.items()}
+    x = symbolic(point)
+    if isinstance(x, SymbolArray):
+        x.frame = call.frame
+    with call.frame.active():
+        return call.f(x, *call.args, **{name: symbolic(value) for name, value in named.items()})
+
+
+def _flattened(out: Any) -> list[Symbol]:
+    if isinstance(out, list | tuple):
+        return [symbol for part in out for symbol in _flattened(part)]
+    return [as_symbol(item) for item in plain(out).flat]
+
+
+def _real_outputs(values: list[Symbol], function: Function, tape: Tape) -> list[Term]:
+    if function.complex:
+        outputs = [part for value in values for part in value.parts]
+    else:
+        outputs = [value.term for value in values if value.imag_term is None]
+    if len(outputs) != function.m:
+        tape.refuse("code that returns other values for symbols than for numbers")
+    levels = np.broadcast_to(function.level, (function.m, 1))[:, 0]
+    return [output - float(level) for output, level in zip(outputs, levels)]
