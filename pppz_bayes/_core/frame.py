@@ -189,6 +189,15 @@ class Frame:
             )
         return days_between(self.origin, index)
 
+    def shift_from(self, other: Frame, what: str) -> Array:
+        """What to add to each coordinate of another window, whose dates may start elsewhere."""
+        shift = np.zeros(other.p)
+        if other.origin is not None:
+            if self.origin is None:
+                raise InputError(f"The {what} has dates, and the window has none. Give it numbers.")
+            shift[other.date_axis] = self.days([other.origin])[0]
+        return shift
+
     def dates(self, days: Any) -> pd.DatetimeIndex:
         """The reverse of `days`, to the microsecond, with NaT for NaN."""
         import pandas as pd

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,14 @@ from .frame import Frame
 from .names import role_of, unit_of_time
 from .polygons import is_geometry
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
+    from shapely import Geometry
+
+# Points: an array `(n,)` or `(n, p)`, dates, a table with a row for each, or geometry.
+PointsLike: TypeAlias = "ArrayLike | Sequence[Any] | pd.Index | pd.Series | pd.DataFrame | Geometry"
+
 Columns = dict[Hashable, Any]
 
 
@@ -23,6 +31,12 @@ def is_table(points: object) -> bool:
     if isinstance(points, (list, tuple, np.ndarray)) and np.ndim(points[:1]) == 1:
         return len(points) > 0 and is_geometry(points[0])
     return hasattr(points, "columns") or is_geometry(points)
+
+
+def has_dates(table: Any) -> bool:
+    """Whether any column of a table, or its index, holds dates."""
+    columns = [table[name] for name in getattr(table, "columns", ())]
+    return any(map(holds_dates, [*columns, *_index_of(table).values()]))
 
 
 def read_points(
