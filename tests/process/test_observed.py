@@ -64,7 +64,7 @@ ALONG_X = 0.3 * 7.5 - 2 * np.expm1(1.2) / 0.3 - np.log(6)
         (SQUARE, POINTS),
         (SQUARE, POINTS.rename(columns=str.upper).assign(other=1)),
         (SQUARE, POINTS.rename(columns={"y": "lat", "x": "lon"})),
-        (SQUARE, POINTS[["x", "y"]].set_axis(["a", "b"], axis=1)),
+        (SQUARE, POINTS[["x", "y"]].set_axis([0, 1], axis=1)),
         (
             gpd.GeoSeries([shapely.box(0, 0, 3, 2), shapely.box(2, 0, 4, 2)], crs=3857),
             in_space(POINTS),

@@ -1,13 +1,20 @@
 """Covariates from rasters, series, geometry and functions."""
 
+import cloudpickle
+import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 import shapely
+import xarray as xr
 
 import pppz_bayes as pz
+from pppz_bayes._core.window import as_region
+from pppz_bayes._process.terms.covariate import edges_of, geometries_of
 
-from tests.process.cases import BOX, POINTS, logp, ramp, slope_model
+from reference.draws import as_posterior
+from tests.process.cases import BOX, JANUARY, POINTS, SQUARE, logp, ramp, slope_model
 
 ALONG_X = 0.3 * 7.5 - 2 * np.expm1(1.2) / 0.3 - np.log(6)
 
@@ -53,3 +60,149 @@ def test_missing_cells_are_filled_within_two_cells_and_named_beyond():
         slope_model(pz.Covariate(ramp().where(ramp().x < 2)), BOX, POINTS[1:2])
     left = shapely.Polygon([(0, 0), (2, 0), (0, 2)])
     assert np.isfinite(logp(slope_model(pz.Covariate(ramp().where(ramp().x < 2)), left, []), b=1.0))
+
+
+TICKS = np.arange(5.0)
+DAYS = pd.date_range("2020-01-01", periods=5)
+
+
+def seen_on(window, covariate, point):
+    """The value that an intensity on this window gets at one of its points."""
+    frame = as_region(window).frame
+    with frame.active():
+        return covariate(frame.named(np.array(point, float)))
+
+
+def with_cf_attributes(raster):
+    raster.x.attrs["axis"], raster.y.attrs["standard_name"] = "X", "grid_latitude"
+    return raster.rename(x="i", y="j")
+
+
+def box(*names):
+    return dict.fromkeys(names, (0, 4))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    "source, window",
+    [
+        (ramp(), box("east", "north")),
+        (ramp().rename(x="LONGITUDE", y="LATITUDE"), box("x", "year", "y")),
+        (pd.Series(TICKS, TICKS), box("Year", "lat", "lon")),
+        (pd.Series(TICKS, TICKS), box("season", "x", "y")),
+        (pd.Series(TICKS, pd.Index(TICKS, name="depth")), box("depth", "t")),
+        (pd.Series(TICKS, pd.Index(TICKS, name="step")), box("t", "x")),
+        (xr.DataArray(TICKS, {"x": TICKS}), box("x", "y")),
+        (pd.Series(TICKS, DAYS), [JANUARY, (0, 4), (0, 4)]),
+        (with_cf_attributes(ramp()), box("x", "y")),
+    ],
+)
+def test_a_covariate_finds_its_axis(source, window):
+    assert seen_on(window, pz.Covariate(source), [3, 1, 2][: len(window)]) == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    "use, message",
+    [
+        (lambda: seen_on(box("u", "v"), pz.Covariate(ramp()), [1, 1]), "which is x and y"),
+        (lambda: seen_on(BOX, pz.Covariate(pd.Series(TICKS)), [1, 1]), "which is t"),
+        (lambda: seen_on(box("y", "x"), lambda s: pz.Covariate(ramp())(s + 0), [1, 1]), "order"),
+        (lambda: pz.Covariate(pd.Series(TICKS, DAYS), method="nearest"), "previous"),
+        (lambda: pz.Covariate(pd.Series(TICKS, DAYS), method="previous")("2020-01-09"), "held"),
+        (lambda: pz.Covariate(ramp().where(ramp().x > 0, -9999)), "-9999"),
+        (lambda: pz.Covariate.distance_to(gpd.GeoSeries([SQUARE], crs=4326)), "degrees"),
+    ],
+)
+def test_a_doubtful_covariate_gets_a_warning(use, message):
+    with pytest.warns(UserWarning, match=message):
+        use()
+
+
+@pytest.mark.parametrize("attribute", ["nodata", "_FillValue", "missing_value", "nodatavals"])
+@pytest.mark.parametrize(
+    "marker, types", [(-3.4e38, ["float32"]), (-3.4e38, ["float32", float]), (255, ["uint8"])]
+)
+def test_a_marked_cell_is_missing(attribute, marker, types):
+    raster = xr.ones_like(ramp())
+    raster[2, 4] = marker
+    for dtype in types:
+        raster = raster.astype(dtype)
+    assert pz.Covariate(raster.assign_attrs({attribute: marker}))([2, 1]) == 1
+
+
+@pytest.mark.parametrize("unit", ["s", "ns"])
+def test_durations_are_days(unit):
+    with pytest.warns(UserWarning, match="durations"):
+        covariate = pz.Covariate(pd.Series(TICKS, (DAYS - DAYS[0]).as_unit(unit)))
+    assert covariate(2.5) == covariate(pd.Timedelta(hours=60)) == 2.5
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_value_holds_until_the_next():
+    held = pz.Covariate(pd.Series([1, 2, np.nan, 4, 5], DAYS), method="previous")
+    when = ["2020-01-01 23:59", "2020-01-02", "2020-01-03 23:00", "2020-01-06"]
+    assert held(when).tolist() == [1, 2, 2, 5]
+    with pytest.raises(ValueError, match="no value at 2019-12-31"):
+        held("2019-12-31 23:00")
+    months = pd.Series([1, 2, 3], pd.period_range("2021-01", periods=3, freq="M"))
+    for method in ("nearest", "previous"):
+        monthly = pz.Covariate(months, method=method)
+        assert monthly(["2021-01-31 23:00", "2021-02-01", "2021-03-31"]).tolist() == [1, 2, 3]
+
+
+def test_a_raster_that_changes():
+    maps = ramp() + xr.DataArray(10 * TICKS, {"time": DAYS})
+    assert pz.Covariate(maps)([1.2, 1, "2020-01-02 12:00"]) == pytest.approx(16.2)
+    maps[2, 2, 1], maps[:, :, 3] = np.nan, np.nan
+    held = pz.Covariate(maps, method="previous")
+    assert held([1.9, 1, "2020-01-02 23:00"]) == 12
+    assert abs(held([1, 1, "2020-01-02"]) - 11) <= 0.5  # from a neighbour on the same day
+    assert held([2, 1, "2020-01-04"]) == 22  # from the day before
+    edges = edges_of([held], as_region({"t": JANUARY, "y": (0, 2), "x": (0, 1)}))
+    assert edges[0].tolist() == [1, 2, 3, 4] and edges[2].tolist() == [0.25, 0.75]
+    with pytest.raises(ValueError, match="only 2"):
+        seen_on(BOX, held, [1, 1])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_distances_are_those_of_shapely(seed):
+    rng = np.random.default_rng(seed)
+    steps = rng.normal(size=(30, 12, 2)) * 10 ** rng.uniform(-3, 1, (30, 12, 1))
+    lines = shapely.linestrings(5e6 + rng.uniform(0, 100, (30, 1, 2)) + steps.cumsum(axis=1))
+    points = shapely.points(5e6 + rng.uniform(0, 100, (20, 2)))
+    parts = [lines, points, [*lines, *points, points[0].buffer(9)], [points[0].buffer(30).exterior]]
+    places = 5e6 + np.vstack([rng.uniform(-50, 150, (2000, 2)), rng.normal(0, 1e4, (50, 2))])
+    places[0] = shapely.get_coordinates(points[0])
+    exact = shapely.distance(shapely.GeometryCollection(list(parts[seed])), shapely.points(places))
+    assert pz.Covariate.distance_to(parts[seed])(places.T) == pytest.approx(exact, abs=1e-8)
+
+
+def districts(**columns):
+    return gpd.GeoDataFrame(columns, geometry=[shapely.box(0, 0, 2, 2), shapely.box(2, 0, 4, 2)])
+
+
+def test_an_attribute_of_polygons():
+    table = districts(income=[7, 3], name=["a", "b"], rent=[1, None])
+    for rows in (table, table[::-1]):
+        income = pz.Covariate(rows, column="income")
+        assert income([[1, 2, 3, 4 + 1e-9], [1, 1, 1, 1]]).tolist() == [7, 3, 3, 3]
+    assert len(geometries_of([income])[0][0]) == 2
+    for column, message in [("name", "cat.codes"), (None, "distance_to"), ("rent", "x=3, y=1")]:
+        with pytest.raises(ValueError, match=message):
+            pz.Covariate(table, column=column)([3, 1])
+    table.loc[1, "geometry"] = shapely.box(0.5, 0.5, 1, 1)
+    with pytest.warns(UserWarning, match="overlap"):
+        assert pz.Covariate(table, column="income")([0.7, 0.7]) == 3
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_a_scenario_applies_to_a_copy_of_the_model(fixed):
+    income = pz.Covariate(districts(income=[7, 3]), column="income")
+    with pm.Model() as model:
+        K = pm.Gamma("K", 5, 5)
+        shift = 0 if fixed else K - 1
+        pz.ZeroProcess("p", lambda s: income(s) + shift, {"y": (0, 2), "x": (0, 4)}, K=K, Q=1, N=1)
+    copy, idata = cloudpickle.loads(cloudpickle.dumps(model)), as_posterior(K=np.ones(2))
+    for new in (districts(income=[0, 3.5]), ramp(), lambda s: s["x"]):
+        rate = pz.sample_intensity(idata, at=POINTS[2:], covariates={income: new}, model=copy)
+        assert rate.values == pytest.approx(np.exp(-3.5))
