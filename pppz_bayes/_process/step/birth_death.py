@@ -2,35 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
-from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 
-from ..._core.checks import Array, whole
+from ..._core.checks import Array, Seed, whole
 from ..._core.padding import pad, unpad
-from ..distributions.cluster import ClusterLaw
 from ..distributions.cox import CoxLaw
 from ..distributions.variable import is_pattern
 from ..height.random_height import RandomHeight
+from .dependence import dependants, governing_variables
 from .moves import Sweep
 from .parent_moves import ParentMoves
-from .pattern_density import Brood, ByChildren, ByModel, Change
+from .pattern_density import TINY, Children, ChildrenLikelihood, CompiledTerms, DensityTerm
 
-_MOST_CANDIDATES = 4096
-# Parents are tightly tied to their rate, and to the number and scale of their children. So a step
-# goes back and forth between them this many times, if those variables have this few entries.
-_CYCLES, _MOST_TIED = 12, 8
 MAX_PROPOSALS = 1_000_000
+# By default a step makes as many proposals as it expects points, within these limits.
+_FEWEST_USUAL, _MOST_USUAL = 20, 200
+# A birth has enough candidates that about this many fall on the intensity's peaks, up to a limit.
+_ON_PEAKS, _MOST_CANDIDATES = 3, 4096
+# Places, besides the nodes of the integral, at which the highest intensity is looked for.
+_PEAK_PROBES = 4096
+# Parents are tightly tied to their rate, and to the number and scale of their children. So a step
+# goes back and forth between the parents and those governing variables this many times.
+_CYCLES = 12
+# The random walk of a governing variable has a log-uniform step, between these powers of 10.
+_SHORTEST_WALK, _LONGEST_WALK = -1.3, -0.3
 
 
 class BirthDeath(BlockedStep):
-    """The step method for an unobserved pattern. ``pm.sample`` chooses it by itself.
+    """The step method for an unobserved pattern, which ``pm.sample`` chooses by itself.
 
     Each proposal is a birth, a death or a move, judged by the whole model's density. A birth is
     picked among uniform candidates in proportion to the intensity, so thin peaks are reached.
@@ -39,11 +46,26 @@ class BirthDeath(BlockedStep):
 
     Parameters
     ----------
-    vars : list, optional
+    vars : list of TensorVariable, optional
         The pattern. By default, every unobserved pattern of the model.
     proposals : int, optional
         Proposals for each pattern in one step. By default about as many as it expects points,
         from 20 to 200. At most 1,000,000.
+    model : pymc.Model, optional
+        By default the model in context.
+    rng : int or numpy.random.Generator, optional
+        The source of random numbers. ``pm.sample`` replaces it by one from its `random_seed`.
+    initial_point : dict, optional
+        Values of the variables at which the step sizes its proposals. By default the model's.
+    compile_kwargs : dict, optional
+        Options for compiling the model's density, such as `mode`.
+    blocked : bool, default False
+        Part of PyMC's interface for steps. Patterns are always updated one at a time.
+
+    See Also
+    --------
+    ClusterProcess : A process whose parents are an unobserved pattern.
+    count : The number of points in a pattern.
 
     Examples
     --------
@@ -54,191 +76,228 @@ class BirthDeath(BlockedStep):
 
     name = "birth_death"
     default_blocked = False
-    stats_dtypes_shapes: dict[str, Any] = {"accept": (np.float64, []), "n_points": (np.int64, [])}
+    stats_dtypes_shapes: dict[str, tuple[type, list[int]]] = {
+        "accept": (np.float64, []),
+        "n_points": (np.int64, []),
+    }
 
     _state_class = StepMethodState
 
-    def __new__(cls, vars: Any = None, **kwargs: Any) -> Any:
+    def __new__(cls, vars: Sequence[TensorVariable] | None = None, **kwargs: Any) -> Self:
         if vars is None:
-            vars = [v for v in pm.modelcontext(kwargs.get("model")).free_RVs if is_pattern(v)]
+            vars = _latent_patterns(pm.modelcontext(kwargs.get("model")))
         return super().__new__(cls, vars, **kwargs)
 
     def __init__(
         self,
-        vars: Any = None,
+        vars: Sequence[TensorVariable] | None = None,
         *,
         proposals: int | None = None,
-        model: Any = None,
-        rng: Any = None,
-        initial_point: Any = None,
-        compile_kwargs: Any = None,
+        model: pm.Model | None = None,
+        rng: Seed = None,
+        initial_point: Mapping[str, Array] | None = None,
+        compile_kwargs: Mapping[str, Any] | None = None,
         blocked: bool = False,
     ) -> None:
-        if proposals is not None and (proposals := whole("proposals", proposals)) > MAX_PROPOSALS:
+        self._proposals = None if proposals is None else whole("proposals", proposals)
+        if self._proposals is not None and self._proposals > MAX_PROPOSALS:
             raise ValueError(
-                f"proposals={proposals:,} is over the limit of {MAX_PROPOSALS:,}. Use fewer."
+                f"proposals={self._proposals:,} is over the limit of {MAX_PROPOSALS:,}. Use fewer."
             )
         model = pm.modelcontext(model)
-        vars = [v for v in model.free_RVs if is_pattern(v)] if vars is None else vars
+        vars = _latent_patterns(model) if vars is None else vars
         self.vars = get_value_vars_from_user_vars(vars, model)
-        rv = model.values_to_rvs[self.vars[0]]
-        if len(self.vars) > 1 or not is_pattern(rv):
+        pattern = model.values_to_rvs[self.vars[0]]
+        if len(self.vars) > 1 or not is_pattern(pattern):
             raise ValueError(f"BirthDeath updates one point pattern at a time, not {vars}.")
-        self.rng, self._law = get_random_generator(rng), rv.owner.op.law
-        self._inputs = [v.name for v in model.value_vars]
-        options = {"inputs": model.value_vars, "on_unused_input": "ignore", "point_fn": False}
-        options |= compile_kwargs or {}
+        self.rng = get_random_generator(rng)
 
-        broods, others = _dependants(model, rv)
-        self._poisson = not isinstance(self._law, CoxLaw)
-        factors = others + [rv] * (not self._poisson)
-        self._logp = model.compile_fn(model.logp(factors), **options) if factors else None
-        self._broods = [child.owner.op.law.height for child in broods]
-        wanted = [
-            *(v for child in broods for v in (child, *child.owner.inputs[3:])),
-            *rv.owner.inputs[1:],
-        ]
+        self._law = law = pattern.owner.op.law
+        self._poisson = not isinstance(law, CoxLaw)
+        self._homogeneous = isinstance(law.height, RandomHeight) and not law.height.traced.axes
+        self._any_place = law.region.spread(1)
+        self._height_at_any_place = law.height.at(self._any_place)
+
+        self._value_names = [value.name for value in model.value_vars]
+        options = {"inputs": model.value_vars, "on_unused_input": "ignore", "point_fn": False}
+        options.update(compile_kwargs or {})
+        clusters, terms = dependants(model, pattern)
+        if not self._poisson:
+            terms.append(pattern)
+        self._logp = model.compile_fn(model.logp(terms), **options) if terms else None
+        self._cluster_heights = [cluster.owner.op.law.height for cluster in clusters]
+        # Each cluster process's points, mean and scale; then the pattern's batch and arguments.
+        wanted = [v for cluster in clusters for v in (cluster, *cluster.owner.inputs[3:])]
+        wanted += pattern.owner.inputs[1:]
         self._arguments = model.compile_fn(model.replace_rvs_by_values(wanted), **options)
 
         point = initial_point or model.initial_point()
-        batch, *arguments = self._arguments(*(point[name] for name in self._inputs))[
-            3 * len(broods) :
-        ]
-        law, given = self._law, self._law.each(batch.shape, arguments)[0]
-        size, values = max(law.mean_size(given), 1e-9), law.split(given)[1]
-        heights = np.r_[
-            law.height.numeric_rule(values)[0][0],
-            law.height.numeric(law.region.spread(4096), values),
-        ]
-        peak = law.intensity(heights, given).max(initial=0)
-        # Enough candidates that a few fall on the peaks.
-        self._candidates = int(np.clip(3 * peak * law.region.volume / size, 1, _MOST_CANDIDATES))
-        self._proposals, self._parent_moves = proposals, None
-        self._tied: list[str] = []
-        self._even = isinstance(law.height, RandomHeight) and not law.height.traced.axes
-        self._somewhere = law.region.spread(1)
-        self._height_somewhere = law.height.at(self._somewhere)
-        if broods:
-            even = self._even and not law.region.constrained
-            self._parent_moves = ParentMoves(law.region, self._broods[0], even)
-            self._tied = _tied_variables(model, [rv, *broods], point)
-            self._joint = model.compile_fn(model.logp(), **options)
+        _, arguments = self._read([point[name] for name in self._value_names])
+        self._candidates = self._candidates_needed(next(iter(arguments.values())))
+
+        self._parent_moves: ParentMoves | None = None
+        self._governing: list[str] = []
+        if clusters:
+            fills_bounds = self._homogeneous and not law.region.constrained
+            self._parent_moves = ParentMoves(law.region, self._cluster_heights[0], fills_bounds)
+            self._governing = governing_variables(model, [pattern, *clusters], point)
+            self._joint_logp = model.compile_fn(model.logp(), **options)
 
     @staticmethod
-    def competence(var: Any, has_grad: bool) -> Any:
+    def competence(var: TensorVariable, has_grad: bool) -> Competence:
+        """Tell ``pm.sample`` that this step is the one for point patterns.
+
+        Parameters
+        ----------
+        var : TensorVariable
+            A free variable of a model.
+        has_grad : bool
+            Whether the density has a gradient in it, which this step does not need.
+
+        Returns
+        -------
+        pymc.step_methods.compound.Competence
+            Ideal for a pattern, and incompatible otherwise.
+
+        See Also
+        --------
+        pymc.sample : Gives each variable to the most competent step.
+
+        Examples
+        --------
+        >>> pz.BirthDeath.competence(pm.Normal.dist(), True).name
+        'INCOMPATIBLE'
+        """
         return Competence.IDEAL if is_pattern(var) else Competence.INCOMPATIBLE
 
-    def step(self, point: dict[str, Array]) -> tuple[dict[str, Array], list[dict[str, Any]]]:
+    def step(self, point: dict[str, Array]) -> tuple[dict[str, Array], list[dict[str, float]]]:
+        """Make one step of the chain.
+
+        Parameters
+        ----------
+        point : dict
+            The value of each free variable. It is not changed.
+
+        Returns
+        -------
+        point : dict
+            The new values.
+        stats : list of dict
+            One entry: the share of proposals accepted, `accept`, and the count, `n_points`.
+
+        See Also
+        --------
+        pymc.sample : Calls this once for each draw.
+
+        Examples
+        --------
+        >>> with pm.Model() as model:
+        ...     x = pz.PoissonProcess("x", lambda x: x, (0, 2))
+        ...     point, stats = pz.BirthDeath(rng=0).step(model.initial_point())
+        >>> sorted(stats[0])
+        ['accept', 'n_points']
+        """
         name = self.vars[0].name
-        point = point | {key: np.array(point[key]) for key in (name, *self._tied)}
-        values, accepted = [point[key] for key in self._inputs], []
+        # These copies are changed in place, so `values` always holds the present state.
+        point = point | {key: np.array(point[key]) for key in (name, *self._governing)}
+        values = [point[key] for key in self._value_names]
+        accepted = []
         with np.errstate(all="ignore"):
-            for cycle in range(_CYCLES if self._tied else 1):
-                accepted += self._update(point[name], values, first=cycle == 0)
-                if self._tied:
-                    self._nudge([point[key] for key in self._tied], values)
-        stats = {"accept": np.mean(accepted), "n_points": np.isfinite(point[name][..., 0]).sum()}
-        return point, [stats]
+            for cycle in range(_CYCLES if self._governing else 1):
+                children, arguments = self._read(values)
+                for index, given in arguments.items():
+                    share = self._update(point[name][index], given, children, values, cycle == 0)
+                    accepted.append(share)
+                if self._governing:
+                    self._walk([point[key] for key in self._governing], values)
+        n_points = np.isfinite(point[name][..., 0]).sum()
+        return point, [{"accept": np.mean(accepted), "n_points": n_points}]
 
-    def _nudge(self, tied: list[Array], values: list[Array]) -> None:
-        """A random-walk Metropolis step, in place, on each entry of the tied variables."""
-        rng, now = self.rng, float(self._joint(*values))
-        for value in tied:
-            for i in np.ndindex(value.shape):
-                old = value[i]
-                value[i] += 10 ** rng.uniform(-1.3, -0.3) * rng.standard_normal()
-                if (new := float(self._joint(*values))) > now - rng.standard_exponential():
-                    now = new
-                else:
-                    value[i] = old
+    def _read(
+        self, values: list[Array]
+    ) -> tuple[list[Children], dict[tuple[int, ...], list[Array]]]:
+        """The children at these values, and the law's arguments by each pattern's index."""
+        outputs = list(self._arguments(*values))
+        children = []
+        for height in self._cluster_heights:
+            padded, mean, scale, *outputs = outputs
+            x = padded[np.isfinite(padded[..., 0])] - height.shift
+            n_patterns = padded[..., 0, 0].size
+            children.append(Children(height, x, float(mean) * n_patterns, scale))
+        batch, *arguments = outputs
+        return children, dict(zip(np.ndindex(batch.shape), self._law.each(batch.shape, arguments)))
 
-    def _update(self, padded: Array, values: list[Array], first: bool) -> list[float]:
+    def _candidates_needed(self, given: list[Array]) -> int:
+        """How many candidates a birth needs, for a few to fall on the intensity's peaks."""
         law = self._law
-        given, broods = list(self._arguments(*values)), []
-        for height in self._broods:
-            children, mean, scale, *given = given
-            x = children[np.isfinite(children[..., 0])] - height.shift
-            broods.append(Brood(height, x, float(mean) * children[..., 0, 0].size, scale))
-        batch, *arguments = given
-        each = zip(np.ndindex(batch.shape), law.each(batch.shape, arguments))
-        return [self._sweep(padded[index], own, broods, values, first) for index, own in each]
+        inputs = law.split(given)[1]
+        at_nodes = law.height.numeric_rule(inputs)[0][0]
+        at_probes = law.height.numeric(law.region.spread(_PEAK_PROBES), inputs)
+        peak = law.intensity(np.concatenate([at_nodes, at_probes]), given).max(initial=0)
+        peak_over_mean = peak * law.region.volume / max(law.mean_size(given), 1e-9)
+        return int(np.clip(_ON_PEAKS * peak_over_mean, 1, _MOST_CANDIDATES))
 
-    def _sweep(
+    def _update(
         self,
         padded: Array,
         given: list[Array],
-        broods: list[Brood],
+        children: list[Children],
         values: list[Array],
-        first: bool,
+        first_cycle: bool,
     ) -> float:
         """Update one pattern in place, and return the share of proposals accepted."""
-        law, logp, x = self._law, self._logp, unpad(padded).T
-        changes: list[Change] = [ByChildren(brood, x) for brood in broods]
+        law, logp = self._law, self._logp
+        x = unpad(padded).T
+        terms: list[DensityTerm] = [ChildrenLikelihood(cluster, x) for cluster in children]
         if logp is not None:
-            changes.append(ByModel(padded, lambda: float(logp(*values)), not self._poisson))
-        sweep = Sweep(x, law.region, self._intensity(given), self._poisson, changes, law.capacity)
+            terms.append(CompiledTerms(padded, lambda: float(logp(*values)), not self._poisson))
+        sweep = Sweep(x, law.region, self._intensity(given), self._poisson, terms, law.capacity)
+
         # The number of proposals must not depend on the pattern that they change.
-        expected = (
-            sweep.intensity(self._somewhere)[0] * law.region.volume
-            if self._even
-            else law.mean_size(given)
-        )
-        moves = self._parent_moves
-        n = self._proposals or int(np.clip(expected, 20, 200))
-        if moves is None or not len(broods[0].x):
-            accepted = sweep.run(n, self._candidates, self.rng)
+        if self._homogeneous:
+            expected = sweep.intensity(self._any_place)[0] * law.region.volume
         else:
-            if first and (not moves.plain or len(changes) > 1):
-                sweep.run(n, self._candidates, self.rng)
-            accepted = moves.run(sweep, broods[0], expected, self.rng)
+            expected = law.mean_size(given)
+        proposals = self._proposals or int(np.clip(expected, _FEWEST_USUAL, _MOST_USUAL))
+
+        if self._parent_moves is None or not len(children[0].x):
+            accepted = sweep.run(proposals, self._candidates, self.rng)
+        else:
+            if first_cycle and not self._parent_moves.suffice_for(sweep):
+                sweep.run(proposals, self._candidates, self.rng)
+            accepted = self._parent_moves.run(sweep, children[0], expected, self.rng)
         padded[:] = pad(sweep.x.T, law.region, law.capacity)
         return accepted
 
     def _intensity(self, given: list[Array]) -> Callable[[Array], Array]:
-        law, values = self._law, self._law.split(given)[1]
-        floor = 0 if self._poisson else 1e-300  # There it only guides births, and must be positive.
-        if self._even:
-            level = law.intensity(self._height_somewhere(values), given)
+        """The pattern's intensity under these arguments, as a function of places `(d, n)`."""
+        law = self._law
+        inputs = law.split(given)[1]
+        # For a Cox process the intensity only guides births, and must be positive.
+        floor = 0 if self._poisson else TINY
+        if self._homogeneous:
+            level = law.intensity(self._height_at_any_place(inputs), given)
             return lambda x: level * law.region.allows(x) + floor
-        return lambda x: law.intensity(law.height.numeric(x, values), given) + floor
+        return lambda x: law.intensity(law.height.numeric(x, inputs), given) + floor
+
+    def _walk(self, variables: list[Array], values: list[Array]) -> None:
+        """A random-walk Metropolis step, in place, on each entry of these members of `values`."""
+        rng = self.rng
+        present = float(self._joint_logp(*values))
+        for variable in variables:
+            for index in np.ndindex(variable.shape):
+                before = variable[index]
+                sd = 10 ** rng.uniform(_SHORTEST_WALK, _LONGEST_WALK)
+                variable[index] += sd * rng.standard_normal()
+                proposed = float(self._joint_logp(*values))
+                if proposed > present - rng.standard_exponential():
+                    present = proposed
+                else:
+                    variable[index] = before
 
 
-def _dependants(model: Any, rv: Any) -> tuple[list[Any], list[Any]]:
-    """The cluster processes of which `rv` is only the parents, and the other terms that read it."""
-
-    def reads(graphs: Any) -> bool:
-        return rv in set(ancestors(graphs, model.basic_RVs))
-
-    broods, others = [], [term for term in model.potentials if reads([term])]
-    for other in dict.fromkeys(model.basic_RVs):
-        inputs = other.owner.inputs
-        if (
-            is_pattern(other)
-            and isinstance(other.owner.op.law, ClusterLaw)
-            and inputs[2] is rv
-            and not reads(inputs[3:])
-        ):
-            broods.append(other)
-        elif reads(inputs):
-            others.append(other)
-    return broods, others
-
-
-def _tied_variables(model: Any, processes: list[Any], point: dict[str, Array]) -> list[str]:
-    """The small continuous variables that are arguments of these processes."""
-    arguments = [v for rv in processes for v in rv.owner.inputs[2:]]
-    reached, names, entries = set(ancestors(arguments, model.basic_RVs)), [], 0
-    for rv in model.free_RVs:
-        name = model.rvs_to_values[rv].name
-        if (
-            rv in reached
-            and rv.dtype == "float64"
-            and entries + np.size(point[name]) <= _MOST_TIED
-            and not is_pattern(rv)
-        ):
-            names.append(name)
-            entries += np.size(point[name])
-    return names
+def _latent_patterns(model: pm.Model) -> list[TensorVariable]:
+    return [variable for variable in model.free_RVs if is_pattern(variable)]
 
 
 # PyMC's registry of the step methods that `pm.sample` may choose.

@@ -4,22 +4,44 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from math import log
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.checks import Array
 from ..._core.window import Region
-from .pattern_density import Change
+from .pattern_density import TINY, DensityTerm
 
 # Candidate points that are held at once.
-_AT_ONCE = 2**15
+_CANDIDATES_AT_ONCE = 2**15
+# The chance of a birth, and that of a death, which must be the same. Other proposals are shifts.
+_BIRTH_CHANCE = 0.4
+# The best length of a shift is not known, so as a share of the window it is log-uniform over this
+# many decades, downwards from 10 to this power.
+_SHIFT_DECADES, _LONGEST_SHIFT = 3, -0.5
+
+
+class Candidates(NamedTuple):
+    """Uniform points, among which a birth is picked in proportion to the intensity."""
+
+    x: Array  # (tries, d)
+    intensities: Array  # (tries,)
+
+
+class Proposal(NamedTuple):
+    """A new pattern: the rows `order` of the present points followed by the `added` ones."""
+
+    order: Array
+    added: Array  # (k, d)
+    intensities: Array  # (k,): at the added points
+    log_ratio: float  # of the reverse proposal's density to this one's
 
 
 class Sweep:
-    """A pattern `x` `(n, d)`, and the terms of the model's density that `changes` follow.
+    """A pattern `x` `(n, d)`, with the `terms` of the model's density that it changes.
 
-    `intensity` is that of the pattern's own law. If `poisson`, the pattern's own density follows
-    from it, and `changes` leave that out.
+    `intensity` is that of the pattern's law. If that law is `poisson`, the pattern's density
+    follows from its intensity, and is not among the `terms`.
     """
 
     def __init__(
@@ -28,73 +50,106 @@ class Sweep:
         region: Region,
         intensity: Callable[[Array], Array],
         poisson: bool,
-        changes: Sequence[Change],
+        terms: Sequence[DensityTerm],
         capacity: int,
     ) -> None:
-        self.x, self.region, self.intensity, self.poisson = x, region, intensity, poisson
-        self.changes, self.capacity, self.own = changes, capacity, intensity(x.T) + 1e-300
-
-    def offer(self, order: Array, added: Array, weight: Array, margin: float) -> bool:
-        """Adopt rows `order` of the present points followed by `added`, if the move is accepted.
-
-        `weight` is the intensity at `added`, and `margin` is the log of the reverse proposal's
-        density over this one's, plus a unit exponential.
-        """
-        gone = np.ones(len(self.x) + len(added), bool)
-        gone[order] = False
-        gone = gone[: len(self.x)]
-        if not (weight > 0).all() or max(len(order) - 1, len(self.x)) > self.capacity:
-            return False
-        x = np.concatenate([self.x, added])[order]
-        if self.poisson:
-            margin += np.log(weight).sum() - np.log(self.own[gone]).sum()
-        if not margin + sum(change.propose(x, self.x[gone], added) for change in self.changes) > 0:
-            return False
-        self.x, self.own = x, np.concatenate([self.own, weight])[order]
-        for change in self.changes:
-            change.accept()
-        return True
+        self.x = x
+        self.region = region
+        self.intensity = intensity
+        self.poisson = poisson
+        self.terms = terms
+        self.capacity = capacity
+        self.intensities = intensity(x.T) + TINY  # at each point of the pattern
 
     def run(self, proposals: int, tries: int, rng: np.random.Generator) -> float:
         """Propose births, deaths and shifts, and return the share that was accepted.
 
-        A birth is picked among `tries` uniform candidates, in proportion to the intensity.
+        Each birth is picked among `tries` candidates.
         """
-        region, accepted, candidates = self.region, 0, self._candidates(proposals, tries, rng)
-        for (kind, u, v), margin in zip(
-            rng.random((proposals, 3)), rng.standard_exponential(proposals)
+        uniforms = rng.random((proposals, 3))
+        exponentials = rng.standard_exponential(proposals)
+        candidate_sets = self._candidate_sets(proposals, tries, rng)
+        accepted = 0
+        for (move, u_row, u_place), exponential, candidates in zip(
+            uniforms, exponentials, candidate_sets
         ):
-            (new, weight), n = next(candidates), len(self.x)
-            order, i = np.arange(n + 1), int(u * n)
-            if kind < 0.4:
-                total = weight.cumsum()
-                j = min(int(total.searchsorted(v * total[-1])), tries - 1)
-                new, weight = new[j : j + 1], weight[j : j + 1]
-                margin += np.log(region.volume * total[-1] / tries / (n + 1) / weight[0])
-                i = int(u * (n + 1))  # A new point takes a random place: the model may read them.
-                order = np.concatenate([order[:i], order[n:], order[i:n]])
-            elif n == 0:
-                continue
-            elif kind < 0.8:
-                margin += log(
-                    n * self.own[i] * tries / region.volume / (weight[1:].sum() + self.own[i])
-                )
-                order, new, weight = (
-                    np.concatenate([order[:i], order[i + 1 : n]]),
-                    new[:0],
-                    weight[:0],
-                )
+            proposal: Proposal | None
+            if move < _BIRTH_CHANCE:
+                proposal = self._birth(candidates, u_row, u_place)
+            elif not len(self.x):
+                proposal = None
+            elif move < 2 * _BIRTH_CHANCE:
+                proposal = self._death(candidates, u_row)
             else:
-                step = region.width[:, 0] * 10 ** (-3 * v - 0.5) * rng.normal(size=region.d)
-                if not region.contains((new := self.x[i : i + 1] + step).T)[0]:
-                    continue
-                order[i], weight, order = n, self.intensity(new.T), order[:n]
-            accepted += self.offer(order, new, weight, margin)
+                proposal = self._shift(u_row, u_place, rng)
+            if proposal is not None and self.offer(proposal, exponential):
+                accepted += 1
         return accepted / proposals
 
-    def _candidates(
+    def offer(self, proposal: Proposal, exponential: float) -> bool:
+        """Adopt a proposal if it is accepted. `exponential` is minus the log of a uniform draw."""
+        order, added, added_intensities, log_ratio = proposal
+        n = len(self.x)
+        # One point over the capacity is judged, and is an error later only if it is accepted.
+        if max(len(order) - 1, n) > self.capacity or not (added_intensities > 0).all():
+            return False
+        is_removed = np.ones(n + len(added), bool)
+        is_removed[order] = False
+        is_removed = is_removed[:n]
+        x = np.concatenate([self.x, added])[order]
+        if self.poisson:
+            log_ratio += np.log(added_intensities).sum()
+            log_ratio -= np.log(self.intensities[is_removed]).sum()
+        for term in self.terms:
+            log_ratio += term.propose(x, self.x[is_removed], added)
+        if not log_ratio > -exponential:
+            return False
+        self.x = x
+        self.intensities = np.concatenate([self.intensities, added_intensities])[order]
+        for term in self.terms:
+            term.accept()
+        return True
+
+    def _birth(self, candidates: Candidates, u_row: float, u_place: float) -> Proposal:
+        """Add one of the candidates. It takes a random row, since the model may read the rows."""
+        n, tries = len(self.x), len(candidates.x)
+        cumulative = candidates.intensities.cumsum()
+        pick = min(int(cumulative.searchsorted(u_place * cumulative[-1])), tries - 1)
+        integral = self.region.volume * cumulative[-1] / tries
+        log_ratio = np.log(integral / (n + 1) / candidates.intensities[pick])
+        row, rows = int(u_row * (n + 1)), np.arange(n + 1)
+        order = np.concatenate([rows[:row], rows[n:], rows[row:n]])
+        picked = slice(pick, pick + 1)
+        return Proposal(order, candidates.x[picked], candidates.intensities[picked], log_ratio)
+
+    def _death(self, candidates: Candidates, u_row: float) -> Proposal:
+        """Remove a point. In the birth that would undo this, it replaces the first candidate."""
+        n, tries = len(self.x), len(candidates.x)
+        row, rows = int(u_row * n), np.arange(n)
+        intensity = self.intensities[row]
+        integral = self.region.volume * (candidates.intensities[1:].sum() + intensity) / tries
+        order = np.concatenate([rows[:row], rows[row + 1 :]])
+        log_ratio = log(n * intensity / integral)
+        return Proposal(order, candidates.x[:0], candidates.intensities[:0], log_ratio)
+
+    def _shift(self, u_row: float, u_length: float, rng: np.random.Generator) -> Proposal | None:
+        """Move a point by a normal step, unless that leaves the window."""
+        n, region = len(self.x), self.region
+        row = int(u_row * n)
+        length = region.width[:, 0] * 10 ** (_LONGEST_SHIFT - _SHIFT_DECADES * u_length)
+        moved = self.x[row : row + 1] + length * rng.normal(size=region.d)
+        if not region.contains(moved.T)[0]:
+            return None
+        order = np.arange(n)
+        order[row] = n
+        return Proposal(order, moved, self.intensity(moved.T), 0.0)
+
+    def _candidate_sets(
         self, sets: int, tries: int, rng: np.random.Generator
-    ) -> Iterator[tuple[Array, Array]]:
+    ) -> Iterator[Candidates]:
+        sets_at_once = min(sets, _CANDIDATES_AT_ONCE // tries + 1)
         while True:
-            x = self.region.uniform(rng, min(sets, _AT_ONCE // tries + 1) * tries)
-            yield from zip(x.T.reshape(-1, tries, len(x)), self.intensity(x).reshape(-1, tries))
+            x = self.region.uniform(rng, sets_at_once * tries)
+            places = x.T.reshape(sets_at_once, tries, len(x))
+            intensities = self.intensity(x).reshape(sets_at_once, tries)
+            yield from map(Candidates, places, intensities)

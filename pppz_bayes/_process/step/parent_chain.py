@@ -2,36 +2,58 @@
 
 Its target is the children's likelihood in a box, times a weight for each parent that is read from a
 grid. Lengths are in units of the children's scale. Besides births, deaths and shifts, a parent can
-be born beside a child, and can split in two or merge with a neighbour.
+be born near a child, and can split in two or merge with a neighbour.
+
+The chain holds its n parents in the first rows of an array `x`. A move puts the parents that it
+removes in the last of those rows, and writes those that it adds in the array `new` `(2, d)`.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy.random import Generator
 
 from ..._core.checks import Array
 
+_BIRTH, _BIRTH_NEAR_CHILD, _DEATH, _DEATH_NEAR_CHILD, _SHIFT, _SPLIT, _MERGE = range(7)
+# A step picks one entry at random. Each move must stand here as often as the one that undoes it.
+_MOVES = (_BIRTH, _BIRTH_NEAR_CHILD, _DEATH, _DEATH_NEAR_CHILD, _SHIFT, _SHIFT, _SPLIT, _MERGE)
 # The two halves of a split parent lie this far apart, as a standard deviation.
-_SPLIT = 1.4
+_SPLIT_SD = 1.4
+# The standard deviation of a shift is log-uniform between these powers of 10.
+_SHORTEST_SHIFT, _LONGEST_SHIFT = -0.8, 0.4
 # A term that is smaller than a sum by this factor's log leaves the sum as it is.
 _NEGLIGIBLE = 34.0
+# exp(-q) is 0 in floating point a little beyond this q.
+_UNDERFLOW = 700.0
+# Stands in for a sum of 0, so that its log is finite.
+_TINY = 1e-300
+# A sum that a subtraction has cut to this share of itself is mostly rounding error.
+_CANCELLED = 1e-8
 
 
 class Target(NamedTuple):
     children: Array  # (n, d)
     mean: float  # the children of one parent
-    seen: Array  # (2, d): the box in which children are seen
-    bounds: Array  # (2, d): the box of the parents
-    weights: Array  # (side ** d,): the log weight of a parent in each cell of that box
-    side: int
+    children_box: Array  # (2, d): the box in which children are seen
+    parents_box: Array  # (2, d)
+    log_weights: Array  # (side ** d,): of a parent in each cell of its box
+    side: int  # cells along each axis
+
+
+class Move(NamedTuple):
+    removed: int  # how many parents go
+    added: int  # and how many come
+    log_ratio: float  # of the reverse move's density to this one's
 
 
 @njit(cache=True)
 def _half_square(a: Array, b: Array) -> float:
+    """Half the squared distance between two points."""
     total = 0.0
     for axis in range(len(a)):
         total += (a[axis] - b[axis]) ** 2
@@ -40,124 +62,201 @@ def _half_square(a: Array, b: Array) -> float:
 
 @njit(cache=True)
 def _kernel_sum(at: Array, points: Array, sd: float) -> float:
-    total = 1e-300
+    """The sum at one place of normal bumps of height 1 about `points`."""
+    total = _TINY
     for i in range(len(points)):
-        q = _half_square(at, points[i]) / sd**2
-        if q < 700:
-            total += math.exp(-q)
+        exponent = _half_square(at, points[i]) / sd**2
+        if exponent < _UNDERFLOW:
+            total += math.exp(-exponent)
     return total
 
 
 @njit(cache=True)
-def _log_weight(t: Target, x: Array) -> float:
-    cell, mass = 0, t.mean
-    for axis in range(len(x)):
-        share = (x[axis] - t.bounds[0, axis]) / (t.bounds[1, axis] - t.bounds[0, axis])
+def _log_weight(target: Target, parent: Array) -> float:
+    """A parent's log weight, less the number of children that it is expected to have in view."""
+    box, view = target.parents_box, target.children_box
+    cell, expected = 0, target.mean
+    for axis in range(len(parent)):
+        share = (parent[axis] - box[0, axis]) / (box[1, axis] - box[0, axis])
         if not 0 <= share < 1:
             return -np.inf
-        cell = cell * t.side + int(share * t.side)
-        low, high = (t.seen[0, axis] - x[axis]) / 2**0.5, (t.seen[1, axis] - x[axis]) / 2**0.5
-        mass *= (math.erf(high) - math.erf(low)) / 2
-    return t.weights[cell] - mass
+        cell = cell * target.side + int(share * target.side)
+        low = (view[0, axis] - parent[axis]) / 2**0.5
+        high = (view[1, axis] - parent[axis]) / 2**0.5
+        expected *= (math.erf(high) - math.erf(low)) / 2
+    return target.log_weights[cell] - expected
+
+
+@njit(cache=True)
+def _volume(box: Array) -> float:
+    volume = 1.0
+    for axis in range(box.shape[1]):
+        volume *= box[1, axis] - box[0, axis]
+    return volume
+
+
+@njit(cache=True)
+def _density_near_children(at: Array, children: Array) -> float:
+    """The density of a standard normal step from a random child."""
+    return _kernel_sum(at, children, 1.0) / ((2 * np.pi) ** (len(at) / 2) * len(children))
 
 
 @njit(cache=True)
 def _merge_over_split(pair: Array, others: Array) -> float:
     """The log ratio of the chance to merge this pair to the density of splitting into it."""
-    q, n = _half_square(pair[0], pair[1]) / _SPLIT**2, len(others) + 1
-    own = math.exp(-q)
-    chance = 1 / (own + _kernel_sum(pair[0], others, _SPLIT)) + 1 / (
-        own + _kernel_sum(pair[1], others, _SPLIT)
-    )
-    return math.log(chance * n / (2 * (n + 1))) + pair.shape[1] * math.log(
-        _SPLIT * (2 * np.pi) ** 0.5
-    )
+    n, d = len(others) + 1, pair.shape[1]
+    closeness = math.exp(-_half_square(pair[0], pair[1]) / _SPLIT_SD**2)
+    # Either half may pick the other. `closeness` is a factor of both moves, and cancels.
+    first_picks = 1 / (closeness + _kernel_sum(pair[0], others, _SPLIT_SD))
+    second_picks = 1 / (closeness + _kernel_sum(pair[1], others, _SPLIT_SD))
+    log_normaliser = d * math.log(_SPLIT_SD * (2 * np.pi) ** 0.5)
+    return math.log((first_picks + second_picks) * n / (2 * (n + 1))) + log_normaliser
 
 
 @njit(cache=True)
-def _to_the_end(x: Array, i: int, n: int) -> None:
+def _swap_rows(x: Array, i: int, j: int) -> None:
     for axis in range(x.shape[1]):
-        x[i, axis], x[n - 1, axis] = x[n - 1, axis], x[i, axis]
+        x[i, axis], x[j, axis] = x[j, axis], x[i, axis]
 
 
 @njit(cache=True)
-def _propose(t: Target, x: Array, n: int, new: Array, rng: Any) -> tuple[int, int, float]:
-    """Move the parents that are to go to the end of `x[:n]`, and write those to come in `new`.
-
-    Returns how many go and come, and the log of the reverse move's density over this one's.
-    """
-    d, kind = x.shape[1], int(rng.random() * 8)
-    volume, normal = np.prod(t.bounds[1] - t.bounds[0]), (2 * np.pi) ** (d / 2) * len(t.children)
-    if kind == 0:
-        for axis in range(d):
-            new[0, axis] = rng.uniform(t.bounds[0, axis], t.bounds[1, axis])
-        return 0, 1, math.log(volume / (n + 1))
-    if kind == 1:
-        child = t.children[int(rng.random() * len(t.children))]
-        for axis in range(d):
-            new[0, axis] = child[axis] + rng.standard_normal()
-        return 0, 1, math.log(normal / (n + 1) / _kernel_sum(new[0], t.children, 1.0))
-    if n < 1 + (kind == 7):
-        return 0, 0, -np.inf
-    _to_the_end(x, int(rng.random() * n), n)
-    if kind == 2:
-        return 1, 0, math.log(n / volume)
-    if kind == 3:
-        return 1, 0, math.log(n * _kernel_sum(x[n - 1], t.children, 1.0) / normal)
-    if kind < 7:
-        step = _SPLIT / 2 if kind == 6 else 10 ** rng.uniform(-0.8, 0.4)
-        for axis in range(d):
-            move = step * rng.standard_normal()
-            new[0, axis], new[1, axis] = x[n - 1, axis] + move, x[n - 1, axis] - move
-        return (1, 2, _merge_over_split(new, x[: n - 1])) if kind == 6 else (1, 1, 0.0)
-    left = rng.random() * _kernel_sum(x[n - 1], x[: n - 1], _SPLIT)
-    for j in range(n - 1):
-        left -= math.exp(-_half_square(x[n - 1], x[j]) / _SPLIT**2)
-        if left <= 0:
-            _to_the_end(x, j, n - 1)
-            new[0] = (x[n - 1] + x[n - 2]) / 2
-            return 2, 1, -_merge_over_split(x[n - 2 : n], x[: n - 2])
-    return 0, 0, -np.inf
+def _birth(box: Array, n: int, new: Array, rng: Generator) -> Move:
+    """Add a parent anywhere in the box."""
+    for axis in range(new.shape[1]):
+        new[0, axis] = rng.uniform(box[0, axis], box[1, axis])
+    return Move(0, 1, math.log(_volume(box) / (n + 1)))
 
 
 @njit(cache=True)
-def run_chain(t: Target, parents: Array, steps: int, rng: Any) -> tuple[Array, float, int]:
+def _death(box: Array, n: int) -> Move:
+    """Remove the last parent, as the reverse of `_birth`."""
+    return Move(1, 0, math.log(n / _volume(box)))
+
+
+@njit(cache=True)
+def _birth_near_child(children: Array, n: int, new: Array, rng: Generator) -> Move:
+    """Add a parent at a normal step from a random child."""
+    child = children[int(rng.random() * len(children))]
+    for axis in range(len(child)):
+        new[0, axis] = child[axis] + rng.standard_normal()
+    return Move(0, 1, -math.log((n + 1) * _density_near_children(new[0], children)))
+
+
+@njit(cache=True)
+def _death_near_child(children: Array, x: Array, n: int) -> Move:
+    """Remove the last parent, as the reverse of `_birth_near_child`."""
+    return Move(1, 0, math.log(n * _density_near_children(x[n - 1], children)))
+
+
+@njit(cache=True)
+def _shift(x: Array, n: int, new: Array, rng: Generator) -> Move:
+    """Move the last parent by a normal step."""
+    sd = 10 ** rng.uniform(_SHORTEST_SHIFT, _LONGEST_SHIFT)
+    for axis in range(x.shape[1]):
+        new[0, axis] = x[n - 1, axis] + sd * rng.standard_normal()
+    return Move(1, 1, 0.0)
+
+
+@njit(cache=True)
+def _split(x: Array, n: int, new: Array, rng: Generator) -> Move:
+    """Replace the last parent by two, on opposite sides of it."""
+    for axis in range(x.shape[1]):
+        step = _SPLIT_SD / 2 * rng.standard_normal()
+        new[0, axis] = x[n - 1, axis] + step
+        new[1, axis] = x[n - 1, axis] - step
+    return Move(1, 2, _merge_over_split(new, x[: n - 1]))
+
+
+@njit(cache=True)
+def _merge(x: Array, n: int, new: Array, rng: Generator) -> Move:
+    """Replace the last parent and another, picked by its closeness, by one midway between them."""
+    remaining = rng.random() * _kernel_sum(x[n - 1], x[: n - 1], _SPLIT_SD)
+    for other in range(n - 1):
+        remaining -= math.exp(-_half_square(x[n - 1], x[other]) / _SPLIT_SD**2)
+        if remaining <= 0:
+            _swap_rows(x, other, n - 2)
+            for axis in range(x.shape[1]):
+                new[0, axis] = (x[n - 1, axis] + x[n - 2, axis]) / 2
+            return Move(2, 1, -_merge_over_split(x[n - 2 : n], x[: n - 2]))
+    return Move(0, 0, -np.inf)
+
+
+@njit(cache=True)
+def _propose(target: Target, x: Array, n: int, new: Array, rng: Generator) -> Move:
+    """A random move. One that cannot be made has a log ratio of minus infinity."""
+    move = _MOVES[int(rng.random() * len(_MOVES))]
+    if move == _BIRTH:
+        return _birth(target.parents_box, n, new, rng)
+    if move == _BIRTH_NEAR_CHILD:
+        return _birth_near_child(target.children, n, new, rng)
+    if n < (2 if move == _MERGE else 1):
+        return Move(0, 0, -np.inf)
+    # The other moves act on a random parent, which goes to the last row.
+    _swap_rows(x, int(rng.random() * n), n - 1)
+    if move == _DEATH:
+        return _death(target.parents_box, n)
+    if move == _DEATH_NEAR_CHILD:
+        return _death_near_child(target.children, x, n)
+    if move == _SHIFT:
+        return _shift(x, n, new, rng)
+    if move == _SPLIT:
+        return _split(x, n, new, rng)
+    return _merge(x, n, new, rng)
+
+
+@njit(cache=True)
+def run_chain(
+    target: Target, parents: Array, steps: int, rng: Generator
+) -> tuple[Array, float, int]:
     """The parents after these steps, the change in the log target, and the steps accepted."""
     n, d = parents.shape
-    x, new = np.empty((n + steps + 1, d)), np.empty((2, d))
+    x = np.empty((n + steps + 1, d))
     x[:n] = parents
-    sums = np.empty(len(t.children))
+    new = np.empty((2, d))
+    # At each child, the sum of the parents' kernels.
+    sums = np.empty(len(target.children))
     for i in range(len(sums)):
-        sums[i] = _kernel_sum(t.children[i], parents, 1.0)
-    logs, trial, total, accepted = np.log(sums), sums.copy(), 0.0, 0
+        sums[i] = _kernel_sum(target.children[i], parents, 1.0)
+    log_sums = np.log(sums)
+    proposed_sums = sums.copy()
+    total_change, accepted = 0.0, 0
+
     for _ in range(steps):
-        go, come, ratio = _propose(t, x, n, new, rng)
+        removed, added, log_ratio = _propose(target, x, n, new, rng)
+        kept = n - removed
         change = 0.0
-        for j in range(come):
-            change += _log_weight(t, new[j])
-        for j in range(n - go, n):
-            change -= _log_weight(t, x[j])
-        if not change + ratio > -np.inf:
+        for j in range(added):
+            change += _log_weight(target, new[j])
+        for j in range(kept, n):
+            change -= _log_weight(target, x[j])
+        if not change + log_ratio > -np.inf:
             continue
+
         for i in range(len(sums)):
-            child, value, far = t.children[i], sums[i], _NEGLIGIBLE - logs[i]
-            for j in range(n - go, n):
-                q = _half_square(child, x[j])
-                if q < far:
-                    value -= math.exp(-q)
-            if value < 1e-8 * sums[i]:  # What is left is mostly rounding error.
-                value, far = _kernel_sum(child, x[: n - go], 1.0), 700
-            for j in range(come):
-                q = _half_square(child, new[j])
-                if q < far:
-                    value += math.exp(-q)
-            trial[i] = value
+            child, value = target.children[i], sums[i]
+            largest_exponent = _NEGLIGIBLE - log_sums[i]
+            for j in range(kept, n):
+                exponent = _half_square(child, x[j])
+                if exponent < largest_exponent:
+                    value -= math.exp(-exponent)
+            if value < _CANCELLED * sums[i]:
+                value = _kernel_sum(child, x[:kept], 1.0)
+                largest_exponent = _UNDERFLOW
+            for j in range(added):
+                exponent = _half_square(child, new[j])
+                if exponent < largest_exponent:
+                    value += math.exp(-exponent)
+            proposed_sums[i] = value
             if value != sums[i]:
-                change += math.log(value) - logs[i]
-        if -rng.standard_exponential() < change + ratio:
-            x[n - go : n - go + come] = new[:come]
-            n, total, accepted = n - go + come, total + change, accepted + 1
+                change += math.log(value) - log_sums[i]
+
+        if change + log_ratio > -rng.standard_exponential():
+            n = kept + added
+            x[kept:n] = new[:added]
+            total_change += change
+            accepted += 1
             for i in range(len(sums)):
-                if trial[i] != sums[i]:
-                    sums[i], logs[i] = trial[i], math.log(trial[i])
-    return x[:n], total, accepted
+                if proposed_sums[i] != sums[i]:
+                    sums[i] = proposed_sums[i]
+                    log_sums[i] = math.log(sums[i])
+    return x[:n], total_change, accepted

@@ -15,67 +15,106 @@ from ..._core.checks import Array
 from ..._core.quadrature import grid
 from ..._core.window import Region
 from ..distributions.cluster import ClusterHeight
-from .moves import Sweep
+from .moves import Proposal, Sweep
 from .parent_chain import Target, run_chain
-from .pattern_density import Brood
+from .pattern_density import TINY, Children
 
 # By dimension, cells along each axis of the grid from which a parent's weight is read.
 _SIDE = {1: 1024, 2: 64, 3: 16}
-# Steps of the compiled chain for each expected parent, and the most in a sweep.
-_STEPS_EACH, _MOST_STEPS = 15, 5000
+# Steps of the compiled chain for each expected parent, and the fewest and most in a sweep.
+_STEPS_EACH, _FEWEST_STEPS, _MOST_STEPS = 15, 200, 5000
 # Where the simpler density is not exact, it is corrected after runs of each of these lengths.
 _RUNS = (4, 16, 64, 64, 256)
+# This share of the mean intensity is added to each cell, so that the chain can enter one whose
+# centre happens to have none.
+_FLOOR = 0.02
 
 
 class ParentMoves:
-    """`even` says that the parents' intensity is the same throughout their bounds."""
+    """`homogeneous` says that the parents' intensity is the same throughout their bounds."""
 
-    def __init__(self, region: Region, children: ClusterHeight, even: bool) -> None:
-        self.region, self.children, self.even = region, children, even
-        self.plain = even and children.region.polygon is None
-        self.side = 1 if self.plain else _SIDE.get(region.d, 1)
-        self.centres = region.from_unit(grid([(np.arange(self.side) + 0.5) / self.side] * region.d))
+    def __init__(self, region: Region, children: ClusterHeight, homogeneous: bool) -> None:
+        self.region = region
+        self.children = children
+        self.homogeneous = homogeneous
+        # Whether the chain's target is the density of the parents and these children, exactly.
+        self.target_is_exact = homogeneous and children.region.polygon is None
+        self.side = 1 if self.target_is_exact else _SIDE.get(region.d, 1)
+        unit_centres = (np.arange(self.side) + 0.5) / self.side
+        self.centres = region.from_unit(grid([unit_centres] * region.d))
+
+    def suffice_for(self, sweep: Sweep) -> bool:
+        """Whether the chain's target is all of the density that the parents change."""
+        return self.target_is_exact and len(sweep.terms) == 1
+
+    def run(
+        self, sweep: Sweep, children: Children, expected: float, rng: np.random.Generator
+    ) -> float:
+        """Update the parents, and return the share of the chain's steps that were accepted."""
+        target, scale = self._target(sweep, children), children.scale
+        if self.suffice_for(sweep):
+            steps = int(np.clip(_STEPS_EACH * expected, _FEWEST_STEPS, _MOST_STEPS))
+            start = np.ascontiguousarray(sweep.x / scale)
+            end, _, accepted = run_chain(target, start, steps, rng)
+            sweep.x = self._unscaled(rng.permutation(end), scale)
+            return accepted / steps
+        accepted = 0
+        for steps in _RUNS:
+            start = np.ascontiguousarray(sweep.x / scale)
+            end, change, moved = run_chain(target, start, steps, rng)
+            end = rng.permutation(end)
+            if not moved:
+                continue
+            proposal = self._proposal(sweep, start, end, change, scale)
+            if sweep.offer(proposal, rng.standard_exponential()):
+                accepted += moved
+        return accepted / sum(_RUNS)
+
+    def _proposal(
+        self, sweep: Sweep, start: Array, end: Array, change: float, scale: Array
+    ) -> Proposal:
+        """A run from `start` to `end`, which raised the chain's log target by `change`."""
+        row_of = {parent.tobytes(): row for row, parent in enumerate(start)}
+        order = np.array([row_of.pop(parent.tobytes(), -1) for parent in end], int)
+        is_new = order < 0
+        added = self._unscaled(end[is_new], scale)
+        order[is_new] = len(start) + np.arange(len(added))
+        # The chain's density is per unit of the scale, and the model's per unit of x.
+        change -= (len(end) - len(start)) * np.log(scale).sum()
+        return Proposal(order, added, sweep.intensity(added.T), -change)
+
+    def _unscaled(self, parents: Array, scale: Array) -> Array:
+        """The chain's parents `(n, d)` in the window's units, and inside it despite rounding."""
+        return self.region.clip((parents * scale).T).T
 
     @cached_property
-    def _unseen(self) -> Array:
-        """Which cells lie within the children's bounds, but outside their polygon."""
-        window, x = self.children.region, self.centres + self.children.shift[:, None]
-        within = ((x >= window.low) & (x <= window.high)).all(axis=0)
-        return (within & ~window.contains(x)).reshape([self.side] * self.region.d) * 1.0
+    def _outside_polygon(self) -> Array:
+        """1 for each cell that lies within the children's bounds but outside their polygon."""
+        window = self.children.region
+        x = self.centres + self.children.shift[:, None]
+        in_bounds = ((x >= window.low) & (x <= window.high)).all(axis=0)
+        outside = in_bounds & ~window.contains(x)
+        return outside.reshape([self.side] * self.region.d).astype(float)
 
-    def _target(self, sweep: Sweep, brood: Brood) -> Target:
-        region, window, scale = self.region, self.children.region, brood.scale
+    def _target(self, sweep: Sweep, children: Children) -> Target:
+        region, window, scale = self.region, self.children.region, children.scale
         intensity = sweep.intensity(self.centres)
-        # A floor lets the chain leave a cell whose centre happens to have no intensity.
-        weights = np.log(
-            (intensity + (not self.even) * 0.02 * intensity.mean()) * scale.prod() + 1e-300
-        )
+        if not self.homogeneous:
+            intensity = intensity + _FLOOR * intensity.mean()
+        log_weights = np.log(intensity * scale.prod() + TINY)
         if window.polygon is not None:
-            cells = np.minimum(scale / region.width[:, 0], 1) * self.side
-            weights += brood.mean * gaussian_filter(self._unseen, cells, mode="constant").ravel()
-        seen = (np.hstack([window.low, window.high]).T - self.children.shift) / scale
-        bounds = np.hstack([region.low, region.high]).T / scale
-        x, seen, bounds = map(np.ascontiguousarray, (brood.x / scale, seen, bounds))
-        return Target(x, brood.mean, seen, bounds, weights, self.side)
-
-    def run(self, sweep: Sweep, brood: Brood, expected: float, rng: np.random.Generator) -> float:
-        """Returns the share of the compiled chain's steps that were accepted."""
-        target, accepted = self._target(sweep, brood), 0
-        exact = self.plain and len(sweep.changes) == 1
-        runs = [int(np.clip(_STEPS_EACH * expected, 200, _MOST_STEPS))] if exact else _RUNS
-        for steps in runs:
-            old = np.ascontiguousarray(sweep.x / brood.scale)
-            new, change, moved = run_chain(target, old, steps, rng)
-            new = rng.permutation(new)
-            if exact:
-                sweep.x, accepted = self.region.clip((new * brood.scale).T).T, moved
-            elif moved:
-                rows = {point.tobytes(): i for i, point in enumerate(old)}
-                order = np.array([rows.pop(point.tobytes(), -1) for point in new], int)
-                added = self.region.clip((new[order < 0] * brood.scale).T)
-                order[order < 0] = len(old) + np.arange(added.shape[1])
-                # The chain's density is per unit of the scale, and the model's per unit of x.
-                change -= (len(new) - len(old)) * np.log(brood.scale).sum()
-                margin = rng.standard_exponential() - change
-                accepted += moved * sweep.offer(order, added.T, sweep.intensity(added), margin)
-        return accepted / sum(runs)
+            # The chain expects children throughout the bounds. Give back those out of view.
+            scale_in_cells = np.minimum(scale / region.width[:, 0], 1) * self.side
+            unseen = gaussian_filter(self._outside_polygon, scale_in_cells, mode="constant")
+            log_weights += children.mean * unseen.ravel()
+        children_box = np.hstack([window.low, window.high]).T - self.children.shift
+        parents_box = np.hstack([region.low, region.high]).T
+        # One memory layout, so that the chain compiles once.
+        return Target(
+            children=np.ascontiguousarray(children.x / scale),
+            mean=children.mean,
+            children_box=np.ascontiguousarray(children_box / scale),
+            parents_box=np.ascontiguousarray(parents_box / scale),
+            log_weights=log_weights,
+            side=self.side,
+        )

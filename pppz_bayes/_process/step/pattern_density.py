@@ -1,6 +1,6 @@
 """How a model's log density changes when a few points of one latent pattern do.
 
-Densities are those of sets: of a list of n points, times n!.
+Densities are those of sets: the density of a list of n points, times n!.
 """
 
 from __future__ import annotations
@@ -8,82 +8,110 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import lgamma
+from typing import Protocol
 
 import numpy as np
 
 from ..._core.checks import Array
 from ..distributions.cluster import ClusterHeight, log_kernel
 
+# Stands in for a density of 0, so that its log is finite.
+TINY = 1e-300
+# Pairs of a child and a parent that are held at once: 8 MB.
+_PAIRS_AT_ONCE = 2**20
+# A sum that a subtraction has cut to this share of itself is mostly rounding error.
+_CANCELLED = 1e-9
+
 
 @dataclass
-class Brood:
+class Children:
     """A cluster process whose parents are the pattern, at the model's present values."""
 
     height: ClusterHeight
     x: Array  # (n, d): the children of all of its patterns, in the parents' coordinates
     mean: float  # children of one parent, in all of its patterns together
-    scale: Array
+    scale: Array  # (d,)
 
-    def kernel(self, parents: Array) -> Array:
-        """The sum over `parents` `(k, d)` of their densities at each child."""
-        return np.exp(log_kernel(self.x, parents, self.scale)).sum(axis=1)
+    def kernel_sums(self, parents: Array, rows: Array | slice = slice(None)) -> Array:
+        """The sum over `parents` `(k, d)` of their densities at each child, or at `rows`."""
+        x = self.x[rows]
+        blocks = len(x) * len(parents) // _PAIRS_AT_ONCE + 1
+        sums = [
+            np.exp(log_kernel(block, parents, self.scale)).sum(axis=1)
+            for block in (np.array_split(x, blocks) if blocks > 1 else [x])
+        ]
+        return np.concatenate(sums)
 
     def expected(self, parents: Array) -> float:
-        return self.mean * self.height.shape.masses(parents + self.height.shift, self.scale).sum()
+        """The mean number of children that `parents` `(k, d)` have within the window."""
+        masses = self.height.shape.masses(parents + self.height.shift, self.scale)
+        return self.mean * masses.sum()
 
 
-class Change:
-    """`propose` gives the log ratio of a new pattern to the present one, and `accept` adopts it."""
+class DensityTerm(Protocol):
+    """A part of the log density, which remembers its value at the present pattern."""
 
     def propose(self, x: Array, removed: Array, added: Array) -> float:
-        """The new pattern `(n, d)`, and the points in which it differs."""
-        raise NotImplementedError
+        """Its change at the new pattern `x` `(n, d)`, which differs by `removed` and `added`."""
 
     def accept(self) -> None:
-        raise NotImplementedError
+        """Make the pattern that was last proposed the present one."""
 
 
-class ByModel(Change):
-    """By a compiled density, which reads the `padded` array. `own` if it includes the pattern's."""
+class CompiledTerms:
+    """Any terms, by a compiled `logp` that reads the pattern from the array `padded`."""
 
-    def __init__(self, padded: Array, logp: Callable[[], float], own: bool) -> None:
-        self.own = own
-        self.padded, self.logp, self.mark = padded, logp, padded[-1].copy()
-        self.written = int(np.isfinite(padded[:, 0]).sum())
-        self.now = self.next = logp() + own * lgamma(self.written + 1)
+    def __init__(self, padded: Array, logp: Callable[[], float], includes_pattern: bool) -> None:
+        self.padded = padded
+        self.logp = logp
+        self.includes_pattern = includes_pattern  # whether the pattern's own density is a term
+        self.end_mark = padded[-1].copy()
+        self.rows_written = int(np.isfinite(padded[:, 0]).sum())
+        self.present = self.proposed = self._evaluate()
+
+    def _evaluate(self) -> float:
+        if self.includes_pattern:
+            return self.logp() + lgamma(self.rows_written + 1)
+        return self.logp()
 
     def propose(self, x: Array, removed: Array, added: Array) -> float:
+        self.padded[len(x) : self.rows_written] = np.nan
+        self.padded[-1] = self.end_mark
         # One point over the capacity can still be judged, in the row of the mark.
-        self.padded[len(x) : self.written], self.padded[-1] = np.nan, self.mark
-        self.padded[: len(x)], self.written = x, len(x)
-        self.next = self.logp() + self.own * lgamma(len(x) + 1)
-        return self.next - self.now
+        self.padded[: len(x)] = x
+        self.rows_written = len(x)
+        self.proposed = self._evaluate()
+        return self.proposed - self.present
 
     def accept(self) -> None:
-        self.now = self.next
+        self.present = self.proposed
 
 
-class ByChildren(Change):
-    """The likelihood of a brood, at a cost that does not grow with the number of parents."""
+class ChildrenLikelihood:
+    """The children's likelihood, updated at a cost that does not grow with the parents' number."""
 
-    def __init__(self, brood: Brood, parents: Array) -> None:
-        self.brood, self.sums = brood, np.maximum(brood.kernel(parents), 1e-300)
-        self.now = np.log(self.sums).sum()
+    def __init__(self, children: Children, parents: Array) -> None:
+        self.children = children
+        self.sums = self.proposed_sums = np.maximum(children.kernel_sums(parents), TINY)
+        self.present = self.proposed = np.log(self.sums).sum()
 
     def propose(self, x: Array, removed: Array, added: Array) -> float:
-        brood, sums, change = self.brood, self.sums, 0.0
+        children, sums = self.children, self.sums
+        fall_in_expected = 0.0
+        cancelled = np.zeros(len(sums), bool)
         if len(removed):
-            sums, change = sums - brood.kernel(removed), brood.expected(removed)
-            # Where a removed parent was nearly all of the sum, the difference is only rounding.
-            if (lost := sums < 1e-9 * self.sums).any():
-                sums[lost] = np.exp(log_kernel(brood.x[lost], x, brood.scale)).sum(axis=1)
-        else:
-            lost = np.zeros(len(sums), bool)
+            sums = sums - children.kernel_sums(removed)
+            fall_in_expected += children.expected(removed)
+            cancelled = sums < _CANCELLED * self.sums
         if len(added):
-            sums, change = sums + brood.kernel(added) * ~lost, change - brood.expected(added)
-        self.next_sums = np.maximum(sums, 1e-300)
-        self.next = np.log(self.next_sums).sum()
-        return float(self.next - self.now + change)
+            sums = sums + children.kernel_sums(added)
+            fall_in_expected -= children.expected(added)
+        if cancelled.any():
+            sums[cancelled] = children.kernel_sums(x, cancelled)
+        self.proposed_sums = np.maximum(sums, TINY)
+        self.proposed = np.log(self.proposed_sums).sum()
+        return float(self.proposed - self.present + fall_in_expected)
 
     def accept(self) -> None:
-        self.sums, self.now = self.next_sums, self.next
+        self.sums = self.proposed_sums
+        self.present = self.proposed
