@@ -1,5 +1,4 @@
-"""A deterministic search for a square system: Newton's method from each of a fixed set of
-starts."""
+"""A deterministic search for a square system, by Newton's method from a fixed set of starts."""
 
 from __future__ import annotations
 
@@ -13,6 +12,14 @@ from .._core.checks import EPS, Array
 _MOST_STEPS = 60
 # As shares of the window: the longest step, one that ends a descent, and the least gap of zeros.
 _LONGEST, _CONVERGED, _APART = 0.3, 1e-11, 1e-7
+# f is often undefined on the window's edge. So a step that would cross it stops this share of the
+# way short of it, unless the step is as small as `_ONTO_EDGE`.
+_SHORT_OF_EDGE, _ONTO_EDGE = 0.02, 1e-6
+# A descent ends when the edge lets it take only this share of its step.
+_STUCK = 1e-3
+# The counters: the number of the start, and the steps taken from it.
+_START, _STEPS = range(2)
+# Multiples of these, less their whole parts, spread evenly over a box.
 _ROOTS = np.sqrt(np.array([2.0, 3.0, 5.0, 7.0, 11.0]))
 State = tuple[Array, Array, Array]
 
@@ -62,7 +69,7 @@ def _enter(x: Array, zeros: Array, low: Array, high: Array) -> None:
 
 @njit(cache=True)
 def begin(low: Array, high: Array, n: int) -> tuple[State, Array, Array, Array]:
-    """As in `line`. The state is the start's number and steps, their last length, and a matrix."""
+    """As in `line`. The state is the counters, the last step's length, and room for a system."""
     p, x = len(low), np.empty(len(low))
     _start(x, low, high, 0)
     state = np.zeros(2, np.int64), np.full(1, np.inf), np.empty((p, p + 1))
@@ -74,29 +81,43 @@ def advance(
     state: State, x: Array, y: Array, jacobian: Array, low: Array, high: Array, grid: int,
     zeros: Array, anchor: Array,
 ) -> bool:  # fmt: skip
-    tally, last, system = state
-    p, length, moved, exact = len(x), 0.0, False, True
+    """Take in the values at `x`, and move `x` on. Returns whether any start is left."""
+    counters, last_length, system = state
+    p, exact = len(x), True
     for i in range(p):
-        system[i, p], exact = y[i], exact and y[i] == 0
+        system[i, p] = y[i]
+        exact = exact and y[i] == 0
         for k in range(p):
             system[i, k] = jacobian[i * p + k]
     _solve(system)
+
+    # The length of Newton's step beyond rounding, as a share of the window.
+    length = 0.0
     for k in range(p):
         step = 0.0 if exact else abs(system[k, p]) - 4 * EPS * abs(x[k])
         length = max(length, step / (high[k] - low[k])) if math.isfinite(step) else np.inf
-    for k in range(p if math.isfinite(length) and not exact else 0):
-        anchor[k] = anchor[k] if tally[1] else x[k]
-        new = x[k] - system[k, p] * min(1.0, _LONGEST / length)
-        # Short of an edge, for f is often undefined on it.
-        edge = min(max(new, low[k]), high[k])
-        new = edge if edge == new or length < 1e-6 else edge + 0.02 * (x[k] - edge)
-        moved, x[k] = moved or abs(new - x[k]) > 1e-3 * length * (high[k] - low[k]), new
+
+    moved = False
+    if math.isfinite(length) and not exact:
+        for k in range(p):
+            if counters[_STEPS] == 0:
+                anchor[k] = x[k]
+            wanted = x[k] - system[k, p] * min(1.0, _LONGEST / length)
+            new = min(max(wanted, low[k]), high[k])
+            if new != wanted and length >= _ONTO_EDGE:
+                new += _SHORT_OF_EDGE * (x[k] - new)
+            moved = moved or abs(new - x[k]) > _STUCK * length * (high[k] - low[k])
+            x[k] = new
+
     # Beside a pole the step is short too, but it grows.
-    converged = length < _CONVERGED and length <= last[0]
+    converged = length < _CONVERGED and length <= last_length[0]
     if converged:
         _enter(x, zeros, low, high)
-    tally[1], last[0] = tally[1] + 1, length
-    if converged or not moved or tally[1] == _MOST_STEPS:
-        tally[0], tally[1], last[0] = tally[0] + 1, 0, np.inf
-        _start(x, low, high, tally[0])
-    return bool(tally[0] < grid)
+    counters[_STEPS] += 1
+    last_length[0] = length
+    if converged or not moved or counters[_STEPS] == _MOST_STEPS:
+        counters[_START] += 1
+        counters[_STEPS] = 0
+        last_length[0] = np.inf
+        _start(x, low, high, counters[_START])
+    return bool(counters[_START] < grid)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+from pytensor.graph import Apply
 from pytensor.graph.traversal import ancestors
 
 from .._compat import group_of
@@ -28,12 +30,21 @@ _CURES = {
 }
 
 
+class _Audit(NamedTuple):
+    """What the full search made of one equation or system, at one draw."""
+
+    zeros: int
+    beyond_n: bool
+    missed: bool
+    unconfirmed: bool
+
+
 def check_zeros(
     idata: Any,
     *,
     draws: int = 50,
     group: str = "posterior",
-    model: Any = None,
+    model: pm.Model | None = None,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
@@ -41,20 +52,29 @@ def check_zeros(
 
     Parameters
     ----------
-    idata : ArviZ data
-    draws : int
+    idata : DataTree or InferenceData
+        Draws from the model.
+    draws : int, default 50
         How many draws to examine, evenly spaced. Of separate equations, four at random in each.
-    group : str
+    group : str, default "posterior"
+        The group of `idata` that holds the draws.
     model : pymc.Model, optional
         By default the model in context.
-    random_seed, progressbar
-        As in `find_zeros`.
+    random_seed : int or numpy.random.Generator, optional
+        For the full search, and for the choice of equations.
+    progressbar : bool, default True
+        Whether to show progress if the work takes long.
 
     Returns
     -------
     pandas.DataFrame
         A row for each `zeros_of`: its `n` and `grid`, the problems `checked`, the `most` zeros
         in one, and how many had zeros `beyond_n`, `missed` or `unconfirmed`.
+
+    See Also
+    --------
+    zeros_of : Zeros inside a model.
+    find_zeros : The full search.
 
     Examples
     --------
@@ -66,55 +86,77 @@ def check_zeros(
     [0]
     """
     model, dataset = current_model(model), group_of(idata, group)
-    rows, rng = spread_rows(dataset, whole("draws", draws)), np.random.default_rng(random_seed)
-    users: dict[Any, str] = {}
-    for v in [*model.deterministics, *model.basic_RVs, *model.potentials]:
-        for node in (u.owner for u in ancestors([v])):
-            if node and isinstance(node.op, Locate):
-                users.setdefault(node, v.name)
-    if not users:
+    rows = spread_rows(dataset, whole("draws", draws))
+    rng = np.random.default_rng(random_seed)
+    searches = _searches(model)
+    if not searches:
         raise ValueError("No variable of the model uses pz.zeros_of. Pass the right model=.")
-    table = []
-    with Progress("Draws", len(rows) * len(users), progressbar) as bar:
-        for i, (node, name) in enumerate(users.items()):
-            audits: list[tuple[int, bool, bool, bool]] = []
-            for j, inputs in enumerate(at_draws(model, node.inputs, dataset, rows, interpret=True)):
-                audits += _audit(node.op, [np.array(v) for v in inputs], rng)
-                bar.update(i * len(rows) + j + 1)
-            table.append(_report(node.op, name, np.array(audits)))
-    return pd.DataFrame(table, pd.Index(users.values(), name="used_by"))
+    table, done = [], 0
+    with Progress("Draws", len(rows) * len(searches), progressbar) as bar:
+        for node, name in searches.items():
+            audits: list[_Audit] = []
+            for inputs in at_draws(model, node.inputs, dataset, rows, interpret=True):
+                audits += _audit(node.op, [np.array(value) for value in inputs], rng)
+                done += 1
+                bar.update(done)
+            table.append(_report(node.op, name, audits))
+    return pd.DataFrame(table, pd.Index(searches.values(), name="used_by"))
 
 
-def _audit(op: Locate, inputs: list[Array], rng: Any) -> list[tuple[int, bool, bool, bool]]:
+def _searches(model: pm.Model) -> dict[Apply, str]:
+    """Each `zeros_of` in the model, with the name of the first variable that uses it."""
+    searches: dict[Apply, str] = {}
+    for variable in [*model.deterministics, *model.basic_RVs, *model.potentials]:
+        for ancestor in ancestors([variable]):
+            if ancestor.owner and isinstance(ancestor.owner.op, Locate):
+                searches.setdefault(ancestor.owner, variable.name)
+    return searches
+
+
+def _audit(op: Locate, inputs: list[Array], rng: np.random.Generator) -> list[_Audit]:
     low, high, *parameters = inputs
     zeros, anchor = op.search(*inputs)
-    parts = [np.arange(op.k)] if op.system else rng.permutation(op.k)[:_EQUATIONS, None]
+    # A problem is some entries of x: all of them for a system, and else one.
+    problems = [np.arange(len(low))] if op.system else rng.permutation(len(low))[:_EQUATIONS, None]
     audits = []
-    for own in parts:
+    for entries in problems:
 
-        def f(point: Array, own: Array = own) -> Array:
+        def f(point: Array, entries: Array = entries) -> Array:
             x = anchor.copy()
-            x[own] = point
-            return op.evaluate(x, *parameters)[0][own]
+            x[entries] = point
+            return op.evaluate(x, *parameters)[0][entries]
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # What it finds is reported below.
-            window = list(zip(low[own], high[own]))
+            window = list(zip(low[entries], high[entries]))
             full = find_zeros(f, window, vectorized=False, random_seed=rng, progressbar=False)
-        true, ours = full.points[full.isolated], zeros[own].T[~np.isnan(zeros[own[0]])]
-        same = (np.abs(true[:, None] - ours) <= _SAME * (high - low)[own]).all(axis=2)
-        absent = true[~same.any(axis=1), 0]
-        # With a full list, only a zero that comes before its end was missed.
-        end = ours[-1, 0] - _SAME * (high - low)[own[0]] if len(ours) == op.n else np.inf
-        unconfirmed = not same.any(axis=0).all()
-        audits.append((len(true), len(true) > op.n, bool((absent < end).any()), unconfirmed))
+        listed = zeros[entries].T
+        listed = listed[~np.isnan(listed[:, 0])]
+        tolerance = _SAME * (high - low)[entries]
+        audits.append(_compare(listed, full.points[full.isolated], op.n, tolerance))
     return audits
 
 
-def _report(op: Locate, name: str, audits: Array) -> dict[str, int]:
-    most, counts = int(audits[:, 0].max()), dict(zip(_CURES, audits[:, 1:].sum(axis=0).tolist()))
-    for trouble, count in counts.items():
+def _compare(listed: Array, true: Array, n: int, tolerance: Array) -> _Audit:
+    """Judge the up to `n` zeros that were `listed` by the `true` ones. Both have a row for each."""
+    same = (np.abs(true[:, None] - listed) <= tolerance).all(axis=2)
+    absent = true[~same.any(axis=1)]
+    # With a full list, only a zero that comes before its end was missed.
+    end = listed[-1, 0] - tolerance[0] if len(listed) == n else np.inf
+    return _Audit(
+        zeros=len(true),
+        beyond_n=len(true) > n,
+        missed=bool((absent[:, 0] < end).any()),
+        unconfirmed=not same.any(axis=0).all(),
+    )
+
+
+def _report(op: Locate, name: str, audits: list[_Audit]) -> dict[str, int]:
+    most = max(audit.zeros for audit in audits)
+    row = {"n": op.n, "grid": op.grid, "checked": len(audits), "most": most}
+    for trouble, cure in _CURES.items():
+        count = row[trouble] = sum(getattr(audit, trouble) for audit in audits)
         if count:
-            cure = _CURES[trouble].format(op=op, most=most)
-            warn(f"In the zeros_of behind {name!r}, {count} of {len(audits)} problems {cure}.")
-    return {"n": op.n, "grid": op.grid, "checked": len(audits), "most": most, **counts}
+            advice = cure.format(op=op, most=most)
+            warn(f"In the zeros_of behind {name!r}, {count} of {len(audits)} problems {advice}.")
+    return row

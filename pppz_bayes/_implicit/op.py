@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from importlib.util import find_spec
 from typing import Any
@@ -11,45 +11,75 @@ import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile import Function
 from pytensor.gradient import DisconnectedType
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, Op, Variable
 from pytensor.graph.replace import vectorize_graph
-from pytensor.link.numba.dispatch.basic import numba_funcify
+from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.tensor import TensorVariable
 
 from .._core.checks import Array
 from . import box, line
+
+TwoArrays = Callable[..., tuple[Array, Array]]
+LENGTH_CHANGED = (
+    "zeros_of could not evaluate its equations. If pm.set_data changed a length, their number no "
+    "longer matches the fixed shape= that it was given. Build the model with shape=data.shape, "
+    "where data is the pm.Data variable, and the number of equations will follow it."
+)
 
 
 class Locate(Op):
     """From the window's ends `(k,)` and the parameters, the zeros `(k, n)` of `y` in `x`.
 
-    `k` counts separate equations, or a system's variables. A second output `(k,)` is a place
-    where f and its slope are finite, which stands in for missing zeros in the gradient.
+    `k` counts separate equations, or a system's variables. The second output `(k,)` is the anchor:
+    a place where f and its slope are finite, which stands in for missing zeros in the gradient.
+    `may_not_fit` says that `k` is fixed, while the length of some data in f is not.
     """
 
-    def __init__(self, x: Any, holes: list[Any], y: Any, system: bool, n: int, grid: int) -> None:
-        self.x, self.holes, self.y, self.system, self.n, self.grid = x, holes, y, system, n, grid
-        (self.k,) = x.type.shape
+    def __init__(
+        self,
+        x: TensorVariable,
+        parameters: list[TensorVariable],
+        y: TensorVariable,
+        system: bool,
+        n: int,
+        grid: int,
+        may_not_fit: bool,
+    ) -> None:
+        self.x = x
+        self.parameters = parameters
+        self.y = y
+        self.system = system
+        self.n = n
+        self.grid = grid
+        self.may_not_fit = may_not_fit
+        (self.k,) = x.type.shape  # None if it follows the length of some data
+        # Separate equations have a diagonal Jacobian, which is the gradient of their sum.
         rows = [y[i] for i in range(self.k)] if system else [y.sum()]
         self.slope = pt.concatenate([pt.grad(v, x, disconnected_inputs="ignore") for v in rows])
 
-    def make_node(self, *inputs: Any) -> Any:
-        _teach_jax()
-        shapes = [(self.k, self.n), (self.k,)]
-        outputs = [pt.tensor(dtype="float64", shape=shape) for shape in shapes]
-        return Apply(self, [pt.as_tensor_variable(v) for v in inputs], outputs)
+    def make_node(self, *inputs: TensorVariable) -> Apply:
+        _register_with_jax()
+        zeros = pt.tensor(dtype="float64", shape=(self.k, self.n))
+        anchor = pt.tensor(dtype="float64", shape=(self.k,))
+        return Apply(self, [pt.as_tensor_variable(v) for v in inputs], [zeros, anchor])
 
     @cached_property
-    def evaluate(self) -> Callable[..., tuple[Array, Array]]:
-        """f and its slope or Jacobian, flat, as machine code."""
+    def evaluate(self) -> Function:
+        """f and its slope or Jacobian, flat, from `x` and the parameters."""
         return pytensor.function(
-            [self.x, *self.holes], [self.y, self.slope], mode="NUMBA", on_unused_input="ignore"
-        ).vm.jit_fn
+            [self.x, *self.parameters], [self.y, self.slope], mode="NUMBA", on_unused_input="ignore"
+        )
 
     @cached_property
-    def search(self) -> Callable[..., tuple[Array, Array]]:
+    def search(self) -> TwoArrays:
+        """The Op's outputs from its inputs, as a function that numba code can call."""
         begin, advance = (box.begin, box.advance) if self.system else (line.begin, line.advance)
-        evaluate, n, grid = self.evaluate, self.n, self.grid
+        evaluate = numba_funcify(self.evaluate.maker.fgraph)  # Only numba code may call this.
+        if self.may_not_fit:
+            evaluate = _explaining_failure(evaluate)
+        n, grid = self.n, self.grid
 
         def search(low: Array, high: Array, *parameters: Array) -> tuple[Array, Array]:
             low, high = low.copy(), high.copy()  # One layout, so that the kernels compile once.
@@ -57,35 +87,52 @@ class Locate(Op):
             going = True
             while going:
                 y, slope = evaluate(x, *parameters)
+                if len(y) != len(x):
+                    raise ValueError("f must return one value for each entry of its argument.")
                 going = advance(state, x, y, slope, low, high, grid, zeros, anchor)
             return zeros, anchor
 
         return numba.njit(search)
 
-    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Array]]) -> None:
         outputs[0][0], outputs[1][0] = self.search(*map(np.asarray, inputs))
 
-    def connection_pattern(self, node: Any) -> list[list[bool]]:
-        return [[i > 1 and v.dtype.startswith("float"), False] for i, v in enumerate(node.inputs)]
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        """The zeros move with the real parameters, and not with the window's ends."""
+        ends = [[False, False], [False, False]]
+        return ends + [[_is_real(parameter), False] for parameter in node.inputs[2:]]
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(
+        self,
+        inputs: Sequence[TensorVariable],
+        outputs: Sequence[TensorVariable],
+        cotangents: Sequence[TensorVariable],
+    ) -> list[Variable]:
         """It is written in terms of the zeros themselves, so higher derivatives are right too."""
-        missing = pt.isnan(outputs[0])
-        places = pt.switch(missing, outputs[1][:, None], outputs[0]).T
-        weights = pt.switch(missing, 0, cotangents[0]).T
+        # The gradient for one zero `x` of each equation, which has the cotangent `weight`.
         weight = self.x.type()
         if self.system:
             adjoint = pt.linalg.solve(self.slope.reshape((self.k, self.k)).T, weight)
         else:
-            adjoint = weight / pt.switch(pt.eq(self.slope, 0) & pt.eq(weight, 0), 1, self.slope)
-        real = [v for v in self.holes if v.dtype.startswith("float")]
-        each = pytensor.grad(
+            unused_and_flat = pt.eq(self.slope, 0) & pt.eq(weight, 0)
+            adjoint = weight / pt.switch(unused_and_flat, 1, self.slope)
+        real = [parameter for parameter in self.parameters if _is_real(parameter)]
+        for_one = pytensor.grad(
             None, real, known_grads={self.y: -adjoint}, disconnected_inputs="ignore"
         )
-        given = dict(zip(self.holes, inputs[2:]))
-        every = vectorize_graph(each, {self.x: places, weight: weights} | given)
-        total = {v: g.sum(axis=0) if g.ndim > v.ndim else g for v, g in zip(real, every)}
-        return [total.get(v, DisconnectedType()()) for v in [None, None, *self.holes]]
+
+        # Its sum over the n zeros.
+        zeros, anchor = outputs
+        missing = pt.isnan(zeros)
+        values = dict(zip(self.parameters, inputs[2:]))
+        values[self.x] = pt.switch(missing, anchor[:, None], zeros).T
+        values[weight] = pt.switch(missing, 0, cotangents[0]).T
+        totals = {
+            parameter: gradient.sum(axis=0) if gradient.ndim > parameter.ndim else gradient
+            for parameter, gradient in zip(real, vectorize_graph(for_one, values))
+        }
+        for_ends = [DisconnectedType()(), DisconnectedType()()]
+        return for_ends + [totals.get(v, DisconnectedType()()) for v in self.parameters]
 
     L_op = pullback
 
@@ -94,15 +141,32 @@ class Locate(Op):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state
-        _teach_jax()
+        _register_with_jax()
+
+
+def _is_real(variable: TensorVariable) -> bool:
+    return bool(variable.dtype.startswith("float"))
+
+
+def _explaining_failure(evaluate: TwoArrays) -> TwoArrays:
+    """Numba's own error for arrays that do not fit together names neither f nor the data."""
+
+    def explained(*arguments: Array) -> tuple[Array, Array]:
+        try:
+            return evaluate(*arguments)
+        except Exception:
+            pass  # Numba cannot raise from here.
+        raise ValueError(LENGTH_CHANGED)
+
+    return numba.njit(explained)
 
 
 @numba_funcify.register(Locate)
-def _for_numba(op: Locate, node: Any = None, **kwargs: Any) -> Any:
+def _for_numba(op: Locate, node: Apply | None = None, **kwargs: object) -> TwoArrays:
     return op.search
 
 
-def _for_jax(op: Locate, node: Any = None, **kwargs: Any) -> Callable[..., Any]:
+def _for_jax(op: Locate, node: Apply, **kwargs: object) -> Callable[..., object]:
     """The search is called back on the host. JAX differentiates by the same theorem."""
     import jax
     import jax.numpy as jnp
@@ -110,25 +174,29 @@ def _for_jax(op: Locate, node: Any = None, **kwargs: Any) -> Callable[..., Any]:
     from pytensor.graph import FunctionGraph
     from pytensor.link.jax.dispatch import jax_funcify
 
-    graph = FunctionGraph([op.x, *op.holes], [op.y, op.slope], clone=True)
+    graph = FunctionGraph([op.x, *op.parameters], [op.y, op.slope], clone=True)
     JAX.optimizer.rewrite(graph)
     evaluate = jax_funcify(graph)
-    shapes = tuple(jax.ShapeDtypeStruct(v.type.shape, np.float64) for v in node.outputs)
 
-    def on_host(*inputs: Any) -> tuple[Array, Array]:
-        return op.search(*(np.array(v, own.dtype) for v, own in zip(inputs, node.inputs)))
+    def on_host(*inputs: Array) -> tuple[Array, Array]:
+        arrays = [np.array(value, variable.dtype) for value, variable in zip(inputs, node.inputs)]
+        return op.search(*arrays)
 
     @jax.custom_jvp
-    def locate(*inputs: Any) -> Any:
-        return jax.pure_callback(on_host, shapes, *inputs, vmap_method="sequential")
+    def locate(*inputs: jax.Array) -> tuple[jax.Array, jax.Array]:
+        k = len(inputs[0])
+        types = tuple(jax.ShapeDtypeStruct(shape, np.float64) for shape in [(k, op.n), (k,)])
+        return jax.pure_callback(on_host, types, *inputs, vmap_method="sequential")
 
     @locate.defjvp
-    def _(inputs: Any, tangents: Any) -> Any:
+    def _(
+        inputs: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
+    ) -> tuple[tuple[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]:
         zeros, anchor = locate(*inputs)
 
-        def shift(x: Any) -> Any:
+        def shift(x: jax.Array) -> jax.Array:
             (_, slope), (change, _) = jax.jvp(
-                lambda *v: tuple(evaluate(x, *v)), inputs[2:], tangents[2:]
+                lambda *parameters: tuple(evaluate(x, *parameters)), inputs[2:], tangents[2:]
             )
             if op.system:
                 return -jnp.linalg.solve(slope.reshape(op.k, op.k), change)
@@ -142,7 +210,7 @@ def _for_jax(op: Locate, node: Any = None, **kwargs: Any) -> Callable[..., Any]:
 
 
 @cache
-def _teach_jax() -> None:
+def _register_with_jax() -> None:
     """JAX is optional and slow to load, so this waits for the first `zeros_of`."""
     if find_spec("jax"):
         from pytensor.link.jax.dispatch import jax_funcify

@@ -113,6 +113,44 @@ def test_the_equilibria_of_the_lorenz_system():
     assert np.isnan(f(0.5)[0][1:]).all() and f(0.5)[1] == pytest.approx(0)
 
 
+@pytest.mark.parametrize(
+    ("shapes", "mode"),
+    [
+        ([(2,), (5,), (1,)], None),
+        pytest.param([(2, 3), (4, 2)], None, marks=long),
+        pytest.param([(2,), (5,)], "JAX", marks=long),
+    ],
+)
+def test_the_equations_follow_the_shape_of_data(shapes, mode):
+    if mode == "JAX":
+        pytest.importorskip("jax")
+    a = pt.dscalar("a")
+    with pm.Model():
+        dose = pm.Data("dose", np.ones(shapes[0]))
+        zeros = pz.zeros_of(lambda x: x**2 - a * dose, (0, 10), n=2, shape=dose.shape)
+        f = pytensor.function([a], [zeros, pt.grad(zeros[..., 0].sum(), a)], mode=mode)
+        for shape in shapes:
+            values = np.random.default_rng(0).uniform(1, 9, shape)
+            pm.set_data({"dose": values})
+            found, slope = map(np.asarray, f(4.0))
+            assert found[..., 0] == pytest.approx(2 * values**0.5) and np.isnan(found[..., 1]).all()
+            assert slope == pytest.approx((values**0.5).sum() / 4)
+
+
+@pytest.mark.parametrize("place", ["f", pytest.param("window", marks=long)])
+def test_a_fixed_shape_that_the_data_have_left_names_the_cure(place):
+    with pm.Model():
+        dose = pm.Data("dose", [4.0, 9.0])
+        if place == "f":
+            zeros = pz.zeros_of(lambda x: x**2 - dose, (0, 10), shape=2)
+        else:
+            zeros = pz.zeros_of(lambda x: x**2 - 4, (0, dose), shape=2)
+        assert zeros.eval()[0] == pytest.approx(2)
+        pm.set_data({"dose": [4.0, 9.0, 16.0]})
+    with pytest.raises(ValueError, match=r"shape=data\.shape"):
+        zeros.eval()
+
+
 @long
 def test_five_variables_and_a_window_that_moves():
     a = pt.dscalar("a")
@@ -171,6 +209,9 @@ def test_the_audit_names_the_setting(f, cure):
         (lambda x: x - np.arange(3), (0, 1), {}, ValueError, "shape="),
         (pt.sin, (0, 1), {"n": 0}, ValueError, "n "),
         (pt.sin, (0, 1), {"shape": 10**8}, ValueError, "Split"),
+        (pt.sin, (0, 1), {"grid": 10**6 + 1}, ValueError, "limit of 1,000,000"),
+        (pt.sin, (0, 1), {"grid": 10**6, "shape": 101}, ValueError, "limit of 100,000,000"),
+        (pt.sin, (0, 1), {"shape": pt.dscalar()}, TypeError, "whole numbers"),
     ],
 )
 def test_bad_input(f, window, options, error, message):
