@@ -5,16 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from types import ModuleType
+from typing import TypeVar
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 from scipy import special
 
 from ..._core.checks import Array
 from ..._core.padding import is_padded
+from ..._core.polygons import rings
 from ..._core.quadrature import tile_boxes
 from ..._core.thinning import check_proposals
 from ..._core.window import PointsLike, Region, WindowLike
@@ -28,14 +31,29 @@ from .law import Law
 from .poisson import PoissonLaw
 from .variable import is_pattern
 
-# Distances that are held at once.
+# The density holds several arrays with a value for each child and each parent, 200 MB each at this
+# limit. A corner of a polygon costs as much as this many children.
+MAX_PAIRS, _CHILDREN_PER_CORNER = 25_000_000, 4
+_TOO_MANY_PAIRS = (
+    f"Children times parents is over the limit of {MAX_PAIRS:,} (each corner of a polygon counts "
+    f"as {_CHILDREN_PER_CORNER} children). Give the parents a prior with fewer of them, fit a part "
+    "of the window, simplify its polygon, or model the clustering with a GaussianField."
+)
+# Such values that are held at once outside the density.
 _AT_ONCE = 2**20
+# The log density about a parent that does not exist. It is finite, so that gradients are too.
 _NO_PARENT = np.float64(-1e300)
 
 
-def log_kernel(x: Any, parents: Any, scale: Any, xp: Any = np) -> Any:
-    """The log density `(n, k)` of points `(n, d)` about each of the parents `(k, d)`."""
-    d = x.shape[1] if xp is np else x.type.shape[1]
+Values = TypeVar("Values", Array, TensorVariable)
+
+
+def log_kernel(x: Values, parents: Values, scale: Values, xp: ModuleType = np) -> Values:
+    """The log density `(n, k)` of points `(n, d)` about each of the parents `(k, d)`.
+
+    `xp` is NumPy for arrays, and `pytensor.tensor` for tensors.
+    """
+    d = x.shape[1] if isinstance(x, np.ndarray) else x.type.shape[1]
     squares = sum(((x[:, i, None] - parents[:, i]) / scale[i]) ** 2 for i in range(d))
     return -squares / 2 - xp.log(scale * (2 * np.pi) ** 0.5).sum()
 
@@ -45,15 +63,17 @@ class ClusterHeight(Height):
     """Its inputs are the padded parents, the mean number of children, and the scale `(d,)`."""
 
     region: Region
-    inputs: list[Any]
+    inputs: list[TensorVariable]
     shift: Array  # added to the parents' coordinates, if their dates count from another day
     of_zeros: bool = False
 
     def __post_init__(self) -> None:
         self.shape = normal_mass.Shape(self.region, self.region.low, self.region.width)
         self._tiles: dict[tuple[int, ...], normal_mass.Shape] = {}
+        polygon = self.region.polygon
+        self._corners = 0 if polygon is None else sum(len(ring) - 1 for ring in rings(polygon))
 
-    def parents(self, padded: Any) -> Any:
+    def parents(self, padded: Values) -> Values:
         """The rows `(k, d)` that hold a parent."""
         return padded[abs(padded[:, 0]) < np.inf] + self.shift
 
@@ -67,18 +87,31 @@ class ClusterHeight(Height):
         )
         return np.where(self.region.allows(x), -np.log(children) - log, np.nan)
 
-    def symbolic(self, x: Any, inputs: Sequence[Any]) -> Any:
+    def _parents_within_limit(
+        self, padded: TensorVariable, children: TensorVariable | int
+    ) -> TensorVariable:
+        """`parents`, behind a check. Their number is known only when the density is evaluated."""
+        parents = self.parents(padded)
+        pairs = (children + _CHILDREN_PER_CORNER * self._corners) * parents.shape[0]
+        return CheckAndRaise(ValueError, _TOO_MANY_PAIRS)(parents, pairs <= MAX_PAIRS)
+
+    def symbolic(self, x: TensorVariable, inputs: Sequence[TensorVariable]) -> TensorVariable:
+        padded, children, scale = inputs[:3]
         x = pt.specify_shape(x, (None, self.region.d))
-        log = log_kernel(x, self.parents(inputs[0]), inputs[2], pt)
+        log = log_kernel(x, self._parents_within_limit(padded, x.shape[0]), scale, pt)
         # With no parent at all, the height is infinite, which is to say undefined.
         log = pt.concatenate([log, pt.full((x.shape[0], 1), _NO_PARENT)], axis=1)
         total = pt.logsumexp(log, axis=1)
-        return pt.switch(total > _NO_PARENT / 2, -pt.log(inputs[1]) - total, np.inf)
+        return pt.switch(total > _NO_PARENT / 2, -pt.log(children) - total, np.inf)
 
-    def rule(self, inputs: Sequence[Any], tiles: Array | None = None, finer: int = 0) -> Any:
+    def rule(
+        self, inputs: Sequence[TensorVariable], tiles: Array | None = None, finer: int = 0
+    ) -> tuple[Array, TensorVariable]:
         """Exact, with one node a tile: a height of 0, weighted by the expected number of points."""
         if tiles is None:
-            mass = inputs[1] * self.shape.masses(self.parents(inputs[0]), inputs[2], pt).sum()
+            padded, children, scale = inputs[:3]
+            parents = self._parents_within_limit(padded, 0)
+            mass = children * self.shape.masses(parents, scale, pt).sum()
             return np.zeros((1, 1)), mass[None, None]
         weights = PythonOp(
             lambda *values: self.numeric_rule(values, tiles)[1], "float64", (int(tiles.prod()), 1)
@@ -95,7 +128,10 @@ class ClusterHeight(Height):
                     self.region, *tile_boxes(self.region, tiles)
                 )
             shape = self._tiles[tuple(tiles)]
-        mass = values[1] * shape.masses(self.parents(values[0]), values[2]).sum(axis=0)
+        parents, (children, scale) = self.parents(values[0]), values[1:3]
+        per_parent = self._corners + (1 if tiles is None else tiles.prod())
+        blocks = np.array_split(parents, len(parents) * per_parent // _AT_ONCE + 1)
+        mass = children * sum(shape.masses(block, scale).sum(axis=0) for block in blocks)
         return np.zeros((len(mass), 1)), mass[:, None]
 
     def on(self, region: Region) -> Height:
@@ -115,7 +151,9 @@ class ClusterLaw(PoissonLaw):
         x = rng.permutation(x + scale * rng.standard_normal(x.shape)).T
         return x[:, self.region.contains(x)]
 
-    def logp(self, value: Any, arguments: Sequence[Any], finer: int = 0) -> Any:
+    def logp(
+        self, value: TensorVariable, arguments: Sequence[TensorVariable], finer: int = 0
+    ) -> TensorVariable:
         logp = super().logp(value, arguments, finer)
         return check_parameters(logp, arguments[1] > 0, arguments[2] > 0, msg="children, scale > 0")
 
@@ -147,20 +185,19 @@ def _specify(
 def _shift(parents: Region, children: Region) -> Array:
     """What turns the parents' coordinates into those of the children."""
     children.frame.require_same_crs(parents.frame.crs, "parents")
-    dated = [region.frame.origin is not None for region in (parents, children)]
-    reordered = (
-        parents.names != children.names
-        and set(parents.labels) == set(children.labels)
-        and parents.names
-        and children.names
-    )
-    if reordered or dated[0] != dated[1]:
+    date_axes = [
+        None if frame.origin is None else frame.date_axis
+        for frame in (parents.frame, children.frame)
+    ]
+    names = parents.names if parents.names and children.names else ()
+    reordered = any(children.frame.find(name) not in (None, i) for i, name in enumerate(names))
+    if reordered or date_axes[0] != date_axes[1]:
         raise ValueError(
             "The windows of the parents and of their children must have their axes in one order, "
             "with dates in both or in neither."
         )
     shift = np.zeros(children.d)
-    if dated[0]:
+    if parents.frame.origin is not None:
         shift[children.frame.date_axis] = children.frame.days([parents.frame.origin])[0]
     return shift
 
@@ -169,7 +206,8 @@ class ClusterProcess(PointProcess):
     """A Neyman-Scott process: each parent has a Poisson number of children, scattered normally.
 
     The pattern is the children that fall in the window. Parents outside it have children inside,
-    so give them a window that is wider by about three times `scale`.
+    so give them a window that is wider by about three times `scale`. Children times parents may be
+    at most 25,000,000.
 
     Parameters
     ----------
