@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
-from .._compat import arviz_data, group_of, groups_of
+from .._compat import arviz_data, groups_of
 from .._core.budget import Progress
 from .._core.checks import Array, whole
 from .._core.quadrature import tile_boxes
 from .._core.window import Region
-from .._model.draws import at_draws, current_model
-from .check import check_fit
-from .lookup import find_process
+from .._model.draws import at_draws
+from .prediction import Fit
 
 MAX_TILES = 4096
+# Enough for leave-one-out to have a standard error, while each tile still holds several points.
+_USUAL_TILES = 40
 
 
 def tile_log_likelihood(
     idata: Any,
     name: str | None = None,
     *,
-    tiles: Any = None,
-    model: Any = None,
+    tiles: int | Sequence[int] | None = None,
+    model: pm.Model | None = None,
     progressbar: bool = True,
 ) -> Any:
     """Add a log-likelihood for each tile of the window, for ``az.loo`` and ``az.compare``.
@@ -34,7 +37,7 @@ def tile_log_likelihood(
 
     Parameters
     ----------
-    idata
+    idata : DataTree or InferenceData
         Posterior draws from the model. They are not changed.
     name : str, optional
         The observed point process, if the model has several.
@@ -42,13 +45,20 @@ def tile_log_likelihood(
         Equal parts along each real axis; about 40 tiles in all by default, 4,096 at most. Models
         are comparable only on the same tiles.
     model : pymc.Model, optional
-    progressbar : bool
+        By default the model in context.
+    progressbar : bool, default True
+        Whether to show progress if the work takes long.
 
     Returns
     -------
-    ArviZ data
+    DataTree or InferenceData
         `idata`'s groups, with ``log_likelihood[name]`` over (chain, draw, tile). Along `tile`,
-        the window's axes are coordinates that give each tile's centre.
+        the window's axes are coordinates that give each tile's centre. Tiles that miss the window
+        are left out.
+
+    See Also
+    --------
+    plot_residuals : The observed count in each tile against the expected one.
 
     Examples
     --------
@@ -59,46 +69,53 @@ def tile_log_likelihood(
     ...     pz.tile_log_likelihood(prior, tiles=8).log_likelihood["t"].shape
     (1, 20, 8)
     """
-    model, dataset = current_model(model), group_of(idata, "posterior")
-    process = find_process(model, name)
-    law, rv, tiles = process.law, process.rv, read_tiles(tiles, process.law.region, 40)
-    scores, met = law.tile_logp(process.observed(), process.arguments, tiles)
-    check_fit(process, dataset)
-    shape, rows = (dataset.sizes["chain"], dataset.sizes["draw"]), []
-    with Progress("Draws", shape[0] * shape[1], progressbar) as bar:
-        for (row,) in at_draws(model, [scores], dataset):
-            rows.append(row[..., met].ravel())
+    fit = Fit(idata, name, "posterior", model, None)
+    process, variable = fit.process, fit.process.rv.name
+    parts = read_tiles(tiles, fit.region, _USUAL_TILES)
+    scores, in_window = process.law.tile_logp(process.observed(), process.arguments, parts)
+    rows = []
+    with Progress("Draws", fit.shape[0] * fit.shape[1], progressbar) as bar:
+        for (row,) in at_draws(process.model, [scores], fit.dataset):
+            rows.append(row[..., in_window].ravel())
             bar.update(len(rows))
-    low, size = tile_boxes(law.region, tiles)
-    patterns, (dim, labels) = len(rows[0]) // met.sum(), process.batch()
-    about = law.region.columns(np.tile((low + size / 2)[:, met], patterns))
-    if patterns > 1:
-        about[dim] = np.repeat(labels or range(patterns), met.sum())
-    coords = {"chain": dataset.chain, "draw": dataset.draw, "tile": np.arange(len(rows[0]))}
-    values = xr.DataArray(np.reshape(rows, (*shape, -1)), coords)
-    values = values.assign_coords(
-        {_free(k, rv.name): ("tile", np.asarray(getattr(v, "values", v))) for k, v in about.items()}
-    )
-    groups = {"posterior": dataset} if "draw" in getattr(idata, "dims", ()) else groups_of(idata)
-    others = groups.get("log_likelihood", xr.Dataset()).drop_vars(rv.name, errors="ignore")
-    if not any("tile" in other.dims for other in others.values()):
+    values = _labelled(fit, np.array(rows), parts, in_window)
+
+    is_bare_group = "draw" in getattr(idata, "dims", ())
+    groups = {"posterior": fit.dataset} if is_bare_group else groups_of(idata)
+    others = groups.get("log_likelihood", xr.Dataset()).drop_vars(variable, errors="ignore")
+    if any("tile" in other.dims for other in others.values()):  # Another process has its tiles.
+        values = values.rename({key: f"{variable}_{key}" for key in values["tile"].coords})
+    else:
         others = others.drop_dims("tile", errors="ignore")
-    else:  # Another process has its tiles there.
-        values = values.rename({key: f"{rv.name}_{key}" for key in values["tile"].coords})
-    return arviz_data(groups | {"log_likelihood": others.assign({rv.name: values})})
+    return arviz_data(groups | {"log_likelihood": others.assign({variable: values})})
 
 
-def _free(label: str, taken: str) -> str:
-    """A coordinate cannot share the name of the variable."""
-    return f"{label}_centre" if label == taken else label
+def _labelled(fit: Fit, rows: Array, tiles: Array, in_window: Array) -> xr.DataArray:
+    """Values `(draws, patterns * tiles)`, with the centre and the pattern of each tile."""
+    low, size = tile_boxes(fit.region, tiles)
+    centres = (low + size / 2)[:, in_window]
+    patterns = rows.shape[1] // centres.shape[1]
+    columns = fit.region.columns(np.tile(centres, patterns))
+    if patterns > 1:
+        dim, labels = fit.process.batch()
+        columns[dim] = np.repeat(labels or range(patterns), centres.shape[1])
+    values = xr.DataArray(
+        rows.reshape(*fit.shape, -1),
+        {"chain": fit.dataset.chain, "draw": fit.dataset.draw, "tile": np.arange(rows.shape[1])},
+    )
+    for label, column in columns.items():
+        # A coordinate cannot share the name of the variable.
+        key = f"{label}_centre" if label == fit.process.rv.name else label
+        values.coords[key] = ("tile", np.asarray(getattr(column, "values", column)))
+    return values
 
 
-def read_tiles(tiles: Any, region: Region, usual: int) -> Array:
+def read_tiles(tiles: int | Sequence[int] | None, region: Region, usual: int) -> Array:
     """The number of parts along each axis; by default about `usual` tiles in all."""
-    tiles = np.ravel(round(usual ** (1 / region.d)) if tiles is None else tiles)
-    if len(tiles) not in (1, region.d):
+    counts = np.ravel(round(usual ** (1 / region.d)) if tiles is None else tiles)
+    if len(counts) not in (1, region.d):
         raise ValueError(f"tiles must be one count, or one for each of the {region.d} real axes.")
-    tiles = np.broadcast_to([whole("tiles", n) for n in tiles], region.d)
-    if tiles.prod(dtype=float) > MAX_TILES:
+    counts = np.broadcast_to([whole("tiles", n) for n in counts], region.d)
+    if counts.prod(dtype=float) > MAX_TILES:
         raise ValueError(f"That makes over {MAX_TILES:,} tiles, the limit. Use fewer.")
-    return tiles
+    return counts

@@ -13,6 +13,20 @@ from reference.draws import as_posterior
 from tests.process.cases import QUIET
 
 
+def exact_leave_one_tile_out(f, points):
+    """For the model below on 40 tiles, by sums over a grid in K and N."""
+    K, N = np.linspace(0.02, 12, 300)[:, None, None], np.linspace(2, 120, 240)[:, None]
+    edges = np.linspace(-9, 9, 41)
+    counts = np.histogram(points, edges)[0]
+    heights = np.histogram(points, edges, weights=abs(f(points)))[0]
+    fine = abs(f(-9 + 18 * (np.arange(8000) + 0.5) / 8000)).reshape(40, -1)
+    kept = 18 / 40 * np.exp(-K * fine).mean(axis=-1)[:, None]
+    tiles = counts * np.log(N) - K * heights - N * kept - special.gammaln(counts + 1)
+    prior = stats.gamma.logpdf(K, 5, scale=1 / 2) + stats.lognorm.logpdf(N, 1, scale=np.exp(3))
+    joint = prior + tiles.sum(axis=-1, keepdims=True)
+    return (special.logsumexp(joint) - special.logsumexp(joint - tiles, axis=(0, 1))).sum()
+
+
 @pytest.mark.long
 def test_tiles_let_loo_prefer_the_true_function():
     points, fits = pz.thin(np.cos, (-9, 9), K=3, Q=1, N=40, random_seed=0), {}
@@ -24,6 +38,9 @@ def test_tiles_let_loo_prefer_the_true_function():
             fits[name] = pz.tile_log_likelihood(
                 pm.sample(150, tune=150, chains=2, cores=1, **QUIET), progressbar=False
             )
+        loo = az.loo(fits[name])
+        elpd = loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo
+        assert elpd == pytest.approx(exact_leave_one_tile_out(f, points), abs=0.75)
     assert az.compare(fits).index[0] == "true"
 
 
