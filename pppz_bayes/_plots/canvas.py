@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection
 from matplotlib.dates import ConciseDateFormatter
 
+from .._core.checks import Array
 from .._core.polygons import rings
 from .._core.quadrature import grid
 from .._core.window import Region
@@ -30,6 +34,15 @@ STYLES = {
     "touching": (GREY, "s"),
 }
 
+# The space about a window, as a share of it.
+_MARGIN = 0.015
+# Points along each side of the grid on which a `where=` constraint is outlined.
+_OUTLINE_SIDE = 301
+# Sides that differ by more than this factor are taken to be in different units. The second is for
+# axes that are named as those of a map.
+_LONGEST_MAP, _LONGEST_NAMED_MAP = 4, 20
+# What a legend of four columns has room for.
+_CHARACTERS_IN_A_ROW = 36
 # Matplotlib leaves a label that starts with "_" out of a legend. This character has no width.
 _BEFORE_UNDERSCORE = "\N{ZERO WIDTH SPACE}"
 _TEX_ESCAPES = {sign: "\\" + sign for sign in "$%&#_{}"} | {
@@ -54,70 +67,88 @@ def as_entry(name: object) -> str:
     return _BEFORE_UNDERSCORE + text if text.startswith("_") else text
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
 
 
-def along(region: Region, axis: int, values: Any) -> Any:
-    """Coordinates as they are drawn: dates on a date axis."""
+def along(region: Region, axis: int, values: Array) -> Array:
+    """Coordinates as they are drawn: dates on a date axis, by the clock of the window's zone."""
     shown = region.frame.shown(axis, values)
-    return shown if shown is values else shown.tz_localize(None).values.reshape(np.shape(values))
+    if shown is values:
+        return values
+    return shown.tz_localize(None).to_numpy().reshape(np.shape(values))
 
 
-def frame(ax: Any, region: Region) -> None:
-    """Label and limit the axes to the window's first two sides, and outline a polygon."""
-    ends = np.hstack([region.low, region.high]) + 0.015 * region.width * [-1, 1]
-    for i, (name, axis) in enumerate([("x", ax.xaxis), ("y", ax.yaxis)][: region.d]):
+def drawn_axes(region: Region) -> tuple[int, ...]:
+    """The real axes that go across and up: x and y if the window has them, else the first two."""
+    if region.d == 1:
+        return (0,)
+    if region.complex or region.frame.map_axes is None:
+        return (0, 1)
+    return region.frame.map_axes
+
+
+def frame(ax: Axes, region: Region, shown: Sequence[int] = (0, 1)) -> None:
+    """Label and limit the plot to the window's axes that are `shown`, and outline a constraint."""
+    shown = list(shown[: region.d])
+    ends = np.hstack([region.low, region.high]) + _MARGIN * region.width * [-1, 1]
+    for i, axis, set_limits in zip(shown, (ax.xaxis, ax.yaxis), (ax.set_xlim, ax.set_ylim)):
         axis.set_label_text(as_text(region.axis_labels[i]))
-        ax.set(**{f"{name}lim": along(region, i, ends[i])})
+        set_limits(*along(region, i, ends[i]))
         if region.frame.origin is not None and region.frame.date_axis == i:
             axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))
-    if region.d > 1 and is_map(region):
+    if region.d > 1 and is_map(region, shown):
         ax.set_aspect("equal")
-    for ring in rings(region.polygon) if region.polygon is not None else ():
-        ax.plot(*ring.T, color="black", lw=0.8)
+    if region.polygon is not None:
+        for ring in rings(region.polygon):
+            ax.plot(*ring.T, color="black", lw=0.8)
     if region.has_predicate and region.d == 2:
-        sides = [
-            np.linspace(low, high, 301) for low, high in zip(region.low[:, 0], region.high[:, 0])
-        ]
-        allowed = region.allows(grid(sides)).reshape(301, 301).T
-        ax.contour(
-            *(along(region, *pair) for pair in enumerate(sides)),
-            allowed,
-            [0.5],
-            colors="black",
-            linewidths=0.8,
-        )
+        sides = np.linspace(region.low[:, 0], region.high[:, 0], _OUTLINE_SIDE).T
+        allowed = region.allows(grid(list(sides))).reshape(_OUTLINE_SIDE, _OUTLINE_SIDE)
+        across, up = (along(region, i, sides[i]) for i in shown)
+        ax.contour(across, up, allowed.transpose(shown[::-1]), [0.5], colors="k", linewidths=0.8)
 
 
-def is_map(region: Region) -> bool:
-    """Whether the first two axes are in one unit, as far as can be told."""
-    ratio = region.width[0, 0] / region.width[1, 0]
-    if region.frame.origin is not None and region.frame.date_axis < 2:
+def is_map(region: Region, shown: Sequence[int] = (0, 1)) -> bool:
+    """Whether these two axes are in one unit, as far as can be told."""
+    if region.frame.time_axis in shown:
         return False
-    named = [label.lower() for label in region.labels[:2]] == ["x", "y"]
-    return region.polygon is not None or (1 / 20 < ratio < 20 if named else 1 / 4 < ratio < 4)
+    if region.polygon is not None:
+        return True
+    named = region.names is not None and set(region.frame.map_axes or ()) == set(shown)
+    longest = _LONGEST_NAMED_MAP if named else _LONGEST_MAP
+    return bool(1 / longest < aspect(region, shown) < longest)
 
 
-def colour_bar(ax: Any, image: Any, label: str) -> None:
+def aspect(region: Region, shown: Sequence[int]) -> float:
+    """The window's width over its height."""
+    return float(region.width[shown[0], 0] / region.width[shown[1], 0])
+
+
+def colour_bar(ax: Axes, image: ScalarMappable, label: str) -> None:
     """Beside the axes and as tall as they are, whatever their aspect."""
-    ax.figure.colorbar(image, cax=ax.inset_axes([1.03, 0, 0.035, 1]), label=label)
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
 
 
-def legend(ax: Any, *others: Any) -> None:
-    """Above the axes, where it hides no point."""
-    handles = [h for a in (ax, *others) for h in a.get_legend_handles_labels()[0]]
-    handles = list({h.get_label(): h for h in handles}.values())
-    if handles:
-        key = ax.legend(
-            handles=handles,
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=4 if sum(len(h.get_label()) for h in handles) < 36 else 2,
-            frameon=False,
-            borderaxespad=0,
-        )
-        for text in key.get_texts():
-            text.set_text(text.get_text().removeprefix(_BEFORE_UNDERSCORE))
-        for dot in (h for h in key.legend_handles if hasattr(h, "set_sizes")):
-            dot.set(sizes=[30], alpha=1)
+def legend(ax: Axes, *others: Axes) -> None:
+    """Above the axes, where it hides no point. It lists the entries of `others` too, each once."""
+    entries = {
+        label: handle
+        for each in (ax, *others)
+        for handle, label in zip(*each.get_legend_handles_labels())
+    }
+    if not entries:
+        return
+    key = ax.legend(
+        handles=list(entries.values()),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=4 if sum(map(len, entries)) < _CHARACTERS_IN_A_ROW else 2,
+        frameon=False,
+        borderaxespad=0,
+    )
+    for text in key.get_texts():
+        text.set_text(text.get_text().removeprefix(_BEFORE_UNDERSCORE))
+    for handle in key.legend_handles:
+        if isinstance(handle, PathCollection):  # A dot is legible, however faint the plot's are.
+            handle.set(sizes=[30], alpha=1)

@@ -6,19 +6,31 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm, Normalize
+import pymc as pm
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, LinearSegmentedColormap, LogNorm, Normalize
 
 from .._core.checks import Array, Seed, one_of, positive, probability
 from .._core.quadrature import grid
 from .._core.window import Region, kronecker
 from .._prediction.intensity import default_axes, envelope_of, intensities
 from .._prediction.prediction import Fit
-from .canvas import BLUE, along, as_entry, axes, colour_bar, frame, legend
+from .._prediction.recorded import group_labels
+from .._process.height.height import Height
+from .._process.terms.covariate import Covariate
+from .canvas import BLUE, along, as_entry, axes, colour_bar, drawn_axes, frame, legend
+from .panels import MOST_PANELS, colour_of, frame_panels, window_panels
 
 # A map whose values span this ratio gets a log scale, which shows at most this ratio.
 _DECADES, _WIDEST = 100, 1e4
-# Moments over which the map of a process in space and time is averaged.
-_MOMENTS = 12
+# The map of a process in space and time has this many places a side, at this many moments.
+_SIDE_IN_TIME, _MOMENTS = 49, 12
+# A curve is evaluated at up to about this many of the observed points, besides its grid.
+_MOST_AT_POINTS = 2000
+# The tip of a peak is found by this many rounds, each on a grid this many times finer.
+_ZOOMS, _ZOOM = 8, 8
+# The height of a row of observed points under the curves, as a share of the plot.
+_RUG = 0.03
 
 
 def plot_intensity(
@@ -29,27 +41,51 @@ def plot_intensity(
     kind: str = "eti",
     statistic: str = "mean",
     threshold: float | None = None,
-    covariates: Mapping[Any, Any] | None = None,
+    covariates: Mapping[Covariate, Any] | None = None,
     group: str = "posterior",
-    model: Any = None,
+    model: pm.Model | None = None,
     random_seed: Seed = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Draw an intensity with its observed points: a band on a line, a map in a plane.
+
+    Each group has its own colour, and in a plane its own map. Over 20 groups share one map of
+    their average. A map in space and time is averaged over time.
 
     Parameters
     ----------
-    idata, name, prob, kind, covariates, group, model, random_seed
-        As in `intensity_envelope`. A map is averaged over several patterns, and over time.
+    idata : DataTree or InferenceData
+        Draws from the model.
+    name : str, optional
+        The point process, if the model has several.
+    prob : float, default 0.95
+        The probability in the band.
+    kind : {"eti", "hdi"}
+        Whether the band has equal tails or the highest density.
     statistic : {"mean", "lower", "upper"}
         What a map shows. Its scale is logarithmic if the values span decades.
     threshold : float, optional
         Draw the probability that the intensity exceeds this.
+    covariates : dict, optional
+        New values for a scenario, as in `intensity_envelope`.
+    group : str, default "posterior"
+        The group of `idata` that holds the draws.
+    model : pymc.Model, optional
+        By default the model in context.
+    random_seed : int or numpy.random.Generator, optional
+        For the K of a `CoxZeroProcess`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default in a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The maps of several groups are its `child_axes`.
+
+    See Also
+    --------
+    intensity_envelope : The numbers that are drawn.
+    plot_residuals : Where the intensity does not fit the points.
 
     Examples
     --------
@@ -63,54 +99,82 @@ def plot_intensity(
     prob = probability("prob", prob)
     one_of("kind", kind, ["eti", "hdi"])
     fit = Fit(idata, name, group, model, random_seed)
-    law, region, data = fit.law, fit.region, fit.process.data
-    x = np.empty((region.d, 0)) if data is None else np.hstack(law.unstack(data))
-    sides = _sides(fit, x)
+    region, data, groups = fit.region, fit.process.data, group_labels(fit)
+    observed = [np.empty((region.d, 0))] if data is None else fit.law.unstack(data)
+    sides = _sides(fit, np.hstack(observed))
+
+    band = None
     if threshold is None:
         envelope = envelope_of(fit, region.points(grid(sides)), prob, kind, covariates)
-        curves = {key: np.atleast_2d(envelope[key].values) for key in ("mean", "lower", "upper")}
+        values = np.atleast_2d(envelope["mean" if region.d == 1 else statistic].values)
+        band = np.atleast_2d(envelope["lower"].values, envelope["upper"].values)
         label = "intensity" if region.d == 1 else f"intensity ({statistic})"
     else:
-        curves = {
-            statistic: _exceedance(fit, grid(sides), positive("threshold", threshold), covariates)
-        }
+        values = _exceedance(fit, grid(sides), positive("threshold", threshold), covariates)
         label = f"P(intensity > {threshold:g})"
-    ax, observed = axes(ax), {"color": "black", "label": "observed" if x.size else None}
+
     if region.d == 1:
-        _draw_curves(ax, along(region, 0, sides[0]), curves, prob, fit.process.batch()[1])
-        rug = ax.get_xaxis_transform()
-        ax.plot(along(region, 0, x[0]), 0 * x[0] + 0.015, "|", alpha=0.5, transform=rug, **observed)
+        ax = axes(ax)
+        _draw_curves(ax, along(region, 0, sides[0]), values, band, prob, groups)
+        _draw_rugs(ax, region, observed, groups)
         ax.set_ylabel(label)
+        frame(ax, region)
+        legend(ax)
+        return ax
+
+    ax, panels = window_panels(ax, groups, region, colour_bars=True)
+    norm = None if threshold is None else Normalize(0, 1)
+    if panels == [ax]:
+        _draw_map(ax, region, sides, values.mean(axis=0), label, norm, "YlOrRd")
+        _draw_points(ax, region, np.hstack(observed))
     else:
-        values = (
-            curves[statistic].mean(axis=0).reshape(len(sides[0]), len(sides[1]), -1).mean(axis=2)
-        )
-        _draw_map(ax, region, sides, values, label, None if threshold is None else Normalize(0, 1))
-        size = np.clip(1500 / max(x.shape[1], 1), 0.6, 5)
-        ax.scatter(along(region, 0, x[0]), along(region, 1, x[1]), size, linewidths=0, **observed)
-    frame(ax, region)
-    legend(ax)
+        ax.set_title(label, loc="right", fontsize="medium")
+        for k, panel in enumerate(panels):
+            shades = LinearSegmentedColormap.from_list(groups[k], ["white", colour_of(k)])
+            _draw_map(panel, region, sides, values[k], "", norm, shades)
+        for panel, x in zip(panels, observed):
+            _draw_points(panel, region, x)
+    frame_panels(ax, panels, region)
+    legend(ax, *panels)
     return ax
 
 
 def _sides(fit: Fit, points: Array) -> list[Array]:
-    """The grid to draw. On a line it has the data and the tips of a fixed height's peaks."""
-    region, height = fit.region, fit.law.height
-    if region.d == 3 and (region.frame.origin is not None or region.labels[-1] == "t"):
-        moments = region.low[2] + region.width[2] * kronecker(1, _MOMENTS)[0]
-        return [*(np.linspace(region.low[i, 0], region.high[i, 0], 49) for i in (0, 1)), moments]
+    """The grid to draw. On a line it has the data, or the tips of a fixed height's peaks."""
+    region, height, time = fit.region, fit.law.height, fit.region.frame.time_axis
+    if region.d == 3 and time is not None:
+        sides = list(np.linspace(region.low[:, 0], region.high[:, 0], _SIDE_IN_TIME).T)
+        if time in drawn_axes(region):
+            return sides
+        sides[time] = region.low[time] + region.width[time] * kronecker(1, _MOMENTS)[0]
+        return sides
     sides = default_axes(region)
     if region.d > 1:
         return sides
-    fixed = not height.inputs and height.patterns == 1
-    return [
-        _with_peaks(height, sides[0])
-        if fixed
-        else np.union1d(sides[0], points[0, :: points.size // 2000 + 1])
-    ]
+    if not height.inputs and height.patterns == 1:
+        return [_with_peaks(height, sides[0])]
+    return [np.union1d(sides[0], points[0, :: points.size // _MOST_AT_POINTS + 1])]
 
 
-def _exceedance(fit: Fit, x: Array, threshold: float, covariates: Any) -> Array:
+def _with_peaks(height: Height, x: Array) -> Array:
+    """The grid and the tips of the intensity's peaks, which are often too thin for a grid."""
+    h = height.numeric(x[None])
+    tips = x[1:-1][(h[1:-1] < h[:-2]) & (h[1:-1] <= h[2:])]
+    if not len(tips):
+        return x
+    reach = x[1] - x[0]
+    for _ in range(_ZOOMS):
+        spots = np.clip(tips[:, None] + reach * np.linspace(-1, 1, 2 * _ZOOM + 1), x[0], x[-1])
+        h = np.nan_to_num(height.numeric(spots.reshape(1, -1)), nan=np.inf).reshape(spots.shape)
+        tips = spots[np.arange(len(tips)), h.argmin(axis=1)]
+        reach /= _ZOOM
+    return np.union1d(x, tips)
+
+
+def _exceedance(
+    fit: Fit, x: Array, threshold: float, covariates: Mapping[Covariate, Any] | None
+) -> Array:
+    """The probability `(patterns, points)` that the intensity is over the threshold."""
     draws = fit.draws()
     chance = np.full((len(draws[0]), x.shape[1]), np.nan)
     with fit.under(covariates) as law:
@@ -119,36 +183,67 @@ def _exceedance(fit: Fit, x: Array, threshold: float, covariates: Any) -> Array:
     return chance
 
 
-def _draw_curves(ax: Any, x: Array, curves: dict[str, Array], prob: float, labels: Any) -> None:
-    middle, *band = curves.values()
-    for i, curve in enumerate(middle):
-        label = as_entry(labels[i]) if labels else "mean" if band and not i else None
-        (line,) = ax.plot(x, curve, lw=1.2, label=label, color=BLUE if len(middle) == 1 else None)
-        if band:
-            label = None if i else f"{100 * prob:g}% band"
-            ax.fill_between(
-                x, band[0][i], band[1][i], color=line.get_color(), alpha=0.25, lw=0, label=label
-            )
+def _draw_curves(
+    ax: Axes,
+    x: Array,
+    curves: Array,
+    band: tuple[Array, ...] | None,
+    prob: float,
+    groups: list[str],
+) -> None:
+    """A curve for each pattern, in its `band` of lower and upper ends."""
+    for k, curve in enumerate(curves):
+        label = "mean" if band is not None and k == 0 else None
+        if 0 < len(groups) <= MOST_PANELS:
+            label = as_entry(groups[k])
+        colour = colour_of(k) if len(curves) > 1 else BLUE
+        ax.plot(x, curve, lw=1.2, label=label, color=colour)
+        if band is not None:
+            label = f"{100 * prob:g}% band" if k == 0 else None
+            ax.fill_between(x, band[0][k], band[1][k], color=colour, alpha=0.25, lw=0, label=label)
+
+
+def _draw_rugs(ax: Axes, region: Region, observed: list[Array], groups: list[str]) -> None:
+    """Ticks for the observed points along the foot of the plot, in a row for each group."""
+    apart = 0 < len(groups) <= MOST_PANELS and len(observed) == len(groups)
+    rows = observed if apart else [np.hstack(observed)]
+    spacing = _RUG * min(1, 8 / len(rows))  # Many rows share the lowest quarter.
+    for k, x in enumerate(rows):
+        ax.plot(
+            along(region, 0, x[0]),
+            np.full(x.shape[1], spacing * (k + 0.5)),
+            "|",
+            alpha=0.5,
+            transform=ax.get_xaxis_transform(),
+            color=colour_of(k) if apart else "black",
+            label="observed" if x.size and k == 0 else None,
+        )
 
 
 def _draw_map(
-    ax: Any, region: Region, sides: list[Array], values: Array, label: str, norm: Any
+    ax: Axes,
+    region: Region,
+    sides: list[Array],
+    values: Array,
+    label: str,
+    norm: Normalize | None,
+    colours: Colormap | str,
 ) -> None:
-    low, high = np.nanquantile(values, 0.02), np.nanmax(values)
-    if norm is None and high > _DECADES * low:
-        norm = LogNorm(max(low, high / _WIDEST), high, clip=True)
-        values = np.maximum(values, norm.vmin)
-    x, y = along(region, 0, sides[0]), along(region, 1, sides[1])
-    colour_bar(ax, ax.pcolormesh(x, y, values.T, norm=norm, cmap="YlOrRd", rasterized=True), label)
+    """`values` are on the grid of `sides`, and are averaged over an axis that is not drawn."""
+    across, up = drawn_axes(region)
+    values = np.moveaxis(values.reshape([len(side) for side in sides]), (up, across), (0, 1))
+    values = np.ma.masked_invalid(values.reshape(*values.shape[:2], -1)).mean(axis=2)
+    if norm is None and values.count():
+        low, high = np.quantile(values.compressed(), [0.02, 1])
+        if high > _DECADES * low:
+            low = max(low, high / _WIDEST)
+            norm = LogNorm(low, high, clip=True)
+            values = np.ma.maximum(values, low)
+    x, y = along(region, across, sides[across]), along(region, up, sides[up])
+    colour_bar(ax, ax.pcolormesh(x, y, values, norm=norm, cmap=colours, rasterized=True), label)
 
 
-def _with_peaks(height: Any, x: Array) -> Array:
-    """The grid and the tips of the intensity's peaks, which are often too thin for a grid."""
-    h = height.numeric(x[None])
-    dips = np.flatnonzero((h[1:-1] < h[:-2]) & (h[1:-1] <= h[2:]))
-    tips, reach = x[dips + 1], x[1] - x[0]
-    for _ in range(8 if len(dips) else 0):
-        spots = np.clip(tips[:, None] + reach * np.linspace(-1, 1, 17), x[0], x[-1])
-        h = np.nan_to_num(height.numeric(spots.reshape(1, -1)), nan=np.inf).reshape(spots.shape)
-        tips, reach = spots[np.arange(len(tips)), h.argmin(axis=1)], reach / 8
-    return np.union1d(x, tips)
+def _draw_points(ax: Axes, region: Region, x: Array) -> None:
+    size = np.clip(1500 / max(x.shape[1], 1), 0.6, 5)
+    across, up = (along(region, i, x[i]) for i in drawn_axes(region))
+    ax.scatter(across, up, size, "black", linewidths=0, label="observed" if x.size else None)
