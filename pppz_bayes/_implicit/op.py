@@ -140,7 +140,9 @@ class Locate(Op):
         return {k: v for k, v in vars(self).items() if k not in ("evaluate", "search")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = state
+        self.__dict__ = {"may_not_fit": False} | state
+        if "holes" in state:  # The parameters' name in format 2.
+            self.parameters = vars(self).pop("holes")
         _register_with_jax()
 
 
