@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +19,8 @@ from .._model.draws import at_draws
 from .prediction import Fit
 
 MAX_TILES = 4096
+# The result has a value for each draw, pattern and tile: 2 GB at this limit.
+MAX_VALUES = 250_000_000
 # Enough for leave-one-out to have a standard error, while each tile still holds several points.
 _USUAL_TILES = 40
 
@@ -43,7 +46,8 @@ def tile_log_likelihood(
         The observed point process, if the model has several.
     tiles : int or sequence of int, optional
         Equal parts along each real axis; about 40 tiles in all by default, 4,096 at most. Models
-        are comparable only on the same tiles.
+        are comparable only on the same tiles. Draws times patterns times tiles may be at most
+        250,000,000.
     model : pymc.Model, optional
         By default the model in context.
     progressbar : bool, default True
@@ -72,13 +76,20 @@ def tile_log_likelihood(
     fit = Fit(idata, name, "posterior", model, None)
     process, variable = fit.process, fit.process.rv.name
     parts = read_tiles(tiles, fit.region, _USUAL_TILES)
-    scores, in_window = process.law.tile_logp(process.observed(), process.arguments, parts)
-    rows = []
-    with Progress("Draws", fit.shape[0] * fit.shape[1], progressbar) as bar:
-        for (row,) in at_draws(process.model, [scores], fit.dataset):
-            rows.append(row[..., in_window].ravel())
-            bar.update(len(rows))
-    values = _labelled(fit, np.array(rows), parts, in_window)
+    observed = process.observed()
+    draws, patterns = math.prod(fit.shape), math.prod(observed.shape[:-2])
+    if draws * patterns * parts.prod() > MAX_VALUES:
+        raise ValueError(
+            f"{draws:,} draws of {patterns:,} pattern(s) in {parts.prod():,} tiles are over the "
+            f"limit of {MAX_VALUES:,} values. Use fewer tiles, or thin the draws."
+        )
+    scores, in_window = process.law.tile_logp(observed, process.arguments, parts)
+    rows = np.empty((draws, patterns * in_window.sum()))
+    with Progress("Draws", draws, progressbar) as bar:
+        for i, (row,) in enumerate(at_draws(process.model, [scores], fit.dataset)):
+            rows[i] = row[..., in_window].ravel()
+            bar.update(i + 1)
+    values = _labelled(fit, rows, parts, in_window)
 
     is_bare_group = "draw" in getattr(idata, "dims", ())
     groups = {"posterior": fit.dataset} if is_bare_group else groups_of(idata)

@@ -116,3 +116,10 @@ def test_a_cox_tile_that_holds_every_point():
     first = tiled.log_likelihood["x"].isel(chain=0, draw=0, tile=0)
     assert float(first) == pytest.approx(exact - special.gammaln(61), abs=5e-3)
     assert float(first["x_centre"]) == 0.25
+
+
+def test_a_result_that_would_not_fit_in_memory_is_refused():
+    with pm.Model(), pytest.raises(ValueError, match="limit of 250,000,000"):
+        a = pm.Flat("a")
+        pz.PoissonProcess("p", lambda t: a, (0, 1), observed=[0.1, 0.5])
+        pz.tile_log_likelihood(as_posterior(a=np.zeros(62_000)), tiles=4096)
