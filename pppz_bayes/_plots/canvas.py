@@ -92,9 +92,9 @@ def frame(ax: Axes, region: Region, shown: Sequence[int] = (0, 1)) -> None:
     """Label and limit the plot to the window's axes that are `shown`, and outline a constraint."""
     shown = list(shown[: region.d])
     ends = np.hstack([region.low, region.high]) + _MARGIN * region.width * [-1, 1]
-    for i, axis, set_limits in zip(shown, (ax.xaxis, ax.yaxis), (ax.set_xlim, ax.set_ylim)):
+    for i, axis, limits in zip(shown, (ax.xaxis, ax.yaxis), ("xlim", "ylim")):
         axis.set_label_text(as_text(region.axis_labels[i]))
-        set_limits(*along(region, i, ends[i]))
+        ax.set(**{limits: tuple(along(region, i, ends[i]))})
         if region.frame.origin is not None and region.frame.date_axis == i:
             axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))
     if region.d > 1 and is_map(region, shown):

@@ -55,7 +55,7 @@ def group_panels(
     ax.set(xticks=[], yticks=[], frame_on=False)
 
     # Margins, as shares of a cell of the grid.
-    cell_inches = ax.bbox.size / ax.figure.dpi / [columns, rows]
+    cell_inches = np.array(ax.bbox.size) / ax.figure.dpi / [columns, rows]
     before = np.minimum([_TICKS, 0.7 * _TICKS] / cell_inches, _WIDEST_MARGIN)
     after = np.minimum([right, _TITLE] / cell_inches, _WIDEST_MARGIN)
     panels = []
