@@ -17,6 +17,14 @@ EPS = float(np.finfo(float).eps)
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
 
 
+class InputError(ValueError):
+    """Inputs that do not fit together. It is no fault of the function in which they meet."""
+
+
+class TooManyPoints(ValueError):
+    """A pattern is too large to draw or to store."""
+
+
 def warn(message: str) -> None:
     """Issue a UserWarning at the first caller outside this package."""
     frame, level = sys._getframe(), 1
@@ -34,10 +42,6 @@ def positive(name: str, value: Any) -> float:
     if not 0 < number < np.inf:
         raise ValueError(f"{name} must be positive and finite, got {number:g}.")
     return number
-
-
-class TooManyPoints(ValueError):
-    """A pattern is too large to draw or to store."""
 
 
 def whole(name: str, value: Any) -> int:

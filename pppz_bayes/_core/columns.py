@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .checks import warn
-from .crs import InputError, is_geographic
+from .checks import InputError, warn
+from .crs import is_geographic
 from .dates import holds_dates, is_time_of_day, read_dates
 from .frame import Frame
-from .names import in_degrees, role_of, same_meaning
+from .names import in_degrees, role_of, same_meaning, unit_of_time
 
 # The key under which an index of dates that has no name stands among the columns.
 INDEX = "the index"
+# A column of this name is time only if no other can be.
+_TEMPERATURE = "T"
 
 
 def choose_columns(
@@ -42,6 +44,9 @@ def choose_columns(
             chosen[axis] = _of_same_meaning(name, free, frame, what)
     if frame.names is None and chosen == [None] and len(columns) != 1:
         chosen = [_of_an_interval(table, what)]
+
+    if _TEMPERATURE in chosen and _TEMPERATURE not in (frame.names or ()):
+        _warn_of_a_temperature(table, what)
 
     left = [key for key in columns if key not in chosen]
     missing = [axis for axis, key in enumerate(chosen) if key is None]
@@ -113,6 +118,8 @@ def _of_dates(
             f"The {what} have dates both in the index and in the column {best!r}, which is "
             "taken. Drop the wrong one, or name the right one 'time'."
         )
+    if not called_time:
+        _warn_of_unread_dates(table, best, named, what)
     _warn_of_a_time_of_day(table, best, what)
     return best
 
@@ -125,10 +132,43 @@ def _same_values(first: Any, second: Any) -> bool:
     return first is second or np.array_equal(np.asarray(first), np.asarray(second))
 
 
+def _unread_dates(table: Mapping[Hashable, Any]) -> list[Hashable]:
+    """Columns that are named for a date, but hold neither dates nor times of day."""
+    return [
+        key
+        for key, column in table.items()
+        if role_of(key) == "t"
+        and unit_of_time(key) is None
+        and key != _TEMPERATURE
+        and not holds_dates(column)
+        and not is_time_of_day(_first(column))
+    ]
+
+
+def _first(column: Any) -> object:
+    """The first value that is not missing."""
+    import pandas as pd
+
+    return next((value for value in column if not pd.isna(value)), None)
+
+
+def _warn_of_unread_dates(
+    table: Mapping[Hashable, Any], taken: Hashable, named: Hashable | None, what: str
+) -> None:
+    """A column such as "modified" must not stand in silently for one that could not be read."""
+    unread = _unread_dates(table) if named in (None, _TEMPERATURE) else [named]
+    if unread and taken != INDEX:
+        warn(
+            f"The dates of the {what} are taken from {taken!r}, because {unread[0]!r} holds "
+            f"{_first(table[unread[0]])!r}, which is not read as a date. Convert it with "
+            "pd.to_datetime if it is the one that you mean, and drop it if not."
+        )
+
+
 def _warn_of_a_time_of_day(table: Mapping[Hashable, Any], date: Hashable, what: str) -> None:
     """Files often hold the day in one column and the clock's time in another."""
     for key, column in table.items():
-        if role_of(key) == "t" and any(map(is_time_of_day, np.asarray(column[:1], object))):
+        if role_of(key) == "t" and is_time_of_day(_first(column)):
             dates = read_dates(table[date]).dropna()
             if (dates == dates.normalize()).all():
                 warn(
@@ -152,6 +192,15 @@ def _of_an_interval(table: Mapping[Hashable, Any], what: str) -> Hashable | None
             f"{found[0]!r} is taken. Pass that column alone, or the right one."
         )
     return found[0]
+
+
+def _warn_of_a_temperature(table: Mapping[Hashable, Any], what: str) -> None:
+    others = [key for key in table if role_of(key) == "t" and key != _TEMPERATURE]
+    if others and not holds_dates(table[_TEMPERATURE]):
+        warn(
+            f"The column {_TEMPERATURE!r} of the {what} is taken as time, and not {others[0]!r}. "
+            "Drop the wrong one."
+        )
 
 
 def _warn_of_a_guess(guessed: Mapping[int, Hashable], frame: Frame, what: str) -> None:
@@ -186,6 +235,12 @@ def _axis_name(axis: int, frame: Frame) -> str:
 def _no_column(axis: int, table: Mapping[Hashable, Any], frame: Frame, what: str) -> InputError:
     have = [key for key in table if key != INDEX]
     if frame.origin is not None and axis == frame.date_axis:
+        if unread := _unread_dates(table):
+            return InputError(
+                f"The column {unread[0]!r} of the {what} holds {_first(table[unread[0]])!r}, "
+                "which is not read as a date: only text with the year first is sure to mean one "
+                "day. Convert it with pd.to_datetime, giving its format= or unit=."
+            )
         return InputError(
             f"The window has an axis of dates, but the {what} have no column or index of dates "
             f"among {have}. Make one with pd.to_datetime."

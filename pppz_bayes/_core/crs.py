@@ -7,7 +7,7 @@ from functools import lru_cache
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, TypeAlias
 
-from .checks import warn
+from .checks import InputError, warn
 
 if TYPE_CHECKING:
     import pyproj
@@ -17,10 +17,6 @@ CrsLike: TypeAlias = "pyproj.CRS | str | int"
 
 # A CRS with no short code is cut to this many characters in a message.
 _SHOWN = 60
-
-
-class InputError(ValueError):
-    """Inputs that do not fit together. It is no fault of the function in which they meet."""
 
 
 @dataclass

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NANOSECONDS_A_DAY = 86_400 * 10**9
-_ISO_START = re.compile(r"\d{4}-(0?[1-9]|1[0-2])(?!\d)")
+# The year and then the month. With slashes the day must follow, since 2011/12 may be a season.
+_MONTH = "(0?[1-9]|1[0-2])"
+_YEAR_FIRST = re.compile(rf"\s*\d{{4}}(-{_MONTH}(?!\d)|/{_MONTH}/\d)")
 # A time of day, followed by an offset from UTC.
 _ISO_OFFSET = re.compile(r"[T ]\d[\d:.]*\s*(Z|[+-]\d\d?(:?\d\d)?)\s*$")
 # A column's type is judged by this many of its first values that are not missing.
@@ -22,9 +24,9 @@ _JUDGED = 8
 
 
 def is_date(value: object) -> bool:
-    """Whether one value is a date, or text that starts as ISO 8601 has it."""
+    """Whether one value is a date, or text that starts with the year, as in ISO 8601."""
     if isinstance(value, str):
-        return _ISO_START.match(value) is not None
+        return _YEAR_FIRST.match(value) is not None
     return isinstance(value, (datetime.date, np.datetime64))
 
 
@@ -53,7 +55,7 @@ def read_dates(values: Any) -> pd.DatetimeIndex:
     index = pd.Index(values)
     if isinstance(index, pd.DatetimeIndex):
         return index
-    index = index.astype(object)
+    index = pd.Index([_tidied(value) for value in index], dtype=object)
     zoned = {_has_zone(value) for value in index.dropna()}
     if len(zoned) > 1:
         raise ValueError(
@@ -68,6 +70,14 @@ def read_dates(values: Any) -> pd.DatetimeIndex:
             "2020-01-31 14:30, or convert them with pd.to_datetime."
         )
     return pd.DatetimeIndex(dates)
+
+
+def _tidied(value: object) -> object:
+    """Text without spaces about it, and with ISO 8601's letter in place of the word UTC."""
+    if not isinstance(value, str):
+        return value
+    text = value.strip()
+    return text[:-3].rstrip() + "Z" if text.endswith(("UTC", "GMT")) else text
 
 
 def _has_zone(value: object) -> bool:

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .checks import Array, warn
-from .crs import CrsLike, InputError, KnownCrs
+from .checks import Array, InputError, warn
+from .crs import CrsLike, KnownCrs
 from .dates import days_between, holds_dates, is_date, read_dates
 from .names import Role, in_degrees, role_of, unit_of_time
 
@@ -157,7 +157,19 @@ class Frame:
                 f"{what}, so {[labels[i] for i in axes]} is taken. Name them in the window, as in "
                 "{'x': ..., 'y': ..., 't': ...}."
             )
+        for name, axis in zip(wanted, axes):
+            self._warn_of_another_unit(name, axis, what)
         return axes
+
+    def _warn_of_another_unit(self, name: str, axis: int, what: str) -> None:
+        label = self.names[axis] if self.names else None
+        dated = self.origin is not None and axis == self.date_axis
+        unit, window_unit = unit_of_time(name), "days" if dated else unit_of_time(label)
+        if unit and window_unit and unit != window_unit:
+            warn(
+                f"The {what} runs over {unit} ({name!r}), but is read at the window's "
+                f"{window_unit}. Give both the same unit of time, or both dates."
+            )
 
     def axes_of(self, other: Frame, what: str) -> list[int]:
         """For each axis of another window, the same axis here. Unnamed axes go by their order."""

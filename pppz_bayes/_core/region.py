@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .checks import Array
+from .checks import Array, InputError
 from .constraints import Constraint, InPolygon, InSpans, OnOtherAxes, Predicate
-from .crs import InputError, KnownCrs
+from .crs import KnownCrs
 from .dates import as_numpy, is_date
 from .frame import Frame
 from .polygons import points_in

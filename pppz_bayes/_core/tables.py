@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .checks import Array, warn
+from .checks import Array, InputError, warn
 from .columns import INDEX, choose_columns
-from .crs import InputError
 from .dates import holds_dates
 from .frame import Frame
 from .names import role_of, unit_of_time
@@ -48,6 +47,8 @@ def read_points(
     """
     if is_table(points):
         columns, index = _columns_of(points, frame, what), _index_of(points)
+        if hasattr(points, "columns") and len(points) == 0:  # It has no values to judge them by.
+            return np.empty((0, frame.p), complex if is_complex else float)
         if is_complex and frame.names is None and {"x", "y"} <= set(map(role_of, columns)):
             raise InputError(f"The window is complex, so give the {what} as x + 1j * y.")
         names = choose_columns(columns, index, frame, by_position or frame.names is None, what)
@@ -59,7 +60,7 @@ def read_points(
     dated = frame.origin is not None and axis < len(parts) and holds_dates(parts[axis])
     if dated:
         parts[axis] = frame.days(parts[axis])
-    arrays = [_numbers(part, is_complex, what) for part in parts]
+    arrays = [_numbers(part, name, is_complex, what) for part, name in zip(parts, names)]
     array = arrays[0] if len(arrays) == 1 else np.column_stack(arrays)
     if frame.origin is not None and not dated and array.size and array.size % frame.p == 0:
         name = names[axis] if axis < len(names) else None
@@ -164,7 +165,7 @@ def _index_of(points: Any) -> Columns:
     }
 
 
-def _numbers(points: Any, is_complex: bool, what: str) -> Array:
+def _numbers(points: Any, name: Hashable, is_complex: bool, what: str) -> Array:
     try:
         if isinstance(points, np.ma.MaskedArray):
             points = np.where(np.ma.getmaskarray(points), np.nan, points.data)
@@ -175,7 +176,24 @@ def _numbers(points: Any, is_complex: bool, what: str) -> Array:
             raise TypeError(f"their type is {array.dtype}")
         return array.astype(complex if is_complex else float)
     except (TypeError, ValueError) as error:
+        _refuse_text(points, name, is_complex, what)
         raise InputError(
             f"The {what} must be an array of {'complex' if is_complex else 'real'} numbers in "
             f"the window's units ({error}). Convert them first; dates need a window of two dates."
         ) from None
+
+
+def _refuse_text(column: Any, name: Hashable, is_complex: bool, what: str) -> None:
+    """Name the first cell of a column whose text is neither a number nor a date."""
+    if getattr(column, "ndim", None) != 1 or holds_dates(column):
+        return
+    number = complex if is_complex else float
+    for row, value in enumerate(np.asarray(column, object)):
+        try:
+            number(value if isinstance(value, str) else 0)
+        except ValueError:
+            place = f"row {row}" if name is None else f"row {row} of {name!r}"
+            raise InputError(
+                f"The {what} must be numbers, but {place} is the text {value!r}. Correct it, or "
+                "convert the column, as with pd.to_numeric, pd.to_datetime or read_csv(decimal=)."
+            ) from None

@@ -15,6 +15,9 @@ from .._core.polygons import is_geometry
 from .._core.symbolic import is_symbolic
 from .._core.window import PointsLike, Region
 
+# More days than this, about 1,000 years, were not meant as days, and may be past any calendar.
+_DAYS_SHOWN_AS_DATES = 365_000
+
 
 @dataclass
 class Observed:
@@ -170,16 +173,24 @@ def _check(x: Array, region: Region, what: str) -> None:
         )
     outside = np.flatnonzero(~region.contains(x))
     if len(outside):
-        row, point = outside[0], x[:, outside[0]]
-        beyond = np.flatnonzero((point < region.low[:, 0]) | (point > region.high[:, 0]))
-        detail = f"{region.describe(point)} is within the bounds but fails the constraint"
-        if len(beyond):
-            axis, label = beyond[0], region.axis_labels[beyond[0]]
-            low, high = region.low[axis, 0], region.high[axis, 0]
-            shown = region.frame.shown(axis, np.array([point[axis], low, high]))
-            value, start, end = (f"{v:.10g}" if isinstance(v, float) else v for v in shown)
-            detail = f"{label}={value}; {label} spans {start} to {end}"
+        row = outside[0]
         raise ValueError(
-            f"{len(outside)} of {n} {what} lie outside the window (first: row {row}, {detail}). "
-            "Widen the window or drop them."
+            f"{len(outside)} of {n} {what} lie outside the window (first: row {row}, "
+            f"{_why_outside(x[:, row], region)}). Widen the window or drop them."
         )
+
+
+def _why_outside(point: Array, region: Region) -> str:
+    beyond = np.flatnonzero((point < region.low[:, 0]) | (point > region.high[:, 0]))
+    if not len(beyond):
+        return f"{region.describe(point)} is within the bounds but fails the constraint"
+    axis, frame = beyond[0], region.frame
+    label, value = region.axis_labels[axis], point[axis]
+    low, high = region.low[axis, 0], region.high[axis, 0]
+    if frame.origin is None or axis != frame.date_axis:
+        return f"{label}={value:.10g}; {label} spans {low:.10g} to {high:.10g}"
+    start, end = frame.dates([low, high])
+    when = f"{value:.10g} days from the start"
+    if abs(value) < _DAYS_SHOWN_AS_DATES:
+        when = f"{frame.dates(value)[0]}, which is {when}"
+    return f"{label}={when}; {label} spans {start} to {end}"

@@ -81,6 +81,10 @@ BOTH_SYSTEMS = pd.DataFrame({"lon": 15, "lat": 45, "easting": XY[:, 0], "northin
         (JANUARY, [None] * 9 + ["2020-01-03"], [np.nan] * 9 + [2]),
         (("1500-01-01", "2020-01-01"), DATES[:1].as_unit("ns"), [189_928]),
         ((-1 - 1j, 1 + 1j), [0.5j], [0.5j]),
+        (JANUARY, [" 2020-01-03 ", "2020/01/05 12:00", "2020/1/10"], DAYS),
+        (("2020-01-01T01:00+01:00", "2020-02-01T00:00Z"), ["2020-01-03 00:00:00 UTC"], [2]),
+        (SPACE_TIME, POINTS.assign(date="2020-01-03", mag=3)[:0], XYT[:0]),
+        (SPACE_TIME, POINTS.assign(onset=DATES, T=20, year=2020), XYT),
     ],
 )
 def test_an_input_that_settles_its_meaning_is_read_in_silence(window, points, expected):
@@ -102,6 +106,9 @@ def test_an_input_that_settles_its_meaning_is_read_in_silence(window, points, ex
         (SPACE_TIME, POINTS.assign(entered=DATES[0]).set_index(DATES), "both in the index"),
         (JANUARY, pd.DataFrame({"date": ["2020-01-02"], "time": ["14:30"]}), "midnight"),
         ((0, 9), pd.DataFrame({"x": [1], "time": [2]}), "has no name"),
+        ([SQUARE, (0, 30)], POINTS.assign(T=20, day=DAYS), "'T'.*not 'day'"),
+        (SPACE_TIME, POINTS.assign(eventDate="03/01/2020", modified=DATES), "from 'modified'"),
+        (SPACE_TIME, POINTS.assign(date=20200103, modified=DATES), "from 'modified'"),
     ],
 )
 def test_a_guess_gets_a_warning(window, points, message):
@@ -121,11 +128,18 @@ def test_a_guess_gets_a_warning(window, points, message):
         (JANUARY, ["2020-01-02", "2020-01-02T10:00Z"], "others have none"),
         (JANUARY, ["2020-01-02", "2020-01-02/2020-01-04"], "row 1"),
         ((-1 - 1j, 9 + 9j), POINTS, "complex"),
+        (SPACE_TIME, POINTS.assign(date="03/01/2020", mag=3), "'date'.*'03/01/2020'.*format="),
+        (BOX, POINTS.assign(x=["1", "1,5", "2"]), "row 1 of 'x' is the text '1,5'"),
     ],
 )
 def test_an_input_that_cannot_be_read_is_told_its_cure(window, points, message):
     with pytest.raises(ValueError, match=message):
         pz.Window(window).coordinates(points)
+
+
+def test_unix_time_on_a_window_of_dates_is_shown_as_the_days_that_it_is_read_as():
+    with pytest.raises(ValueError, match="row 0, t=1578000000 days from the start"):
+        read_observed([1_578_000_000], as_region(JANUARY))
 
 
 def test_an_instant_is_one_number_at_every_resolution():

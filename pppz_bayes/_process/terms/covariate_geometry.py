@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._core.checks import Array, warn
+from ..._core.checks import Array, InputError, warn
 from ..._core.crs import crs_name, is_geographic
-from ..._core.frame import Frame, InputError
+from ..._core.frame import Frame
 from .covariate_sources import Source
 
 if TYPE_CHECKING:

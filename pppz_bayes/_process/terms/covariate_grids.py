@@ -8,9 +8,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..._core.checks import Array, warn
+from ..._core.checks import Array, InputError, warn
 from ..._core.crs import CrsLike
-from ..._core.frame import Frame, InputError
+from ..._core.frame import Frame
+from ..._core.names import in_degrees, role_of
 from .covariate_sources import Source
 
 Method: TypeAlias = Literal["linear", "nearest", "previous"]
@@ -43,7 +44,12 @@ class Axis:
 
     def edges(self, frame: Frame) -> Array:
         places = self.places(frame)
-        return (places[1:] + places[:-1]) / 2 if self.method == "nearest" else places
+        edges = (places[1:] + places[:-1]) / 2 if self.method == "nearest" else places
+        return np.concatenate([edges - 360, edges, edges + 360]) if self.is_longitude else edges
+
+    @property
+    def is_longitude(self) -> bool:
+        return role_of(self.name) == "x" and in_degrees(self.name)
 
     def index(self, x: Array, frame: Frame) -> tuple[Array, Array]:
         """Each coordinate as a position among the ticks, and whether the axis reaches that far."""
@@ -52,6 +58,8 @@ class Axis:
             self._warn_if_stale(x.max(), places, frame)
             index = np.searchsorted(places, x, side="right") - 1
             return np.maximum(index, 0), index >= 0
+        if self.is_longitude:
+            x = _same_meridians(x, places[0], places[-1])
         cells_before = (places[0] - x) / (places[1] - places[0])
         cells_after = (x - places[-1]) / (places[-1] - places[-2])
         reached = np.maximum(cells_before, cells_after) <= _REACH + 0.5
@@ -76,6 +84,13 @@ class Axis:
         if self.name == "t" and frame.origin is not None:
             return f"t={value:.10g} (its time is in numbers, which count days from {frame.origin})"
         return f"{self.name}={value:.10g}"
+
+
+def _same_meridians(longitudes: Array, west: float, east: float) -> Array:
+    """Climate files count from 0 to 360, and most others from -180 to 180: -10 is also 350."""
+    turns = np.round((longitudes - (west + east) / 2) / 360)
+    beyond = (longitudes < west) | (longitudes > east)
+    return np.where(beyond & (np.abs(longitudes) <= 360), longitudes - 360 * turns, longitudes)
 
 
 class Grid(Source):

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.checks import Array, warn
+from ..._core.checks import Array, InputError, warn
 from ..._core.dates import holds_dates
-from ..._core.frame import Frame, InputError, active_frame
+from ..._core.frame import Frame, active_frame
 from ..._core.names import role_of
 from ..._core.symbolic import is_symbolic
 from ..._core.tables import has_dates, is_table, read_points

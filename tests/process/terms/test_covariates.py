@@ -64,6 +64,7 @@ def test_missing_cells_are_filled_within_two_cells_and_named_beyond():
 
 TICKS = np.arange(5.0)
 DAYS = pd.date_range("2020-01-01", periods=5)
+HOURLY = pd.Series(TICKS).rename_axis("hour")
 
 
 def seen_on(window, covariate, point):
@@ -109,6 +110,8 @@ def test_a_covariate_finds_its_axis(source, window):
         (lambda: seen_on(box("y", "x"), lambda s: pz.Covariate(ramp())(s + 0), [1, 1]), "order"),
         (lambda: pz.Covariate(pd.Series(TICKS, DAYS), method="nearest"), "previous"),
         (lambda: pz.Covariate(pd.Series(TICKS, DAYS), method="previous")("2020-01-09"), "held"),
+        (lambda: seen_on({"t": JANUARY}, pz.Covariate(HOURLY), [1]), "over hours.*window's days"),
+        (lambda: seen_on(box("year"), pz.Covariate(HOURLY), [1]), "over hours.*window's years"),
         (lambda: pz.Covariate(ramp().where(ramp().x > 0, -9999)), "-9999"),
         (lambda: pz.Covariate.distance_to(gpd.GeoSeries([SQUARE], crs=4326)), "degrees"),
     ],
@@ -148,6 +151,18 @@ def test_a_value_holds_until_the_next():
     for method in ("nearest", "previous"):
         monthly = pz.Covariate(months, method=method)
         assert monthly(["2021-01-31 23:00", "2021-02-01", "2021-03-31"]).tolist() == [1, 2, 3]
+
+
+def test_longitudes_may_run_from_0_or_from_minus_180():
+    lon, lat = np.arange(0.0, 360, 10), [40, 50]
+    climate = pz.Covariate(xr.DataArray([lon, lon], {"lat": lat, "lon": lon}))
+    assert climate([[-15, 15, 345], 45]) == pytest.approx([345, 15, 345])
+    pacific = pz.Covariate(xr.DataArray([[1, 2], [1, 2]], {"lat": lat, "lon": [-170, -160]}))
+    assert pacific([195, 45]) == pytest.approx(1.5)
+    edges = edges_of([climate], as_region({"lon": (-15, 15), "lat": (41, 49)}))
+    assert edges[0].tolist() == [-10, 0, 10]
+    with pytest.raises(ValueError, match="no value"):
+        climate([500_000, 45])
 
 
 def test_a_raster_that_changes():
