@@ -15,18 +15,25 @@ from typing import Any
 _CLASSES = {
     "Components": "_modes.result",
     "CountEstimate": "_counting.kac",
+    "Covariate": "_process.terms.covariate",
+    "Distance": "_process.terms.covariate_pickles",
     "Extrema": "_extrema.result",
     "Extremum": "_extrema.result",
     "Improper": "_modes.result",
     "Modes": "_modes.result",
     "Profile": "_modes.profile",
+    "PythonFunction": "_process.terms.covariate_pickles",
+    "Raster": "_process.terms.covariate_pickles",
+    "TimeSeries": "_process.terms.covariate_pickles",
     "Tuning": "_counting.tuning",
 }
-# The modules of format 1 that have since lost a class.
+# The modules of earlier formats that have since lost a class.
 _OLD_MODULES = (
     "_inference",
     "_inference.mode_result",
     "_inference.tuning",
+    "_process.covariate",
+    "_process.covariate_sources",
     "_search.kac",
     "_search.results",
 )

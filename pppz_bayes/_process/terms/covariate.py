@@ -156,6 +156,12 @@ class Covariate:
         # A set in the same pickle may hash this before the rest of it has been read.
         return _blank, (type(self), self._identity), vars(self)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_own" in state:  # Format 2: see covariate_pickles.py.
+            Covariate.__init__(self, state["_own"].upgraded(), method=state["_method"])
+        else:
+            vars(self).update(state)
+
     @property
     def _source(self) -> Source:
         return (_REPLACED.get() or {}).get(self, self._original)

@@ -1,5 +1,8 @@
 """Covariates from rasters, series, geometry and functions."""
 
+import pickle
+from pathlib import Path
+
 import cloudpickle
 import geopandas as gpd
 import numpy as np
@@ -163,6 +166,19 @@ def test_longitudes_may_run_from_0_or_from_minus_180():
     assert edges[0].tolist() == [-10, 0, 10]
     with pytest.raises(ValueError, match="no value"):
         climate([500_000, 45])
+
+
+def test_covariates_and_windows_that_format_2_pickled_still_work():
+    stored = pickle.loads((Path(__file__).parent / "covariates_v2.pickle").read_bytes())
+    assert stored["raster"]([1.2, 1]) == pytest.approx(1.2)  # ramp(), missing from x = 2
+    with pytest.raises(ValueError, match="no value"):
+        stored["raster"]([4, 1])
+    assert stored["dated"]("2020-01-02 12:00") == stored["numbered"](1.5) == 1.5
+    assert stored["distance"]([[1, 7], 1]).tolist() == [0, 3]  # to SQUARE
+    assert stored["function"](4.0) == 2
+    assert len({stored["raster"], stored["dated"]}) == 2
+    places = POINTS.assign(x=[1, 3.9, 1], date=["2020-01-02", "2020-01-02", "2020-02-01"])
+    assert stored["window"].contains(places).tolist() == [True, False, False]  # a triangle
 
 
 def test_a_raster_that_changes():
