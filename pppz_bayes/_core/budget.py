@@ -6,11 +6,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import TracebackType
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .checks import Array
+
+if TYPE_CHECKING:
+    import rich.progress
 
 # Seconds before a progress bar appears. Shorter work prints nothing.
 QUIET_SECONDS = 2.0
@@ -26,7 +29,7 @@ class Progress:
     def __init__(self, label: str, total: float, show: bool) -> None:
         self._label, self._total = label, total
         self._due = time.monotonic() + QUIET_SECONDS if show else np.inf
-        self._bar: Any = None
+        self._bar: rich.progress.Progress | None = None
 
     def update(self, done: float) -> None:
         if self._bar is None:

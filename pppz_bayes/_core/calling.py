@@ -38,7 +38,7 @@ class Call:
     args: tuple[Any, ...] = ()
     draws: Mapping[str, Array] = field(default_factory=dict)
     frame: Frame = field(default_factory=Frame)
-    bounds: Any = None  # the window's, `(2,)` or `(p, 2)`
+    bounds: Array | None = None  # the window's, `(2,)` or `(p, 2)`
 
     def __call__(self, style: Style, points: Array, problem: Array) -> Array:
         """Values `(q, n)` at `points`, which are `(n,)` or `(p, n)`."""
@@ -52,7 +52,7 @@ class Call:
             values = np.hstack([self._many(points[..., g], problem[g[0]]) for g in groups])
             return values[:, np.argsort(order)]
 
-    def raw(self, x: Any, problem: Any) -> Any:
+    def raw(self, x: Array, problem: Array | int) -> Any:
         """Whatever the function returns. It gets copies, so it may write to its arguments."""
         named = {name: value.take(problem, axis=-1) for name, value in self.draws.items()}
         return self.apply(x.copy(), named)
@@ -64,7 +64,7 @@ class Call:
         with self.frame.active():
             return self.f(self.frame.named(x), *self.args, **named)
 
-    def _one(self, x: Any, problem: int) -> Array:
+    def _one(self, x: Array, problem: int) -> Array:
         try:
             out = self.raw(x, problem)
         except Exception as error:
@@ -74,22 +74,17 @@ class Call:
             raise
         return as_numbers(out)
 
-    def _undefined_on_the_edge(self, error: Exception, x: Any) -> bool:
+    def _undefined_on_the_edge(self, error: Exception, x: Array) -> bool:
         """As with math.log(0) on (0, 1): the user did not mean the edge itself."""
-        arithmetic = (
-            isinstance(error, ArithmeticError)
-            or "domain error" in str(error)
-            or (
-                isinstance(error, ValueError)
-                and str(error).startswith("expected a ")  # Python 3.14
-            )
-        )
-        if not arithmetic or self.bounds is None:
+        if self.bounds is None or not _is_arithmetic(error):
             return False
-        x, ends = np.asarray(x)[..., None], self.bounds
-        return bool(((x.real == ends.real) | ((x.imag == ends.imag) & np.iscomplexobj(ends))).any())
+        x = np.asarray(x)[..., None]
+        on_edge = x.real == self.bounds.real
+        if np.iscomplexobj(self.bounds):
+            on_edge |= x.imag == self.bounds.imag
+        return bool(on_edge.any())
 
-    def _many(self, points: Array, problem: Any) -> Array:
+    def _many(self, points: Array, problem: Array | int) -> Array:
         n = points.shape[-1]
         try:
             out = self.raw(points, problem)
@@ -117,11 +112,20 @@ class Call:
         return _unpickle, (cloudpickle.dumps((type(self), vars(self))),)
 
 
-def _cure(error: Exception, x: Any) -> str:
+def _is_arithmetic(error: Exception) -> bool:
+    if isinstance(error, ArithmeticError) or "domain error" in str(error):
+        return True
+    # From Python 3.14, math says "expected a positive input" and the like.
+    return isinstance(error, ValueError) and str(error).startswith("expected a ")
+
+
+def _cure(error: Exception, x: Array) -> str:
     """The likeliest remedy for an error of the user's function at one point."""
     if isinstance(error, TypeError) and "positional argument" in str(error):
-        whole = "It gets the whole point as one argument: write f(v), then x, y = v. "
-        return whole * np.ndim(x) + "Bind any further parameters, with args= or a lambda."
+        bind = "Bind any further parameters, with args= or a lambda."
+        if np.ndim(x):
+            return f"It gets the whole point as one argument: write f(v), then x, y = v. {bind}"
+        return bind
     if isinstance(error, IndexError) or "unpack" in str(error):
         if np.ndim(x):
             return f"A point is an array of {len(x)} coordinates, in the window's order."
@@ -136,7 +140,8 @@ def _unpickle(payload: bytes) -> Call:
     return kind(**fields)
 
 
-def _filled(out: Any) -> Array:
+def _filled(out: object) -> Array:
+    """An array, with NaN for masked values."""
     if isinstance(out, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(out), np.nan, out.data)
     return np.asarray(out)
@@ -157,11 +162,12 @@ def as_numbers(out: Any) -> Array:
 
 
 def _side_by_side(columns: list[Array]) -> Array:
+    """The values of single calls as `(q, n)`. A lone NaN says "undefined" for all q outputs."""
     q = max(map(len, columns))
-    if any(len(c) != q and (len(c) > 1 or np.isfinite(c[0])) for c in columns):
-        raise ValueError("The function must return the same number of values at every point.")
-    # A lone NaN says "undefined" for all of the outputs.
-    return np.array([c if len(c) == q else c.repeat(q) for c in columns]).T
+    for short in (column for column in columns if len(column) < q):
+        if len(short) > 1 or np.isfinite(short[0]):
+            raise ValueError("The function must return the same number of values at every point.")
+    return np.array([column if len(column) == q else column.repeat(q) for column in columns]).T
 
 
 def agree(batched: Array, single: Array) -> bool:

@@ -52,14 +52,14 @@ def whole(name: str, value: Any) -> int:
     return int(number)
 
 
-def probability(name: str, value: Any) -> float:
+def probability(name: str, value: float) -> float:
     """Return `value` as a float, if it lies strictly between 0 and 1."""
     if not 0 < value < 1:
         raise ValueError(f"{name} must lie between 0 and 1 (0.95, say), got {value!r}.")
     return float(value)
 
 
-def one_of(name: str, value: Any, choices: Sequence[Any]) -> None:
+def one_of(name: str, value: object, choices: Sequence[object]) -> None:
     """Refuse a `value` that is not among `choices`."""
     if value not in choices:
         listed = ", ".join(map(repr, choices))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import datetime
 import re
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from .checks import Array
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# Several dates, each a pandas, NumPy or Python date, or text.
+DatesLike: TypeAlias = "Sequence[object] | Array | pd.Index | pd.Series"
 
 _NANOSECONDS_A_DAY = 86_400 * 10**9
 # The year and then the month. With slashes the day must follow, since 2011/12 may be a season.
@@ -37,7 +41,7 @@ def is_time_of_day(value: object) -> bool:
     return isinstance(value, datetime.time)
 
 
-def holds_dates(column: Any) -> bool:
+def holds_dates(column: object) -> bool:
     """Whether an array, a list or a column of a table holds dates."""
     kind = getattr(getattr(column, "dtype", None), "kind", "O")
     if kind not in "OUT":
@@ -48,7 +52,7 @@ def holds_dates(column: Any) -> bool:
     return any(map(is_date, values[pd.notna(values)][:_JUDGED]))
 
 
-def read_dates(values: Any) -> pd.DatetimeIndex:
+def read_dates(values: DatesLike) -> pd.DatetimeIndex:
     """Dates of any form. Those with offsets, which daylight saving may change, come in UTC."""
     import pandas as pd
 

@@ -16,11 +16,12 @@ import numpy as np
 
 from .checks import Array, InputError, warn
 from .crs import CrsLike, KnownCrs
-from .dates import days_between, holds_dates, is_date, read_dates
+from .dates import DatesLike, days_between, holds_dates, is_date, read_dates
 from .names import Role, in_degrees, role_of, unit_of_time
 
 if TYPE_CHECKING:
     import pandas as pd
+    from numpy.typing import ArrayLike
 
 __all__ = ["Frame", "InputError", "active_frame", "holds_dates", "is_date"]
 
@@ -181,15 +182,17 @@ class Frame:
         if other.p == self.p and (dated is None or self.time_axis is None):
             return list(range(self.p))
         if other.p == self.p:
-            rest = iter(i for i in range(self.p) if i != self.time_axis)
-            return [self.time_axis or 0 if i == dated else next(rest) for i in range(self.p)]
+            assert dated is not None and self.time_axis is not None
+            axes = [i for i in range(self.p) if i != self.time_axis]
+            axes.insert(dated, self.time_axis)
+            return axes
         if other.p == 1:  # An interval may be of time or of space. Only the dates can tell.
             return self.locate(["t" if dated == 0 else "the one axis"], what)
         return self.locate([role or f"axis {i}" for i, role in enumerate(other.roles)], what)
 
     # ------------------------------------------------------------------ dates
 
-    def days(self, dates: Any) -> Array:
+    def days(self, dates: DatesLike) -> Array:
         """Days since the origin, NaN for a missing date. NumPy's own dates are in UTC."""
         assert self.origin is not None
         index = read_dates(dates)
@@ -210,7 +213,7 @@ class Frame:
             shift[other.date_axis] = self.days([other.origin])[0]
         return shift
 
-    def dates(self, days: Any) -> pd.DatetimeIndex:
+    def dates(self, days: ArrayLike) -> pd.DatetimeIndex:
         """The reverse of `days`, to the microsecond, with NaT for NaN."""
         import pandas as pd
 

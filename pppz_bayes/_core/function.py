@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
@@ -10,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .batching import Batching
 from .budget import Budget, OutOfBudget
@@ -26,6 +28,10 @@ _TASK_SECONDS = 0.3
 _MOST_TASKS = 64
 # Vectorised work is split by its size alone, so that rounding cannot depend on timing.
 _VECTORISED_TASK = 256
+# Single calls may be slow, so the budget and the progress bar are told after this many.
+_SINGLE_CHUNK = 32
+# A probe compares a batched call with at least this many single ones.
+_PROBE_POINTS = 5
 
 
 class Function:
@@ -39,7 +45,7 @@ class Function:
         f: Callable[..., Any],
         region: Region,
         *,
-        args: Any = (),
+        args: object = (),
         draws: Mapping[str, Array] | None = None,
         vectorized: bool | None = None,
         budget: Budget | None = None,
@@ -53,10 +59,11 @@ class Function:
         args = tuple(args) if isinstance(args, (tuple, list)) else (args,)
         self.call = Call(f, args, draws or {}, region.frame, region.bounds)
         self.window = region  # as the user gave it
-        self.region = (
-            region.stretched(for_infinite_ends(region)) if np.isinf(region.bounds).any() else region
-        )
-        self.overflow = np.tile([np.inf, -np.inf], (region.d, 1))  # the box in which f was infinite
+        self.region = region  # as it is searched
+        if np.isinf(region.bounds).any():
+            self.region = region.stretched(for_infinite_ends(region.bounds))
+        # The bounds `(d, 2)` of the points at which f was infinite. They start empty.
+        self.overflow = np.tile([np.inf, -np.inf], (region.d, 1))
         self.budget = budget or Budget()
         self.m = 0  # known after the probe
         self.complex = False
@@ -126,10 +133,11 @@ class Function:
         self.probe()
         self.call, self.budget = replace(self.call, draws=draws), budget
 
-    def shift(self, level: Any) -> None:
+    def shift(self, level: ArrayLike) -> None:
         """Subtract `level` from the outputs of a function that has been probed."""
+        outputs = self.m // 2 if self.complex else self.m
         try:
-            values = np.broadcast_to(np.asarray(level, complex), self.m // (1 + self.complex))
+            values = np.broadcast_to(np.asarray(level, complex), outputs)
             valid = np.isfinite(values).all() and (self.complex or not values.imag.any())
         except (TypeError, ValueError):
             valid = False
@@ -137,7 +145,8 @@ class Function:
             raise ValueError(
                 f"level must be one finite number, or one for each output of f; got {level!r}."
             )
-        self.level = (values.copy().view(float) if self.complex else values.real)[:, None]
+        parts = values.copy().view(float) if self.complex else values.real
+        self.level = parts[:, None]
 
     def size(self, values: Array) -> Array:
         """|f|: the absolute value or modulus, summed over outputs."""
@@ -155,10 +164,9 @@ class Function:
         """Learn the number of outputs, and whether many points can be passed at once."""
         if self.m:
             return
-        # A count that matches no axis of the inputs cannot broadcast against one by accident.
-        axes = {self.region.p, *(n for v in self.call.draws.values() for n in v.shape[:-1])}
-        n = 1 if self._batching.declared else next(n for n in range(5, 99) if n not in axes)
+        n = 1 if self._batching.declared else self._probe_size()
         points = self.region.argument(self.region.spread(n))
+        # Two points for each draw, so that both the point and the draw vary.
         problem = np.arange(points.shape[-1]) // 2 % self.budget.problems
         if self._is_symbolic(points.T[0], problem[:1]):
             self.call = Call(SymbolicFunction.trace(self.call, points.T[0]), (), self.call.draws)
@@ -168,7 +176,17 @@ class Function:
         self._seconds = (time.perf_counter() - start) / n
         self._batching.match(self._paid, points, problem, single)
         self.complex = single.dtype.kind == "c"
-        self.m = len(single) * (1 + self.complex)
+        self.m = 2 * len(single) if self.complex else len(single)
+
+    def _probe_size(self) -> int:
+        """A count that matches no axis of the inputs cannot broadcast against one by accident."""
+        lengths = {self.region.p}
+        for values in self.call.draws.values():
+            lengths.update(values.shape[:-1])
+        n = _PROBE_POINTS
+        while n in lengths:
+            n += 1
+        return n
 
     @property
     def _probing_style(self) -> Style:
@@ -195,12 +213,13 @@ class Function:
         return values - self.level if np.count_nonzero(self.level) else values
 
     def _paid(self, style: Style, points: Array, problem: Array) -> Array:
+        """The user's values `(q, n)`, computed in chunks and charged to the budget."""
         n = len(problem)
         if self._executor is not None and self.m:
             self.budget.charge(problem)
             parts = self._scatter(self._executor, style, points, problem)
         else:
-            step = CHUNK if style != "singly" else 32
+            step = CHUNK if style != "singly" else _SINGLE_CHUNK
             parts = []
             for i in range(0, n, step):
                 self.budget.charge(problem[i : i + step])
@@ -211,12 +230,15 @@ class Function:
         return np.hstack([np.broadcast_to(part, (q, part.shape[1])) for part in parts])
 
     def _scatter(self, pool: Executor, style: Style, points: Array, problem: Array) -> list[Array]:
+        """The values of each of the tasks into which the points are split for an executor."""
         n = len(problem)
         if style == "singly":
             # An even count, so that two or more workers end at about the same time.
-            tasks = min(2 * int(np.ceil(n * self._seconds / _TASK_SECONDS / 2)), _MOST_TASKS, n)
+            pairs = math.ceil(n * self._seconds / _TASK_SECONDS / 2)
+            tasks = min(2 * pairs, _MOST_TASKS, n)
         else:
-            tasks = max(min(n // _VECTORISED_TASK, _MOST_TASKS), -(-n // CHUNK))
+            tasks = min(n // _VECTORISED_TASK, _MOST_TASKS)
+            tasks = max(tasks, math.ceil(n / CHUNK))
         futures = [
             pool.submit(self.call, style, points[..., part], problem[part])
             for part in np.array_split(np.arange(n), max(tasks, 1))
@@ -229,10 +251,12 @@ class Function:
             raise
 
     def _as_real(self, values: Array, x: Array) -> Array:
+        """The user's values as `(m, n)` floats, with NaN in every row where one is undefined."""
         defined = np.isfinite(values)
         if self.complex:
             parts = np.empty((2 * len(values), values.shape[1]))
-            parts[0::2], parts[1::2], values = values.real, values.imag, parts
+            parts[0::2], parts[1::2] = values.real, values.imag
+            values = parts
         elif values.dtype.kind == "c":
             defined &= values.imag == 0
             values = values.real
@@ -241,11 +265,9 @@ class Function:
             self.defined_somewhere = True
         else:
             defined = defined.all(axis=0)
-            if (infinite := np.isinf(values).any(axis=0)).any():
-                ends = np.hstack([self.region.unstretched(x[:, infinite]), self.overflow])
-                self.overflow[:] = np.column_stack(
-                    [ends[:, :-1].min(axis=1), np.delete(ends, -2, 1).max(axis=1)]
-                )
+            infinite = np.isinf(values).any(axis=0)
+            if infinite.any():
+                self._note_overflow(self.region.unstretched(x[:, infinite]))
             self.defined_somewhere |= bool(defined.any())
             values = np.where(defined, values, np.nan)
         if len(values) == self.m:
@@ -256,3 +278,8 @@ class Function:
             f"The function returned {len(values)} real value(s) at some points and {self.m} at "
             "others. Return the same number everywhere, using NaN where it is undefined."
         )
+
+    def _note_overflow(self, x: Array) -> None:
+        """Widen `overflow` to hold these points, in place, since copies share it."""
+        self.overflow[:, 0] = np.minimum(self.overflow[:, 0], x.min(axis=1))
+        self.overflow[:, 1] = np.maximum(self.overflow[:, 1], x.max(axis=1))

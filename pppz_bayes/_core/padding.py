@@ -7,7 +7,7 @@ read without their model, and it is the format's version: a later layout must us
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
@@ -17,6 +17,12 @@ from .frame import Frame
 from .symbolic import is_symbolic
 from .window import Region
 
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from pytensor.tensor import TensorVariable
+
+# In the label of a date axis, this stands between its name and its first date.
 _SINCE = ": days since "
 
 
@@ -26,6 +32,14 @@ def _mark(region: Region) -> Array:
     if region.p == 1 and not region.scalar:
         mark[-1] *= -1
     return mark
+
+
+def _read_mark(mark: Array) -> tuple[bool, bool]:
+    """Whether the points are complex, and whether each is one number and not a row."""
+    is_complex = len(mark) > 1 and bool(mark[0] < 0)
+    one_coordinate = len(mark) == (2 if is_complex else 1)
+    is_box = bool(mark[-1] < 0) != is_complex
+    return is_complex, one_coordinate and not is_box
 
 
 def pad(x: Array, region: Region, capacity: int) -> Array:
@@ -46,11 +60,13 @@ def unpad(padded: Array) -> Array:
 
 
 def is_padded(array: Any) -> bool:
-    shaped = getattr(array, "ndim", 0) >= 2 and array.size > 0 and not hasattr(array, "columns")
-    return shaped and array.dtype.kind == "f" and bool(np.isinf(array[..., -1, :]).all())
+    """Whether any value is one or more padded patterns."""
+    if getattr(array, "ndim", 0) < 2 or hasattr(array, "columns") or array.size == 0:
+        return False
+    return array.dtype.kind == "f" and bool(np.isinf(array[..., -1, :]).all())
 
 
-def _stored(draws: Any) -> Array:
+def _stored(draws: object) -> Array:
     array = np.asarray(draws) if not is_symbolic(draws) and not hasattr(draws, "keys") else None
     if array is None or not is_padded(array):
         raise ValueError(
@@ -69,9 +85,13 @@ def axis_labels(region: Region) -> list[str]:
     return labels
 
 
-def _frame_of(draws: Any) -> Frame:
+def _has_dims(draws: object) -> TypeGuard[xr.DataArray]:
+    return hasattr(draws, "dims")
+
+
+def _frame_of(draws: Array | xr.DataArray) -> Frame:
     """The reverse of `axis_labels`, for draws that have such coordinates."""
-    labels = draws[draws.dims[-1]].values if hasattr(draws, "dims") else ()
+    labels = draws[draws.dims[-1]].values if _has_dims(draws) else ()
     parts = [str(label).partition(_SINCE) for label in labels]
     for axis, (_, since, origin) in enumerate(parts):
         if since:
@@ -81,7 +101,7 @@ def _frame_of(draws: Any) -> Frame:
     return Frame()
 
 
-def _dated(points: Array, frame: Frame) -> Any:
+def _dated(points: Array, frame: Frame) -> Array | pd.DataFrame:
     import pandas as pd
 
     if points.ndim == 1:
@@ -89,7 +109,7 @@ def _dated(points: Array, frame: Frame) -> Any:
     return pd.DataFrame({k: frame.shown(i, points[:, i]) for i, k in enumerate(frame.names or ())})
 
 
-def patterns(draws: Any) -> list[Array]:
+def patterns(draws: Array | xr.DataArray) -> list[Array]:
     """Turn stored draws of a point process into a flat list of point arrays.
 
     Parameters
@@ -104,6 +124,11 @@ def patterns(draws: Any) -> list[Array]:
         rectangle, ``(n, p)`` in a box. From ArviZ data, an interval of dates gives dates, and
         space by dates gives a DataFrame. ``pm.draw`` has no coordinates, and gives days.
 
+    See Also
+    --------
+    count : The number of points in each draw.
+    plot_pattern : Draw a pattern.
+
     Examples
     --------
     >>> process = pz.ZeroProcess.dist(np.cos, (-15, 15), K=10, Q=0.5, N=100)
@@ -112,9 +137,7 @@ def patterns(draws: Any) -> list[Array]:
     """
     array = _stored(draws)
     d = array.shape[-1]
-    mark = array[..., -1, :].reshape(-1, d)[0]
-    is_complex = d > 1 and mark[0] < 0
-    scalar = d == 1 + is_complex and (mark[-1] < 0) == is_complex
+    is_complex, scalar = _read_mark(array[..., -1, :].reshape(-1, d)[0])
     found, frame = [], _frame_of(draws)
     for padded in array.reshape(-1, *array.shape[-2:]):
         points = np.ascontiguousarray(unpad(padded).T, dtype=float)
@@ -124,14 +147,25 @@ def patterns(draws: Any) -> list[Array]:
     return found
 
 
-def count(pattern: Any) -> Any:
-    """The number of points in a pattern. It is not a number of zeros.
+def count(pattern: TensorVariable | Array | xr.DataArray) -> Any:
+    """Count the points in a pattern.
+
+    This is not a number of zeros: many points may gather about one zero.
 
     Parameters
     ----------
-    pattern
-        A point-process variable, which gives a symbolic count for use in a model, or stored
-        draws of one, which give an array (a DataArray for a DataArray) with one count a draw.
+    pattern : TensorVariable, numpy.ndarray or xarray.DataArray
+        A point-process variable, or stored draws of one.
+
+    Returns
+    -------
+    TensorVariable, numpy.ndarray or xarray.DataArray
+        For a variable, a symbolic count that can be used in a model. For draws, one count for
+        each, in an array of the same kind.
+
+    See Also
+    --------
+    patterns : The points of each draw.
 
     Examples
     --------
@@ -140,8 +174,9 @@ def count(pattern: Any) -> Any:
     (5,)
     """
     if is_symbolic(pattern):
-        return (abs(pattern[..., 0]) < np.inf).sum(axis=-1)
+        first_coordinate: TensorVariable = pattern[..., 0]
+        return (abs(first_coordinate) < np.inf).sum(axis=-1)
     sizes = np.isfinite(_stored(pattern)[..., 0]).sum(axis=-1)
-    if hasattr(pattern, "dims"):
+    if _has_dims(pattern):
         return pattern.isel(dict.fromkeys(pattern.dims[-2:], 0), drop=True).copy(data=sizes)
     return sizes

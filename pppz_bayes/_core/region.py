@@ -130,6 +130,7 @@ class Region:
         return part.within(polygon, plane, self.spans, self.span_axis)
 
     def stretched(self, stretches: Sequence[Stretch]) -> Region:
+        """The same window in the coordinates of a search."""
         bounds = self.bounds.reshape(-1, 2).copy()
         for stretch in stretches:
             bounds[stretch.axis] = stretch.bounds
@@ -155,7 +156,8 @@ class Region:
             return self
         ends = np.hstack([x, self.low, self.high])
         ends = np.where(np.isfinite(ends), ends, np.nan)
-        low, high = (np.nan_to_num(f.reduce(ends, axis=1)) for f in (np.fmin, np.fmax))
+        low = np.nan_to_num(np.fmin.reduce(ends, axis=1))  # 0 on an axis with nothing finite
+        high = np.nan_to_num(np.fmax.reduce(ends, axis=1))
         margin = np.where(high > low, (high - low) / 4, np.maximum(np.abs(high), 1))
         about = np.column_stack([low - margin, high + margin]).reshape(self.bounds.shape)
         return replace(self, bounds=np.where(np.isfinite(self.bounds), self.bounds, about))
@@ -215,6 +217,7 @@ class Region:
         return allowed
 
     def contains(self, x: Array) -> Array:
+        """Which points lie within the bounds and satisfy the constraints."""
         inside = ((x >= self.low) & (x <= self.high)).all(axis=0)
         inside[inside] = self.allows(x[:, inside])
         return inside
@@ -223,6 +226,7 @@ class Region:
         return np.minimum(np.maximum(x, self.low), self.high)
 
     def from_unit(self, u: Array) -> Array:
+        """Points of the unit box, scaled to the bounds."""
         return np.minimum(self.low + self.width * u, self.high)
 
     def uniform(self, rng: np.random.Generator, n: int) -> Array:

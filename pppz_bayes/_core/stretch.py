@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .checks import Array
+
+# sinh and cosh overflow a little beyond this.
+_LARGEST_ARGUMENT = 700
+# An infinite axis is first tried out to this many of its units, where exp(x) is still moderate.
+_FIRST_REACH = 30
 
 
 @dataclass(frozen=True)
@@ -27,12 +31,13 @@ class Stretch:
     def __call__(self, u: Array) -> Array:
         x = self.anchor + _through(u, self.near / self.far) * self.far
         first, last = self.bounds
-        return np.where(
-            u <= first, self.low, np.where(u >= last, self.high, x.clip(self.low, self.high))
-        )
+        # Rounding must neither pass an end, nor fall short of it.
+        x = np.where(u >= last, self.high, x.clip(self.low, self.high))
+        return np.where(u <= first, self.low, x)
 
     def slope(self, u: Array) -> Array:
-        size = np.minimum(np.abs(u), 700)
+        """dx / du."""
+        size = np.minimum(np.abs(u), _LARGEST_ARGUMENT)
         return self.near * np.cosh(size) / np.hypot(1, self.near / self.far * np.sinh(size))
 
     def inverse(self, x: Array) -> Array:
@@ -40,6 +45,7 @@ class Stretch:
 
     @property
     def bounds(self) -> Array:
+        """The ends of the axis in u."""
         return self.inverse(np.array([self.low, self.high]))
 
 
@@ -54,15 +60,16 @@ def _through(u: Array, factor: float) -> Array:
 def stretch_for(
     axis: int, low: float, high: float, anchor: float, near: float, reach: float
 ) -> Stretch:
-    """About half of a finite axis stays even. An infinite end is taken as `reach` from the
-    anchor."""
-    if np.isfinite(high - low):
-        return Stretch(
-            axis, low, high, anchor, near, (high - low) / max(np.log((high - low) / near), 2)
-        )
-    return Stretch(
-        axis, max(low, anchor - reach), min(high, anchor + reach), anchor, near, 10 * reach
-    )
+    """The stretch that resolves the scale `near` about the anchor.
+
+    About half of a finite axis stays even. An infinite end is put at `reach` from the anchor.
+    """
+    width = high - low
+    if np.isfinite(width):
+        far = width / max(np.log(width / near), 2)
+        return Stretch(axis, low, high, anchor, near, far)
+    low, high = max(low, anchor - reach), min(high, anchor + reach)
+    return Stretch(axis, low, high, anchor, near, far=10 * reach)  # logarithmic to its ends
 
 
 def origin_of(low: float, high: float) -> float:
@@ -70,17 +77,12 @@ def origin_of(low: float, high: float) -> float:
     return float(np.clip(0, low, high))
 
 
-def for_infinite_ends(region: Any) -> list[Stretch]:
-    """A first choice, which lets a function be tried at ordinary numbers."""
-    return [
-        stretch_for(
-            axis,
-            low,
-            high,
-            anchor := origin_of(low, high),
-            max(1, abs(anchor)),
-            max(1, abs(anchor)) * 30,
-        )
-        for axis, (low, high) in enumerate(region.bounds.reshape(-1, 2))
-        if np.isinf([low, high]).any()
-    ]
+def for_infinite_ends(bounds: Array) -> list[Stretch]:
+    """A first stretch of each infinite axis, which lets a function be tried at ordinary numbers."""
+    stretches = []
+    for axis, (low, high) in enumerate(bounds.reshape(-1, 2)):
+        if np.isinf([low, high]).any():
+            anchor = origin_of(low, high)
+            scale = max(1, abs(anchor))
+            stretches.append(stretch_for(axis, low, high, anchor, scale, _FIRST_REACH * scale))
+    return stretches

@@ -156,7 +156,7 @@ def _coordinates(points: Any, what: str) -> Array:
 
 def _index_of(points: Any) -> Columns:
     """The levels of a pandas index that have a name or hold dates."""
-    index = getattr(points, "index", None)
+    index: Any = getattr(points, "index", None)  # That of a list is a method, with no levels.
     levels = [index.get_level_values(i) for i in range(getattr(index, "nlevels", 0))]
     return {
         INDEX if level.name is None else level.name: level

@@ -10,13 +10,15 @@ import numpy as np
 from .budget import Progress
 from .checks import Array, Seed, TooManyPoints, positive
 from .function import Function
-from .window import Region, as_region
+from .window import Region, WindowLike, as_region
 
 # If every proposal were kept, this many would take 800 MB for each coordinate.
 MAX_PROPOSALS = 100_000_000
 # Jacobians grow as the square of this, and random points are hopeless long before.
 MAX_AXES = 100
 _PROPOSALS_AT_ONCE = 2**17
+# A function that was undefined at every proposal is tried at this many more points, and refused.
+_LAST_TRIES = 1000
 
 
 def check_axes(region: Region) -> None:
@@ -27,14 +29,16 @@ def check_axes(region: Region) -> None:
         )
 
 
-def keep_chance(size: Array, K: Any, Q: Any) -> Array:
+def keep_chance(size: Array, K: float | Array, Q: float | Array) -> Array:
     """lambda_K for |f| = `size`, and 0 where f is undefined."""
     with np.errstate(over="ignore"):
         return np.where(np.isnan(size), 0.0, np.exp(-K * size**Q))
 
 
 def check_proposals(region: Region, mean: float) -> None:
-    if not mean <= (limit := MAX_PROPOSALS * 3 // max(region.d, 3)):
+    """Refuse a pattern of this mean size if it would hold more numbers than the largest in 3-D."""
+    limit = MAX_PROPOSALS * 3 // max(region.d, 3)
+    if not mean <= limit:
         raise TooManyPoints(
             f"Thinning needs about {mean:.3g} proposals on a window of volume {region.volume:.3g}, "
             f"and the limit is {limit:,}. Lower N or the intensity (or tighten its prior), or "
@@ -44,7 +48,8 @@ def check_proposals(region: Region, mean: float) -> None:
 
 def proposals(region: Region, rate: float, rng: np.random.Generator) -> Iterator[Array]:
     """A homogeneous Poisson pattern on the window's bounds, a piece at a time."""
-    check_proposals(region, mean := rate * region.volume)
+    mean = rate * region.volume
+    check_proposals(region, mean)
     n = rng.poisson(mean)
     for done in range(0, n, _PROPOSALS_AT_ONCE):
         yield region.uniform(rng, min(_PROPOSALS_AT_ONCE, n - done))
@@ -60,7 +65,7 @@ def thinned(
 
 def thin(
     f: Callable[..., Any],
-    window: Any,
+    window: WindowLike,
     *,
     K: float,
     Q: float,
@@ -76,18 +81,36 @@ def thin(
 
     Parameters
     ----------
-    f, window, args, vectorized, random_seed, progressbar
-        As in `find_zeros`.
-    K, Q : float
-        A proposed point is kept with probability ``exp(-K * abs(f(x))**Q)``.
+    f : callable
+        ``f(x, *args)``, written for one point, as for `find_zeros`.
+    window : tuple, list, dict, polygon or Window
+        Where points are proposed, in any of the forms that `Window` takes. It must be finite.
+    K : float
+        A proposed point is kept with probability ``exp(-K * abs(f(x))**Q)``, so a larger K
+        draws the points closer to the zeros.
+    Q : float
+        The power of ``abs(f(x))`` in that probability.
     N : float
         Proposals per unit volume. N times the window's volume may be at most 100,000,000,
         and in proportion less beyond three axes.
+    args : tuple, optional
+        Further arguments for `f`.
+    vectorized : bool, optional
+        Whether `f` takes many points on a trailing axis. By default a probe finds out.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the pattern reproducible.
+    progressbar : bool, default True
+        Show a bar once the work has taken two seconds.
 
     Returns
     -------
     numpy.ndarray
         The kept points, sorted: ``(n,)`` on an interval or rectangle, ``(n, p)`` in a box.
+
+    See Also
+    --------
+    ZeroProcess : The same process as a PyMC distribution.
+    find_zeros : The zeros themselves.
 
     Examples
     --------
@@ -99,7 +122,8 @@ def thin(
     region = as_region(window)
     check_axes(region)
     function = Function(f, region, args=args, vectorized=vectorized)
-    with Progress("Proposals", round(min(N * region.volume, MAX_PROPOSALS)), progressbar) as bar:
+    expected = round(min(N * region.volume, MAX_PROPOSALS))
+    with Progress("Proposals", expected, progressbar) as bar:
 
         def chance(x: Array) -> Array:
             bar.update(function.budget.total)
@@ -107,6 +131,6 @@ def thin(
 
         x = thinned(region, N, chance, np.random.default_rng(random_seed))
     if not function.defined_somewhere:
-        function(region.spread(1000))
+        function(region.spread(_LAST_TRIES))
         function.require_defined()
     return region.shown(x[:, np.lexsort(x[::-1])])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import reprlib
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,9 +59,11 @@ def read_observed(
             "storage is sized when the model is built. Build a new model for new points."
         )
     shape: tuple[int, ...] = ()
+    parts: Sequence[PointsLike]
     if is_padded(observed):
-        parts, shape = patterns(np.asarray(observed)), observed.shape[:-2]
-    elif _is_several(observed, region):
+        stored = np.asarray(observed)
+        parts, shape = patterns(stored), stored.shape[:-2]
+    elif isinstance(observed, (list, tuple)) and _is_several(observed, region):
         parts, shape = list(observed), (len(observed),)
     else:
         parts = [observed]
@@ -148,8 +151,9 @@ def _model_labels(coords: Sequence[Hashable], needed: list[Hashable], by: str) -
     return labels
 
 
-def _is_several(observed: object, region: Region) -> bool:
-    if not isinstance(observed, (list, tuple)) or not observed:
+def _is_several(observed: Sequence[Any], region: Region) -> bool:
+    """Whether the items of a list are patterns, and not the points of one."""
+    if not observed:
         return False
     if all(hasattr(part, "columns") or hasattr(part, "crs") for part in observed):
         return True

@@ -56,8 +56,8 @@ class Axis:
         places = self.places(frame)
         if self.method == "previous":
             self._warn_if_stale(x.max(), places, frame)
-            index = np.searchsorted(places, x, side="right") - 1
-            return np.maximum(index, 0), index >= 0
+            latest = np.searchsorted(places, x, side="right") - 1
+            return np.maximum(latest, 0), latest >= 0
         if self.is_longitude:
             x = _same_meridians(x, places[0], places[-1])
         cells_before = (places[0] - x) / (places[1] - places[0])
