@@ -33,6 +33,7 @@ class Task:
     extrema: bool
     kind: str | None
     max_evals: int
+    labelled: bool = True  # whether the stability of zeros is wanted
 
     def search(self, function: Function, effort: Effort, rng: np.random.Generator) -> Findings[Any]:
         def run() -> Findings[Any]:
@@ -66,6 +67,11 @@ class ChunkResult:
     n_evals: int
 
 
+def ranks(problem: Array) -> Array:
+    """The position of each entry among those of its problem, which must be sorted."""
+    return np.arange(len(problem)) - np.searchsorted(problem, problem)
+
+
 def is_square(function: Function) -> bool:
     """Whether the function can be read as dx/dt."""
     return function.m == function.region.d and not (function.complex or function.region.complex)
@@ -87,9 +93,9 @@ def search_draws(
         (function.at_draws(rows), task, rows, effort, seed) for rows, seed in zip(chunks, seeds)
     )
     if executor is None:
-        yield from (_search_chunk(*job) for job in jobs)
+        yield from (search_chunk(*job) for job in jobs)
         return
-    futures = [executor.submit(_search_chunk, *job) for job in jobs]
+    futures = [executor.submit(search_chunk, *job) for job in jobs]
     try:
         yield from (future.result() for future in futures)
     finally:
@@ -97,7 +103,7 @@ def search_draws(
             future.cancel()
 
 
-def _search_chunk(
+def search_chunk(
     function: Function, task: Task, draws: Array, effort: Effort, seed: np.random.SeedSequence
 ) -> ChunkResult:
     rng, d, none = np.random.default_rng(seed), function.region.d, np.empty(0, int)
@@ -126,7 +132,7 @@ def _search_chunk(
         if len(found):
             found.problem = rows[found.problem]
             before = function.budget.total
-            label = _labels(function, found)
+            label = _labels(function, found) if task.labelled else 0 * found.problem
             chunk.n_evals += function.budget.total - before
             chunk.found = chunk.found.join(
                 Labelled(

@@ -82,13 +82,13 @@ class WrittenCurve(Curve):
 
 def _is_argument(f: Any, name: str, dataset: Any) -> bool:
     """Whether `f` takes this name after its point. For ``**draw``, it must be a variable's."""
-    _, *parameters = _signature(f)
+    _, *parameters = signature_of(f)
     if any(p.name == name for p in parameters):
         return True
     return name in dataset.data_vars and any(p.kind == p.VAR_KEYWORD for p in parameters)
 
 
-def _signature(f: Any) -> list[inspect.Parameter]:
+def signature_of(f: Any) -> list[inspect.Parameter]:
     try:
         point, *parameters = inspect.signature(f).parameters.values()
     except (TypeError, ValueError):
@@ -98,9 +98,12 @@ def _signature(f: Any) -> list[inspect.Parameter]:
     return [point, *parameters]
 
 
-def parameters_of(f: Callable[..., Any], dataset: Any) -> list[str]:
-    """The variables that `f` asks for. A parameter with a default need not be among the draws."""
-    point, *parameters = _signature(f)
+def parameters_of(f: Callable[..., Any], dataset: Any, instead: str = "pz.find_zeros") -> list[str]:
+    """The variables that `f` asks for. A parameter with a default need not be among the draws.
+
+    If it asks for none, the error points to the function `instead`.
+    """
+    point, *parameters = signature_of(f)
     names = [
         p.name
         for p in parameters
@@ -113,7 +116,7 @@ def parameters_of(f: Callable[..., Any], dataset: Any) -> list[str]:
         names += [name for name in dataset.data_vars if name not in taken]
     if not names:
         raise ValueError(
-            "f takes no variable of the draws, so its zeros are fixed: use pz.find_zeros, or write "
+            f"f takes no variable of the draws, so its zeros are fixed: use {instead}, or write "
             "f(x, a, b) or f(x, **draw), with names from: "
             f"{', '.join(map(str, dataset.data_vars))}."
         )
@@ -134,8 +137,7 @@ class FieldCurve(Curve):
         basis, own = field._basis, field._basis.region
         if region.d != own.d:
             raise ValueError(f"The field has {own.d} axes, and the window {region.d}. Match them.")
-        named = set(own.labels) == set(region.labels)
-        order = [region.labels.index(k) for k in own.labels] if named else list(range(own.d))
+        order = region.frame.axes_of(own.frame, "field") if region.names else list(range(own.d))
         shift = np.zeros((own.d, 1))
         if own.frame.origin is not None and region.frame.origin is not None:
             shift[own.frame.date_axis] = own.frame.days([region.frame.origin])

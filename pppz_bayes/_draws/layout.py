@@ -16,7 +16,7 @@ from .._core.function import Function
 from .._core.window import Region
 from .._extrema.classify import KINDS
 from .._search import storage
-from .batch import ChunkResult, Labelled, Task, is_square, nothing_found
+from .batch import ChunkResult, Labelled, Task, is_square, nothing_found, ranks
 from .cases import Case, Question
 from .result import may_be_logarithmic
 from .stability import DIRECTIONS, STABILITIES
@@ -173,11 +173,6 @@ class Layout:
             constants.attrs["threshold"] = int(self._question.is_threshold)
             constants.attrs |= self._question.axis_titles
         return constants
-
-
-def ranks(problem: Array) -> Array:
-    """The position of each entry among those of its problem, which must be sorted."""
-    return np.arange(len(problem)) - np.searchsorted(problem, problem)
 
 
 def _band_grid(window: Region, found: Array) -> Array:
