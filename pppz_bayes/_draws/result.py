@@ -1,4 +1,4 @@
-"""Reading what `sample_zeros` and `sample_extrema` return."""
+"""Reading what `sample_zeros`, `sample_extrema` and `sample_bifurcations` return."""
 
 from __future__ import annotations
 
@@ -6,12 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._compat import groups_of
 from .._core.checks import Array
+from .._core.frame import Frame
 from .._core.window import Region
 from .._search import storage
 from .stability import DIRECTIONS, STABILITIES
+
+# What a result may hold, and the word for one of them.
+NOUNS = {"zeros": "zero", "extrema": "extremum", "bifurcations": "bifurcation"}
 
 
 @dataclass
@@ -23,7 +28,7 @@ class PerDraw:
     region: Region
     counts: Array
     draw: Array  # an index into `counts`
-    x: Array  # (d, points)
+    x: Array  # (d, points); for bifurcations, the parameter and then the state
     labels: Array | None  # kinds or stabilities
     values: Array | None
     constants: Any
@@ -41,6 +46,14 @@ def may_be_logarithmic(window: Region, axis: int) -> bool:
     return not dated and bool(0 <= 100 * window.low[axis, 0] <= window.high[axis, 0])
 
 
+def with_parameter(window: Region, name: str, ends: ArrayLike) -> Region:
+    """The bounds of a bifurcation diagram: the parameter's axis, then those of the state."""
+    frame = Frame()
+    if window.frame.origin is not None:
+        frame = Frame(origin=window.frame.origin, date_axis=window.frame.date_axis + 1)
+    return Region(np.vstack([ends, window.bounds]), (name, *window.labels), frame=frame)
+
+
 def is_per_draw(result: Any) -> bool:
     return "pppz_bayes_result" in getattr(getattr(result, "constant_data", None), "attrs", {})
 
@@ -48,16 +61,14 @@ def is_per_draw(result: Any) -> bool:
 def read_per_draw(result: Any) -> list[PerDraw]:
     if not is_per_draw(result):
         raise TypeError(
-            "Expected the whole result of pz.sample_zeros or pz.sample_extrema, got "
-            f"{type(result).__name__}."
+            "Expected the whole result of pz.sample_zeros, pz.sample_extrema or "
+            f"pz.sample_bifurcations, got {type(result).__name__}."
         )
     groups = groups_of(result)
     constants = groups["constant_data"]
     storage.check_stamp(constants, "draws")
     region = storage.read_region(constants)
-    noun, dataset = next(
-        (n, g) for g in groups.values() for n in ("zeros", "extrema") if f"n_{n}" in g
-    )
+    noun, dataset = next((n, g) for g in groups.values() for n in NOUNS if f"n_{n}" in g)
     counts = dataset[f"n_{noun}"]
     if np.isnan(counts).all():
         raise ValueError(f"No draw has a count of {noun}; sample_stats says why.")
@@ -66,7 +77,7 @@ def read_per_draw(result: Any) -> list[PerDraw]:
         case = {d: dataset[d].values[i] for d, i in zip(dims, index)}
         own = constants.sel({d: label for d, label in case.items() if d in constants.dims})
         cases.append(_read_case(case, noun, region, dataset.isel(dict(zip(dims, index))), own))
-    extent = region.finite_about(np.hstack([case.x for case in cases]))
+    extent = cases[0].region.finite_about(np.hstack([case.x for case in cases]))
     for one in cases:
         one.region = extent
     return cases
@@ -83,8 +94,13 @@ def _read_case(
         values = storage.column(dataset, name)
         return values.reshape(len(kept), *values.shape[2:])[kept]
 
-    points = flat(noun)
+    points = flat("state" if noun == "bifurcations" else noun)
     present = ~np.isnan(points if region.scalar else points[..., 0])
+    x = region.coordinates(points[present])
+    if noun == "bifurcations":
+        name = constants.attrs["parameter"]
+        x = np.vstack([flat(name)[present], x])
+        region = with_parameter(region, name, constants["range"].values)
     label = next((name for name in ("kind", "stability") if name in dataset.coords), None)
     return PerDraw(
         case,
@@ -92,8 +108,8 @@ def _read_case(
         region,
         counts[kept].astype(int),
         present.nonzero()[0],
-        region.coordinates(points[present]),
+        x,
         flat(label)[present] if label else None,
-        flat("value")[present] if "value" in dataset else None,
+        flat("value")[present] if noun == "extrema" else None,
         constants,
     )

@@ -10,7 +10,7 @@ import pandas as pd
 from .._compat import interval
 from .._core.checks import Array, one_of, probability
 from .matching import match
-from .result import PerDraw, read_per_draw
+from .result import NOUNS, PerDraw, read_per_draw
 
 _STATISTICS = ("mean", "sd", "lower", "upper")
 
@@ -66,8 +66,9 @@ def _table(found: PerDraw, prob: float, kind: str) -> pd.DataFrame:
     )
     table.insert(0, "probability", [len(own) / len(found.counts) for own in tracks])
     if found.labels is not None:
-        table["kind" if extrema else "stability"] = [usual(found.labels[own]) for own in tracks]
-        if not extrema:
+        zeros = found.noun == "zeros"
+        table["stability" if zeros else "kind"] = [usual(found.labels[own]) for own in tracks]
+        if zeros:
             table["prob_stable"] = [np.mean(found.labels[own] == "stable") for own in tracks]
     if (directions := found.directions) is not None:
         table["direction"] = [usual(directions[own]) for own in tracks]
@@ -81,7 +82,7 @@ def _table(found: PerDraw, prob: float, kind: str) -> pd.DataFrame:
             table[p + name] = region.frame.dates(table[p + name].to_numpy())
     for i, (name, label) in enumerate(found.case.items()):
         table.insert(i, name, label)
-    return table.rename_axis("extremum" if extrema else "zero")
+    return table.rename_axis(NOUNS[found.noun])
 
 
 def tracks_of(found: PerDraw) -> list[Array]:
@@ -94,9 +95,7 @@ def tracks_of(found: PerDraw) -> list[Array]:
     spread = np.abs(found.x - found.x.mean(axis=1, keepdims=True)).max(axis=1, keepdims=True)
     size = np.abs(found.x).max(axis=1, keepdims=True)
     extent = np.minimum(found.region.width, 100 * spread + 1e-6 * size + 1e-300)
-    track = match(
-        (found.x / extent).T, found.draw, codes, len(found.counts), found.noun == "extrema"
-    )
+    track = match((found.x / extent).T, found.draw, codes, len(found.counts), found.noun != "zeros")
     return [np.flatnonzero(track == i) for i in np.unique(track)]
 
 

@@ -1,0 +1,190 @@
+"""`sample_bifurcations`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._compat import arviz_data, group_of
+from .._core.budget import Progress
+from .._core.calling import Call
+from .._core.checks import Array, Seed, warn
+from .._draws.batch import ranks
+from .._draws.cases import count_draws, usable_draws
+from .._draws.curves import columns, parameters_of
+from .._search import storage
+from .._search.run import check_size
+from .across_draws import AcrossDraws
+from .family import Family, read_problem, slot_among_draws
+from .junctions import KINDS
+from .result import write_parameter
+
+_TROUBLES = {
+    "cut_short": "had a search cut short, so they may have more bifurcations. Raise max_evals",
+    "undefined": "are NaN, or make the function undefined everywhere. Their count is NaN",
+    "not_isolated": (
+        "have zeros that are not isolated at a fixed value of the parameter, as when the model "
+        "conserves a total. Their count is NaN"
+    ),
+    "lost": (
+        "lost a branch, so their bifurcations may be incomplete. Look at one of them with "
+        "pz.find_branches"
+    ),
+}
+
+
+def sample_bifurcations(
+    f: Callable[..., Any],
+    window: Any,
+    idata: Any,
+    *,
+    over: Mapping[str, tuple[float, float]],
+    group: str = "posterior",
+    max_evals: int = 1_000_000,
+    vectorized: bool | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> Any:
+    """Find the tipping points of a fitted model, at every draw of its parameters.
+
+    Each draw's branches are followed as in `find_branches`, and checked by a search for zeros at
+    a fresh value of the parameter. No draw is dropped. One that had trouble is flagged in
+    `sample_stats`, and counted in a warning.
+
+    Parameters
+    ----------
+    f : callable
+        ``f(x, c, a, b)``, written for one state, one value of the parameter and one draw. It takes
+        the parameter and the variables of `idata` by name, in any order after the state.
+    window : tuple, list, dict or Window
+        Where the state may lie: any real window that `find_zeros` takes, with at most 30 axes.
+    idata : InferenceData or DataTree
+        The draws, as ``pm.sample`` returns them. There may be at most 1,000,000.
+    over : dict
+        The parameter's name and its range, as in ``{"c": (0, 1)}``. If `idata` has a variable of
+        that name, its draws are not used.
+    group : str
+        The group of `idata` to read, and the name of the result's group.
+    max_evals : int
+        The budget of each search for zeros, at one draw and one value of the parameter.
+    vectorized : bool, optional
+        Whether `f` takes many states, values and draws on a trailing axis. By default a probe
+        finds out.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the result repeatable.
+    progressbar : bool
+        Show a bar once the work has taken two seconds.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        It has `n_bifurcations` (chain, draw). By (chain, draw, bifurcation) it has the parameter
+        under its own name, sorted and padded with NaN; the `state` there, with a dim `coord` in
+        a box; and the `kind`: "fold", "branch point" or "hopf".
+
+    See Also
+    --------
+    summarize_zeros : The probability and the interval of each tipping point.
+    plot_branches : Draws the result.
+    find_branches : The same for one function, with all its branches.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     capacity = pm.Uniform("capacity", 700, 900)
+    ...     idata = pm.sample_prior_predictive(50, random_seed=0)
+    >>> def growth(x, harvest, capacity):
+    ...     return x * (1 - x / capacity) - harvest
+    >>> result = pz.sample_bifurcations(
+    ...     growth, (0, 1000), idata, over={"harvest": (0, 300)}, group="prior", random_seed=0
+    ... )
+    >>> bool(np.allclose(result.prior["harvest"][..., 0], idata.prior["capacity"] / 4))
+    True
+    """
+    (region, parameter), dataset = read_problem(window, over), group_of(idata, group)
+    max_evals, n = check_size(region, max_evals), count_draws(dataset)
+    slot = slot_among_draws(parameter.name, f, list(dataset.data_vars))
+    names = parameters_of(partial(f, **{slot: parameter.low}), dataset, "pz.find_branches")
+    draws = columns(dataset, names)
+    usable = usable_draws(draws, n)
+    # Neighbouring draws are often equal, which would hide a function that mixes them up.
+    some = usable[np.linspace(0, len(usable) - 1, 3).astype(int)]
+    with Progress("Draws", len(usable), progressbar) as bar, np.errstate(all="ignore"):
+        family = Family(Call(f, (), draws), region, parameter, slot, vectorized, some)
+        surveys = AcrossDraws(family, usable, max_evals, np.random.default_rng(random_seed))
+        surveys.run(bar.update)
+    _warn(surveys.flags)
+    coords = {name: dataset[name].values for name in ("chain", "draw")}
+    shape = tuple(map(len, coords.values()))
+    flags = {name: (tuple(coords), flag.reshape(shape)) for name, flag in surveys.flags.items()}
+    return arviz_data(
+        {
+            group: _bifurcations(surveys, family, coords),
+            "sample_stats": xr.Dataset(flags, coords),
+            "constant_data": _constants(surveys, family),
+        }
+    )
+
+
+def _warn(flags: dict[str, Array]) -> None:
+    if flags["undefined"].all():
+        raise ValueError(
+            "The function is undefined (NaN or infinite) at all the points tried, at every draw. "
+            "Check it at one point."
+        )
+    for name, flag in flags.items():
+        if flag.any():
+            warn(
+                f"{flag.sum():,} of {flag.size:,} draws {_TROUBLES[name]}; "
+                f"sample_stats[{name!r}] marks them."
+            )
+
+
+def _bifurcations(surveys: AcrossDraws, family: Family, coords: dict[str, Array]) -> xr.Dataset:
+    region, found = family.window, surveys.found()
+    uncounted = surveys.flags["undefined"] | surveys.flags["not_isolated"]
+    found = found[~uncounted[found.problem]]
+    count = np.bincount(found.problem, minlength=family.problems)
+    shape, slots = tuple(map(len, coords.values())), int(count.max(initial=1))
+
+    def padded(column: Array, filler: Any = np.nan) -> xr.Variable:
+        filler = np.datetime64("NaT", "us") if column.dtype.kind == "M" else filler
+        out = np.full((len(count), slots, *column.shape[1:]), filler, column.dtype)
+        out[found.problem, ranks(found.problem)] = column
+        dims = ("chain", "draw", "bifurcation", "coord")[: 2 + column.ndim]
+        return xr.Variable(dims, out.reshape(*shape, *out.shape[1:]))
+
+    x = surveys.chart.to_user(found.x)
+    counts = np.where(uncounted, np.nan, count) if uncounted.any() else count
+    result = xr.Dataset(
+        {
+            "n_bifurcations": (tuple(coords), counts.reshape(shape)),
+            family.parameter.name: padded(x[-1]),
+            "state": padded(region.shown(x[:-1])),
+        },
+        # Words are coordinates, not variables, so that ArviZ's statistics pass over them.
+        coords | {"bifurcation": np.arange(slots), "kind": padded(KINDS[found.kind], "")},
+    )
+    return result if region.scalar else result.assign_coords(coord=region.labels)
+
+
+def _constants(surveys: AcrossDraws, family: Family) -> xr.Dataset:
+    """The window, the range and the curves of some draws, so that a plot needs nothing else."""
+    paths = surveys.paths()
+    constants = xr.Dataset(
+        {
+            "sheaf_state": (("sheaf_point", "axis"), paths.x[:-1].T),
+            "sheaf_value": ("sheaf_point", paths.x[-1]),
+            "sheaf_branch": ("sheaf_point", paths.branch),
+            "sheaf_stability": ("sheaf_point", paths.stability.astype(np.int8)),
+            "sheaf_draw": ("sheaf_point", paths.problem),
+        },
+        attrs={"central_draw": surveys.central},
+    )
+    storage.write_region(constants, family.window)
+    write_parameter(constants, family.parameter)
+    return storage.stamped(constants, "draws")
