@@ -17,6 +17,9 @@ from ._search.find_zeros import find_zeros
 from ._search.results import Zeros
 
 if _typing.TYPE_CHECKING:
+    from ._branches.find_branches import find_branches
+    from ._branches.result import Branches
+    from ._branches.sample_bifurcations import sample_bifurcations
     from ._counting.count_model import count_model
     from ._counting.posterior import count_posterior
     from ._counting.tuning import tune
@@ -29,6 +32,7 @@ if _typing.TYPE_CHECKING:
     from ._modes.profile import profile_likelihood
     from ._modes.result import Modes
     from ._modes.sample_multimodal import sample_multimodal
+    from ._plots.branches import plot_branches
     from ._plots.criticism import plot_envelope, plot_residuals
     from ._plots.patterns import plot_pattern
     from ._plots.posteriors import plot_count, plot_modes, plot_profile
@@ -97,15 +101,15 @@ _LAZY = {
 }
 
 __all__ = [
-    "BirthDeath", "ClusterProcess", "Covariate", "CoxZeroProcess", "Extrema", "GaussianField",
-    "ModeJump", "Modes", "PoissonProcess", "Window", "ZeroProcess", "Zeros", "as_pattern",
-    "check_integral", "check_zeros", "count", "count_model", "count_posterior", "expected_count",
-    "find_extrema", "find_modes", "find_zeros", "hierarchical_model", "intensity_envelope",
-    "pattern_envelope", "patterns", "plot_count", "plot_envelope", "plot_extrema", "plot_intensity",
-    "plot_modes", "plot_pattern", "plot_profile", "plot_residuals", "plot_zeros",
-    "profile_likelihood", "sample_abundance", "sample_extrema", "sample_intensity",
-    "sample_multimodal", "sample_zeros", "summarize_zeros", "thin", "tile_log_likelihood", "tune",
-    "zeros_of",
+    "BirthDeath", "Branches", "ClusterProcess", "Covariate", "CoxZeroProcess", "Extrema",
+    "GaussianField", "ModeJump", "Modes", "PoissonProcess", "Window", "ZeroProcess", "Zeros",
+    "as_pattern", "check_integral", "check_zeros", "count", "count_model", "count_posterior",
+    "expected_count", "find_branches", "find_extrema", "find_modes", "find_zeros",
+    "hierarchical_model", "intensity_envelope", "pattern_envelope", "patterns", "plot_branches",
+    "plot_count", "plot_envelope", "plot_extrema", "plot_intensity", "plot_modes", "plot_pattern",
+    "plot_profile", "plot_residuals", "plot_zeros", "profile_likelihood", "sample_abundance",
+    "sample_bifurcations", "sample_extrema", "sample_intensity", "sample_multimodal",
+    "sample_zeros", "summarize_zeros", "thin", "tile_log_likelihood", "tune", "zeros_of",
 ]  # fmt: skip
 
 _pickles.answer_for_old_modules()
