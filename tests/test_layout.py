@@ -1,6 +1,7 @@
 """Imports run down the layers of docs/architecture.md, and never up or sideways."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -48,3 +49,17 @@ def test_imports_run_down_the_layers(parent, layers):
         here, there = module[depth], imported[depth]
         if here not in (there, "__init__") and not there.startswith("__"):
             assert level[there] < level[here], f"{'.'.join(module)} imports {'.'.join(imported)}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions and for type checkers count too."""
+    needs = {}
+    for module, imported in imports():
+        needs.setdefault(".".join(module), set()).add(".".join(imported))
+    assert "_core.tables" in needs["_core.window"]
+    # NumPy asks the symbol's class for array functions, which are written in terms of symbols.
+    needs["_proof.recording.symbols"].discard("_proof.recording.arrays")
+    try:
+        graphlib.TopologicalSorter(needs).prepare()
+    except graphlib.CycleError as error:
+        pytest.fail(" is imported by ".join(error.args[1]))
