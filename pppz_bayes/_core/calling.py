@@ -61,7 +61,7 @@ class Call:
         """The function at numbers or at PyTensor variables, in its window's frame."""
         if not self.frame:
             return self.f(x, *self.args, **named)
-        with self.frame.active():
+        with self.frame.active(x):
             return self.f(self.frame.named(x), *self.args, **named)
 
     def _one(self, x: Array, problem: int) -> Array:

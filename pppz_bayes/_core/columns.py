@@ -11,7 +11,7 @@ from .checks import InputError, warn
 from .crs import is_geographic
 from .dates import holds_dates, is_time_of_day, read_dates
 from .frame import Frame
-from .names import in_degrees, role_of, same_meaning, unit_of_time
+from .names import difference, in_degrees, role_of, same_meaning, unit_of_time
 
 # The key under which an index of dates that has no name stands among the columns.
 INDEX = "the index"
@@ -250,7 +250,14 @@ def _no_column(axis: int, table: Mapping[Hashable, Any], frame: Frame, what: str
             f"The {what} have the columns {have}, but the window has {frame.p} coordinate(s). "
             f"Give one row per point, shape (n, {frame.p}), or name the window's axes with a dict."
         )
+    name = frame.names[axis]
+    for key in have:
+        if role_of(key) == role_of(name) and (differ := difference(key, name)):
+            return InputError(
+                f"The {what} have no column {name!r}, and {key!r} cannot stand for it: {differ}. "
+                "Convert that column, and rename it."
+            )
     return InputError(
-        f"The {what} have no column {frame.names[axis]!r}: the window names {list(frame.names)}, "
+        f"The {what} have no column {name!r}: the window names {list(frame.names)}, "
         f"the table has {have}. Rename one of them."
     )

@@ -17,7 +17,7 @@ import numpy as np
 from .checks import Array, InputError, warn
 from .crs import CrsLike, KnownCrs
 from .dates import DatesLike, days_between, holds_dates, is_date, read_dates
-from .names import Role, in_degrees, role_of, unit_of_time
+from .names import Role, difference, in_degrees, role_of, unit_of_time
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = ["Frame", "InputError", "active_frame", "holds_dates", "is_date"]
 
 _ACTIVE: ContextVar[Frame | None] = ContextVar("frame", default=None)
+_ARGUMENT: ContextVar[object] = ContextVar("argument", default=None)
 _SPACE: tuple[Role, ...] = ("x", "y", "z")
 
 
@@ -163,14 +164,15 @@ class Frame:
         return axes
 
     def _warn_of_another_unit(self, name: str, axis: int, what: str) -> None:
-        label = self.names[axis] if self.names else None
-        dated = self.origin is not None and axis == self.date_axis
-        unit, window_unit = unit_of_time(name), "days" if dated else unit_of_time(label)
-        if unit and window_unit and unit != window_unit:
-            warn(
-                f"The {what} runs over {unit} ({name!r}), but is read at the window's "
-                f"{window_unit}. Give both the same unit of time, or both dates."
-            )
+        if self.origin is not None and axis == self.date_axis:
+            if unit_of_time(name) not in (None, "days"):
+                warn(
+                    f"The {what} runs over {unit_of_time(name)} ({name!r}), but is read at days "
+                    "since the window's start. Give it dates. For a cycle, repeat its values over "
+                    "the window's dates, as in cycle.sel(month=dates.dt.month)."
+                )
+        elif self.names and (differ := difference(name, self.names[axis])):
+            warn(f"The {what} is read at the window's numbers, but {differ}. Convert one of them.")
 
     def axes_of(self, other: Frame, what: str) -> list[int]:
         """For each axis of another window, the same axis here. Unnamed axes go by their order."""
@@ -247,13 +249,18 @@ class Frame:
     # ------------------------------------------------------------------ calling the user's function
 
     @contextmanager
-    def active(self) -> Iterator[None]:
-        """While the user's function runs, covariates can ask which window it runs on."""
-        token = _ACTIVE.set(self)
+    def active(self, argument: object = None) -> Iterator[None]:
+        """While the user's function runs, covariates can ask on which window, and at what."""
+        token, argument_token = _ACTIVE.set(self), _ARGUMENT.set(argument)
         try:
             yield
         finally:
             _ACTIVE.reset(token)
+            _ARGUMENT.reset(argument_token)
+
+    def is_time_itself(self, value: object) -> bool:
+        """Whether this is the argument on an interval of dates, and not a number made from it."""
+        return self.origin is not None and self.p == 1 and value is _ARGUMENT.get()
 
     def is_point(self, value: object) -> bool:
         """Whether this is a whole point as `named` gave it out, and not some part of one."""

@@ -26,10 +26,15 @@ _UNITS_OF_TIME = {
     "seconds": "second seconds sec",
 }
 _UNIT_OF = {word: unit for unit, words in _UNITS_OF_TIME.items() for word in words.split()}
+# Units that may end a name, as in "x_km" and "time_s".
+_UNITS_OF_LENGTH = {unit: unit for unit in ("km", "m", "cm", "mm", "um", "ft")}
+_UNITS_OF_LENGTH |= {"metres": "m", "meters": "m"}
+_ENDINGS_OF_TIME = _UNIT_OF | {"s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
+_UPWARDS = ["height", "altitude", "alt", "elevation", "elev"]
 _WORDS: dict[Role, list[str]] = {
     "x": ["x", "xc", "gx", "rlon", "westeast", *_LONGITUDE, *_EASTING],
     "y": ["y", "yc", "gy", "rlat", "southnorth", *_LATITUDE, *_NORTHING],
-    "z": ["z", "depth", "height", "altitude", "alt", "elevation", "elev"],
+    "z": ["z", "depth", *_UPWARDS],
     "t": [*_TIME, *_UNIT_OF],
 }
 _ROLE_OF = {word: role for role, words in _WORDS.items() for word in words}
@@ -55,12 +60,17 @@ def _word_of(name: Hashable) -> str | None:
     """The known word that a name comes to, whatever its case and punctuation."""
     if not isinstance(name, str):
         return None
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
-    parts = re.findall(r"[^\W_]+", spaced.lower())
+    parts = _parts_of(name)
     for spelling in ("".join(parts), "_".join(parts)):
         if match := _WORD.fullmatch(spelling):
             return match[1]
     return None
+
+
+def _parts_of(name: Hashable) -> list[str]:
+    """The words of a name, in lower case: "eventDate" and "event date" have the same two."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name))
+    return re.findall(r"[^\W_]+", spaced.lower())
 
 
 def role_of(name: Hashable) -> Role | None:
@@ -70,7 +80,15 @@ def role_of(name: Hashable) -> Role | None:
 
 def unit_of_time(name: Hashable) -> str | None:
     """The unit that a name of time implies: "years" for "year", and None for "time"."""
-    return _UNIT_OF.get(_word_of(name) or "")
+    if role_of(name) != "t":
+        return None
+    return _UNIT_OF.get(_word_of(name) or "") or _ENDINGS_OF_TIME.get(_parts_of(name)[-1])
+
+
+def _unit_of(name: Hashable) -> str | None:
+    if role_of(name) in (None, "t"):
+        return unit_of_time(name)
+    return "degrees" if in_degrees(name) else _UNITS_OF_LENGTH.get(_parts_of(name)[-1])
 
 
 def in_degrees(name: Hashable) -> bool:
@@ -78,16 +96,20 @@ def in_degrees(name: Hashable) -> bool:
     return _word_of(name) in _LONGITUDE + _LATITUDE
 
 
-def is_projected(name: Hashable) -> bool:
-    """Whether a name stands for easting or northing, which are lengths on a map."""
-    return _word_of(name) in _EASTING + _NORTHING
+def difference(first: Hashable, second: Hashable) -> str | None:
+    """In words, how two names for one direction differ in their unit or sign, if they say so."""
+    unit, other_unit = _unit_of(first), _unit_of(second)
+    if unit and other_unit and unit != other_unit:
+        return f"{first!r} is in {unit} and {second!r} in {other_unit}"
+    for one, other in ((first, second), (second, first)):
+        if in_degrees(one) and _word_of(other) in _EASTING + _NORTHING:
+            return f"{one!r} is in degrees and {other!r} is a length"
+        if _word_of(one) == "depth" and _word_of(other) in _UPWARDS:
+            return f"{one!r} counts down and {other!r} up"
+    return None
 
 
 def same_meaning(first: Hashable, second: Hashable) -> bool:
     """Whether two names can stand for one coordinate: "lon" and "x" can, "year" and "day" not."""
-    if role_of(first) is None or role_of(first) != role_of(second):
-        return False
-    units = {unit_of_time(first), unit_of_time(second)} - {None}
-    degrees = in_degrees(first) or in_degrees(second)
-    projected = is_projected(first) or is_projected(second)
-    return len(units) < 2 and not (degrees and projected)
+    role = role_of(first)
+    return role is not None and role == role_of(second) and difference(first, second) is None

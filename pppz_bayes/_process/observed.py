@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 from .._core.checks import Array, warn
 from .._core.padding import is_padded, patterns
@@ -108,8 +109,9 @@ def _split(
         )
     if coords is None:
         labels = _labels_of(table[by], more_labels)
+        _warn_of_another_order(labels, by)
     else:
-        labels = _model_labels(coords, [*table[by].unique(), *more_labels], by)
+        labels = _model_labels(coords, [*table[by].drop_duplicates(), *more_labels], by)
     if not len(labels):
         raise ValueError(
             f"The table is empty, so {by!r} has no groups. List them in the model's coords."
@@ -133,6 +135,21 @@ def _labels_of(column: pd.Series, more_labels: Sequence[Hashable]) -> pd.Index:
             f"pass pm.Model(coords={{{column.name!r}: [...]}})."
         )
     return pd.Index([*labels, *more]) if more else labels
+
+
+def _warn_of_another_order(labels: pd.Index, by: str) -> None:
+    """The model may list these very groups under another name, as "sites" for the column "site"."""
+    model = pm.Model.get_context(error_if_none=False)
+    for dim, coords in (model.coords if model is not None else {}).items():
+        if coords is None or len(coords) != len(labels):
+            continue
+        places = labels.get_indexer(pd.Index(list(coords), tupleize_cols=False))
+        if (places >= 0).all() and (np.diff(places) < 0).any() and len(set(places)) == len(places):
+            warn(
+                f"The groups of {by!r} are in the order {reprlib.repr(list(labels))}, but the "
+                f"model's coordinates {dim!r} list them in another. To follow those, pass "
+                f"dims={dim!r} to the process."
+            )
 
 
 def _model_labels(coords: Sequence[Hashable], needed: list[Hashable], by: str) -> pd.Index:

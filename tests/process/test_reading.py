@@ -124,6 +124,10 @@ def test_a_guess_gets_a_warning(window, points, message):
         (SPACE_TIME, POINTS.assign(onset=DATES, report=DATES[2]), "dates in each"),
         ({"easting": (0, 4), "northing": (0, 2)}, BOTH_SYSTEMS[["lon", "lat"]], "no column"),
         ({"year": (0, 9)}, pd.DataFrame({"day": [1]}), "no column"),
+        ({"x_km": (0, 4)}, pd.DataFrame({"X (m)": [1]}), "in m and 'x_km' in km"),
+        ({"time_s": (0, 4)}, pd.DataFrame({"hour": [1]}), "in hours and 'time_s' in seconds"),
+        (BOX | {"depth": (-3, 3)}, POINTS.assign(elevation=-2), "counts down"),
+        (JANUARY, pd.DataFrame({"time_h": [5]}), "hours in 'time_h'"),
         (BOX, POINTS[["x", "x", "y"]], "several columns"),
         (JANUARY, ["2020-01-02", "2020-01-02T10:00Z"], "others have none"),
         (JANUARY, ["2020-01-02", "2020-01-02/2020-01-04"], "row 1"),
@@ -196,6 +200,15 @@ def test_the_order_of_groups():
         assert groups(ordered) == [("low", 1), ("high", 2)]
     with pytest.raises(ValueError, match="'high'.*not among"):
         groups(doses, coords=["low"])
+
+
+def test_coordinates_under_another_name_that_order_the_groups_otherwise_get_a_warning():
+    with pm.Model(coords={"sorted": [1, 2, 10], "other": ["a", "b", "c"], "some": [2, 1, 7]}):
+        assert groups([10, 1, 2]) == [(1, 1), (2, 1), (10, 1)]
+    with pm.Model(coords={"doses": [10, 1, 2]}), pytest.warns(UserWarning, match="dims='doses'"):
+        groups([10, 1, 2])
+    with pytest.raises(ValueError, match="The group 10 of"):
+        groups([10, 1, 2], coords=[1, 2])
 
 
 def test_a_part_of_a_window_is_put_on_its_axes():

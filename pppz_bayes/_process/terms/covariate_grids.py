@@ -78,6 +78,12 @@ class Axis:
                 "covariate or end the window sooner."
             )
 
+    def describe_span(self) -> str:
+        first, last = self.ticks[0], self.ticks[-1]
+        if isinstance(self.ticks, pd.DatetimeIndex):
+            return f"{first} to {last}"
+        return f"{self.name} from {first:.10g} to {last:.10g}"
+
     def describe(self, value: float, frame: Frame) -> str:
         if isinstance(self.ticks, pd.DatetimeIndex):
             return str(frame.dates(value)[0])
@@ -125,9 +131,10 @@ class Grid(Source):
             where = ", ".join(axis.describe(v, frame) for axis, v in zip(self.grid_axes, place))
             looks_back = self.grid_axes[-1].method == "previous"
             near = "just before it" if looks_back else f"within {_REACH} cells of it"
+            spans = ", ".join(axis.describe_span() for axis in self.grid_axes)
             raise InputError(
-                f"The covariate has no value at {where}, nor {near}. Fill or extend it, or leave "
-                "that place out of the window."
+                f"The covariate has no value at {where}, nor {near}. It covers {spans}. Check its "
+                "units, fill or extend it, or leave that place out of the window."
             )
         if all(axis.method != "linear" for axis in self.grid_axes):
             return self.filled[cell].astype(float)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -89,6 +90,8 @@ def _read_axis(index: pd.Index, name: str, method: Method) -> tuple[Axis, Array]
             index, end, method = starts, ends.max(), "previous"
     elif holds_dates(index) and method == "nearest":
         _warn_of_calendar_days(index)
+    elif holds_dates(index) and method == "previous":
+        _warn_of_period_ends(index)
     ticks = _ticks(index)
     order = np.asarray(ticks.argsort())
     ticks = ticks[order]
@@ -130,6 +133,18 @@ def _warn_of_calendar_days(index: pd.Index) -> None:
         )
 
 
+def _warn_of_period_ends(index: pd.Index) -> None:
+    """pandas and xarray label a week, month, quarter or year by its last day when they resample."""
+    dates = read_dates(index)
+    if dates.is_month_end.all() or dates.freqstr == "W-SUN":
+        warn(
+            "The covariate's dates are all the last day of a week or month, so with "
+            "method='previous' each value holds for the period after it. If a value is for the "
+            "period that ends then, use series.to_period(), or resample with 'MS' or "
+            "label='left'. If not, move each date on by a day."
+        )
+
+
 def _floats(series: pd.Series) -> Array:
     try:
         if series.dtype.kind in "mMc":
@@ -158,7 +173,19 @@ def _values_of(array: xr.DataArray) -> Array:
                 rounded = np.float32(marker)
             values[(values == marker) | (values == rounded)] = np.nan
     _warn_of_an_unmarked_gap(values)
+    _warn_if_packed(array.attrs, values)
     return values
+
+
+def _warn_if_packed(attrs: Mapping[Hashable, Any], values: Array) -> None:
+    """Files store whole numbers, with a scale and an offset that a reader may not have applied."""
+    scale, offset = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
+    is_scaled = np.any(scale != 1) or np.any(offset != 0)
+    if is_scaled and np.array_equal(values, values.round(), equal_nan=True):
+        warn(
+            f"The covariate has scale_factor={scale} and add_offset={offset}, but its values are "
+            "used as they are. Open the file with mask_and_scale=True, or drop those attributes."
+        )
 
 
 def _warn_of_an_unmarked_gap(values: Array) -> None:

@@ -29,6 +29,8 @@ def coordinates_of(s: Any, wanted: Sequence[str] | None, frame: Frame) -> list[A
         return [s[i] for i in range(n or 1)] if is_point else [s]
     if frame.is_point(s):
         return [s[axis] for axis in frame.locate(as_axes(wanted, frame), "covariate")]
+    if len(wanted) == 1 and frame.is_time_itself(s):
+        frame.locate(wanted, "covariate")  # for its warning of another unit of time
     return _in_order(s, wanted, frame)
 
 

@@ -68,6 +68,8 @@ def test_missing_cells_are_filled_within_two_cells_and_named_beyond():
 TICKS = np.arange(5.0)
 DAYS = pd.date_range("2020-01-01", periods=5)
 HOURLY = pd.Series(TICKS).rename_axis("hour")
+IN_METRES = ramp().rename(x="x_m", y="y_m")
+MONTH_ENDS = pd.date_range("2020-01-31", periods=5, freq="ME")
 
 
 def seen_on(window, covariate, point):
@@ -113,8 +115,11 @@ def test_a_covariate_finds_its_axis(source, window):
         (lambda: seen_on(box("y", "x"), lambda s: pz.Covariate(ramp())(s + 0), [1, 1]), "order"),
         (lambda: pz.Covariate(pd.Series(TICKS, DAYS), method="nearest"), "previous"),
         (lambda: pz.Covariate(pd.Series(TICKS, DAYS), method="previous")("2020-01-09"), "held"),
-        (lambda: seen_on({"t": JANUARY}, pz.Covariate(HOURLY), [1]), "over hours.*window's days"),
-        (lambda: seen_on(box("year"), pz.Covariate(HOURLY), [1]), "over hours.*window's years"),
+        (lambda: seen_on({"t": JANUARY}, pz.Covariate(HOURLY), [1]), "over hours.*at days"),
+        (lambda: seen_on(box("year"), pz.Covariate(HOURLY), [1]), "in hours and 'year' in years"),
+        (lambda: seen_on(box("x_km", "y_km"), pz.Covariate(IN_METRES), [1, 1]), "in m and.*km"),
+        (lambda: pz.Covariate(pd.Series(TICKS, MONTH_ENDS), method="previous"), "to_period"),
+        (lambda: pz.Covariate((2 * ramp()).assign_attrs(scale_factor=0.5)), "mask_and_scale"),
         (lambda: pz.Covariate(ramp().where(ramp().x > 0, -9999)), "-9999"),
         (lambda: pz.Covariate.distance_to(gpd.GeoSeries([SQUARE], crs=4326)), "degrees"),
     ],
@@ -179,6 +184,21 @@ def test_covariates_and_windows_that_format_2_pickled_still_work():
     assert len({stored["raster"], stored["dated"]}) == 2
     places = POINTS.assign(x=[1, 3.9, 1], date=["2020-01-02", "2020-01-02", "2020-02-01"])
     assert stored["window"].contains(places).tolist() == [True, False, False]  # a triangle
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_climatology_is_not_read_at_days_since_the_start_in_silence():
+    cycle, may = (
+        xr.DataArray(np.arange(12.0), {"month": range(1, 13)}),
+        ("2020-05-01", "2020-05-09"),
+    )
+    monthly = pz.Covariate(cycle)
+    with pytest.warns(UserWarning, match="over months"):
+        slope_model(monthly, may, ["2020-05-03"], integral=1.0)
+    dates = xr.DataArray(pd.date_range(*may), dims="time")
+    repeated = pz.Covariate(cycle.sel(month=dates.dt.month), method="previous")
+    for term in (repeated, lambda t: monthly(5 + 0 * t)):
+        assert logp(slope_model(term, may, ["2020-05-03"], integral=1.0), b=1.0) == 4 - 1
 
 
 def test_a_raster_that_changes():
