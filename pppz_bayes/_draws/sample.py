@@ -48,21 +48,22 @@ def sample_zeros(
     Parameters
     ----------
     f : callable or str
-        ``f(x, a, b)``, written for one point and one draw, takes variables of `idata` by name.
-        ``f(x, **draw)`` gets them all, whatever their names. Or the name of a model variable, with
-        `wrt`; an observed variable stands for its mean.
-    window
-        As in `find_zeros`.
-    idata : ArviZ data
-        At most 1,000,000 draws.
+        A function ``f(x, a, b)`` of one point and one draw, which takes variables of `idata` by
+        name. ``f(x, **draw)`` gets them all, whatever their names. Or the name of a model variable,
+        with `wrt`; an observed variable stands for its mean.
+    window : tuple, list, dict or Window
+        Where to search, as in `find_zeros`.
+    idata : InferenceData or DataTree
+        The draws, as ``pm.sample`` returns them. There may be at most 1,000,000.
     wrt : str or list of str, optional
-        The ``pm.Data`` of which the named variable is a function. Its columns are the window's
+        The ``pm.Data`` that is the input of the named variable. Its columns are the window's
         axes. For a Bambi model, one column of its data.
-    by : str or list of str, optional
+    by : str, list of str or dict, optional
         Search once for each label of this dim, or each value of this ``pm.Data`` or Bambi column.
-        A function gets one label's part of each variable.
+        A function gets one label's part of each variable. ``{"c": values}`` searches once for
+        each of these values of an argument or input.
     fixed : dict, optional
-        One label or value for each other such dim, ``pm.Data`` or column.
+        One label or value for each other such dim, argument, ``pm.Data`` or column.
     level : float or sequence of float
         Find where `f` equals this: one for each output, or several to search one output for.
     derivative : {0, 1, 2}
@@ -70,23 +71,35 @@ def sample_zeros(
     group : str
         The group of `idata` to read, and the name of the result's group.
     model : pymc.Model or bambi.Model, optional
-        For a named variable; by default the model in context.
+        The model of a named variable. By default, the one in context.
     N : float, optional
-        Proposals per unit volume for each draw. By default a pilot on some draws chooses it.
+        Starting points per unit volume for each draw. By default it is chosen from some draws.
     max_evals : int
         The budget of the search, for each draw.
+    vectorized : bool, optional
+        Whether the function takes many points, and their draws, on a trailing axis. By default a
+        probe finds out.
     executor : concurrent.futures.Executor, optional
         Searches chunks of draws on its workers. The result does not depend on their number.
-    vectorized, random_seed, progressbar
-        As in `find_zeros`. Vectorised, the draws share the points' trailing axis.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the result repeatable.
+    progressbar : bool
+        Show a bar once the work has taken two seconds.
 
     Returns
     -------
-    ArviZ data
-        `n_zeros` (chain, draw), and `zeros` (chain, draw, zero[, coord]), sorted and padded with
-        NaN. Groups and levels are further dims, after `draw`. On an interval each zero has a
+    InferenceData or DataTree
+        It has `n_zeros` (chain, draw), and `zeros` (chain, draw, zero[, coord]), sorted and padded
+        with NaN. Groups and levels are further dims, after `draw`. On an interval each zero has a
         `direction`: "rising", "falling" or "touching". A square real system has `stability`:
         "stable", "unstable", "saddle" or "marginal", which means something only if f is dx/dt.
+
+    See Also
+    --------
+    summarize_zeros : A table of the result.
+    plot_zeros : Draws it.
+    sample_extrema : The same for peaks and troughs.
+    sample_bifurcations : Where the number of zeros changes along a parameter.
 
     Examples
     --------
@@ -125,21 +138,56 @@ def sample_extrema(
 ) -> Any:
     """Find the interior extrema of a function at every draw of its parameters.
 
+    Extrema on the window's edge are not listed. Troubled draws are flagged as in `sample_zeros`.
+
     Parameters
     ----------
     g : callable or str
         Like `f` in `sample_zeros`, with one real output.
+    window : tuple, list, dict or Window
+        Where to search, as in `find_zeros`.
+    idata : InferenceData or DataTree
+        The draws, as ``pm.sample`` returns them. There may be at most 1,000,000.
     kind : {None, "minimum", "maximum"}
         Keep this kind alone.
-    window, idata, wrt, by, fixed, group, model, N, max_evals, vectorized, executor, random_seed,
-    progressbar
-        As in `sample_zeros`.
+    wrt : str or list of str, optional
+        The ``pm.Data`` that is the input of the named variable. Its columns are the window's
+        axes. For a Bambi model, one column of its data.
+    by : str, list of str or dict, optional
+        Search once for each label of this dim, or each value of this ``pm.Data`` or Bambi column.
+        A function gets one label's part of each variable. ``{"c": values}`` searches once for
+        each of these values of an argument or input.
+    fixed : dict, optional
+        One label or value for each other such dim, argument, ``pm.Data`` or column.
+    group : str
+        The group of `idata` to read, and the name of the result's group.
+    model : pymc.Model or bambi.Model, optional
+        The model of a named variable. By default, the one in context.
+    N : float, optional
+        Starting points per unit volume for each draw. By default it is chosen from some draws.
+    max_evals : int
+        The budget of the search, for each draw.
+    vectorized : bool, optional
+        Whether the function takes many points, and their draws, on a trailing axis. By default a
+        probe finds out.
+    executor : concurrent.futures.Executor, optional
+        Searches chunks of draws on its workers. The result does not depend on their number.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the result repeatable.
+    progressbar : bool
+        Show a bar once the work has taken two seconds.
 
     Returns
     -------
-    ArviZ data
-        `n_extrema` (chain, draw); `extrema` (chain, draw, extremum[, coord]), sorted and padded
-        with NaN; and the `value` and `kind` of each.
+    InferenceData or DataTree
+        It has `n_extrema` (chain, draw); `extrema` (chain, draw, extremum[, coord]), sorted and
+        padded with NaN; and the `value` and `kind` of each.
+
+    See Also
+    --------
+    summarize_zeros : A table of the result.
+    plot_extrema : Draws it.
+    sample_zeros : The same for zeros and crossings of a level.
 
     Examples
     --------

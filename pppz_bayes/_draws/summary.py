@@ -1,4 +1,4 @@
-"""A table of the distinct zeros, or extrema, across draws."""
+"""A table of the distinct zeros, extrema or bifurcations across draws."""
 
 from __future__ import annotations
 
@@ -16,16 +16,19 @@ _STATISTICS = ("mean", "sd", "lower", "upper")
 
 
 def summarize_zeros(result: Any, *, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
-    """One row for each distinct zero (or extremum), matched across draws.
+    """Tabulate the zeros, extrema or bifurcations across draws, with one row for each.
 
-    Matching goes by place and by stability or kind. Where the clouds of like zeros overlap, as
-    for a curve with no fixed phase, the rows are a convention and only the count is certain.
+    They are matched from draw to draw by their place, and by their stability or kind. If two have
+    overlapping posteriors, as for a curve with no fixed phase, which draw belongs to which row is
+    arbitrary. Their number is still right.
 
     Parameters
     ----------
-    result
-        From `sample_zeros` or `sample_extrema`. Draws whose count is NaN are left out.
+    result : InferenceData or DataTree
+        From `sample_zeros`, `sample_extrema` or `sample_bifurcations`. Draws whose count is NaN are
+        left out.
     prob : float
+        The probability within each interval.
     kind : {"eti", "hdi"}
         The interval: equal tails or highest density.
 
@@ -34,8 +37,15 @@ def summarize_zeros(result: Any, *, prob: float = 0.95, kind: str = "eti") -> pd
     pandas.DataFrame
         The `probability` that each exists; then, given that it does, `mean`, `sd`, `lower` and
         `upper`, with the axis's name in front if there are several. Groups and levels come
-        first. Extrema have `kind` and the same statistics of `value`. On an interval, zeros have
-        their usual `direction`; `stability` and `prob_stable` apply if the function is dx/dt.
+        first. Extrema have `kind` and the same statistics of `value`. Bifurcations have `kind`, and
+        their axes are the parameter and the state. On an interval, zeros have their usual
+        `direction`; `stability` and `prob_stable` apply if the function is dx/dt.
+
+    See Also
+    --------
+    sample_zeros : Finds the zeros at every draw.
+    sample_extrema : Finds the extrema.
+    sample_bifurcations : Finds the tipping points.
 
     Examples
     --------
