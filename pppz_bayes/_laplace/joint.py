@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.basic import transformed_conditional_logp
+from pymc.logprob.transforms import Transform
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch, replace_rvs_by_values
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError, grad
@@ -16,26 +17,42 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import dfs_rewriter
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.rewriting.math import local_pow_specialize
 
 from .._core.checks import Array
-from .._core.symbolic import Compiled
 from .._model.graphs import like, lowered, plain
+from .evaluation import Staged
 from .variables import is_field
 
-# Compiling a graph takes about as long as this many calls of it through NumPy.
-_CALLS_TO_REPAY = 3000
+# From `u`, `z`, whether `z`'s Jacobian counts, and any further arrays, to a list of results.
+Derivative = Callable[..., list[Array]]
 
 
-class Staged:
-    """A graph that runs through NumPy until it has been called enough to repay a compiler."""
+def _transforms(
+    model: pm.Model, fields: Sequence[TensorVariable]
+) -> dict[TensorVariable, Transform | None]:
+    return {**model.rvs_to_transforms, **dict.fromkeys(fields)}
 
-    def __init__(self, inputs: list[TensorVariable], outputs: list[TensorVariable]) -> None:
-        self._stages = Compiled(inputs, outputs, interpret=True), Compiled(inputs, outputs)
-        self._calls = 0
 
-    def __call__(self, *values: Array) -> list[Array]:
-        self._calls += 1
-        return self._stages[self._calls > _CALLS_TO_REPAY](*values)
+def log_densities(
+    model: pm.Model, rvs: Sequence[TensorVariable], fields: Sequence[TensorVariable]
+) -> dict[TensorVariable, TensorVariable]:
+    """Each variable's log density, of value variables among which `fields` are not transformed."""
+    # Each once: PyMC 5.28 lists the observed variables again after posterior prediction.
+    rvs = list(dict.fromkeys(rvs))
+    logps = transformed_conditional_logp(
+        rvs,
+        rvs_to_values=model.rvs_to_values,
+        rvs_to_transforms=_transforms(model, fields),
+        jacobian=False,
+    )
+    return {rv: plain(logp).sum() for rv, logp in zip(rvs, logps)}
+
+
+def _with_u_third(
+    function: Staged, u: Array, z: Array, jacobian: Array, *rest: Array
+) -> list[Array]:
+    return function(jacobian, z, u, *rest)
 
 
 class Joint:
@@ -53,7 +70,7 @@ class Joint:
         self.latent = [rv for rv in model.free_RVs if rv in latent]
         self.kept = [rv for rv in model.free_RVs if rv not in latent]
         self.fields = [rv for rv in self.latent if is_field(model, rv)]
-        self._transforms = {**model.rvs_to_transforms, **dict.fromkeys(self.fields)}
+        self._transforms = _transforms(model, self.fields)
         initial = model.initial_point(random_seed=0)
         start = {rv: initial[model.rvs_to_values[rv].name] for rv in model.free_RVs}
         start |= {rv: np.zeros_like(start[rv]) for rv in self.fields}
@@ -63,7 +80,7 @@ class Joint:
         self._u, self.u_start = self._vector("u", self.latent, start)
         self._z, self.z_start = self._vector("z", self.kept, start)
         self._jacobian = pt.dscalar("jacobian")
-        self._terms = self._log_densities(objective)
+        self._terms = self._sums(objective)
 
     def _vector(
         self, name: str, rvs: list[TensorVariable], start: dict[TensorVariable, Array]
@@ -86,33 +103,27 @@ class Joint:
         )
         return lowered(clone_replace(list(valued), self._swaps))
 
-    def _log_densities(self, objective: str) -> list[TensorVariable]:
+    def _sums(self, objective: str) -> list[TensorVariable]:
         """The fields' prior, and all the rest."""
         model = self.model
         with_prior = model.free_RVs if objective == "posterior" else self.latent
-        # Each once: PyMC 5.28 lists the observed variables again after posterior prediction.
-        rvs = list(dict.fromkeys([*with_prior, *model.observed_RVs]))
-        logps = transformed_conditional_logp(
-            rvs,
-            rvs_to_values=model.rvs_to_values,
-            rvs_to_transforms=self._transforms,
-            jacobian=False,
-        )
+        logps = log_densities(model, [*with_prior, *model.observed_RVs], self.fields)
         zero = pt.constant(np.float64(0))
         fields, rest = zero, sum((plain(term).sum() for term in model.potentials), zero)
         for rv in model.free_RVs:
             if (transform := self._transforms[rv]) is not None:
                 term = plain(transform.log_jac_det(model.rvs_to_values[rv], *rv.owner.inputs)).sum()
                 rest += term if rv in self.latent else pt.switch(self._jacobian > 0, term, 0)
-        for rv, logp in zip(rvs, logps):
+        for rv, logp in logps.items():
             if rv in self.fields:
-                fields += plain(logp).sum()
+                fields += logp
             else:
-                rest += plain(logp).sum()
+                rest += logp
         # An invalid parameter makes the density 0, as in PyMC's own compiled functions.
         unchecked = dfs_rewriter(local_check_parameter_to_ninf_switch)
         terms = rewrite_graph(self.of_vectors([fields, rest]), [], unchecked)
-        return list(rewrite_pregrad(terms))
+        # The third derivative of x**2 is 0 / x, which is NaN at 0. That of a square is 0.
+        return list(rewrite_graph(rewrite_pregrad(terms), [], dfs_rewriter(local_pow_specialize)))
 
     def _slope(self, scalar: TensorVariable, vector: TensorVariable) -> TensorVariable:
         try:
@@ -137,16 +148,26 @@ class Joint:
             "precision": -self._slope(of_fields.sum(), u),
         }
 
-    def _compile(self, inputs: list[TensorVariable], outputs: list[TensorVariable]) -> Staged:
-        return Staged([self._u, self._z, self._jacobian, *inputs], outputs)
+    def _compile(self, inputs: list[TensorVariable], outputs: list[TensorVariable]) -> Derivative:
+        return partial(_with_u_third, Staged([self._jacobian, self._z, self._u, *inputs], outputs))
 
     @cached_property
-    def slope(self) -> Staged:
+    def value(self) -> Derivative:
+        """`(u, z, jacobian)` to the log density alone."""
+        return self._compile([], [self._graphs["value"]])
+
+    @cached_property
+    def precision(self) -> Derivative:
+        """`(u, z, jacobian)` to the fields' prior precision, which is 0 for other entries."""
+        return self._compile([], [self._graphs["precision"]])
+
+    @cached_property
+    def slope(self) -> Derivative:
         """`(u, z, jacobian)` to the log density and its gradient in `u`."""
         return self._compile([], [self._graphs["value"], self._graphs["slope"]])
 
     @cached_property
-    def curve(self) -> Staged:
+    def curve(self) -> Derivative:
         """`(u, z, jacobian, v)` to those two, and the two parts of H, which is minus the Hessian.
 
         The parts are the rest's product with `v`, and the fields' prior precision.
@@ -155,7 +176,7 @@ class Joint:
         return self._compile([self._graphs["v"]], [self._graphs[name] for name in names])
 
     @cached_property
-    def pull(self) -> Staged:
+    def pull(self) -> Derivative:
         """`(u, z, jacobian, v, *weights)` to the gradients in `u` and `z` of a weighted sum.
 
         The sum is over the four results of `curve`, with a weight for each entry of each.
@@ -166,6 +187,6 @@ class Joint:
         slopes = [self._slope(total, self._u), self._slope(total, self._z)]
         return self._compile([self._graphs["v"], *weights], slopes)
 
-    def natural(self, variables: Sequence[TensorVariable]) -> Compiled:
+    def natural(self, variables: Sequence[TensorVariable]) -> Staged:
         """A function from `u` and `z` to these variables' values."""
-        return Compiled([self._u, self._z], self.of_vectors(variables), interpret=True)
+        return Staged([self._u, self._z], self.of_vectors(variables))

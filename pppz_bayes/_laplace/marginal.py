@@ -9,9 +9,9 @@ import numpy as np
 import pymc as pm
 
 from .._core.checks import Array
-from .._core.symbolic import Compiled
 from .._model.flat import Layout
 from .conditional import Conditional, Newton
+from .evaluation import Staged
 from .hessian import Factor, Structure
 from .joint import Joint
 from .sparse import SparseStructure, find_pattern
@@ -19,7 +19,7 @@ from .variables import Names, check_size, read_latent
 from .waves import Field, find_waves
 
 # How near the latent mode must be, in standard deviations. The determinant errs by about as much.
-_EXACT = 1e-9
+_EXACT, _ROUGH = 1e-9, 3e-3
 # Earlier modes from which a search may start.
 _REMEMBERED = 100
 # Newton's steps and the gradient take about this many factors' worth of work.
@@ -29,9 +29,10 @@ _FACTORS_AN_EVALUATION = 8
 class Laplace:
     """Laplace's approximation to a `Joint`, one `z` at a time."""
 
-    def __init__(self, joint: Joint, tolerance: float = _EXACT) -> None:
-        self.joint, self._tolerance = joint, tolerance
-        self.structure = _find_structure(joint)
+    def __init__(self, joint: Joint, *, for_draws: bool = False) -> None:
+        """`for_draws` asks for a dense factor, and for no more accuracy than draws can show."""
+        self.joint, self._tolerance = joint, _ROUGH if for_draws else _EXACT
+        self.structure = _find_structure(joint, for_draws)
         self._modes: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED)
         self._factor: Factor | None = None
 
@@ -70,7 +71,7 @@ class Laplace:
         return in_z + rest, shift
 
 
-def _find_structure(joint: Joint) -> Structure:
+def _find_structure(joint: Joint, dense: bool) -> Structure:
     """Probe H near the initial point, but off it, where no term vanishes by symmetry."""
     rng, n = np.random.default_rng(0), len(joint.u_start)
     for spread in (0.1, 1e-3, 1e-6):
@@ -88,7 +89,7 @@ def _find_structure(joint: Joint) -> Structure:
     def product(v: Array) -> Array:
         return joint.curve(*point, v)[2]
 
-    if joint.fields:
+    if joint.fields or dense:
         fields = [Field(joint.slices[rv], joint.shapes[rv]) for rv in joint.fields]
         return find_waves(product, n, fields, rng)
     return SparseStructure(find_pattern(product, n, rng), [joint.slices[rv] for rv in joint.latent])
@@ -136,7 +137,7 @@ class Marginal:
         return np.concatenate(parts)
 
     @cached_property
-    def _whitened(self) -> Compiled:
+    def _whitened(self) -> Staged:
         """From `u` and `z` to the fields' coefficients, in the units in which they are sampled."""
         layout = Layout(self._joint.model)
         return self._joint.natural([layout.forward(rv) for rv in self._joint.fields])

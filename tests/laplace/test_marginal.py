@@ -134,7 +134,6 @@ def test_cbpp_has_the_estimates_of_glmer():
     assert logp == pytest.approx(-92.03, abs=0.01)
 
 
-@pytest.mark.long
 def test_sleepstudy_has_the_estimates_of_lmer():
     table = data("lme4", "sleepstudy")
     subject, days = pd.factorize(table["Subject"])[0], table["Days"].to_numpy(float)

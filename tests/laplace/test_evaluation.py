@@ -1,0 +1,38 @@
+"""Staged evaluation, beside PyTensor's own."""
+
+import pickle
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+
+from pppz_bayes._compat import interpreted
+from pppz_bayes._laplace.evaluation import Staged
+from pppz_bayes._model.graphs import PythonOp
+
+
+def test_any_order_of_changed_inputs_gives_what_pytensor_gives():
+    a, b, c = pt.dscalar(), pt.dmatrix(), pt.dvector()
+    data = pytensor.shared(np.array([0, 2, 2]))
+    mixed = pt.softplus(a * b * b).T @ pt.clip(c, -0.5, 0.5)[data] + pt.gammaln(a**2 + 1)
+    total = pt.switch(b > 0, b, 0).sum(axis=0)[None].squeeze(0) + mixed + (c > 0).sum()
+    outputs = [total, a, *pytensor.grad(pt.sigmoid(total).sum(), [a, b, c])]
+    ours = pickle.loads(pickle.dumps(Staged([a, b, c], outputs)))
+    theirs = pytensor.function([a, b, c], outputs, mode=interpreted())
+    rng, shapes = np.random.default_rng(0), [(), (3, 2), (4,)]
+    values = [np.array(rng.normal(size=shape)) for shape in shapes]
+    for changed in rng.integers(3, size=20):
+        values[changed] += rng.normal(size=shapes[changed])
+        for got, expected in zip(ours(*values), theirs(*values)):
+            assert got == pytest.approx(expected) and got.shape == expected.shape
+            got += 1  # This must not reach what is remembered.
+
+
+def test_work_is_not_repeated_while_its_inputs_stay():
+    seen = []
+    slow, fast = pt.dscalar(), pt.dscalar()
+    counted = PythonOp(lambda x: seen.append(float(x)) or x, "float64", ())(slow)
+    function = Staged([slow, fast], [counted + fast])
+    assert [function(*pair)[0] for pair in [(1, 1), (1, 2), (5, 2), (5, 3)]] == [2, 3, 7, 8]
+    assert seen == [1, 5]
