@@ -66,12 +66,31 @@ def read_latent(model: pm.Model, names: Names) -> list[TensorVariable]:
     return list(dict.fromkeys(latent))
 
 
-def check_size(model: pm.Model, latent: Sequence[TensorVariable]) -> None:
-    size = sum(map(size_of, latent))
-    if any(is_field(model, rv) for rv in latent) and size > MAX_WITH_FIELDS:
+def check_continuous(model: pm.Model) -> None:
+    """Refuse a model with a free variable that `sample_laplace` cannot draw."""
+    if not model.free_RVs:
+        raise ValueError("The model has no free variables, so there is nothing to fit.")
+    for rv in model.free_RVs:
+        if is_pattern(rv):
+            raise ValueError(
+                f"{rv.name!r} is an unobserved pattern, and Laplace's method integrates continuous "
+                "variables only. Give it observed= if you have its points, or use pm.sample."
+            )
+        if not is_continuous(rv):
+            raise ValueError(
+                f"{rv.name!r} is discrete, and Laplace's method integrates continuous variables "
+                "only. Sum it out with pm.Mixture or pymc_extras.marginalize, or use pm.sample."
+            )
+
+
+def check_size(model: pm.Model, latent: Sequence[TensorVariable], dense: bool = False) -> None:
+    """`dense` says that the Hessian will be dense even without a field."""
+    size, has_field = sum(map(size_of, latent)), any(is_field(model, rv) for rv in latent)
+    if (has_field or dense) and size > MAX_WITH_FIELDS:
+        cure = "Give each GaussianField a smaller m=" if has_field else "Use fewer groups"
         raise ValueError(
             f"The latent variables have {size:,} entries, over the limit of {MAX_WITH_FIELDS:,} "
-            "for a model with a field. Give each GaussianField a smaller m=, or use pm.sample."
+            f"for a model with a field and for sample_laplace. {cure}, or use pm.sample."
         )
     if size > MAX_LATENT:
         raise ValueError(

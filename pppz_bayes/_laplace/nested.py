@@ -1,0 +1,167 @@
+"""The nested approximation: hyperparameters on a surface, and latent values given them.
+
+`z` holds the hyperparameters, unconstrained, and `x` the same in standard deviations from their
+mode. Each part is set against the exact density and corrected, and what that shows goes into
+`Diagnostics`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from .._core.checks import Array
+from .diagnostics import Diagnostics, score_error
+from .joint import Joint
+from .latent import Chains, Latent, bridge
+from .marginal import Laplace
+from .summit import Summit, climb, find_summit
+from .surface import Point, Profile, Surface, clusters, resample, weighted_draws
+
+# A factor that costs fewer products than this is quick, and many can be afforded.
+_CHEAP = 60
+# Draws of Laplace's normal that test it; and exact draws, if it passes and if it does not.
+_TEST_DRAWS, _FEW_EXACT, _MANY_EXACT, _CHAINS = 64, 48, 192, 12
+# The normal passes if its gradient errs by less than this, in standard deviations.
+_NORMAL_ENOUGH = 0.3
+# Normal draws are kept if `score_error` is below this. It is half of what calls for a warning.
+_SCORES_AGREE = 0.5
+# Draws of the hyperparameters are picked from a pool of weighted ones.
+_POOL_PER_DRAW, _SMALLEST_POOL, _LARGEST_POOL = 20, 20_000, 200_000
+# Anchors are the hyperparameters at which latent values are drawn, to be carried to nearby ones.
+_CHEAP_ANCHORS, _DRAWS_A_CHAIN = 24, 30
+
+
+class Nested:
+    """Call `find_mode`, `test_normal`, `draw_hyperparameters` and `draw_latent`, in that order."""
+
+    def __init__(self, joint: Joint, rng: np.random.Generator, tick: Callable[[], None]) -> None:
+        """`tick` is called after each piece of work."""
+        self.joint, self.diagnostics = joint, Diagnostics()
+        self._rng, self._tick = rng, tick
+        self._laplace, self._chains = Laplace(joint, for_draws=True), Chains(rng, tick)
+        self._p = len(joint.z_start)
+        self._cheap = self._laplace.structure.cost < _CHEAP
+        self._best: Latent | None = None
+
+    def _latent(self, z: Array) -> Latent | None:
+        if self._best is not None and np.array_equal(z, self._best.at.z):
+            return self._best
+        self._tick()
+        at = self._laplace.at(z)
+        return None if at is None else Latent(self._laplace, at)
+
+    def _density(self, z: Array) -> tuple[float, Array]:
+        latent = self._latent(z)
+        if latent is None or not np.isfinite(latent.marginal_slope).all():
+            return -np.inf, np.full_like(z, np.nan)
+        if self._best is None or latent.at.log_marginal > self._best.at.log_marginal:
+            self._best = latent
+        return latent.at.log_marginal, latent.marginal_slope
+
+    def find_mode(self, starts: Array, scale: Array) -> None:
+        """Climb from the first possible row of `starts`; and from them all, if that is cheap."""
+        self._summits = []
+        for start in starts:
+            value, slope = self._density(start)
+            if np.isfinite(value) and np.isfinite(slope).all():
+                first = Summit(start, value, slope, np.diag(scale))
+                self._summits.append(climb(self._density, first, scale))
+                if not (self._cheap and self._p):
+                    break
+        if not self._summits:
+            raise ValueError(
+                f"The variables {[rv.name for rv in self.joint.latent]} have no smooth peak at "
+                "which Laplace's method could be applied. Give each a proper prior, and avoid "
+                "steps and corners in the model. Otherwise use pm.sample."
+            )
+        highest = max(self._summits, key=lambda summit: summit.value)
+        self._top = find_summit(self._density, highest, scale)
+
+    def test_normal(self) -> None:
+        """At the mode, decide whether normal draws will do, and correct the evidence."""
+        latent = self._latent(self._top.z)
+        assert latent is not None
+        half = self._rng.standard_normal((len(latent.at.mode), _TEST_DRAWS // 2))
+        noise = latent.shift + np.hstack([half, -half])
+        excess, slope = latent.excess_and_slope(noise)
+        self.diagnostics.skew = latent.gradient_error(slope)
+        self._normal = self.diagnostics.skew < _NORMAL_ENOUGH and np.isfinite(excess).all()
+        count = _FEW_EXACT if self._normal else _MANY_EXACT
+        self._exact = self._chains.draw(latent, count, _CHAINS)
+        self._excess = latent.excess(self._exact)
+        self._offset = bridge(excess - latent.tilt(noise), self._excess - latent.tilt(self._exact))
+        self._best = None
+
+    def _value(self, x: Array) -> float:
+        latent = self._latent(self._top.z + self._top.root @ x)
+        return -np.inf if latent is None else latent.at.log_marginal - self._top.value
+
+    def _on_axis(self, axis: Array, x: float) -> Point:
+        """The exact draws from the mode, reweighted, show how Laplace's error changes."""
+        if (latent := self._latent(self._top.z + x * axis)) is None:
+            return Point(-np.inf, 0.0)
+        change = latent.excess(self._exact) - self._excess
+        correction = logsumexp(change) - np.log(len(change))
+        return Point(latent.at.log_marginal - self._top.value, correction)
+
+    def draw_hyperparameters(self, draws: int) -> Array:
+        """Draws `x`, as `(draws, p)`. This also sets `log_evidence`."""
+        top, p, found = self._top, self._p, self.diagnostics
+        self.log_evidence = top.value + self._offset
+        if not p:
+            return np.empty((draws, 0))
+        profiles = [Profile(partial(self._on_axis, axis), axis @ top.slope) for axis in top.root.T]
+        surface = Surface(profiles)
+        least, most = (25 * p, 70 * p) if self._cheap else (1, 20 * p)
+        surface.refine(self._value, least, most, self._rng)
+        size = max(int(np.clip(_POOL_PER_DRAW * draws, _SMALLEST_POOL, _LARGEST_POOL)), draws)
+        x, log_weights = weighted_draws(surface, p, size, self._rng)
+        corrected = log_weights + surface.correction(x)
+        self.log_evidence += logsumexp(corrected) + np.linalg.slogdet(top.root)[1]
+
+        weights = softmax(corrected)
+        before, after = softmax(log_weights) @ x, weights @ x
+        found.correction = np.abs((after - before) / np.sqrt(weights @ (x - after) ** 2)).max()
+        found.misplaced = surface.error
+        found.effective_draws = 1 / (weights**2).sum()
+        found.unbounded = not all(profile.closed for profile in profiles)
+        found.elsewhere = max(self._mass_missed(summit, surface) for summit in self._summits)
+        return x[self._rng.permutation(resample(corrected, draws, self._rng))]
+
+    def _mass_missed(self, summit: Summit, surface: Surface) -> float:
+        """The mass about the end of a climb, over that about the mode, if the surface lacks it."""
+        top = self._top
+        x, height = np.linalg.solve(top.root, summit.z - top.z), summit.value - top.value
+        if surface(x[None])[0] > height - 1:
+            return 0.0
+        root = find_summit(self._density, summit, np.linalg.norm(top.root, axis=1)).root
+        return float(np.exp(height) * abs(np.linalg.det(root) / np.linalg.det(top.root)))
+
+    def draw_latent(self, x: Array) -> tuple[Array, Array]:
+        """Latent values `(draws, n)` and their `z`, by the quickest way that passes its test."""
+        z = self._top.z + x @ self._top.root.T
+        anchors = _CHEAP_ANCHORS if self._cheap else 2 * self._p + 2
+        ways = [(True, anchors), (False, 2 * anchors)] if self._normal else [(False, anchors)]
+        for normal, count in ways:
+            u = np.empty((len(x), len(self.joint.u_start)))
+            for rows in clusters(x, count, self._rng):
+                u[rows] = self._draw_near(z[rows], normal)
+            self.diagnostics.score = score_error(self.joint, u, z)
+            if self.diagnostics.score <= _SCORES_AGREE:
+                break
+        self.diagnostics.acceptance = self._chains.acceptance
+        return u, z
+
+    def _draw_near(self, z: Array, normal: bool) -> Array:
+        """Latent values for these rows of hyperparameters, from one anchor among them."""
+        latent = self._latent(z.mean(axis=0)) or self._latent(self._top.z)
+        assert latent is not None
+        if normal:
+            noise = latent.shift + self._rng.standard_normal((len(latent.at.mode), len(z)))
+        else:
+            noise = self._chains.draw(latent, len(z), max(len(z) // _DRAWS_A_CHAIN, 2))
+        return latent.carried(noise, z, self._top.root)

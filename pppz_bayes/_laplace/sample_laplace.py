@@ -1,0 +1,173 @@
+"""`sample_laplace`."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.tensor import TensorVariable
+from scipy import stats
+
+from .._compat import arviz_data, groups_of
+from .._core.budget import Progress
+from .._core.checks import Array, Seed, whole
+from .._model.draws import current_model
+from .._model.flat import Layout
+from .._model.priors import typical_draws
+from .._prediction.check import check_fit
+from .._prediction.lookup import all_processes
+from .._process.distributions.variable import is_pattern
+from .joint import Joint
+from .nested import Nested
+from .roles import choose_latent
+from .variables import check_continuous, check_size, size_of
+
+# The most numbers that the draws may hold. They take 2 GB.
+MAX_NUMBERS = 250_000_000
+# Draws of the prior from which the hyperparameters' mode is sought, besides the initial point.
+_RESTARTS = 4
+# Each piece of work takes the progress bar this share of the way to the end of its stage.
+_ADVANCE = 0.1
+
+
+def sample_laplace(
+    draws: int = 1000,
+    *,
+    model: pm.Model | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> Any:
+    """Fit a model with a `GaussianField` in seconds, by a nested Laplace approximation.
+
+    Use it in place of ``pm.sample``. The fields, and the coefficients that are added to them, are
+    integrated out by Laplace's method, as in INLA. That leaves a few hyperparameters, such as
+    sigma and the length scale, which are integrated numerically. The result is checked against the
+    model's exact density, and a warning says if it is poor. The checks of `check_integral` run too.
+    A model without a field, such as a Poisson process to compare with, is fitted in the same way.
+
+    Parameters
+    ----------
+    draws : int, default 1000
+        The number of draws. They are nearly independent, and form one chain.
+    model : pymc.Model, optional
+        By default the model in context. Its free variables must be continuous.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the result repeatable.
+    progressbar : bool, default True
+        Whether to show progress, once the fit has taken two seconds.
+
+    Returns
+    -------
+    xarray.DataTree or arviz.InferenceData
+        The posterior, with the variables that ``pm.sample`` gives, and the model's data.
+        ``posterior.attrs["log_evidence"]`` is the log marginal likelihood. It is NaN if a prior is
+        improper.
+
+    Raises
+    ------
+    ValueError
+        If the model has a discrete variable or an unobserved pattern, more than 6,000 latent values
+        or 20 hyperparameters, or no smooth peak.
+
+    See Also
+    --------
+    GaussianField : The random function that makes a Poisson process a Cox process.
+    find_modes : With ``integrate=``, maximum likelihood with latent variables integrated out.
+
+    Examples
+    --------
+    >>> events = np.random.default_rng(0).normal(5, 1.5, 100)
+    >>> with pm.Model():
+    ...     level, field = pm.Normal("level", 2, 1), pz.GaussianField("field", (0, 10), m=30)
+    ...     t = pz.PoissonProcess("t", lambda t: level + field(t), (0, 10), observed=events)
+    ...     idata = pz.sample_laplace(500, random_seed=0, progressbar=False)
+    ...     abundance = pz.sample_abundance(idata)
+    >>> round(float(abundance.mean()), -1)
+    100.0
+    """
+    began, draws = time.perf_counter(), whole("draws", draws)
+    model, rng = current_model(model), np.random.default_rng(random_seed)
+    variables = [*model.free_RVs, *model.deterministics]
+    check_continuous(model)
+    latent = choose_latent(model)
+    check_size(model, latent, dense=True)
+    _check_room(draws, variables)
+
+    with Progress("Laplace, %", 100, progressbar) as bar, np.errstate(all="ignore"):
+        joint, stages = Joint(model, latent), _Stages(bar)
+        fit = Nested(joint, rng, stages.tick)
+        stages.begin(40)
+        fit.find_mode(*_starts(joint))
+        stages.begin(50)
+        fit.test_normal()
+        stages.begin(75)
+        x = fit.draw_hyperparameters(draws)
+        stages.begin(100)
+        groups = _as_groups(joint, variables, *fit.draw_latent(x))
+
+    improper = any(isinstance(rv.owner.op, (pm.Flat, pm.HalfFlat)) for rv in model.free_RVs)
+    groups["posterior"].attrs.update(
+        log_evidence=np.nan if improper else float(fit.log_evidence),
+        sampling_time=time.perf_counter() - began,
+    )
+    fit.diagnostics.report(joint)
+    if any(map(is_pattern, model.observed_RVs)):
+        for process in all_processes(model).values():
+            check_fit(process, groups["posterior"])
+    return arviz_data(groups)
+
+
+class _Stages:
+    """Moves a progress bar through stages of work whose lengths are not known beforehand."""
+
+    def __init__(self, bar: Progress) -> None:
+        self._bar, self._done, self._end = bar, 0.0, 0.0
+
+    def begin(self, end: float) -> None:
+        self._done, self._end = self._end, end
+
+    def tick(self) -> None:
+        self._done += _ADVANCE * (self._end - self._done)
+        self._bar.update(int(self._done))
+
+
+def _check_room(draws: int, variables: Sequence[TensorVariable]) -> None:
+    each = sum(map(size_of, variables))
+    if draws * each > MAX_NUMBERS:
+        raise ValueError(
+            f"{draws:,} draws of {each:,} numbers are over the limit of {MAX_NUMBERS:,} numbers. "
+            f"Ask for at most {MAX_NUMBERS // each:,} draws, or drop a large Deterministic."
+        )
+
+
+def _starts(joint: Joint) -> tuple[Array, Array]:
+    """Rows of hyperparameters to climb from, and the spread of each under its prior."""
+    start, model = joint.z_start, joint.model
+    layout = Layout(model)
+    prior = typical_draws([layout.forward(rv) for rv in joint.kept]) if joint.kept else None
+    if prior is None:
+        z = start + np.random.default_rng(0).standard_normal((100, len(start)))
+    else:
+        z = np.hstack(prior)
+    z = z[np.isfinite(z).all(axis=1)]
+    if len(z) < _RESTARTS or not len(start):
+        return start[None], np.ones_like(start)
+    return np.vstack([start, z[:_RESTARTS]]), stats.iqr(z, axis=0, scale="normal")
+
+
+def _as_groups(
+    joint: Joint, variables: Sequence[TensorVariable], u: Array, z: Array
+) -> dict[str, Any]:
+    """The posterior and the model's data, as Datasets with the model's dims and coordinates."""
+    natural = joint.natural(variables)
+    columns = [np.empty((1, len(u), *v.shape), v.dtype) for v in natural(u[0], z[0])]
+    for row in range(len(u)):
+        for column, value in zip(columns, natural(u[row], z[row])):
+            column[0, row] = value
+    values = {variable.name: column for variable, column in zip(variables, columns)}
+    # PyMC labels a dict of arrays only as a predictive group.
+    groups = groups_of(pm.to_inference_data(posterior_predictive=values, model=joint.model))
+    return {"posterior": groups.pop("posterior_predictive"), **groups}

@@ -1,0 +1,137 @@
+"""`sample_laplace`, beside closed forms and importance sampling from the prior."""
+
+import warnings
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from scipy import special, stats
+
+import pppz_bayes as pz
+
+QUIET = {"random_seed": 1, "progressbar": False}
+LINE = (0, 10)
+EVENTS = [0.5, 1.1, 1.3, 1.8, 2.0, 2.2, 2.6, 3.1, 3.3, 4.4, 6.0, 8.7]
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def assert_alike(draws, mean, sd):
+    draws = np.asarray(draws)[0]
+    assert np.abs((draws.mean(axis=0) - mean) / sd).max() < 0.15
+    assert np.abs(draws.std(axis=0) / sd - 1).max() < 0.1
+
+
+@pytest.fixture(scope="module")
+def cox():
+    with pm.Model(coords={"site": ["west", "east"]}) as model:
+        lengthscale = pm.LogNormal.dist(1, 0.3)
+        a, f = pm.Normal("a"), pz.GaussianField("f", LINE, lengthscale=lengthscale, m=12)
+        pm.Deterministic("at_sites", a + f(pm.Data("sites", [2.0, 8.0], dims="site")), dims="site")
+        pz.PoissonProcess("p", lambda t: a + f(t), LINE, observed=EVENTS)
+        return model, f, pz.sample_laplace(2000, **QUIET)
+
+
+def test_a_cox_process_beside_weighted_draws_of_its_prior(cox):
+    _, f, idata = cox
+    rng, n, side = np.random.default_rng(0), 200_000, f._basis.sides[0]
+    a, sigma, length = rng.normal(size=n), abs(rng.normal(size=n)), rng.lognormal(1, 0.3, n)
+    omega = np.pi * np.arange(1, 13)[:, None] / side
+    spectrum = 16 / 3 * 5**2.5 * length / (5 + (length * omega) ** 2) ** 3
+    coefficients = sigma * np.sqrt(2 / side * spectrum) * rng.normal(size=(12, n))
+
+    def log_rate(t):
+        return a + np.sin(omega * (np.array(t) + side / 2 - 5)).T @ coefficients
+
+    nodes, weights = special.roots_legendre(20)
+    abundance = 5 * weights @ np.exp(log_rate(5 + 5 * nodes))
+    log_likelihood = log_rate(EVENTS).sum(axis=0) - abundance - special.gammaln(13)
+    share = special.softmax(log_likelihood)
+    exact = {"a": a, "f_sigma": sigma, "f_lengthscale": length, "at_sites": log_rate([2, 8])}
+    for name, values in exact.items():
+        mean = values @ share
+        assert_alike(idata.posterior[name], mean, np.sqrt(values**2 @ share - mean**2))
+    evidence = special.logsumexp(log_likelihood) - np.log(n)
+    assert idata.posterior.attrs["log_evidence"] == pytest.approx(evidence, abs=0.1)
+
+
+def test_the_draws_are_laid_out_as_those_of_pm_sample(cox):
+    model, _, idata = cox
+    assert set(idata.posterior.data_vars) == {
+        "a", "f_sigma", "f_lengthscale", "f_coefficients", "at_sites"
+    }  # fmt: skip
+    assert idata.posterior["at_sites"].dims == ("chain", "draw", "site")
+    assert list(idata.posterior["site"].values) == ["west", "east"]
+    assert "p" in idata.observed_data and "sites" in idata.constant_data
+    assert float(az.ess(idata, var_names=["f_sigma"])["f_sigma"]) > 1500
+    few = idata.sel(draw=slice(0, 199))
+    replicas = pm.sample_posterior_predictive(few, model=model.copy(), **QUIET)
+    sizes = pz.count(replicas.posterior_predictive["p"])
+    assert float(sizes.mean()) == pytest.approx(12, abs=1.5)
+
+
+@pytest.mark.parametrize("n", [1, 400])
+def test_a_poisson_rate_has_its_gamma_posterior_and_evidence(n):
+    with pm.Model():
+        rate = pm.Gamma("rate", 2, 0.5)
+        pz.PoissonProcess("p", lambda t: pt.log(rate), LINE, observed=np.linspace(1, 9, n))
+        idata = pz.sample_laplace(2000, **QUIET)
+    assert_alike(idata.posterior["rate"], (2 + n) / 10.5, np.sqrt(2 + n) / 10.5)
+    evidence = stats.nbinom(2, 0.5 / 10.5).logpmf(n) - n * np.log(10)
+    assert idata.posterior.attrs["log_evidence"] == pytest.approx(evidence, abs=0.05)
+
+
+def test_a_seed_repeats_and_an_improper_prior_has_no_evidence():
+    with pm.Model():
+        a = pm.Flat("a")
+        pz.PoissonProcess("p", lambda t: a, LINE, observed=EVENTS)
+        first, second = (pz.sample_laplace(1, **QUIET).posterior for _ in range(2))
+    assert first["a"].shape == (1, 1) and first["a"].equals(second["a"])
+    assert np.isnan(first.attrs["log_evidence"])
+
+
+def test_a_sign_that_the_data_do_not_settle_is_reported():
+    with pm.Model():
+        a, b = pm.Normal("a"), pm.Normal("b", 0.1, 1)
+        events = 10 * np.linspace(0.01, 0.99, 100) ** 0.2
+        pz.PoissonProcess("p", lambda t: a + b**2 * (t - 8), LINE, observed=events)
+        with pytest.warns(UserWarning, match="more than one mode.*pm.sample"):
+            pz.sample_laplace(100, **QUIET)
+
+
+def test_the_basis_is_checked():
+    with pm.Model():
+        f = pz.GaussianField("f", LINE, sigma=1, lengthscale=0.2, m=5)
+        pz.PoissonProcess("p", f, LINE, observed=EVENTS)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            pz.sample_laplace(100, **QUIET)
+    assert ["cannot resolve" in str(w.message) for w in caught] == [True]
+
+
+def scales():
+    pm.Normal(
+        "z", pm.HalfNormal("s", shape=30) * pm.Normal("u", shape=(2, 30)), observed=np.ones((2, 30))
+    )
+
+
+@pytest.mark.parametrize(
+    "build, draws, message",
+    [
+        (lambda: None, 10, "no free variables"),
+        (lambda: pm.Poisson("k", 3), 10, "'k' is discrete.*pm.sample"),
+        (lambda: pz.PoissonProcess("p", lambda t: 0.0, LINE), 10, "unobserved pattern.*pm.sample"),
+        (lambda: pz.GaussianField("f", [LINE, LINE], m=80), 10, "6,400 entries.*smaller m="),
+        (scales, 10, "30 entries.*pm.sample"),
+        (lambda: pm.Normal("a"), 1e9, "at most 250,000,000 draws"),
+        (lambda: pm.Normal("a"), 0, "draws must be positive"),
+        (lambda: pm.Flat("a"), 10, "no smooth peak"),
+    ],
+)
+def test_what_cannot_be_fitted_is_refused_with_the_reason(build, draws, message):
+    with pm.Model():
+        build()
+        with pytest.raises(ValueError, match=message):
+            pz.sample_laplace(draws, **QUIET)
