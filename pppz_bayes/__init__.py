@@ -27,6 +27,7 @@ if _typing.TYPE_CHECKING:
     from ._draws.summary import summarize_zeros
     from ._implicit.check import check_zeros
     from ._implicit.zeros_of import zeros_of
+    from ._laplace.sample_laplace import sample_laplace
     from ._modes.find_modes import find_modes
     from ._modes.jump import ModeJump
     from ._modes.profile import profile_likelihood
@@ -108,8 +109,9 @@ __all__ = [
     "hierarchical_model", "intensity_envelope", "pattern_envelope", "patterns", "plot_branches",
     "plot_count", "plot_envelope", "plot_extrema", "plot_intensity", "plot_modes", "plot_pattern",
     "plot_profile", "plot_residuals", "plot_zeros", "profile_likelihood", "sample_abundance",
-    "sample_bifurcations", "sample_extrema", "sample_intensity", "sample_multimodal",
-    "sample_zeros", "summarize_zeros", "thin", "tile_log_likelihood", "tune", "zeros_of",
+    "sample_bifurcations", "sample_extrema", "sample_intensity", "sample_laplace",
+    "sample_multimodal", "sample_zeros", "summarize_zeros", "thin", "tile_log_likelihood", "tune",
+    "zeros_of",
 ]  # fmt: skip
 
 _pickles.answer_for_old_modules()
