@@ -90,9 +90,7 @@ def a_detection_scale():
     truth = wavy(rng, 1, 1.2)
     points = scatter(rng, 150, lambda x: 0.8 * truth(x[0]) - x[1] ** 2 / 0.32, [10, 1])
     a, scale, f = pm.Normal("a", 3, 2), pm.HalfNormal("scale"), field("f", LINE, 1.2, 30)
-    pz.PoissonProcess(
-        "p", lambda s: a + f(s[0]) - (s[1] / scale) ** 2 / 2, window, observed=points
-    )
+    pz.PoissonProcess("p", lambda s: a + f(s[0]) - (s[1] / scale) ** 2 / 2, window, observed=points)
     return window
 
 
