@@ -22,6 +22,13 @@ from .._core.checks import Array
 from . import box, line
 
 TwoArrays = Callable[..., tuple[Array, Array]]
+# Limits on the zeros of one call, and on `grid` times the number of equations: seconds of work.
+MAX_VALUES, MAX_CELLS = 1_000_000, 100_000_000
+TOO_MANY_VALUES = f"n and shape ask for over {MAX_VALUES:,} zeros, the limit. Split the equations."
+TOO_MANY_CELLS = (
+    f"grid times the number of equations is over the limit of {MAX_CELLS:,}. Use a smaller grid, "
+    "on a narrower window."
+)
 LENGTH_CHANGED = (
     "zeros_of could not evaluate its equations. If pm.set_data changed a length, their number no "
     "longer matches the fixed shape= that it was given. Build the model with shape=data.shape, "
@@ -79,9 +86,13 @@ class Locate(Op):
         evaluate = numba_funcify(self.evaluate.maker.fgraph)  # Only numba code may call this.
         if self.may_not_fit:
             evaluate = _explaining_failure(evaluate)
-        n, grid = self.n, self.grid
+        n, grid, follows_data = self.n, self.grid, self.k is None
 
         def search(low: Array, high: Array, *parameters: Array) -> tuple[Array, Array]:
+            if follows_data and n * len(low) > MAX_VALUES:
+                raise ValueError(TOO_MANY_VALUES)
+            if follows_data and grid * len(low) > MAX_CELLS:
+                raise ValueError(TOO_MANY_CELLS)
             low, high = low.copy(), high.copy()  # One layout, so that the kernels compile once.
             state, x, zeros, anchor = begin(low, high, n)
             going = True
@@ -140,9 +151,10 @@ class Locate(Op):
         return {k: v for k, v in vars(self).items() if k not in ("evaluate", "search")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = {"may_not_fit": False} | state
+        state = {"may_not_fit": False} | state
         if "holes" in state:  # The parameters' name in format 2.
-            self.parameters = vars(self).pop("holes")
+            state["parameters"] = state.pop("holes")
+        self.__dict__ = state
         _register_with_jax()
 
 

@@ -21,17 +21,11 @@ from .._core.symbolic import as_vector, is_symbolic, trace
 from .._core.window import WindowLike, as_region
 from .._model.draws import require_float64
 from .._model.graphs import lowered, plain, split_at
-from .op import LENGTH_CHANGED, Locate
+from .op import LENGTH_CHANGED, MAX_CELLS, MAX_VALUES, TOO_MANY_CELLS, TOO_MANY_VALUES, Locate
 
-MAX_VARIABLES, MAX_VALUES = 5, 1_000_000
-# The search runs at every evaluation of the density, and takes seconds at these limits: on `grid`,
-# and on `grid` times the number of equations.
-MAX_GRID, MAX_CELLS = 1_000_000, 100_000_000
-_TOO_MANY_VALUES = f"n and shape ask for over {MAX_VALUES:,} zeros, the limit. Split the equations."
-_TOO_MANY_CELLS = (
-    f"grid times the number of equations is over the limit of {MAX_CELLS:,}. Use a smaller grid, "
-    "on a narrower window."
-)
+MAX_VARIABLES = 5
+# The search runs at every evaluation of the density, and takes seconds at this limit.
+MAX_GRID = 1_000_000
 _NOT_FINITE = "zeros_of needs a finite window. Give ends that hold every zero."
 _NOT_PYTENSOR = (
     "f must be PyTensor code in x: use pt.exp and pt.switch, not math, SciPy or `if`. For "
@@ -103,15 +97,12 @@ def zeros_of(
     equations = math.prod(sizes)
     fixed = isinstance(equations, int)
     if n * (equations if fixed else 1) > MAX_VALUES:
-        raise ValueError(_TOO_MANY_VALUES)
+        raise ValueError(TOO_MANY_VALUES)
     low, high, frame, system = _read_ends(window, sizes)
     x = pt.tensor("x", dtype="float64", shape=low.type.shape)
     grid = _read_grid(grid, n, x.type.shape[0] if system else None)
-    if not fixed:
-        low = CheckAndRaise(ValueError, _TOO_MANY_VALUES)(low, n * equations <= MAX_VALUES)
-        low = CheckAndRaise(ValueError, _TOO_MANY_CELLS)(low, grid * equations <= MAX_CELLS)
-    elif grid * equations > MAX_CELLS:
-        raise ValueError(_TOO_MANY_CELLS)
+    if fixed and grid * equations > MAX_CELLS:
+        raise ValueError(TOO_MANY_CELLS)
 
     y, placeholders, parameters = _trace(f, x, frame, x.type.shape if system else sizes, system)
     may_not_fit = fixed and bool(sizes) and _can_change_length(parameters)

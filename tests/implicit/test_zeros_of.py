@@ -135,6 +135,10 @@ def test_the_equations_follow_the_shape_of_data(shapes, mode):
             found, slope = map(np.asarray, f(4.0))
             assert found[..., 0] == pytest.approx(2 * values**0.5) and np.isnan(found[..., 1]).all()
             assert slope == pytest.approx((values**0.5).sum() / 4)
+        if mode is None:
+            pm.set_data({"dose": np.ones((500_001, *shapes[0][1:]))})
+            with pytest.raises(ValueError, match="over 1,000,000 zeros"):
+                f(4.0)
 
 
 @pytest.mark.parametrize("place", ["f", pytest.param("window", marks=long)])
