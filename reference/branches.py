@@ -20,6 +20,11 @@ class Known:
     bifurcations: list  # (kind, value of the parameter), in order
 
 
+def without_formula(f):
+    """The same function as code that cannot be recorded, so that it needs finite differences."""
+    return lambda x, c: f(np.asarray(x, float), c)
+
+
 def cubic(x, c):
     return c + x - x**3
 
@@ -118,6 +123,10 @@ KNOWN = {
     "small loop": Known(
         lambda x, c: (x - 2) * ((x - 0.3) ** 2 + (c - 0.7137) ** 2 - 1e-8), (-1, 3), (0, 5), 2,
         [(FOLD, 0.7136), (FOLD, 0.7138)],
+    ),
+    "loop in a plain": Known(
+        lambda x, c: 2 * np.exp(-((x - 0.3) ** 2 + (c - 0.7) ** 2) / 1e-4) - 1, (-1, 3), (0, 5), 1,
+        [(FOLD, 0.7 - 0.01 * np.log(2) ** 0.5), (FOLD, 0.7 + 0.01 * np.log(2) ** 0.5)],
     ),
     "close branches": Known(
         lambda x, c: (x - np.sin(3 * c)) * (x - np.sin(3 * c) - 1e-5), (-2, 2), (0, 3), 2, []

@@ -13,14 +13,14 @@ from .._search.records import Points
 from .family import Family
 from .paths import Paths, lay_out
 from .quick import QuickSurvey
-from .survey import Outcome, Survey
+from .survey import Outcome, Seeding, Survey
 
 FLAGS = ("cut_short", "undefined", "not_isolated", "lost")
 # The curves of this many draws are kept for the plot.
 SHEAF = 100
 # Draws of one variable that are surveyed at once. More would leave the cache.
 _FULL_AT_ONCE, _QUICK_AT_ONCE = 512, 2048
-_STARTS = 16  # random ones for each draw, in the full survey
+_SEEDING = Seeding(starts=12, nodes=32)  # for each draw, in the full survey
 # Two surveys agree on a bifurcation if they place it this close, in the unit box.
 _AGREEMENT = 1e-5
 
@@ -56,7 +56,7 @@ class AcrossDraws:
         self._paths: list[tuple[Paths, bool]] = []
 
     def run(self, progress: Callable[[int], None]) -> None:
-        pilot = self._survey.run(self._pilot, _STARTS)
+        pilot = self._survey.run(self._pilot, _SEEDING)
         self._keep(self._pilot_rows, pilot, full=True)
         if len(self._pilot_rows) < len(self._usable) and not self._run_quickly(pilot, progress):
             self._run_fully(self._usable, progress)
@@ -99,7 +99,7 @@ class AcrossDraws:
 
     def _run_fully(self, rows: Array, progress: Callable[[int], None]) -> None:
         for part in _parts(rows[~self._final[rows]], _FULL_AT_ONCE // self._family.d**2):
-            self._keep(part, self._survey.run(self._family.at_draws(part), _STARTS), full=True)
+            self._keep(part, self._survey.run(self._family.at_draws(part), _SEEDING), full=True)
             progress(int(self._final.sum()))
 
     def _agrees(self, claimed: Located, rows: Array) -> bool:

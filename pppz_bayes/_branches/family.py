@@ -189,7 +189,9 @@ class Family:
     def on_points(self, points: Array) -> Array:
         """The values `(d, n, problems)` of every problem at the same points."""
         every, values = np.arange(self.problems), []
-        for part in np.array_split(points, points.shape[1] * len(every) // CHUNK + 1, axis=1):
+        for part in np.array_split(
+            points, min(points.shape[1] * len(every) // CHUNK + 1, points.shape[1]), axis=1
+        ):
             values.append(self(part.repeat(len(every), axis=1), np.tile(every, part.shape[1])))
         return np.hstack(values).reshape(self.d, -1, len(every))
 

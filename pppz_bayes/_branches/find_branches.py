@@ -17,10 +17,11 @@ from .family import Family, read_problem, slot_of
 from .junctions import KINDS
 from .paths import lay_out
 from .result import Branches
-from .survey import Outcome, Survey
+from .survey import Outcome, Seeding, Survey
 
-# Random starts for folds. Each costs more with every variable, so a large system gets fewer.
-_STARTS, _FEWEST_STARTS = 512, 32
+# For a function that takes many points at once, and for one that must be called at each.
+_VECTORISED, _POINT_BY_POINT = Seeding(starts=512, nodes=257), Seeding(starts=128, nodes=129)
+_FEWEST_STARTS = 32
 # The seeds, the branches and the check.
 _STAGES = 3
 
@@ -31,7 +32,7 @@ def find_branches(
     *,
     over: Mapping[str, tuple[float, float]],
     args: tuple[Any, ...] = (),
-    max_evals: int = 1_000_000,
+    max_evals: int = 5_000_000,
     vectorized: bool | None = None,
     random_seed: Seed = None,
     progressbar: bool = True,
@@ -90,9 +91,9 @@ def find_branches(
     slot = slot_of(parameter.name, f, len(args))
     with Progress("Stages", _STAGES, progressbar) as bar, np.errstate(all="ignore"):
         family = Family(Call(f, args), region, parameter, slot, vectorized, np.zeros(1, int))
-        starts, stage = max(_STARTS // region.d, _FEWEST_STARTS), count(1)
+        seeding, stage = _seeding(family), count(1)
         survey = Survey(family, max_evals, rng)
-        outcome = survey.run(family, starts, lambda: bar.update(min(next(stage), _STAGES)))
+        outcome = survey.run(family, seeding, lambda: bar.update(min(next(stage), _STAGES)))
         paths = lay_out(outcome.diagram, outcome.bifurcations, np.ones(1, bool))
     _warn(outcome, family, max_evals)
     return Branches(
@@ -105,6 +106,12 @@ def find_branches(
         _kind=KINDS[outcome.bifurcations.kind],
         _complete=not (outcome.incomplete | outcome.cut_short | outcome.not_isolated)[0],
     )
+
+
+def _seeding(family: Family) -> Seeding:
+    """A start costs more with every variable, so a large system gets fewer."""
+    seeding = _POINT_BY_POINT if family.function.style == "singly" else _VECTORISED
+    return Seeding(max(seeding.starts // family.d, _FEWEST_STARTS), seeding.nodes)
 
 
 def _warn(outcome: Outcome, family: Family, max_evals: int) -> None:

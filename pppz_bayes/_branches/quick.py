@@ -15,12 +15,14 @@ from .corrector import project
 from .diagram import Diagram
 from .equations import Equations
 from .family import Family
+from .grid import Grid
 from .junctions import FOLD
-from .seeds import folds_from, grid_starts
+from .seeds import folds_from
 from .survey import BESIDE_THE_END, CAREFUL, Outcome, Survey
 
 # With one variable there are no Hopf points to step over, and the tangents reveal close folds.
 _BRISK = Pace(first=0.1, longest=0.25, turn=0.55)
+_NODES = 13  # on each side of the grid
 # Of the pilot's places within this distance of each other, one serves as a start.
 _GUIDE_SPACING = 0.05
 
@@ -65,7 +67,7 @@ class QuickSurvey:
     def _seeds(self, equations: Equations) -> Points:
         survey, family = self._survey, equations.family
         if family.d == 1:
-            return project(equations, grid_starts(equations))
+            return project(equations, Grid(equations, _NODES).starts())
         shares = np.tile([BESIDE_THE_END, 0.5, 1 - BESIDE_THE_END], family.problems)
         problem = np.repeat(np.arange(family.problems), 3)
         sliced = survey.seed_search(family, survey.values_at(shares), problem)

@@ -23,8 +23,6 @@ MAX_ZEROS = 500
 _PARENTS_AT_ONCE = 2**17
 # From afar, Newton's method only halves its distance to a pair of close folds.
 _FOLD_ITERATIONS, _FOLD_STEP, _LONGEST_MOVE = 30, 1e-5, 0.25
-# Nodes on each side of the grid that seeds the quick survey of one variable.
-_GRID = 13
 
 
 @dataclass
@@ -112,37 +110,3 @@ def folds_from(equations: Equations, starts: Points) -> Points:
         going = ~done & (length(moved - x) > 0.1 * np.minimum(size, _LONGEST_MOVE))
         x, problem = moved[:, going], problem[going]
     return project(equations, arrived[0].join(*arrived[1:]))
-
-
-def grid_starts(equations: Equations) -> Points:
-    """For one variable: the places of a grid over the box that a curve may be near.
-
-    A curve that is not closed comes to an edge, where |f| then has a minimum. A closed one
-    surrounds an extremum of f. The middle of the range is read like an edge.
-    """
-    n, nodes = equations.family.problems, np.linspace(0, 1, _GRID)
-    grid = np.array(np.meshgrid(nodes, nodes, indexing="ij"))
-    flat = equations.chart.to_user(grid.reshape(2, -1))
-    y = equations.family.on_points(flat)[0].reshape(_GRID, _GRID, n)
-
-    starts = []
-    lines = [np.s_[0, :], np.s_[-1, :], np.s_[:, 0], np.s_[:, _GRID // 2], np.s_[:, -1]]
-    for line in lines:
-        places, values = grid[:, *line], y[line]
-        crosses = values[:-1] * values[1:] < 0
-        node, problem = np.nonzero(crosses)
-        share = values[node, problem] / (values[node, problem] - values[node + 1, problem])
-        starts.append(Points(places[:, node] * (1 - share) + places[:, node + 1] * share, problem))
-        sizes = np.where(np.isnan(values), np.inf, np.abs(values))
-        dips = (sizes[1:-1] < sizes[:-2]) & (sizes[1:-1] <= sizes[2:])
-        dips &= ~crosses[:-1] & ~crosses[1:]
-        node, problem = np.nonzero(np.vstack([sizes[0] == 0, dips, sizes[-1] == 0]))
-        starts.append(Points(places[:, node], problem))
-
-    # Nearer to 0 than its four neighbours, and of their sign.
-    centre = y[1:-1, 1:-1]
-    pit = np.ones(centre.shape, bool)
-    for neighbour in (y[:-2, 1:-1], y[2:, 1:-1], y[1:-1, :-2], y[1:-1, 2:]):
-        pit &= (neighbour - centre) * centre > 0
-    i, j, problem = np.nonzero(pit)
-    return Points(grid[:, i + 1, j + 1], problem).join(*starts)

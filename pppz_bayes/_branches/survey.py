@@ -19,6 +19,7 @@ from .corrector import project
 from .diagram import Diagram
 from .equations import Equations
 from .family import Family
+from .grid import Grid
 from .seeds import Sliced, Slicer, folds_from, random_starts
 
 CAREFUL = Pace(first=0.004, longest=0.04, turn=0.2)
@@ -28,11 +29,21 @@ _SLOW = Pace(first=1e-4, longest=0.005, turn=0.05)
 # at which many models are degenerate.
 _SLICES, BESIDE_THE_END = 8, 1e-4
 # In a box they need only a light search, since the check that follows is a full one.
-_LIGHT = Effort(64, 64)
+_LIGHT, _LIGHT_EVALS = Effort(64, 64), 10_000
 _MOST_CHECKS, _MOST_CHECK_SLICES = 8, 64
 # The check leaves no gap in the parameter wider than this, and enters none narrower than that.
 _WIDEST_GAP, _NARROWEST_GAP = 1 / 3, 1e-6
+# With more variables than this a search is so costly that each gap gets only one.
+_FEW_VARIABLES = 4
 _CALIBRATION_SEEDS = 64
+
+
+@dataclass(frozen=True)
+class Seeding:
+    """How closely each problem is searched for small curves."""
+
+    starts: int  # random ones, each towards the nearest curve and towards a fold
+    nodes: int  # on each side of the grid, if there is one variable
 
 
 @dataclass
@@ -71,9 +82,9 @@ class Survey:
         self.equations = Equations(family, chart, chart.to_unit(zeros.x), zeros.problem)
 
     def run(
-        self, family: Family, starts: int, progress: Callable[[], None] = lambda: None
+        self, family: Family, seeding: Seeding, progress: Callable[[], None] = lambda: None
     ) -> Outcome:
-        """Every branch of each problem, with `starts` random starts for each kind of seed."""
+        """Every branch of each problem."""
         equations = self.equations.at_draws(family)
         first = self._first
         if family is not self._family:
@@ -82,8 +93,7 @@ class Survey:
         for pace in (CAREFUL, _SLOW):
             diagram = Diagram(equations, pace, self._rng, np.ones(family.problems, bool))
             diagram.add(self.in_chart(equations, first.zeros)[0])
-            anywhere = random_starts(equations, starts, self._rng)
-            diagram.add(project(equations, anywhere).join(folds_from(equations, anywhere)))
+            diagram.add(self._further_seeds(equations, seeding))
             progress()
             outcome = self._check(diagram, first, progress)
             if not (len(diagram.tangled()) or diagram.torn.any()):
@@ -100,6 +110,14 @@ class Survey:
         zeros.x = zeros.x.clip(0, 1)
         return zeros[inside], zeros[~inside]
 
+    def _further_seeds(self, equations: Equations, seeding: Seeding) -> Points:
+        """Zeros on the curves that may lie between the first values of the parameter."""
+        anywhere = random_starts(equations, seeding.starts, self._rng)
+        seeds = project(equations, anywhere).join(folds_from(equations, anywhere))
+        if equations.d == 1:
+            seeds = seeds.join(project(equations, Grid(equations, seeding.nodes).starts()))
+        return seeds
+
     def _seed_slices(self, family: Family) -> tuple[Array, Array]:
         n = family.problems
         shares = (np.arange(_SLICES) + self._rng.uniform(0.1, 0.9, (n, _SLICES))) / _SLICES
@@ -111,6 +129,8 @@ class Survey:
         slicer = self.slicer
         if family.d > 1 and not slicer.region.stretches:
             slicer = replace(slicer, effort=_LIGHT)
+        if family.d > 1:
+            slicer = replace(slicer, max_evals=min(slicer.max_evals, _LIGHT_EVALS * (family.d + 1)))
         return slicer.search(family, values, problem, self._rng)
 
     def _check(self, diagram: Diagram, first: Sliced, progress: Callable[[], None]) -> Outcome:
@@ -120,7 +140,7 @@ class Survey:
         each gap meets every branch that begins or ends where a known one does.
         """
         equations, family = diagram.equations, diagram.equations.family
-        cut_short = first.cut_short.reshape(family.problems, -1).any(axis=1)
+        cut_short = np.zeros(family.problems, bool)
         undefined = first.undefined.reshape(family.problems, -1).all(axis=1)
         not_isolated = first.not_isolated.reshape(family.problems, -1)[:, :_SLICES].any(axis=1)
         unsettled = np.arange(family.problems)
@@ -158,7 +178,8 @@ class Survey:
         order = np.lexsort((place, owner))
         owner, place = owner[order], place[order]
         gaps = np.diff(place)  # negative from one problem to the next
-        pieces = np.where(gaps > _NARROWEST_GAP, np.ceil(gaps / _WIDEST_GAP), 0).astype(int)
+        widest = _WIDEST_GAP if diagram.equations.d <= _FEW_VARIABLES else 1
+        pieces = np.where(gaps > _NARROWEST_GAP, np.ceil(gaps / widest), 0).astype(int)
         gap = np.repeat(np.arange(len(gaps)), pieces)
         shares = (ranks(gap) + self._rng.uniform(0.25, 0.75, len(gap))) / pieces[gap]
         shuffled = np.argsort(owner[gap] + self._rng.random(len(gap)))

@@ -1,0 +1,91 @@
+"""Starts for one variable, read from the values of f on a grid over the box.
+
+A curve that is not closed comes to an edge, where |f| then has a minimum. A closed one surrounds
+an extremum of f. If it is smaller than a cell, the grid shows a pit in |f| there.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.checks import Array
+from .._search.records import Points
+from .equations import Equations
+
+_NEIGHBOURS = np.array([[-1, -1, -1, 0, 0, 1, 1, 1], [-1, 0, 1, -1, 1, -1, 0, 1]])
+# A pit is searched down to this length, from which Newton's method sees any loop in it.
+_FINEST, _MOST_MOVES = 1e-4, 24
+
+
+class Grid:
+    def __init__(self, equations: Equations, nodes: int) -> None:
+        self._equations, self._spacing = equations, 1 / (nodes - 1)
+        side = np.linspace(0, 1, nodes)
+        self._places = np.array(np.meshgrid(side, side, indexing="ij"))
+        flat = equations.chart.to_user(self._places.reshape(2, -1))
+        self._values = equations.family.on_points(flat).reshape(nodes, nodes, -1)
+
+    def starts(self) -> Points:
+        return self._along_the_edges().join(self._around_the_peaks(), self._in_the_pits())
+
+    def _along_the_edges(self) -> Points:
+        """Where f changes sign or dips towards 0 on an edge, or in the middle of the range."""
+        starts, middle = [], len(self._values) // 2
+        for line in [np.s_[0, :], np.s_[-1, :], np.s_[:, 0], np.s_[:, middle], np.s_[:, -1]]:
+            places, values = self._places[:, *line], self._values[line]
+            crosses = values[:-1] * values[1:] < 0
+            node, problem = np.nonzero(crosses)
+            share = values[node, problem] / (values[node, problem] - values[node + 1, problem])
+            between = places[:, node] * (1 - share) + places[:, node + 1] * share
+            starts.append(Points(between, problem))
+            sizes = np.where(np.isnan(values), np.inf, np.abs(values))
+            dips = (sizes[1:-1] < sizes[:-2]) & (sizes[1:-1] <= sizes[2:])
+            dips &= ~crosses[:-1] & ~crosses[1:]
+            node, problem = np.nonzero(np.vstack([sizes[0] == 0, dips, sizes[-1] == 0]))
+            starts.append(Points(places[:, node], problem))
+        return starts[0].join(*starts[1:])
+
+    def _around_the_peaks(self) -> Points:
+        """Where f changes sign, in each row that has a node further from 0 than its neighbours."""
+        row, problem = np.nonzero(self._extreme(-1).any(axis=1))
+        values = self._values[row + 1, :, problem]
+        line, node = np.nonzero(values[:, :-1] * values[:, 1:] < 0)
+        x = self._places[:, row[line] + 1, node]
+        x[1] += self._spacing * values[line, node] / (values[line, node] - values[line, node + 1])
+        return Points(x, problem[line])
+
+    def _in_the_pits(self) -> Points:
+        """From each node that is nearer to 0 than its neighbours, a point further downhill."""
+        i, j, problem = np.nonzero(self._extreme(1))
+        pits = Points(self._places[:, i + 1, j + 1], problem)
+        return self._descend(pits, self._values[i + 1, j + 1, problem])
+
+    def _extreme(self, way: int) -> Array:
+        """The inner nodes from which f moves away from 0 (1), or towards it (-1), all round."""
+        y = self._values
+        centre = y[1:-1, 1:-1]
+        side = way * np.sign(centre)
+        marks = ((y[:-2, 1:-1] - centre) * side > 0) & ((y[1:-1, :-2] - centre) * side > 0)
+        marks &= ((y[2:, 1:-1] - centre) * side >= 0) & ((y[1:-1, 2:] - centre) * side >= 0)
+        return np.asarray(marks)
+
+    def _descend(self, pits: Points, values: Array) -> Points:
+        """A pattern search, until f changes sign. Newton's method would leap out of a flat pit."""
+        side, height = np.sign(values), np.abs(values)
+        step, rows = np.full(len(pits), self._spacing / 2), np.arange(len(pits))
+        for _ in range(_MOST_MOVES):
+            if not len(rows):
+                break
+            tried = (pits.x[:, None, rows] + _NEIGHBOURS[..., None] * step[rows]).clip(0, 1)
+            points = self._equations.chart.to_user(tried.reshape(2, -1))
+            y = self._equations.family(points, np.tile(pits.problem[rows], tried.shape[1]))
+            heights = np.nan_to_num(y.reshape(-1, len(rows)) * side[rows], nan=np.inf)
+            best, lowest = heights.argmin(axis=0), heights.min(axis=0)
+            lower = lowest < height[rows]
+            pits.x[:, rows[lower]] = tried[:, best[lower], np.flatnonzero(lower)]
+            height[rows[lower]] = lowest[lower]
+            step[rows[~lower]] /= 3
+            rows = rows[(height[rows] > 0) & (step[rows] > _FINEST)]
+        # At the very bottom f has no slope to follow, so the start is beside it.
+        pits.x = pits.x + step / 3
+        return pits
