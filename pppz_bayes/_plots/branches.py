@@ -21,11 +21,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PURPLE = "#CC79A7"
-_LINES = {
-    "stable": (BLUE, "solid"),
-    "unstable": (ORANGE, "dashed"),
-    "saddle": (ORANGE, "dashdot"),
-    "marginal": (GREY, "dotted"),
+# Branches of several variables can coincide in the picture. Stable ones then go on top, and white
+# gaps keep the dashes of two others from merging into a solid line.
+_LINES: dict[str, dict[str, Any]] = {
+    "stable": {"color": BLUE, "linestyle": "solid", "zorder": 2.5},
+    "unstable": {"color": ORANGE, "linestyle": "dashed", "gapcolor": "white"},
+    "saddle": {"color": ORANGE, "linestyle": "dashdot", "gapcolor": "white"},
+    "marginal": {"color": GREY, "linestyle": "dotted", "gapcolor": "white"},
 }
 _MARKS = {"fold": ("black", "o"), "branch point": (GREEN, "s"), "hopf": (_PURPLE, "D")}
 _BINS = 120
@@ -110,10 +112,11 @@ def _across_draws(found: PerDraw, state: str | int, ax: Axes | None) -> Axes:
     )
     draw = stored["sheaf_draw"].values
     alpha = float(np.clip(10 / max(len(np.unique(draw)), 1), 0.1, 0.4))
-    _draw_curves(ax, region, axis, sheaf, lw=1.5, alpha=alpha, linestyle="solid", label=None)
+    pale = {"alpha": alpha, "linestyle": "solid", "gapcolor": None, "zorder": 1, "label": None}
+    _draw_curves(ax, region, axis, sheaf, lw=1.5, solid_capstyle="butt", **pale)
     central = draw == stored.attrs["central_draw"]
     curves = _Curves(*(column[..., central] for column in sheaf))
-    _draw_curves(ax, region, axis, curves, lw=2, gapcolor="white")
+    _draw_curves(ax, region, axis, curves, lw=2)
 
     assert found.labels is not None
     tracks = tracks_of(found)
@@ -144,11 +147,11 @@ def _draw_curves(ax: Axes, region: Region, axis: int, curves: _Curves, **style: 
     x, branch, stability = curves
     pieces = np.where(stability[:-1] == "marginal", stability[1:], stability[:-1])
     pieces = np.where(branch[:-1] == branch[1:], pieces, "")
-    for name, (colour, dashes) in _LINES.items():
+    for name, usual_style in _LINES.items():
         edges = np.flatnonzero(np.diff(np.r_[False, pieces == name, False])).reshape(-1, 2)
         for start, stop in edges:
             run = x[:, start : stop + 1]
-            options = {"color": colour, "linestyle": dashes, "label": name} | style
+            options = usual_style | {"label": name} | style
             ax.plot(run[0], along(region, axis, run[axis]), **options)
 
 

@@ -118,7 +118,10 @@ def _group(found: PerDraw) -> dict[str, object]:
 
 
 def _text(label: object) -> str:
-    return f"{label:.8g}" if isinstance(label, float) else str(label)
+    if not isinstance(label, float):
+        return str(label)
+    rounded = float(f"{label:.8g}")
+    return f"{rounded:.15g}"  # so that 9e7 and 1e8 are written alike
 
 
 def _kinds(found: PerDraw) -> Array:
