@@ -1,0 +1,154 @@
+"""Tipping points across draws, against closed forms."""
+
+import arviz as az
+import numpy as np
+import pytest
+
+import pppz_bayes as pz
+from pppz_bayes._branches import across_draws, grid
+
+from reference.branches import budworm, budworm_folds
+from reference.draws import as_posterior
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def sample(f, window, ends, **draws):
+    idata = as_posterior(**draws)
+    return pz.sample_bifurcations(
+        f, window, idata, over={"c": ends}, random_seed=0, progressbar=False
+    )
+
+
+def flat(result, name):
+    values = result.posterior[name].values
+    return values.reshape(-1, *values.shape[2:])
+
+
+def normal(mean, sd, n=400):
+    return np.random.default_rng(0).normal(mean, sd, n)
+
+
+def assert_values(result, expected):
+    np.testing.assert_allclose(flat(result, "c"), expected, rtol=0, atol=1e-8)
+
+
+@pytest.fixture(scope="module")
+def cusp():
+    b = normal(0.5, 0.4, 1000)
+    return b, sample(lambda x, c, b: c + b * x - x**3, (-3, 3), (-2, 2), b=b)
+
+
+def test_folds_exist_on_one_side_of_a_cusp(cusp):
+    b, result = cusp
+    state = np.sqrt(np.where(b > 0, b, np.nan) / 3)
+    assert (flat(result, "n_bifurcations") == 2 * (b > 0)).all()
+    assert_values(result, np.outer(2 * state**3, [-1, 1]))
+    np.testing.assert_allclose(flat(result, "state"), np.outer(state, [1, -1]), atol=1e-8)
+    assert (flat(result, "kind") == np.where(b > 0, "fold", "")[:, None]).all()
+
+
+def test_the_summary_gives_each_probability_and_interval(cusp):
+    b, result = cusp
+    table, upper = pz.summarize_zeros(result, prob=0.9), 2 * (b[b > 0] / 3) ** 1.5
+    assert table["kind"].tolist() == ["fold", "fold"]
+    assert table["probability"].tolist() == pytest.approx([np.mean(b > 0)] * 2)
+    assert table["c_mean"].tolist() == pytest.approx([-upper.mean(), upper.mean()])
+    interval = table.loc[1, ["c_lower", "c_upper"]].tolist()
+    assert interval == pytest.approx(np.quantile(upper, [0.05, 0.95]), rel=0.02)
+
+
+def test_the_result_survives_netcdf(cusp, tmp_path):
+    cusp[1].to_netcdf(tmp_path / "result.nc")
+    stored = az.from_netcdf(tmp_path / "result.nc")
+    assert pz.summarize_zeros(stored).equals(pz.summarize_zeros(cusp[1]))
+    assert len(pz.plot_branches(stored).lines) == len(pz.plot_branches(cusp[1]).lines)
+
+
+def test_the_budworm_folds():
+    capacity = normal(10, 1)
+    result = sample(budworm, (0, 15), (0.1, 0.8), capacity=capacity)
+    assert_values(result, [budworm_folds(k) for k in capacity])
+
+
+def test_a_fold_counts_only_within_the_range():
+    k = normal(4, 0.2)
+    result = sample(lambda x, k, c: x * (1 - x / k) - c, (0, np.inf), (0, 1), k=k)
+    assert_values(result, np.where(k < 4, k / 4, np.nan)[:, None])
+
+
+def test_an_epidemic_threshold_on_the_edge():
+    recovery = normal(0.5, 0.1)
+    result = sample(lambda x, c, g: c * x * (1 - x) - g * x, (0, 1), (0.05, 2), g=recovery)
+    assert_values(result, recovery[:, None])
+    assert (flat(result, "kind") == "branch point").all()
+
+
+def test_a_small_loop_that_few_draws_have():
+    size = normal(-1.5, 1)
+    result = sample(
+        lambda x, c, s: (x - 2) * ((x - 0.3) ** 2 + (c - 0.7) ** 2 - 1e-4 * s),
+        (-1, 3),
+        (0, 5),
+        s=size,
+    )
+    assert_values(result, 0.7 + np.outer(np.sqrt(np.where(size > 0, size, np.nan)), [-0.01, 0.01]))
+
+
+def test_hopf_points_in_a_box_with_a_vector_of_parameters():
+    def brusselator(v, c, p):
+        return [p[0] - (c + 1) * v[0] + v[0] ** 2 * v[1], p[1] * (c * v[0] - v[0] ** 2 * v[1])]
+
+    p = np.column_stack([normal(1.5, 0.1, 120), np.linspace(0.9, 1.1, 120)])
+    result = sample(brusselator, {"u": (0.1, 5), "v": (0.1, 5)}, (1, 5), p=p)
+    assert_values(result, 1 + p[:, 1:] * p[:, :1] ** 2)
+    assert result.posterior["state"].sel(coord="u").values.ravel() == pytest.approx(p[:, 0])
+    assert {"c_mean", "u_mean", "v_upper"} < set(pz.summarize_zeros(result))
+
+
+def test_the_range_overrides_a_variable_of_the_same_name():
+    result = sample(lambda x, c, a: c - a - x**2, (-2, 2), (0, 3), a=np.r_[1.0, 2], c=np.zeros(2))
+    assert_values(result, [[1], [2]])
+
+
+def test_the_full_survey_takes_over_from_a_quick_one_that_errs(monkeypatch):
+    starts, surveyed = grid.Grid.starts, []
+    run_fully = across_draws.AcrossDraws._run_fully
+
+    def blind(self):
+        found = starts(self)
+        return found[found.x[0] > 0.5]
+
+    def spy(self, rows, progress):
+        surveyed.append(len(rows))
+        run_fully(self, rows, progress)
+
+    monkeypatch.setattr(grid.Grid, "starts", blind)
+    monkeypatch.setattr(across_draws.AcrossDraws, "_run_fully", spy)
+    a = normal(0.9, 0.01, 120)
+    result = sample(lambda x, c, a: (x - 1) * (c - a - (x + 1) ** 2), (-2, 2), (0, 1), a=a)
+    assert_values(result, a[:, None])
+    assert surveyed[-1] == len(a)
+
+
+def test_troubled_draws_are_kept_flagged_and_counted():
+    a = np.r_[1, np.nan, -1, 4]
+    with pytest.warns(UserWarning, match="2 of 4 draws are NaN"):
+        result = sample(lambda x, c, a: c - np.sqrt(a) - x**2, (-2, 2), (0, 3), a=a)
+    np.testing.assert_array_equal(flat(result, "n_bifurcations"), [1, np.nan, np.nan, 1])
+    assert result.sample_stats["undefined"].values.ravel().tolist() == [False, True, True, False]
+    with pytest.warns(UserWarning, match="1 of 2 draws lost a branch"):
+        sample(lambda x, c, a: (x - c) * (x - c - a), (-2, 2), (0, 1), a=np.r_[0, 0.5])
+
+
+@pytest.mark.parametrize(
+    "f, message",
+    [
+        (lambda x, c: x - c, "use pz.find_branches"),
+        (lambda x, a: x - a, "takes no argument 'c'"),
+        (lambda x, c, a: np.nan * x, "undefined"),
+    ],
+)
+def test_a_wrong_function_is_refused_with_its_cause(f, message):
+    with pytest.raises(ValueError, match=message):
+        sample(f, (0, 1), (0, 1), a=np.ones(2))
