@@ -3,22 +3,29 @@ PYTHON ?= python3
 TAG := $(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
 VENV = .venv-$(TAG)
 BENCHMARKS ?= peers cholera forest posterior_zeros inside_a_model scaling executor cold_start
+# More options for pytest, as in: make test-long PYTEST_ARGS='-m "long and compat"'
+PYTEST_ARGS ?=
 
 # One thread for each process, since the tests and chains already use every core.
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-long bench lint notebooks
+.PHONY: demo test test-long docs bench lint notebooks
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-data
 	$(VENV)/bin/python examples/demo.py
 
 test: $(VENV)/with-test
-	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m "not long"
+	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m "not long" $(PYTEST_ARGS)
 
 test-long: $(VENV)/with-test
-	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m long
+	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m long $(PYTEST_ARGS)
+
+docs: $(VENV)/with-docs
+	$(VENV)/bin/sphinx-build --fresh-env --fail-on-warning --quiet --conf-dir docs \
+		--doctree-dir build/doctrees . build/html
+	@echo "Open build/html/index.html"
 
 bench: $(VENV)/with-bench
 	set -e; for name in $(BENCHMARKS); do $(VENV)/bin/python -m benchmarks.$$name; done

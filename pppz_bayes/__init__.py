@@ -53,7 +53,7 @@ if _typing.TYPE_CHECKING:
     from ._process.terms.covariate import Covariate
     from ._process.terms.field import GaussianField
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # These load PyMC, ArviZ or matplotlib, which take seconds, so they wait for their first use.
 _LAZY = {
