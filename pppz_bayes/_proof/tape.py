@@ -14,6 +14,7 @@ _ARITHMETIC = {
     "multiply": operator.mul,
     "divide": operator.truediv,
 }
+_NO_LIMIT = {"minimum": math.inf, "maximum": -math.inf}
 
 
 class CannotFollow(TypeError):
@@ -110,6 +111,8 @@ class Tape:
             return simpler
         if name == "negative" and terms[0].name == "constant":
             return self.term(-terms[0].parameter)
+        if name in _NO_LIMIT and terms[1].equals(_NO_LIMIT[name]):
+            return terms[0]
         if name in ("add", "multiply") and terms[0].index > terms[1].index:
             terms = terms[::-1]
         return self._entry(name, terms, parameter)
