@@ -25,7 +25,9 @@ class Formula:
         outputs: Sequence[Term],
         d: int,
         parameter_rows: Mapping[str, Array] | None = None,
+        is_complex: bool = False,
     ) -> None:
+        self.is_complex = is_complex  # whether the outputs are parts of complex numbers
         self.inputs, self.outputs = list(inputs), list(outputs)
         self.d, self.m = d, len(outputs)
         self.parameter_rows = dict(parameter_rows or {})

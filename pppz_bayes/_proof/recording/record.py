@@ -64,7 +64,7 @@ def record(function: Function, *, vectorized: bool = False, limit: int = USUAL_L
         raise CannotFollow(tape.refusal)
     outputs = _real_outputs(values, function, tape)
     tape.limit *= _ROOM_FOR_DERIVATIVES
-    return Formula(inputs, outputs, region.d, parameter_rows)
+    return Formula(inputs, outputs, region.d, parameter_rows, function.complex)
 
 
 def _call(function: Function, point: Array, named: dict[str, Array], vectorized: bool) -> Any:

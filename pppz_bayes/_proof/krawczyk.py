@@ -1,0 +1,177 @@
+"""What a function's slopes on a box prove about its zeros there.
+
+For a point c of a box X, every x in X has f(x) = f(c) + J (x - c) for some matrix J within the
+bounds on the Jacobian. With Y near the inverse of J, and M a bound on |I - Y J|:
+
+- if M's spectral radius is below 1, X holds at most one zero;
+- if |Y f(c)| + M r < r, the box c +- r holds a zero (Krawczyk, 1969; Moore, 1977).
+
+Matrices are `(n, d, d)`, and vectors `(d, n)`.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.checks import EPS, Array
+from .formula import Formula
+from .intervals import arithmetic as ia
+from .intervals.arithmetic import OUTWARDS, TINY
+from .intervals.enclosure import enclose
+from .intervals.regularity import CONTINUOUS, PARTIAL
+
+_NEWTON_STEPS = 16
+# How often a box about a zero is widened before the attempt is given up.
+_WIDENINGS = 3
+
+
+def _rounding(terms: int) -> float:
+    """Bounds the relative error of a sum of so many products, and of a few more operations."""
+    return (terms + 6) * EPS
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("nij,jn->in", matrices, vectors)
+
+
+def _bound_on_product(matrices: Array, vectors: Array) -> Array:
+    """For entries that are not negative."""
+    return _times(matrices, vectors) * (1 + _rounding(len(vectors))) + TINY
+
+
+def _middle_and_radius(bounds: Array) -> tuple[Array, Array]:
+    middle = bounds[0] / 2 + bounds[1] / 2
+    return middle, np.maximum(bounds[1] - middle, middle - bounds[0]) * (1 + 2 * EPS)
+
+
+def _inverse(matrices: Array) -> Array:
+    """NaN where there is none. The rows are scaled first, since their units may differ."""
+    if matrices.shape[-1] == 1:
+        return 1 / matrices
+    size = np.abs(matrices).max(axis=2, keepdims=True)
+    scaled = np.nan_to_num(matrices / size, posinf=0, neginf=0)
+    singular = np.linalg.slogdet(scaled)[0] == 0
+    scaled[singular] = np.eye(matrices.shape[-1])
+    inverse = np.linalg.inv(scaled) / size.transpose(0, 2, 1)
+    inverse[singular] = np.nan
+    return inverse
+
+
+class Slopes(NamedTuple):
+    """Bounds on f and on its Jacobian, on boxes."""
+
+    values: Array  # (2, m, n)
+    jacobian: Array  # (2, m, d, n); infinite where f may jump or be undefined
+
+    @staticmethod
+    def on(formula: Formula, boxes: Array) -> Slopes:
+        (_, d, n), m = boxes.shape, formula.m
+        bounds, grade = enclose(formula.program(1), boxes)
+        usable = (grade[:m, None] <= CONTINUOUS) & (grade[m:].reshape(m, d, n) < PARTIAL)
+        jacobian = np.where(usable, bounds[:, m:].reshape(2, m, d, n), ia.EVERYTHING[..., None])
+        return Slopes(bounds[:, :m], jacobian)
+
+    def columns(self, columns: Array | slice) -> Slopes:
+        return Slopes(self.values[..., columns], self.jacobian[..., columns])
+
+    def reach(self, radius: Array) -> Array:
+        """How far each output `(m, n)` can move from its value at the centre."""
+        return _bound_on_product(ia.magnitude(self.jacobian).transpose(2, 0, 1), radius)
+
+
+class Preconditioned:
+    """The square system Y f on boxes. Whatever cannot be bounded is NaN, which passes no test."""
+
+    def __init__(self, slopes: Slopes) -> None:
+        middle, radius = _middle_and_radius(slopes.jacobian.transpose(0, 3, 1, 2))
+        d = middle.shape[-1]
+        self.Y, self._rounding = _inverse(middle), _rounding(d)
+        spread = np.abs(self.Y) @ (radius + self._rounding * np.abs(middle))
+        self.M = (np.abs(np.eye(d) - self.Y @ middle) + spread) * (1 + self._rounding) + TINY
+
+    def step(self, values: Array) -> tuple[Array, Array]:
+        """The middle and the radius of -Y f, for f within these bounds."""
+        middle, radius = _middle_and_radius(values)
+        error = _bound_on_product(np.abs(self.Y), radius + self._rounding * np.abs(middle))
+        return -_times(self.Y, middle), error
+
+    def contraction(self, radius: Array) -> Array:
+        """A bound `(n,)` on M's spectral radius. Any positive weights give one (Collatz)."""
+        weights = radius + TINY**0.5
+        for _ in range(3 * (len(radius) > 1)):
+            weights = weights + 8 * _times(self.M, weights)
+        return (_bound_on_product(self.M, weights) / weights).max(axis=0)
+
+    def narrowed(self, boxes: Array, centre: Array, radius: Array, values: Array) -> Array:
+        """The part of each box in which zeros can lie, solving each row for its own variable."""
+        step, error = self.step(values)
+        own = np.diagonal(self.M, axis1=1, axis2=2).T
+        others = _bound_on_product(self.M * (1 - np.eye(len(centre))), radius)
+        right = ia.outward(step + OUTWARDS * (error + others) * (1 + 2 * EPS))
+        offset = ia.divide(right, ia.outward(1 + OUTWARDS * own))
+        return np.where(own < 1, ia.intersection(boxes, ia.outward(centre + offset)), boxes)
+
+
+def radius_about(centre: Array, boxes: Array) -> Array:
+    return np.maximum(boxes[1] - centre, centre - boxes[0]) * (1 + 2 * EPS)
+
+
+def at_most_one_zero(slopes: Slopes, boxes: Array) -> Array:
+    return Preconditioned(slopes).contraction(boxes[1] - boxes[0]) < 1
+
+
+def newton(formula: Formula, x: Array, radius: Array) -> Array:
+    """Where Newton's method settles, in floats, from points in boxes of this radius; or NaN."""
+    x, rows, last = x.copy(), np.arange(x.shape[1]), np.full(x.shape, np.inf)
+    for _ in range(_NEWTON_STEPS):
+        values, jacobian = formula.derivatives(x[:, rows])
+        step = _times(_inverse(jacobian.transpose(2, 0, 1)), values)
+        x[:, rows] -= step
+        size = np.abs(step)
+        # Steps that have stopped shrinking are rounding noise.
+        moving = (size > EPS * np.abs(x[:, rows]) + 1e-30 * radius[:, rows]) & (
+            (size < 0.5 * last) | (size > 1e-3 * radius[:, rows] + 1e-9 * np.abs(x[:, rows]))
+        )
+        unsettled = moving.any(axis=0)
+        rows, last = rows[unsettled], size[:, unsettled]
+        if not len(rows):
+            break
+    x[:, rows] = np.nan
+    return x
+
+
+def verify(formula: Formula, x: Array, boxes: Array) -> tuple[Array, Array]:
+    """Enclosures `(2, d, n)` of zeros very near the points `x`, and which of them are proved.
+
+    Such an enclosure holds exactly one zero, and the matching one of `boxes` holds no other.
+    """
+    enclosures, proved = ia.exactly(x), np.zeros(x.shape[1], bool)
+    rows = np.flatnonzero(np.isfinite(x).all(axis=0))
+    if not len(rows):
+        return enclosures, proved
+    at_point = Slopes.on(formula, enclosures[..., rows])
+    values, system = at_point.values, Preconditioned(at_point)
+    step, error = system.step(values)
+    needed = np.abs(step) + error
+    # No coordinate is known far better than rounding in the others allows.
+    needed += 1e3 * _times(system.M, needed + EPS * np.abs(x[:, rows]))
+    for _ in range(_WIDENINGS):
+        finite = np.isfinite(needed).all(axis=0)
+        rows, values, needed = rows[finite], values[..., finite], needed[:, finite]
+        if not (n := len(rows)):
+            break
+        radius = 1.25 * needed
+        around = ia.outward(x[:, rows] + OUTWARDS * radius)
+        both = ia.hull(around, boxes[..., rows])
+        slopes = Slopes.on(formula, np.concatenate([around, both], axis=-1))
+        system = Preconditioned(slopes.columns(slice(n)))
+        step, error = system.step(values)
+        needed = (np.abs(step) + error + _bound_on_product(system.M, radius)) * (1 + 4 * EPS)
+        exists = (needed < radius).all(axis=0)
+        alone = at_most_one_zero(slopes.columns(slice(n, None)), both)
+        enclosures[..., rows], proved[rows] = around, exists & alone
+        again = alone & ~exists
+        rows, values, needed = rows[again], values[..., again], 2 * needed[:, again]
+    return enclosures, proved

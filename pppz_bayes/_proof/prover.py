@@ -1,0 +1,214 @@
+"""Branch and prune: each box is cleared, or shown to hold one zero at most, or cut in pieces.
+
+Every test is written so that NaN leaves a box undecided.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.checks import EPS, Array
+from . import krawczyk
+from .allowance import Allowance, price
+from .boxes import Cutter, centres, clusters, hulls
+from .formula import Formula
+from .intervals import arithmetic as ia
+from .intervals.enclosure import enclose
+from .intervals.narrowing import Narrowing
+from .intervals.regularity import PARTIAL
+from .krawczyk import Preconditioned, Slopes
+from .tails import Tail
+from .tape import CannotFollow
+
+# With this contraction on a box, Newton's method from its centre can be relied on.
+_CONTRACTING = 0.6
+# The boxes of one round, and the coordinates of all that wait: these bound the memory.
+_ROUND, _MOST_WAITING = 4096, 4_000_000
+# With few boxes a round costs no less, so each is cut in more pieces, up to this many in all.
+_FULL_ROUND = 400
+# Nominal seconds for the prover's own work in a round, and on one coordinate of a box.
+_FOR_A_ROUND, _FOR_A_COORDINATE = 6e-4, 2e-6
+# A value within this many widths of its own bounds from 0 is too costly to tell from a zero.
+_BLURS = 2
+# A box whose centre cannot be told from a zero is given up at this share of the window.
+_LOST_IN_ROUNDING = 1e-3
+# So is a box within this share, if rounding alone could move a zero out of it.
+_BLURRED = 1e-8
+# A zero this many rounding units outside the window is on its edge, as pi is on that of (0, np.pi).
+_ON_THE_EDGE = 2
+
+
+class Proof(NamedTuple):
+    """The window holds no zero outside the enclosures and the undecided boxes."""
+
+    points: Array  # (d, n): a float in or beside each enclosure, inside the window
+    enclosures: Array  # (2, d, n): apart from each other, with exactly one zero in each
+    undecided: Array  # (2, d, k)
+
+    @property
+    def complete(self) -> bool:
+        return not self.undecided.shape[-1]
+
+
+class Prover:
+    """Decides the zeros of a formula in a window `(2, d, 1)`.
+
+    `unwanted` may name boxes whose zeros are of no interest, from the bounds on the Jacobian there.
+    """
+
+    def __init__(
+        self,
+        formula: Formula,
+        window: Array,
+        allowance: Allowance,
+        unwanted: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self.formula, self.window, self.allowance = formula, window, allowance
+        self.cutter, self._unwanted = Cutter(window), unwanted
+        self._narrowing, self._square = Narrowing(formula.program()), formula.m == formula.d
+        self._tails: list[Tail] = []
+        for axis in np.flatnonzero(self.cutter.long):
+            with suppress(CannotFollow):  # The tape may be full.
+                self._tails += [Tail(formula, axis, sign) for sign in (-1, 1)]
+        # A round narrows, which is worth three runs, and then takes values and slopes.
+        values, slopes = price(formula.program()), price(formula.program(1))
+        self._fixed = 4 * values[0] + slopes[0] + _FOR_A_ROUND
+        self._each = 3 * values[1] + slopes[1] + _FOR_A_COORDINATE * formula.d
+        self._full_round = int(np.clip(self._fixed / self._each, 8, _FULL_ROUND))
+        self._waiting = none = window[..., :0]
+        self._verified, self._stuck = [(none[0], none)], [none]  # points with their enclosures
+        self._with_edge = ia.outward(window, _ON_THE_EDGE * EPS)
+
+    def run(self, boxes: Array | None = None) -> Proof:
+        """Work on these boxes, or on the whole window, until done or out of allowance."""
+        if boxes is None:
+            pieces = min(self._full_round, self.allowance.boxes // 4)
+            boxes = self.cutter.cut(self._with_edge, np.ones(self.window.shape[1:]), max(pieces, 2))
+        self._waiting = boxes
+        while 0 < self._waiting[0].size < _MOST_WAITING:
+            afforded = self.allowance.affords(self._fixed, self._each)
+            if not (n := min(afforded, self._waiting.shape[-1], _ROUND)):
+                break
+            self.allowance.charge(n, self._fixed, self._each)
+            rest = self._waiting[..., n:]
+            pieces = self._round(self._waiting[..., :n], self._full_round - rest.shape[-1])
+            self._waiting = np.concatenate([rest, pieces], axis=-1)
+        return self.proof()
+
+    @property
+    def finished(self) -> bool:
+        """Whether more work would decide nothing more."""
+        return not self._waiting.size
+
+    def adopt(self, x: Array) -> Array:
+        """Enclose the zeros at points `(d, n)` that were found by other means.
+
+        Returns the zero that each point stands for, or NaN if none could be verified.
+        """
+        if not self._square or not x.size:
+            return np.full(x.shape, np.nan)
+        nearby = 1e-9 * np.where(self.cutter.long, 1, self.cutter.width) + 0 * x
+        zeros = krawczyk.newton(self.formula, x, nearby)
+        return np.where(self._verify(zeros, ia.exactly(x), self._with_edge)[1], zeros, np.nan)
+
+    def proof(self) -> Proof:
+        """What has been proved so far, with each zero listed once."""
+        points, enclosures = (np.concatenate(parts, axis=-1) for parts in zip(*self._verified))
+        undecided = [*self._stuck, self._waiting]
+        label = clusters(enclosures)
+        first, copies = np.unique(label, return_index=True, return_counts=True)[1:]
+        if len(first) < len(label):
+            # Enclosures that touch hold the same zero, unless their hull has room for two.
+            about = hulls(enclosures, label)
+            same, shared = copies == 1, about[..., copies > 1]
+            same[copies > 1] = krawczyk.at_most_one_zero(Slopes.on(self.formula, shared), shared)
+            undecided.append(about[..., ~same])
+            points, enclosures = points[:, first[same]], enclosures[..., first[same]]
+        points = np.clip(np.where(ia.holds_zero(enclosures), 0.0, points), *self.window)
+        order = np.lexsort(points[::-1])
+        joined = self.cutter.joined(np.clip(np.concatenate(undecided, axis=-1), *self.window))
+        return Proof(points[:, order], enclosures[..., order], joined)
+
+    def _round(self, boxes: Array, room: int) -> Array:
+        """Decide what can be decided. Returns the rest, cut to fill about `room` boxes."""
+        for tail in self._tails:
+            boxes = boxes[..., ~tail.clears(boxes)]
+        if not boxes.size or not (boxes := self._narrowing(boxes)).size:
+            return boxes
+        centre = centres(boxes)
+        radius = krawczyk.radius_about(centre, boxes)
+        slopes, at_centre = Slopes.on(self.formula, boxes), self._at(centre)
+        is_open = ~(ia.absolute(at_centre)[0] > slopes.reach(radius)).any(axis=0)
+        if self._unwanted is not None:
+            is_open &= ~self._unwanted(slopes.jacobian)
+        blurred = np.zeros(len(is_open), bool)
+        if self._square:
+            system = Preconditioned(slopes)
+            boxes = system.narrowed(boxes, centre, radius, at_centre)
+            is_open &= ~(boxes[0] > boxes[1]).any(axis=0)
+            # About a singular zero, f is lost in rounding on a sliver that the centre misses.
+            blurred = (system.step(at_centre)[1] > radius).any(axis=0) & (len(radius) > 1)
+            rows = np.flatnonzero(is_open & (system.contraction(radius) < _CONTRACTING))
+            if len(rows):
+                zeros = krawczyk.newton(self.formula, centres(boxes[..., rows]), radius[:, rows])
+                is_open[rows] = ~self._verify(zeros, boxes[..., rows], boxes[..., rows])[0]
+                self.allowance.seconds -= self._fixed + self._each * len(rows)
+        if not is_open.any():
+            return boxes[..., :0]
+        blurred &= (self.cutter.shares(boxes) < _BLURRED).all(axis=0)
+        boxes, slopes = boxes[..., is_open], slopes.columns(is_open)
+        urgency = self._urgency(boxes, slopes)
+        stuck = ~urgency.any(axis=0) | self._lost(boxes, slopes, at_centre[..., is_open])
+        stuck |= blurred[is_open]
+        self._stuck.append(boxes[..., stuck])
+        if stuck.all():
+            return boxes[..., :0]
+        pieces = max(room // np.count_nonzero(~stuck), 2)
+        return self.cutter.cut(boxes[..., ~stuck], urgency[:, ~stuck], pieces)
+
+    def _at(self, x: Array) -> Array:
+        """Bounds on f at points. They are infinite where the point or f is not finite."""
+        bounds, grade = enclose(self.formula.program(), ia.exactly(np.nan_to_num(x)))
+        return np.where((grade < PARTIAL) & ~np.isnan(x).any(axis=0), bounds, ia.EVERYTHING)
+
+    def _verify(self, zeros: Array, boxes: Array, within: Array) -> tuple[Array, Array]:
+        """Which boxes hold no zero but the one given, and which of those zeros were entered."""
+        enclosures, proved = krawczyk.verify(self.formula, zeros, boxes)
+        entered = proved & ~ia.apart(enclosures, within).any(axis=0)
+        self._verified.append((zeros[:, entered], enclosures[..., entered]))
+        return proved, entered
+
+    def _urgency(self, boxes: Array, slopes: Slopes) -> Array:
+        """How much each side `(d, n)` needs a cut: by its length, and by what it does to f."""
+        can_cut = self.cutter.can_cut(boxes)
+        if len(can_cut) == 1:
+            return 1.0 * can_cut
+        shares = self.cutter.shares(boxes) * can_cut
+        effect = ia.magnitude(slopes.jacobian) * (boxes[1] - boxes[0])
+        effect = np.nan_to_num(effect / effect.sum(axis=1, keepdims=True)).mean(axis=0)
+        length = np.nan_to_num(shares / shares.sum(axis=0))
+        return (effect + 0.5 * length + EPS) * can_cut
+
+    def _lost(self, boxes: Array, slopes: Slopes, at_centre: Array) -> Array:
+        """Small boxes in which rounding hides whether f is 0, so that cutting would not help."""
+        hidden = in_rounding(at_centre)
+        if not hidden.any():
+            return hidden
+        width, blur = boxes[1] - boxes[0], at_centre[1] - at_centre[0]
+        change = np.fmin(slopes.values[1] - slopes.values[0], slopes.reach(width))
+        level = (change <= 4 * _BLURS * blur).all(axis=0)
+        # A box about 0 holds many scales, and f may be clear of rounding at the finer ones.
+        side = np.where(self.cutter.long, 1, self.cutter.width)
+        one_scale = (width / side).max(axis=0) <= (ia.absolute(boxes)[0] / side).max(axis=0)
+        small = (self.cutter.shares(boxes) < _LOST_IN_ROUNDING).all(axis=0)
+        return hidden & (level | (small & one_scale))
+
+
+def in_rounding(values: Array, blurs: float = _BLURS) -> Array:
+    """Whether bounds `(2, m, n)` on f at points are all within a few of their own widths of 0."""
+    blur = values[1] - values[0]
+    return ((ia.absolute(values)[0] <= blurs * blur) & (blur < np.inf)).all(axis=0)
