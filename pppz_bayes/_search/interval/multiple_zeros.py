@@ -20,6 +20,8 @@ _STEEPEST_RIM = 2.0**24
 _POINTS_ON_A_PATCH = 64
 # A barrier below this share of the largest |f| might be rounding error, however wide it is.
 _FAINT = 1e-9
+# Noise this many times the largest |f| elsewhere is that of a pole, and is no excuse for |f|.
+_LOUDEST = 100.0
 
 
 class Runs(Rows):
@@ -61,7 +63,7 @@ def _largest_in(size: Array, first: Array, last: Array) -> Array:
 
 
 class MultipleZeros:
-    """The zeros among `samples`. `scale` is the largest |f| of each problem."""
+    """The zeros among `samples`. `scale` is each problem's largest |f| away from poles."""
 
     def __init__(self, field: Field, samples: Samples, scale: Array) -> None:
         self.field, self.samples, self.scale = field, samples, scale
@@ -84,7 +86,9 @@ class MultipleZeros:
         samples, size, n = self.samples, self.size, len(self.samples)
         at = np.searchsorted(self.keys, rough.keys, "right") - 1
         noise, suspect = np.zeros(n), np.zeros(n, bool)
-        noise[at] = noise[at + 1] = rough.noise
+        noise[at] = noise[at + 1] = rough.noise * (
+            rough.noise <= _LOUDEST * self.scale[rough.problem]
+        )
         suspect[at] = suspect[at + 1] = True
         suspect[rounded_floors(samples, self.scale)] = suspect[vanishing_ends(samples)] = True
         crossing, changing = samples.y == 0, at[crosses(samples.y)[at]]
@@ -131,11 +135,13 @@ class MultipleZeros:
         best = self.samples[runs.best[asked]]
         verdict = verify_zeros(field, Evaluated(best.x[None], best.problem, best.y[None]), rng)
         # A sign change gets a second look, for the first few steps from it can be smooth by chance.
-        rows = np.flatnonzero(runs.crossing[asked] & ~verdict.is_zero)
+        # A pole gets none: where rounding blurs its place, the noise is as large as f itself.
+        rows = np.flatnonzero(runs.crossing[asked] & ~verdict.is_zero & ~verdict.is_pole)
         x, span = best.x[None, rows], 2e3 * field.resolution(best.x[None, rows])
         beside = 3 * noise_along(field, x, best.problem[rows], span, (-2, 2), span).min(axis=0)[0]
         verdict.is_zero[rows] = best.size[rows] <= WITHIN_NOISE * beside
         verdict.noise[0, rows] = beside
+        verdict.is_zero &= best.size <= _LOUDEST * self.scale[best.problem]
         noise = np.maximum(runs.noise[asked], verdict.noise[0])
         runs.noise[asked] = np.where(verdict.is_zero, noise, 0)
         keep[asked] = verdict.is_zero = verdict.is_zero | (field.jumps_count & runs.crossing[asked])

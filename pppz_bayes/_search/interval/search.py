@@ -30,6 +30,8 @@ _RISK_BESIDE_A_POLE = 0.5
 _BRACKETS_AT_ONCE = 2**15
 _MANY_DECADES = 1e3
 _IDLE_ROUNDS = 4
+# Cells below this share of the window come from closing in on something, and are no fair sample.
+_MINUTE = 1e-5
 # With this many parents, more go at these shares of the window from each end.
 _AMPLE, _TO_AN_END = 1000, 4e-3 * 0.6 ** np.arange(20)
 # Where f jumps, a cell wider than this share of the gaps between its zeros could hide a whole
@@ -48,7 +50,7 @@ class IntervalSearch:
         self.simple = Samples.empty()
         self.edges = self.simple  # the last defined points before a region of NaN
         self.crossings = np.zeros(self.problems)
-        self.scale = np.zeros(self.problems)  # the largest |f|
+        self.scale = np.zeros(self.problems)  # the largest |f|, away from poles
         self._evidence, self._idle, self._unpaid = np.zeros((3, self.problems))
 
     def run(self) -> Findings[Found]:
@@ -74,7 +76,7 @@ class IntervalSearch:
         while len(samples):
             starts = samples.ends()[0]
             active, before = self._count(samples.problem[starts]) > 0, field.affordable()
-            self.scale[active] = np.nan_to_num(np.fmax.reduceat(np.abs(samples.y), starts))
+            self.scale[active] = np.maximum(self.scale[active], self._scale_of(samples, starts))
             samples, rough, census = Subdivision(field, self.scale, self.rng).run(
                 samples, rough[active[rough.problem]], self._count(self.simple.problem)
             )
@@ -96,6 +98,16 @@ class IntervalSearch:
             kept = again[samples.problem]
             basin = np.cumsum(np.diff(basin[kept], prepend=basin[kept][0]) != 0)
             samples = self._next_round(samples[kept], rough, basin, again, too_wide[kept])
+
+    def _scale_of(self, samples: Samples, starts: Array) -> Array:
+        """For each problem, the largest |f| at both ends of a cell that is not minute.
+
+        Samples close in on poles. Beside the values there, all else would pass for rounding noise.
+        """
+        size, least = np.abs(samples.y), min(_MINUTE, 0.1 / self.effort.first)
+        wide = np.diff(samples.x) > least * self.field.region.width[0]
+        held = np.append(np.where(wide, np.minimum(size[1:], size[:-1]), 0), 0)
+        return np.nan_to_num(np.fmax.reduceat(held, starts))
 
     def _next_round(
         self, samples: Samples, rough: RoughCells, basin: Array, again: Array, too_wide: Array
