@@ -17,7 +17,7 @@ SHORT = 0.9
 def trial(family, each, seed):
     f, window, true = family(np.random.default_rng(seed))
     zeros = pz.find_zeros(
-        f, window, max_evals=each * max(true, 8), random_seed=seed, progressbar=False
+        f, window, max_evals=each * max(true, 8), prove=False, random_seed=seed, progressbar=False
     )
     counts = pz.count_posterior(zeros, random_seed=seed).posterior["n_zeros"]
     return true, len(zeros), zeros.prob_complete, *np.quantile(counts, [0.05, 0.5, 0.95])

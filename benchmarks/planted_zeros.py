@@ -16,7 +16,9 @@ def row(name, runs):
         case = FAMILIES[name](seed)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            zeros = pz.find_zeros(case.f, case.window, random_seed=seed, progressbar=False)
+            zeros = pz.find_zeros(
+                case.f, case.window, prove=False, random_seed=seed, progressbar=False
+            )
         try:
             assert_matches(zeros.points, case.zeros, case.error)
         except AssertionError:

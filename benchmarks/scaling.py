@@ -10,14 +10,19 @@ from benchmarks.harness import peak_megabytes, table, timed
 
 def on_a_line(n):
     return lambda seed: pz.find_zeros(
-        np.sin, (1, np.pi * n + 1), max_evals=10**8, random_seed=seed, progressbar=False
+        np.sin,
+        (1, np.pi * n + 1),
+        max_evals=10**8,
+        prove=False,
+        random_seed=seed,
+        progressbar=False,
     )
 
 
 def in_a_plane(n):
     window = [(1, np.pi * round(n**0.5) + 1)] * 2
     return lambda seed: pz.find_zeros(
-        np.sin, window, max_evals=10**8, random_seed=seed, progressbar=False
+        np.sin, window, max_evals=10**8, prove=False, random_seed=seed, progressbar=False
     )
 
 

@@ -72,7 +72,7 @@ class Function:
             declared=vectorized is not None,
             has_draws=bool(draws),
         )
-        self.defined_somewhere = False
+        self.defined_somewhere = self.undefined_somewhere = False
         self._executor = executor
         self._seconds = 0.0  # per single call
         self.level = np.zeros((1, 1))  # subtracted from the values
@@ -264,7 +264,7 @@ class Function:
         if defined.all():
             self.defined_somewhere = True
         else:
-            defined = defined.all(axis=0)
+            defined, self.undefined_somewhere = defined.all(axis=0), True
             infinite = np.isinf(values).any(axis=0)
             if infinite.any():
                 self._note_overflow(self.region.unstretched(x[:, infinite]))

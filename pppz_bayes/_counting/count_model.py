@@ -72,6 +72,8 @@ def count_model(
         ]
         sizes = np.array([max(counts.sum(), 1), evidence.overlooked[0]], float)
         n_unseen = _negative_binomial_quantile(levels, sizes, pt.stack(chances)).sum()
+        if evidence.certain:
+            n_unseen = pt.zeros_like(n_unseen)
         n_unseen = pm.Deterministic("n_unseen", n_unseen.astype("int64"))
         pm.Deterministic(name, found + n_unseen)
     return model

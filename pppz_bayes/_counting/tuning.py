@@ -93,7 +93,7 @@ def tune(
     region, rng = as_region(window), np.random.default_rng(random_seed)
     zeros = find_zeros(
         f, region, args=args, N=_PROPOSALS * region.d / region.volume, max_evals=max_evals,
-        vectorized=vectorized, random_seed=rng, progressbar=progressbar,
+        vectorized=vectorized, prove=False, random_seed=rng, progressbar=progressbar,
     )  # fmt: skip
     if not len(zeros) or not zeros.isolated.all():
         raise ValueError(

@@ -14,6 +14,7 @@ from .._core.window import as_region
 from .._search.run import budgeted, conclude, effort_for, guarded
 from .._search.scales import look_at_every_scale, widened
 from .classify import KINDS
+from .proof import ExtremaAttempt
 from .result import Extrema
 from .search import SIGNS, ExtremaSearch, Result, no_extrema
 
@@ -23,6 +24,7 @@ def find_extrema(
     window: Any,
     *,
     kind: str | None = None,
+    prove: bool | None = None,
     args: tuple[Any, ...] = (),
     N: float | None = None,
     max_evals: int = 20_000_000,
@@ -33,23 +35,49 @@ def find_extrema(
 ) -> Extrema:
     """Find every minimum, maximum and saddle of `g`, at kinks and on the boundary too.
 
-    This is a random search, not a proof. It warns if it was cut short, if the extrema are not
-    isolated, or if `g` has a pole.
+    If `g` is a formula in NumPy, SciPy or PyTensor, interval arithmetic usually proves that the
+    list is complete. Whatever that leaves open is searched from random starts. It warns if the
+    search was cut short, if the extrema are not isolated, or if `g` has a pole or overflows.
 
     Parameters
     ----------
     g : callable
-        Like `f` in `find_zeros`, returning one real number. The gradient is exact for PyTensor
-        code. Otherwise it is taken by differences, which cannot separate extrema closer than
-        about 1e-5 of the window.
+        Like `f` in `find_zeros`, returning one real number. A proof uses exact derivatives, and
+        so does a search of PyTensor code. Otherwise the search takes differences, which cannot
+        separate extrema closer than about 1e-5 of the window.
+    window : tuple, list, dict, Window or polygon
+        Where to look, as in `find_zeros`.
     kind : {None, "minimum", "maximum"}
-        Search for this kind alone, which in a box takes far fewer evaluations.
-    window, args, N, max_evals, vectorized, executor, random_seed, progressbar
-        As in `find_zeros`.
+        Look for this kind alone, which in a box takes far fewer evaluations.
+    prove : bool, optional
+        By default a proof is tried for up to about a second. True lets it examine up to
+        `max_evals` boxes, and raises an error if the code of `g` cannot be followed. False does
+        not try.
+    args : tuple
+        Further arguments for `g`.
+    N : float, optional
+        Random starts per unit volume in the search's first round.
+    max_evals : int
+        A hard cap on the points passed to `g`; at most 200,000,000.
+    vectorized : bool, optional
+        Whether `g` takes many points on a trailing axis. By default a probe finds out.
+    executor : concurrent.futures.Executor, optional
+        Evaluates `g` on its workers. The result does not depend on their number.
+    random_seed : int or Generator, optional
+        Makes the search repeatable.
+    progressbar : bool
+        Show a bar once the work has taken two seconds.
 
     Returns
     -------
     Extrema
+        The points, with their kinds and values.
+
+    See Also
+    --------
+    find_zeros : The same for zeros.
+    sample_extrema : The extrema of each posterior draw.
+    find_modes : The modes of a PyMC model.
 
     Examples
     --------
@@ -60,6 +88,7 @@ def find_extrema(
     18.0
     """
     one_of("kind", kind, [None, *SIGNS])
+    one_of("prove", prove, [None, True, False])
     rng, region = np.random.default_rng(random_seed), as_region(window, infinite=True)
 
     with budgeted(region, max_evals, progressbar) as budget:
@@ -73,7 +102,8 @@ def find_extrema(
             search.effort = widened(search.effort, function)
             return search.run(kind)
 
-        findings = guarded(run, no_extrema(region.d, 1))
+        attempt = ExtremaAttempt(function, kind, prove, bool(vectorized), progressbar)
+        findings = attempt.run(lambda: guarded(run, no_extrema(region.d, 1)))
     if search.poles.any():
         warn(
             "The function is unbounded: it has a pole, which is not listed, so global_min and "
@@ -82,5 +112,10 @@ def find_extrema(
     found, shared = conclude(function, findings, "extrema")
     kinds, edge = KINDS[found.kind], found.on_boundary
     return Extrema(
-        values=found.y[0], residuals=found.slope, kinds=kinds, on_boundary=edge, **shared
+        values=found.y[0],
+        residuals=found.slope,
+        kinds=kinds,
+        on_boundary=edge,
+        proved=attempt.proved,
+        **shared,
     )

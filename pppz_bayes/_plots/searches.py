@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 
 from .._core.checks import Array
 from .._core.function import Function
@@ -18,6 +20,8 @@ from .canvas import BLUE, GREEN, GREY, STYLES, along, axes, frame, legend
 from .draws import across_draws
 
 _CURVE_POINTS, _MAP_SIDE = 2001, 201
+# Undecided boxes are in Okabe and Ito's purple, and at least this share of the window wide.
+_UNDECIDED, _LEAST_SHADED = "#CC79A7", 0.012
 
 
 def plot_zeros(
@@ -27,18 +31,27 @@ def plot_zeros(
 
     Parameters
     ----------
-    result
-        From `find_zeros`; or from `sample_zeros`, which on a line is drawn as a histogram of the
-        zeros under the function's median and 95% band.
+    result : Zeros or ArviZ data
+        From `find_zeros`, with any boxes that its proof left undecided shaded; or from
+        `sample_zeros`, which on a line is drawn as a histogram of the zeros under
+        the function's median and 95% band.
     f : callable, optional
         Drawn behind a result of `find_zeros`: as a curve, as the lines on which each real output
         is 0, or as a map of its modulus.
     args : tuple
+        Further arguments for `f`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    find_zeros : Find the zeros of one function.
+    sample_zeros : Find those of each posterior draw.
 
     Examples
     --------
@@ -54,6 +67,7 @@ def plot_zeros(
     if region.d == 1:
         ax.axhline(0, color=GREY, lw=0.6)
         ax.set(ylabel="f") if f is not None else ax.set(yticks=[])
+    _shade_undecided(ax, region, result._undecided)
     _marks(
         ax,
         region,
@@ -71,16 +85,24 @@ def plot_extrema(
 
     Parameters
     ----------
-    result
+    result : Extrema or ArviZ data
         From `find_extrema` or `sample_extrema`.
     g : callable, optional
         Drawn behind a result of `find_extrema`, as a curve or a map.
     args : tuple
+        Further arguments for `g`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    find_extrema : Find the extrema of one function.
+    sample_extrema : Find those of each posterior draw.
 
     Examples
     --------
@@ -101,6 +123,27 @@ def plot_extrema(
 def _require(result: Any, kind: type, makers: str) -> None:
     if not isinstance(result, kind):
         raise TypeError(f"Expected the result of {makers} first, got {type(result).__name__}.")
+
+
+def _shade_undecided(ax: Any, region: Region, boxes: Array | None) -> None:
+    """The boxes that a proof left open, widened where they would be too small to see."""
+    if boxes is None or not boxes.size:
+        return
+    low, high = np.clip(boxes, region.low, region.high)
+    margin = np.maximum(_LEAST_SHADED * region.width - (high - low), 0) / 2
+    low, high = low - margin, high + margin
+    # One path for them all, so that boxes which overlap are no darker.
+    ax.xaxis.update_units(along(region, 0, low[0]))
+    left, right = (ax.convert_xunits(along(region, 0, ends[0])) for ends in (low, high))
+    bottom, top, transform = 0 * left, 0 * left + 1, ax.get_xaxis_transform()
+    if region.d > 1:
+        ax.yaxis.update_units(along(region, 1, low[1]))
+        bottom, top = (ax.convert_yunits(along(region, 1, ends[1])) for ends in (low, high))
+        transform = ax.transData
+    corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
+    path = Path.make_compound_path_from_polys(corners.transpose(2, 0, 1))
+    style = {"facecolor": _UNDECIDED, "alpha": 0.5, "linewidth": 0, "label": "undecided"}
+    ax.add_artist(PathPatch(path, transform=transform, **style))
 
 
 def _marks(ax: Any, region: Region, points: Array, heights: Array, labels: Array) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from .._core.checks import EPS, Array
 from .._core.function import Function
 from .records import Found
+from .unseen import Evidence
 
 F = TypeVar("F", bound=Found)
 G = TypeVar("G", bound=Found)
@@ -78,12 +79,18 @@ class Findings(Generic[F]):
     overlooked: Array  # (2, problems): mean and variance of a rate of misses that hits cannot show
     interrupted: bool = False
     unexplained: int = 0  # turns of a complex f around the window that no found zero accounts for
+    certain: bool = False  # whether a proof has shown that there is no other point
 
     @staticmethod
     def empty(d: int, m: int, problems: int) -> Findings[Found]:
         """Nothing yet, of a search that has not finished."""
         found = Found.without_hits(np.empty((d, 0)), np.empty(0, int), np.empty((m, 0)))
         return Findings(found, np.zeros(problems), np.ones(problems, bool), np.zeros((2, problems)))
+
+    def evidence(self) -> Evidence:
+        """What a search of one problem knows about the points that it did not find."""
+        hits, (mean, variance) = self.found.evidence, self.overlooked[:, 0].tolist()
+        return Evidence(hits[hits > 0], float(self.parents[0]), mean, variance, self.certain)
 
     def listing(self, found: G) -> Findings[G]:
         """The same search with another list of points."""

@@ -15,7 +15,8 @@ from .adaptive import AdaptiveSearch, Settings
 from .field import Effort, Field, Findings
 from .interval.search import IntervalSearch
 from .multiplicity import multiplicities
-from .records import Found
+from .proof.zeros import ZerosAttempt
+from .records import Found, FoundZeros
 from .results import Zeros
 from .run import budgeted, conclude, effort_for, guarded, level_to_infinity
 from .scales import look_at_every_scale, widened
@@ -29,6 +30,7 @@ def find_zeros(
     *,
     args: tuple[Any, ...] = (),
     method: str = "auto",
+    prove: bool | None = None,
     K: float | None = None,
     Q: float | None = None,
     N: float | None = None,
@@ -44,8 +46,10 @@ def find_zeros(
 ) -> Zeros:
     """Find every zero of `f` in a window, and say how likely it is that none was missed.
 
-    This is a random search, not a proof. If the budget runs out, or on Ctrl-C, it warns and
-    returns what it has. It warns too if the zeros are not isolated.
+    If `f` is a formula in NumPy, SciPy or PyTensor, interval arithmetic usually proves that the
+    list is complete. Whatever that leaves open is searched from random starts. If the budget runs
+    out, or on Ctrl-C, it warns and returns what it has. It warns too if the zeros are not isolated,
+    or if `f` overflows in part of the window.
 
     Parameters
     ----------
@@ -53,7 +57,7 @@ def find_zeros(
         ``f(x, *args)`` for one point: `x` is a scalar on an interval or rectangle, and
         indexable in a box. It returns a number or a sequence of numbers, NaN or inf where it is
         undefined. It is never called outside the window.
-    window
+    window : tuple, list, dict, Window or polygon
         ``(low, high)``, two complex corners, two dates, a list or dict of such pairs, a `Window`
         or a polygon. A real axis may have infinite ends.
     args : tuple
@@ -61,10 +65,14 @@ def find_zeros(
     method : {"auto", "adaptive"}
         The default needs no settings. "adaptive" is the paper's algorithm, which takes a small
         ``abs(f)`` for a zero; `tune` chooses its settings.
-    N : float, optional
-        Proposals per unit volume in the first round. Raise it to look for very narrow features.
+    prove : bool, optional
+        By default a proof is tried for up to about a second, and the search takes over in silence
+        if there is none. True lets the proof examine up to `max_evals` boxes, and raises an error
+        if the code of `f` cannot be followed. False does not try.
     K, Q : float, optional
         "adaptive" only: a point is kept with probability ``exp(-K * abs(f)**Q)``.
+    N : float, optional
+        Proposals per unit volume in the first round. Raise it to look for very narrow features.
     tol, start_tol : float, optional
         "adaptive" only: the last (1e-10) and first (0.1) tolerance on ``abs(f)``.
     radius : float, optional
@@ -79,12 +87,20 @@ def find_zeros(
     executor : concurrent.futures.Executor, optional
         Evaluates `f` on its workers. The result does not depend on their number.
     random_seed : int or Generator, optional
+        Makes the search repeatable. A proof uses no random numbers.
     progressbar : bool
         Show a bar once the search has taken two seconds.
 
     Returns
     -------
     Zeros
+        The points, and what is known of them and of any that were missed.
+
+    See Also
+    --------
+    find_extrema : The same for minima, maxima and saddles.
+    sample_zeros : The zeros of each posterior draw.
+    count_posterior : The posterior of the number of zeros.
 
     Examples
     --------
@@ -104,12 +120,19 @@ def find_zeros(
             f"{', '.join(unused)} would have no effect: the default search sets its own scales. "
             "Leave that out, or pass method='adaptive'."
         )
+    one_of("prove", prove, [None, True, False])
+    if method == "adaptive":
+        if prove:
+            raise ValueError("The paper's algorithm gives no proof. Leave out method='adaptive'.")
+        prove = False
     rng, region = np.random.default_rng(random_seed), as_region(window, infinite=method == "auto")
+
+    effort = effort_for(region, N) if method == "auto" else Effort.default(region.d)
 
     def search(function: Function) -> Findings[Found]:
         if method == "auto":
             look_at_every_scale(function)
-            return search_zeros(Field(function), widened(effort_for(region, N), function), rng)
+            return search_zeros(Field(function), widened(effort, function), rng)
         settings = Settings.read(function, given | {"N": N})
         function.probe()
         return AdaptiveSearch(function, settings, rng).run()
@@ -118,17 +141,29 @@ def find_zeros(
         function = Function(
             f, region, args=args, vectorized=vectorized, budget=budget, executor=executor
         )
-        findings = guarded(lambda: search(function), Findings.empty(region.d, 2, 1))
-        found = findings.found = findings.found[~level_to_infinity(function, findings.found)]
-        found = findings.found = found[np.lexsort(found.x[::-1])]
-        unknown = findings.interrupted or not len(found)
-        orders = (
-            np.zeros(len(found), int)
-            if unknown
-            else multiplicities(Field(function), found.x, found.isolated)
+        attempt = ZerosAttempt(function, prove, bool(vectorized), progressbar)
+        nothing = Findings.empty(region.d, 2, 1)
+        findings = attempt.run(
+            lambda: _described(function, guarded(lambda: search(function), nothing))
         )
     found, shared = conclude(function, findings, "zeros")
-    return Zeros(residuals=function.size(found.y), _orders=orders, **shared)
+    return Zeros(
+        residuals=function.size(found.y),
+        _orders=found.order,
+        _enclosures=None if attempt.undecided is None else found.enclosure,
+        _undecided=attempt.undecided,
+        **shared,
+    )
+
+
+def _described(function: Function, findings: Findings[Found]) -> Findings[FoundZeros]:
+    """The search's zeros with their multiplicities."""
+    found = findings.found[~level_to_infinity(function, findings.found)]
+    found = found[np.lexsort(found.x[::-1])]
+    zeros = FoundZeros.unverified(found)
+    if len(found) and not findings.interrupted:
+        zeros.order = multiplicities(Field(function), found.x, found.isolated)
+    return findings.listing(zeros)
 
 
 def search_zeros(field: Field, effort: Effort, rng: np.random.Generator) -> Findings[Found]:

@@ -65,3 +65,14 @@ class Found(Evaluated):
     def without_hits(x: Array, problem: Array, y: Array) -> Found:
         n = len(problem)
         return Found(x, problem, y, np.ones(n, bool), np.zeros(n, int), np.zeros(n, int))
+
+
+class FoundZeros(Found):
+    order: Array  # the multiplicity, or 0 if it is unknown
+    enclosure: Array  # (2, d, n): bounds in the user's coordinates, NaN if not verified
+
+    @staticmethod
+    def unverified(found: Found) -> FoundZeros:
+        f, enclosure = found, np.full((2, *found.x.shape), np.nan)
+        order = np.zeros(len(found), int)
+        return FoundZeros(f.x, f.problem, f.y, f.isolated, f.hits, f.evidence, order, enclosure)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -63,7 +63,23 @@ class SearchResult(storage.Stored):
         return self._evidence.prob_complete() if self.isolated.all() else 0.0
 
     def to_dataframe(self) -> pd.DataFrame:
-        """One row for each point: its coordinates, then what is known of it."""
+        """Make a table with one row for each point.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The coordinates, then what is known of each point. If any zero is multiple, the last
+            column is the `multiplicity`.
+
+        See Also
+        --------
+        Zeros.to_xarray : Everything in the result, for storing.
+
+        Examples
+        --------
+        >>> pz.find_zeros(np.cos, (0, 3), random_seed=0).to_dataframe().columns.tolist()
+        ['x', 'residual', 'hits', 'isolated']
+        """
         import pandas as pd
 
         coordinates = self._region.columns(self._x)
@@ -72,10 +88,25 @@ class SearchResult(storage.Stored):
             label + "_" * (label in coordinates): getattr(self, name)
             for name, label in self._columns.items()
         }
-        return pd.DataFrame(coordinates | others)
+        return pd.DataFrame(coordinates | others | self._further_columns())
 
     def to_xarray(self) -> xr.Dataset:
-        """Everything in this result, as a Dataset that ``to_netcdf`` can write."""
+        """Put everything in this result in a Dataset.
+
+        Returns
+        -------
+        xarray.Dataset
+            Its ``to_netcdf`` writes a file that every later release opens.
+
+        See Also
+        --------
+        Zeros.from_xarray : Read it back.
+
+        Examples
+        --------
+        >>> pz.find_zeros(np.cos, (0, 10), random_seed=0).to_xarray().sizes["point"]
+        3
+        """
         region = self._region
         dataset = storage.new_dataset(
             type(self).__name__, self._evidence, self.n_evals, self.cut_short
@@ -83,27 +114,65 @@ class SearchResult(storage.Stored):
         dataset["points"] = ("point", "axis"), self._x.T
         for name in self._columns:
             dataset[name] = "point", np.array(getattr(self, name))
+        dataset.update(self._stored())
         storage.write_region(dataset, region)
         return dataset
 
     @classmethod
     def from_xarray(cls, dataset: xr.Dataset) -> Self:
-        """The result that `to_xarray` stored."""
+        """Read the result that `to_xarray` stored.
+
+        Parameters
+        ----------
+        dataset : xarray.Dataset
+            From `to_xarray`, or from ``xr.load_dataset`` of its file.
+
+        Returns
+        -------
+        Zeros or Extrema
+            The same result, without the window's constraint.
+
+        See Also
+        --------
+        Zeros.to_xarray : Store a result.
+
+        Examples
+        --------
+        >>> stored = pz.find_zeros(np.cos, (0, 10), random_seed=0).to_xarray()
+        >>> len(pz.Zeros.from_xarray(stored))
+        3
+        """
         common = storage.read_dataset(dataset, cls.__name__)
         region = storage.read_region(dataset)
         points = region.shown(dataset["points"].transpose("axis", "point").values.copy())
         columns: dict[str, Any] = {name: storage.column(dataset, name) for name in cls._columns}
-        return cls(points=points, _region=region, **common, **columns)
+        return cls(points=points, _region=region, **common, **columns, **cls._read(dataset))
+
+    def _further_columns(self) -> dict[str, Array]:
+        return {}
+
+    def _stored(self) -> dict[str, Any]:
+        """The variables that a subclass adds to the Dataset."""
+        raise NotImplementedError
+
+    @classmethod
+    def _read(cls, dataset: xr.Dataset) -> dict[str, Any]:
+        """The fields that those variables hold. An older format may lack some."""
+        raise NotImplementedError
 
     def _headline(self) -> str:
         text = f"{len(self):,} {self._noun[len(self) != 1]} in {self.n_evals:,} evaluations"
         if not self.isolated.all():
             return f"{text}; {np.sum(~self.isolated):,} are samples of a set that is not isolated"
         text += " (cut short)" * self.cut_short
+        if self._evidence.certain:
+            return f"{text}; proved complete"
         return f"{text}; {completeness(self.prob_complete)}"
 
     def _table(self) -> pd.DataFrame:
-        return self.to_dataframe().drop(columns=["isolated"] * bool(self.isolated.all()))
+        table = self.to_dataframe()
+        idle = {"isolated": self.isolated.all(), "hits": not self.hits.any()}
+        return table.drop(columns=[name for name in idle if idle[name]])
 
     def __repr__(self) -> str:
         table = self._table().to_string(max_rows=_ROWS_SHOWN, float_format="{:.10g}".format)
@@ -124,50 +193,115 @@ class Zeros(SearchResult):
         Sorted; ``(n,)`` on an interval or rectangle, ``(n, p)`` in a box.
     residuals : numpy.ndarray
         ``abs(f)`` at each point, summed over outputs.
+    multiplicities : numpy.ndarray
+        Each zero's order on a line or in the complex plane; 0 where that is no whole number or is
+        unknown, as it is in a box.
+    proved : bool
+        Whether every listed zero was proved to exist and to be alone in its enclosure, and the
+        window to hold no other.
+    enclosures : numpy.ndarray
+        The lower and upper bound on each zero: ``(n, 2)`` on an interval or rectangle,
+        ``(n, p, 2)`` in a box. They are NaN for a zero that was not verified.
+    undecided : numpy.ndarray
+        In the same form, the boxes that the proof could not decide. There is no zero outside these
+        and the enclosures. Without a proof it is the whole window.
+    prob_complete : float
+        The posterior probability that no zero was missed; see `count_posterior`. It is 1 if
+        `proved`.
     hits : numpy.ndarray
-        How many parents reached each zero.
+        How many random starts reached each zero; 0 for one that only the proof found.
     isolated : numpy.ndarray
         False for a point that is a sample of a curve or patch of zeros.
     n_evals : int
         Every point that was passed to `f`.
     cut_short : bool
         Whether `max_evals` or Ctrl-C ended the search.
-    multiplicities : numpy.ndarray
-        Each zero's order on a line or in the complex plane; 0 where that is no whole number or is
-        unknown, as it is in a box.
-    prob_complete : float
-        The posterior probability that no zero was missed; see `count_posterior`.
+
+    See Also
+    --------
+    find_zeros : Make this result.
+    count_posterior : The posterior of the number of zeros.
+    plot_zeros : Draw it.
+
+    Examples
+    --------
+    >>> zeros = pz.find_zeros(lambda x: x**2 - 2, (0, 3), random_seed=0)
+    >>> low, high = zeros.enclosures[0]
+    >>> zeros.proved, bool(low < 2**0.5 < high)
+    (True, True)
     """
 
     _noun = ("zero", "zeros")
     _columns = {"residuals": "residual", "hits": "hits", "isolated": "isolated"}
 
     _orders: Array | None = None  # Format 1 has none.
+    # Boxes `(2, d, n)` in real coordinates, if a proof was tried.
+    _enclosures: Array | None = None
+    _undecided: Array | None = None
 
     @property
     def multiplicities(self) -> Array:
+        """Each zero's order, or 0 where that is no whole number or is unknown."""
         return np.zeros(len(self), int) if self._orders is None else self._orders
 
-    def to_dataframe(self) -> pd.DataFrame:
-        """One row for each zero. If any is multiple, the last column is the `multiplicity`."""
-        table = super().to_dataframe()
-        return (
-            table.assign(multiplicity=self.multiplicities)
-            if (self.multiplicities > 1).any()
-            else table
-        )
+    @property
+    def proved(self) -> bool:
+        """Whether each listed zero is proved to exist, and the window to hold no other."""
+        return self._evidence.certain
 
-    def to_xarray(self) -> xr.Dataset:
-        return super().to_xarray().assign(multiplicities=("point", np.array(self.multiplicities)))
+    @property
+    def enclosures(self) -> Array:
+        """The lower and upper bound on each zero, or NaN if it was not verified."""
+        if self._enclosures is None:
+            return self._as_bounds(np.full((2, self._region.d, len(self)), np.nan))
+        return self._as_bounds(self._enclosures)
+
+    @property
+    def undecided(self) -> Array:
+        """The boxes that may hold zeros which are not enclosed."""
+        if self._undecided is None:
+            return self._as_bounds(np.array([self._region.low, self._region.high]))
+        return self._as_bounds(self._undecided)
+
+    def _as_bounds(self, boxes: Array) -> Array:
+        return np.stack([self._region.shown(corners) for corners in boxes], axis=-1)
+
+    def _headline(self) -> str:
+        if self._undecided is None or self.proved:
+            return super()._headline()
+        n, (low, high) = self._undecided.shape[-1], self._undecided
+        text = f"{super()._headline()}; {n:,} undecided {'box' if n == 1 else 'boxes'}"
+        if np.isinf(self._region.width).any():
+            return text
+        share = min(((high - low) / self._region.width).prod(axis=0).sum(), 1)
+        amount = f"{share:.0e}" if 0 < share < 0.01 else f"{share:.0%}"
+        return f"{text} ({amount} of the window)"
+
+    def _further_columns(self) -> dict[str, Array]:
+        return {"multiplicity": self.multiplicities} if (self.multiplicities > 1).any() else {}
+
+    def _stored(self) -> dict[str, Any]:
+        variables: dict[str, Any] = {"multiplicities": ("point", np.array(self.multiplicities))}
+        if self._enclosures is not None and self._undecided is not None:
+            # NetCDF 3 allows one dimension of length 0, so no boxes are stored as one of NaN.
+            boxes = np.full((2, self._region.d, 1), np.nan) if self.proved else self._undecided
+            variables["enclosures"] = ("point", "axis", "end"), np.array(self._enclosures.T)
+            variables["undecided"] = ("box", "axis", "end"), np.array(boxes.T)
+        return variables
 
     @classmethod
-    def from_xarray(cls, dataset: xr.Dataset) -> Self:
-        zeros = super().from_xarray(dataset)
-        return (
-            replace(zeros, _orders=storage.column(dataset, "multiplicities"))
-            if "multiplicities" in dataset
-            else zeros
-        )
+    def _read(cls, dataset: xr.Dataset) -> dict[str, Any]:
+        stored = {}
+        if "multiplicities" in dataset:
+            stored["_orders"] = storage.column(dataset, "multiplicities")
+        if "enclosures" in dataset:
+            enclosures, undecided = (
+                dataset[name].transpose("end", "axis", ...).values.copy()
+                for name in ("enclosures", "undecided")
+            )
+            stored["_enclosures"] = enclosures
+            stored["_undecided"] = undecided[..., ~np.isnan(undecided[0, 0])]
+        return stored
 
 
 Zeros.__module__ = "pppz_bayes"  # the name that pickles hold

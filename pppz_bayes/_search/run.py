@@ -16,7 +16,6 @@ from .._core.window import Region
 from . import trace
 from .field import Effort, F, Findings
 from .trace import Status
-from .unseen import Evidence
 
 # On an interval every evaluated point is kept, at up to 100 bytes each while they are sorted.
 MAX_EVALS = 200_000_000
@@ -117,7 +116,6 @@ def conclude(function: Function, findings: Findings[F], noun: str) -> tuple[F, d
         )
     found = found[np.lexsort(found.x[::-1])]
     trace.report(Status.ACCEPTED, f"listed among the {noun}", region.unstretched(found.x))
-    hits, overlooked = found.evidence, map(float, findings.overlooked[:, 0])
     return found, {
         "points": region.shown(found.x),
         "hits": found.hits,
@@ -125,5 +123,5 @@ def conclude(function: Function, findings: Findings[F], noun: str) -> tuple[F, d
         "n_evals": function.budget.total,
         "cut_short": bool(findings.cut_short[0]),
         "_region": function.window.outline(),
-        "_evidence": Evidence(hits[hits > 0], float(findings.parents[0]), *overlooked),
+        "_evidence": findings.evidence(),
     }

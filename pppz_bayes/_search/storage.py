@@ -53,6 +53,8 @@ def new_dataset(kind: str, evidence: Evidence, n_evals: int, cut_short: bool) ->
         "overlooked_mean": evidence.overlooked_mean,
         "overlooked_variance": evidence.overlooked_variance,
     }
+    if evidence.certain:
+        variables["certain"] = True
     return stamped(xr.Dataset(variables), kind)
 
 
@@ -79,13 +81,15 @@ def check_stamp(dataset: xr.Dataset, kind: str) -> None:
 def read_dataset(dataset: xr.Dataset, kind: str) -> dict[str, Any]:
     """The fields that `new_dataset` wrote."""
     check_stamp(dataset, kind)
-    numbers = (
+    parents, mean, variance = (
         float(dataset[name]) for name in ("parents", "overlooked_mean", "overlooked_variance")
     )
     return {
         "n_evals": int(dataset["n_evals"]),
         "cut_short": bool(dataset["cut_short"]),
-        "_evidence": Evidence(column(dataset, "evidence_hits"), *numbers),
+        "_evidence": Evidence(
+            column(dataset, "evidence_hits"), parents, mean, variance, "certain" in dataset
+        ),
     }
 
 

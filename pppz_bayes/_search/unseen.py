@@ -157,6 +157,7 @@ class Evidence:
     # Misses that hits cannot show are Poisson, with a Gamma rate of this mean and variance.
     overlooked_mean: float = 0.0
     overlooked_variance: float = 0.0
+    certain: bool = False  # whether a proof has shown that there is no other point
 
     @property
     def overlooked(self) -> tuple[float, float]:
@@ -166,6 +167,8 @@ class Evidence:
         return mean / scale, scale
 
     def prob_complete(self) -> float:
+        if self.certain:
+            return 1.0
         shape, scale = self.overlooked
         counts = tally(self.hits)
         missed, weight = grid_posterior(counts, self.parents, zoom=2)
@@ -176,6 +179,8 @@ class Evidence:
         return float(all_hit * np.exp(-shape * np.log1p(scale)))
 
     def draw_unseen(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        if self.certain:
+            return np.zeros(size, int)
         counts = tally(self.hits)
         missed, weight = grid_posterior(counts, self.parents, zoom=2)
         chance = reached(rng.choice(missed, size, p=weight), rng.lognormal(*DISCREPANCY, size))

@@ -15,9 +15,16 @@ def counts(result, name="n_zeros"):
 
 
 def test_finished_searches_are_sure():
-    assert np.mean(counts(pz.find_zeros(np.cos, (-15, 15), random_seed=0)) == 10) > 0.97
-    assert np.mean(counts(pz.find_zeros(np.exp, (-1, 1), random_seed=0)) == 0) > 0.97
-    assert np.mean(counts(pz.find_extrema(np.cos, (-1, 8), random_seed=0), "n_extrema") == 5) > 0.97
+    assert (
+        np.mean(counts(pz.find_zeros(np.cos, (-15, 15), prove=False, random_seed=0)) == 10) > 0.97
+    )
+    assert np.mean(counts(pz.find_zeros(np.exp, (-1, 1), prove=False, random_seed=0)) == 0) > 0.97
+    assert (
+        np.mean(
+            counts(pz.find_extrema(np.cos, (-1, 8), prove=False, random_seed=0), "n_extrema") == 5
+        )
+        > 0.97
+    )
 
 
 @pytest.mark.parametrize(
@@ -28,7 +35,9 @@ def test_short_searches_are_calibrated(name):
     rows = []
     for seed in range(40):
         f, window, true = family(np.random.default_rng(seed))
-        zeros = pz.find_zeros(f, window, max_evals=budgets[seed % 2] * true, random_seed=seed)
+        zeros = pz.find_zeros(
+            f, window, max_evals=budgets[seed % 2] * true, prove=False, random_seed=seed
+        )
         assert len(zeros) == true or zeros.prob_complete < 0.95
         rows.append([true, len(zeros), *np.quantile(counts(zeros), [0.05, 0.5, 0.95])])
     true, found, low, median, high = np.transpose(rows)
@@ -37,14 +46,14 @@ def test_short_searches_are_calibrated(name):
 
 
 def test_when_every_zero_was_hit_once_there_are_many_more():
-    zeros = pz.find_zeros(np.sin, [(1, 3000)] * 2, max_evals=1500, random_seed=0)
+    zeros = pz.find_zeros(np.sin, [(1, 3000)] * 2, max_evals=1500, prove=False, random_seed=0)
     assert len(zeros) > 20 and zeros.hits.max() == 1
     assert np.quantile(counts(zeros), 0.05) > 3 * len(zeros)
 
 
 def test_prob_complete_is_the_posteriors_mass_on_the_number_found():
     f, window, _ = FAMILIES["2-D systems"][0](np.random.default_rng(1))
-    zeros = pz.find_zeros(f, window, max_evals=15_000, random_seed=0)
+    zeros = pz.find_zeros(f, window, max_evals=15_000, prove=False, random_seed=0)
     assert 0.05 < zeros.prob_complete < 0.98
     assert np.mean(counts(zeros) == len(zeros)) == pytest.approx(zeros.prob_complete, abs=0.03)
 
@@ -52,7 +61,7 @@ def test_prob_complete_is_the_posteriors_mass_on_the_number_found():
 @pytest.mark.long
 def test_the_pymc_model_agrees_with_the_grid():
     f, window, true = FAMILIES["complex polynomials"][0](np.random.default_rng(0))
-    zeros = pz.find_zeros(f, window, max_evals=150 * true, random_seed=0)
+    zeros = pz.find_zeros(f, window, max_evals=150 * true, prove=False, random_seed=0)
     with pz.count_model(zeros):
         idata = pm.sample(
             1500, chains=2, cores=1, target_accept=0.95, random_seed=0, progressbar=False
@@ -65,7 +74,7 @@ def test_the_pymc_model_agrees_with_the_grid():
 
 def test_a_curve_of_zeros_cannot_be_counted():
     with pytest.warns(UserWarning, match="isolated"):
-        zeros = pz.find_zeros(lambda v: v[0] - v[1], SQUARE, random_seed=0)
+        zeros = pz.find_zeros(lambda v: v[0] - v[1], SQUARE, prove=False, random_seed=0)
     with pytest.raises(ValueError, match="not isolated"):
         pz.count_posterior(zeros)
 
@@ -120,6 +129,12 @@ def test_tuned_settings_follow_the_scale_of_f(name, scale):
     tuning = pz.tune(f, case.window, random_seed=0, progressbar=False)
     assert all(tuning.idata.posterior[name].std() > 0 for name in "KQN")
     zeros = pz.find_zeros(
-        f, case.window, method="adaptive", tol=1e-10 * scale, random_seed=0, **tuning.settings
+        f,
+        case.window,
+        method="adaptive",
+        tol=1e-10 * scale,
+        prove=False,
+        random_seed=0,
+        **tuning.settings,
     )
     assert_matches(zeros.points, case.zeros, 1e-5)

@@ -21,32 +21,34 @@ from reference.zeros import SQUARE, WAVE_TURNS, assert_matches, grid, wave
 @pytest.mark.parametrize("name", LINE)
 def test_on_a_line(name):
     case = LINE[name]
-    assert_extrema(pz.find_extrema(case.g, case.window, random_seed=0), case)
+    assert_extrema(pz.find_extrema(case.g, case.window, prove=False, random_seed=0), case)
 
 
 @pytest.mark.filterwarnings("ignore:The search ran out")
 @pytest.mark.parametrize("name", SPACE)
 def test_in_a_box(name):
     case = SPACE[name]
-    assert_extrema(pz.find_extrema(case.g, case.window, random_seed=0), case)
+    assert_extrema(pz.find_extrema(case.g, case.window, prove=False, random_seed=0), case)
 
 
 @pytest.mark.parametrize("name", ["double well", "pyramid", "bell"])
 @pytest.mark.parametrize("kind", ["minimum", "maximum"])
 def test_one_kind_alone(name, kind):
     case = SPACE[name]
-    assert_extrema(pz.find_extrema(case.g, case.window, kind=kind, random_seed=0), case, [kind])
+    assert_extrema(
+        pz.find_extrema(case.g, case.window, kind=kind, prove=False, random_seed=0), case, [kind]
+    )
 
 
 def test_the_papers_wave():
-    extrema = pz.find_extrema(wave, (-15, 15), random_seed=0)
+    extrema = pz.find_extrema(wave, (-15, 15), prove=False, random_seed=0)
     assert_matches(extrema.points[~extrema.on_boundary], WAVE_TURNS, 1e-7)
     assert extrema.global_max.value == pytest.approx(wave(WAVE_TURNS).max())
     assert extrema.global_min.value == pytest.approx(wave(WAVE_TURNS).min())
 
 
 def test_the_papers_product_has_205_stationary_points():
-    extrema = pz.find_extrema(WAVE_PRODUCT.g, WAVE_PRODUCT.window, random_seed=0)
+    extrema = pz.find_extrema(WAVE_PRODUCT.g, WAVE_PRODUCT.window, prove=False, random_seed=0)
     truth = grid(TURNS, TURNS) + grid(CROSSINGS, CROSSINGS)
     assert len(truth) == 205
     assert_matches(extrema.points[~extrema.on_boundary], truth, 1e-6)
@@ -58,6 +60,7 @@ def test_the_papers_normal_likelihood(p):
         lambda x: np.exp(-((x - 1) ** 2).sum(axis=0) / 2),
         [(0, 2)] * p,
         kind="maximum",
+        prove=False,
         random_seed=0,
     )
     assert_matches(maxima.points, [[1] * p], 1e-7)
@@ -66,7 +69,7 @@ def test_the_papers_normal_likelihood(p):
 @pytest.mark.filterwarnings("ignore:The search ran out")
 def test_most_of_216_unequal_maxima_within_400_000_evaluations():
     maxima = pz.find_extrema(
-        vincent, [(0.25, 10)] * 3, kind="maximum", max_evals=400_000, random_seed=0
+        vincent, [(0.25, 10)] * 3, kind="maximum", max_evals=400_000, prove=False, random_seed=0
     )
     assert 0.9 * 216 < len(maxima) <= 216
     assert np.abs(maxima.points[..., None] - VINCENT_PEAKS).min(axis=-1).max() < 1e-6
@@ -74,7 +77,9 @@ def test_most_of_216_unequal_maxima_within_400_000_evaluations():
 
 def test_pytensor_code_gets_exact_gradients():
     """These two are too close for differences."""
-    extrema = pz.find_extrema(lambda x: pt.power(x - 1, 3) - 3e-8 * (x - 1), (-5, 6), random_seed=0)
+    extrema = pz.find_extrema(
+        lambda x: pt.power(x - 1, 3) - 3e-8 * (x - 1), (-5, 6), prove=False, random_seed=0
+    )
     assert_matches(extrema.points[~extrema.on_boundary], [1 - 1e-4, 1 + 1e-4], 1e-11)
 
 

@@ -47,7 +47,9 @@ def test_every_zero_and_no_other(name):
     case = CASES[name]
     for seed in range(4):
         assert_matches(
-            pz.find_zeros(case.f, case.window, random_seed=seed).points, case.zeros, 1e-9
+            pz.find_zeros(case.f, case.window, prove=False, random_seed=seed).points,
+            case.zeros,
+            1e-9,
         )
 
 
@@ -56,16 +58,16 @@ def test_a_ring_that_leaves_no_trace_on_the_edge():
         return (z + 0.8) * (z**12 - 0.1**12) / (z**12 - 0.09**12)
 
     ring = 0.1 * np.exp(2j * pi * np.arange(12) / 12)
-    assert_matches(pz.find_zeros(comb, BOX, random_seed=3).points, [-0.8, *ring], 1e-9)
+    assert_matches(pz.find_zeros(comb, BOX, prove=False, random_seed=3).points, [-0.8, *ring], 1e-9)
 
 
 @pytest.mark.parametrize("name", ["multiple", "ten roots", "eta"])
 def test_the_edge_saves_evaluations(name):
     f, window = PAPER[name].f, PAPER[name].window
-    zeros = pz.find_zeros(f, window, random_seed=0)
+    zeros = pz.find_zeros(f, window, prove=False, random_seed=0)
     # As a system of two real equations, f has no edge to ask.
     box = list(zip(*[(corner.real, corner.imag) for corner in window]))
-    plain = pz.find_zeros(lambda v: f(v[0] + 1j * v[1]), box, random_seed=0)
+    plain = pz.find_zeros(lambda v: f(v[0] + 1j * v[1]), box, prove=False, random_seed=0)
     assert len(zeros) == len(plain) and zeros.prob_complete > 0.99
     assert zeros.n_evals < plain.n_evals / 2
 
@@ -75,5 +77,5 @@ def test_a_zero_that_the_edge_counts_and_no_descent_reaches_is_reported():
         return np.where(abs(z - A) < 0.05, np.nan, (z - A) * (z + 0.5))
 
     with pytest.warns(UserWarning, match="more zeros than were found, by 1"):
-        zeros = pz.find_zeros(blinded, BOX, random_seed=0)
+        zeros = pz.find_zeros(blinded, BOX, prove=False, random_seed=0)
     assert len(zeros) == 1 and zeros.prob_complete < 0.6

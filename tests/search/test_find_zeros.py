@@ -21,7 +21,7 @@ CASES = PAPER | LINE | SPACE
 def test_every_zero_and_no_other(name):
     case = CASES[name]
     for seed in range(2):
-        zeros = pz.find_zeros(case.f, case.window, random_seed=seed)
+        zeros = pz.find_zeros(case.f, case.window, prove=False, random_seed=seed)
         assert_matches(zeros.points, case.zeros, case.error)
         assert zeros.prob_complete > 0.9
 
@@ -37,7 +37,7 @@ def test_one_close_partner_among_many_zeros_in_a_plane(gap):
 
     truth = [(pi * i, pi * j) for i in range(1, 12) for j in range(1, 12)]
     for seed in range(3):
-        zeros = pz.find_zeros(f, [(1, 36)] * 2, random_seed=seed)
+        zeros = pz.find_zeros(f, [(1, 36)] * 2, prove=False, random_seed=seed)
         assert_matches(zeros.points, [*truth, (partner.real, partner.imag)], 1e-8)
 
 
@@ -45,7 +45,7 @@ def test_one_close_partner_among_many_zeros_in_a_plane(gap):
 def test_curves_and_patches_are_named_and_isolated_zeros_still_listed(name):
     case = NOT_ISOLATED[name]
     with pytest.warns(UserWarning, match="not isolated"):
-        zeros = pz.find_zeros(case.f, case.window, random_seed=0)
+        zeros = pz.find_zeros(case.f, case.window, prove=False, random_seed=0)
     assert_matches(zeros.points[zeros.isolated], case.zeros, case.error)
     assert not zeros.cut_short and zeros.residuals.max() < 1e-9
 
@@ -56,7 +56,9 @@ def test_curves_and_patches_are_named_and_isolated_zeros_still_listed(name):
 def test_planted_zeros_are_recovered(family, seed):
     case = FAMILIES[family](seed)
     assert_matches(
-        pz.find_zeros(case.f, case.window, random_seed=seed).points, case.zeros, case.error
+        pz.find_zeros(case.f, case.window, prove=False, random_seed=seed).points,
+        case.zeros,
+        case.error,
     )
 
 
@@ -64,7 +66,7 @@ def test_planted_zeros_are_recovered(family, seed):
 def test_double_zeros_between_floats_and_close_to_an_axis(family, seed):
     case = FAMILIES[family](seed)
     for run in range(6):
-        zeros = pz.find_zeros(case.f, case.window, random_seed=run)
+        zeros = pz.find_zeros(case.f, case.window, prove=False, random_seed=run)
         assert_matches(zeros.points, case.zeros, case.error)
 
 
@@ -108,26 +110,28 @@ def test_ctrl_c_returns_what_was_found(window):
         return np.sin(x)
 
     with pytest.warns(UserWarning, match="interrupted"):
-        zeros = pz.find_zeros(f, window, random_seed=0)
+        zeros = pz.find_zeros(f, window, prove=False, random_seed=0)
     assert len(zeros) > 100 and zeros.cut_short and zeros.residuals.max() < 1e-9
 
 
 def test_a_seed_repeats_and_the_global_state_is_untouched():
     before = np.random.get_state()[1].copy()  # noqa: NPY002
-    first, second = (pz.find_zeros(np.sin, [(1, 9)] * 2, random_seed=3) for _ in range(2))
+    first, second = (
+        pz.find_zeros(np.sin, [(1, 9)] * 2, prove=False, random_seed=3) for _ in range(2)
+    )
     assert first.to_dataframe().equals(second.to_dataframe()) and first.n_evals == second.n_evals
     assert np.array_equal(np.random.get_state()[1], before)  # noqa: NPY002
 
 
 def test_a_bar_appears_only_for_long_work(capsys, monkeypatch):
-    pz.find_zeros(np.cos, (0, 9), random_seed=0)
+    pz.find_zeros(np.cos, (0, 9), prove=False, random_seed=0)
     assert capsys.readouterr() == ("", "")
     monkeypatch.setattr("pppz_bayes._core.budget.QUIET_SECONDS", 0)
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
-    pz.find_zeros(np.cos, (0, 9), random_seed=0, progressbar=False)
+    pz.find_zeros(np.cos, (0, 9), prove=False, random_seed=0, progressbar=False)
     assert capsys.readouterr() == ("", "")
-    pz.find_zeros(np.cos, (0, 9), random_seed=0)
+    pz.find_zeros(np.cos, (0, 9), prove=False, random_seed=0)
     assert "Evaluations" in capsys.readouterr().err
 
 

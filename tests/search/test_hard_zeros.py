@@ -60,7 +60,7 @@ PROBLEMS = {
 def test_every_zero_is_found_without_a_warning(name):
     f, window, count = PROBLEMS[name]
     for seed in range(3):
-        zeros = pz.find_zeros(f, window, random_seed=seed)
+        zeros = pz.find_zeros(f, window, prove=False, random_seed=seed)
         assert len(zeros) == count and zeros.prob_complete > 0.95
 
 
@@ -70,12 +70,12 @@ def test_every_zero_is_found_without_a_warning(name):
 def test_random_problems_of_each_kind(family):
     for seed in range(25):
         f, window, count = getattr(counted, family)(np.random.default_rng(1000 + seed))
-        zeros = pz.find_zeros(f, window, random_seed=seed)
+        zeros = pz.find_zeros(f, window, prove=False, random_seed=seed)
         assert len(zeros) == count and zeros.prob_complete > 0.95
 
 
 def test_a_search_that_has_found_everything_stops():
-    zeros = pz.find_zeros(katsura, [(-1, 1)] * 5, random_seed=0)
+    zeros = pz.find_zeros(katsura, [(-1, 1)] * 5, prove=False, random_seed=0)
     assert len(zeros) == 12 and zeros.n_evals < 2_000_000
 
 
@@ -97,19 +97,24 @@ def test_multiplicities():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_finding_nothing_is_less_sure_in_more_dimensions():
-    low, high = (pz.find_zeros(lambda v: v * v + 1, [(-1, 1)] * d, random_seed=0) for d in (2, 10))
+    low, high = (
+        pz.find_zeros(lambda v: v * v + 1, [(-1, 1)] * d, prove=False, random_seed=0)
+        for d in (2, 10)
+    )
     assert low.prob_complete > 0.98 and high.prob_complete < 0.95
     assert "missing" in repr(high) and "missing" not in repr(low)
 
 
 @pytest.mark.parametrize("noisy", [np.float32, lambda y: y + 1e-6 * sin(1e9 * y)])
 def test_noise_makes_no_extrema(noisy):
-    found = pz.find_extrema(lambda x: noisy(sin(x) + 2), (0, 10), random_seed=0)
+    found = pz.find_extrema(lambda x: noisy(sin(x) + 2), (0, 10), prove=False, random_seed=0)
     assert found.points[~found.on_boundary] == pytest.approx(pi * np.r_[0.5, 1.5, 2.5], abs=0.01)
 
 
 def test_a_peak_on_a_half_line():
-    found = pz.find_extrema(lambda x: x**3 / np.expm1(x), (0, inf), kind="maximum", random_seed=0)
+    found = pz.find_extrema(
+        lambda x: x**3 / np.expm1(x), (0, inf), kind="maximum", prove=False, random_seed=0
+    )
     truth = optimize.brentq(lambda x: 3 * (1 - exp(-x)) - x, 1, 5)
     assert found.points == pytest.approx([truth], rel=1e-6)
 
@@ -117,7 +122,11 @@ def test_a_peak_on_a_half_line():
 def test_thirty_axes():
     centre = np.linspace(-0.5, 0.5, 30)
     found = pz.find_extrema(
-        lambda v: ((v.T - centre) ** 2).sum(axis=-1), [(-1, 1)] * 30, kind="minimum", random_seed=0
+        lambda v: ((v.T - centre) ** 2).sum(axis=-1),
+        [(-1, 1)] * 30,
+        kind="minimum",
+        prove=False,
+        random_seed=0,
     )
     assert found.points == pytest.approx(centre[None], abs=1e-5)
 
@@ -127,10 +136,16 @@ def test_noise_is_not_taken_for_poles_and_hides_none(seed):
     def rough(x):
         return 1e-10 * sin(1e11 * x)
 
-    plain = pz.find_zeros(lambda x: x - 3 + rough(x), (0, 10), random_seed=seed, progressbar=False)
+    plain = pz.find_zeros(
+        lambda x: x - 3 + rough(x), (0, 10), prove=False, random_seed=seed, progressbar=False
+    )
     assert len(plain) == 1 and plain.n_evals < 12_000
     pair = pz.find_zeros(
-        lambda x: 1 + 1e-5 / (x - 4) + rough(x), (0, 10), random_seed=seed, progressbar=False
+        lambda x: 1 + 1e-5 / (x - 4) + rough(x),
+        (0, 10),
+        prove=False,
+        random_seed=seed,
+        progressbar=False,
     )
     assert pair.points == pytest.approx([4 - 1e-5], abs=1e-9)
 
@@ -138,5 +153,5 @@ def test_noise_is_not_taken_for_poles_and_hides_none(seed):
 @pytest.mark.parametrize("seed", [4, 6, 21, 37])
 def test_a_window_of_whole_periods_makes_no_zero_of_a_pole(seed):
     f, window, count = counted.robin(np.random.default_rng(seed))
-    zeros = pz.find_zeros(f, window, random_seed=seed, progressbar=False)
+    zeros = pz.find_zeros(f, window, prove=False, random_seed=seed, progressbar=False)
     assert len(zeros) == count and zeros.isolated.all()

@@ -38,10 +38,10 @@ def points_of(caplog, status):
 @pytest.mark.parametrize("name", CASES)
 def test_a_candidate_is_reported_where_it_ended(name, caplog):
     search, f, window, status, place = CASES[name]
-    quiet = search(f, window, random_seed=0)
+    quiet = search(f, window, prove=False, random_seed=0)
     assert not caplog.records
     with caplog.at_level(logging.DEBUG, "pppz_bayes"):
-        traced = search(f, window, random_seed=0)
+        traced = search(f, window, prove=False, random_seed=0)
     assert np.abs(points_of(caplog, status) - place).max(axis=1).min() < 1e-4
     assert "round:" in caplog.text
     assert traced.to_dataframe().equals(quiet.to_dataframe()) and traced.n_evals == quiet.n_evals
@@ -50,6 +50,6 @@ def test_a_candidate_is_reported_where_it_ended(name, caplog):
 @pytest.mark.parametrize("window", [(1, 900), [(1, 40)] * 2])
 def test_what_the_budget_cut_off_is_reported(window, caplog):
     with caplog.at_level(logging.DEBUG, "pppz_bayes"), pytest.warns(UserWarning, match="max_evals"):
-        zeros = pz.find_zeros(np.sin, window, max_evals=1500, random_seed=0)
+        zeros = pz.find_zeros(np.sin, window, max_evals=1500, prove=False, random_seed=0)
     assert "out of budget" in caplog.text
     assert len(points_of(caplog, "accepted")) == len(zeros)

@@ -1,0 +1,133 @@
+"""The proof for `find_zeros`: it adds the zeros that the search missed, and removes false ones."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from copy import copy
+
+import numpy as np
+
+from ..._core.budget import OutOfBudget
+from ..._core.checks import Array
+from ..._proof.allowance import Allowance
+from ..._proof.boxes import first_holding
+from ..._proof.follow import require_agreement
+from ..._proof.intervals.arithmetic import exactly, holds_zero
+from ..._proof.intervals.enclosure import enclose
+from ..._proof.prover import Proof, Prover, in_rounding
+from .. import trace
+from ..field import Field, Findings
+from ..multiplicity import multiplicities
+from ..multistart.deduplicate import CHORD
+from ..records import Evaluated, Found, FoundZeros
+from ..rounding_noise import WITHIN_NOISE
+from ..trace import Status
+from ..verify import verify_zeros
+from .attempt import Attempt, covering, hits_on
+
+# Unless the system is square, no zero can be verified. A proof can only show that there is none.
+_SHARE_IF_NOT_SQUARE = 0.1
+# The search places a multiple zero within this share of the window.
+_PRECISION = 1e-6
+# In a box, f can be lost in rounding along a valley that is this long.
+_CURVED_VALLEY = 1e-3
+# The most undecided boxes that are examined one by one, and the grids that close in on each.
+_MOST_EXAMINED, _ZOOMS = 500, 6
+
+
+class ZerosAttempt(Attempt[FoundZeros]):
+    def _nothing(self) -> Findings[FoundZeros]:
+        nothing = Findings.empty(self.window.d, max(self.function.m, 1), 1)
+        return nothing.listing(FoundZeros.unverified(nothing.found))
+
+    def _decide(self, allowance: Allowance) -> Findings[FoundZeros] | None:
+        if self.formula.m != self.formula.d:
+            allowance.seconds *= _SHARE_IF_NOT_SQUARE
+        self._prover = Prover(self.formula, self.bounds, allowance)
+        proof = self.within_constraints(self._prover.run())
+        if not proof.complete:
+            return None
+        self.undecided = proof.undecided
+        return self.listing(self._nothing(), self._verified(proof), 0, certain=True)
+
+    def _verified(self, proof: Proof) -> FoundZeros:
+        x, n = proof.points, proof.points.shape[1]
+        zeros = FoundZeros.unverified(Found.without_hits(x, np.zeros(n, int), self.formula(x)))
+        zeros.enclosure = proof.enclosures
+        zeros.order[:] = self.window.d == 1 or (self.window.complex and self.window.d == 2)
+        if n <= self.function.budget.left[0]:  # Otherwise the formula's own values must do.
+            zeros.y = self.values_at(x)
+        return zeros
+
+    def _merge(self, prover: Prover, findings: Findings[FoundZeros]) -> Findings[FoundZeros]:
+        found = findings.found if len(findings.found) else self._nothing().found
+        found = found[np.arange(len(found))]
+        found.x = self.function.region.unstretched(found.x)
+        require_agreement(self.formula, found.x, found.y)
+        twins = prover.adopt(np.where(found.isolated, found.x, np.nan))
+        proof = self.within_constraints(prover.proof())
+        verified = self._verified(proof)
+        twins[:, ~self.allows(twins)] = np.nan
+        hits = np.array([found.hits, found.evidence])
+        (verified.hits, verified.evidence), seen = hits_on(verified.x, twins, hits)
+
+        found = found[np.isnan(twins[0])]
+        found = found[first_holding(proof.enclosures, found.x) < 0]
+        box = self.near(proof.undecided, found.x, _PRECISION)
+        trace.report(Status.STALLED, "the proof shows that there is no zero", found.x, box < 0)
+        found, box = found[box >= 0], box[box >= 0]
+        self.undecided = covering(proof.undecided, box, found.x)
+        hidden = self._nothing().found
+        if not findings.interrupted and found.isolated.all():
+            without_zero = np.delete(proof.undecided, box, axis=-1)
+            with suppress(OutOfBudget):
+                hidden = self._hidden_in(prover, without_zero, found)
+        added = np.count_nonzero(~seen) + len(hidden)
+        return self.listing(findings, verified.join(found, hidden), added, proof.complete)
+
+    def _hidden_in(self, prover: Prover, boxes: Array, known: FoundZeros) -> FoundZeros:
+        """Multiple zeros that the search missed. The proof has closed in on them, as on poles."""
+        small = (prover.cutter.shares(boxes) < _PRECISION).all(axis=0)
+        small &= np.isfinite(boxes).all(axis=(0, 1))
+        boxes = boxes[..., small][..., :_MOST_EXAMINED]
+        if not boxes.size:
+            return self._nothing().found
+        x = self._least_in(boxes)
+        function = copy(self.function)
+        function.region = self.window.finite_about(x)
+        field, problem = Field(function), np.zeros(x.shape[1], int)
+        points = Evaluated(x, problem, field(x, problem))
+        points = points[~np.isnan(points.y[0])]
+        if len(points):
+            points = points[verify_zeros(field, points, np.random.default_rng(0)).is_zero]
+        zeros = FoundZeros.unverified(Found.without_hits(points.x, points.problem, points.y))
+        listed, new = known.x, np.zeros(len(zeros), bool)
+        for i, point in enumerate(zeros.x.T[..., None]):
+            if not listed.size or self._is_apart(point, listed):
+                listed, new[i] = np.hstack([listed, point]), True
+        zeros = zeros[new]
+        if len(zeros):
+            zeros.order = multiplicities(field, zeros.x, zeros.isolated)
+        return zeros
+
+    def _is_apart(self, point: Array, listed: Array) -> bool:
+        """Whether f clearly leaves 0 on the way to the nearest zero. One zero whose surroundings
+        are lost in rounding can leave several boxes."""
+        side = np.where(np.isfinite(self.window.width), self.window.width, 1 + np.abs(point))
+        distance = np.abs((listed - point) / side).max(axis=0)
+        way = point + (listed[:, [distance.argmin()]] - point) * CHORD
+        values = enclose(self.formula.program(), exactly(way)).bounds
+        # In a box the straight way can leave a curved valley, so that only distance can tell.
+        least = _PRECISION if len(point) == 1 else _CURVED_VALLEY
+        return bool(distance.min() > least and not in_rounding(values, WITHIN_NOISE).all())
+
+    def _least_in(self, boxes: Array) -> Array:
+        """A point `(d, n)` on the diagonal of each box at which |f| is least."""
+        low, high = boxes
+        rows, places = np.arange(boxes.shape[-1]), np.linspace(0, 1, 17)
+        for _ in range(_ZOOMS):
+            x = low[..., None] + (high - low)[..., None] * places
+            size = np.abs(self.formula(x.reshape(len(x), -1))).sum(axis=0)
+            best = np.nan_to_num(size, nan=np.inf).reshape(-1, len(places)).argmin(axis=1)
+            low, high = (x[:, rows, np.clip(best + step, 0, len(places) - 1)] for step in (-1, 1))
+        return np.where(holds_zero(boxes), 0.0, x[:, rows, best])
