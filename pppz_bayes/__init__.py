@@ -39,9 +39,10 @@ if _typing.TYPE_CHECKING:
     from ._plots.posteriors import plot_count, plot_modes, plot_profile
     from ._plots.processes import plot_intensity
     from ._plots.searches import plot_extrema, plot_zeros
+    from ._prediction.abundance import sample_abundance
     from ._prediction.check import check_integral
     from ._prediction.envelope import pattern_envelope
-    from ._prediction.intensity import intensity_envelope, sample_abundance, sample_intensity
+    from ._prediction.intensity import intensity_envelope, sample_intensity
     from ._prediction.tiles import tile_log_likelihood
     from ._process.distributions.cluster import ClusterProcess
     from ._process.distributions.cox import CoxZeroProcess
@@ -88,7 +89,7 @@ _LAZY = {
     "plot_residuals": "_plots.criticism",
     "plot_zeros": "_plots.searches",
     "profile_likelihood": "_modes.profile",
-    "sample_abundance": "_prediction.intensity",
+    "sample_abundance": "_prediction.abundance",
     "sample_bifurcations": "_branches.sample_bifurcations",
     "sample_extrema": "_draws.sample",
     "sample_intensity": "_prediction.intensity",

@@ -19,7 +19,16 @@ PACKAGES = [
     "_modes _branches",
     "_plots",
 ]
-PROCESS_FOLDERS = ["observed", "terms", "graph", "integral", "height", "distributions", "step"]
+PROCESS_FOLDERS = [
+    "observed",
+    "surveyed",
+    "terms",
+    "graph",
+    "integral",
+    "height",
+    "distributions",
+    "step",
+]
 
 
 def imports():

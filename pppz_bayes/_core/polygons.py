@@ -12,6 +12,8 @@ from .sections import Sections
 
 # Clipping a polygon to a few boxes at once pays when both it and their number are past this size.
 _SMALL = 64
+# A piece with less than this share of the whole area is a product of rounding.
+_SLIVER = 1e-13
 
 
 def is_geometry(value: Any) -> bool:
@@ -44,33 +46,42 @@ def read_polygon(window: Any) -> tuple[Any, Any]:
     return polygon, crs
 
 
-def is_cut(polygon: Any, low: Array, high: Array) -> tuple[Array, Array]:
-    """Which boxes, with corners `(2, n)`, the polygon's edge crosses, and which lie inside it."""
+def pieces_in_boxes(
+    faces: Array, low: Array, high: Array, apart: bool
+) -> tuple[Array, Array, Array]:
+    """How polygons that do not overlap meet boxes with the corners `(2, n)`.
+
+    Returns which boxes lie within one polygon; the pieces of polygon in the others; and the box of
+    each piece, in rising order. If `apart`, every piece is connected.
+    """
     import shapely
 
-    shapely.prepare(polygon)  # Pickling undoes this.
-    low, high, same = _distinct(low, high)
+    faces = shapely.get_parts(faces) if apart else faces
     boxes = shapely.box(*low, *high)
-    inside = shapely.covers(polygon, boxes)
-    cut = ~inside
-    cut[cut] = shapely.intersects(polygon, boxes[cut])
-    return cut[same], inside[same]
+    shapely.prepare(faces)
+    face, box = shapely.STRtree(boxes).query(faces, "intersects")
+    covered = np.zeros(len(boxes), bool)
+    covered[box[shapely.covers(faces[face], boxes[box])]] = True
+    face, box = face[~covered[box]], box[~covered[box]]
 
+    pieces = np.empty(len(box), object)
+    intricate = (shapely.get_num_coordinates(faces) > _SMALL) & (
+        np.bincount(face, minlength=len(faces)) > _SMALL
+    )
+    simple = ~intricate[face]
+    pieces[simple] = shapely.intersection(faces[face[simple]], boxes[box[simple]])
+    for i in np.flatnonzero(intricate):
+        rows = face == i
+        pieces[rows] = clipped(faces[i], low[:, box[rows]], high[:, box[rows]])
 
-def overlap(polygon: Any, low: Array, high: Array) -> tuple[Array, Array]:
-    """The polygon's area in each box, and a point `(2, n)` of it: the centroid, if that is one."""
-    import shapely
-
-    low, high, same = _distinct(low, high)
-    pieces = clipped(polygon, low, high)
-    area, x = shapely.area(pieces), (low + high) / 2
-    some = np.flatnonzero(area > 0)
-    x[:, some] = shapely.get_coordinates(shapely.centroid(pieces[some])).T
-    astray = some[~shapely.intersects_xy(polygon, *x[:, some])]
-    x[:, astray] = shapely.get_coordinates(shapely.point_on_surface(pieces[astray])).T
-    # A sliver of rounding error may hold no point at all.
-    area[astray] *= shapely.intersects_xy(polygon, *x[:, astray])
-    return area[same], x[:, same]
+    parts, piece = shapely.get_parts(pieces, return_index=True)
+    real = shapely.area(parts) > _SLIVER * shapely.area(faces).sum()
+    parts, piece = parts[real], piece[real]
+    if not apart and len(parts):
+        piece, index = np.unique(piece, return_inverse=True)
+        parts = shapely.multipolygons(parts, indices=index)
+    order = np.argsort(box[piece], kind="stable")
+    return covered, parts[order], box[piece][order]
 
 
 def points_in(polygon: Any, u: Array) -> Array:
@@ -83,7 +94,7 @@ def _sections_of(polygon: Any) -> Sections:
     return Sections(np.array([polygon], object))
 
 
-def _distinct(low: Array, high: Array) -> tuple[Array, Array, Array]:
+def distinct_boxes(low: Array, high: Array) -> tuple[Array, Array, Array]:
     """Each box once, for cells that differ only in time, and the index of each among them."""
     boxes, same = np.unique(np.vstack([low, high]), axis=1, return_inverse=True)
     return boxes[:2], boxes[2:], same.ravel()

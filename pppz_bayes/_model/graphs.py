@@ -103,9 +103,17 @@ def split_at(
 
     Returns the rest of the graph, the placeholders that it now has, and the parts they stand for.
     """
+    rests, placeholders, parts = split_all([out], xs, blockers)
+    return rests[0], placeholders, parts
+
+
+def split_all(
+    outs: Sequence[Any], xs: Sequence[Any], blockers: Sequence[Any] = ()
+) -> tuple[list[Any], list[Any], list[Any]]:
+    """The same for several graphs, which then share their placeholders."""
     stop = {*xs, *blockers}
     parts: list[Any] = []
-    seen, stack = set(xs), [out]
+    seen, stack = set(xs), list(outs)
     while stack:
         v = stack.pop()
         if v in seen:
@@ -119,7 +127,7 @@ def split_at(
         elif v.owner:
             stack.extend(v.owner.inputs)
     placeholders = [part.type() for part in parts]
-    return substitute(out, parts, placeholders), placeholders, parts
+    return [substitute(out, parts, placeholders) for out in outs], placeholders, parts
 
 
 def rows_are_independent(evaluate: Callable[[Array], Array], x: Array) -> bool:

@@ -211,7 +211,7 @@ def _residuals(fit: Fit, observed: list[Array], tiles: Array, n_panels: int) -> 
     for k, x in enumerate(observed):
         seen[k % n_panels] += np.bincount(tile_of(region, tiles, x), minlength=tiles.prod())
         for batch in draws:
-            expected[k % n_panels] += fit.law.expected(batch[k], tiles) / len(draws)
+            expected[k % n_panels] += fit.recorded.expected(batch[k], tiles) / len(draws)
 
     def on_drawn_axes(counts: Array) -> Array:
         drawn = [1 + axis for axis in shown]

@@ -2,48 +2,63 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
+import pymc as pm
+import xarray as xr
 
 from .._compat import group_of
-from .._core.checks import Array, warn
-from .._core.quadrature import MAX_NODES
-from .._model.draws import at_draws, current_model, spread_rows
+from .._core.checks import warn
+from .._model.draws import current_model, spread_rows
+from .._process.distributions.audit import Audit, Effort, can_audit, some_patterns
+from .._process.distributions.first_check import TOLERATED, too_coarse
+from .._process.distributions.law import Law
 from .._process.height.random_height import RandomHeight
 from .._process.terms.field import check_basis
 from .lookup import Process, all_processes, find_process
 
-# In posterior standard deviations.
-_TOLERATED = 0.25
-_DRAWS, _QUICK = 40, 16
-# How many times the nodes of a rule its check has.
+# Draws and effort, for `check_integral` and for the functions that report on a fit.
+_FULL = 40, Effort(points=2**16, work=2e9)
+_QUICK = 16, Effort(points=2**14, work=2e8)
+# Each rule that is tried for a cure has this many times the nodes of the last.
 _FINER = 5
+# A process with no data is judged as if it had this many points.
+_USUAL_EVENTS = 100
 
 
 def check_integral(
-    idata: Any, name: str | None = None, *, group: str = "posterior", model: Any = None
+    idata: Any, name: str | None = None, *, group: str = "posterior", model: pm.Model | None = None
 ) -> float:
-    """Warn if a finer integration rule would move the posterior of a model's point processes.
+    """Warn if errors in the integral of the intensity have moved the posterior.
 
-    It warns above 0.25 standard deviations, and advises a `nodes=` that is enough. It also checks
-    an ``integral=`` of your own, and the basis of a `GaussianField`. The functions that report on a
-    fit run it for you.
+    The model's integral is compared with an estimate from random points, which gets more points
+    until its own error is small enough to tell. It warns above 0.25 posterior standard deviations,
+    and advises a `nodes=` that is enough. It also checks an ``integral=`` of your own, and the
+    basis of a `GaussianField`. The functions that report on a fit run a quicker form for you.
 
     Parameters
     ----------
-    idata
+    idata : DataTree or InferenceData
         Draws from the model. Forty of them, evenly spaced, are checked.
     name : str, optional
         One point process; by default all of them.
-    group : str
+    group : str, default "posterior"
+        The group of `idata` that holds the draws.
     model : pymc.Model, optional
+        By default the model in context.
 
     Returns
     -------
     float
-        The largest change in logp. A large one is harmless if it is alike at every draw.
+        The largest error in the log density, or 0 if none stands out from that of the random
+        points. A large one is harmless if it is alike at every draw, and small beside the root of
+        the number of points.
+
+    See Also
+    --------
+    PoissonProcess : Its `nodes` and `integral` arguments set how the integral is taken.
 
     Examples
     --------
@@ -56,68 +71,56 @@ def check_integral(
     """
     model, dataset = current_model(model), group_of(idata, group)
     processes = all_processes(model).values() if name is None else [find_process(model, name)]
-    return max(_check(process, dataset, _DRAWS) for process in processes)
+    return max(_check(process, dataset, group == "posterior", *_FULL) for process in processes)
 
 
-def check_fit(process: Process, dataset: Any) -> None:
-    """The same on fewer draws, for a function that reports on a process's fit."""
+def check_fit(process: Process, dataset: xr.Dataset) -> None:
+    """The same with less effort, for a function that reports on a process's fit."""
     if process.data is not None:
-        _check(process, dataset, _QUICK)
+        _check(process, dataset, True, *_QUICK)
 
 
-def _check(process: Process, dataset: Any, draws: int) -> float:
-    height, rows = process.law.height, spread_rows(dataset, draws)
-    for basis, _, _ in height.traced.fields if isinstance(height, RandomHeight) else ():
-        check_basis(basis, process.model, dataset, rows)
-    usual, finer = (_logp(process, dataset, rows, times) for times in (0, _FINER))
-    if (shift := _shift(process, usual, finer)) > _TOLERATED:
-        moves = f"would move the posterior by about {shift:.2g} standard deviations"
-        if "integral" in process.law.parameters:
-            warn(
-                f"The integral= of {process.rv.name!r} disagrees with a numerical one, which "
-                f"{moves}. Check its formula. If the intensity is hard to integrate, check again "
-                "with more nodes=."
-            )
-        else:
-            cure = _cure(process, dataset, rows, finer)
-            warn(
-                f"The integration rule of {process.rv.name!r} is too coarse: a finer one {moves}. "
-                f"{cure}"
-            )
-    return float(np.nan_to_num(np.abs(finer - usual), nan=0, posinf=np.inf).max())
+def _check(
+    process: Process, dataset: xr.Dataset, posterior: bool, n_draws: int, effort: Effort
+) -> float:
+    law, rows, name = process.poisson_law, spread_rows(dataset, n_draws), process.rv.name
+    if not can_audit(law.height):
+        return 0.0
+    if isinstance(law.height, RandomHeight):
+        for basis in {use.basis: None for use in law.height.traced.fields}:
+            check_basis(basis, process.model, dataset, rows)
+
+    draws = process.poisson_draws(dataset, rows, posterior, np.random.default_rng(0))
+    observed = [] if process.data is None else law.unstack(process.data)
+    sizes = np.array([x.shape[1] for x in observed] or [_USUAL_EVENTS] * len(draws[0]))
+    chosen = some_patterns(sizes)
+    events = sizes[chosen].sum()
+    # Errors in the patterns that are left out are taken to be of the same sign.
+    weight = max(sizes.sum() / max(events, 1), 1) ** 0.5
+    draws = [[batch[j] for j in chosen] for batch in draws]
+    data = np.hstack([np.empty((law.region.d, 0)), *observed])
+    audit = Audit(law, draws, data, events, effort, weight)
+    verdict = audit.judge(law, TOLERATED)
+    if verdict.shift > TOLERATED and "integral" in law.parameters:
+        warn(
+            f"The integral= of {name!r} disagrees with an estimate from random points, which would "
+            f"move the posterior by about {verdict.shift:.2g} standard deviations. Check its "
+            "formula."
+        )
+    elif verdict.shift > TOLERATED:
+        warn(too_coarse(name, verdict.shift, _cure(law, audit)))
+    return verdict.largest_change
 
 
-def _logp(process: Process, dataset: Any, rows: Array, finer: int) -> Array:
-    value = process.rv if process.data is None else pt.constant(process.data)
-    logp = process.law.logp(value, process.arguments, finer).sum()
-    return np.ravel(list(at_draws(process.model, [logp], dataset, rows, interpret=True)))
-
-
-def _shift(process: Process, usual: Array, finer: Array) -> float:
-    """Reweighting draws by exp(change) moves any mean by at most the change's sd, to first order.
-
-    A change that is alike at all of them still moves the intensity's level, whose sd is 1/sqrt(n).
-    """
-    possible = np.isfinite(usual) | np.isfinite(finer)
-    change = finer[possible] - usual[possible]
-    if not np.isfinite(change).all() or not len(change):
-        return np.inf if len(change) else 0.0
-    n = 100 if process.data is None else max(np.isfinite(process.data[..., 0]).sum(), 1)
-    return float(max(change.std(), abs(change.mean()) / n**0.5))
-
-
-def _cure(process: Process, dataset: Any, rows: Array, logp: Array) -> str:
-    """The first size of rule that the next finer one agrees with."""
-    height = process.law.height
+def _cure(law: Law, audit: Audit) -> str:
+    """The first size of rule that the random points agree with."""
+    height = law.height
     if not isinstance(height, RandomHeight):
         return "Widen the intensity's peaks, or shrink the window."
-    size = max(height.sizes)
-    times = _FINER
-    while times * size <= MAX_NODES:
-        if times * size * _FINER > MAX_NODES:
-            return f"Pass nodes={min(2 * times * size, MAX_NODES)}, sample and check again."
-        logp, coarser = _logp(process, dataset, rows, times * _FINER), logp
-        if _shift(process, coarser, logp) < _TOLERATED / 3:
-            return f"Pass nodes={times * size} and sample again."
-        times *= _FINER
+    nodes = max(height.size, height.nodes or 0)
+    while nodes < height.most_nodes:
+        nodes = min(_FINER * nodes, height.most_nodes)
+        finer = law.with_height(replace(height, nodes=nodes, fitted=()))
+        if audit.judge(finer, TOLERATED / 3).shift < TOLERATED / 3:
+            return f"Pass nodes={nodes} and sample again."
     return "More nodes are over the limit: give integral=, or shrink the window."

@@ -140,7 +140,7 @@ def pattern_envelope(
 
 def _summary(fit: Fit, observed: Replica, statistic: str) -> _Summary:
     groups, across = group_labels(fit), statistic.endswith("cross")
-    regions = [fit.region for _ in observed]
+    regions = [fit.surveyed(k) for k in range(len(observed))]
     if across:
         _require_types(observed, shared_region=len(set(regions)) == 1)
         types = groups or [f"pattern {k}" for k in range(len(observed))]

@@ -1,4 +1,4 @@
-"""The intensity of a fitted point process: its draws, its credible band, and its integral."""
+"""The intensity of a fitted point process: its draws, and its credible band."""
 
 from __future__ import annotations
 
@@ -6,23 +6,25 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from .._compat import interval
 from .._core.budget import Progress
-from .._core.checks import Array, Seed, one_of, probability, warn
+from .._core.checks import Array, Seed, one_of, probability
+from .._core.dates import as_numpy
 from .._core.quadrature import grid
-from .._core.window import Region
+from .._core.window import PointsLike, Region
+from .._process.distributions.audit import Draws
 from .._process.distributions.law import Law
-from .prediction import Fit, part_of
+from .._process.terms.covariate import Covariate
+from .prediction import Fit
 
 MAX_POINTS = 1_000_000
 # Draws times points that `sample_intensity` returns: 2 GB.
 MAX_VALUES = 250_000_000
 # Intensities held at once, as draws times points: 160 MB.
 _VALUES_AT_ONCE = 20_000_000
-# An abundance is checked against a finer rule at this many draws, to this relative error.
-_CHECKED, _ACCURACY = 8, 5e-3
 
 
 def default_axes(region: Region) -> list[Array]:
@@ -33,30 +35,31 @@ def default_axes(region: Region) -> list[Array]:
     return [np.linspace(low, high, n) for low, high in zip(region.low[:, 0], region.high[:, 0])]
 
 
-def _read_at(at: Any, region: Region) -> Array:
+def _read_at(at: PointsLike | None, region: Region) -> Array:
     if at is not None and np.ndim(at) and len(at) > MAX_POINTS:
         raise ValueError(f"`at` has over {MAX_POINTS:,} points, the limit. Use a coarser grid.")
     return grid(default_axes(region)) if at is None else region.coordinates(at, "points in `at`")
 
 
 def _places(region: Region, x: Array) -> dict[str, Any]:
-    return {k: ("point", getattr(v, "values", v)) for k, v in region.columns(x).items()}
+    return {
+        k: ("point", v if isinstance(v, np.ndarray) else as_numpy(v))
+        for k, v in region.columns(x).items()
+    }
 
 
 def intensities(
-    law: Law, draws: list[Any], x: Array, show: bool = False
+    law: Law, draws: Draws, x: Array, show: bool = False
 ) -> Iterator[tuple[Array, Array]]:
     """Blocks of the points that lie in the window, with values `(draws, patterns, points)`."""
     inside = np.flatnonzero(law.region.contains(x))
-    blocks = len(inside) * len(draws) * len(draws[0]) // _VALUES_AT_ONCE + 1
-    with Progress("Draws", blocks * len(draws), show) as bar:
-        for done, part in enumerate(
-            np.array_split(inside, min(blocks, len(inside))) if len(inside) else ()
-        ):
-            height, values = (
-                law.height.at(x[:, part]),
-                np.empty((len(draws), len(draws[0]), len(part))),
-            )
+    if not len(inside):
+        return
+    n_blocks = min(len(inside) * len(draws) * len(draws[0]) // _VALUES_AT_ONCE + 1, len(inside))
+    with Progress("Draws", n_blocks * len(draws), show) as bar:
+        for done, part in enumerate(np.array_split(inside, n_blocks)):
+            height = law.height.at(x[:, part])
+            values = np.empty((len(draws), len(draws[0]), len(part)))
             for i, batch in enumerate(draws):
                 values[i] = [law.intensity(height(law.split(given)[1]), given) for given in batch]
                 bar.update(done * len(draws) + i)
@@ -67,25 +70,46 @@ def sample_intensity(
     idata: Any,
     name: str | None = None,
     *,
-    at: Any = None,
-    covariates: Mapping[Any, Any] | None = None,
+    at: PointsLike | None = None,
+    covariates: Mapping[Covariate, Any] | None = None,
     group: str = "posterior",
-    model: Any = None,
+    model: pm.Model | None = None,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> xr.DataArray:
-    """The intensity of a point process at each draw.
+    """Give the intensity of a point process at each draw.
+
+    In a survey it is that of the whole population. Draws times places may be at most 250,000,000.
 
     Parameters
     ----------
-    idata, name, at, covariates, group, model, random_seed
-        As in `intensity_envelope`. Draws times points may be at most 250,000,000.
-    progressbar : bool
+    idata : DataTree or InferenceData
+        Draws from the model.
+    name : str, optional
+        The point process, if the model has several.
+    at : array_like, DataFrame or GeoDataFrame, optional
+        Places, one to a row, and at most 1,000,000; by default a grid over the window. Outside
+        the window the result is NaN.
+    covariates : dict, optional
+        New values for a scenario: ``{covariate: new}``, where `new` is a `Covariate` or its source.
+    group : str, default "posterior"
+        The group of `idata` that holds the draws.
+    model : pymc.Model, optional
+        By default the model in context.
+    random_seed : int or numpy.random.Generator, optional
+        For the K of a `CoxZeroProcess`.
+    progressbar : bool, default True
+        Whether to show progress if the work takes long.
 
     Returns
     -------
     xarray.DataArray
         Over (chain, draw, point), with a dim before `point` if there are several patterns.
+
+    See Also
+    --------
+    intensity_envelope : Its mean and a credible band, which need less memory.
+    sample_abundance : Its integral over a region.
 
     Examples
     --------
@@ -97,9 +121,9 @@ def sample_intensity(
     """
     fit = Fit(idata, name, group, model, random_seed)
     x = _read_at(at, fit.region)
-    if (
-        size := x.shape[1] * np.prod(fit.shape, dtype=float) * len(fit.arguments([0])[0])
-    ) > MAX_VALUES:
+    patterns = len(fit.arguments(slice(1))[0])
+    size = x.shape[1] * np.prod(fit.shape, dtype=float) * patterns
+    if size > MAX_VALUES:
         raise ValueError(
             f"That makes {size:.3g} values, over the limit of {MAX_VALUES:,}. Use fewer points or "
             "draws, or pz.intensity_envelope."
@@ -114,102 +138,54 @@ def sample_intensity(
     )
 
 
-def sample_abundance(
-    idata: Any,
-    name: str | None = None,
-    *,
-    region: Any = None,
-    covariates: Mapping[Any, Any] | None = None,
-    group: str = "posterior",
-    model: Any = None,
-    random_seed: Seed = None,
-    progressbar: bool = True,
-) -> xr.DataArray:
-    """The expected number of points in a region, at each draw.
-
-    Parameters
-    ----------
-    region : optional
-        A window within the process's own, which is the default. Axes that it leaves out are taken
-        whole, and a box is cut to a polygon window.
-    idata, name, covariates, group, model, random_seed
-        As in `intensity_envelope`.
-    progressbar : bool
-
-    Returns
-    -------
-    xarray.DataArray
-        Over (chain, draw), with a further dim if there are several patterns.
-
-    Examples
-    --------
-    >>> with pm.Model():
-    ...     rate = pm.Gamma("rate", 300, 100)
-    ...     t = pz.PoissonProcess("t", lambda t: pm.math.log(rate), (0, 10))
-    ...     prior = pm.sample_prior_predictive(50, var_names=["rate"], random_seed=0)
-    ...     round(float(pz.sample_abundance(prior, region=(0, 2), group="prior").mean()))
-    6
-    """
-    fit = Fit(idata, name, group, model, random_seed)
-    part, draws = None if region is None else part_of(fit.region, region), fit.draws()
-    with fit.under(covariates, part) as law, Progress("Draws", len(draws), progressbar) as bar:
-        values = np.empty((len(draws), len(draws[0])))
-        for i, batch in enumerate(draws):
-            values[i] = [law.mean_size(g) if law is fit.law else law.expected(g)[0] for g in batch]
-            bar.update(i)
-        rows = np.linspace(0, len(draws) - 1, _CHECKED).astype(int)
-        finer = np.array([[law.expected(given, finer=5)[0] for given in draws[i]] for i in rows])
-    with np.errstate(invalid="ignore"):
-        allowed = np.maximum(_ACCURACY * finer, 0.1 * values.std(axis=0))
-    if (np.abs(finer - values[rows]) > allowed).any():
-        change = np.nanmax(np.abs(values[rows] / finer - 1))
-        warn(
-            f"A finer rule moves this abundance by up to {change:.1%}. Give the process more "
-            "nodes=."
-        )
-    return fit.labelled(values).rename("abundance")
-
-
 def intensity_envelope(
     idata: Any,
     name: str | None = None,
     *,
-    at: Any = None,
-    covariates: Mapping[Any, Any] | None = None,
+    at: PointsLike | None = None,
+    covariates: Mapping[Covariate, Any] | None = None,
     prob: float = 0.95,
     kind: str = "eti",
     group: str = "posterior",
-    model: Any = None,
+    model: pm.Model | None = None,
     random_seed: Seed = None,
 ) -> xr.Dataset:
-    """The mean of a point process's intensity across draws, and a pointwise credible band.
+    """Give the mean of a point process's intensity across draws, and a pointwise credible band.
 
     For a `CoxZeroProcess` the band includes the randomness of K: given the observed pattern in
     the posterior, and from its Gamma law otherwise.
 
     Parameters
     ----------
-    idata
+    idata : DataTree or InferenceData
         Draws from the model.
     name : str, optional
         The point process, if the model has several.
-    at : array_like, optional
-        Points, ``(n,)`` or ``(n, p)``; by default a grid over the window. At most 1,000,000.
-        Outside the window the result is NaN.
+    at : array_like, DataFrame or GeoDataFrame, optional
+        Places, one to a row, and at most 1,000,000; by default a grid over the window. Outside
+        the window the result is NaN.
     covariates : dict, optional
         New values for a scenario: ``{covariate: new}``, where `new` is a `Covariate` or its source.
-    prob : float
-    kind : {"eti", "hdi"}
+    prob : float, default 0.95
+        The probability that the band holds at each place.
+    kind : {"eti", "hdi"}, default "eti"
         Equal tails or highest density.
-    group : str
+    group : str, default "posterior"
+        The group of `idata` that holds the draws.
     model : pymc.Model, optional
-    random_seed : int or Generator, optional
+        By default the model in context.
+    random_seed : int or numpy.random.Generator, optional
         For the K of a `CoxZeroProcess`.
 
     Returns
     -------
     xarray.Dataset
         `mean`, `lower` and `upper` along `point` (and `pattern`, if there are several).
+
+    See Also
+    --------
+    plot_intensity : Draw it.
+    sample_intensity : The intensity at each draw.
 
     Examples
     --------
@@ -224,7 +200,13 @@ def intensity_envelope(
     return envelope_of(Fit(idata, name, group, model, random_seed), at, prob, kind, covariates)
 
 
-def envelope_of(fit: Fit, at: Any, prob: float, kind: str, covariates: Any) -> xr.Dataset:
+def envelope_of(
+    fit: Fit,
+    at: PointsLike | None,
+    prob: float,
+    kind: str,
+    covariates: Mapping[Covariate, Any] | None,
+) -> xr.Dataset:
     x, draws = _read_at(at, fit.region), fit.draws()
     bands = np.full((3, len(draws[0]), x.shape[1]), np.nan)
     with fit.under(covariates) as law:

@@ -29,7 +29,7 @@ def group_labels(fit: Fit) -> list[str]:
     """A name for each pattern if they are distinct groups, and none if they are mere replicates."""
     labels = fit.process.batch()[1]
     if labels is None:
-        labels = [f"pattern {i}" for i in range(fit.law.height.patterns)]
+        labels = [f"pattern {i}" for i in range(fit.recorded.height.patterns)]
     return [str(label) for label in labels] if len(labels) > 1 else []
 
 
@@ -37,7 +37,7 @@ class MeanIntensity:
     """The mean over a few draws, for each pattern."""
 
     def __init__(self, fit: Fit) -> None:
-        self.law = fit.law
+        self.law = fit.recorded
         self.draws = fit.draws(spread_rows(fit.dataset, _DRAWS))
 
     def __call__(self, pattern: int, x: Array) -> Array:
@@ -78,7 +78,8 @@ def rescaled_gaps(fit: Fit, observed: Sequence[Array]) -> RescaledGaps:
         raise ValueError('statistic="rescaled" is for a process on a line. Use "L", "K" or "pcf".')
     parts = _PARTS_UNDER_CONSTRAINT if region.has_predicate else _PARTS
     even = np.linspace(region.low[0, 0], region.high[0, 0], parts + 1)
-    edges = np.union1d(np.hstack(observed), even)
+    ends = [part.spans for k in range(len(observed)) if (part := fit.surveyed(k)).spans is not None]
+    edges = np.unique(np.concatenate([even, *observed, *ends], axis=None))
     steps = min(_STEPS, MAX_CUMULATIVE // (len(observed) * len(edges)))
     if steps < 1:
         raise ValueError(

@@ -24,8 +24,10 @@ def test_a_coarse_rule_is_reported():
 @pytest.mark.parametrize("name", ["tides", "outbreak", "failures"])
 def test_the_check_advises_nodes_that_are_enough(name):
     fit = FITS[name](np.random.default_rng(1))
+    with pytest.warns(UserWarning, match="too coarse.*Leave out nodes="):
+        model = model_of(fit, nodes=24)
     with pytest.warns(UserWarning, match="standard deviations") as caught:
-        pz.check_integral(posterior_of(fit), model=model_of(fit, nodes=24))
+        pz.check_integral(posterior_of(fit), model=model)
     nodes = int(re.search(r"nodes=(\d+)", str(caught[0].message))[1])
     assert error_in_sds(fit, nodes=nodes) < 0.25
 

@@ -54,6 +54,19 @@ def test_the_cox_envelope_has_its_closed_form():
         )
     height, (low, high) = abs(np.cos(at)) ** 0.5, stats.gamma.ppf([0.025, 0.975], 5, scale=0.5)
     expected = [(1 + height / 2) ** -5, np.exp(-high * height), np.exp(-low * height)]
-    assert envelope[["mean", "lower", "upper"]].to_array().values == pytest.approx(
+    assert envelope[["mean", "lower", "upper"]].to_dataarray().values == pytest.approx(
         np.array(expected), abs=0.01
     )
+
+
+@pytest.mark.parametrize("names", ["lat lon", "northing time easting", "t y x", "x y t"])
+def test_a_polygon_region_lies_on_the_axes_of_the_map(names):
+    window = dict.fromkeys(names.split(), (0, 3))
+    east = next(name for name in window if name in ("lon", "easting", "x"))
+    plot, years = shapely.box(0, 0, 1, 2), 2.5 if len(window) > 2 else 1
+    with pm.Model():
+        a = pm.Flat("a")
+        pz.PoissonProcess("p", lambda s: a + s[east], window)
+        region = [plot, (0, years)] if len(window) > 2 else plot
+        abundance = pz.sample_abundance(as_posterior(a=np.zeros(2)), region=region)
+    assert abundance.values == pytest.approx(2 * (np.e - 1) * years)

@@ -1,5 +1,7 @@
 """The likelihood of each tile, against closed forms."""
 
+import tracemalloc
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -123,3 +125,17 @@ def test_a_result_that_would_not_fit_in_memory_is_refused():
         a = pm.Flat("a")
         pz.PoissonProcess("p", lambda t: a, (0, 1), observed=[0.1, 0.5])
         pz.tile_log_likelihood(as_posterior(a=np.zeros(62_000)), tiles=4096)
+
+
+def test_the_tiles_of_a_clump_take_memory_in_proportion_to_its_points():
+    x = np.random.default_rng(0).normal(0.3, 1e-6, 20_000)
+    with pm.Model():
+        a = pm.Flat("a")
+        pz.PoissonProcess("p", lambda t: a, (0, 1), observed=x)
+        tracemalloc.start()
+        tiled = pz.tile_log_likelihood(as_posterior(a=np.full(2, 9.0)), tiles=4096)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    exact = 9.0 * len(x) - np.exp(9.0) - special.gammaln(len(x) + 1)
+    assert float(tiled.log_likelihood["p"][0, 0].sum()) == pytest.approx(exact)
+    assert peak < 4096 * x.nbytes / 4

@@ -105,7 +105,7 @@ class ClusterHeight(Height):
         return pt.switch(total > _NO_PARENT / 2, -pt.log(children) - total, np.inf)
 
     def rule(
-        self, inputs: Sequence[TensorVariable], tiles: Array | None = None, finer: int = 0
+        self, inputs: Sequence[TensorVariable], tiles: Array | None = None
     ) -> tuple[Array, TensorVariable]:
         """Exact, with one node a tile: a height of 0, weighted by the expected number of points."""
         if tiles is None:
@@ -119,7 +119,7 @@ class ClusterHeight(Height):
         return np.zeros((tiles.prod(), 1)), weights(*inputs)
 
     def numeric_rule(
-        self, values: Sequence[Array], tiles: Array | None = None, finer: int = 0
+        self, values: Sequence[Array], tiles: Array | None = None
     ) -> tuple[Array, Array]:
         shape = self.shape
         if tiles is not None:
@@ -134,7 +134,7 @@ class ClusterHeight(Height):
         mass = children * sum(shape.masses(block, scale).sum(axis=0) for block in blocks)
         return np.zeros((len(mass), 1)), mass[:, None]
 
-    def on(self, region: Region) -> Height:
+    def on(self, region: Region, parts: Sequence[Region] = ()) -> Height:
         return replace(self, region=region)
 
 
@@ -151,10 +151,8 @@ class ClusterLaw(PoissonLaw):
         x = rng.permutation(x + scale * rng.standard_normal(x.shape)).T
         return x[:, self.region.contains(x)]
 
-    def logp(
-        self, value: TensorVariable, arguments: Sequence[TensorVariable], finer: int = 0
-    ) -> TensorVariable:
-        logp = super().logp(value, arguments, finer)
+    def logp(self, value: TensorVariable, arguments: Sequence[TensorVariable]) -> TensorVariable:
+        logp = super().logp(value, arguments)
         return check_parameters(logp, arguments[1] > 0, arguments[2] > 0, msg="children, scale > 0")
 
 

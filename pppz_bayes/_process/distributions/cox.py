@@ -16,10 +16,10 @@ from ..._core.checks import Array
 from ..._core.window import PointsLike, Region, WindowLike
 from ..._model.graphs import PythonOp
 from ..._model.priors import Parameter, parameter
-from ..height.height import fixed_heights
+from ..height.fixed_height import fixed_heights
 from ..observed import Observed
 from .distribution import Dims, PointProcess, Shape
-from .law import Law
+from .law import Law, Nodes, TileSums, Values
 from .zero import ZeroLaw, power, zero_height
 
 # The integrand in log K has one peak, which three rounds of this grid locate to 1/1500 of its
@@ -32,19 +32,25 @@ _U = np.arange(-6, 4, _STEP)
 _KNOTS = 0.25
 
 
-def _kept(log_K: Any, powers: Any, weights: Any) -> Any:
+def _kept(log_K: TensorVariable, powers: TensorVariable, weights: TensorVariable) -> TensorVariable:
     """The terms `(..., K, nodes)` of the integral of lambda_K."""
     return weights[..., None, :] * pt.exp(-pt.exp(log_K)[..., None] * powers[..., None, :])
 
 
-def grid_of_K(alpha: Any, rate: Any, N: Any, powers: Any, weights: Any) -> tuple[Any, Any]:
+def grid_of_K(
+    alpha: TensorVariable,
+    rate: TensorVariable,
+    N: TensorVariable,
+    powers: TensorVariable,
+    weights: TensorVariable,
+) -> tuple[TensorVariable, TensorVariable]:
     """Nodes in log K, and the logs of terms that sum to the integral over K of
 
     K^(alpha - 1) exp(-rate K - N * integral of lambda_K).
     """
     alpha, rate, N = alpha[..., None], rate[..., None], N[..., None]
 
-    def log_integrand(t: Any) -> Any:
+    def log_integrand(t: TensorVariable) -> TensorVariable:
         return alpha * t - rate * pt.exp(t) - N * _kept(t, powers, weights).sum(axis=-1)
 
     # At the peak, rate K = alpha + N * integral of u exp(-u), and u exp(-u) lies in [0, 1/e].
@@ -60,8 +66,9 @@ def grid_of_K(alpha: Any, rate: Any, N: Any, powers: Any, weights: Any) -> tuple
     peak, scale = disconnected_grad(peak), disconnected_grad(pt.maximum(curvature, 1.0) ** -0.5)
     t = peak + scale * np.sinh(_U)
     # Left of the grid K is as good as 0, and the integrand is exp(alpha t) times a constant.
-    first = _U[0] == _U
-    weight = scale * _STEP * np.cosh(_U) / (1 + first) + first / alpha
+    is_first = np.arange(len(_U)) == 0
+    trapezoid = scale * _STEP * np.cosh(_U) * np.where(is_first, 0.5, 1)
+    weight = trapezoid + pt.where(is_first, 1 / alpha, 0)
     return t, log_integrand(t) + pt.log(weight)
 
 
@@ -82,14 +89,12 @@ def _tiles_given_the_others(
     high = np.log((2 * alpha + N * weights.sum() + 40) / rates.min())
     knots = np.linspace(low, high, int((high - low) / _KNOTS) + 4)
     kept = [np.bincount(tile, weights * np.exp(-K * powers), len(sums)) for K in np.exp(knots)]
-    t, step = np.linspace(
-        low, high, int((high - low) * (10 + 1.5 * (alpha + counts.sum()) ** 0.5)), retstep=True
-    )
-    kept = N * np.exp(
-        CubicSpline(
-            knots, np.log(np.add(kept, 1e-30 * np.sum(kept, axis=1, keepdims=True) + 1e-300))
-        )(t)
-    )
+    floor = 1e-30 * np.sum(kept, axis=1, keepdims=True) + 1e-300
+    log_kept = CubicSpline(knots, np.log(kept + floor))
+    # The peak in log K is about 1 / sqrt(alpha + n) wide.
+    steps_per_unit = 10 + 1.5 * (alpha + counts.sum()) ** 0.5
+    t, step = np.linspace(low, high, int((high - low) * steps_per_unit), retstep=True)
+    kept = N * np.exp(log_kept(t))
     others = kept.sum(axis=1, keepdims=True) - np.column_stack([kept, 0 * t])
     weight = np.r_[step / 2 + 1 / alpha, np.full(len(t) - 1, step)]
     terms = (alpha * t + np.log(weight))[:, None] - np.exp(t)[:, None] * rates - others
@@ -113,23 +118,36 @@ class CoxLaw(ZeroLaw):
         alpha, beta, Q, N = arguments[:4]
         return alpha / beta if rng is None else rng.gamma(alpha, 1 / beta), Q, N
 
-    def _grid(self, h: Any, present: Any, rule: Any, parameters: Sequence[Any]) -> tuple[Any, Any]:
+    def _grid(
+        self, h: TensorVariable, present: Values, rule: Nodes, parameters: Sequence[TensorVariable]
+    ) -> tuple[TensorVariable, TensorVariable]:
         alpha, beta, Q, N = parameters
         rate = beta + (present * power(h, Q)).sum(axis=-1)
         return grid_of_K(alpha, rate, N, power(rule[0], Q), pt.as_tensor_variable(rule[1]))
 
-    def score(self, h: Any, present: Any, rule: Any, parameters: Sequence[Any]) -> Any:
+    def score(
+        self, h: TensorVariable, present: Values, rule: Nodes, parameters: Sequence[TensorVariable]
+    ) -> TensorVariable:
         alpha, beta, _, N = parameters
         constant = pt.sum(present, axis=-1) * pt.log(N) + alpha * pt.log(beta) - pt.gammaln(alpha)
         return constant + pt.logsumexp(self._grid(h, present, rule, parameters)[1], axis=-1)
 
-    def tile_scores(self, h: Any, present: Any, rule: Any, parameters: Sequence[Any]) -> Any:
+    def tile_scores(
+        self,
+        h: TensorVariable,
+        counts: Array,
+        tile_sums: TileSums,
+        rule: Nodes,
+        parameters: Sequence[TensorVariable],
+    ) -> TensorVariable:
         alpha, beta, Q, N = parameters
-        sums, counts = (present * power(h, Q[..., None])).sum(axis=-1), present.sum(axis=-1)
+        sums = tile_sums(power(h, Q))
         scores = PythonOp(_for_each_pattern, "float64", counts.shape)
         return scores(sums, counts, power(rule[0], Q[..., None]), rule[1], alpha, beta, N)
 
-    def K_given(self, padded: Array, arguments: Sequence[Any]) -> tuple[Any, Any]:
+    def K_given(
+        self, padded: Array, arguments: Sequence[TensorVariable]
+    ) -> tuple[TensorVariable, TensorVariable]:
         """The law of K given an observed pattern: a grid in log K, and the mass at each node."""
         parameters, inputs = self.split(arguments)
         x, present, _ = self._read(pt.constant(padded))

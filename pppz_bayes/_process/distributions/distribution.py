@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,10 +19,11 @@ from ..._core.symbolic import is_symbolic
 from ..._core.thinning import check_axes
 from ..._core.window import PointsLike, Region, WindowLike, as_region
 from ..._model.draws import require_float64
-from ..height.capture import starting_values
 from ..height.random_height import RandomHeight
+from ..height.typical import starting_values
 from ..observed import Observed, read_observed
 from .capacity import check_size, choose_capacity, replica_capacity
+from .first_check import sound_height
 from .law import Law
 from .variable import PatternRV, is_pattern
 
@@ -49,8 +50,9 @@ class PointProcess(Distribution):
         dims: Dims = None,
         initval: PointsLike | None = None,
         default_capacity: int = 0,
+        more_labels: Sequence[Hashable] = (),
     ) -> TensorVariable:
-        """Add the process to the model in context."""
+        """Add the process to the model in context. `more_labels` are groups, even if empty."""
         model = pm.Model.get_context(error_if_none=False)
         if model is None or not isinstance(name, str):
             raise TypeError(
@@ -62,8 +64,8 @@ class PointProcess(Distribution):
             shape = shape_from_dims(dims, model)
         region = as_region(window)
         coords = model.coords.get(dims[0] if dims else by)
-        data = read_observed(observed, region, by, coords=coords)
-        rv = build(specify, region, data, capacity, shape, default_capacity)
+        data = read_observed(observed, region, by, coords=coords, more_labels=more_labels)
+        rv = build(specify, region, data, capacity, shape, default_capacity, name)
         law = rv.owner.op.law
         if initval is not None and not isinstance(initval, str):
             start = read_observed(initval, law.region)
@@ -98,10 +100,12 @@ def build(
     capacity: int | None = None,
     shape: Shape = None,
     default_capacity: int = 0,
+    name: str | None = None,
 ) -> TensorVariable:
     """A variable that is in no model yet.
 
-    `default_capacity` comes from a caller that knows the prior's tail.
+    `default_capacity` comes from a caller that knows the prior's tail. If the variable is to have
+    a `name` in a model, its integration rule is checked on the data.
     """
     require_float64()
     check_axes(region)
@@ -117,6 +121,8 @@ def build(
         _check_parameters(law, parameters, data)
         _check_defined(law, data)
         shape = data.shape
+        if name is not None:
+            law.height = sound_height(law, parameters, data, name)
 
     largest = max((x.shape[1] for x in data.patterns), default=0)
     law.capacity = int(capacity or default_capacity or choose_capacity(law, arguments, largest))

@@ -30,6 +30,8 @@ _COUNT_PRIOR = (np.log(60), 1.1)
 _SKEW = 4.0
 # The prior on the count passes this in 4 draws out of a million.
 _CAPACITY = 8000
+# Where f is 0 under a root, the softened graph gives up to this.
+_AS_GOOD_AS_0 = 1e-90
 
 
 def hierarchical_model(
@@ -187,8 +189,8 @@ def _typical_size(height: Height) -> float:
     medians = []
     for values in height.typical[:50]:
         h, w = (part[0] for part in height.numeric_rule(height.for_pattern(values, 0)))
-        if w[h > 1e-90].sum() > 0:
-            h, w = h[h > 1e-90], w[h > 1e-90]
+        h, w = h[h > _AS_GOOD_AS_0], w[h > _AS_GOOD_AS_0]
+        if w.sum() > 0:
             order = np.argsort(h)
             medians.append(np.interp(w.sum() / 2, w[order].cumsum() - w[order] / 2, h[order]))
     if not medians:

@@ -2,140 +2,71 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ..._core.checks import Array, warn
-from ..._core.window import PointsLike, Region, WindowLike
+from ..._core.window import PointsLike, Region, WindowLike, as_region
 from ..._model.priors import Parameter, parameter
-from ..height.bounds import BoundViolated, CellBounds, thin_cells
 from ..height.capture import capture
-from ..height.height import Height, fixed_heights, where_defined
-from ..height.random_height import RandomHeight
+from ..height.detection import capture_thinned
+from ..height.fixed_height import fixed_heights
 from ..observed import Observed
+from ..surveyed import Surveyed, SurveyedLike, read_surveyed
 from .distribution import Dims, PointProcess, Shape
 from .law import Law
-
-# The highest node of a fixed rule is raised by this factor, for whatever lies between nodes.
-_HEADROOM = 1.25
+from .poisson_law import PoissonLaw
 
 
-class PoissonLaw(Law):
-    """Its parameters are whichever of `max_intensity` and `integral` the user gave."""
+@dataclass
+class _Arguments:
+    """Those of `PoissonProcess` that make its law."""
 
-    name = "PoissonProcess"
+    log_intensity: Callable[..., Any] | None
+    surveyed: Surveyed | None
+    detection: Callable[..., Any] | None
+    integral: Parameter | None
+    max_intensity: Parameter | None
+    nodes: int | None
+    vectorized: bool | None
 
-    def __init__(self, height: Height, parameters: tuple[str, ...] = ()) -> None:
-        super().__init__(height)
-        self.parameters = parameters  # type: ignore[misc]
-        self._bounds: dict[Height, CellBounds] = {}
-
-    def _given(self, name: str, arguments: Sequence[Any]) -> Any:
-        return arguments[self.parameters.index(name)] if name in self.parameters else None
-
-    def score(self, h: Any, present: Any, rule: Any, parameters: Sequence[Any]) -> Any:
-        return -(present * h).sum(axis=-1) - _integral(rule)
-
-    def scores(self, x: Any, present: Any, arguments: Sequence[Any], finer: int) -> tuple[Any, Any]:
-        height, inputs = self.height, self.split(arguments)[1]
-        integral = None if finer else self._given("integral", arguments)
-        integral = _integral(self.whole_rule(inputs, finer)) if integral is None else integral
-        if not (
-            isinstance(x, np.ndarray)
-            and isinstance(height, RandomHeight)
-            and height.traced.has_means
-        ):
-            h, defined = self._heights(x, inputs)
-            return -(present * h).sum(axis=-1) - integral, defined
-        # A log-linear intensity needs only the mean of each feature over the points.
-        rows = zip(x.reshape(-1, *x.shape[-2:]), present.reshape(-1, present.shape[-1]))
-        means = height.traced.at_means([(p[own] if own.any() else p).T for p, own in rows], inputs)
-        if height.patterns > 1:
-            index = np.arange(present[..., 0].size)
-            means = means[index, index % height.patterns]
-        h, defined = where_defined(means.reshape(present.shape[:-1]))
-        return -present.sum(axis=-1) * h - integral, defined[..., None]
-
-    def intensity(
-        self, h: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
-    ) -> Array:
-        with np.errstate(over="ignore"):
-            return np.where(np.isnan(h), 0.0, np.exp(-h))
-
-    def mean_size(
-        self, arguments: Sequence[Array], rng: np.random.Generator | None = None
-    ) -> float:
-        integral = self._given("integral", arguments)
-        return super().mean_size(arguments, rng) if integral is None else float(integral)
-
-    def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
-        values, limit = self.split(arguments)[1], self._given("max_intensity", arguments)
-        cells, bound, highest = self._bound(values)
-        if limit is not None:
-            bound = np.full(len(bound), float(limit))
-        while limit is None or highest <= limit * (1 + 1e-9):
-            try:
-                return thin_cells(
-                    self.region,
-                    cells,
-                    bound,
-                    lambda x: self.intensity(self.height.numeric(x, values), values),
-                    rng,
-                )
-            except BoundViolated as violation:
-                highest, ratio = violation.args
-                bound = bound * 2 * min(ratio, 4)
-                if limit is None and ratio > 2:
-                    warn(
-                        "The intensity has a peak that the search for its upper bound missed, so "
-                        "the pattern was drawn again with a higher one. Other draws may have "
-                        "missed the peak too: pass max_intensity=, or more nodes=."
-                    )
-        raise ValueError(
-            f"The intensity reaches {highest:.6g}, above the bound max_intensity={limit:.6g}, so "
-            "thinning would be wrong. Raise max_intensity, or leave it out."
-        )
-
-    def _bound(self, values: Sequence[Array]) -> tuple[tuple[Array, Array], Array, float]:
-        """Cells, a bound on the intensity in each, and the highest intensity that was seen."""
-        height, region = self.height, self.region
-        if not isinstance(height, RandomHeight):
-            highest = float(self.intensity(height.numeric_rule(values)[0], values).max())
-            return (region.low, region.width), np.array([_HEADROOM * highest]), highest
-        if height not in self._bounds:
-            self._bounds[height] = CellBounds(height)
-        bounds = self._bounds[height]
-        return (bounds.low, bounds.size), *bounds(values)
-
-
-def _integral(rule: Any) -> Any:
-    heights, weights = rule
-    return (weights * pt.exp(-heights)).sum(axis=-1)
-
-
-def _specify(
-    log_intensity: Callable[..., Any] | None,
-    integral: Parameter | None,
-    max_intensity: Parameter | None,
-    nodes: int | None,
-    vectorized: bool | None,
-    region: Region,
-    data: Observed,
-) -> tuple[Law, list[TensorVariable]]:
-    height = capture(
-        log_intensity, region, data, of_zeros=False, nodes=nodes, vectorized=vectorized
-    )
-    if integral is None:
-        for part in fixed_heights(height):
-            part.settle(np.ones(1), np.ones(1))
-    given = {"max_intensity": max_intensity, "integral": integral}
-    parameters = {name: parameter(name, v) for name, v in given.items() if v is not None}
-    return PoissonLaw(height, tuple(parameters)), list(parameters.values())
+    def specify(self, window: Region, data: Observed) -> tuple[Law, list[TensorVariable]]:
+        given = {"max_intensity": self.max_intensity, "integral": self.integral}
+        parameters = {name: parameter(name, v) for name, v in given.items() if v is not None}
+        region = window if self.surveyed is None else self.surveyed.whole
+        parts = [] if self.surveyed is None else self.surveyed.parts(data)
+        if self.detection is None:
+            height = capture(
+                self.log_intensity,
+                region,
+                data,
+                of_zeros=False,
+                nodes=self.nodes,
+                vectorized=self.vectorized,
+            )
+            law = PoissonLaw(height, tuple(parameters))
+            law.population = None if self.surveyed is None else height.on(window)
+        else:
+            thinned = capture_thinned(
+                self.log_intensity,
+                self.detection,
+                window,
+                region,
+                data,
+                self.nodes,
+                self.vectorized,
+            )
+            law = PoissonLaw(thinned.recorded, tuple(parameters))
+            law.population, law.detection = thinned.population, thinned.detection
+        if parts:
+            law.height = law.height.on(region, parts)
+        if self.integral is None:
+            for part in fixed_heights(law.height):
+                part.settle(np.ones(1), np.ones(1))
+        return law, list(parameters.values())
 
 
 class PoissonProcess(PointProcess):
@@ -161,9 +92,17 @@ class PoissonProcess(PointProcess):
         A column of the observed table. Each of its values is one pattern, and the column's name is
         their dim. Their order is that of the model's coordinates for that dim, and otherwise
         pandas's.
+    surveyed : geometry, pairs or mapping, optional
+        The part of the window in which points could be recorded: polygons, ``(start, end)``, a list
+        of such pairs, an ``IntervalIndex``, or ``[polygons, pairs]``. With `by`, a dict or Series
+        may give each label a part of its own; its labels then include groups with no points.
+    detection : callable, optional
+        The chance, from 0 to 1, that a point at this place is recorded. It is written like
+        `log_intensity`. With it or `surveyed`, intensity and abundance are those of the whole
+        population on the whole window, while draws are of what is recorded.
     integral : float or tensor, optional
-        The intensity's integral over the window, in closed form. It takes the place of the
-        numerical one, and `check_integral` compares the two.
+        The expected number of recorded points, in closed form. It takes the place of the
+        numerical integral, and `check_integral` tests it.
     max_intensity : float or tensor, optional
         An upper bound on the intensity (not on its log), for drawing patterns. By default one is
         searched for at every draw. A bound that is seen to fail is an error if you gave it, and
@@ -211,6 +150,8 @@ class PoissonProcess(PointProcess):
         *,
         observed: PointsLike | None = None,
         by: str | None = None,
+        surveyed: SurveyedLike | None = None,
+        detection: Callable[..., Any] | None = None,
         integral: Parameter | None = None,
         max_intensity: Parameter | None = None,
         nodes: int | None = None,
@@ -222,19 +163,21 @@ class PoissonProcess(PointProcess):
         initval: PointsLike | None = None,
         f: Callable[..., Any] | None = None,
     ) -> TensorVariable:
-        specify = partial(
-            _specify, log_intensity if f is None else f, integral, max_intensity, nodes, vectorized
-        )
+        region = as_region(window)
+        part = None if surveyed is None else read_surveyed(surveyed, region, by, observed)
+        function = log_intensity if f is None else f
+        given = _Arguments(function, part, detection, integral, max_intensity, nodes, vectorized)
         return cls._register(
             name,
-            specify,
-            window,
+            given.specify,
+            region,
             observed=observed,
             by=by,
             capacity=capacity,
             shape=shape if size is None else size,
             dims=dims,
             initval=initval,
+            more_labels=() if part is None else list(part.by_label),
         )
 
     @classmethod
@@ -244,6 +187,8 @@ class PoissonProcess(PointProcess):
         window: WindowLike | None = None,
         *,
         by: None = None,
+        surveyed: SurveyedLike | None = None,
+        detection: Callable[..., Any] | None = None,
         integral: Parameter | None = None,
         max_intensity: Parameter | None = None,
         nodes: int | None = None,
@@ -266,9 +211,15 @@ class PoissonProcess(PointProcess):
             polygon, ``[polygon, (start, end)]`` or a `Window`.
         by : None
             There is no observed table to split.
+        surveyed : geometry or pairs, optional
+            The part of the window in which points can be recorded: polygons, ``(start, end)``, a
+            list of such pairs, an ``IntervalIndex``, or ``[polygons, pairs]``.
+        detection : callable, optional
+            The chance, from 0 to 1, that a point at this place is recorded. It is written like
+            `log_intensity`.
         integral : float or tensor, optional
-            The intensity's integral over the window, in closed form. It takes the place of the
-            numerical one, and `check_integral` compares the two.
+            The expected number of recorded points, in closed form. It takes the place of the
+            numerical integral, and `check_integral` tests it.
         max_intensity : float or tensor, optional
             An upper bound on the intensity (not on its log), for drawing patterns. By default one
             is searched for at every draw. A bound that is seen to fail is an error if you gave it,
@@ -304,7 +255,8 @@ class PoissonProcess(PointProcess):
         >>> pz.count(pm.draw(process, 3, random_seed=0)).shape
         (3,)
         """
-        specify = partial(
-            _specify, log_intensity if f is None else f, integral, max_intensity, nodes, vectorized
-        )
-        return cls._standalone(specify, window, by, capacity, shape if size is None else size)
+        region = as_region(window)
+        part = None if surveyed is None else read_surveyed(surveyed, region, None, None)
+        function = log_intensity if f is None else f
+        given = _Arguments(function, part, detection, integral, max_intensity, nodes, vectorized)
+        return cls._standalone(given.specify, region, by, capacity, shape if size is None else size)

@@ -15,20 +15,27 @@ from ..._core.checks import Array
 from ..._core.thinning import keep_chance, thinned
 from ..._core.window import PointsLike, Region, WindowLike
 from ..._model.priors import Parameter, parameter
-from ..height.capture import TINY, capture
-from ..height.height import Height, fixed_heights
+from ..graph.preparing import TINY
+from ..height.capture import capture
+from ..height.fixed_height import fixed_heights
+from ..height.height import Height
 from ..observed import Observed
 from .distribution import Dims, PointProcess, Shape
-from .law import Law
+from .law import Law, Nodes, TileSums, Values
+
+# Where K |f|^Q is below this, the intensity is as good as level.
+_FLAT = 0.02
+# With K unknown, this many points show the scale of |f|, and the rule resolves this share of it.
+_POINTS_FOR_A_SCALE, _FINEST_SHARE = 20, 0.05
 
 
-def power(h: Any, Q: Any) -> Any:
+def power(h: Values, Q: TensorVariable) -> TensorVariable:
     """|f|^Q along a new last axis of Q, with finite gradients where f is 0."""
     return pt.exp(Q[..., None] * pt.log(h + np.float64(TINY)))
 
 
-def kept_volume(rule: Any, K: Any, Q: Any) -> Any:
-    """The integral of lambda_K."""
+def kept_volume(rule: Nodes, K: TensorVariable, Q: TensorVariable) -> TensorVariable:
+    """The integral of exp(-K |f|^Q), which the paper calls lambda_K."""
     heights, weights = rule
     return (weights * pt.exp(-K[..., None] * power(heights, Q))).sum(axis=-1)
 
@@ -43,10 +50,28 @@ class ZeroLaw(Law):
         """K, Q and N for one pattern."""
         return arguments[:3]
 
-    def score(self, h: Any, present: Any, rule: Any, parameters: Sequence[Any]) -> Any:
+    def score(
+        self, h: TensorVariable, present: Values, rule: Nodes, parameters: Sequence[TensorVariable]
+    ) -> TensorVariable:
         K, Q, N = parameters
         points = pt.sum(present, axis=-1) * pt.log(N) - K * (present * power(h, Q)).sum(axis=-1)
         return points - N * kept_volume(rule, K, Q)
+
+    def tile_scores(
+        self,
+        h: TensorVariable,
+        counts: Array,
+        tile_sums: TileSums,
+        rule: Nodes,
+        parameters: Sequence[TensorVariable],
+    ) -> TensorVariable:
+        sums = tile_sums(power(h, parameters[1]))
+        K, Q, N = (p[..., None] for p in parameters)
+        return counts * pt.log(N) - K * sums - N * kept_volume(rule, K, Q)
+
+    def log_intensity(self, h: Array, arguments: Sequence[Array]) -> Array:
+        K, Q, N = self.settings(arguments, None)
+        return np.log(N) - K * h**Q
 
     def intensity(
         self, h: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
@@ -62,21 +87,26 @@ class ZeroLaw(Law):
 
 
 def zero_height(
-    f: Any, region: Region, data: Observed, nodes: int | None = None,
-    vectorized: bool | None = None, K: Any = None, Q: Any = None,
-) -> Height:  # fmt: skip
+    f: Callable[..., Any] | Height,
+    region: Region,
+    data: Observed,
+    nodes: int | None = None,
+    vectorized: bool | None = None,
+    K: TensorVariable | None = None,
+    Q: TensorVariable | None = None,
+) -> Height:
     """|f|, with a rule made for the scale that K and Q, or else the data, point to."""
     height = capture(f, region, data, of_zeros=True, nodes=nodes, vectorized=vectorized)
     for i, part in enumerate([] if height is f else fixed_heights(height)):
         if isinstance(K, Constant) and isinstance(Q, Constant):
             ks, qs = (v.ravel() for v in np.broadcast_arrays(K.data, Q.data))
-            part.finest = float(((0.02 / ks) ** (1 / qs)).min())
+            part.finest = float(((_FLAT / ks) ** (1 / qs)).min())
             part.settle(ks, qs)
             continue
-        own = data.patterns[i :: height.patterns]
-        seen = np.concatenate([np.empty(0), *map(part.numeric, own)])
-        if len(seen) >= 20 and not np.isnan(seen).any():
-            part.finest = float(np.quantile(seen, 0.25)) / 20
+        patterns = data.patterns[i :: height.patterns]
+        seen = np.concatenate([np.empty(0), *map(part.numeric, patterns)])
+        if len(seen) >= _POINTS_FOR_A_SCALE and not np.isnan(seen).any():
+            part.finest = float(np.quantile(seen, 0.25)) * _FINEST_SHARE
         if part.finest > 0:
             part.settle(np.array([1 / np.median(seen)]), np.ones(1))
     return height

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
-from pytensor.graph import Constant, FunctionGraph
+from pytensor.graph import Apply, Constant, FunctionGraph
 from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.graph.traversal import ancestors, toposort
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.basic import Join, MakeVector
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Dot, Sum
@@ -24,11 +25,11 @@ _STEPS = (ps.LT, ps.GT, ps.LE, ps.GE, ps.Sign, ps.Floor, ps.Ceil, ps.Mod, ps.Int
 _LINEAR = (DimShuffle, Sum, Subtensor, Reshape, SpecifyShape, MakeVector, Join)
 
 
-def _scalar_op(node: Any) -> Any:
+def _scalar_op(node: Apply) -> Any:
     return getattr(node.op, "scalar_op", None)
 
 
-def downstream(out: Any, sources: Collection[Any]) -> set[Any]:
+def downstream(out: TensorVariable, sources: Collection[TensorVariable]) -> set[TensorVariable]:
     """The variables of a graph that depend on any of `sources`, and those themselves."""
     found = set(sources)
     for node in toposort([out]):
@@ -37,7 +38,7 @@ def downstream(out: Any, sources: Collection[Any]) -> set[Any]:
     return found
 
 
-def tidied(out: Any, inputs: Sequence[Any]) -> Any:
+def tidied(out: TensorVariable, inputs: Sequence[TensorVariable]) -> TensorVariable:
     """The graph with known shapes as constants, and with each repeated part once."""
     shapes = {
         v: pt.constant(np.array(shape, "int64"))
@@ -51,7 +52,7 @@ def tidied(out: Any, inputs: Sequence[Any]) -> Any:
     return graph.outputs[0]
 
 
-def axes_used(out: Any, point: Any) -> list[int]:
+def axes_used(out: TensorVariable, point: TensorVariable) -> list[int]:
     """The coordinates of `point` that the graph reads."""
     d = point.type.shape[0]
     used = set(range(d)) if out is point else set()
@@ -68,7 +69,7 @@ def axes_used(out: Any, point: Any) -> list[int]:
     return sorted(used)
 
 
-def terms(out: Any) -> list[Any]:
+def terms(out: TensorVariable) -> list[TensorVariable]:
     """Graphs whose sum is `out`."""
     op = out.owner and _scalar_op(out.owner)
     if isinstance(op, (ps.Add, ps.Sub, ps.Neg)):
@@ -78,9 +79,35 @@ def terms(out: Any) -> list[Any]:
     return [out]
 
 
-def fixed_parts(out: Any, point: Any, holes: Sequence[Any]) -> list[Any]:
-    """The largest parts of a graph that depend on `point`, and on none of the `holes`."""
-    placed, moving = downstream(out, [point]), downstream(out, holes)
+def separate_sums(
+    out: TensorVariable, point: TensorVariable, tied: set[int]
+) -> list[TensorVariable]:
+    """Graphs whose sum is `out`, no two of which read the same axis. `tied` axes count as one."""
+    groups: list[tuple[set[int], list[TensorVariable]]] = []
+    constants = []
+    for term in terms(out):
+        axes = set(axes_used(term, point))
+        if not axes:
+            constants.append(term)
+            continue
+        if axes & tied:
+            axes |= tied
+        members = [term]
+        for other_axes, other_members in groups:
+            if other_axes & axes:
+                axes, members = axes | other_axes, members + other_members
+        groups = [group for group in groups if not group[0] & axes] + [(axes, members)]
+    if len(groups) < 2:
+        return [out]
+    groups[0][1].extend(constants)
+    return [sum(members[1:], members[0]).astype("float64") for _, members in groups]
+
+
+def fixed_parts(
+    out: TensorVariable, point: TensorVariable, placeholders: Sequence[TensorVariable]
+) -> list[TensorVariable]:
+    """The largest parts of a graph that depend on `point`, and on none of the `placeholders`."""
+    placed, moving = downstream(out, [point]), downstream(out, placeholders)
     parts: dict[Any, None] = {}
     seen, stack = set(), [out]
     while stack:
@@ -95,11 +122,11 @@ def fixed_parts(out: Any, point: Any, holes: Sequence[Any]) -> list[Any]:
     return list(parts)
 
 
-def field_nodes(out: Any) -> list[Any]:
+def field_nodes(out: TensorVariable) -> list[Apply]:
     return [node for node in toposort([out]) if isinstance(node.op, FieldOp)]
 
 
-def is_affine(out: Any, slots: Sequence[Any]) -> bool:
+def is_affine(out: TensorVariable, slots: Sequence[TensorVariable]) -> bool:
     """Whether the graph is a constant plus a linear function of `slots`."""
     varying = downstream(out, slots)
     for node in toposort([out]):
@@ -120,7 +147,9 @@ def is_affine(out: Any, slots: Sequence[Any]) -> bool:
     return True
 
 
-def has_moving_jump(out: Any, slots: Sequence[Any], holes: Sequence[Any]) -> bool:
+def has_moving_jump(
+    out: TensorVariable, slots: Sequence[TensorVariable], placeholders: Sequence[TensorVariable]
+) -> bool:
     """Whether a step lies at a place that depends on the model's variables."""
-    both = downstream(out, slots) & downstream(out, holes)
+    both = downstream(out, slots) & downstream(out, placeholders)
     return any(v.owner and isinstance(_scalar_op(v.owner), _STEPS) for v in both)

@@ -8,64 +8,91 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
 from ..._core.symbolic import Compiled
 from ..._model.graphs import substitute
-from ..terms.basis import Design, mean_functions
-from ..terms.covariate import CovariateOp
+from ..terms.basis import Basis, Design, mean_functions
+from ..terms.covariate import Covariate, CovariateOp
 from . import structure
 
 # Numbers that one call computes at once.
 _AT_ONCE = 2**20
+# The step in a field's value by which a height's slope is measured.
 _STEP = 1e-5
 
 
-class Traced:
-    """`out` is one number, or one for each pattern, for a `point` `(d,)`; or for rows `(n, d)`."""
+class FieldUse(NamedTuple):
+    """One call of a Gaussian field in a height."""
 
-    def __init__(self, point: Any, out: Any, holes: list[Any]) -> None:
-        self.point, self.out, self.holes = point, out, holes
+    basis: Basis
+    coefficients: int  # which of the height's inputs they are
+    place: list[int]  # which features are the coordinates at which it is called
+
+
+class Traced:
+    """`out` is one number, or one for each pattern, for a `point` `(d,)`; or for rows `(n, d)`.
+
+    The `placeholders` stand for the parts of the model that `out` uses.
+    """
+
+    def __init__(
+        self, point: TensorVariable, out: TensorVariable, placeholders: list[TensorVariable]
+    ) -> None:
+        self.point, self.out, self.placeholders = point, out, placeholders
         self.pointwise = point.ndim == 1
-        d, ops = point.type.shape[-1], [v.owner.op for v in ancestors([out]) if v.owner]
-        self.covariates = {op.covariate for op in ops if isinstance(op, CovariateOp)}
-        self.axes = structure.axes_used(out, point) if self.pointwise else list(range(d))
-        parts = structure.fixed_parts(out, point, holes) if self.pointwise else [point]
+        self.covariates = _covariates_in(out)
+        self.axes, parts = list(range(point.type.shape[-1])), [point]
+        if self.pointwise:
+            self.axes = structure.axes_used(out, point)
+            parts = structure.fixed_parts(out, point, placeholders)
         if any(part.dtype.startswith("complex") for part in parts):
             parts = [point]
         nodes = structure.field_nodes(out)
-        # Each field: its basis, which hole has its coefficients, and which features are its place.
-        self.fields = [
-            (node.op.basis, holes.index(node.inputs[0]), [parts.index(v) for v in node.inputs[1:]])
-            for node in nodes
-        ]
+        self.fields = []
+        for node in nodes:
+            coefficients, *place = node.inputs
+            use = node.op.basis, placeholders.index(coefficients), [parts.index(v) for v in place]
+            self.fields.append(FieldUse(*use))
         cut = [*(node.outputs[0] for node in nodes), *parts]
         slots = [v.type() for v in cut]
         rest = substitute(out, cut, slots)
         self.affine = self.pointwise and structure.is_affine(rest, slots)
-        self.moving_jump = structure.has_moving_jump(rest, slots, holes)
+        self.moving_jump = structure.has_moving_jump(rest, slots, placeholders)
         self._x, self._slots, self._rest, self._parts = point, slots, rest, parts
         if self.pointwise:
             self._x, *self._slots = (_batched(v) for v in [point, *slots])
             self._parts = vectorize_graph(parts, {point: self._x}) if parts else []
             self._rest = vectorize_graph(rest, dict(zip(slots, self._slots)))
         self._features = Compiled([self._x], self._parts, interpret=True)
-        self._combine = Compiled([*self._slots, *holes], [self._rest], interpret=True)
+        self._combine = Compiled([*self._slots, *placeholders], [self._rest], interpret=True)
+
+    def term(self, out: TensorVariable) -> Traced:
+        """A part of this graph. It may call whichever covariates are not seen in the graph."""
+        term = Traced(self.point, out, self.placeholders)
+        term.covariates |= self.covariates - _covariates_in(self.out)
+        return term
 
     @cached_property
-    def _step(self) -> int:
+    def width(self) -> int:
+        """About how many numbers the widest step of the graph holds for one point."""
         widths = [
             np.prod([n or 64 for n in v.type.shape[1:]])
             for v in ancestors([self._rest])
             if hasattr(v, "ndim")
         ]
-        return max(_AT_ONCE // int(max([16, *widths])), 64)
+        return int(max(widths))
+
+    @property
+    def _step(self) -> int:
+        return max(_AT_ONCE // max(self.width, 16), 64)
 
     def features(self, x: Array) -> list[Array]:
         """Each feature at points `(d, n)`, with the points on the first axis."""
@@ -79,15 +106,23 @@ class Traced:
     def sites(self, x: Array) -> Sites:
         return Sites(self, self.features(x), x.shape[1])
 
-    def symbolic(self, x: Any, inputs: Sequence[Any]) -> Any:
+    def symbolic(self, x: TensorVariable, inputs: Sequence[TensorVariable]) -> TensorVariable:
         """The height at symbolic rows `(n, d)`."""
         parts = [substitute(part, [self._x], [x]) for part in self._parts]
-        fields = [basis.at(inputs[hole], [parts[i] for i in at]) for basis, hole, at in self.fields]
+        fields = [
+            use.basis.at(inputs[use.coefficients], [parts[i] for i in use.place])
+            for use in self.fields
+        ]
         return self.graph([*fields, *parts], inputs, x.shape[0])
 
-    def graph(self, slots: Sequence[Any], inputs: Sequence[Any], n: Any) -> Any:
+    def graph(
+        self,
+        slots: Sequence[Array | TensorVariable],
+        inputs: Sequence[TensorVariable],
+        n: int | TensorVariable,
+    ) -> TensorVariable:
         given = [*map(pt.as_tensor_variable, slots), *inputs]
-        out = substitute(self._rest, [*self._slots, *self.holes], given)
+        out = substitute(self._rest, [*self._slots, *self.placeholders], given)
         if self.pointwise and not self._slots:  # The same at every point.
             return pt.broadcast_to(out, (n, *out.shape))
         return out
@@ -103,15 +138,17 @@ class Traced:
             else np.broadcast_to(blocks[0], (n, *blocks[0].shape))
         )
 
-    def at_means(self, patterns: Sequence[Array], inputs: Sequence[Any]) -> Any:
+    def at_means(
+        self, patterns: Sequence[Array], inputs: Sequence[TensorVariable]
+    ) -> TensorVariable:
         """The mean of an affine height over each pattern, which costs one point for each."""
         each = [self.features(x) for x in patterns]
         fields = [
             pt.dot(
-                np.array([mean_functions(basis, [f[i] for i in at]) for f in each]),
-                inputs[hole].ravel(),
+                np.array([mean_functions(use.basis, [f[i] for i in use.place]) for f in each]),
+                inputs[use.coefficients].ravel(),
             )
-            for basis, hole, at in self.fields
+            for use in self.fields
         ]
         means = [np.array([v.mean(axis=0) for v in column]) for column in zip(*each)]
         return self.graph([*fields, *means], inputs, len(patterns))
@@ -121,7 +158,12 @@ class Traced:
         return self.affine and all(slot.dtype == "float64" for slot in self._slots)
 
 
-def _batched(v: Any) -> Any:
+def _covariates_in(out: TensorVariable) -> set[Covariate]:
+    ops = [v.owner.op for v in ancestors([out]) if v.owner]
+    return {op.covariate for op in ops if isinstance(op, CovariateOp)}
+
+
+def _batched(v: TensorVariable) -> TensorVariable:
     return pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape))
 
 
@@ -130,18 +172,25 @@ class Sites:
 
     def __init__(self, traced: Traced, features: list[Array], n: int) -> None:
         self.traced, self.features, self.n = traced, features, n
-        self._fields = [
-            (Design(b, [features[i] for i in at]), hole) for b, hole, at in traced.fields
+        self._last: tuple[list[Array], Array] | None = None
+        self._designs = [
+            Design(use.basis, [features[i] for i in use.place]) for use in traced.fields
         ]
 
     def _slots(self, values: Sequence[Any]) -> list[Any]:
-        return [*(design(values[hole]) for design, hole in self._fields), *self.features]
+        uses = zip(self._designs, self.traced.fields)
+        return [*(design(values[use.coefficients]) for design, use in uses), *self.features]
 
-    def symbolic(self, inputs: Sequence[Any]) -> Any:
+    def symbolic(self, inputs: Sequence[TensorVariable]) -> TensorVariable:
         return self.traced.graph(self._slots(inputs), inputs, self.n)
 
     def numeric(self, values: Sequence[Array]) -> Array:
-        return self.traced.numbers(self._slots(values), values, self.n)
+        """The heights. The last are kept, since each pattern of a batch asks for the same."""
+        last = self._last
+        if last is None or not all(map(np.array_equal, last[0], values)):
+            heights = self.traced.numbers(self._slots(values), values, self.n)
+            last = self._last = [np.array(v) for v in values], heights
+        return last[1]
 
     def slope(self, field: int, values: Sequence[Array]) -> Array:
         """The height's derivative in the value of one of its fields."""

@@ -6,24 +6,15 @@ grades them towards every zero. Their nodes are then compressed to a short rule 
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.quadrature import (
-    MAX_NODES,
-    by_tile,
-    cell_nodes,
-    gauss,
-    grid,
-    sobol,
-    tile_of,
-    with_tiles,
-)
+from ..._core.quadrature import gauss, grid, sobol, tile_of
 from ..._core.window import Region
-from .slicing import Directions
+from .cells import Cells
+from .domain import Domain
+from .fine_nodes import HeightAt, Nodes
+from .slicing import Directions, steepness
 
 # Four-point Lobatto rule on [0, 1]. It has nodes on a cell's faces, so no edge slips between cells.
 _NODE = np.array([0, 0.5 - 0.05**0.5, 0.5 + 0.05**0.5, 1])
@@ -38,30 +29,15 @@ EFFORTS = {2: (1, 4, 16)}
 _SOBOL_POINTS = 2**20
 # A cell is halved if the height's range, or its bend away from a chord, passes this share of it.
 _RANGE, _BEND = 0.7, 0.06
-# Width of a bin in log height. Two Gauss nodes on it integrate exp(-t^Q) to 1e-4 up to Q = 4.
-_BIN = 0.2
-
-Height = Callable[[Array], Array]
-
-
-@dataclass
-class Nodes:
-    """Heights and weights of a fine rule, with the tile of each node."""
-
-    height: Array
-    weight: Array
-    tile: Array
-    # The volume of the cells that were still rough when refining ended, and their typical range.
-    rough_volume: float
-    rough_range: float
-    # Whether peaks were left to slices, between which one could hide.
-    sampled: bool
+# Cells that a polygon or spans cut have Gauss nodes, since rounding puts their faces outside.
+_INNER_NODE = gauss([4])[0][0]
+_MOST_PASSES, _CUT_EVALUATIONS = 60, 3_000_000
 
 
 class _Refiner:
     """Halves cells, given by corner and size in the unit box, and keeps the nodes of the rest."""
 
-    def __init__(self, height: Height, region: Region, tiles: Array, finest: float) -> None:
+    def __init__(self, height: HeightAt, region: Region, tiles: Array, finest: float) -> None:
         self.height, self.region, self.tiles, self.finest = height, region, tiles, finest
         self.lowest = np.inf
         self.parts: list[tuple[Array, Array, Array]] = []
@@ -73,20 +49,6 @@ class _Refiner:
         self.lowest = np.fmin.reduce(h, axis=None, initial=self.lowest)
         return h
 
-    def on_cells(self, corner: Array, size: Array, node: Array, weight: Array) -> tuple[Array, ...]:
-        """Heights and weights `(n, nodes)`, and the cells that a polygon cuts: exact in area."""
-        region, weights = self.region, np.tile(weight * size.prod(), (corner.shape[1], 1))
-        if region.polygon is None:
-            h = self.heights(corner[:, :, None] + (size * node)[:, None])
-            return h, weights, np.zeros(len(h), bool)
-        shape = replace(region, constraints=region.constraints[:1])
-        sides = np.broadcast_to(size * region.width, corner.shape)
-        x, exact = cell_nodes(shape, region.from_unit(corner), sides, node, weight)
-        h, exact = np.full(exact.shape, np.nan), exact / region.volume
-        h[exact > 0] = self.height(x[:, exact > 0])
-        self.lowest = np.fmin.reduce(h, axis=None, initial=self.lowest)
-        return h, exact, ~np.isclose(exact, weights, rtol=1e-9, atol=0).all(axis=1)
-
     def keep(self, h: Array, weight: Array, centre: Array) -> None:
         tile = tile_of(self.region, self.tiles, self.region.from_unit(centre)).astype(np.int32)
         defined = np.isfinite(h)
@@ -97,44 +59,45 @@ class _Refiner:
             self.rough_range = float(np.median(np.nanmax(h, axis=1) - np.nanmin(h, axis=1)))
         self.rough_volume += len(h) * volume
 
-    def rough(
-        self, h: Array, axes: int, finest: float, cut: Array | bool = False
-    ) -> tuple[Array, Array]:
-        """Which cells may hold a peak, and which an edge of the domain."""
+    def rough(self, h: Array, axes: int, finest: float, node: Array = _NODE) -> tuple[Array, Array]:
+        """Which cells may hold a peak, and which an edge of the function's domain."""
         low, high = np.fmin.reduce(h, axis=1), np.fmax.reduce(h, axis=1)
         cube, bend = h.reshape(-1, *[4] * axes), np.zeros(len(h))
+        share = (node - node[0]) / (node[-1] - node[0])
         for axis in range(1, axes + 1):
             line = np.moveaxis(cube, axis, -1)
-            off = np.abs(line - line[..., :1] * (1 - _NODE) - line[..., 3:] * _NODE)
+            off = np.abs(line - line[..., :1] * (1 - share) - line[..., 3:] * share)
             bend = np.fmax(bend, np.fmax.reduce(off.reshape(h.shape), axis=1))
         above = low - self.lowest
-        peak = (high - low > _RANGE * above) | ((bend > _BEND * above) & np.logical_not(cut))
-        peak |= cut & (high - low > _BEND * above)  # The nodes of a cut cell have moved.
+        # Nodes that stop short of the faces see less of a cell's range and of its bend.
+        reach = node[-1] - node[0]
+        peak = (high - low > _RANGE * above * reach**2) | (bend > _BEND * above * reach**4)
         # Variation at the level of rounding, or below any scale that matters, is left alone.
         peak &= high - low > np.maximum(finest, 1e-12 * np.abs(high))
         return peak, np.isnan(h).any(axis=1) & np.isfinite(low)
 
-    def cells(self, start: Array, effort: int) -> None:
+    def cells(self, corner: Array, size: Array, effort: int) -> None:
+        """Integrate over cells of one size, which no polygon or span cuts."""
         d, most = self.region.d, effort * _MOST_OPEN[self.region.d]
         node, weight = grid([_NODE] * d), grid([_WEIGHT] * d).prod(axis=0)
-        corner, size = grid([np.arange(k) / k for k in start]), 1 / start[:, None]
         before, spent = np.inf, 0
         for depth in range(_DEEPEST[d] + 1):
-            h, weights, cut = self.on_cells(corner, size, node, weight)
+            h = self.heights(corner[:, :, None] + (size * node)[:, None])
             spent += h.size
-            peak, edge = self.rough(h, d, self.finest * (effort > 1), cut)
-            edge &= ~cut
+            peak, edge = self.rough(h, d, self.finest * (effort > 1))
             crowded = peak.sum() > most and peak.sum() > 1.5 * before
             crowded |= peak.sum() > max(most, 4 * _MOST_OPEN[d])
             crowded |= d > 1 and spent > 2 * _SLICE_EVALUATIONS
             # At each halving, the cells on a curve double and those on a surface quadruple.
-            on_a_curve, before = peak.sum() < 2.8 * before < np.inf, max(peak.sum(), 1)
-            split = (peak & (~crowded | (cut & (depth < 5)))) | (edge & (d == 1 or depth < 4 - d))
+            on_a_curve = peak.sum() < 2.8 * before < np.inf
+            before = max(peak.sum(), 1)
+            split = (peak & ~crowded) | (edge & (d == 1 or depth < 4 - d))
             split &= depth < _DEEPEST[d]
-            sliced = ~split & (edge | (peak & crowded)) & (d > 1) & ~cut
+            sliced = ~split & (edge | (peak & crowded)) & (d > 1)
             done = ~split & ~sliced
             self.give_up(h[done & peak], size.prod())
-            self.keep(h[done], weights[done], corner[:, done] + size / 2)
+            weights = np.broadcast_to(weight * size.prod(), h[done].shape)
+            self.keep(h[done], weights, corner[:, done] + size / 2)
             by_planes = sliced & ~edge & (d == 3 and on_a_curve)
             for k, rows in (1, sliced & ~by_planes), (2, by_planes):
                 self.slices(corner[:, rows], size, h[rows], k, 30 if crowded else 8)
@@ -142,9 +105,32 @@ class _Refiner:
             if not split.any():
                 return
             size = size / 2
-            corner = (corner[:, split, None] + (size * grid([np.arange(2)] * d))[:, None]).reshape(
-                d, -1
-            )
+            halves = size * grid([np.arange(2)] * d)
+            corner = (corner[:, split, None] + halves[:, None]).reshape(d, -1)
+
+    def cut_cells(self, cells: Cells, effort: int) -> None:
+        """Integrate over cells that are cut to the domain, halving each along its steepest axis."""
+        region, d = self.region, self.region.d
+        node, weight = gauss([4] * d)
+        rng, spent = np.random.default_rng(0), 0
+        for passes in range(_MOST_PASSES + 1):
+            x = cells.place(node[:, None])
+            h = self.height(x.reshape(d, -1)).reshape(x.shape[1:])
+            self.lowest = np.fmin.reduce(h, axis=None, initial=self.lowest)
+            peak, edge = self.rough(h, d, self.finest, _INNER_NODE)
+            spent += h.size
+            split = peak | (edge & (passes < 4 * d))
+            if passes == _MOST_PASSES or spent + 2 * h[split].size > effort * _CUT_EVALUATIONS:
+                split[:] = False
+            volume, left_rough = cells.volume / region.volume, (peak | edge) & ~split
+            if left_rough.any():
+                self.give_up(h[left_rough], volume[left_rough].mean())
+            centre = (cells.low + cells.size / 2 - region.low) / region.width
+            self.keep(h[~split], volume[~split, None] * weight, centre[:, ~split])
+            if not split.any():
+                return
+            steepest = steepness(h[split], d).argmax(axis=0)
+            cells = cells[split].split(np.arange(split.sum()), steepest, rng)
 
     def slices(self, corner: Array, size: Array, h: Array, k: int, deepest: int) -> None:
         """Integrate on lines (k = 1) or planes (k = 2) across what would take too many cells."""
@@ -178,8 +164,8 @@ class _Refiner:
 
 
 def graded_nodes(
-    height: Height,
-    region: Region,
+    height: HeightAt,
+    domain: Domain,
     *,
     tiles: Array | None = None,
     finest: float = 0.0,
@@ -191,6 +177,7 @@ def graded_nodes(
     Along a curve of zeros, variation below `finest` is not followed. `density` scales the start,
     and `effort` the number of cells that may be open before they are sliced.
     """
+    region = domain.region
     tiles = np.ones(region.d, int) if tiles is None else tiles
     if region.d not in _START:
         x = sobol(region, round(_SOBOL_POINTS * density**2 * min(16 / region.d, 1)))
@@ -201,58 +188,17 @@ def graded_nodes(
         # Quasi-random points miss a peak's mass by about the weight of a few of them.
         return Nodes(h[defined], weight, tile, 3 * region.volume / len(h), np.inf, True)
     refiner = _Refiner(height, region, tiles, finest)
+    counts = tiles * np.ceil(_START[region.d] * density / tiles).astype(int)
+    corner, size = grid([np.arange(k) / k for k in counts]), 1 / counts[:, None]
+    sides = np.broadcast_to(size * region.width, corner.shape)
+    boxes = Cells.boxes(domain, region.from_unit(corner), sides, np.arange(region.d), 4)
+    cells, box = boxes.clipped(_CUT_EVALUATIONS / 4**region.d / 4)
+    whole = (cells.patch < 0) & (cells.volume > (1 - 1e-9) * sides[:, 0].prod())
     with np.errstate(all="ignore"):
-        refiner.cells(tiles * np.ceil(_START[region.d] * density / tiles).astype(int), effort)
+        if whole.any():
+            refiner.cells(corner[:, box[whole]], size, effort)
+        if not whole.all():
+            refiner.cut_cells(cells[~whole], effort)
     h, weight, tile = map(np.concatenate, zip(*refiner.parts))
     roughness = refiner.rough_volume * region.volume, refiner.rough_range
     return Nodes(h, weight * region.volume, tile, *roughness, refiner.sliced_peaks)
-
-
-def pixel_nodes(
-    height: Height, region: Region, edges: list[Array], tiles: Array | None, nodes: float
-) -> Nodes:
-    """A rule of about this size for a height that is smooth only between `edges` along each
-    axis."""
-    tiles = np.ones(region.d, int) if tiles is None else tiles
-    edges = with_tiles(region, edges, tiles)
-    cells = np.prod([len(e) - 1.0 for e in edges])
-    order = int(np.clip((nodes / cells) ** (1 / region.d), 1, 3))
-    side = (nodes / order**region.d) ** (1 / region.d) if order == 3 else 0
-    edges = [
-        np.union1d(e, np.linspace(e[0], e[-1], max(round(side) - len(e), 2)))
-        if len(e) ** region.d < MAX_NODES
-        else np.linspace(e[0], e[-1], round(MAX_NODES ** (1 / region.d)))
-        for e in edges
-    ]
-    low, size = grid([e[:-1] for e in edges]), grid([np.diff(e) for e in edges])
-    x, w = cell_nodes(region, low, size, *gauss([order] * region.d))
-    x, w = x[:, w > 0], w[w > 0]
-    h = height(x)
-    defined = np.isfinite(h)
-    return Nodes(h[defined], w[defined], tile_of(region, tiles, x[:, defined]), 0, 0, True)
-
-
-def compress(nodes: Nodes, n_tiles: int = 1) -> tuple[Array, Array]:
-    """Heights and weights `(n_tiles, few)`: a two-point Gauss rule on each bin of log height."""
-    lowest = nodes.height.min()
-    above = nodes.height - lowest
-    # Heights this far below the typical one are all one height for any K that can be used.
-    t = np.log(np.maximum(above, 1e-30 * np.median(above) + 1e-300))
-    step = np.floor(t / _BIN).astype(int)
-    span = step.max() - step.min() + 1
-    key = nodes.tile.astype(int) * span + step - step.min()
-    mass = np.bincount(key, nodes.weight)
-    used = np.flatnonzero(mass)
-
-    def average(values: Array) -> Array:
-        return np.bincount(key, nodes.weight * values) / np.where(mass > 0, mass, 1)
-
-    mean = average(t)
-    off = t - mean[key]
-    sd = np.sqrt(average(off * off)[used]) + 1e-12
-    skew = average(off * off * off)[used] / sd**3
-    root = np.sqrt(1 + skew**2 / 4)
-    place = skew / 2 + np.array([[-1], [1]]) * root
-    share = np.abs(place[::-1]) / (2 * root)
-    heights = lowest + np.exp(mean[used] + sd * place)
-    return by_tile(np.tile(used // span, 2), n_tiles, heights.ravel(), (share * mass[used]).ravel())

@@ -17,9 +17,9 @@ class Shape:
 
     def __init__(self, region: Region, low: Array, size: Array) -> None:
         self.low, self.high = low, low + size
-        self.flat = 0 if region.polygon is None else 2  # the axes that the polygon takes
-        if self.flat:
-            pieces = clipped(region.polygon, self.low[:2], self.high[:2])
+        self.plane = [] if region.polygon is None else list(region.plane)
+        if self.plane:
+            pieces = clipped(region.polygon, self.low[self.plane], self.high[self.plane])
             found = [(i, ring) for i, piece in enumerate(pieces) for ring in rings(piece)]
             start, end = np.vstack([r[:-1] for _, r in found]), np.vstack([r[1:] for _, r in found])
             box = np.concatenate([np.full(len(ring) - 1, i) for i, ring in found])
@@ -30,8 +30,8 @@ class Shape:
     def masses(self, centres: Any, scale: Any, xp: Any = np) -> Any:
         """`(k, boxes)` for centres `(k, d)` and standard deviations `(d,)`."""
         erf = special.erf if xp is np else xp.erf
-        mass = self._in_polygon(centres, scale, xp) if self.flat else 1.0
-        for i in range(self.flat, len(self.low)):
+        mass = self._in_polygon(centres, scale, xp) if self.plane else 1.0
+        for i in np.setdiff1d(np.arange(len(self.low)), self.plane).tolist():
             unit = scale[i] * 2**0.5
             ends = [erf((end[i] - centres[:, i, None]) / unit) for end in (self.low, self.high)]
             mass = mass * (ends[1] - ends[0]) / 2
@@ -41,9 +41,9 @@ class Shape:
         """A sum over signed triangles from the centre to each edge, by Owen's T function."""
         owens_t = special.owens_t if xp is np else xp.owens_t
         ax, ay, bx, by = (
-            (v[:, i] - centres[:, i, None]) / scale[i]
+            (v[:, i] - centres[:, axis, None]) / scale[axis]
             for v in (self.start, self.end)
-            for i in (0, 1)
+            for i, axis in enumerate(self.plane)
         )
         length = xp.sqrt((bx - ax) ** 2 + (by - ay) ** 2)
         distance = (ax * by - ay * bx) / length  # from the edge's line, with a sign

@@ -7,24 +7,27 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.window import Region
 from ..graph.traced import Sites, Traced
+from .domain import Domain
 
 # Features with more columns than this, such as one for each past event, are probed by projections.
 _NARROW = 12
 _PROJECTIONS = 3
 # Points that stand in for the data, where there are too few to set a scale.
 _STAND_INS = 64
+# A cheaper rule is taken if it moves a log-linear fit by less than this many standard deviations.
+SLIGHT_SHIFT = 0.04
 
 
 class Probes:
-    """The features, then the height at some prior draws, each in units of its spread in the
-    data."""
+    """The features, then the height at some draws, each in units of its spread in the data."""
 
     def __init__(
-        self, traced: Traced, region: Region, axes: Array, data: Array, draws: Sequence[list[Array]]
+        self, traced: Traced, domain: Domain, axes: Array, data: Array, draws: Sequence[list[Array]]
     ) -> None:
+        region = domain.region
         self.traced, self.region, self.axes = traced, region, axes
+        self._sampled = domain.sampled
         self.draws = [] if traced.affine or traced.fields else draws
         self._safe = region.spread(1)
         sample = data if data.shape[1] >= 5 else np.hstack([data, region.spread(_STAND_INS)])
@@ -45,7 +48,7 @@ class Probes:
     def features(self, x: Array) -> tuple[list[Array], Array]:
         """The features at those of the points that are in the window, and which those are."""
         x = np.where(np.isin(np.arange(len(x)), self.axes)[:, None], x, self._safe)
-        allowed = self.region.allows(x)
+        allowed = self.region.allows(x) if self._sampled else np.ones(x.shape[1], bool)
         return self.traced.features(x[:, allowed]), allowed
 
     def _raw(self, x: Array) -> Array:

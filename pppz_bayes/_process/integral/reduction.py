@@ -22,32 +22,33 @@ def is_continuous(feature: Array) -> bool:
 
 
 def reduce_rule(
-    features: list[Array], weights: Array, tile: Array, at_data: list[Array], effort: float
+    features: list[Array], weights: Array, group: Array, at_data: list[Array], effort: float
 ) -> tuple[list[Array], Array, Array]:
-    """The features, weights and tiles of a shorter rule. `at_data` are the data's features."""
+    """The features, weights and groups of a shorter rule, which keeps the groups of nodes apart.
+
+    `at_data` are the data's features.
+    """
     smooth = [i for i, feature in enumerate(features) if is_continuous(feature)]
-    key = tile
+    key = group
     for i, feature in enumerate(features):
         if i in smooth:
-            edges = _edges(
-                feature, at_data[i], round(_BINS[len(smooth)] * effort ** (1 / len(smooth)))
-            )
+            bins = round(_BINS[len(smooth)] * effort ** (1 / len(smooth)))
+            edges = _edges(feature, at_data[i], bins)
             index = np.where(np.isfinite(feature), edges.searchsorted(feature), len(edges) + 1)
         else:
             index = np.unique(feature, return_inverse=True)[1]
-        _, first, key = np.unique(key * (index.max() + 1) + index, True, True)
-    if not features:
-        _, first, key = np.unique(key, True, True)
+        key = np.unique(key * (index.max() + 1) + index, return_inverse=True)[1]
+    _, first, key = np.unique(key, return_index=True, return_inverse=True)
     mass, k = np.bincount(key, weights), len(smooth)
     if not k:
-        return [feature[first] for feature in features], mass, tile[first]
+        return [feature[first] for feature in features], mass, group[first]
     values = np.array([features[i] for i in smooth])
     nodes, shares = _matched(np.where(np.isfinite(values), values, 0), weights / mass[key], key)
     nodes = np.where(np.isfinite(values[:, None, first]), nodes, values[:, None, first])
     reduced = [np.tile(feature[first], 2 * k) for feature in features]
     for i, column in zip(smooth, nodes):
         reduced[i] = column.ravel()
-    return reduced, (shares * mass).ravel(), np.tile(tile[first], 2 * k)
+    return reduced, (shares * mass).ravel(), np.tile(group[first], 2 * k)
 
 
 def _edges(feature: Array, at_data: Array, n: int) -> Array:

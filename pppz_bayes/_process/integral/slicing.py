@@ -12,7 +12,7 @@ from ..._core.checks import Array
 from ..._core.quadrature import grid
 
 
-def _steepness(h: Array, d: int) -> Array:
+def steepness(h: Array, d: int) -> Array:
     """The largest step `(d, n)` along each axis of each cell. An edge of the domain beats all."""
     cube, out = h.reshape(-1, *[4] * d), np.empty((d, len(h)))
     for axis in range(d):
@@ -34,7 +34,7 @@ class Directions:
         index = np.unique(key, return_inverse=True)[1].reshape(key.shape)
         score = np.zeros((index.max() + 1, d))
         # The factor breaks ties one way, so that few cells need two directions.
-        np.maximum.at(score, index, (_steepness(h, d).T * 0.85 ** np.arange(d))[:, None])
+        np.maximum.at(score, index, (steepness(h, d).T * 0.85 ** np.arange(d))[:, None])
         chosen = (score.argmax(axis=1) if steepest else score.argmin(axis=1))[index]
         votes = chosen == np.arange(d)[:, None, None]
         self.axis, self.cell = np.nonzero(votes.any(axis=2))

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
+from pytensor.tensor import TensorVariable
 
 from ..._compat import interpreted
 from ..._core.checks import Array, one_of, warn, whole
-from ..._core.frame import active_frame, holds_dates
-from ..._core.polygons import is_geometry
 from ..._core.quadrature import grid
 from ..._core.symbolic import is_symbolic
-from ..._core.window import Region, as_region
+from ..._core.window import PointsLike, Region, WindowLike, as_region
 from ..._model.draws import at_draws, by_name, current_model
-from ..._model.priors import adopt, is_unregistered, parameter, typical_draws
+from ..._model.priors import Parameter, adopt, is_unregistered, parameter, typical_draws
 from .basis import Basis, FieldOp, is_tracing
-from .covariate import coordinates_of
+from .places import place_in
 
 # Each kernel, and the frequency times length scale below which nearly all of its variance lies.
 _KERNELS = {
@@ -45,17 +45,26 @@ class GaussianField:
     Parameters
     ----------
     name : str
-    window
-        One to three real axes. The field is defined throughout the window's bounds.
-    sigma : float, ``.dist()`` or model variable, optional
-        The standard deviation; by default HalfNormal(1).
-    lengthscale : float, ``.dist()`` or model variable, optional
-        One value, or one for each axis. By default it is log-normal about an eighth of the window,
-        with one value for space and another for time.
-    kernel : {"matern52", "matern32", "expquad"}
+        The start of the names of its variables.
+    window : window
+        One to three real axes, in any form that a process takes. The field is defined throughout
+        the window's bounds.
+    sigma : float, distribution or model variable, optional
+        The standard deviation; by default HalfNormal(1). Give a distribution as
+        ``pm.HalfNormal.dist(2)``.
+    lengthscale : float, distribution or model variable, optional
+        The distance over which the field changes: one value, or one for each axis. By default it
+        is log-normal about an eighth of the window, with one value for space and another for time.
+    kernel : {"matern52", "matern32", "expquad"}, default "matern52"
+        The covariance function, which sets how smooth the field is.
     m : int or sequence of int, optional
         Basis functions along each axis, and at most 100,000 in all. By default they follow from
         the window and the prior of the length scale.
+
+    See Also
+    --------
+    sample_laplace : A fast fit of a model with a field.
+    PoissonProcess : With a field in its log-intensity, this is a log-Gaussian Cox process.
 
     Examples
     --------
@@ -69,12 +78,12 @@ class GaussianField:
     def __init__(
         self,
         name: str,
-        window: Any,
+        window: WindowLike,
         *,
-        sigma: Any = None,
-        lengthscale: Any = None,
+        sigma: Parameter | None = None,
+        lengthscale: Parameter | None = None,
         kernel: str = "matern52",
-        m: Any = None,
+        m: int | Sequence[int] | None = None,
     ) -> None:
         one_of("kernel", kernel, list(_KERNELS))
         model, region = current_model(None), as_region(window)
@@ -83,71 +92,87 @@ class GaussianField:
                 f"A field takes one to three real axes, and this window has {region.d}."
             )
         # Everything that can fail comes first, so that an error leaves the model as it was.
-        scale, own = _default_lengthscale(region) if lengthscale is None else (lengthscale, None)
+        scale, entry = _default_lengthscale(region) if lengthscale is None else (lengthscale, None)
         sigma = pm.HalfNormal.dist(1) if sigma is None else sigma
         if parameter("sigma", sigma).ndim:
             raise ValueError("sigma must be one number or variable. Make a field for each.")
         lengths = parameter("lengthscale", scale)
-        self._basis = basis = _choose_basis(
-            name, region, lengths if own is None else lengths[own], kernel, m
-        )
+        if entry is not None:
+            lengths = lengths[entry]
+        self._basis = basis = _choose_basis(name, region, lengths, kernel, m)
         if model.name_for(f"{name}_coefficients") in model.named_vars:
             raise ValueError(f"The model already has a field {name!r}. Choose another name.")
-        sigma, scale = (
-            _adopted(model, f"{name}_sigma", sigma),
-            _adopted(model, f"{name}_lengthscale", scale),
-        )
-        basis.lengthscale = (scale if own is None else scale[own]) * np.ones(region.d)
+        sigma = _adopted(model, f"{name}_sigma", sigma)
+        lengths = _adopted(model, f"{name}_lengthscale", scale)
+        basis.lengthscale = (lengths if entry is None else lengths[entry]) * np.ones(region.d)
         sd = sigma * pt.sqrt(basis.variances(basis.lengthscale))
         self._coefficients = pm.Normal(
             f"{name}_coefficients", 0, sd, shape=basis.m, default_transform=basis.whitening()
         )
 
-    def __call__(self, s: Any) -> Any:
-        """The field at a point, at points on a trailing axis, or at the rows of a table."""
-        basis, frame, region = self._basis, active_frame(), self._basis.region
-        dated = region.frame.origin is not None
-        if (
-            hasattr(s, "columns")
-            or is_geometry(s)
-            or (dated and not is_symbolic(s) and holds_dates(np.ravel(s)))
-        ):
-            return basis.at(self._coefficients, list(region.coordinates(s)))
-        names = (
-            tuple(label.lower() for label in region.labels)
-            if region.names or dated
-            else ("x", "y", "z")[: region.d]
-        )
-        place = [
-            v if is_symbolic(v) else np.asarray(v, float) for v in coordinates_of(s, names, frame)
-        ]
-        if dated and frame.origin is not None and (days := region.frame.days([frame.origin])[0]):
-            place[region.frame.date_axis] = place[region.frame.date_axis] + days
-        if is_tracing() and all(v.ndim == 0 for v in place):
+    def __call__(self, s: PointsLike | TensorVariable) -> TensorVariable:
+        """Give the field at a point, or at many.
+
+        Parameters
+        ----------
+        s : array_like, tensor, DataFrame or GeoDataFrame
+            Inside an intensity, its argument. Elsewhere a table with a row for each place, or one
+            array for each of the window's axes.
+
+        Returns
+        -------
+        TensorVariable
+            One value for each place.
+
+        See Also
+        --------
+        sample_intensity : Draws of the whole intensity at given places.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     field = pz.GaussianField("field", (0, 10))
+        ...     at_sites = pm.Deterministic("at_sites", field(np.array([1.0, 4.0, 9.0])))
+        >>> pm.draw(at_sites, random_seed=0).shape
+        (3,)
+        """
+        basis = self._basis
+        place = place_in(s, basis.region, "field")
+        if is_tracing() and all(np.ndim(v) == 0 for v in place):
             return FieldOp(basis)(self._coefficients, *place)
         return basis.at(self._coefficients, place)
 
 
-def _adopted(model: Any, name: str, value: Any) -> Any:
+def _adopted(model: pm.Model, name: str, value: Parameter) -> TensorVariable:
     """A distribution joins the model under `name`. Anything else is used as it is."""
     value = value if is_symbolic(value) else parameter(name, value)
     return adopt(model, name, value) if is_unregistered(model, value) else value
 
 
-def _default_lengthscale(region: Region) -> tuple[Any, Array | None]:
-    """Its prior, and which of its entries each axis takes. Axes of space share one."""
+def _default_lengthscale(region: Region) -> tuple[TensorVariable, Array | None]:
+    """Its prior, and which of its entries each axis takes. Axes of space share one.
+
+    Stored draws depend on which axes share, so this must not follow the frame's wider list of
+    names: "lon" and "lat" each keep their own.
+    """
     width, frame = region.width[:, 0], region.frame
     if region.names is None:
         space = np.full(region.d, width.max() < 10 * width.min())
     else:
         space = np.isin(np.char.lower(region.names), ["x", "y", "z"])
     space &= (frame.origin is None) | (np.arange(region.d) != frame.date_axis)
-    own = np.unique(np.where(space, -1, np.arange(region.d)), return_inverse=True)[1]
-    centre = np.log(_LENGTH_PRIOR[0]) + np.bincount(own, np.log(width)) / np.bincount(own)
-    return pm.LogNormal.dist(centre.squeeze(), _LENGTH_PRIOR[1]), own if len(centre) > 1 else None
+    entry = np.unique(np.where(space, -1, np.arange(region.d)), return_inverse=True)[1]
+    centre = np.log(_LENGTH_PRIOR[0]) + np.bincount(entry, np.log(width)) / np.bincount(entry)
+    return pm.LogNormal.dist(centre.squeeze(), _LENGTH_PRIOR[1]), entry if len(centre) > 1 else None
 
 
-def _choose_basis(name: str, region: Region, lengths: Any, kernel: str, m: Any) -> Basis:
+def _choose_basis(
+    name: str,
+    region: Region,
+    lengths: TensorVariable,
+    kernel: str,
+    m: int | Sequence[int] | Array | None,
+) -> Basis:
     """A margin for the prior's long scales, and as many frequencies as its short ones need."""
     width, draws = region.width[:, 0], typical_draws([lengths])
     if draws is None:
@@ -168,7 +193,7 @@ def _choose_basis(name: str, region: Region, lengths: Any, kernel: str, m: Any) 
     return Basis(name, region, margin, m, _KERNELS[kernel][0], usual)
 
 
-def check_basis(basis: Basis, model: Any, dataset: Any, rows: Array) -> None:
+def check_basis(basis: Basis, model: pm.Model, dataset: xr.Dataset, rows: Array) -> None:
     """Warn if the basis holds too little of the field's variance, at the fitted length scale."""
     lengthscale = by_name(model, basis.lengthscale)
     lengths = np.median(list(at_draws(model, [lengthscale], dataset, rows, True)), axis=0)[0]

@@ -84,6 +84,7 @@ def test_an_integral_that_cannot_be_trusted_warns(process):
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.long] * (name == "land_cover")) for name in FITS]
 )
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_the_posterior_is_within_a_quarter_of_a_standard_deviation(name):
     fit = FITS[name](np.random.default_rng(7))
     assert error_in_sds(fit) < 0.25

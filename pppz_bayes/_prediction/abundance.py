@@ -1,0 +1,151 @@
+"""`sample_abundance`: the integral of a fitted intensity over a region."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from .._core.budget import Progress
+from .._core.checks import Array, Seed, warn
+from .._core.window import WindowLike
+from .._process.distributions.audit import (
+    MOST_PATTERNS,
+    Draws,
+    Effort,
+    can_audit,
+    improved,
+    random_estimate,
+)
+from .._process.distributions.law import Law
+from .._process.height.random_height import RandomHeight
+from .._process.terms.covariate import Covariate
+from .prediction import Fit, part_of
+
+# The rule is compared with random points at this many draws.
+_CHECKED, _EFFORT = 8, Effort(points=2**16, work=4e8)
+# It may err by this share of the abundance, or by this share of its spread across draws.
+_RELATIVE, _OF_THE_SPREAD = 5e-3, 0.1
+# An error is believed if it is this many standard errors of the random points.
+_SURE = 4.5
+# Each finer rule has this many times the nodes. All its draws take at most this many values.
+_FINER, _MOST_VALUES = 5, 2e9
+
+
+def sample_abundance(
+    idata: Any,
+    name: str | None = None,
+    *,
+    region: WindowLike | None = None,
+    covariates: Mapping[Covariate, Any] | None = None,
+    group: str = "posterior",
+    model: pm.Model | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> xr.DataArray:
+    """Give the expected number of points in a region, at each draw.
+
+    In a survey it is that of the whole population, recorded or not. The integral is checked
+    against random points, and made finer if it errs by over 0.5% and a tenth of its spread.
+
+    Parameters
+    ----------
+    idata : DataTree or InferenceData
+        Draws from the model.
+    name : str, optional
+        The point process, if the model has several.
+    region : window, optional
+        A window within the process's own, which is the default. Axes that it leaves out are taken
+        whole, and a box is cut to a polygon window.
+    covariates : dict, optional
+        New values for a scenario: ``{covariate: new}``, where `new` is a `Covariate` or its source.
+    group : str, default "posterior"
+        The group of `idata` that holds the draws.
+    model : pymc.Model, optional
+        By default the model in context.
+    random_seed : int or numpy.random.Generator, optional
+        For the K of a `CoxZeroProcess`.
+    progressbar : bool, default True
+        Whether to show progress if the work takes long.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over (chain, draw), with a further dim if there are several patterns.
+
+    See Also
+    --------
+    sample_intensity : The intensity that is integrated.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     rate = pm.Gamma("rate", 300, 100)
+    ...     t = pz.PoissonProcess("t", lambda t: pm.math.log(rate), (0, 10))
+    ...     prior = pm.sample_prior_predictive(50, var_names=["rate"], random_seed=0)
+    ...     round(float(pz.sample_abundance(prior, region=(0, 2), group="prior").mean()))
+    6
+    """
+    fit = Fit(idata, name, group, model, random_seed)
+    part = None if region is None else part_of(fit.region, region)
+    draws = fit.draws()
+    with fit.under(covariates, part) as law, Progress("Draws", len(draws), progressbar) as bar:
+        # The user's integral= is of what is recorded, on the whole window.
+        closed_form = law is fit.recorded and "integral" in law.parameters
+        if not closed_form and can_audit(law.height):
+            law = _accurate(law, draws)
+        values = np.empty((len(draws), len(draws[0])))
+        for i, batch in enumerate(draws):
+            values[i] = [law.mean_size(g) if closed_form else law.expected(g)[0] for g in batch]
+            bar.update(i)
+    return fit.labelled(values).rename("abundance")
+
+
+def _accurate(law: Law, draws: Draws) -> Law:
+    """The law with a rule that random points agree with; or a warning, if none is affordable."""
+    rows = np.unique(np.linspace(0, len(draws) - 1, _CHECKED).astype(int))
+    some = [draws[i][:MOST_PATTERNS] for i in rows]
+    height = law.height
+    data = height.data if isinstance(height, RandomHeight) else np.empty((law.region.d, 0))
+    estimate, most = random_estimate(law, some, data, _EFFORT)
+
+    def relative_error(law: Law) -> float:
+        """The largest that is both believed and too large; otherwise 0."""
+        by_rule = np.array([[law.expected(given)[0] for given in batch] for batch in some])
+        while True:
+            off, noise = np.abs(estimate.totals - by_rule), _SURE * estimate.errors
+            allowed = np.maximum(_RELATIVE * by_rule, _OF_THE_SPREAD * by_rule.std(axis=0))
+            wrong = (off > allowed) & (off > noise)
+            in_doubt = off + noise / 2 > allowed
+            settled = estimate.improved if wrong.any() else not in_doubt.any()
+            if settled or not improved(estimate, most):
+                return float((off / estimate.totals).max(initial=0, where=wrong))
+
+    with np.errstate(all="ignore"):
+        while error := relative_error(law):
+            finer = _finer(law, some, len(draws))
+            if finer is None:
+                warn(
+                    f"An estimate from random points differs from this abundance by up to "
+                    f"{error:.1%}, and no affordable integration rule does better. Use a smaller "
+                    "region or fewer draws, or give the process more nodes=."
+                )
+                break
+            law = finer
+    return law
+
+
+def _finer(law: Law, some: Draws, n_draws: int) -> Law | None:
+    height = law.height
+    if not isinstance(height, RandomHeight):
+        return None
+    size = max(height.size, height.nodes or 0)
+    nodes = int(min(_FINER * size, height.most_nodes, _MOST_VALUES / n_draws))
+    if nodes < 2 * size:
+        return None
+    fitted: list[list[Array]] = [list(law.split(b[0])[1][: len(height.inputs)]) for b in some]
+    return law.with_height(replace(height, nodes=nodes, fitted=fitted))
