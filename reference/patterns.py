@@ -52,16 +52,21 @@ def exact_posterior(fit):
     return b, root
 
 
-def error_in_sds(fit, **options):
-    """How far the model's mode is from the exact one."""
-    (b, root), model = exact_posterior(fit), model_of(fit, **options)
+def mode_of(model, b, root):
+    """The model's mode, in the units `root` about `b`."""
     both = model.compile_fn([model.logp(), model.dlogp()], mode="FAST_COMPILE")
 
     def cost(z):
         logp, slope = both({"b": b + root @ z})
         return -logp, -root.T @ slope
 
-    z = optimize.minimize(cost, 0 * b, jac=True, options={"gtol": 1e-3}).x
+    return optimize.minimize(cost, 0 * b, jac=True, options={"gtol": 1e-3}).x
+
+
+def error_in_sds(fit, **options):
+    """How far the model's mode is from the exact one."""
+    b, root = exact_posterior(fit)
+    z = mode_of(model_of(fit, **options), b, root)
     return np.abs(root @ z / np.linalg.norm(root, axis=1)).max()
 
 
