@@ -122,3 +122,8 @@ def pareto_smoothed(log_weights: Any) -> tuple[Any, float]:
 
         smoothed, k = array_stats.psislw(-np.array(log_weights))
     return smoothed, float(k)
+
+
+def bambi_parameters(model: Any) -> dict[str, Any]:
+    """A Bambi model's record of each parameter of its likelihood, under either name."""
+    return model.parameters if hasattr(model, "parameters") else model.components
