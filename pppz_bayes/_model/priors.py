@@ -1,4 +1,4 @@
-"""Typical draws of a prior, positive parameters, and letting the user replace a default prior."""
+"""Priors: their typical draws, what they depend on, and letting the user replace a default."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph import Constant
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
@@ -30,6 +31,18 @@ def typical_draws(variables: Sequence[TensorVariable]) -> list[Array] | None:
         return prior_draws(variables, PRIOR_DRAWS, seed=0)
     except (NotImplementedError, TooManyPoints):
         return None
+
+
+def free_parents(model: pm.Model, rv: TensorVariable) -> list[TensorVariable]:
+    """The free variables that are parameters of a variable's prior."""
+    return [v for v in ancestors(rv.owner.inputs, model.basic_RVs) if v in model.free_RVs]
+
+
+def is_improper(model: pm.Model, rv: TensorVariable) -> bool:
+    """Whether a prior has no finite mass: it is flat, or built on one as a random walk may be."""
+    others = [v for v in model.basic_RVs if v is not rv]
+    parts = [v for v in ancestors([rv], others) if v.owner and v not in others]
+    return any(isinstance(v.owner.op, (pm.Flat, pm.HalfFlat, pm.ICAR)) for v in parts)
 
 
 def parameter(name: str, value: Parameter) -> TensorVariable:
