@@ -6,13 +6,21 @@ import numpy as np
 from scipy.special import softmax
 
 from .._core.checks import warn
-from .classify import Peak
+from .classify import ESTIMATES, Peak
 from .masses import Masses
 from .result import Modes
 from .search import ModeSearch
 
 # A maximum this many nats below the best estimate is listed, but needs no warning.
 _NEGLIGIBLE = 10.0
+# A stalled climb this many nats above the best maximum shows that it is not the best.
+_HIGHER = 0.01
+# If this share of the climbs stall, the best maximum must have been reached this many times.
+_MANY_STALLED, _ENOUGH_HITS = 0.2, 10
+_RESCALE = (
+    "The density may be noisy or badly scaled: standardise the data, or narrow the search with "
+    "window=."
+)
 _IMPROPER = {
     "ridge": (
         "has a flat ridge or plateau in {names}, so the data do not identify a point. Fix a "
@@ -44,7 +52,7 @@ def about_the_search(search: ModeSearch, inside: list[Peak], max_evals: int) -> 
         )
     if search.interrupted:
         warn(f"The search was interrupted. It returns the {len(inside):,} maxima found so far.")
-    elif len(peaks) >= search.known.limit:
+    elif len(peaks) >= search.known.limit or np.isfinite(search.unlisted):
         warn(
             f"The search stopped at its limit of {len(peaks):,} maxima, and there may be more, "
             "with mass of their own. Narrow it with window=, or remove the model's symmetries."
@@ -55,24 +63,42 @@ def about_the_search(search: ModeSearch, inside: list[Peak], max_evals: int) -> 
             "there may be more. Raise max_evals or narrow the window; pz.count_posterior(result) "
             "estimates how many there are."
         )
-    best, best_inside = (
-        max((p.optimum.logp for p in own), default=-np.inf) for own in (peaks, inside)
-    )
-    if best > best_inside + 1e-6:
+    best = _highest(peaks)
+    if best > _highest(inside) + 1e-6:
         warn(
             "The highest maximum that was met lies outside the window, and is left out. Widen "
             "the window to see it."
         )
-    if search.lost > 0.2 * search.parents:
+    climbs = search.climbs
+    if climbs.highest_stalled > best + _HIGHER:
         warn(
-            f"{search.lost:,} climbs ended at no maximum, so modes may be missing. The density "
-            "may be noisy or badly scaled: standardise the data, or narrow the search with window=."
+            f"A climb stalled at a log density of {climbs.highest_stalled:.6g}, above every "
+            f"maximum that was found, so the best one is missing. {_RESCALE}"
         )
+    elif climbs.stalled > _MANY_STALLED * search.parents and not _is_settled(search):
+        warn(f"{climbs.stalled:,} climbs ended at no maximum, so modes may be missing. {_RESCALE}")
+
+
+def _highest(peaks: list[Peak]) -> float:
+    heights = [np.inf if peak.kind == "unbounded" else peak.optimum.logp for peak in peaks]
+    return max(heights, default=-np.inf)
+
+
+def _is_settled(search: ModeSearch) -> bool:
+    """Whether enough climbs did arrive at the best maximum for the stalled ones not to matter."""
+    peaks = search.known.peaks
+    estimates = [i for i, peak in enumerate(peaks) if peak.kind in ESTIMATES]
+    if not estimates:
+        return False
+    best = max(estimates, key=lambda i: peaks[i].optimum.logp)
+    return bool(search.known.family_hits(np.array([best]))[0] >= _ENOUGH_HITS)
 
 
 def about_the_maxima(modes: Modes, peaks: list[Peak], masses: Masses) -> None:
     floor, components = modes.logp.max(initial=-np.inf) - _NEGLIGIBLE, modes._components
-    unlisted = softmax(components.log_mass) @ (components.mode < 0) if len(components.mode) else 1
+    unlisted = 1.0  # the share of the mass that belongs to no estimate
+    if len(components.mode):
+        unlisted = softmax(components.log_mass) @ (components.mode < 0)
     # A spike in a posterior matters if mass lies about it. In a likelihood it denies the MLE.
     spikes = modes.objective == "likelihood" or unlisted > 0.01
     for kind, text in _IMPROPER.items():
@@ -93,8 +119,8 @@ def about_the_maxima(modes: Modes, peaks: list[Peak], masses: Masses) -> None:
         )
     if not masses.reliable and len(modes) > 1:
         warn(
-            "The weights could not be corrected by importance sampling (Pareto k "
-            f"{masses.pareto_k:.2f}), so they are rough. pz.sample_multimodal measures them."
+            "The posterior is far from normal about its modes, so their weights are rough. "
+            "pz.sample_multimodal measures them."
         )
     about_the_masses(masses)
 

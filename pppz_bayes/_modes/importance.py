@@ -13,10 +13,10 @@ from .mixture import DEGREES, Mixture
 from .polish import LogDensity
 from .result import Components
 
-# Whitened offsets that are held at once.
-_AT_ONCE = 2**22
 # A component with fewer draws than this has no estimate of its own.
 _FEWEST = 40
+# A proposal that is a little too wide loses less than one that is a little too narrow.
+_WIDER = 1.15
 
 
 @dataclass
@@ -31,55 +31,55 @@ class Sample:
     @staticmethod
     def draw(density: LogDensity, mixture: Mixture, n: int, rng: np.random.Generator) -> Sample:
         counts = np.ceil(n * mixture.aim).astype(int)
-        z = np.hstack([mixture.place(k, mixture.standard(rng, m)) for k, m in enumerate(counts)])
-        log_weights, owner = [], []
-        for part in np.array_split(z, z.size * len(counts) // _AT_ONCE + 1, axis=1):
-            each = mixture.log_densities(mixture.offsets(np.nan_to_num(part)))
-            log_weights.append(density(part)[0] - logsumexp(each + np.log(counts)[:, None], axis=0))
+        z = mixture.draw_from_each(counts, rng)
+        logp, z = density(z)[0], np.nan_to_num(z)
+        proposal, owner = [], []
+        for each in mixture.in_blocks(z):
+            proposal.append(logsumexp(each + np.log(counts)[:, None], axis=0))
             owner.append((each + mixture.log_mass[:, None]).argmax(axis=0))
-        raw = np.nan_to_num(np.concatenate(log_weights), nan=-1e300)
+        raw = np.nan_to_num(logp - np.concatenate(proposal), nan=-1e300)
         raw = np.maximum(raw, raw.max() - 700)
         smoothed, k = pareto_smoothed(raw)
         # Smoothing changes only the largest weights, so the middle one gives the scale back.
         middle = np.argsort(raw)[len(raw) // 2]
         evidence = float(raw[middle] - smoothed[middle])
-        return Sample(
-            np.nan_to_num(z), np.exp(smoothed), np.concatenate(owner), evidence, k, counts
-        )
+        return Sample(z, np.exp(smoothed), np.concatenate(owner), evidence, k, counts)
 
     @property
-    def effective_size(self) -> float:
-        return float(1 / (self.weights**2).sum())
+    def efficiency(self) -> float:
+        """The effective share of the draws."""
+        return float(1 / (self.weights**2).sum() / len(self.weights))
 
     @property
     def error(self) -> float:
         """The standard error of the log evidence."""
-        return float(np.sqrt(max(1 / self.effective_size - 1 / len(self.weights), 0)))
+        return float(np.sqrt(max(1 / self.efficiency - 1, 0) / len(self.weights)))
 
     def masses(self) -> tuple[Array, Array]:
         """Each component's log mass, and its standard error: infinite if there is no estimate."""
-        mass, squares = (
-            np.bincount(self.owner, w, len(self.counts)) for w in (self.weights, self.weights**2)
-        )
+        mass = np.bincount(self.owner, self.weights, len(self.counts))
+        squares = np.bincount(self.owner, self.weights**2, len(self.counts))
         error = np.sqrt(np.maximum(squares / mass**2 - 1 / self.counts, 1e-6))
-        return np.log(mass) + self.log_evidence, np.where(
-            (self.counts >= _FEWEST) & (mass > 0), error, np.inf
-        )
+        measured = (self.counts >= _FEWEST) & (mass > 0)
+        return np.log(mass) + self.log_evidence, np.where(measured, error, np.inf)
 
     def refitted(self, mixture: Mixture) -> Components:
         """The components, moved towards the weighted moments as far as the draws can support."""
         centre, root, d = mixture.centre.copy(), mixture.root.copy(), mixture.d
         for k in np.flatnonzero(self.counts >= _FEWEST):
-            if len(rows := np.flatnonzero((self.owner == k) & (self.weights > 0))) < _FEWEST:
+            rows = np.flatnonzero((self.owner == k) & (self.weights > 0))
+            if len(rows) < _FEWEST:
                 continue
             offset = mixture.whiten[k] @ mixture.wrap(self.z[:, rows] - centre[k, :, None])
-            w = np.minimum(w := softmax(np.log(self.weights[rows])), len(rows) ** -0.5)
-            w = w / w.sum()
-            trust = 1 / (1 + 2 * d * (w @ w))
+            # The largest weights are cut, so that no one draw decides.
+            weights = np.minimum(softmax(np.log(self.weights[rows])), len(rows) ** -0.5)
+            weights /= weights.sum()
+            trust = 1 / (1 + 2 * d * (weights @ weights))
             # As for a Student-t, far draws count for less.
-            w = w * (DEGREES + d) / (DEGREES + (offset**2).sum(axis=0))
-            mean = offset @ w / w.sum()
-            scatter = 1.15 * (offset - mean[:, None]) * w @ (offset - mean[:, None]).T
+            weights *= (DEGREES + d) / (DEGREES + (offset**2).sum(axis=0))
+            mean = offset @ weights / weights.sum()
+            centred = offset - mean[:, None]
+            scatter = _WIDER * (centred * weights) @ centred.T
             centre[k] += trust**0.5 * root[k] @ mean
             root[k] = root[k] @ np.linalg.cholesky((1 - trust) * np.eye(d) + trust * scatter)
         mass, error = self.masses()

@@ -2,42 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pymc.pytensorf import compile as compile_graph
 from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.util import get_random_generator
 
-from .._core.checks import Array
+from .._core.checks import Array, Seed, warn
 from .._model.draws import current_model
-from .._model.flat import Layout
-from .density import flat_view
+from .density import flat_view, log_density
 from .mixture import Mixture
+from .problem import ModelLike, Point
 from .result import Modes
+from .reuse import STALE, are_current, check_modes
 
 _MAPS = 2
 
 
-def check_modes(modes: Any, layout: Layout, objective: str = "posterior") -> None:
-    """Refuse modes that are not those of this model and objective."""
-    if not isinstance(modes, Modes):
-        raise TypeError(
-            f"Expected the result of pz.find_modes, got {type(modes).__name__}. Pass other "
-            "arguments by keyword."
-        )
-    if modes.objective != objective:
-        raise ValueError(
-            f"These are modes of the {modes.objective}, and this needs those of the {objective}. "
-            f"Use pz.find_modes(objective={objective!r})."
-        )
-    names = [rv.name for rv in layout.rvs]
-    if list(modes._free) != names or modes._components.centre.shape[1] != layout.d:
-        raise ValueError(
-            f"These modes are of another model: they have {list(modes._free)} "
-            f"({modes._components.centre.shape[1]} parameters), and it has {names} ({layout.d}). "
-            "Run pz.find_modes on this one."
-        )
+class State(NamedTuple):
+    z: Array
+    offsets: Array  # (components, d, 1), whitened
+    log_shares: Array  # of each component in the mixture's density here
+    excess: float  # the log of the target's density over the mixture's
 
 
 class ModeJump(BlockedStep):
@@ -55,8 +42,16 @@ class ModeJump(BlockedStep):
     modes : Modes
         From `find_modes`, on the same model.
     model : pymc.Model, optional
-    rng : int or Generator, optional
+        By default the model in context.
+    rng : int or numpy.random.Generator, optional
         ``pm.sample`` replaces it with one from its `random_seed`.
+    compile_kwargs : dict, optional
+        For PyTensor, as in ``pm.sample``.
+
+    See Also
+    --------
+    sample_multimodal : NUTS and this step, set up for you.
+    find_modes : The search for the modes.
 
     Examples
     --------
@@ -74,7 +69,7 @@ class ModeJump(BlockedStep):
         "mode": (np.int64, []),
     }
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         # PyMC reads the first argument as the variables, and here it is always all of them.
         return super().__new__(cls, model=kwargs.get("model"))
 
@@ -82,57 +77,78 @@ class ModeJump(BlockedStep):
         return (), {"model": self._layout.model}
 
     def __init__(
-        self, modes: Modes, *, model: Any = None, rng: Any = None, compile_kwargs: Any = None
+        self,
+        modes: Modes,
+        *,
+        model: ModelLike = None,
+        rng: Seed = None,
+        compile_kwargs: dict[str, Any] | None = None,
     ) -> None:
-        model = current_model(model)
-        self._layout = layout = flat_view(model)
+        self._layout = layout = flat_view(current_model(model))
         check_modes(modes, layout)
         if not len(modes._components.mode):
             raise ValueError("There is no mode to jump to; see modes.improper. Use pm.sample.")
         self.vars, self.rng = layout.values, get_random_generator(rng)
         self._mixture = Mixture(modes._components, layout.wrap)
         self._log_aim, self._aim = np.log(self._mixture.aim), self._mixture.aim.cumsum()
-        z, (logp,) = layout.of_vector([model.logp()])
-        self._logp = compile_graph([z], logp, **(compile_kwargs or {}))
+        inputs, logp = log_density(layout, "posterior")
+        self._logp = compile_graph(inputs, logp, on_unused_input="ignore", **(compile_kwargs or {}))
         self._logp.trust_input = True
+        if not are_current(modes, layout, self._height):
+            warn(f"{STALE}, so the jumps may miss the present ones. Search again.")
 
-    def _state(self, z: Array) -> tuple[Array, Array, Array, float]:
-        """A point, its offsets from each mode, their log shares, and log(target / mixture)."""
+    def _height(self, z: Array, jacobian: bool = True) -> float:
+        if not np.isfinite(z).all():
+            return -np.inf
+        try:
+            return float(self._logp(z, np.array(float(jacobian))))
+        except (np.linalg.LinAlgError, ZeroDivisionError):
+            return -np.inf
+
+    def _state(self, z: Array) -> State:
         offsets = self._mixture.offsets(z[:, None])
         terms = self._log_aim + self._mixture.log_densities(offsets)[:, 0]
         mixture = np.logaddexp.reduce(terms)
-        try:
-            logp = float(self._logp(z)) if np.isfinite(z).all() else -np.inf
-        except (np.linalg.LinAlgError, ZeroDivisionError):
-            logp = -np.inf
-        return z, offsets, terms - mixture, logp - mixture
+        return State(z, offsets, terms - mixture, self._height(z) - mixture)
 
     def _pick(self, cumulative: Array) -> int:
-        return min(
-            int(cumulative.searchsorted(self.rng.random() * cumulative[-1])), len(cumulative) - 1
-        )
+        index = cumulative.searchsorted(self.rng.random() * cumulative[-1])
+        return min(int(index), len(cumulative) - 1)
 
-    def step(self, point: dict[str, Array]) -> tuple[dict[str, Array], list[dict[str, Any]]]:
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        """Try the jumps from one point.
+
+        Parameters
+        ----------
+        point : dict
+            The values of the model's value variables.
+
+        Returns
+        -------
+        point : dict
+            Where the chain is afterwards.
+        stats : list of dict
+            This step's statistics.
+        """
         rng, chances = self.rng, []
         with np.errstate(all="ignore"):
             state = first = self._state(self._layout.flatten(point))
             for move in range(_MAPS + 1):
-                _, offsets, shares, excess = state
                 target = self._pick(self._aim)
                 if move == _MAPS:
                     offset = self._mixture.standard(rng, 1)
-                elif (source := self._pick(np.exp(shares).cumsum())) != target:
-                    offset = offsets[source]
+                elif (source := self._pick(np.exp(state.log_shares).cumsum())) != target:
+                    offset = state.offsets[source]
                 else:
                     continue
                 # A map keeps the offset, so its Jacobian, the shares and the aims cancel down to
                 # the ratio of an independent draw from the mixture.
                 proposed = self._state(self._mixture.place(target, offset)[:, 0])
-                chances.append(
-                    np.exp(min(proposed[3] - excess, 0)) if np.isfinite(proposed[3]) else 0.0
-                )
+                chance = np.exp(min(proposed.excess - state.excess, 0))
+                chances.append(chance if np.isfinite(proposed.excess) else 0.0)
                 if rng.random() < chances[-1]:
                     state = proposed
-        before, after = (self._mixture.mode[s[2].argmax()] for s in (first, state))
+        before = self._mixture.mode[first.log_shares.argmax()]
+        after = self._mixture.mode[state.log_shares.argmax()]
         stats = {"jump_accept": np.mean(chances), "jumped": before != after, "mode": after}
-        return point if state is first else point | self._layout.unflatten(state[0]), [stats]
+        return point if state is first else point | self._layout.unflatten(state.z), [stats]

@@ -17,69 +17,105 @@ MOST_MAXIMA = 2000
 _MOST_NUMBERS = 50_000_000
 # A start is explained by a mode if its gradient points at it, within this cosine once whitened.
 _ALIGNED = 0.97
+# Up to this many parameters, it is quicker to give each point a copy of its maximum's matrix than
+# to loop over the maxima.
+_FEW_PARAMETERS = 24
 
 
 class Maxima:
-    """`peaks`, with the hits on each. Those with a parabola about them have a row of `whiten`."""
+    """`peaks`, with the `hits` on each and its `family`: the first of its symmetric copies.
+
+    The peaks with a parabola about them also have a row in some private tables.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self.layout, d = layout, layout.d
         self.limit = min(MOST_MAXIMA, _MOST_NUMBERS // d**2)
         self.peaks: list[Peak] = []
-        self.hits = np.zeros(0, int)
-        self._round = np.zeros(0, int)  # the index of each of those in `peaks`
-        self._centre, self._precision, self._logp = np.empty((0, d)), np.empty((0, d)), np.empty(0)
-        self._whiten: list[Array] = []
+        self.hits, self.family = np.zeros(0, int), np.zeros(0, int)
+        self._index = np.zeros(0, int)  # of each row's peak
+        self._logp, self._pinned = np.zeros(0), np.zeros(0, bool)
+        self._centre, self._precision = np.zeros((0, d)), np.zeros((0, d))
+        self._whiten: list[Array] = []  # takes an offset to standard deviations
+        self._stacks: tuple[Array, Array] | None = None
 
     def add(self, peak: Peak) -> int:
         if len(self.peaks) >= self.limit:
             raise OutOfBudget
-        best = peak.optimum
-        if peak.kind in ESTIMATES and best.shape == "round" and best.root[peak.axes].sum() == 0:
-            free, whiten = np.ix_(~peak.axes, ~peak.axes), np.zeros(best.root.shape)
-            whiten[free] = np.linalg.inv(best.root[free])
-            variance = np.where(peak.axes, np.inf, (best.root**2).sum(axis=1))
-            self._whiten.append(whiten)
-            self._round, self._logp = (
-                np.append(self._round, len(self.peaks)),
-                np.append(self._logp, best.logp),
-            )
-            self._centre, self._precision = (
-                np.vstack([self._centre, best.z]),
-                np.vstack([self._precision, 1 / variance]),
-            )
+        index, best = len(self.peaks), peak.optimum
+        if peak.kind in ESTIMATES and best.shape == "round" and not best.root[:, peak.axes].any():
+            self._add_parabola(peak, index)
         self.peaks.append(peak)
-        self.hits = np.append(self.hits, 0)
-        return len(self.peaks) - 1
+        self.hits, self.family = np.append(self.hits, 0), np.append(self.family, index)
+        return index
+
+    def _add_parabola(self, peak: Peak, index: int) -> None:
+        best, pinned = peak.optimum, peak.axes
+        whiten = np.zeros(best.root.shape)
+        whiten[np.ix_(~pinned, ~pinned)] = np.linalg.inv(peak.free_root())
+        if peak.chart is not None:
+            whiten, pinned = whiten @ peak.chart, peak.chart[pinned].any(axis=0)
+        variance = np.where(pinned, np.inf, best.spread**2)
+        self._whiten.append(whiten)
+        self._index, self._logp = np.append(self._index, index), np.append(self._logp, best.logp)
+        self._pinned = np.append(self._pinned, pinned.any())
+        self._centre = np.vstack([self._centre, best.z])
+        self._precision = np.vstack([self._precision, 1 / variance])
+        self._stacks = None
 
     def credit(self, index: Array) -> None:
         self.hits += np.bincount(index[index >= 0], minlength=len(self.hits))
 
+    def join(self, first: int, second: int) -> None:
+        """Make one family of those of two peaks."""
+        low, high = sorted(self.family[[first, second]])
+        self.family[self.family == high] = low
+
+    def family_hits(self, index: Array) -> Array:
+        """The hits on each family to which these peaks belong."""
+        totals = np.bincount(self.family, self.hits, len(self.hits)).astype(int)
+        return totals[np.unique(self.family[index])]
+
     def _nearest(self, z: Array, rows: Array) -> Array:
         """For each point, which of `rows` is the fewest of its own standard errors away."""
-        c, p = self._centre[rows], self._precision[rows]
-        if self.layout.periodic.any() or len(c) < 8:
-            squares = [q @ self.layout.wrap(z - at[:, None]) ** 2 for at, q in zip(c, p)]
-            return np.argmin(np.nan_to_num(squares, nan=np.inf), axis=0)
+        centre, precision = self._centre[rows], self._precision[rows]
+        if self.layout.periodic.any() or len(rows) < 8:
+            squares = [p @ self.layout.wrap(z - c[:, None]) ** 2 for c, p in zip(centre, precision)]
+            return rows[np.argmin(np.nan_to_num(squares, nan=np.inf), axis=0)]
         # The expanded square is fast, but cancels for narrow maxima. So it only makes a short list.
-        z, c = z - c[0, :, None], c - c[0]
-        size = p @ z**2 + (p * c * c).sum(axis=1, keepdims=True)
-        squares, error = size - 2 * (p * c) @ z, 8 * len(z) * EPS * size
-        row, at = np.nonzero(squares - error <= (squares + error).min(axis=0))
-        exact = np.full(squares.shape, np.inf)
-        exact[row, at] = (p[row] * (z.T[at] - c[row]) ** 2).sum(axis=1)
-        return exact.argmin(axis=0)
+        z, centre = z - centre[0, :, None], centre - centre[0]
+        size = precision @ z**2 + (precision * centre**2).sum(axis=1, keepdims=True)
+        rough = size - 2 * (precision * centre) @ z
+        error = 8 * len(z) * EPS * size
+        row, point = np.nonzero(rough - error <= (rough + error).min(axis=0))
+        exact = np.full(rough.shape, np.inf)
+        exact[row, point] = (precision[row] * (z.T[point] - centre[row]) ** 2).sum(axis=1)
+        return rows[exact.argmin(axis=0)]
 
-    def _candidates(self, z: Array) -> Iterator[tuple[int, Array]]:
-        """Rows, each with the points nearest to it.
+    def _candidates(self, z: Array) -> Iterator[Array]:
+        """The row nearest to each point: among the maxima on a boundary, then among the rest.
 
-        A maximum on a boundary is near every point along its pinned axes, and would hide the rest.
-        So those compete among themselves, and come first to be overruled.
+        The former are near every point along their pinned axes, and would hide the latter.
         """
-        inside = self._precision.all(axis=1)
-        for rows in filter(len, map(np.flatnonzero, (~inside, inside))):
-            nearest = rows[self._nearest(z, rows)]
-            yield from ((row, np.flatnonzero(nearest == row)) for row in np.unique(nearest))
+        for group in (self._pinned, ~self._pinned):
+            if group.any():
+                yield self._nearest(z, np.flatnonzero(group))
+
+    def _standardised(self, rows: Array, offset: Array, slope: Array) -> tuple[Array, Array]:
+        """Offsets and slopes `(d, n)`, each in the standard deviations of its row's maximum."""
+        if len(offset) <= _FEW_PARAMETERS:
+            if self._stacks is None:
+                roots = [self.peaks[index].optimum.root for index in self._index]
+                self._stacks = np.array(self._whiten), np.array(roots)
+            whitens, all_roots = self._stacks
+            offset = np.einsum("nij,jn->in", whitens[rows], offset)
+            return offset, np.einsum("nji,jn->in", all_roots[rows], slope)
+        offset, slope = offset.copy(), slope.copy()
+        for row in np.unique(rows):
+            at = rows == row
+            offset[:, at] = self._whiten[row] @ offset[:, at]
+            slope[:, at] = self.peaks[self._index[row]].optimum.root.T @ slope[:, at]
+        return offset, slope
 
     def holding(self, z: Array, logp: Array, slope: Array | None = None) -> Array:
         """The maximum on whose parabola each point lies, or -1.
@@ -88,35 +124,42 @@ class Maxima:
         the parabola too, it may be as far out as a typical draw.
         """
         home = np.full(len(logp), -1)
-        for row, at in self._candidates(z):
-            offset = self._whiten[row] @ self.layout.wrap(z[:, at] - self._centre[row, :, None])
-            fall, peak = (offset**2).sum(axis=0) / 2, self.peaks[self._round[row]]
-            near = fall < 0.125
-            if slope is not None:
-                misfit = ((peak.optimum.root.T @ slope[:, at] + offset) ** 2).sum(axis=0)
-                near |= (fall < len(z) / 2 + 1) & (misfit < 0.04 * fall)
-            slack = 0.1 * fall + (1e-3 if peak.axes.any() else 1e-7)
-            home[at[near & (np.abs(self._logp[row] - logp[at] - fall) < slack)]] = self._round[row]
+        slope = np.full(z.shape, np.nan) if slope is None else slope
+        for rows in self._candidates(z):
+            offset = self.layout.wrap(z - self._centre[rows].T)
+            offset, pull = self._standardised(rows, offset, slope)
+            fall = (offset**2).sum(axis=0) / 2
+            misfit = ((pull + offset) ** 2).sum(axis=0)
+            near = (fall < 0.125) | ((fall < len(z) / 2 + 1) & (misfit < 0.04 * fall))
+            slack = 0.1 * fall + np.where(self._pinned[rows], 1e-3, 1e-7)
+            held = near & (np.abs(self._logp[rows] - logp - fall) < slack)
+            home[held] = self._index[rows[held]]
         return home
+
+    def holder(self, z: Array, logp: float) -> int:
+        """The same for one point."""
+        return int(self.holding(z[:, None], np.array([logp]))[0])
 
     def explaining(self, z: Array, slope: Array, most: int) -> Array:
         """For each start, a mode whose Gaussian accounts for its gradient, or -1.
 
         On an interval, the Gaussian is one of the variable itself and not of its logit.
         """
-        bounded, home = self.layout.interval[:, None], np.full(z.shape[1], -1)
-        x, slope = (
-            np.where(bounded, expit(z), z),
-            slope / np.where(bounded, expit(z) * expit(-z), 1),
-        )
-        for row in np.argsort(-self.hits[self._round], kind="stable")[:most]:
-            c, at = self._centre[row, :, None], np.flatnonzero(home < 0)
-            stretch = np.where(bounded, expit(c) * expit(-c), 1)
-            towards = self._whiten[row] @ (
-                self.layout.wrap(np.where(bounded, expit(c), c) - x[:, at]) / stretch
-            )
-            pull = self.peaks[self._round[row]].optimum.root.T @ (slope[:, at] * stretch)
-            sizes = np.linalg.norm([towards, pull], axis=1)
-            aligned = (towards * pull).sum(axis=0) > _ALIGNED * sizes.prod(axis=0)
-            home[at[aligned & (np.abs(np.log(sizes[1] / sizes[0])) < 0.2)]] = self._round[row]
+        bounded = self.layout.interval[:, None]
+
+        def natural(z: Array) -> tuple[Array, Array]:
+            """The variables, and their derivatives in `z`."""
+            return np.where(bounded, expit(z), z), np.where(bounded, expit(z) * expit(-z), 1)
+
+        home = np.full(z.shape[1], -1)
+        x, stretch = natural(z)
+        slope = slope / stretch
+        for row in np.argsort(-self.hits[self._index], kind="stable")[:most]:
+            todo = np.flatnonzero(home < 0)
+            centre, stretch = natural(self._centre[row, :, None])
+            towards = self._whiten[row] @ (self.layout.wrap(centre - x[:, todo]) / stretch)
+            pull = self.peaks[self._index[row]].optimum.root.T @ (slope[:, todo] * stretch)
+            distance, force = np.linalg.norm([towards, pull], axis=1)
+            aligned = (towards * pull).sum(axis=0) > _ALIGNED * distance * force
+            home[todo[aligned & (np.abs(np.log(force / distance)) < 0.2)]] = self._index[row]
         return home

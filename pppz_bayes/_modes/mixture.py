@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.special import gammaln, softmax
+from scipy.special import gammaln, logsumexp, softmax
 
 from .._core.checks import Array
 from .result import Components
@@ -14,22 +14,21 @@ from .result import Components
 DEGREES = 5.0
 # The masses may be poor, so this share of the proposals aims by their fourth roots.
 _HEDGE = 0.4
+# Whitened offsets that are held at once.
+_AT_ONCE = 2**22
 
 
 class Mixture:
     """`wrap` brings offsets in angles within half a turn. Nothing further is ever proposed."""
 
-    def __init__(self, components: Components, wrap: Callable[[Array], Array]) -> None:
+    def __init__(self, components: Components, wrap: Callable[[Array], Array] = np.asarray) -> None:
         self.centre, self.root, self.log_mass, self.mode = components
         self.wrap, self.whiten, self.d = wrap, np.linalg.inv(self.root), self.centre.shape[1]
-        self.aim = (
-            (1 - _HEDGE) * softmax(self.log_mass) + _HEDGE * softmax(self.log_mass / 4) + 1e-300
-        )
-        constant = (
-            gammaln((DEGREES + self.d) / 2)
-            - gammaln(DEGREES / 2)
-            - self.d / 2 * np.log(DEGREES * np.pi)
-        )
+        # The chance of proposing from each component.
+        self.aim = (1 - _HEDGE) * softmax(self.log_mass) + _HEDGE * softmax(self.log_mass / 4)
+        self.aim += 1e-300
+        constant = gammaln((DEGREES + self.d) / 2) - gammaln(DEGREES / 2)
+        constant -= self.d / 2 * np.log(DEGREES * np.pi)
         self._log_peak = constant - np.linalg.slogdet(self.root)[1]
 
     def offsets(self, z: Array) -> Array:
@@ -40,6 +39,27 @@ class Mixture:
         """`(k, n)`, of each component alone."""
         squares = np.einsum("kdn,kdn->kn", offsets, offsets)
         return self._log_peak[:, None] - (DEGREES + self.d) / 2 * np.log1p(squares / DEGREES)
+
+    def in_blocks(self, z: Array) -> Iterator[Array]:
+        """`log_densities` for points `(d, n)`, a block of points at a time."""
+        for block in np.array_split(z, z.size * len(self.aim) // _AT_ONCE + 1, axis=1):
+            yield self.log_densities(self.offsets(block))
+
+    def log_density(self, z: Array) -> Array:
+        """That of `draw`."""
+        log_aim = np.log(self.aim)[:, None]
+        return np.concatenate([logsumexp(each + log_aim, axis=0) for each in self.in_blocks(z)])
+
+    def owner(self, z: Array) -> Array:
+        """The component most likely to hold each point."""
+        log_mass = self.log_mass[:, None]
+        return np.concatenate([(each + log_mass).argmax(axis=0) for each in self.in_blocks(z)])
+
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        return self.draw_from_each(rng.multinomial(n, self.aim), rng)
+
+    def draw_from_each(self, counts: Array, rng: np.random.Generator) -> Array:
+        return np.hstack([self.place(k, self.standard(rng, n)) for k, n in enumerate(counts)])
 
     def standard(self, rng: np.random.Generator, n: int) -> Array:
         return rng.standard_normal((self.d, n)) * np.sqrt(DEGREES / rng.chisquare(DEGREES, n))

@@ -7,77 +7,143 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import EPS, Array
 
 # Values `(n,)` and gradients `(d, n)` at points `(d, n)`; NaN where undefined.
 LogDensity = Callable[[Array], tuple[Array, Array]]
 
 # In standard deviations: the step of the differences, and where the parabola is put to the test.
 _STEP, _TEST = 1e-3, 1e-2
+# Enough for any smooth peak that a climb has all but reached.
 _NEWTON_STEPS = 14
-_SHORTER = 0.25 ** np.arange(6)
+# A step is cut to this many standard deviations, and these shares of it are tried.
+_LONGEST, _SHARES = 3.0, 0.25 ** np.arange(6)
+# Newton's method gives up after this many steps without gain, or against undefined points.
+_MOST_STALLED, _MOST_BLOCKED = 4, 3
+# A peak must be this many roundings of `z` wide, or it is the tip of a spike.
+_ROUNDINGS = 1e3
 
 
 @dataclass
 class Optimum:
-    """`shape` is "round" (a proper maximum), "flat", "sharp", "walled" or "sloping"."""
+    """Where Newton's method stopped.
+
+    `shape` is "round" (a proper maximum), "flat", "sharp" (a kink), "walled" (by points where the
+    density is undefined) or "sloping" (no maximum yet).
+    """
 
     z: Array
     logp: float
     slope: Array
     root: Array  # its product with its transpose is the covariance
     shape: str
+    gaining: bool = False  # whether it was still rising when its steps ran out
+
+    @property
+    def spread(self) -> Array:
+        """The standard deviation of each entry."""
+        return np.linalg.norm(self.root, axis=1)
+
+    @property
+    def resolved(self) -> bool:
+        """Whether the peak is much wider than the rounding of `z`, in the entries that are free."""
+        spread = self.spread
+        return bool(((spread == 0) | (spread > _ROUNDINGS * EPS * np.abs(self.z))).all())
 
 
-def polish(density: LogDensity, z: Array, scale: Array) -> Optimum:
-    """Polish a point by Newton's method, redrawing the axes until the Hessian is the identity."""
-    root, longest = np.diag(0.1 * np.minimum(scale, 1)), 1e5 * (scale + np.abs(z))
-    (logp,), slope = density(z[:, None])
-    slope, settled, blocked, stalled, step = slope[:, 0], False, 0, 0, np.zeros(len(z))
-    noise = 1e-13 * (1 + abs(logp))
-    for _ in range(_NEWTON_STEPS):
+def polish(
+    density: LogDensity,
+    z: Array,
+    scale: Array,
+    root: Array | None = None,
+    steps: int = _NEWTON_STEPS,
+) -> Optimum:
+    """Polish a point by Newton's method, redrawing the axes until the Hessian is the identity.
+
+    `scale` is the prior's, and `root` a guess at the peak's own axes.
+    """
+    root = np.diag(0.1 * np.minimum(scale, 1)) if root is None else root
+    longest_axis = 1e5 * (scale + np.abs(z))
+    (logp,), slopes = density(z[:, None])
+    slope = slopes[:, 0]
+    settled, blocked, stalled = False, 0, 0
+    for _ in range(steps):
         curvature = _curvature(density, z, root, _STEP)
         if curvature is None:
-            root, blocked = root / 100, blocked + 1
-            if blocked > 3:
+            root = root / 100
+            blocked += 1
+            if blocked > _MOST_BLOCKED:
                 break
             continue
         values, vectors = np.linalg.eigh(curvature)
-        root = root @ vectors / np.sqrt(np.maximum(np.abs(values), 1e-4))
-        root /= np.maximum((np.abs(root) / longest[:, None]).max(axis=0), 1)
-        step = root.T @ slope
         settled = bool((np.abs(values - 1) < 0.1).all())
+        root = root @ vectors / np.sqrt(np.maximum(np.abs(values), 1e-4))
+        root /= np.maximum((np.abs(root) / longest_axis[:, None]).max(axis=0), 1)
+        step = root.T @ slope
         if values[0] < -0.5:  # On a saddle the slope is no guide.
             step[0] += np.copysign(0.1, step[0])
-        move = root @ step / max(np.abs(step).max() / 3, 1)
-        trial = z[:, None] + move[:, None] * _SHORTER[: 1 if step @ step < 1e-6 else None]
-        heights, slopes = density(trial)
-        best = int(np.nan_to_num(heights, nan=-np.inf).argmax())
-        stalled = 0 if heights[best] > logp + 1e-9 else stalled + 1
-        if heights[best] >= logp - noise:
-            z, logp, slope = trial[:, best], heights[best], slopes[:, best]
-        if (settled and step @ step < 1e-10) or stalled > 4:
+        trial, height, trial_slope = _best_along(density, z, root, step)
+        stalled = 0 if height > logp + 1e-9 else stalled + 1
+        if height >= logp - _noise(logp):
+            z, logp, slope = trial, height, trial_slope
+        if (settled and step @ step < 1e-10) or stalled > _MOST_STALLED:
             break
-    # A parabola would fall by the same amount along every axis.
+    best = Optimum(z, float(logp), slope, root, "")
+    best.shape = _shape(density, best, scale, settled, stalled > 0, blocked > _MOST_BLOCKED)
+    best.gaining = best.shape not in ("round", "walled") and not stalled
+    return best
+
+
+def _noise(logp: float) -> float:
+    """The rounding error of a log density of this size."""
+    return 1e-13 * (1 + abs(logp))
+
+
+def _best_along(
+    density: LogDensity, z: Array, root: Array, step: Array
+) -> tuple[Array, float, Array]:
+    """The highest of some points along a step, with its value and its gradient."""
+    move = root @ step / max(np.abs(step).max() / _LONGEST, 1)
+    shares = _SHARES[:1] if step @ step < 1e-6 else _SHARES
+    trials = z[:, None] + move[:, None] * shares
+    heights, slopes = density(trials)
+    best = int(np.nan_to_num(heights, nan=-np.inf).argmax())
+    return trials[:, best], heights[best], slopes[:, best]
+
+
+def _shape(
+    density: LogDensity, best: Optimum, scale: Array, settled: bool, stalled: bool, blocked: bool
+) -> str:
+    """Compare the density's fall on both sides of each axis with the parabola's, which is 1."""
+    noise = _noise(best.logp)
+    if noise > 1e-3:  # So far down, rounding hides any peak.
+        return "sloping"
     reach = max(_TEST, np.sqrt(1e3 * noise))
-    falls = (logp - density(z[:, None] + reach * np.hstack([root, -root]))[0]).reshape(2, -1) / (
-        reach**2 / 2
-    )
-    fall, level = falls.mean(axis=0), (root.T @ slope) @ (root.T @ slope) < 1e-6
-    if ((fall > 0.7) & (fall < 1.4)).all() or noise > 1e-3:
-        shape = "round" if settled and level and noise <= 1e-3 else "sloping"
-    elif blocked > 3:
-        shape = "walled"
-    elif ((fall > 0.01) & (fall < 0.7) & (falls > 0).all(axis=0)).any() or (stalled and not level):
-        shape = _sharp_or_smooth(density, z, slope, scale)
-    else:
-        shape = "flat" if level and not (falls < -0.1).any() else "sloping"
-    return Optimum(z, float(logp), slope, root, shape)
+    heights = density(best.z[:, None] + reach * np.hstack([best.root, -best.root]))[0]
+    falls = (best.logp - heights).reshape(2, -1) / (reach**2 / 2)
+    fall = falls.mean(axis=0)
+    level = ((best.root.T @ best.slope) ** 2).sum() < 1e-6
+    if ((fall > 0.7) & (fall < 1.4)).all():
+        return "round" if settled and level else "sloping"
+    if blocked:
+        return "walled"
+    falls_too_little = (fall > 0.01) & (fall < 0.7) & (falls > 0).all(axis=0)
+    if falls_too_little.any() or (stalled and not level):
+        return _sharp_or_smooth(density, best.z, best.slope, scale)
+    return "flat" if level and not (falls < -0.1).any() else "sloping"
 
 
-def polish_with(density: LogDensity, z: Array, scale: Array, pinned: Array) -> Optimum:
+def polish_with(
+    density: LogDensity,
+    z: Array,
+    scale: Array,
+    pinned: Array,
+    root: Array | None = None,
+    steps: int = _NEWTON_STEPS,
+) -> Optimum:
     """The same with some entries held where they are. Their rows and columns of `root` are 0."""
-    free, root = np.flatnonzero(~pinned), np.zeros((len(z), len(z)))
+    free = np.flatnonzero(~pinned)
+    block = np.ix_(free, free)
 
     def restricted(part: Array) -> tuple[Array, Array]:
         whole = np.repeat(z[:, None], part.shape[1], axis=1)
@@ -85,26 +151,28 @@ def polish_with(density: LogDensity, z: Array, scale: Array, pinned: Array) -> O
         value, slope = density(whole)
         return value, slope[free]
 
-    shape, z = "round", z.copy()
+    found, whole_root = z.copy(), np.zeros((len(z), len(z)))
+    shape, gaining = "round", False
     if len(free):
-        best = polish(restricted, z[free], scale[free])
-        shape, z[free], root[np.ix_(free, free)] = best.shape, best.z, best.root
-    (logp,), slope = density(z[:, None])
-    return Optimum(z, float(logp), slope[:, 0], root, shape)
+        guess = None if root is None else root[block]
+        best = polish(restricted, z[free], scale[free], guess, steps)
+        found[free], whole_root[block] = best.z, best.root
+        shape, gaining = best.shape, best.gaining
+    (logp,), slope = density(found[:, None])
+    return Optimum(found, float(logp), slope[:, 0], whole_root, shape, gaining)
 
 
 def _sharp_or_smooth(density: LogDensity, z: Array, slope: Array, scale: Array) -> str:
     """Newton's method fails on a curved ridge as at a kink, but a ridge's slope has no jump."""
     root = wide_root(density, z, scale)
-    close = None if root is None else _curvature(density, z, root, _TEST)
+    if root is None:
+        return "sharp" if np.abs(slope * scale).max() > 1e-4 else "flat"
+    close = _curvature(density, z, root, _TEST)
     if close is None or np.abs(close).max() > 5:
-        return "sharp" if np.abs(slope * scale).max() > 1e-4 or root is not None else "flat"
-    assert root is not None
-    return (
-        "flat"
-        if np.abs(root.T @ slope).max() < 1e-3 and np.abs(np.linalg.eigvalsh(close)).min() < 0.02
-        else "sloping"
-    )
+        return "sharp"
+    level = np.abs(root.T @ slope).max() < 1e-3
+    straight = np.abs(np.linalg.eigvalsh(close)).min() < 0.02
+    return "flat" if level and straight else "sloping"
 
 
 def _curvature(density: LogDensity, z: Array, root: Array, step: float) -> Array | None:
@@ -127,3 +195,18 @@ def wide_root(density: LogDensity, z: Array, scale: Array) -> Array | None:
             return root
         root = root @ vectors / np.maximum(np.abs(values), 1e-3) ** 0.4
     return None
+
+
+def widths(density: LogDensity, z: Array, logp: float, scale: Array) -> Array:
+    """How far each entry can move alone before the density changes by half a nat, roughly.
+
+    It uses values only, and so sees a spike that is narrower than the step of the differences.
+    """
+    width, todo = np.minimum(scale, 1), np.arange(len(z))
+    while len(todo):
+        moves = np.zeros((len(z), len(todo)))
+        moves[todo, np.arange(len(todo))] = width[todo]
+        change = np.abs(density(z[:, None] + moves)[0] - logp)
+        todo = todo[~(change < 0.5) & (width[todo] > 1e-30)]
+        width[todo] /= 10
+    return width

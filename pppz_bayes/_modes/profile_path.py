@@ -6,18 +6,20 @@ that ends, it is exactly a point of the profile, at the quantity's value there.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
 
 from .._core.checks import Array, warn
-from .objective import SearchSpace
+from .quantity import Quantity
+from .space import SearchSpace
 
 # The penalty for missing the target by one step, in nats; and what a step should lose.
 _STIFF, _LOSS = 200.0, 0.3
 _MOST_STEPS = 150
+# With more parameters, a dense inverse Hessian costs more than it saves.
+_MOST_FOR_BFGS = 60
 # A quantity that has gone this many first steps without loss is taken to go on for ever.
 _FOR_EVER = 1e10
 # So is one that is level, or stalls short of any bound, this many prior scales out. Further on, a
@@ -37,17 +39,14 @@ class Node:
 class Path:
     """`quantity` gives its value and gradient at `z`. `root` sets the scales of the rest."""
 
-    def __init__(
-        self, space: SearchSpace, quantity: Callable[[Array], tuple[float, Array]], root: Array
-    ) -> None:
+    def __init__(self, space: SearchSpace, quantity: Quantity, root: Array) -> None:
         self.space, self.quantity, self.root = space, quantity, root
 
     def solve(self, target: float, step: float, z: Array) -> Node:
-        """The point of the profile within a small part of `step` of the target, from a start
-        `z`."""
+        """The point of the profile within a small part of `step` of the target, from `z`."""
         space, root = self.space, self.root
         # A variable at its limit has no slope with which to leave it.
-        reach = np.where(space.layout.transformed, 4 + 3 * space.scale, np.inf)
+        reach = np.where(space.layout.transformed & root.any(axis=1), 4 + 3 * space.scale, np.inf)
         z = self._towards(target, np.clip(z, space.centre - reach, space.centre + reach))
 
         def cost(u: Array) -> tuple[float, Array]:
@@ -55,16 +54,17 @@ class Path:
             (logp,), slope = space.density(at[:, None])
             value, gradient = self.quantity(at)
             miss = np.float64(value - target) / step
-            total, pull = _STIFF * miss**2 - logp, 2 * _STIFF * miss / step * gradient - slope[:, 0]
+            total = _STIFF * miss**2 - logp
+            pull = 2 * _STIFF * miss / step * gradient - slope[:, 0]
             return (total, root.T @ pull) if np.isfinite(total + pull.sum()) else (1e300, 0 * u)
 
-        method, options = (
-            ("BFGS", {"gtol": 1e-6})
-            if len(z) <= 60
-            else ("L-BFGS-B", {"ftol": 1e-14, "gtol": 1e-6})
-        )
-        best = z + root @ minimize(cost, 0 * z, jac=True, method=method, options=options).x
-        return Node(self.quantity(best)[0], self._logp(best), best)
+        if len(z) <= _MOST_FOR_BFGS:
+            found = minimize(cost, 0 * z, jac=True, method="BFGS", options={"gtol": 1e-6})
+        else:
+            options = {"ftol": 1e-14, "gtol": 1e-6}
+            found = minimize(cost, 0 * z, jac=True, method="L-BFGS-B", options=options)
+        best = z + root @ found.x
+        return Node(self.quantity(best)[0], space.height(best), best)
 
     def _towards(self, target: float, z: Array) -> Array:
         """Newton's method for the quantity alone, along the way that costs least."""
@@ -76,7 +76,7 @@ class Path:
             trial = z + move / max(longest, 1)
             if not abs(self.quantity(trial)[0] - target) < 0.999 * abs(value - target):
                 break
-            if not np.isfinite(self.space.density(trial[:, None])[0][0]):
+            if not np.isfinite(self.space.height(trial)):
                 break
             z = trial
         return z
@@ -93,21 +93,22 @@ class Path:
             if (skipped or change > 4 * _LOSS) and abs(step) > _LEAST * first:
                 step /= 3
                 continue
-            if went := moved > 1e-6 and np.isfinite(node.logp):
-                nodes.append(last := node)
+            went = moved > 1e-6 and np.isfinite(node.logp)
+            if went:
+                last = node
+                nodes.append(node)
             if last.logp < floor:
                 return nodes, False
             level = change < 1e-2 and moved * abs(step) > abs(last.value) / 2
-            if abs(last.value - start.value) > _FOR_EVER * first or (
-                level and self._is_far(last, step)
-            ):
+            very_far = abs(last.value - start.value) > _FOR_EVER * first
+            if very_far or (level and self._is_far(last, step)):
                 return nodes, True
             if went and moved > 0.01:
                 step *= np.clip(_LOSS / (change + 1e-12), 0.5, 3)
                 continue
             # It has stalled. How far can the quantity go if the rest need not follow?
             z = self._towards(last.value + step, last.z)
-            room, loss = self.quantity(z)[0] - last.value, last.logp - self._logp(z)
+            room, loss = self.quantity(z)[0] - last.value, last.logp - self.space.height(z)
             if room / step > 0.5 and self._is_far(last, step):
                 return nodes, True
             if (room / step < 0.5 and abs(loss) < 0.01) or abs(room) <= _LEAST * first:
@@ -118,9 +119,6 @@ class Path:
             "wider. Reparametrise the model, or profile the quantity's logarithm."
         )
         return nodes, False
-
-    def _logp(self, z: Array) -> float:
-        return float(np.nan_to_num(self.space.density(z[:, None])[0][0], nan=-np.inf))
 
     def _is_far(self, node: Node, step: float) -> bool:
         return self.remoteness(node) * np.sign(step) > _FAR

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -44,6 +44,16 @@ class Components(NamedTuple):
     log_mass: Array
     mode: Array  # an index into the modes, or -1 beside an improper maximum
 
+    @classmethod
+    def of(cls, rows: Sequence[tuple[Array, Array, float, int]], d: int) -> Components:
+        """From a centre, a root, a log mass and a mode for each."""
+        return cls(
+            np.reshape([row[0] for row in rows], (-1, d)),
+            np.reshape([row[1] for row in rows], (-1, d, d)),
+            np.array([row[2] for row in rows], float),
+            np.array([row[3] for row in rows], int),
+        )
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Modes(storage.Stored):
@@ -52,21 +62,26 @@ class Modes(storage.Stored):
     Attributes
     ----------
     points : list of dict
-        The free variables and deterministics at each mode, on the natural scale.
+        The free variables and deterministics at each mode, on the natural scale. A Bambi model's
+        intercept is the one that ``model.fit`` reports.
     logp : numpy.ndarray
         The objective at each. Unless `jacobian` is true, it is as ``pm.find_MAP`` has it.
     kinds : numpy.ndarray
         "mode"; "boundary" if a variable is at its limit; "step" beside a jump of the density.
     weights : numpy.ndarray
-        Each one's share of the mass, among these alone. For a posterior, Laplace's approximation
-        is corrected by importance sampling.
+        For a posterior, each mode's share of the mass about them all. For a likelihood, which has
+        no mass, the likelihoods at the maxima divided by their sum: these are no probabilities.
     log_evidence : float
-        The log marginal likelihood; NaN for a likelihood. Reading it warns if it is unreliable.
-    log_evidence_error, pareto_k : float
-        Its standard error, and the shape of its weights' tail, which should be under 0.7.
+        The log marginal likelihood of a posterior, with the prior normalised where a transform
+        cuts part of it off. Reading it warns, with the reason, if it is rough or NaN.
+    log_evidence_error : float
+        Its standard error.
+    pareto_k : float
+        The shape of the importance weights' tail. Over 0.7, bridge sampling takes their place.
     covariances : numpy.ndarray
         ``(modes, k, k)`` on the natural scale, over the k scalar parameters in `labels`.
     labels : tuple of str
+        A name for each scalar parameter, such as "b[1]".
     standard_errors : list of dict
         The roots of the covariances' diagonals, by variable. NaN at a boundary or a step.
     improper : tuple
@@ -74,9 +89,30 @@ class Modes(storage.Stored):
         "unbounded"), `variables`, `logp` and `point`. Those of a boundary or step are in `points`
         too.
     objective : str
+        "posterior" or "likelihood".
     jacobian : bool
-    hits, n_evals, cut_short, prob_complete
-        As in `Zeros`.
+        Whether the maxima are those of the density in the unconstrained space.
+    hits : numpy.ndarray
+        How many independent starts climbed to each. A symmetric copy of another may have none.
+    n_evals : int
+        The search's evaluations of the log density.
+    cut_short : bool
+        Whether the search stopped before its list seemed complete.
+    prob_complete : float
+        The probability that no mode within reach of the starts was missed.
+
+    See Also
+    --------
+    find_modes : The search that returns this.
+    plot_modes : A picture of it.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     x = pm.NormalMixture("x", [0.3, 0.7], [-20, 20], 1)
+    ...     modes = pz.find_modes(random_seed=0)
+    >>> modes.weights.round(2).tolist()
+    [0.7, 0.3]
     """
 
     points: list[dict[str, Array]]
@@ -98,6 +134,11 @@ class Modes(storage.Stored):
     pareto_k: float = np.nan
     _log_evidence: float = np.nan
     _kinds: tuple[str, ...] = ()
+    # Nor has format 2 these.
+    _evidence_caveat: str | None = None
+    _places: Array | None = None  # `z` for each of `points`, then for each of `improper`
+    _integrated: tuple[str, ...] = ()
+    _centred: Sequence[dict[str, Array]] = ()  # Bambi's intercepts as its PyMC model has them
 
     _noun: ClassVar[tuple[str, str]] = ("mode", "modes")
 
@@ -117,53 +158,70 @@ class Modes(storage.Stored):
 
     @property
     def kinds(self) -> Array:
+        """For each point, "mode", "boundary" or "step"."""
         return np.array(self._kinds or ["mode"] * len(self), str)
 
     @property
     def log_evidence(self) -> float:
-        if np.isfinite(self._log_evidence) and not is_reliable(
-            self.pareto_k, self.log_evidence_error
-        ):
-            warn(
-                f"The log evidence is unreliable: its importance weights have a Pareto k of "
-                f"{self.pareto_k:.2f}, and its standard error is at least "
-                f"{self.log_evidence_error:.2f}. The posterior is far from normal about its "
-                "modes. Try pm.sample_smc."
-            )
+        """The log marginal likelihood. It warns, with the reason, if it is rough or NaN."""
+        if self._evidence_caveat:
+            warn(self._evidence_caveat)
+        # Format 2 stored the result of importance sampling, however poor.
+        unjudged = self._evidence_caveat is None and np.isfinite(self._log_evidence)
+        if unjudged and not is_reliable(self.pareto_k, self.log_evidence_error):
+            warn("This stored log evidence is unreliable. Run pz.find_modes again.")
         return self._log_evidence
 
     @property
     def standard_errors(self) -> list[dict[str, Array]]:
-        ends = np.cumsum([np.prod(shape, dtype=int) for shape in self._free.values()])[:-1]
-        errors = (np.split(np.sqrt(np.diag(covariance)), ends) for covariance in self.covariances)
-        return [
-            {k: e.reshape(shape) for (k, shape), e in zip(self._free.items(), parts)}
-            for parts in errors
-        ]
+        """For each point, the standard errors by variable."""
+        ends = np.cumsum([np.prod(shape, dtype=int) for shape in self._free.values()])
+        errors = []
+        for covariance in self.covariances:
+            parts = np.split(np.sqrt(np.diag(covariance)), ends[:-1])
+            shaped = map(np.reshape, parts, self._free.values())
+            errors.append(dict(zip(self._free, shaped)))
+        return errors
 
     def initvals(self, chains: int) -> list[dict[str, Array]]:
-        """Starting points for ``pm.sample(initvals=...)``: the modes in turn, heaviest first.
+        """Give starting points for ``pm.sample(initvals=...)``, or for Bambi's ``model.fit``.
 
         Pass ``init="adapt_diag"`` too, or PyMC's jitter may throw a chain out of its mode.
+
+        Parameters
+        ----------
+        chains : int
+            The number of chains.
+
+        Returns
+        -------
+        list of dict
+            The modes in turn, heaviest first.
         """
         if not len(self):
             raise ValueError("There is no proper mode to start from; see `improper`.")
-        order = np.resize(np.argsort(-self.weights, kind="stable"), whole("chains", chains))
-        return [{name: self.points[i][name].copy() for name in self._free} for i in order]
+        starts = []
+        for i in np.resize(np.argsort(-self.weights, kind="stable"), whole("chains", chains)):
+            point = self.points[i] | (self._centred[i] if self._centred else {})
+            starts.append({name: point[name].copy() for name in self._free})
+        return starts
 
     def to_dataframe(self) -> pd.DataFrame:
-        """One row for each mode: logp, weight, hits, each parameter, then each standard error.
+        """Tabulate the modes.
 
-        If any lies on a boundary or a step, a column `kind` after `hits` says which.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each mode: logp, weight, hits, each parameter, then each standard error. If
+            any lies on a boundary or a step, a column `kind` after `hits` says which.
         """
-        values = self._flat(self.points)
+        summary = {"logp": self.logp, "weight": self.weights, "hits": self.hits}
+        if (self.kinds != "mode").any():
+            summary["kind"] = self.kinds
+        columns = {f"{k}_" if k in self.labels else k: column for k, column in summary.items()}
+        columns |= dict(zip(self.labels, self._flat(self.points).T))
         errors = np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2))
-        own = {"logp": self.logp, "weight": self.weights, "hits": self.hits}
-        own |= {"kind": self.kinds} if (self.kinds != "mode").any() else {}
-        columns = {name + "_" * (name in self.labels): column for name, column in own.items()}
-        columns |= dict(zip(self.labels, values.T)) | {
-            f"se({k})": e for k, e in zip(self.labels, errors.T)
-        }
+        columns |= {f"se({label})": column for label, column in zip(self.labels, errors.T)}
         return pd.DataFrame(columns).rename_axis("mode")
 
     def _flat(self, points: list[dict[str, Array]]) -> Array:
@@ -171,7 +229,13 @@ class Modes(storage.Stored):
         return np.reshape(rows, (-1, len(self.labels)))
 
     def to_xarray(self) -> xr.Dataset:
-        """Everything in this result, as a Dataset that ``to_netcdf`` can write."""
+        """Convert this result for storage.
+
+        Returns
+        -------
+        xarray.Dataset
+            Everything in it, in a form that ``to_netcdf`` can write.
+        """
         dataset = storage.new_dataset("Modes", self._evidence, self.n_evals, self.cut_short)
         for name in ("logp", "weights", "hits"):
             dataset[name] = "mode", getattr(self, name)
@@ -192,18 +256,35 @@ class Modes(storage.Stored):
                 values,
                 {"long_name": name},
             )
+        if self._places is not None:
+            dataset["places"] = ("maximum", "z_row"), self._places
+        centred = [{k: v.tolist() for k, v in point.items()} for point in self._centred]
         improper = [[peak.kind, peak.variables] for peak in self.improper]
         description = {
             "variables": names,
             "free": self._free,
             "labels": self.labels,
             "improper": improper,
+            "evidence_caveat": self._evidence_caveat,
+            "integrated": self._integrated,
+            "centred": centred,
         }
         return dataset.assign_attrs(objective=self.objective, description=json.dumps(description))
 
     @classmethod
     def from_xarray(cls, dataset: xr.Dataset) -> Modes:
-        """The result that `to_xarray` stored."""
+        """Restore a stored result.
+
+        Parameters
+        ----------
+        dataset : xarray.Dataset
+            What `to_xarray` returned, in this release or an earlier one.
+
+        Returns
+        -------
+        Modes
+            The result as it was.
+        """
         common = storage.read_dataset(dataset, "Modes")
         about, n = json.loads(dataset.attrs["description"]), dataset.sizes["mode"]
         values = {
@@ -222,6 +303,9 @@ class Modes(storage.Stored):
         if "kinds" in dataset:
             arrays |= {name: dataset[name.lstrip("_")].item() for name in _SCALARS}
             arrays |= {"_kinds": tuple(storage.column(dataset, "kinds").tolist())}
+        if "places" in dataset:
+            arrays["_places"] = storage.column(dataset, "places")
+        centred = [{k: np.array(v) for k, v in point.items()} for point in about.get("centred", ())]
         return cls(
             points=points[:n],
             labels=tuple(about["labels"]),
@@ -234,24 +318,28 @@ class Modes(storage.Stored):
             _components=Components(
                 *(storage.column(dataset, f"component_{name}") for name in Components._fields)
             ),
+            _evidence_caveat=about.get("evidence_caveat"),
+            _integrated=tuple(about.get("integrated", ())),
+            _centred=centred,
             **arrays,
             **common,
         )
 
     def _headline(self) -> str:
-        text = f"{len(self):,} {self._noun[len(self) != 1]} of the {self.objective} "
-        text += f"in {self.n_evals:,} evaluations{' (cut short)' * self.cut_short}"
+        text = f"{len(self):,} {'mode' if len(self) == 1 else 'modes'} of the {self.objective}"
+        if self._integrated:
+            text += f" ({', '.join(self._integrated)} integrated out)"
+        text += f" in {self.n_evals:,} evaluations"
+        if self.cut_short:
+            text += " (cut short)"
         text += f"; {completeness(self.prob_complete)}"
         others = [peak.kind for peak in self.improper if peak.kind not in ("boundary", "step")]
-        return (
-            f"{text}; {len(others):,} improper ({', '.join(sorted(set(others)))})"
-            if others
-            else text
-        )
+        if others:
+            text += f"; {len(others):,} improper ({', '.join(sorted(set(others)))})"
+        return text
 
     def _table(self) -> pd.DataFrame:
-        """The first columns, which are the estimates. With no mode, the best points that there
-        are."""
+        """The first columns, which are the estimates; with no mode, the improper maxima."""
         table = self.to_dataframe()
         if not len(self) and self.improper:
             table = pd.DataFrame(

@@ -8,37 +8,45 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from scipy.special import softmax
 
+from .._compat import arviz_data, groups_of
 from .._core.checks import warn
-from .._model.draws import current_model
+from .._model.bambi_terms import as_fitted, names_to_sample
 from .caveats import about_the_masses
-from .density import flat_view
-from .find_modes import DEFAULT_EVALS, Finder
-from .jump import ModeJump, check_modes
+from .finder import DEFAULT_EVALS, Finder
+from .jump import ModeJump
 from .local_nuts import LocalNUTS
 from .mixture import Mixture
+from .problem import Problem
 from .result import Modes
+from .reuse import STALE, are_current, check_modes
 
 # A mode this many nats lighter than the heaviest holds under a thousandth of the draws.
 _DEPTH = 7.0
 
 
 def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
-    """``pm.sample`` with NUTS and `ModeJump`, so that every chain visits every mode.
+    """Run ``pm.sample`` with NUTS and `ModeJump`, so that every chain visits every mode.
 
     Parameters
     ----------
     modes : Modes, optional
         By default they are searched for, until those heavy enough to matter seem complete. With
-        nothing to jump between, this warns and is plain ``pm.sample``.
+        nothing to jump between, this warns and is plain ``pm.sample``. Modes from before the
+        model's data changed are searched for again, with a warning.
     **sample_kwargs
         For ``pm.sample``: `draws`, `chains`, `random_seed`, `target_accept`, `model` and so on.
 
     Returns
     -------
-    ArviZ data
+    xarray.DataTree or arviz.InferenceData
+        What ``pm.sample`` returns; for a Bambi model, what ``model.fit`` does.
         ``sample_stats["mode"]`` is each draw's nearest mode, as an index into ``modes.points``.
+
+    See Also
+    --------
+    find_modes : The modes, with their weights.
+    ModeJump : The jump alone, to combine with other steps.
 
     Examples
     --------
@@ -48,7 +56,8 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
     >>> round(float((idata.posterior["x"] > 0).mean()), 1)
     0.7
     """
-    model, seed = current_model(sample_kwargs.pop("model", None)), sample_kwargs.get("random_seed")
+    problem = Problem(sample_kwargs.pop("model", None), "posterior")
+    model = problem.model
     if "step" in sample_kwargs:
         raise ValueError(
             "sample_multimodal chooses the steps. For your own, call pm.sample(step=[..., "
@@ -59,43 +68,63 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
             "The model lists an observed variable twice, as PyMC 5.28 leaves it after "
             "sample_posterior_predictive, and PyMC cannot sample it. Build the model again."
         )
-    layout = flat_view(model)
+    if problem.bambi is not None:
+        if not sample_kwargs.get("return_inferencedata", True):
+            raise ValueError(
+                "A Bambi model's draws are ArviZ data. Leave out return_inferencedata."
+            )
+        sample_kwargs.setdefault("var_names", names_to_sample(problem.bambi))
+    if modes is not None:
+        check_modes(modes, problem.layout)
+        if not are_current(modes, problem.layout, problem.height):
+            warn(f"{STALE}, so they are searched for again. sample_stats['mode'] counts those.")
+            modes = None
     if modes is None:
-        finder = Finder(layout, "posterior", True, {}, np.random.default_rng(deepcopy(seed)))
-        finder.search(DEFAULT_EVALS, bool(sample_kwargs.get("progressbar", True)), _DEPTH)
-        masses = finder.weigh(evidence=False)
-        about_the_masses(masses)
-        modes = finder.result(masses, covariances=False)
-    check_modes(modes, layout)
-    components = modes._components
-    if len(components.mode) <= 1:
-        found = "one mode" if len(modes) else "no proper mode"
-        warn(
-            f"The search found {found}, so there is nothing to jump between: this is plain "
-            "pm.sample."
-        )
-        idata = pm.sample(model=model, **sample_kwargs)
-        if hasattr(idata, "sample_stats"):
-            shape = idata.sample_stats.sizes["chain"], idata.sample_stats.sizes["draw"]
-            mode = np.full(shape, 0 if len(modes) else -1)
-            idata.sample_stats["mode"] = xr.DataArray(mode, dims=("chain", "draw"))
+        modes = _heavy_modes(problem, sample_kwargs)
+    sample = _with_jumps if len(modes._components.mode) > 1 else _without_jumps
+    idata = sample(problem, modes, sample_kwargs)
+    if problem.bambi is None:
         return idata
-    if sample_kwargs.pop("nuts_sampler", None) not in (None, "pymc"):
+    groups = groups_of(idata)
+    for name in groups.keys() & {"posterior", "warmup_posterior"}:
+        groups[name] = as_fitted(problem.bambi, groups[name])
+    return arviz_data(groups)
+
+
+def _heavy_modes(problem: Problem, options: dict[str, Any]) -> Modes:
+    rng = np.random.default_rng(deepcopy(options.get("random_seed")))
+    finder = Finder(problem, True, {}, rng)
+    finder.search(DEFAULT_EVALS, bool(options.get("progressbar", True)), _DEPTH)
+    masses = finder.weigh(evidence=False)
+    about_the_masses(masses)
+    return finder.result(masses, evidence=None)
+
+
+def _without_jumps(problem: Problem, modes: Modes, options: dict[str, Any]) -> Any:
+    found = "one mode" if len(modes) else "no proper mode"
+    warn(f"The search found {found}, so there is nothing to jump between: this is plain pm.sample.")
+    idata = pm.sample(model=problem.model, **options)
+    if hasattr(idata, "sample_stats"):
+        shape = idata.sample_stats.sizes["chain"], idata.sample_stats.sizes["draw"]
+        mode = np.full(shape, 0 if len(modes) else -1)
+        idata.sample_stats["mode"] = xr.DataArray(mode, dims=("chain", "draw"))
+    return idata
+
+
+def _with_jumps(problem: Problem, modes: Modes, options: dict[str, Any]) -> Any:
+    layout, components = problem.layout, modes._components
+    if options.pop("nuts_sampler", None) not in (None, "pymc"):
         raise ValueError(
             "Only PyMC's own NUTS can alternate with ModeJump. Leave out nuts_sampler."
         )
-    options = dict(sample_kwargs.pop("nuts", {}))
-    options |= {
-        k: sample_kwargs.pop(k) for k in ("target_accept", "max_treedepth") if k in sample_kwargs
-    }
-    compiling = {"compile_kwargs": sample_kwargs.get("compile_kwargs")}
-    weights = softmax(components.log_mass)
-    if sample_kwargs.get("initvals") is None:
+    for_nuts = dict(options.pop("nuts", {}))
+    for_nuts |= {k: options.pop(k) for k in ("target_accept", "max_treedepth") if k in options}
+    compiling = options.get("compile_kwargs")
+    if options.get("initvals") is None:
         # Any start will do, for the first jump leaves it; but it must be within a mode.
-        start = layout.free(components.centre[weights.argmax()])
-        sample_kwargs["initvals"] = {rv.name: value for rv, value in zip(layout.rvs, start)}
-    with model:
-        nuts = LocalNUTS(
-            layout.values, mixture=Mixture(components, layout.wrap), **options, **compiling
-        )
-        return pm.sample(step=[nuts, ModeJump(modes, **compiling)], **sample_kwargs)
+        start = layout.free(components.centre[components.log_mass.argmax()])
+        options["initvals"] = dict(zip(layout.names, start))
+    with problem.model:
+        mixture = Mixture(components, layout.wrap)
+        nuts = LocalNUTS(layout.values, mixture=mixture, compile_kwargs=compiling, **for_nuts)
+        return pm.sample(step=[nuts, ModeJump(modes, compile_kwargs=compiling)], **options)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
@@ -14,24 +15,45 @@ from .._search.records import Starts
 from .._search.solvers.bfgs import Minima, State, minimize
 from .polish import LogDensity
 
-# The search runs in u = asinh((z - centre) / scale), where a box reaches 1e12 scales from the
-# prior.
+# The box reaches this far in u, which is 1e12 of the prior's scales from its centre.
 EDGE = 28.0
+# A climb's first and longest steps, in u.
+_FIRST_STEP, _LONGEST_STEP = 0.02, 1.0
+# A climb has arrived once its next step promises fewer nats than this.
+_NO_GAIN = 1e-8
 
 
 class SearchSpace:
-    """Minus the log density, as an objective in u."""
+    """Minus the log density, as an objective in u = asinh((z - centre) / scale).
+
+    `pool` holds draws `(d, n)` of the prior, which set the centre and the scale.
+    """
 
     def __init__(self, density: LogDensity, pool: Array, budget: Budget, layout: Layout) -> None:
-        self.layout = layout
+        self.layout, self.pool = layout, pool
         low, self.centre, high = np.quantile(pool, [0.16, 0.5, 0.84], axis=1)
         self.scale = np.where(high > low, (high - low) / 2, 1)
         self.region = Region(np.tile([-EDGE, EDGE], (len(pool), 1)))
-        self._density, self._budget = density, budget
+        self._density, self.budget = density, budget
 
     def density(self, z: Array) -> tuple[Array, Array]:
-        self._budget.charge(np.zeros(z.shape[1], int))
+        self.budget.charge(np.zeros(z.shape[1], int))
         return self._density(z)
+
+    def height(self, z: Array) -> float:
+        """The log density at one point; minus infinity where it is undefined."""
+        return float(np.nan_to_num(self.density(z[:, None])[0][0], nan=-np.inf))
+
+    def in_coordinates(self, matrix: Array, inverse: Array) -> SearchSpace:
+        """The same space, with `matrix @ z` in the place of `z`."""
+
+        def density(v: Array) -> tuple[Array, Array]:
+            value, slope = self._density(inverse @ v)
+            return value, inverse.T @ slope
+
+        other = copy(self)
+        other._density, other.centre = density, matrix @ self.centre
+        return other
 
     def to_z(self, u: Array) -> Array:
         return self.centre[:, None] + self.scale[:, None] * np.sinh(u)
@@ -51,15 +73,16 @@ class SearchSpace:
         return self.evaluate(x, problem)[1]
 
     def affordable(self) -> float:
-        return self._budget.cap - self._budget.total
+        return self.budget.cap - self.budget.total
 
     def ascend(self, u: Array, known: Callable[[State], Array] | None = None) -> Minima:
         """Climb until next to nothing is left to gain, or until `known` says so."""
 
-        def arrived(s: State) -> Array:
-            done = ~s.fresh & ~s.shrunk & (np.abs((s.step * s.slope).sum(axis=0)) < 1e-8)
-            return done if known is None else done | known(s)
+        def arrived(state: State) -> Array:
+            promised = np.abs((state.step * state.slope).sum(axis=0))
+            done = ~state.fresh & ~state.shrunk & (promised < _NO_GAIN)
+            return done if known is None else done | known(state)
 
-        n = u.shape[1]
-        start = Starts(u, np.zeros(n, int), np.full(n, 0.02 / EDGE / 2))
-        return minimize(self, start, 1e-16, arrived=arrived, longest=0.5 / EDGE)
+        n, side = u.shape[1], 2 * EDGE
+        start = Starts(u, np.zeros(n, int), np.full(n, _FIRST_STEP / side))
+        return minimize(self, start, 1e-16, arrived=arrived, longest=_LONGEST_STEP / side)

@@ -1,0 +1,257 @@
+"""Climbing from a batch of starts, and entering each end in the list of maxima."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._core.checks import Array
+from .._search import trace
+from .._search.solvers.bfgs import State
+from .._search.trace import Status
+from .classify import ESTIMATES, Peak, diagnose, diagnose_kink, is_noisy, on_a_boundary
+from .confirm import confirm
+from .faces import Chart
+from .maxima import Maxima
+from .polish import polish
+from .space import SearchSpace
+from .steps import on_a_step, stepped_axes
+from .symmetry import Symmetry, find_symmetry
+
+# An end that proves to be on a slope climbs again, up to this many times in all.
+_ATTEMPTS = 3
+# Closing in on a kink, scanning steps and following a long valley are costly. So each is done for
+# this many ends of a batch, the highest first.
+_COSTLY = 6
+# Newton's steps along a valley may take this many evaluations.
+_VALLEY_EVALS = 10_000
+# Maxima whose heights differ by less than this are equally high: if round, and if not.
+_EQUAL, _ALIKE = 1e-6, 1e-3
+# A new maximum is compared with this many families of its height, for a symmetry.
+_MOST_COMPARED = 8
+_MOST_SPIKE_ENDS = 200
+# An end this many nats below the best estimate is low, and this near a plateau's height is on it.
+_LOW, _ON_A_PLATEAU = 8.0, 1e-4
+# The relative precision of an entry at a maximum that is not round.
+_SAME_NUMBER = 1e-4
+
+
+class Climbs:
+    """`known` holds the maxima so far, and `log_masses` a rough mass for each that is `wanted`."""
+
+    def __init__(
+        self, space: SearchSpace, rng: np.random.Generator, wanted: Callable[[Array], bool]
+    ) -> None:
+        self.space, self.rng, self.wanted = space, rng, wanted
+        self.known = Maxima(space.layout)
+        self.log_masses: list[float] = []
+        self.stalled = 0  # climbs from the prior that ended at no maximum
+        self.highest_stalled = -np.inf
+        self.spike_ends: list[tuple[Array, Array]] = []  # each `z`, with its axes at fault
+        self.stepped: Array | None = None  # the axes along which the density jumps, once examined
+        self.symmetries: list[Symmetry] = []
+        self._applied: dict[int, int] = {}  # for each peak, how many symmetries it has been through
+        self._kinks_left = self._valleys_left = _COSTLY
+
+    def explore(self, z: Array, counted: bool) -> None:
+        """Climb from starts `(d, n)`. Only independent starts are `counted` as hits."""
+        self._kinks_left = self._valleys_left = _COSTLY
+        for _ in range(_ATTEMPTS):
+            if z.size:
+                z = self._climb(z, counted)
+        if z.size:
+            self.stalled += z.shape[1] if counted else 0
+            heights = self.space.density(z[:, ~is_noisy(self.space, z)])[0]
+            self.highest_stalled = np.fmax.reduce(heights, initial=self.highest_stalled)
+            trace.report(Status.STALLED, "the climb reached no maximum", z)
+
+    def _climb(self, starts: Array, counted: bool) -> Array:
+        """Returns the points from which to climb on."""
+        space, home = self.space, np.full(starts.shape[1], -1)
+
+        def arrived(state: State) -> Array:
+            slope = space.slope_in_z(state.x, state.gradient)
+            home[state.row] = self.known.holding(space.to_z(state.x), -state.y[0], slope)
+            return home[state.row] >= 0
+
+        ends = space.ascend(space.to_u(starts), arrived)
+        ends = ends[home[ends.row] < 0]
+        ends = ends[np.argsort(ends.y[0])]
+        z, logp, again = space.to_z(ends.x), -ends.y[0], []
+        try:
+            for i, row in enumerate(ends.row):
+                if home[row] >= 0:
+                    continue
+                outcome = self._settle(z[:, i], logp[i])
+                if not isinstance(outcome, int):
+                    again.append(outcome)
+                    continue
+                home[row] = outcome
+                # The ends of one maximum are alike in height, and so come next.
+                alike = i + 1 + np.flatnonzero(logp[i + 1 :] > logp[i] - 0.2)
+                alike = alike[home[ends.row[alike]] < 0]
+                home[ends.row[alike]] = self.known.holding(z[:, alike], logp[alike])
+        finally:
+            if counted:
+                self.known.credit(home)
+        return np.reshape(again, (-1, len(starts))).T
+
+    def _settle(self, z: Array, logp: float) -> int | Array:
+        """The maximum that an end belongs to, new if need be; or a `z` from which to climb on."""
+        if (index := self._holder(z, logp)) >= 0:
+            return index
+        if (index := self._low_plateau(logp)) >= 0:
+            return index
+        chart = Chart(self.space, z)
+        suspected = on_a_boundary(chart.space, chart.enter(z), logp)
+        if suspected is None:
+            suspected = self._inside(chart.space, chart.enter(z))
+        peak = chart.leave(suspected)
+        if not isinstance(peak, Peak) or not isinstance(suspected, Peak):
+            return np.asarray(peak)
+        index = self._same_as(peak)
+        if index < 0:
+            confirmed = chart.leave(confirm(chart.space, suspected))
+            if not isinstance(confirmed, Peak):
+                return confirmed
+            index = self._add(peak)
+            self._look_for_symmetry(index)
+        if peak.kind == "unbounded" and len(self.spike_ends) < _MOST_SPIKE_ENDS:
+            self.spike_ends.append((peak.optimum.z, peak.axes))
+        return index
+
+    def _is_low(self, logp: float) -> bool:
+        heights = (peak.optimum.logp for peak in self.known.peaks if peak.kind in ESTIMATES)
+        return logp < max(heights, default=-np.inf) - _LOW
+
+    def _low_plateau(self, logp: float) -> int:
+        """A known extended maximum of just this height, if it is too low to be worth more work."""
+        for index, peak in enumerate(self.known.peaks):
+            if abs(peak.optimum.logp - logp) < _ON_A_PLATEAU and peak.extended:
+                return index if self._is_low(logp) else -1
+        return -1
+
+    def _inside(self, space: SearchSpace, z: Array) -> Peak | Array:
+        """What an end is, if it is not a round maximum on a boundary."""
+        if self.stepped is not None and self.stepped.any():
+            return self._on_a_step(space, z, self.stepped)
+        optimum = polish(space.density, z, space.scale)
+        verdict = diagnose(space, optimum)
+        if isinstance(verdict, Peak) and verdict.kind in ("mode", "unbounded"):
+            return verdict
+        if self.stepped is None:
+            self.stepped = stepped_axes(space, optimum.z)
+            if self.stepped.any():
+                return self._on_a_step(space, optimum.z, self.stepped)
+        if optimum.gaining and self._valleys_left > 0:
+            self._valleys_left -= 1
+            steps = _VALLEY_EVALS // (2 * len(z) + 6)
+            optimum = polish(space.density, optimum.z, space.scale, optimum.root, max(steps, 14))
+            verdict = diagnose(space, optimum)
+        if isinstance(verdict, Peak) and verdict.kind == "kink":
+            self._kinks_left -= 1
+            return diagnose_kink(space, optimum, self.rng) if self._kinks_left >= 0 else optimum.z
+        return verdict
+
+    def _on_a_step(self, space: SearchSpace, z: Array, stepped: Array) -> Peak | Array:
+        """After a few scans, the ends are taken to lead to the best step known."""
+        steps = [peak for peak in self.known.peaks if peak.kind == "step"]
+        self._kinks_left -= 1
+        if steps and self._kinks_left < 0 and space is self.space:
+            return max(steps, key=lambda peak: peak.optimum.logp)
+        return on_a_step(space, z, stepped)
+
+    def _holder(self, z: Array, logp: float) -> int:
+        """A known maximum that holds `z`, or a kink or edge that it reaches without going down."""
+        if (index := self.known.holder(z, logp)) >= 0:
+            return index
+        for index, peak in enumerate(self.known.peaks):
+            best = peak.optimum
+            if (peak.kind == "kink" or best.shape == "walled") and best.logp > logp - 1e-5:
+                way = z[:, None] + (best.z - z)[:, None] * np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9])
+                if (np.diff(np.r_[logp, self.space.density(way)[0], best.logp]) > -1e-5).all():
+                    return index
+        return -1
+
+    def _same_as(self, peak: Peak) -> int:
+        """The known maximum that a peak repeats, or -1."""
+        best = peak.optimum
+        if peak.kind in ESTIMATES and (index := self._holder(best.z, best.logp)) >= 0:
+            trace.report(Status.DUPLICATE, "a known maximum", best.z[:, None])
+            return index
+        if not peak.extended:
+            return -1
+        for index, other in enumerate(self.known.peaks):
+            if _on_the_same_ground(peak, other):
+                if other.kind == peak.kind == "ridge":
+                    other.axes = other.axes | peak.axes
+                return index
+        return -1
+
+    def _add(self, peak: Peak) -> int:
+        best, index = peak.optimum, self.known.add(peak)
+        if not peak.extended and self.wanted(best.z):
+            self.log_masses.append(best.logp + np.linalg.slogdet(peak.free_root())[1])
+        else:
+            self.log_masses.append(-np.inf)
+        trace.report(Status.ACCEPTED, peak.kind, best.z[:, None])
+        return index
+
+    def _look_for_symmetry(self, index: int) -> None:
+        peaks, best = self.known.peaks, self.known.peaks[index].optimum
+        if peaks[index].kind != "mode":
+            return
+        equals = [
+            i
+            for i in np.unique(self.known.family[:index])
+            if peaks[i].kind == "mode" and abs(peaks[i].optimum.logp - best.logp) < _EQUAL
+        ]
+        for other in equals[:_MOST_COMPARED]:
+            symmetry = find_symmetry(self.space, peaks[other].optimum, best, self.rng)
+            if symmetry is not None:
+                self.known.join(other, index)
+                self.symmetries.append(symmetry)
+                self.add_copies(other)
+                return
+
+    def add_copies(self, index: int, room: float = 0.5) -> bool:
+        """List every copy of a mode. False if that would fill over this share of the list."""
+        known = self.known
+        todo = np.flatnonzero(known.family == known.family[index]).tolist()
+        for i in todo:  # It grows as copies are added.
+            if known.peaks[i].kind != "mode":
+                continue
+            for symmetry in self.symmetries[self._applied.get(i, 0) :]:
+                copy = symmetry.copy_of(known.peaks[i])
+                other = known.holder(copy.optimum.z, copy.optimum.logp)
+                if other < 0:
+                    if len(known.peaks) + 1 >= room * known.limit:
+                        return False
+                    todo.append(other := self._add(copy))
+                known.join(i, other)
+                self._applied[i] = self._applied.get(i, 0) + 1
+        return True
+
+
+def _on_the_same_ground(peak: Peak, other: Peak) -> bool:
+    """Whether an extended maximum is another part of a known one.
+
+    Spikes are known by their axes. Other maxima that are equally high differ only along a ridge,
+    or in entries that have no effect there, unless one is a symmetric copy of the other.
+    """
+    if "unbounded" in (peak.kind, other.kind):
+        return peak.kind == other.kind and bool((peak.axes == other.axes).all())
+    if other.kind not in ("boundary", "ridge"):
+        return False
+    if abs(peak.optimum.logp - other.optimum.logp) > _ALIKE:
+        return False
+    return "ridge" in (peak.kind, other.kind) or not _is_rearranged(peak, other)
+
+
+def _is_rearranged(peak: Peak, other: Peak) -> bool:
+    """Whether some number of one maximum is found in the other at a new place, or negated."""
+    z, other_z = peak.optimum.z, other.optimum.z
+    moved = ~np.isclose(z, other_z, rtol=_SAME_NUMBER, atol=_SAME_NUMBER)
+    numbers, others = np.abs(z[moved & ~peak.axes]), np.abs(other_z[moved & ~other.axes])
+    return bool(np.isclose(numbers[:, None], others, rtol=_SAME_NUMBER, atol=0).any())
