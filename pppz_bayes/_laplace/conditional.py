@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +23,11 @@ _DAMPINGS = 10.0 ** np.arange(-3, 9)
 
 
 class Local(NamedTuple):
-    """The log density at `u`, and its first two derivatives, as `Joint.curve` gives them."""
+    """The log density at `u`, its gradient, and the fields' prior precision."""
 
     u: Array
     value: float
     slope: Array
-    product: Array  # with the first seed
     precision: Array
 
 
@@ -92,8 +92,9 @@ class Newton:
         return None
 
     def _at(self, u: Array) -> Local | None:
-        value, *rest = self._joint.curve(u, self._z, self._jacobian, self._structure.seeds[0])
-        local = Local(u, float(value), *rest)
+        seed = self._structure.first_seed
+        value, slope, _, precision = self._joint.curve(u, self._z, self._jacobian, seed)
+        local = Local(u, float(value), slope, precision)
         return local if np.isfinite(local.value + local.slope.sum()) else None
 
     def _product(self, here: Local, v: Array) -> Array:
@@ -106,9 +107,9 @@ class Newton:
 
     def _factor(self, here: Local) -> tuple[Factor | None, Array, bool]:
         """A factor, the diagonal less the fields' prior, and whether H needed no damping."""
-        structure = self._structure
-        others = [self._product(here, seed) for seed in structure.seeds[1:]]
-        products = np.array([here.product, *others])
+        product = partial(self._product, here)
+        structure = self._structure.narrowed(product, here.precision)
+        products = np.array([product(seed) for seed in structure.seeds])
         information = structure.diagonal(products)
         if np.isfinite(products).all():
             scale = np.abs(information + here.precision)

@@ -20,6 +20,10 @@ class Factor(Protocol):
 
     log_det: float
 
+    @property
+    def structure(self) -> Structure:
+        """The one that it was made by."""
+
     def solve(self, b: Array) -> Array:
         """H^-1 b."""
 
@@ -28,8 +32,15 @@ class Factor(Protocol):
 
 
 class Structure(Protocol):
-    seeds: Array  # (seeds, n)
+    first_seed: Array
     cost: float  # of one factor, roughly, in products
+
+    @property
+    def seeds(self) -> Array:
+        """`(seeds, n)`."""
+
+    def narrowed(self, product: Product, precision: Array) -> Structure:
+        """Itself, or a cheaper structure that is nearly as good for this H and prior precision."""
 
     def factor(self, products: Array, diagonal: Array) -> Factor:
         """Factor H with `diagonal` added. Raises LinAlgError unless that is positive definite."""

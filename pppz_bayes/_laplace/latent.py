@@ -15,8 +15,9 @@ from scipy.special import expit
 
 from .._core.checks import Array
 from .conditional import Conditional
+from .dense import DenseFactor
 from .marginal import Laplace
-from .waves import DenseFactor
+from .waves import unit_vectors
 
 # Leapfrog steps in a trajectory, at first and at most; and the acceptance below which they grow.
 _FEWEST_STEPS, _MOST_STEPS, _ACCEPTANCE = 3, 24, 0.75
@@ -45,7 +46,7 @@ class Latent:
     @cached_property
     def shift(self) -> Array:
         """The mean of the noise `(n, 1)`, to first order in the skewness."""
-        return (self.factor.lower.T @ self._slope_and_shift[1])[:, None]
+        return self.factor.as_noise(self._slope_and_shift[1])[:, None]
 
     def tilt(self, noise: Array) -> Array:
         """The log density of the shifted normal, less that of the one about the mode."""
@@ -58,7 +59,8 @@ class Latent:
         that the data inform. Unlike importance weights, it does not grow with their number.
         """
         at, error = self.at, slope - self.shift
-        directions = self.factor.lower[at.precision == 0]
+        others = unit_vectors(np.flatnonzero(at.precision == 0), len(at.mode))
+        directions = self.factor.as_noise(others.T).T
         along = directions @ error / np.linalg.norm(directions, axis=1, keepdims=True)
         information = np.abs(at.information)
         informed = max(np.sum(information / (information + at.precision)), 1)

@@ -11,12 +11,13 @@ import pymc as pm
 from .._core.checks import Array
 from .._model.flat import Layout
 from .conditional import Conditional, Newton
+from .dense import find_dense
 from .evaluation import Staged
 from .hessian import Factor, Structure
 from .joint import Joint
 from .sparse import SparseStructure, find_pattern
 from .variables import Names, check_size, read_latent
-from .waves import Field, find_waves
+from .waves import Field
 
 # How near the latent mode must be, in standard deviations. The determinant errs by about as much.
 _EXACT, _ROUGH = 1e-9, 3e-3
@@ -63,7 +64,7 @@ class Laplace:
         weights, variances = at.factor.trace_weights()
         point, nothing = (at.mode, at.z, at.jacobian), np.zeros_like(at.mode)
         in_u, in_z = np.zeros_like(at.mode), np.zeros_like(at.z)
-        for seed, weight in zip(self.structure.seeds, weights):
+        for seed, weight in zip(at.factor.structure.seeds, weights):
             more = self.joint.pull(*point, seed, np.array(0.0), nothing, -weight / 2, nothing)
             in_u, in_z = in_u + more[0], in_z + more[1]
         shift = at.factor.solve(in_u) + at.remainder
@@ -71,7 +72,7 @@ class Laplace:
         return in_z + rest, shift
 
 
-def _find_structure(joint: Joint, dense: bool) -> Structure:
+def _find_structure(joint: Joint, for_draws: bool) -> Structure:
     """Probe H near the initial point, but off it, where no term vanishes by symmetry."""
     rng, n = np.random.default_rng(0), len(joint.u_start)
     for spread in (0.1, 1e-3, 1e-6):
@@ -89,9 +90,9 @@ def _find_structure(joint: Joint, dense: bool) -> Structure:
     def product(v: Array) -> Array:
         return joint.curve(*point, v)[2]
 
-    if joint.fields or dense:
+    if joint.fields or for_draws:
         fields = [Field(joint.slices[rv], joint.shapes[rv]) for rv in joint.fields]
-        return find_waves(product, n, fields, rng)
+        return find_dense(product, n, fields, rng, narrows=for_draws)
     return SparseStructure(find_pattern(product, n, rng), [joint.slices[rv] for rv in joint.latent])
 
 

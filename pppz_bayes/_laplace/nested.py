@@ -44,8 +44,12 @@ class Nested:
         self._rng, self._tick = rng, tick
         self._laplace, self._chains = Laplace(joint, for_draws=True), Chains(rng, tick)
         self._p = len(joint.z_start)
-        self._cheap = self._laplace.structure.cost < _CHEAP
         self._best: Latent | None = None
+
+    def _judge_cost(self) -> None:
+        """By the factor at the best point so far."""
+        assert self._best is not None
+        self._cheap = self._best.factor.structure.cost < _CHEAP
 
     def _latent(self, z: Array) -> Latent | None:
         if self._best is not None and np.array_equal(z, self._best.at.z):
@@ -70,6 +74,7 @@ class Nested:
             if np.isfinite(value) and np.isfinite(slope).all():
                 first = Summit(start, value, slope, np.diag(scale))
                 self._summits.append(climb(self._density, first, scale))
+                self._judge_cost()
                 if not (self._cheap and self._p):
                     break
         if not self._summits:
@@ -80,6 +85,7 @@ class Nested:
             )
         highest = max(self._summits, key=lambda summit: summit.value)
         self._top = find_summit(self._density, highest, scale)
+        self._judge_cost()
 
     def test_normal(self) -> None:
         """At the mode, decide whether normal draws will do, and correct the evidence."""

@@ -15,7 +15,7 @@ from .._compat import arviz_data, groups_of
 from .._core.budget import Progress
 from .._core.checks import Array, Seed, whole
 from .._model.draws import current_model
-from .._model.flat import Layout
+from .._model.graphs import plain
 from .._model.priors import typical_draws
 from .._prediction.check import check_fit
 from .._prediction.lookup import all_processes
@@ -69,8 +69,8 @@ def sample_laplace(
     Raises
     ------
     ValueError
-        If the model has a discrete variable or an unobserved pattern, more than 6,000 latent values
-        or 20 hyperparameters, or no smooth peak.
+        If the model has a discrete variable or an unobserved pattern, more than 12,000 latent
+        values or 20 hyperparameters, or no smooth peak.
 
     See Also
     --------
@@ -93,7 +93,7 @@ def sample_laplace(
     variables = [*model.free_RVs, *model.deterministics]
     check_continuous(model)
     latent = choose_latent(model)
-    check_size(model, latent, dense=True)
+    check_size(model, latent, for_draws=True)
     _check_room(draws, variables)
 
     with Progress("Laplace, %", 100, progressbar) as bar, np.errstate(all="ignore"):
@@ -146,8 +146,7 @@ def _check_room(draws: int, variables: Sequence[TensorVariable]) -> None:
 def _starts(joint: Joint) -> tuple[Array, Array]:
     """Rows of hyperparameters to climb from, and the spread of each under its prior."""
     start, model = joint.z_start, joint.model
-    layout = Layout(model)
-    prior = typical_draws([layout.forward(rv) for rv in joint.kept]) if joint.kept else None
+    prior = typical_draws([_unconstrained(model, rv) for rv in joint.kept]) if joint.kept else None
     if prior is None:
         z = start + np.random.default_rng(0).standard_normal((100, len(start)))
     else:
@@ -156,6 +155,11 @@ def _starts(joint: Joint) -> tuple[Array, Array]:
     if len(z) < _RESTARTS or not len(start):
         return start[None], np.ones_like(start)
     return np.vstack([start, z[:_RESTARTS]]), stats.iqr(z, axis=0, scale="normal")
+
+
+def _unconstrained(model: pm.Model, rv: TensorVariable) -> TensorVariable:
+    transform = model.rvs_to_transforms[rv]
+    return plain(rv if transform is None else transform.forward(rv, *rv.owner.inputs)).ravel()
 
 
 def _as_groups(

@@ -98,13 +98,16 @@ class SparseStructure:
         self.seeds = np.zeros((band.n_seeds, pattern.shape[0]))
         self.seeds[np.arange(k), self.border] = 1
         self.seeds[self.seed, self.entries] = 1
-        self.cost = float(band.n_seeds)
+        self.first_seed, self.cost = self.seeds[0], float(band.n_seeds)
         row = np.arange(size) + np.arange(self.width + 1)[:, None]
         self.row = np.minimum(row, size - 1)
         self.in_block = (row < size) & (band.block[self.row] == band.block)
         # The columns at each position within a block, from the last position to the first.
         by_position = np.argsort(band.position, kind="stable")
         self.levels = np.split(by_position, np.cumsum(np.bincount(band.position))[:-1])[::-1]
+
+    def narrowed(self, product: Product, precision: Array) -> SparseStructure:
+        return self
 
     def diagonal(self, products: Array) -> Array:
         return (products * self.seeds).sum(axis=0)
@@ -117,7 +120,7 @@ class SparseFactor:
     """The band's Cholesky factor, and that of the border's Schur complement."""
 
     def __init__(self, structure: SparseStructure, products: Array, diagonal: Array) -> None:
-        self._structure = s = structure
+        self.structure = s = structure
         band = products[s.seed, s.entries[s.row]] * s.in_block
         band[0] += diagonal[s.entries]
         self._band = linalg.cholesky_banded(band, lower=True, check_finite=False)
@@ -131,12 +134,12 @@ class SparseFactor:
             self.log_det += 2 * float(np.log(np.diag(self._schur[0])).sum())
 
     def _solve_band(self, b: Array) -> Array:
-        if not self._structure.width:
+        if not self.structure.width:
             return (b.T / self._band[0] ** 2).T
         return linalg.cho_solve_banded((self._band, True), b, check_finite=False)
 
     def solve(self, b: Array) -> Array:
-        s, x = self._structure, np.empty_like(b)
+        s, x = self.structure, np.empty_like(b)
         x[s.entries] = self._solve_band(b[s.entries])
         if len(s.border):
             rest = b[s.border] - self._regression.T @ b[s.entries]
@@ -146,7 +149,7 @@ class SparseFactor:
 
     def _band_of_inverse(self) -> Array:
         """Takahashi's recursion, on all the blocks at once."""
-        s, size = self._structure, self._band.shape[1]
+        s, size = self.structure, self._band.shape[1]
         inverse = np.zeros((s.width + 1, size + s.width))
         inverse[0, :size] = self._band[0] ** -2
         ratios, lag = self._band[1:] / self._band[0] * s.in_block[1:], np.arange(1, s.width + 1)
@@ -159,7 +162,7 @@ class SparseFactor:
         return inverse[:, :size]
 
     def trace_weights(self) -> tuple[Array, Array]:
-        s, inverse = self._structure, self._band_of_inverse()
+        s, inverse = self.structure, self._band_of_inverse()
         weights = np.zeros_like(s.seeds)
         if k := len(s.border):
             corner = linalg.cho_solve(self._schur, np.eye(k), check_finite=False)
@@ -170,4 +173,4 @@ class SparseFactor:
         inverse[1:] *= 2  # Each stands for its mirror image too.
         lag, column = np.nonzero(s.in_block)
         weights[s.seed[column], s.entries[column + lag]] = inverse[lag, column]
-        return weights, self._structure.diagonal(weights)
+        return weights, self.structure.diagonal(weights)

@@ -18,7 +18,9 @@ from .._process.terms.whitening import Whitening
 # Finding which of this many entries interact takes seconds, and some 200 MB.
 MAX_LATENT = 20_000
 # With a field the Hessian is dense. At this size it takes 290 MB, and seconds to factor.
-MAX_WITH_FIELDS = 6000
+MAX_DENSE = 6000
+# Draws can do with only the diagonal for a field's shortest waves, which are half of it or more.
+MAX_FOR_DRAWS = 12_000
 # What PyMC, `GaussianField` and Bambi add to the name that the user gave.
 _SUFFIXES = ("", "_unobserved", "_coefficients", "_offset")
 
@@ -83,14 +85,19 @@ def check_continuous(model: pm.Model) -> None:
             )
 
 
-def check_size(model: pm.Model, latent: Sequence[TensorVariable], dense: bool = False) -> None:
-    """`dense` says that the Hessian will be dense even without a field."""
-    size, has_field = sum(map(size_of, latent)), any(is_field(model, rv) for rv in latent)
-    if (has_field or dense) and size > MAX_WITH_FIELDS:
-        cure = "Give each GaussianField a smaller m=" if has_field else "Use fewer groups"
+def check_size(model: pm.Model, latent: Sequence[TensorVariable], for_draws: bool = False) -> None:
+    """`sample_laplace` asks `for_draws`. It keeps a field's shortest waves out of its matrix."""
+    size = sum(map(size_of, latent))
+    in_fields = sum(size_of(rv) for rv in latent if is_field(model, rv))
+    if for_draws and size - in_fields > MAX_DENSE:
         raise ValueError(
-            f"The latent variables have {size:,} entries, over the limit of {MAX_WITH_FIELDS:,} "
-            f"for a model with a field and for sample_laplace. {cure}, or use pm.sample."
+            f"The latent variables that are not fields have {size - in_fields:,} entries, over "
+            f"the limit of {MAX_DENSE:,}. Use fewer groups, or pm.sample."
+        )
+    if in_fields and size > (limit := MAX_FOR_DRAWS if for_draws else MAX_DENSE):
+        raise ValueError(
+            f"The latent variables have {size:,} entries, over the limit of {limit:,} "
+            "for a model with a field. Give each GaussianField a smaller m=, or use pm.sample."
         )
     if size > MAX_LATENT:
         raise ValueError(

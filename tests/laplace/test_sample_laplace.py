@@ -123,7 +123,7 @@ def scales():
         (lambda: None, 10, "no free variables"),
         (lambda: pm.Poisson("k", 3), 10, "'k' is discrete.*pm.sample"),
         (lambda: pz.PoissonProcess("p", lambda t: 0.0, LINE), 10, "unobserved pattern.*pm.sample"),
-        (lambda: pz.GaussianField("f", [LINE, LINE], m=80), 10, "6,400 entries.*smaller m="),
+        (lambda: pz.GaussianField("f", [LINE, LINE], m=110), 10, "12,100 entries.*smaller m="),
         (scales, 10, "30 entries.*pm.sample"),
         (lambda: pm.Normal("a"), 1e9, "at most 250,000,000 draws"),
         (lambda: pm.Normal("a"), 0, "draws must be positive"),
