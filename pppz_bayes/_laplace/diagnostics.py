@@ -11,8 +11,8 @@ from .joint import Joint
 
 # The accuracy that is promised: of a mean in standard deviations, and of a standard deviation.
 _MEAN_ERROR, _SD_ERROR = 0.3, 0.15
-# The draws at which the scores are taken, and the standard errors that are put down to chance.
-_SCORED_DRAWS, _CHANCE = 300, 3
+# The standard errors that are put down to chance.
+_CHANCE = 3
 # A correction is itself uncertain by about half its size.
 _LARGEST_CORRECTION = 2 * _MEAN_ERROR
 # The share of the hyperparameters' probability that may be in the wrong place, or at another mode.
@@ -76,7 +76,7 @@ def score_error(joint: Joint, u: Array, z: Array) -> float:
     if not direction.any():
         direction[0] = 1  # the first field's longest wave
     slopes, curvatures = [], []
-    for row in range(n := min(len(u), _SCORED_DRAWS)):
+    for row in range(n := len(u)):
         value, slope, product, precision = joint.curve(u[row], z[row], np.array(1.0), direction)
         if not np.isfinite(value + slope.sum()):
             return np.inf

@@ -193,7 +193,8 @@ def _function_of(node: Apply) -> Callable[..., Sequence[Any]]:
     if _one_triangle(node):
         return partial(_solve_triangle, op.core_op)
     if isinstance(op, OpFromGraph):
-        return Compiled(op.inner_inputs, op.inner_outputs, interpret=True)
+        given = [variable.type() for variable in node.inputs]
+        return Compiled(given, node.clone_with_new_inputs(given).outputs, interpret=True)
 
     def perform(*arrays: Any) -> list[Any]:
         cells: list[list[Any]] = [[None] for _ in node.outputs]

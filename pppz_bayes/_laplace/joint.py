@@ -12,10 +12,13 @@ from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.transforms import Transform
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch, replace_rvs_by_values
 from pymc.pytensorf import rewrite_pregrad
+from pytensor.compile import SharedVariable
 from pytensor.gradient import NullTypeGradError, grad
+from pytensor.graph import Constant
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import dfs_rewriter
 from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.rewriting.math import local_pow_specialize
 
@@ -124,6 +127,14 @@ class Joint:
         terms = rewrite_graph(self.of_vectors([fields, rest]), [], unchecked)
         # The third derivative of x**2 is 0 / x, which is NaN at 0. That of a square is 0.
         return list(rewrite_graph(rewrite_pregrad(terms), [], dfs_rewriter(local_pow_specialize)))
+
+    @cached_property
+    def data_size(self) -> int:
+        """How many numbers the density reads: data, covariates and the nodes of integrals."""
+        roots = list(graph_inputs(self._terms))
+        arrays = [v.data for v in roots if isinstance(v, Constant)]
+        arrays += [v.get_value(borrow=True) for v in roots if isinstance(v, SharedVariable)]
+        return sum(map(np.size, arrays))
 
     def _slope(self, scalar: TensorVariable, vector: TensorVariable) -> TensorVariable:
         try:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from pytensor.graph.traversal import ancestors
 from scipy.special import logsumexp, softmax
 
 from .._core.checks import Array
@@ -21,14 +22,19 @@ from .marginal import Laplace
 from .summit import Summit, climb, find_summit
 from .surface import Point, Profile, Surface, clusters, resample, weighted_draws
 
-# A factor that costs fewer products than this is quick, and many can be afforded.
-_CHEAP = 60
+# An evaluation takes about this many products besides its factor. A product takes twice as long
+# as the smallest model's once the density reads this many numbers.
+_PRODUCTS, _NUMBERS = 25, 50_000
+# Evaluations that take fewer of the smallest model's products than this can be afforded freely.
+_CHEAP = 80
 # Draws of Laplace's normal that test it; and exact draws, if it passes and if it does not.
 _TEST_DRAWS, _FEW_EXACT, _MANY_EXACT, _CHAINS = 64, 48, 192, 12
 # The normal passes if its gradient errs by less than this, in standard deviations.
 _NORMAL_ENOUGH = 0.3
 # Normal draws are kept if `score_error` is below this. It is half of what calls for a warning.
 _SCORES_AGREE = 0.5
+# The draws that it is taken on, where evaluations are dear and where they are cheap.
+_FEW_SCORED, _MANY_SCORED = 150, 400
 # Draws of the hyperparameters are picked from a pool of weighted ones.
 _POOL_PER_DRAW, _SMALLEST_POOL, _LARGEST_POOL = 20, 20_000, 200_000
 # Anchors are the hyperparameters at which latent values are drawn, to be carried to nearby ones.
@@ -49,7 +55,8 @@ class Nested:
     def _judge_cost(self) -> None:
         """By the factor at the best point so far."""
         assert self._best is not None
-        self._cheap = self._best.factor.structure.cost < _CHEAP
+        products = _PRODUCTS + self._best.factor.structure.cost
+        self._cheap = products * (1 + self.joint.data_size / _NUMBERS) < _CHEAP
 
     def _latent(self, z: Array) -> Latent | None:
         if self._best is not None and np.array_equal(z, self._best.at.z):
@@ -67,7 +74,13 @@ class Nested:
         return latent.at.log_marginal, latent.marginal_slope
 
     def find_mode(self, starts: Array, scale: Array) -> None:
-        """Climb from the first possible row of `starts`; and from them all, if that is cheap."""
+        """Climb from each row of `starts`.
+
+        One climb is enough if they are dear and only the fields' own scales are sought. A second
+        mode comes of other things, such as a sign or a period.
+        """
+        of_fields = set(ancestors(self.joint.fields))
+        only_scales = of_fields.issuperset(self.joint.kept)
         self._summits = []
         for start in starts:
             value, slope = self._density(start)
@@ -75,7 +88,7 @@ class Nested:
                 first = Summit(start, value, slope, np.diag(scale))
                 self._summits.append(climb(self._density, first, scale))
                 self._judge_cost()
-                if not (self._cheap and self._p):
+                if not self._p or (only_scales and not self._cheap):
                     break
         if not self._summits:
             raise ValueError(
@@ -151,12 +164,13 @@ class Nested:
         """Latent values `(draws, n)` and their `z`, by the quickest way that passes its test."""
         z = self._top.z + x @ self._top.root.T
         anchors = _CHEAP_ANCHORS if self._cheap else 2 * self._p + 2
+        scored = _MANY_SCORED if self._cheap else _FEW_SCORED
         ways = [(True, anchors), (False, 2 * anchors)] if self._normal else [(False, anchors)]
         for normal, count in ways:
             u = np.empty((len(x), len(self.joint.u_start)))
             for rows in clusters(x, count, self._rng):
                 u[rows] = self._draw_near(z[rows], normal)
-            self.diagnostics.score = score_error(self.joint, u, z)
+            self.diagnostics.score = score_error(self.joint, u[:scored], z[:scored])
             if self.diagnostics.score <= _SCORES_AGREE:
                 break
         self.diagnostics.acceptance = self._chains.acceptance

@@ -83,6 +83,15 @@ def test_a_poisson_rate_has_its_gamma_posterior_and_evidence(n):
     assert idata.posterior.attrs["log_evidence"] == pytest.approx(evidence, abs=0.05)
 
 
+def test_each_group_has_the_gamma_posterior_of_its_own_rate():
+    with pm.Model():
+        rate = pm.Gamma("rate", 2, 1, shape=2)
+        patterns = [np.array(EVENTS), np.array([4.0, 5.0, 6.0])]
+        pz.PoissonProcess("p", lambda t: pt.log(rate), LINE, observed=patterns)
+        idata = pz.sample_laplace(2000, **QUIET)
+    assert_alike(idata.posterior["rate"], np.array([14, 5]) / 11, np.sqrt([14, 5]) / 11)
+
+
 def test_a_seed_repeats_and_an_improper_prior_has_no_evidence():
     with pm.Model():
         a = pm.Flat("a")
