@@ -1,4 +1,4 @@
-"""Every difference between PyMC 5 and 6, and between ArviZ 0 and 1.
+"""Every difference between PyMC 5 and 6 and between ArviZ 0 and 1, and every private interface.
 
 PyMC and ArviZ load inside the functions, so that importing this module costs nothing.
 """
@@ -7,9 +7,24 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cache, reduce
+from importlib import import_module
 from typing import Any
 
 import numpy as np
+
+# The dispatchers by which a new Op joins PyMC and PyTensor. Their names are private, and no public
+# ones exist.
+PRIVATE_HOOKS = {
+    "logp": ("pymc.logprob.abstract", "_logprob"),
+    "size": ("pymc.distributions.shape_utils", "_change_dist_size"),
+    "support point": ("pymc.distributions.distribution", "_support_point"),
+    "vectorize": ("pytensor.graph.replace", "_vectorize_node"),
+}
+
+
+def private_hook(purpose: str) -> Any:
+    module, name = PRIVATE_HOOKS[purpose]
+    return getattr(import_module(module), name)
 
 
 def _old_arviz() -> bool:

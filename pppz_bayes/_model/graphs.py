@@ -12,14 +12,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Constant, Op
-from pytensor.graph.replace import _vectorize_node, clone_replace, graph_replace
+from pytensor.graph.replace import clone_replace, graph_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.random.type import RandomType
 
-from .._compat import NoGradient, fresh_rng, interpreted
+from .._compat import NoGradient, fresh_rng, interpreted, private_hook
 from .._core.calling import agree
 from .._core.checks import Array
 
@@ -83,7 +83,7 @@ def _referent(key: int) -> Any:
 
 def elementwise(kind: type) -> type:
     """Declare that an Op takes inputs with any further leading axes, and so vectorises itself."""
-    _vectorize_node.register(kind, lambda op, node, *inputs: op.make_node(*inputs))
+    private_hook("vectorize").register(kind, lambda op, node, *inputs: op.make_node(*inputs))
     return kind
 
 

@@ -7,15 +7,14 @@ from copy import copy
 from typing import Any
 
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
-from pymc.distributions.shape_utils import _change_dist_size
-from pymc.logprob.abstract import _logprob
+from pymc.distributions.distribution import SymbolicRandomVariable
 from pytensor.compile import SharedVariable, optdb
-from pytensor.graph import Constant
+from pytensor.graph import Apply, Constant, FunctionGraph
 from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
 from pytensor.graph.traversal import graph_inputs
+from pytensor.tensor import TensorVariable
 
-from ..._compat import fresh_rng
+from ..._compat import fresh_rng, private_hook
 from ..._model.graphs import PythonOp, RandomPythonOp
 from .law import Law
 
@@ -31,18 +30,20 @@ class PatternRV(SymbolicRandomVariable):
             self._print_name = (law.name, f"\\operatorname{{{law.name}}}")
         super().__init__(*args, **kwargs)
 
-    def dist_params(self, node: Any) -> tuple[Any, ...]:
+    def dist_params(self, node: Apply) -> tuple[TensorVariable, ...]:
         return tuple(node.inputs[2:])
 
     @classmethod
-    def create(cls, law: Law, arguments: Sequence[Any], size: Any = None) -> Any:
+    def create(
+        cls, law: Law, arguments: Sequence[TensorVariable], size: Any = None
+    ) -> TensorVariable:
         parameters = law.split(arguments)[0]
         if size is None:
             size = tuple(pt.broadcast_shape(*parameters)) if parameters else ()
         return cls.apply(law, [fresh_rng(), pt.zeros(size, dtype="int8"), *arguments])
 
     @classmethod
-    def apply(cls, law: Law, outer: Sequence[Any]) -> Any:
+    def apply(cls, law: Law, outer: Sequence[TensorVariable]) -> TensorVariable:
         parameters, inputs = law.split(outer[2:])
         inner = [v.type() for v in outer]
         slots = None if law.replica_capacity else law.capacity + 1
@@ -58,27 +59,40 @@ class PatternRV(SymbolicRandomVariable):
         return op(*outer)
 
 
-@_logprob.register(PatternRV)
+@private_hook("logp").register(PatternRV)
 def _pattern_logprob(
-    op: PatternRV, values: Any, rng: Any, batch: Any, *arguments: Any, **_: Any
-) -> Any:
+    op: PatternRV,
+    values: Sequence[TensorVariable],
+    rng: TensorVariable,
+    batch: TensorVariable,
+    *arguments: TensorVariable,
+    **_: Any,
+) -> TensorVariable:
     logp = op.law.logp(values[0], arguments)
     return logp + batch if batch.ndim else logp
 
 
-@_support_point.register(PatternRV)
-def _pattern_support_point(op: PatternRV, rv: Any, rng: Any, batch: Any, *arguments: Any) -> Any:
+@private_hook("support point").register(PatternRV)
+def _pattern_support_point(
+    op: PatternRV,
+    rv: TensorVariable,
+    rng: TensorVariable,
+    batch: TensorVariable,
+    *arguments: TensorVariable,
+) -> TensorVariable:
     return PythonOp(op.law.start, "float64", rv.type.shape)(batch, *arguments)
 
 
-@_change_dist_size.register(PatternRV)
-def _change_pattern_size(op: PatternRV, rv: Any, new_size: Any, expand: bool) -> Any:
+@private_hook("size").register(PatternRV)
+def _change_pattern_size(
+    op: PatternRV, rv: TensorVariable, new_size: Any, expand: bool
+) -> TensorVariable:
     _, batch, *arguments = rv.owner.inputs
     return PatternRV.create(op.law, arguments, (*new_size, *(batch.shape if expand else ())))
 
 
 @node_rewriter([PatternRV])
-def _shrink_replicas(fgraph: Any, node: Any) -> list[Any] | None:
+def _shrink_replicas(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
     """Give draws less padding when every argument comes from stored draws, as in a posterior.
 
     A prior may need thousands of rows where replicas of the data need a hundred, and thousands of
@@ -108,5 +122,5 @@ optdb.register(
 )
 
 
-def is_pattern(variable: Any) -> bool:
+def is_pattern(variable: object) -> bool:
     return isinstance(getattr(getattr(variable, "owner", None), "op", None), PatternRV)
