@@ -15,7 +15,7 @@ from ..height.capture import capture
 from ..height.detection import capture_thinned
 from ..height.fixed_height import fixed_heights
 from ..observed import Observed
-from ..surveyed import Surveyed, SurveyedLike, read_surveyed
+from ..surveyed.groups import Surveyed, SurveyedLike, read_surveyed
 from .distribution import Dims, PointProcess, Shape
 from .law import Law
 from .poisson_law import PoissonLaw
