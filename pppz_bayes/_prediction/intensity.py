@@ -36,7 +36,7 @@ def default_axes(region: Region) -> list[Array]:
 
 
 def _read_at(at: PointsLike | None, region: Region) -> Array:
-    if at is not None and np.ndim(at) and len(at) > MAX_POINTS:
+    if at is not None and np.ndim(at) and np.shape(at)[0] > MAX_POINTS:
         raise ValueError(f"`at` has over {MAX_POINTS:,} points, the limit. Use a coarser grid.")
     return grid(default_axes(region)) if at is None else region.coordinates(at, "points in `at`")
 

@@ -109,7 +109,7 @@ def _labelled(fit: Fit, rows: Array, tiles: Array, in_window: Array) -> xr.DataA
     columns = fit.region.columns(np.tile(centres, patterns))
     if patterns > 1:
         dim, labels = fit.process.batch()
-        columns[dim] = np.repeat(labels or range(patterns), centres.shape[1])
+        columns[dim] = np.array(labels or range(patterns)).repeat(centres.shape[1])
     values = xr.DataArray(
         rows.reshape(*fit.shape, -1),
         {"chain": fit.dataset.chain, "draw": fit.dataset.draw, "tile": np.arange(rows.shape[1])},

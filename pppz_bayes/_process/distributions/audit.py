@@ -68,7 +68,7 @@ def cost_of_a_point(height: Height) -> float:
     return _SLOW_CALL if fixed_heights(height)[0].function.style == "singly" else 10
 
 
-def some_patterns(sizes: Sequence[int]) -> Array:
+def some_patterns(sizes: Sequence[int] | Array) -> Array:
     """Patterns that stand for a batch: evenly spaced among its points, so mostly the large ones."""
     if len(sizes) <= MOST_PATTERNS:
         return np.arange(len(sizes))

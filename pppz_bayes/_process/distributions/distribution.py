@@ -76,7 +76,7 @@ class PointProcess(Distribution):
             value = pt.constant(law.stack(data.patterns, data.shape), name=name)
         if by is not None:
             dims = dims or (by,)
-            if coords is None:
+            if coords is None and data.labels is not None:
                 model.add_coord(dims[0], list(data.labels))
         if dims or law.region.frame.origin is not None:
             dims = _all_dims(model, model.name_for(name), dims, rv)
@@ -110,7 +110,6 @@ def build(
     require_float64()
     check_axes(region)
     if shape is not None:
-        shape = (shape,) if np.ndim(shape) == 0 else shape
         data.shape = _batch_shape(shape, data if data.patterns else None)
     n_patterns = float(np.prod(data.shape, dtype=float))
     check_size(capacity, n_patterns, region.d)
@@ -134,8 +133,9 @@ def build(
     return PatternRV.create(law, arguments, shape)
 
 
-def _batch_shape(shape: Sequence[Any], data: Observed | None) -> tuple[int, ...]:
+def _batch_shape(shape: Any, data: Observed | None) -> tuple[int, ...]:
     """`shape` as numbers, if it agrees with the observed patterns."""
+    shape = (shape,) if np.ndim(shape) == 0 else shape
     sides = tuple(int(n.eval(mode=interpreted()) if is_symbolic(n) else n) for n in shape)
     if data is not None and sides != data.shape:
         raise ValueError(

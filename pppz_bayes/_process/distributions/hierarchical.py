@@ -111,30 +111,31 @@ def hierarchical_model(
         scale = _typical_size(height)
 
         if "Q" in given:
-            Q = adopt(model, "Q", given["Q"])
+            power = adopt(model, "Q", given["Q"])
         else:
             share = pm.Beta("Q_share", *_Q_PRIOR)
-            Q = pm.Deterministic("Q", _LEAST_Q + (_LARGEST_Q - _LEAST_Q) * share)
+            power = pm.Deterministic("Q", _LEAST_Q + (_LARGEST_Q - _LEAST_Q) * share)
         if "K" in given:
-            K = adopt(model, "K", given["K"])
+            steepness = adopt(model, "K", given["K"])
         else:
             # Near an isolated zero K |f|^Q has mean d / Q, so the sharpness barely moves with Q.
             # For a flat pattern K goes to 0 in step with the ratio, not as its Q-th power, which is
             # a funnel.
             ratio = pt.exp(_skew_normal("sharpness", _usual_sharpness(height)))
-            K = pm.Deterministic("K", region.d / Q * scale**-Q * ratio * (1 + ratio) ** (Q - 1))
+            stretch = ratio * (1 + ratio) ** (power - 1)
+            steepness = pm.Deterministic("K", region.d / power * scale**-power * stretch)
         default_capacity = 0
         if "N" in given:
-            N = adopt(model, "N", given["N"])
+            peak = adopt(model, "N", given["N"])
         else:
-            volume = kept_volume(ZeroLaw(height).whole_rule(height.inputs), K, Q)
-            N = pm.Deterministic("N", pm.LogNormal("mean_count", *_COUNT_PRIOR) / volume)
+            volume = kept_volume(ZeroLaw(height).whole_rule(height.inputs), steepness, power)
+            peak = pm.Deterministic("N", pm.LogNormal("mean_count", *_COUNT_PRIOR) / volume)
             default_capacity = max([_CAPACITY, *(room_for(2 * x.shape[1]) for x in data.patterns)])
-        if by is not None and model.coords.get(by) is None:
+        if data.labels is not None and model.coords.get(by) is None:
             model.add_coord(by, list(data.labels))
         ZeroProcess._register(
             "pattern",
-            partial(specify_zeros, height, K, Q, N, nodes, vectorized),
+            partial(specify_zeros, height, steepness, power, peak, nodes, vectorized),
             region,
             observed=observed,
             by=by,

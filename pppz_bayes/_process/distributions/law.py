@@ -232,8 +232,8 @@ class Law:
     def of_pattern(self, shape: tuple[int, ...], arguments: Sequence[Array], i: int) -> list[Array]:
         """The arguments for one pattern of a batch, which is counted flat."""
         parameters, inputs = self.split(arguments)
-        its_own = [np.broadcast_to(p, shape).flat[i] for p in parameters]
-        return [*its_own, *self.height.for_pattern(inputs, i)]
+        scalars = [np.broadcast_to(p, shape).flat[i] for p in parameters]
+        return [*scalars, *self.height.for_pattern(inputs, i)]
 
     def draw(self, rng: np.random.Generator, batch: Array, *arguments: Array) -> Array:
         """Padded draws, one for each entry of `batch`."""

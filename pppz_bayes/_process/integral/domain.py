@@ -45,8 +45,8 @@ class Domain:
         borders = [polygon for polygons in districts for polygon in polygons]
         borders += [part.polygon for part in parts if part.polygon is not None]
         if region.polygon is not None or borders:
-            planes = (r.plane for r in (region, *parts) if r.polygon is not None)
-            domain.plane = tuple(next(planes, None) or region.frame.locate("xy", "polygons"))
+            planes = [r.plane for r in (region, *parts) if r.polygon is not None]
+            domain.plane = planes[0] if planes else tuple(region.frame.locate("xy", "polygons"))
             domain.faces = _faces(region, domain.plane, borders)
         timed = [part for part in parts if part.spans is not None]
         if timed:
@@ -62,7 +62,7 @@ class Domain:
         # Unevenly spaced, so that they cannot fall in step with a duty cycle.
         n = constraint_tests(region)
         x = region.from_unit((np.arange(n) + kronecker(1, n)) / n)[0]
-        known = [] if self.spans is None else self.spans.ravel()
+        known = np.empty(0) if self.spans is None else self.spans.ravel()
         x = np.unique(np.concatenate([x, data[0], known, region.low[0], region.high[0]]))
         inside = region.allows(x[None])
         changes = np.flatnonzero(inside[1:] != inside[:-1])
@@ -76,7 +76,7 @@ class Domain:
         ends = np.concatenate([within[~enters], x[-1:][inside[-1:]]])
         spans = np.column_stack([starts, ends])
         if self.spans_differ:
-            spans = _cut_at(spans, np.ravel(known))
+            spans = _cut_at(spans, known)
         return Domain(region, spans=spans, spans_differ=self.spans_differ)
 
     def time_before(self, t: Array) -> Array:

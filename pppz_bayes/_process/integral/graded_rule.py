@@ -52,7 +52,8 @@ class _Refiner:
     def keep(self, h: Array, weight: Array, centre: Array) -> None:
         tile = tile_of(self.region, self.tiles, self.region.from_unit(centre)).astype(np.int32)
         defined = np.isfinite(h)
-        self.parts.append((h[defined], weight[defined], (tile[:, None] * defined)[defined]))
+        tiles = np.broadcast_to(tile[:, None], h.shape)
+        self.parts.append((h[defined], weight[defined], tiles[defined]))
 
     def give_up(self, h: Array, volume: float) -> None:
         if len(h) * volume > self.rough_volume:
@@ -84,7 +85,7 @@ class _Refiner:
         for depth in range(_DEEPEST[d] + 1):
             h = self.heights(corner[:, :, None] + (size * node)[:, None])
             spent += h.size
-            peak, edge = self.rough(h, d, self.finest * (effort > 1))
+            peak, edge = self.rough(h, d, self.finest if effort > 1 else 0.0)
             crowded = peak.sum() > most and peak.sum() > 1.5 * before
             crowded |= peak.sum() > max(most, 4 * _MOST_OPEN[d])
             crowded |= d > 1 and spent > 2 * _SLICE_EVALUATIONS

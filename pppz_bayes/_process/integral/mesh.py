@@ -75,7 +75,9 @@ class Mesher:
         rng, k = np.random.default_rng(0), len(self.axes)
         most = int(min(most, self.largest))
         nodes = nodes and min(nodes, most)
-        usual = _TO_SHORTEN * (4 if k == 1 else 1) if self.shorten else FEWEST_NODES
+        usual = FEWEST_NODES
+        if self.shorten:
+            usual = 4 * _TO_SHORTEN if k == 1 else _TO_SHORTEN
         budget = nodes or min(max(usual, _NODES_AN_EVENT * self.n), most)
         boxes = self._start(nodes, budget, tiles, rng)
         if not k:
@@ -121,7 +123,9 @@ class Mesher:
             tolerance = _STRICT if self.shorten or on_a_line else _TOLERANCE
             if nodes or (self.shorten and (dense or on_a_line)):
                 tolerance /= 4
-            most = max(budget * share + spare, 2 * cells.n_nodes * (share < 1))
+            most = budget * share + spare
+            if share < 1:  # Patches that hold few of the events may still be cut once.
+                most = max(most, 2 * cells.n_nodes)
             cells, events = follow_probes(
                 cells, events, self.probes, self.probes.fixed, tolerance, most, rng
             )
@@ -175,7 +179,7 @@ class Mesher:
 
     def _clumping(self, counts: Array) -> float:
         """How many times the nodes a field needs, since its exponential is steep about clumps."""
-        bounds = self.region.bounds[self.axes]
+        bounds = [(self.region.low[i, 0], self.region.high[i, 0]) for i in self.axes]
         events = np.histogramdd(self.data[self.axes].T, counts.astype(int), bounds)[0]
         return events.max() / (events.mean() + 4) / 1.5
 

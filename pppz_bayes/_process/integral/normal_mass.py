@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,9 @@ class Shape:
             box = np.concatenate([np.full(len(ring) - 1, i) for i, ring in found])
             real = (start != end).any(axis=1)
             self.start, self.end = start[real], end[real]
-            self.box = 1.0 * (box[real, None] == np.arange(low.shape[1]))
+            self.box = (box[real, None] == np.arange(low.shape[1])).astype(float)  # (edges, boxes)
 
-    def masses(self, centres: Any, scale: Any, xp: Any = np) -> Any:
+    def masses(self, centres: Any, scale: Any, xp: ModuleType = np) -> Any:
         """`(k, boxes)` for centres `(k, d)` and standard deviations `(d,)`."""
         erf = special.erf if xp is np else xp.erf
         mass = self._in_polygon(centres, scale, xp) if self.plane else 1.0
@@ -37,7 +38,7 @@ class Shape:
             mass = mass * (ends[1] - ends[0]) / 2
         return mass
 
-    def _in_polygon(self, centres: Any, scale: Any, xp: Any) -> Any:
+    def _in_polygon(self, centres: Any, scale: Any, xp: ModuleType) -> Any:
         """A sum over signed triangles from the centre to each edge, by Owen's T function."""
         owens_t = special.owens_t if xp is np else xp.owens_t
         ax, ay, bx, by = (

@@ -69,6 +69,8 @@ class RandomEstimate:
         priority = np.zeros(len(self._strata))
         if len(axes):
             priority = crowding.events(boxes, self._strata, box, 1e-9)
+        self._ranges: Array
+        self._stratum_errors: Array
         self._estimate(priority, points)
 
     @property

@@ -6,17 +6,22 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
 from ..._core.quadrature import grid
 from ..._core.window import Region
 from .whitening import Information, Whitening
+
+# Numbers or a graph: the basis computes with either.
+Values: TypeAlias = Array | TensorVariable
 
 _TRACING = ContextVar("tracing", default=False)
 
@@ -29,9 +34,9 @@ class Basis:
     region: Region
     margin: Array
     m: tuple[int, ...]
-    kernel: Any  # a PyMC covariance class
+    kernel: type[pm.gp.cov.Stationary]
     usual: Array  # (d,): the prior's median length scale
-    lengthscale: Any = None  # a graph `(d,)`
+    lengthscale: TensorVariable = None  # a graph `(d,)`
 
     def whitening(self) -> Whitening:
         """The coordinates in which to sample the coefficients, before any event is known."""
@@ -45,14 +50,14 @@ class Basis:
     def frequencies(self, axis: int) -> Array:
         return np.pi * np.arange(1, self.m[axis] + 1) / self.sides[axis]
 
-    def variances(self, lengthscale: Any) -> Any:
+    def variances(self, lengthscale: TensorVariable) -> TensorVariable:
         """The variances, of shape `m`, of the coefficients of a field with unit variance."""
         omega = grid([self.frequencies(axis) for axis in range(len(self.m))]).T
         density = self.kernel(len(self.m), ls=lengthscale).power_spectral_density(omega)
         # The floor keeps gradients finite where the density underflows.
         return (density + 1e-16 * lengthscale.prod()).reshape(self.m)
 
-    def _offset(self, axis: int, x: Any) -> Any:
+    def _offset(self, axis: int, x: Values) -> Values:
         """The distance from where an axis's functions begin, for coordinates in the window."""
         low, high = self.region.low[axis, 0], self.region.high[axis, 0]
         inside = abs(x - (low + high) / 2) <= (high - low) * (0.5 + 1e-9)
@@ -67,12 +72,12 @@ class Basis:
             raise ValueError(message)
         return x[..., None] - (low - self.margin[axis])
 
-    def sines(self, axis: int, x: Any) -> Any:
+    def sines(self, axis: int, x: Values) -> Values:
         """One axis's functions `(..., m)` at numeric or symbolic coordinates."""
         sin = np.sin if isinstance(x, np.ndarray) else pt.sin
         return sin(self._offset(axis, x) * self.frequencies(axis)) * (2 / self.sides[axis]) ** 0.5
 
-    def at(self, coefficients: Any, coordinates: Sequence[Any]) -> Any:
+    def at(self, coefficients: Values, coordinates: Sequence[Values]) -> Values:
         return self.contract(coefficients, [self.sines(*pair) for pair in enumerate(coordinates)])
 
     def with_gradient(self, coefficients: Array, coordinates: Sequence[Array]) -> Array:
@@ -89,7 +94,7 @@ class Basis:
         values = np.array([self.contract(coefficients, along) for along in factors])
         return values * np.sqrt(2 / self.sides).prod()
 
-    def contract(self, coefficients: Any, sines: Sequence[Any]) -> Any:
+    def contract(self, coefficients: Values, sines: Sequence[Values]) -> Values:
         """The field at points, from each axis's functions at them."""
         dot = np.dot if isinstance(coefficients, np.ndarray) else pt.dot
         total = dot(sines[0], coefficients.reshape((self.m[0], -1)))
@@ -124,7 +129,7 @@ class Design:
             self.index[on] = np.ravel_multi_index([index for _, index in lines], shape)
         self.in_order = np.array_equal(self.index, np.arange(np.prod(shape) + (~on).sum()))
 
-    def __call__(self, coefficients: Any) -> Any:
+    def __call__(self, coefficients: Values) -> Values:
         """The field at the points, as numbers or as a graph."""
         xp, parts = np if isinstance(coefficients, np.ndarray) else pt, []
         if self.lines:
@@ -153,10 +158,10 @@ class FieldOp(Op):
     def __init__(self, basis: Basis) -> None:
         self.basis = basis
 
-    def make_node(self, *inputs: Any) -> Any:
+    def make_node(self, *inputs: Values) -> Apply:
         return Apply(self, list(map(pt.as_tensor_variable, inputs)), [pt.dscalar()])
 
-    def perform(self, node: Any, inputs: list[Any], outputs: list[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
         outputs[0][0] = np.asarray(self.basis.at(inputs[0], inputs[1:]))
 
 

@@ -90,23 +90,23 @@ def days_of(dates: Any, frame: Frame) -> Array:
 
 def place_in(s: Any, region: Region, what: str) -> list[Any]:
     """A point, points or a table as coordinates of `region`, which is the window of a field."""
-    own, frame = region.frame, active_frame()
-    if is_table(s) or (own.origin is not None and region.p == 1 and is_dated(s)):
+    target, frame = region.frame, active_frame()
+    if is_table(s) or (target.origin is not None and region.p == 1 and is_dated(s)):
         x = region.coordinates(s)
         return list(x[:, 0] if is_table(s) and np.ndim(s) == 0 else x)
-    frame.adopt_crs(own.crs, what)
+    frame.adopt_crs(target.crs, what)
     if not frame.is_point(s):
         place = _in_order(s, region.labels, frame)
-    elif own.names is None and own.origin is None and _has_letters(frame, region.p):
+    elif target.names is None and target.origin is None and _has_letters(frame, region.p):
         place = [s[axis] for axis in frame.locate("xyz"[: region.p], what)]
     else:
-        place = [s[axis] for axis in frame.axes_of(own, what)]
-    if own.origin is not None:
-        axis = own.date_axis
+        place = [s[axis] for axis in frame.axes_of(target, what)]
+    if target.origin is not None:
+        axis = target.date_axis
         if is_dated(place[axis]):
-            place[axis] = days_of(place[axis], own)
-        elif frame.origin is not None and frame.origin is not own.origin:
-            days = own.days([frame.origin])[0]
+            place[axis] = days_of(place[axis], target)
+        elif frame.origin is not None and frame.origin is not target.origin:
+            days = target.days([frame.origin])[0]
             place[axis] = place[axis] + days if days else place[axis]
     return [value if is_symbolic(value) else np.asarray(value, float) for value in place]
 
