@@ -2,7 +2,7 @@
 PYTHON ?= python3
 TAG := $(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
 VENV = .venv-$(TAG)
-BENCHMARKS ?= peers cholera forest posterior_zeros inside_a_model scaling executor cold_start
+BENCHMARKS ?= peers cholera forest posterior_zeros branches inside_a_model scaling executor cold_start
 # More options for pytest, as in: make test-long PYTEST_ARGS='-m "long and compat"'
 PYTEST_ARGS ?=
 

@@ -67,7 +67,8 @@ def plot_intensity(
     threshold : float, optional
         Draw the probability that the intensity exceeds this.
     covariates : dict, optional
-        New values for a scenario, as in `intensity_envelope`.
+        New values for a scenario: each key is a `Covariate` that the intensity uses, and its value
+        is the source that replaces it.
     group : str, default "posterior"
         The group of `idata` that holds the draws.
     model : pymc.Model, optional
