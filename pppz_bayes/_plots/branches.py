@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from matplotlib.colors import to_rgba
 
 from .._branches.result import Branches
 from .._core.checks import Array
@@ -35,6 +36,7 @@ _BINS = 120
 _STRIP = 0.2
 # A state this many times as far out as those of most of the range is on its way to infinity.
 _FAR = 10
+_ROUNDING = 1e-13
 
 
 class _Curves(NamedTuple):
@@ -96,7 +98,7 @@ def _of_one_function(result: Branches, state: str | int, ax: Axes | None) -> Axe
     _draw_curves(ax, region, axis, curves, lw=1.8)
     for kind in np.unique(result._kind):
         _mark(ax, region, axis, special[:, result._kind == kind], kind)
-    _frame(ax, region, axis, curves, special)
+    _frame(ax, region, axis, curves, list(special.T[..., None]))
     legend(ax)
     return ax
 
@@ -126,7 +128,7 @@ def _across_draws(found: PerDraw, state: str | int, ax: Axes | None) -> Axes:
         height = along(region, axis, median[[axis, axis]])
         ax.plot([low[0], high[0]], height, color=_MARKS[kind][0], alpha=alpha, lw=1.5, zorder=3)
         _mark(ax, region, axis, median[:, None], kind, alpha)
-    _frame(ax, region, axis, sheaf, found.x)
+    _frame(ax, region, axis, sheaf, [found.x[:, track] for track in tracks])
     if tracks:
         _histograms(ax, region, found, tracks)
     legend(ax)
@@ -151,7 +153,7 @@ def _draw_curves(ax: Axes, region: Region, axis: int, curves: _Curves, **style: 
         edges = np.flatnonzero(np.diff(np.r_[False, pieces == name, False])).reshape(-1, 2)
         for start, stop in edges:
             run = x[:, start : stop + 1]
-            options = usual_style | {"label": name} | style
+            options: dict[str, Any] = usual_style | {"label": name} | style
             ax.plot(run[0], along(region, axis, run[axis]), **options)
 
 
@@ -163,26 +165,37 @@ def _mark(ax: Axes, region: Region, axis: int, x: Array, kind: str, alpha: float
     )  # fmt: skip
 
 
-def _frame(ax: Axes, region: Region, axis: int, curves: _Curves, special: Array) -> None:
-    """The whole range of the parameter, and as much of the state's axis as the curves need."""
+def _frame(ax: Axes, region: Region, axis: int, curves: _Curves, special: list[Array]) -> None:
+    """The whole range of the parameter, and as much of the state's axis as the curves need.
+
+    `special` holds the places `(1 + d, n)` of each bifurcation.
+    """
     low, high = region.bounds[0]
     ax.set(xlabel=as_text(region.labels[0]), ylabel=as_text(region.labels[axis]))
     ax.set_xlim(low - 0.015 * (high - low), high + 0.015 * (high - low))
     if not curves.branch.size:
         return
-    if special.size or low > 0:
-        scale_axis(ax, "x", region, 0, [special[0] if special.size else curves.x[0]])
+    if special or low > 0:
+        places = [_snapped(x[0], high) for x in special] or [curves.x[0]]
+        scale_axis(ax, "x", region, 0, places)
     states = curves.x[axis]
     if np.isinf(region.width[axis, 0]):
-        states = _short_of_infinity(ax, curves, axis, special)
+        states = _short_of_infinity(ax, curves, axis, np.hstack([curves.x[:, :0], *special]))
+    size = np.abs(states).max()
+    states = _snapped(states, size)
     bounds = region.bounds.copy()
     bounds[axis] = states.min(), states.max()
-    if np.ptp(states) > 1e-9 * np.abs(states).max():
+    if np.ptp(states) > 1e-9 * size:
         margin = 0.05 * np.ptp(states) * np.array([-1, 1])
         ax.set_ylim(*along(region, axis, bounds[axis] + margin))
-        if states.min() > 0:  # A branch that only passes through 0 needs no logarithmic axis.
-            typical = _at_even_values(ax, curves, axis)
-            scale_axis(ax, "y", replace(region, bounds=bounds), axis, [typical])
+        places = [_at_even_values(ax, curves, axis), *(x[axis] for x in special)]
+        places = [np.r_[_snapped(x, size), states[states == 0][:1]] for x in places]
+        scale_axis(ax, "y", replace(region, bounds=bounds), axis, places)
+
+
+def _snapped(values: Array, size: float) -> Array:
+    """With 0 in place of its rounding error, which would stretch a logarithmic axis."""
+    return np.where(np.abs(values) < _ROUNDING * size, 0, values)
 
 
 def _at_even_values(ax: Axes, curves: _Curves, axis: int) -> Array:
@@ -210,7 +223,10 @@ def _short_of_infinity(ax: Axes, curves: _Curves, axis: int, special: Array) -> 
 
 
 def _histograms(ax: Axes, region: Region, found: PerDraw, tracks: list[Array]) -> None:
-    """Where each tipping point falls, in a strip of its own below the curves."""
+    """Where each tipping point falls, in a strip below the curves.
+
+    The height of a histogram follows its probability, so that a sharp one flattens no other.
+    """
     scale = ax.yaxis.get_transform()
     limits = np.array(ax.get_ylim())
     ticks = [tick for tick in ax.get_yticks() if limits[0] <= tick <= limits[1]]
@@ -221,14 +237,16 @@ def _histograms(ax: Axes, region: Region, found: PerDraw, tracks: list[Array]) -
     ax.axhline(limits[0], color="black", lw=0.6)
 
     assert found.labels is not None
-    edges = even_edges(ax, *region.bounds[0], _BINS)
+    low, high = region.bounds[0]
+    edges = even_edges(ax, low, high, min(_BINS, int(4 * len(found.counts) ** 0.5) + 20))
     values = found.x[0].clip(edges[0], edges[-1])
-    counts = [np.histogram(values[track], edges)[0] for track in tracks]
-    tallest = np.max(counts)
-    for track, count in zip(tracks, counts):
+    commonest = max(map(len, tracks))
+    for track in tracks:
+        count = np.histogram(values[track], edges)[0]
         kind = usual(found.labels[track])
-        heights = 0.9 * _STRIP * np.r_[count, count[-1]] / tallest
+        heights = 0.9 * _STRIP * len(track) / commonest * np.r_[count, count[-1]] / count.max()
         ax.fill_between(
-            edges, heights, step="post", color=_MARKS[kind][0], alpha=0.45, lw=0,
+            edges, heights, step="post", where=heights + np.roll(heights, 1) > 0, lw=0.7,
+            facecolor=to_rgba(_MARKS[kind][0], 0.3), edgecolor=_MARKS[kind][0],
             transform=ax.get_xaxis_transform(),
         )  # fmt: skip

@@ -84,8 +84,9 @@ def scale_axis(ax: Axes, name: str, region: Region, axis: int, places: list[Arra
     start = low or min(np.quantile(x, 0.01) for x in positive) / 30
     margin = (high / start) ** 0.015
     if any((x == 0).any() for x in places):
-        set_scale("symlog", linthresh=10 ** np.ceil(np.log10(start)))
-        ax.set(**{f"{name}lim": (-start / 10, high * margin)})
+        even_below = 10 ** np.ceil(np.log10(start))
+        set_scale("symlog", linthresh=even_below)
+        ax.set(**{f"{name}lim": (-even_below / 4, high * margin)})
     else:
         set_scale("log")
         ax.set(**{f"{name}lim": (start / margin, high * margin)})

@@ -42,6 +42,15 @@ def test_axes_suit_decades_and_infinite_windows():
     assert not diagram("no zeros").lines
 
 
+def test_a_branch_at_zero_does_not_prevent_a_logarithmic_axis():
+    def outbreak(x, c):
+        return c * x * (1 - x / 500) - x**2 / (1 + x**2)
+
+    branches = pz.find_branches(outbreak, (0, 600), over={"c": (0.1, 0.8)}, random_seed=0)
+    assert pz.plot_branches(branches).get_yscale() == "symlog"
+    assert diagram("epidemic").get_yscale() == "linear"
+
+
 def test_draws_give_a_band_intervals_and_histograms():
     shift = np.random.default_rng(0).normal(0, 0.05, 200)
     result = pz.sample_bifurcations(
