@@ -57,17 +57,22 @@ class Differenced(Call):
         if (close := (margin > 0.25) & (margin < 4)).any():
             x = points[..., close]
             cell = 2 ** np.floor(np.log2(_LATTICE * self._scale(x)))
-            snapped = np.clip(np.round(x / cell) * cell, *np.ravel(self.bounds))
+            snapped = np.clip(np.round(x / cell) * cell, *self._ends)
             margin[close] = self._at(style, snapped, problem[close])[1]
         return np.where(margin > 1, estimate, np.nan)[None]
 
+    @property
+    def _ends(self) -> Array:
+        assert self.bounds is not None
+        return np.ravel(self.bounds)
+
     def _scale(self, x: Array) -> Array:
         """The window's length, or less where that is far greater than `x`."""
-        return np.minimum(np.ptp(self.bounds), 1e3 * np.maximum(np.abs(x), 1))
+        return np.minimum(np.ptp(self._ends), 1e3 * np.maximum(np.abs(x), 1))
 
     def _at(self, style: Style, points: Array, problem: Array) -> tuple[Array, Array]:
         """The derivative, and a margin that is over 1 where it can be told from a flat stretch."""
-        low, high = np.ravel(self.bounds)
+        low, high = self._ends
         x = points.ravel()
         h = _STEPS[:, None] * self._scale(x)
         h = np.minimum(np.maximum(h, 64 * np.spacing(np.abs(x))), (high - low) / 4)
