@@ -94,6 +94,17 @@ def predator_and_prey(v, c):
     return [v[0] * (1 - v[0] / c) - eaten, eaten - 0.4 * v[1]]
 
 
+def ratio_dependent(v, c):
+    """Arditi and Ginzburg's predation, which is 0 / 0 at the origin, along the death rate."""
+    eaten = 1.3 * v[0] * v[1] / (v[0] + v[1])
+    return [v[0] * (1 - v[0]) - eaten, 0.8 * eaten - c * v[1]]
+
+
+def ratio_dependent_hopf():
+    """With s = c / 1.04, the prey's share of the whole, the trace is quadratic in s."""
+    return 1.04 * np.roots([-1.3 + 1.04, -1.04, 0.3]).max()
+
+
 def rotation(growth):
     return lambda v, c: [growth(c) * v[0] - v[1], v[0] + growth(c) * v[1]]
 
@@ -191,6 +202,12 @@ KNOWN = {
     "predator and prey": Known(
         predator_and_prey, [(0, 5)] * 2, (0.2, 4), 3, [(CROSSING, 2 / 3), (HOPF, 7 / 3)]
     ),
+    "undefined at a corner": Known(
+        ratio_dependent, [(0, 1.5)] * 2, (0.05, 1.5), 2,
+        [(HOPF, ratio_dependent_hopf()), (CROSSING, 1.04)],
+    ),
+    "degenerate at an end": Known(lambda x, c: c * x * (1 - x), (0, 2), (0, 1), 2, []),
+    "pitchfork at an end": Known(lambda x, c: c * x - x**3, (-2, 2), (0, 1), 2, [(CROSSING, 0)]),
     "close Hopf points": Known(
         rotation(lambda c: 1e-8 - (c - 0.37) ** 2), SQUARE, (0, 1), 1,
         [(HOPF, 0.3699), (HOPF, 0.3701)],

@@ -32,9 +32,7 @@ def growth_rates(equations: Equations, x: Array, problem: Array, detail: Array) 
     """The real parts of the eigenvalues, `(d, n)`, with 0 for one that cannot be told from 0."""
     values = equations.eigenvalues(x, problem, detail)
     size = np.abs(values)
-    noise = 1e3 * equations.noise * size.max(axis=0)
-    if not equations.exact:
-        noise = noise + equations.same * size
+    noise = 1e3 * equations.noise * size.max(axis=0) + equations.slope_error(detail) * size
     return np.where(np.abs(values.real) > noise, values.real, 0)
 
 

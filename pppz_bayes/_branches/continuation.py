@@ -36,6 +36,8 @@ _CONE = 1.5
 _SIGHT = 0.1
 # A curve leaves the box if its tangent points outwards by more than this.
 _OUTWARDS = 1e-6
+# A tangent keeps the parameter constant if its share of it is below this.
+_LEVEL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,16 @@ class Fronts(Points):
     sight: Array  # a branch point is sought only nearer than this
 
 
+def within_an_end_of_the_range(equations: Equations, x: Array, tangent: Array) -> Array:
+    """Marks the curves that keep to the first or the last value of the parameter.
+
+    They are not branches. They only show that the model is degenerate there, as r x (1 - x) is at
+    r = 0.
+    """
+    at_an_end = np.minimum(x[-1], 1 - x[-1]) <= equations.same
+    return np.asarray(at_an_end & (np.abs(tangent[-1]) < _LEVEL))
+
+
 def regular_seeds(equations: Equations, zeros: Points) -> Fronts:
     """A forward front for each zero that lies on just one smooth curve."""
     n, nudge = len(zeros), 30 * equations.same
@@ -90,6 +102,7 @@ def regular_seeds(equations: Equations, zeros: Points) -> Fronts:
     beside = (at.x + nudge * at.tangent).clip(0, 1)
     change = relative_change(equations.linearise(beside, zeros.problem, detail)[1], at.inverse)[0]
     regular = at.converged & (change < _MOST_CHANGE / 4)
+    regular &= ~within_an_end_of_the_range(equations, at.x, at.tangent)
     fronts = Fronts(
         at.x, zeros.problem, at.tangent, at.jacobian, at.inverse, curvature=0 * at.x,
         step=np.zeros(n), vertex=np.zeros(n, int), ahead=np.full(n, np.inf),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import EPS, Array
 from .._search.records import Points
 from .bifurcations import Bifurcations, find_folds, find_hopf_points, halve
 from .continuation import Continuation, Ends, Fate, Pace, regular_seeds
@@ -50,7 +50,8 @@ class Diagram:
         singular = self.ends[self.ends.fate != Fate.EDGE]
         beside = Lookup(singular).near(zeros.x, zeros.problem, reach(self.equations))[0]
         zeros = zeros[np.bincount(beside, minlength=len(zeros)) == 0]
-        return zeros[segment_through(self.equations, self.segments, zeros) < 0]
+        zeros = zeros[segment_through(self.equations, self.segments, zeros) < 0]
+        return zeros[~_at_an_undefined_edge(self.equations, zeros)]
 
     def bifurcations(self) -> Bifurcations:
         """All of them, sorted by problem and then by the parameter."""
@@ -90,3 +91,20 @@ class Diagram:
             self.torn[torn] = True
         self.segments, self.ends = self.segments.join(segments), self.ends.join(ends)
         self.junctions = find_junctions(self.equations, self.ends)
+
+
+def _at_an_undefined_edge(equations: Equations, zeros: Points) -> Array:
+    """Marks those that only rounding keeps off a place on the edge where f is undefined.
+
+    There f tends to 0 and has no zero, as x y / (x + y) does at the origin.
+    """
+    distance = np.minimum(zeros.x, 1 - zeros.x)
+    # Towards a corner f is not smooth, so Newton's method stops a finite difference away.
+    corner = 100 * equations.same
+    in_a_corner = (distance[:-1] <= corner).sum(axis=0) > 1
+    on_a_face = distance <= np.where(in_a_corner, corner, 10 * EPS)
+    marks = on_a_face.any(axis=0)
+    if marks.any():
+        snapped = np.where(on_a_face, zeros.x.round(), zeros.x)[:, marks]
+        marks[marks] = np.isnan(equations.values(snapped, zeros.problem[marks])[0])
+    return np.asarray(marks)

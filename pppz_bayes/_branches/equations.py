@@ -66,6 +66,13 @@ class Equations:
             J[..., rough] = self._differences(u[:, rough], problem[rough], step)[1]
         return values / self.scale, J
 
+    def slope_error(self, detail: Array) -> Array:
+        """A bound on the relative error of the Jacobians that `linearise` gives."""
+        if self.exact:
+            return np.zeros(len(detail))
+        step = self._step(detail, len(detail))
+        return np.asarray(_MARGIN * (self.noise / step + step**2))
+
     def _step(self, detail: Array | float, n: int) -> Array:
         longest = max(_DIFFERENCE, (self.noise / _MARGIN) ** (1 / 3))
         step = np.clip(np.divide(detail, _MARGIN), 10 * self.tolerance, longest)

@@ -195,10 +195,15 @@ class Family:
             values.append(self(part.repeat(len(every), axis=1), np.tile(every, part.shape[1])))
         return np.hstack(values).reshape(self.d, -1, len(every))
 
+    def inputs(self, points: Array, problem: Array) -> Array:
+        """What the recorded formula takes: the points, then the variables of their draws."""
+        assert self.formula is not None
+        return self.formula.stack(points, self._draws_of(problem))
+
     def linearise(self, points: Array, problem: Array) -> tuple[Array, Array]:
         """Values and exact Jacobians `(d, d + 1, n)`, from the recorded formula."""
         assert self.formula is not None
-        flat = self.formula.program(1)(self.formula.stack(points, self._draws_of(problem)))
+        flat = self.formula.program(1)(self.inputs(points, problem))
         defined = np.isfinite(flat[: self.d]).all(axis=0)
         if self.window.constrained:
             defined[defined] = self._allows(points[:, defined])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import count
 from typing import Any
 
@@ -20,7 +21,8 @@ from .result import Branches
 from .survey import Outcome, Seeding, Survey
 
 # For a function that takes many points at once, and for one that must be called at each.
-_VECTORISED, _POINT_BY_POINT = Seeding(starts=512, nodes=257), Seeding(starts=128, nodes=129)
+_VECTORISED = Seeding(starts=512, nodes=257, boxes=8192)
+_POINT_BY_POINT = Seeding(starts=128, nodes=129, boxes=8192)
 _FEWEST_STARTS = 32
 # The seeds, the branches and the check.
 _STAGES = 3
@@ -111,7 +113,7 @@ def find_branches(
 def _seeding(family: Family) -> Seeding:
     """A start costs more with every variable, so a large system gets fewer."""
     seeding = _POINT_BY_POINT if family.function.style == "singly" else _VECTORISED
-    return Seeding(max(seeding.starts // family.d, _FEWEST_STARTS), seeding.nodes)
+    return replace(seeding, starts=max(seeding.starts // family.d, _FEWEST_STARTS))
 
 
 def _warn(outcome: Outcome, family: Family, max_evals: int) -> None:
@@ -128,8 +130,8 @@ def _warn(outcome: Outcome, family: Family, max_evals: int) -> None:
         )
     if outcome.cut_short[0]:
         warn(
-            f"A search for zeros ran out of max_evals={max_evals:,}, or kept finding new branches, "
-            "so there may be more. Raise max_evals or narrow the window."
+            f"A search for zeros ran out of max_evals={max_evals:,} while it checked the "
+            "branches, so there may be more. Raise max_evals or narrow the window."
         )
     if outcome.incomplete[0]:
         where = ""
@@ -138,6 +140,6 @@ def _warn(outcome: Outcome, family: Family, max_evals: int) -> None:
             where = f" near {family.parameter.name}={x[-1]:.10g}, {family.window.describe(x[:-1])}"
         warn(
             f"A branch was lost{where}, so the diagram and its bifurcations may be incomplete. "
-            "This happens where f is noisy or has a repeated factor, or where branches are too "
-            "close to tell apart. Divide out the factor, or narrow the window and the range."
+            "This happens where f is noisy, singular or has a repeated factor, or where branches "
+            "are too close or too many. Divide out the factor, or narrow the window and the range."
         )

@@ -31,8 +31,9 @@ class Grid:
     def _along_the_edges(self) -> Points:
         """Where f changes sign or dips towards 0 on an edge, or in the middle of the range."""
         starts, middle = [], len(self._values) // 2
-        for line in [np.s_[0, :], np.s_[-1, :], np.s_[:, 0], np.s_[:, middle], np.s_[:, -1]]:
-            places, values = self._places[:, *line], self._values[line]
+        for axis, position in [(0, 0), (0, -1), (1, 0), (1, middle), (1, -1)]:
+            places = self._places.take(position, axis=1 + axis)
+            values = self._values.take(position, axis=axis)
             crosses = values[:-1] * values[1:] < 0
             node, problem = np.nonzero(crosses)
             share = values[node, problem] / (values[node, problem] - values[node + 1, problem])

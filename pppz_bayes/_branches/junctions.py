@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.checks import Array
 from .._search.records import Points
-from .continuation import Ends, Fate
+from .continuation import Ends, Fate, within_an_end_of_the_range
 from .corrector import determinant
 from .equations import Equations
 from .segments import Lookup, components
@@ -69,6 +69,7 @@ def find_junctions(equations: Equations, ends: Ends) -> Junctions:
         [BRANCH_POINT, FOLD, BRANCH_POINT],
         NO_BIFURCATION,
     )
+    kind[total(~within_an_end_of_the_range(equations, ends.x, ends.across)) == 0] = NO_BIFURCATION
     inside = (np.minimum(x, 1 - x) > reach(equations)).all(axis=0)
     meets = total(meeting) > 0
     lost = (meets & ~located & (degree == 1) & inside) | (total(ends.fate == Fate.ABANDONED) > 0)

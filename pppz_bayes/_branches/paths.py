@@ -41,14 +41,16 @@ def lay_out(diagram: Diagram, bifurcations: Bifurcations, wanted: Array) -> Path
 
     # Each bifurcation becomes a vertex within its segment.
     kept = np.flatnonzero(wanted[segments.problem])
-    edges = np.column_stack([segments.first[kept], segments.last[kept]]).tolist()
-    position = kept.searchsorted(on_the_way.segment)
+    first, last = segments.first[kept], segments.last[kept]
+    position, second_parts = (
+        kept.searchsorted(on_the_way.segment),
+        np.empty((len(on_the_way), 2), int),
+    )
     for i in np.argsort(-length(on_the_way.x - segments.start[:, on_the_way.segment])):
-        edge, vertex = edges[position[i]], diagram.vertices + int(i)
-        edges.append([vertex, edge[1]])
-        edge[1] = vertex
-    pairs = continuing_pairs(ends, junctions, wanted)
-    edges += [ends.vertex[list(pair)].tolist() for pair in pairs]
+        second_parts[i] = diagram.vertices + i, last[position[i]]
+        last[position[i]] = diagram.vertices + i
+    pairs = np.array(continuing_pairs(ends, junctions, wanted), int).reshape(-1, 2)
+    edges = np.vstack([np.column_stack([first, last]), second_parts, ends.vertex[pairs]])
 
     walks = [_without_repeats(walk, x, marginal, equations.tolerance) for walk in _walks(edges, x)]
     walks = [walk for walk in walks if len(walk) > 1]
@@ -66,21 +68,23 @@ def lay_out(diagram: Diagram, bifurcations: Bifurcations, wanted: Array) -> Path
     return Paths(equations.chart.to_user(x), problem, branch, stability)
 
 
-def _walks(edges: list[list[int]], x: Array) -> list[Array]:
-    """The vertices of each path or loop in order, from a lowest parameter."""
-    neighbours: dict[int, list[int]] = {}
-    for a, b in edges:
-        neighbours.setdefault(a, []).append(b)
-        neighbours.setdefault(b, []).append(a)
-    value, walks = dict(zip(neighbours, x[-1, list(neighbours)].tolist())), []
-    for start in sorted(neighbours, key=lambda v: (len(neighbours[v]) % 2 == 0, value[v])):
-        walk = [start]
-        while neighbours[walk[-1]]:
-            following = neighbours[walk[-1]].pop()
-            neighbours[following].remove(walk[-1])
-            walk.append(following)
+def _walks(edges: Array, x: Array) -> list[Array]:
+    """The vertices of each path or loop in order, from a lowest parameter. `edges` is `(n, 2)`."""
+    vertices, ends, degree = np.unique(edges.ravel(), return_inverse=True, return_counts=True)
+    # End k of an edge has k ^ 1 as its other end. Each vertex has a run of places in `by_vertex`.
+    by_vertex, vertex_of = np.argsort(ends).tolist(), ends.tolist()
+    place, stop = (degree.cumsum() - degree).tolist(), degree.cumsum().tolist()
+    used, walks = [False] * len(edges), []
+    for vertex in np.lexsort((x[-1, vertices], degree % 2 == 0)).tolist():
+        walk = [vertex]
+        while place[vertex] < stop[vertex]:
+            end = by_vertex[place[vertex]]
+            place[vertex] += 1
+            if not used[end // 2]:
+                used[end // 2], vertex = True, vertex_of[end ^ 1]
+                walk.append(vertex)
         if len(walk) > 1:
-            walks.append(np.array(walk))
+            walks.append(vertices[walk])
     return walks
 
 

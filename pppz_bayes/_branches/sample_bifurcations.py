@@ -44,7 +44,7 @@ def sample_bifurcations(
     *,
     over: Mapping[str, tuple[float, float]],
     group: str = "posterior",
-    max_evals: int = 1_000_000,
+    max_evals: int = 5_000_000,
     vectorized: bool | None = None,
     random_seed: Seed = None,
     progressbar: bool = True,

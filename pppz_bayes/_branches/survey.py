@@ -19,6 +19,7 @@ from .corrector import project
 from .diagram import Diagram
 from .equations import Equations
 from .family import Family
+from .fold_boxes import fold_program, starts_for_folds
 from .grid import Grid
 from .seeds import Sliced, Slicer, folds_from, random_starts
 
@@ -44,6 +45,7 @@ class Seeding:
 
     starts: int  # random ones, each towards the nearest curve and towards a fold
     nodes: int  # on each side of the grid, if there is one variable
+    boxes: int  # the most that interval arithmetic bounds at once, if f is a formula
 
 
 @dataclass
@@ -53,7 +55,7 @@ class Outcome:
     diagram: Diagram
     bifurcations: Bifurcations
     lost: Points  # in the unit box: zeros on no branch, and places where a branch broke off
-    cut_short: Array
+    cut_short: Array  # a search ran out of its budget
     undefined: Array
     not_isolated: Array
 
@@ -70,6 +72,7 @@ class Survey:
         self, family: Family, max_evals: int, rng: np.random.Generator, thrifty: bool = False
     ) -> None:
         self._rng, self._family = rng, family
+        self._folds = fold_program(family.formula)
         self.parameter = chart_of_the_parameter(family)
         values, problem = self._seed_slices(family)
         some = rng.permutation(len(values))[:PILOT_DRAWS]
@@ -113,6 +116,11 @@ class Survey:
     def _further_seeds(self, equations: Equations, seeding: Seeding) -> Points:
         """Zeros on the curves that may lie between the first values of the parameter."""
         anywhere = random_starts(equations, seeding.starts, self._rng)
+        if self._folds is not None:
+            near = starts_for_folds(
+                equations, self._folds, seeding.boxes, seeding.starts, self._rng
+            )
+            anywhere = anywhere.join(near)
         seeds = project(equations, anywhere).join(folds_from(equations, anywhere))
         if equations.d == 1:
             seeds = seeds.join(project(equations, Grid(equations, seeding.nodes).starts()))
@@ -160,8 +168,9 @@ class Survey:
             if not len(unsettled):
                 break
             found = diagram.bifurcations()
-        cut_short[unsettled] = True
         lost = diagram.unknown(lost).join(diagram.tangled())
+        # Where the last check still found new curves, there may be more.
+        lost = lost.join(zeros[np.isin(zeros.problem, unsettled)])
         return Outcome(diagram, found, lost, cut_short, undefined, not_isolated)
 
     def fresh_values(

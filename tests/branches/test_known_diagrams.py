@@ -87,6 +87,17 @@ def test_bratus_fold_nears_that_of_the_continuous_problem():
     assert fold == pytest.approx(3.513830719, abs=0.02)
 
 
+@pytest.mark.parametrize("d", [1, 2])
+def test_a_loop_is_found_where_f_is_constant_all_around_it(d):
+    def f(v, c):
+        bump = 2 * np.exp(-((v[0] - 0.3) ** 2 + (c - 0.7) ** 2) / 1e-7) - 1
+        return [bump, v[-1] - v[0]][:d]
+
+    branches = pz.find_branches(f, [(-1, 3)] * d, over={"c": (0, 5)}, random_seed=0)
+    folds = 0.7 + np.sqrt(1e-7 * np.log(2)) * np.array([-1, 1])
+    assert branches.bifurcations["c"].tolist() == pytest.approx(folds, abs=1e-10)
+
+
 def test_close_branches_are_never_joined():
     points = branches_of(KNOWN["close branches"]).to_dataframe()
     gap = (points["x"] - np.sin(3 * points["c"])).groupby(points["branch"])

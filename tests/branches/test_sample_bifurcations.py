@@ -152,3 +152,20 @@ def test_troubled_draws_are_kept_flagged_and_counted():
 def test_a_wrong_function_is_refused_with_its_cause(f, message):
     with pytest.raises(ValueError, match=message):
         sample(f, (0, 1), (0, 1), a=np.ones(2))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(3))
+def test_the_folds_of_random_curves_are_their_turning_points(seed):
+    rng = np.random.default_rng(seed)
+    degree = 4 + 2 * seed
+    p = rng.normal(size=(1000, degree + 1)) / np.arange(1, degree + 2)
+
+    def f(x, c, p):
+        return c - np.polynomial.chebyshev.chebval(x, p, tensor=False)
+
+    found = flat(sample(f, (-1, 1), (-1, 1), p=p), "c")
+    for values, curve in zip(found, map(np.polynomial.Chebyshev, p)):
+        x = curve.deriv().roots()
+        heights = np.sort(curve(x[(x.imag == 0) & (np.abs(x) < 1)].real))
+        assert values[~np.isnan(values)] == pytest.approx(heights[np.abs(heights) < 1], abs=1e-8)
