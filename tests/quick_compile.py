@@ -1,4 +1,4 @@
-"""Shortens a first run under PyMC 5, half of which goes on compiling some 500 small C modules."""
+"""Shortens the compiling of models, which takes half of the tests' time: by g++, or by numba."""
 
 import os
 import subprocess
@@ -10,6 +10,7 @@ HEADERS = ["Python.h", "math.h", "numpy/arrayobject.h", "vector", "algorithm"]
 
 def configure():
     """Call before PyTensor is imported. The user's own PYTENSOR_FLAGS come last, and so win."""
+    os.environ.setdefault("NUMBA_OPT", "1")  # A seventh faster to compile, and as fast to run.
     flags = ["gcc__cxxflags=-g0 -O1", os.environ.get("PYTENSOR_FLAGS")]
     worker = os.environ.get("PYTEST_XDIST_WORKER")
     if worker:  # Workers that share a cache wait for its lock.

@@ -30,6 +30,7 @@ def exact_leave_one_tile_out(f, points):
 
 
 @pytest.mark.long
+@pytest.mark.compat
 def test_tiles_let_loo_prefer_the_true_function():
     points, fits = pz.thin(np.cos, (-9, 9), K=3, Q=1, N=40, random_seed=0), {}
     for name, f in {"true": np.cos, "shifted": lambda x: np.cos(x - 0.5)}.items():

@@ -116,6 +116,7 @@ def test_simulation_based_calibration():
 
 
 @pytest.mark.long
+@pytest.mark.compat
 def test_jax_samples_the_ready_made_models():
     options = {"nuts_sampler": "numpyro", "chains": 1, "draws": 300, "tune": 300, **QUIET}
     points = pz.thin(lambda s: s[0] - 1, BOX, K=3, Q=1, N=100, random_seed=0)

@@ -61,6 +61,7 @@ def test_a_term_behind_a_bound_that_the_count_sets(variable, term):
 
 
 @pytest.mark.long
+@pytest.mark.compat
 def test_the_joint_posterior_of_a_count_and_a_variable_that_it_bounds():
     with pm.Model():
         x = pz.PoissonProcess("x", lambda t: np.log(3.0), (0, 1))
