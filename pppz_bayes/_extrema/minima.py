@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
 from .._core.checks import EPS, Array
 from .._search import trace
-from .._search.field import Effort
+from .._search.field import Effort, Findings
 from .._search.multistart.deduplicate import CHORD, Deduplicator, LocalMethod
 from .._search.multistart.found_points import CONTINUUM, DEAD_END, ISOLATED, Entries, FoundPoints
 from .._search.multistart.rounds import Rounds
-from .._search.records import Evaluated, Starts
+from .._search.records import Evaluated, Found, Starts
+from .._search.rounding_noise import WITHIN_NOISE, noise_along
 from .._search.solvers.bfgs import Minima, State, minimize
 from .._search.trace import Status
+from .._search.unseen import PLENTY
 from . import classify, nonsmooth
 from .gradient import Gradient, Surface
 
@@ -22,6 +25,11 @@ from .gradient import Gradient, Surface
 _TOLERANCE = 1e-7
 # Spots close to a point too, where the rim of a shallow basin on a steep slope would be.
 _CHORD = np.r_[1e-3, 6e-3, CHORD]
+# Minima without a Hessian are one within the first share of the window, which is far less than
+# differences can tell apart. Within the second, rounding may be all that parts them.
+_ONE_TIP, _BLURRED_TIP = 1e-7, 1e-3
+# A difference of this share of the range of g is more than one of polish.
+_CLEARLY_LOWER = 1e-6
 # Ends at an edge or kink are costly to finish. A wave finishes its best and a sample of the others.
 _BEST_NONSMOOTH, _OTHER_NONSMOOTH = 16, 64
 # This many ends go first, so that the others need not each discover a ridge.
@@ -36,6 +44,8 @@ _FOR_SCANNING, _MOST_SCANNED = 0.6, 20_000_000
 class MinimaSearch(Rounds, LocalMethod[Minima]):
     """The minima of `sign` times g. Two ends are one when no ridge lies between them."""
 
+    costly = True
+
     def __init__(
         self, gradient: Gradient, sign: int, effort: Effort, rng: np.random.Generator
     ) -> None:
@@ -43,6 +53,7 @@ class MinimaSearch(Rounds, LocalMethod[Minima]):
         self.gradient, self.sign, self.surface = gradient, sign, Surface(gradient, sign)
         self.range = np.tile([[np.inf], [-np.inf]], budget.problems)  # of the heights seen
         self.poles = np.zeros(budget.problems, bool)
+        self._tried_corners = False
         self.deduplicator = Deduplicator(self, known, budget, rng)
         super().__init__(known, budget, effort, rng, 25.0 * self.surface.step_cost)
 
@@ -63,9 +74,39 @@ class MinimaSearch(Rounds, LocalMethod[Minima]):
         for part in (ends[first], ends[~first]):
             self.deduplicator.merge(part, part.y[0], counted)
 
+    def _parents(self, rates: Array, planned: float, kept: float) -> None:
+        """After the first round, every corner of the window is tried.
+
+        A minimum in a corner can have a tiny basin. Since none is then missed, its few hits need
+        not be taken for a sign of other tiny basins.
+        """
+        super()._parents(rates, planned, kept)
+        region, corners = self.region, 2**self.region.d
+        few = corners < min(self.effort.first, self.surface.affordable() / self.cost) / 4
+        if few and self.budget.problems == 1 and not self._tried_corners:
+            high = np.array(list(product([False, True], repeat=region.d))).T
+            x = np.where(high, region.high, region.low)
+            x = x[:, np.isfinite(self.surface.height(x, np.zeros(corners, int)))]
+            self.explore(Starts(x, np.zeros(x.shape[1], int), np.full(x.shape[1], 1e-3)), None)
+            self._tried_corners = True
+
+    def _at_bounds(self) -> Array:
+        x = self.known.entries.x
+        return (x <= self.region.low) | (x >= self.region.high)
+
+    def _assess(self) -> tuple[Array, Array]:
+        evidence, risk = super()._assess()
+        sure = self._at_bounds().all(axis=0) & (self.known.entries.status == ISOLATED)
+        return np.where(sure & self._tried_corners, np.maximum(evidence, PLENTY), evidence), risk
+
     def review(self) -> None:
         self.deduplicator.retest_isolated()
         e, left = self.known.entries, self.gradient.values.affordable()
+        # Thinning favours starts near a stationary point, and one on the boundary is none.
+        if self.budget.problems == 1:
+            evidence = self._assess()[0]
+            scarce = (evidence > 0) & (evidence < PLENTY) & self._at_bounds().any(axis=0)
+            self.least_kept = 1.0 if scarce.any() else Rounds.least_kept
         once, twice = (np.sum((e.hits == n) & (e.status == ISOLATED)) for n in (1, 2))
         # Chao's estimate of the minima not yet seen. Each needs a few parents, to be likely hit.
         if (
@@ -73,6 +114,16 @@ class MinimaSearch(Rounds, LocalMethod[Minima]):
             and 3 * once**2 / (2 * twice + 2) * self.cost > left > 100 * self.cost
         ):
             self._lowest_first(left)
+
+    def _findings(self, unsure: Array, interrupted: bool) -> Findings[Found]:
+        """The lowest end of all is a minimum, even in a valley too flat for that to be shown."""
+        e, closed = self.known.entries, np.isfinite(self.gradient.function.window.width).all()
+        if closed and self.budget.problems == 1 and not self.poles[0] and (e.y[0] < np.inf).any():
+            best = np.nanargmin(e.y[0])
+            listed = e.y[0, e.status != DEAD_END].min(initial=np.inf)
+            if listed - e.y[0, best] > _CLEARLY_LOWER * np.ptp(self.range):
+                e.status[best] = ISOLATED
+        return super()._findings(unsure, interrupted)
 
     def _lowest_first(self, evaluations: float) -> None:
         """When most minima must go unfound, scan g, and descend from its lowest dips."""
@@ -137,7 +188,8 @@ class MinimaSearch(Rounds, LocalMethod[Minima]):
     def connected(self, points: Evaluated, entries: Entries) -> Array:
         chord = entries.x - points.x
         gap = np.abs(chord / self.region.width).max(axis=0)
-        joined = gap < np.where(entries.simple, np.minimum(1e-3 * entries.clearance, 1e-4), 1e-9)
+        one = np.where(entries.simple, np.minimum(1e-3 * entries.clearance, 1e-4), _ONE_TIP)
+        joined = gap < one
         simple, along = (
             (points.simple, 1e-4) if isinstance(points, Entries) else (False, _ALONG_AN_EDGE)
         )
@@ -149,9 +201,24 @@ class MinimaSearch(Rounds, LocalMethod[Minima]):
         noise = entries.noise[0, rows] + 64 * EPS * np.abs(there) + 2 * self.gradient.noise
         # On a curved edge, the chord between two copies of one point can lie just outside.
         ridge = np.where(np.isnan(ridge) & (gap[rows, None] < along), -np.inf, ridge).max(axis=1)
+        close = np.flatnonzero(
+            (gap[rows] < _BLURRED_TIP) & (ridge > np.maximum(here, there) + noise)
+        )
+        noise[close] += self._noise_on_chord(points[rows[close]], chord[:, rows[close]])
         no_lower = (here >= there - noise) | (gap[rows] < 1e-4)
         joined[rows] = (ridge <= np.maximum(here, there) + noise) & no_lower
         return joined
+
+    def _noise_on_chord(self, points: Evaluated, chord: Array) -> Array:
+        """The height of a barrier that rounding can raise there.
+
+        A root magnifies rounding near 0, so the tip of a cone is far noisier than its sides.
+        """
+        if not len(points):
+            return np.empty(0)
+        values = self.gradient.values
+        levels = noise_along(values, points.x, points.problem, chord, (0.2, 0.5, 0.8), chord / 8)
+        return WITHIN_NOISE * np.median(levels[:, 0], axis=0)
 
     def confirm(self, ends: Minima) -> Entries:
         """Accept ends by their Hessian, moving those that fail it; then the rest by values."""

@@ -20,7 +20,7 @@ from .._search.run import level_to_infinity
 from .._search.solvers.differences import along_axes
 from .._search.systems.search import SystemSearch
 from .._search.trace import Status
-from .._search.unseen import chance_complete
+from .._search.unseen import CONFIDENCE, chance_complete
 from . import classify, nonsmooth
 from .classify import DEGENERATE, NOTHING, POLE, SADDLE, kind_of
 from .gradient import Gradient
@@ -69,7 +69,7 @@ class ExtremaSearch:
                 result = self._on_a_line(boundary)
             # Descents cope with kinks and level tails. Without those, Newton's method costs less.
             elif kind is not None and not isinstance(self.function.call.f, Smooth):
-                result = self._one_kind(SIGNS[kind], 0.97)
+                result = self._one_kind(self._descents(SIGNS[kind]), 0.97)
             else:
                 result = self._in_a_box(boundary)
         found = result.found
@@ -178,25 +178,35 @@ class ExtremaSearch:
         return spots[None, rows, best]
 
     def _in_a_box(self, boundary: bool) -> Result:
+        searches = [self._descents(sign) for sign in SIGNS.values()] if boundary else []
         kinds: list[Result] = []
-        for sign in SIGNS.values() if boundary else ():
-            kinds.append(self._one_kind(sign, _FOR_EACH_KIND))
+        for search in searches:
+            kinds.append(self._one_kind(search, _FOR_EACH_KIND))
             if kinds[-1].interrupted:
                 return kinds[-1].listing(self._distinct(kinds[0].found.join(kinds[-1].found)))
         with self.budget.share(_FOR_SEARCHING):
             zeros = SystemSearch(self.gradient, self.effort, self.rng).run()
         result = self._classify(zeros)
         # The search of the gradient speaks for the interior, and these for the boundary.
-        for one in kinds:
-            if one.cut_short.any():
-                hits = one.found.evidence[one.found.on_boundary]
-                result.cut_short |= one.cut_short
-                result.overlooked -= np.log(chance_complete(hits, one.parents.sum()) + 1e-9)
+        for i, search in enumerate(searches):
+            if kinds[i].cut_short.all() and not (result.cut_short.any() or result.interrupted):
+                kinds[i] = self._one_kind(search, _FOR_SEARCHING)  # with what the others left
+            one = kinds[i]
+            hits = one.found.evidence[one.found.on_boundary]
+            chance = chance_complete(hits, one.parents.sum(), self.budget.problems)
+            if one.cut_short.any() or chance < CONFIDENCE:
+                result.overlooked -= np.log(chance + 1e-9)
+            result.cut_short |= one.cut_short
+            result.interrupted |= one.interrupted
             one.found.evidence = 0 * one.found.evidence
         return result.listing(self._distinct(result.found.join(*(one.found for one in kinds))))
 
-    def _one_kind(self, sign: int, share: float) -> Result:
-        gradient, search = self.gradient, MinimaSearch(self.gradient, sign, self.effort, self.rng)
+    def _descents(self, sign: int) -> MinimaSearch:
+        return MinimaSearch(self.gradient, sign, self.effort, self.rng)
+
+    def _one_kind(self, search: MinimaSearch, share: float) -> Result:
+        """Run `search`, or go on with it, for this share of the budget that is left."""
+        gradient, sign = self.gradient, search.sign
         with self.budget.share(share):
             minima = search.run()
         self.poles |= search.poles

@@ -19,6 +19,8 @@ from .trace import Status
 
 # On an interval every evaluated point is kept, at up to 100 bytes each while they are sorted.
 MAX_EVALS = 200_000_000
+# A search that stops below this share of its budget says what it spent.
+_ALL_SPENT = 0.9
 
 
 def effort_for(region: Region, N: float | None) -> Effort:
@@ -88,10 +90,13 @@ def warn_if_cut_short(findings: Findings[F], function: Function, noun: str) -> N
         overflow = f" f overflowed within {where}: leave that out, or rescale f." * bool(
             low[0] <= high[0]
         )
+        unspent = ""
+        if budget.total < _ALL_SPENT * budget.cap:
+            unspent = f" It spent {budget.total:,}, and the rest was too little to settle that."
         trace.log.debug("%s: the search stopped while still unsure", Status.OUT_OF_BUDGET)
         warn(
             f"The search ran out of max_evals={budget.cap:,.0f} with {len(findings.found):,} "
-            f"{noun} found, and there may be more. Raise max_evals or narrow the window; "
+            f"{noun} found, and there may be more.{unspent} Raise max_evals or narrow the window; "
             "pz.count_posterior(result) estimates how many there are." + overflow
         )
 

@@ -106,3 +106,33 @@ def test_the_budget_is_a_hard_cap(max_evals, window):
             random_seed=0,
         )
     assert extrema.n_evals <= max_evals and extrema.prob_complete < 0.9
+
+
+@pytest.mark.parametrize("kind", [None, "minimum"])
+def test_the_tip_of_a_cone_in_rounding_noise_is_listed_once(kind):
+    def g(v):
+        return np.sqrt(abs(2 - np.cos(v[0] - 1) - np.cos(v[1])))
+
+    found = pz.find_extrema(g, [(-2, 9), (-2, 2)], kind=kind, prove=False, random_seed=0)
+    assert_matches(found.points[found.kinds == "minimum"], [[1, 0], [1 + 2 * np.pi, 0]], 1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_tiny_basin_in_a_corner_does_not_keep_the_search_going():
+    """Shekel's function has a maximum in each of 16 corners, one of them with almost no basin."""
+    wells = [([4] * 4, 0.1), ([1] * 4, 0.2), ([8] * 4, 0.2), ([6] * 4, 0.4), ([3, 7, 3, 7], 0.4)]
+
+    def g(v):
+        return -sum(1 / (c + sum((u - a) ** 2 for u, a in zip(v, at))) for at, c in wells)
+
+    found = pz.find_extrema(g, [(0, 10)] * 4, kind="maximum", prove=False, random_seed=1)
+    assert_matches(found.points, grid(*[[0, 10]] * 4), 0)
+    assert found.n_evals < 1_000_000
+
+
+def test_the_lowest_point_of_a_flat_valley_is_listed():
+    def g(v):
+        return (v[0] + v[1] - 1) ** 2 + 1e-8 * (v[1] + 1e-9) ** 2
+
+    found = pz.find_extrema(g, [(0, 2)] * 2, kind="minimum", prove=False, random_seed=0)
+    assert found.global_min.value < 1e-12

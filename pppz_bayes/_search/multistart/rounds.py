@@ -38,6 +38,11 @@ _MOST_GROWTH = 7
 _KIN = 8
 # A search that finds nothing takes up to this many times the least number of parents.
 _WHILE_NOTHING = 16
+# Once the parents have grown this many times over with nothing new, a costly search settles for
+# this probability. Each further hundredth would take several times all that it has spent.
+_FRUITLESS, _SURE_ENOUGH = 2.5, 0.95
+# Below this many evaluations no search is costly.
+_COSTLY = 1_000_000
 _ROUND = "round: %d parents so far, %d points known, %d evaluations"
 
 
@@ -47,6 +52,7 @@ class Rounds:
     least_kept = 0.05  # the share of parents that escapes thinning, for what it would misjudge
     brood_worth = 1  # how many ordinary broods one brood is as good as
     dead_ends_count = False  # whether an unseen dead end could as well have been a find
+    costly = False  # whether it settles for less when rounds bring nothing new
 
     def __init__(
         self,
@@ -61,6 +67,7 @@ class Rounds:
         self.parents = np.zeros(budget.problems)
         self.failed = np.zeros(budget.problems)  # parents whose descent could not even start
         self.cost = cost  # evaluations for one parent: a guess, then as measured
+        self._last_find = 0, 0.0  # how many points were known then, and the parents so far
 
     def explore(self, start: Starts, keep: Callable[[Array], Array] | None) -> None:
         """Descend from `start` and enter what is found. `keep` is None for offspring."""
@@ -208,7 +215,9 @@ class Rounds:
         self._sure = chance_complete(evidence, self.parents.sum(), problems)
         if not evidence.any() and (e.status == CONTINUUM).any():
             self._sure = 1.0  # The parents were not idle: they found a continuum.
-        unsure = self._sure * np.exp(-self._overlooked(self._risk)) < CONFIDENCE
+        fruitless = self._is_fruitless()
+        wanted = _SURE_ENOUGH if fruitless else CONFIDENCE
+        unsure = self._sure * np.exp(-self._overlooked(self._risk)) < wanted
         # Finding nothing in many dimensions never becomes certain, so it buys only so many parents.
         unsure |= (self._doubt() > 1 - CONFIDENCE) & (
             self.parents < _WHILE_NOTHING * self.effort.least
@@ -216,11 +225,20 @@ class Rounds:
         unsure |= self.parents < 0.9 * self.effort.least
         hits = evidence[evidence > 0]
         few = len(hits) > 0 and np.median(hits) < _FEW_HITS
-        self._thinly_hit = bool(problems == 1 and self._sure < _SURER and few)
+        self._thinly_hit = bool(problems == 1 and self._sure < _SURER and few and not fruitless)
         unsure |= self._thinly_hit
         if problems > 1:  # Pooled hits speak for the typical problem, not for one with a rare zero.
             unsure |= self.budget.per_problem(e.problem[(evidence > 0) & (evidence < 3)]) > 0
         return unsure
+
+    def _is_fruitless(self) -> bool:
+        if not self.costly or self.budget.problems > 1:
+            return False
+        known = np.count_nonzero(self.known.entries.status == ISOLATED)
+        if known != self._last_find[0]:
+            self._last_find = known, self.parents[0]
+        long_ago = self.parents[0] >= _FRUITLESS * self._last_find[1]
+        return bool(known and long_ago and self.budget.total > _COSTLY)
 
     def _offspring(self, unsure: Array) -> bool:
         """Scatter children about crowded entries, at radii that double. Returns whether it did."""

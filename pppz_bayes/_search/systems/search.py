@@ -28,6 +28,7 @@ class SystemSearch(Rounds):
         d, known = field.region.d, FoundPoints(field.region, field.m, field.budget.problems)
         self.field, self.singular = field, SingularZeros(field, rng)
         self.underdetermined = self.dead_ends_count = field.m < d
+        self.costly = field.jumps_count  # as a gradient is
         self.deduplicator = Deduplicator(self.singular, known, field.budget, rng)
         cost = field.cost * (d + 1) * (40 if self.underdetermined else 9)
         super().__init__(known, field.budget, effort, rng, cost)
