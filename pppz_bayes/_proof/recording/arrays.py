@@ -31,6 +31,10 @@ _AS_THEY_ARE = """
     zeros_like
 """
 _PASSED_ON = {getattr(np, name) for name in _AS_THEY_ARE.split()}
+# Where these give one number, it is an array without axes, which can be changed in place.
+_GIVE_ARRAYS = {np.where, np.select, np.copy, np.tensordot, np.tile, np.roll}
+_GIVE_ARRAYS |= {np.zeros_like, np.ones_like, np.full_like, np.empty_like}
+_GIVE_VIEWS = {np.reshape, np.squeeze, np.transpose, np.broadcast_to}
 # A determinant is written out in full, which takes n! products.
 _LARGEST_DETERMINANT = 5
 
@@ -39,6 +43,13 @@ Axis = int | Sequence[int] | None
 
 def array_function(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
     """The result of one of NumPy's functions, of which some argument holds symbols."""
+    result = _result(function, *args, **options)
+    if type(result) is Symbol and function in _GIVE_ARRAYS | _GIVE_VIEWS:
+        return result.stored_as("array" if function in _GIVE_ARRAYS else "view")
+    return result
+
+
+def _result(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
     if function in _REWRITTEN:
         return _REWRITTEN[function](*args, **options)
     if function not in _PASSED_ON:

@@ -13,9 +13,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property, partial
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 import numpy as np
+from scipy import special
 
 from ..._core.checks import Array
 from ..._core.frame import Frame
@@ -25,6 +26,7 @@ from .complex import COMPLEX, Parts
 from .real import REAL, TRUTH_VALUED
 
 _TAPE: ContextVar[Tape] = ContextVar("tape")
+_ALIAS = "a change in place, such as -=, to an array that has two names"
 
 # What NumPy's arithmetic means when all the operands are true or false.
 _ON_TRUTH_VALUES = {
@@ -86,6 +88,8 @@ def _follow(
 ) -> Any:
     """The way in for all that is done to symbols. `what` names it, should it spoil the record."""
     tape = _TAPE.get(None)
+    if tape is not None and _errors_are_watched(on_numbers):
+        tape.spoil("errstate, with which numbers can take another way through the code")
     if tape is not None and not tape.refusal:
         try:
             return on_symbols(*args, **options)
@@ -96,6 +100,14 @@ def _follow(
     if out is not None:
         np.asarray(out)[...] = result
     return result
+
+
+def _errors_are_watched(operation: Any) -> bool:
+    """Whether an invalid value would raise or warn. A symbol would do neither."""
+    settings = list(np.geterr().values())
+    if isinstance(operation, np.ufunc) and not hasattr(np, operation.__name__):
+        settings += [value for name, value in special.geterr().items() if name != "memory"]
+    return any(setting != "ignore" for setting in settings)
 
 
 def _numbers(value: Any) -> Any:
@@ -113,11 +125,19 @@ def _numbers(value: Any) -> Any:
 class Symbol:
     """One number: real, complex (if it has `imag_term`), or true or false."""
 
-    __slots__ = ("imag_term", "is_truth", "term")
+    __slots__ = ("imag_term", "is_truth", "storage", "term")
     shape, ndim, size = (), 0, 1
 
     def __init__(self, term: Term, imag_term: Term | None = None, is_truth: bool = False) -> None:
         self.term, self.imag_term, self.is_truth = term, imag_term, is_truth
+        # A number stays as it is under `-=`. An array without axes, as np.where gives, is changed
+        # under all its names. The symbol is then "stale", and to use it spoils the record.
+        self.storage: Literal["number", "array", "view", "stale"] = "number"
+
+    def stored_as(self, storage: Literal["array", "view"]) -> Symbol:
+        other = Symbol(self.term, self.imag_term, self.is_truth)
+        other.storage = storage
+        return other
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
@@ -185,6 +205,17 @@ def _define_operators() -> None:
         order = -1 if reflected else 1
         return lambda *operands: _follow(name, on_symbols, on_numbers, *operands[::order])
 
+    def in_place(short: str) -> Callable[..., Any]:
+        def change(self: Symbol, other: Any) -> Any:
+            result = getattr(self, f"__{short}__")(other)
+            if self.storage == "view":
+                self.term.tape.spoil(_ALIAS)
+            if self.storage == "array" and type(result) is Symbol:
+                self.storage, result = "stale", result.stored_as("array")
+            return result
+
+        return change
+
     def conversion(convert: Callable[..., Any], what: str) -> Callable[..., Any]:
         return lambda self, *more: convert(self._number(what), *more)
 
@@ -192,6 +223,7 @@ def _define_operators() -> None:
         setattr(Symbol, f"__{short}__", method(short, name, reflected=False))
     for short, name in _OPERATORS.items():
         setattr(Symbol, f"__r{short}__", method(short, name, reflected=True))
+        setattr(Symbol, f"__i{short}__", in_place(short))
     for convert, what in _CONVERSIONS.items():
         setattr(Symbol, f"__{convert.__name__}__", conversion(convert, what))
 
@@ -248,6 +280,8 @@ def as_symbol(value: Any) -> Symbol:
     if type(value) is Symbol:
         if value.term.tape is not tape:
             refuse("a value kept from an earlier call")
+        if value.storage == "stale":
+            refuse(_ALIAS)
         return value
     if isinstance(value, bool | np.bool_):
         return Symbol(tape.term(float(value)), is_truth=True)
