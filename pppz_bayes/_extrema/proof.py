@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import EPS, Array
 from .._core.function import Function
 from .._proof.allowance import Allowance
 from .._proof.derivatives import jacobian
@@ -22,11 +22,12 @@ from .._proof.intervals.regularity import CONTINUOUS, PARTIAL, SMOOTH
 from .._proof.krawczyk import Slopes
 from .._proof.prover import Proof, Prover
 from .._search import trace
-from .._search.proof.attempt import Attempt, hits_on
+from .._search.proof.attempt import MOST_EXAMINED, Attempt, hits_on
 from .._search.records import Found
 from .._search.trace import Status
 from .classify import MAXIMUM, MINIMUM, NOTHING, SADDLE, kind_of
 from .search import SIGNS, FoundExtrema, Result, no_extrema
+from .tips import kinds_of_tips
 
 # The faces of a box are examined in 2**d groups, which is too many beyond this.
 _MOST_AXES = 6
@@ -34,6 +35,8 @@ _MOST_AXES = 6
 _FOR_SLOPES = 2000
 # The search places a flat extremum within this share of the window, and a kink within this.
 _FLAT, _KINK = 0.02, 1e-4
+# An undecided box below this share of the window is about one point.
+_TIP = 1e-12
 # An eigenvalue of a matrix whose entries are at most 1 has a known sign beyond this, per row.
 _EIGENVALUE_ERROR = 1e-13
 
@@ -187,9 +190,14 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         found = findings.found[np.arange(len(findings.found))]
         found.x = self.function.region.unstretched(found.x)
         twins = prover.adopt(np.where(found.isolated & ~found.on_boundary, found.x, np.nan))
-        verified, undecided = self._interior(prover.proof())
-        at_edge = self._touches_edge(exactly(twins)).any(axis=0)
-        twins[:, at_edge | ~self.allows(twins)] = np.nan
+        proof = prover.proof()
+        verified, undecided = self._interior(proof)
+        # A stationary point on the window's edge is the search's to list, and may seem just inside.
+        at_edge = proof.enclosures[..., self._touches_edge(proof.enclosures).any(axis=0)]
+        is_at_edge = self.near(at_edge, twins, EPS) >= 0
+        found.on_boundary |= is_at_edge
+        found.x[:, is_at_edge] = self.window.clip(twins[:, is_at_edge])
+        twins[:, is_at_edge | ~self.allows(twins)] = np.nan
         hits = np.array([found.hits, found.evidence])
         (verified.hits, verified.evidence), seen = hits_on(verified.x, twins, hits)
         # A stationary point on the edge of a constraint is the search's to list.
@@ -200,15 +208,31 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
 
         found = found[np.isnan(twins[0])]
         around = np.clip(self.widened(exactly(found.x), _KINK), *self.bounds)
-        kept = found.on_boundary | (self.near(undecided, found.x, _FLAT) >= 0)
+        left_open = np.concatenate([undecided, at_edge], axis=-1)
+        kept = found.on_boundary | (self.near(left_open, found.x, _FLAT) >= 0)
         kept |= enclose(self.formula.program(), around).grade[0] != SMOOTH
         trace.report(Status.STALLED, "the proof shows that g is not level", found.x, ~kept)
-        listed = self._evaluated(verified).join(found[kept])
+        tips = self._missed_tips(prover, undecided, found[kept])
+        listed = self._evaluated(verified.join(tips)).join(found[kept])
         self.undecided = undecided
         # On a line, the boundary is only the two ends, which the search has examined.
         certain = self._lipschitz and self.window.d == 1 and not self.window.constrained
         certain = certain and not findings.cut_short[0] and listed.isolated.all()
-        return self.listing(findings, listed, np.count_nonzero(~seen), bool(certain))
+        return self.listing(findings, listed, np.count_nonzero(~seen) + len(tips), bool(certain))
+
+    def _missed_tips(self, prover: Prover, undecided: Array, known: FoundExtrema) -> FoundExtrema:
+        """The extrema in tiny undecided boxes for which the search has no point of that kind."""
+        tiny = (prover.cutter.shares(undecided) < _TIP).all(axis=0)
+        tiny &= ~self._touches_edge(undecided).any(axis=0)
+        boxes = undecided[..., tiny][..., :MOST_EXAMINED]
+        x, kind = kinds_of_tips(self.formula, boxes, self.side(boxes[0]))
+        new = np.isin(kind, [kind_of(sign) for sign in self._signs]) & self.allows(x)
+        for point, its_kind in zip(known.x.T[..., None], known.kind):
+            distance = (np.abs(x - point) / self.side(point)).max(axis=0, initial=0)
+            distance[kind != its_kind] = np.inf
+            if distance.min(initial=np.inf) < _FLAT:
+                new[distance.argmin()] = False
+        return _listed(x, kind, on_boundary=False)[new & known.isolated.all()]
 
 
 def _listed(points: Array, kind: Array, on_boundary: bool) -> FoundExtrema:

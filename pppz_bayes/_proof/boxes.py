@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.checks import EPS, Array
-from .intervals.arithmetic import LARGEST, between, magnitude
+from .intervals.arithmetic import LARGEST, OUTWARDS, between, magnitude
 
 # Beside 0, where floats crowd, a side is cut no finer than this share of the window's, or of 1.
 _FINEST = 1e-20
@@ -17,6 +17,8 @@ _FURTHEST = 1e300
 _OFF_CENTRE = 0.0137
 # Undecided boxes that fill a curve or more are joined within about this many cells of the window.
 _CELLS = 1024
+# While there are this many, boxes are also joined across these gaps, as shares of the window.
+_MANY, _GAPS = 100, (1e-12, 1e-8)
 
 
 def centres(boxes: Array) -> Array:
@@ -85,6 +87,9 @@ class Cutter:
         if n < 2:
             return boxes
         label = clusters(boxes)
+        for gap in _GAPS:
+            if label.max() >= _MANY:
+                label = clusters(boxes + OUTWARDS * gap * np.where(self.long, 1, self.width))
         if d > 1:
             cells = max(int(_CELLS ** (1 / d)), 2)
             large = (self.shares(hulls(boxes, label)) > 1 / cells).any(axis=0)[label]

@@ -25,6 +25,8 @@ from .intervals.regularity import CONTINUOUS, PARTIAL
 _NEWTON_STEPS = 16
 # How often a box about a zero is widened before the attempt is given up.
 _WIDENINGS = 3
+# Newton's method has settled if its next step is within this many times the rounding error.
+_SETTLED = 4
 
 
 def _rounding(terms: int) -> float:
@@ -122,23 +124,18 @@ def at_most_one_zero(slopes: Slopes, boxes: Array) -> Array:
     return Preconditioned(slopes).contraction(boxes[1] - boxes[0]) < 1
 
 
-def newton(formula: Formula, x: Array, radius: Array) -> Array:
-    """Where Newton's method settles, in floats, from points in boxes of this radius; or NaN."""
+def newton(formula: Formula, x: Array) -> Array:
+    """Newton's method in floats, for as long as its steps shrink."""
     x, rows, last = x.copy(), np.arange(x.shape[1]), np.full(x.shape, np.inf)
     for _ in range(_NEWTON_STEPS):
         values, jacobian = formula.derivatives(x[:, rows])
         step = _times(_inverse(jacobian.transpose(2, 0, 1)), values)
         x[:, rows] -= step
         size = np.abs(step)
-        # Steps that have stopped shrinking are rounding noise.
-        moving = (size > EPS * np.abs(x[:, rows]) + 1e-30 * radius[:, rows]) & (
-            (size < 0.5 * last) | (size > 1e-3 * radius[:, rows] + 1e-9 * np.abs(x[:, rows]))
-        )
-        unsettled = moving.any(axis=0)
-        rows, last = rows[unsettled], size[:, unsettled]
+        moving = ((size > EPS * np.abs(x[:, rows])) & (size < 0.7 * last)).any(axis=0)
+        rows, last = rows[moving], size[:, moving]
         if not len(rows):
             break
-    x[:, rows] = np.nan
     return x
 
 
@@ -154,9 +151,11 @@ def verify(formula: Formula, x: Array, boxes: Array) -> tuple[Array, Array]:
     at_point = Slopes.on(formula, enclosures[..., rows])
     values, system = at_point.values, Preconditioned(at_point)
     step, error = system.step(values)
-    needed = np.abs(step) + error
     # No coordinate is known far better than rounding in the others allows.
-    needed += 1e3 * _times(system.M, needed + EPS * np.abs(x[:, rows]))
+    error += 1e3 * _times(system.M, error + np.abs(step) + EPS * np.abs(x[:, rows]))
+    # A point that is not yet as near as rounding allows would get a needlessly wide enclosure.
+    rounding = error + EPS * np.abs(x[:, rows]) + EPS**2 * (boxes[1] - boxes[0])[:, rows]
+    needed = np.where(np.abs(step) <= _SETTLED * rounding, np.abs(step) + error, np.nan)
     for _ in range(_WIDENINGS):
         finite = np.isfinite(needed).all(axis=0)
         rows, values, needed = rows[finite], values[..., finite], needed[:, finite]

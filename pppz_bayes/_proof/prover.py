@@ -15,6 +15,7 @@ from .._core.checks import EPS, Array
 from . import krawczyk
 from .allowance import Allowance, price
 from .boxes import Cutter, centres, clusters, hulls
+from .factors import without_positive_factors
 from .formula import Formula
 from .intervals import arithmetic as ia
 from .intervals.enclosure import enclose
@@ -40,6 +41,9 @@ _LOST_IN_ROUNDING = 1e-3
 _BLURRED = 1e-8
 # A zero this many rounding units outside the window is on its edge, as pi is on that of (0, np.pi).
 _ON_THE_EDGE = 2
+# An enclosure may reach this many rounding units past the edge: those of the edge's place, or of
+# 1 or the window's side. Any further, and it is not known on which side the zero lies.
+_OVERHANG = 64
 
 
 class Proof(NamedTuple):
@@ -67,6 +71,7 @@ class Prover:
         allowance: Allowance,
         unwanted: Callable[[Array], Array] | None = None,
     ) -> None:
+        formula = without_positive_factors(formula)
         self.formula, self.window, self.allowance = formula, window, allowance
         self.cutter, self._unwanted = Cutter(window), unwanted
         self._narrowing, self._square = Narrowing(formula.program()), formula.m == formula.d
@@ -107,13 +112,18 @@ class Prover:
     def adopt(self, x: Array) -> Array:
         """Enclose the zeros at points `(d, n)` that were found by other means.
 
-        Returns the zero that each point stands for, or NaN if none could be verified.
+        Returns the zero that each point stands for, or NaN if none could be verified in the window.
         """
         if not self._square or not x.size:
             return np.full(x.shape, np.nan)
-        nearby = 1e-9 * np.where(self.cutter.long, 1, self.cutter.width) + 0 * x
-        zeros = krawczyk.newton(self.formula, x, nearby)
-        return np.where(self._verify(zeros, ia.exactly(x), self._with_edge)[1], zeros, np.nan)
+        zeros = krawczyk.newton(self.formula, x)
+        entered = self._verify(zeros, ia.exactly(x), self._with_edge)[1]
+        entered[entered] = ~self._astride(self._verified[-1][1])
+        return np.where(entered, zeros, np.nan)
+
+    def _astride(self, enclosures: Array) -> Array:
+        unit = EPS * np.maximum(np.abs(self.window), np.minimum(self.cutter.width, 1))
+        return (ia.OUTWARDS * (enclosures - self.window) > _OVERHANG * unit).any(axis=(0, 1))
 
     def proof(self) -> Proof:
         """What has been proved so far, with each zero listed once."""
@@ -128,6 +138,9 @@ class Prover:
             same[copies > 1] = krawczyk.at_most_one_zero(Slopes.on(self.formula, shared), shared)
             undecided.append(about[..., ~same])
             points, enclosures = points[:, first[same]], enclosures[..., first[same]]
+        astride = self._astride(enclosures)
+        undecided.append(enclosures[..., astride])
+        points, enclosures = points[:, ~astride], enclosures[..., ~astride]
         points = np.clip(np.where(ia.holds_zero(enclosures), 0.0, points), *self.window)
         order = np.lexsort(points[::-1])
         joined = self.cutter.joined(np.clip(np.concatenate(undecided, axis=-1), *self.window))
@@ -154,7 +167,7 @@ class Prover:
             blurred = (system.step(at_centre)[1] > radius).any(axis=0) & (len(radius) > 1)
             rows = np.flatnonzero(is_open & (system.contraction(radius) < _CONTRACTING))
             if len(rows):
-                zeros = krawczyk.newton(self.formula, centres(boxes[..., rows]), radius[:, rows])
+                zeros = krawczyk.newton(self.formula, centres(boxes[..., rows]))
                 is_open[rows] = ~self._verify(zeros, boxes[..., rows], boxes[..., rows])[0]
                 self.allowance.seconds -= self._fixed + self._each * len(rows)
         if not is_open.any():
@@ -205,7 +218,12 @@ class Prover:
         side = np.where(self.cutter.long, 1, self.cutter.width)
         one_scale = (width / side).max(axis=0) <= (ia.absolute(boxes)[0] / side).max(axis=0)
         small = (self.cutter.shares(boxes) < _LOST_IN_ROUNDING).all(axis=0)
-        return hidden & (level | (small & one_scale))
+        if (flat := hidden & small & one_scale & ~level).any():
+            # The centre may have met a simple zero by chance.
+            slope = np.abs(self.formula.derivatives(centres(boxes[..., flat]))[1])
+            rise = (slope * width[:, flat]).sum(axis=1)
+            flat[flat] = (rise <= 16 * _BLURS * blur[:, flat]).all(axis=0)
+        return (hidden & level) | flat
 
 
 def in_rounding(values: Array, blurs: float = _BLURS) -> Array:

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 # Raise this when the layout changes, and teach `read_dataset` to bring older ones up to date.
 # Version 2 only adds to version 1: a date axis, multiplicities, the kinds and the evidence of
 # modes, and groups, levels and directions across draws. Version 3 only adds to version 2: the
-# enclosures and undecided boxes of a proof.
+# enclosures and undecided boxes of a proof, whether it is `certain` or `proved`; and for modes
+# their `places`, and what was integrated out.
 FORMAT_VERSION = 3
 
 

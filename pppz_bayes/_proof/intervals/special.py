@@ -22,6 +22,8 @@ _BELOW_LEAST_GAMMALN = -0.1215
 _BESSEL_ERROR, _BESSEL_RANGE = 2e-13, 1e250
 # Beyond this argument, only the amplitude of J and Y is used.
 _FAR = 1e7
+# Below this argument SciPy's I can underflow although its value is large, so none is asked for.
+_NEAR_ZERO = 1e-30
 
 
 def may_hold_pole_of_gamma(a: Array) -> Array:
@@ -90,11 +92,10 @@ def _bessel_error(order: float, x: Array) -> Array:
 def _monotone_bessel(function: Callable[..., Array], order: float, x: Array) -> Array:
     """Bounds where the function is monotone and keeps clear of any zero but the origin."""
     values = function(order, x)
-    # SciPy gives up on arguments next to 0, where the function's limit is still a bound.
     at_zero = function(order, 0.0)
-    near_zero = x < 1 / _BESSEL_RANGE
+    near_zero = x < _NEAR_ZERO
     values[0][near_zero[0]] = at_zero
-    values[1][near_zero[1]] = function(order, 1 / _BESSEL_RANGE)
+    values[1][near_zero[1]] = function(order, _NEAR_ZERO)
     ends = between(values.min(axis=0), values.max(axis=0))
     ends = OUTWARDS * np.maximum(OUTWARDS * ends, -_BESSEL_RANGE)
     size = np.minimum(np.abs(ends), ia.LARGEST)

@@ -27,6 +27,8 @@ from ..unseen import PLENTY
 # Draws of the number that the search missed, and the fewest that must be as large as the number
 # that the proof then found for the search's own estimate to be believed.
 _DRAWS, _FEWEST_DRAWS = 4000, 40
+# The most undecided boxes that are examined one by one.
+MOST_EXAMINED = 500
 # A constraint is tried at the corners of an enclosure along this many axes.
 _MOST_AXES = 6
 
@@ -124,11 +126,15 @@ class Attempt(Generic[F]):
         allowed[allowed] = self.window.allows(self.window.clip(x[:, allowed]))
         return allowed
 
+    def side(self, x: Array) -> Array:
+        """The scale of each axis at points `(..., d, n)`: the window's side, if that is finite."""
+        size = 1 + np.nan_to_num(np.abs(x), posinf=0)
+        return np.where(np.isfinite(self.window.width), self.window.width, size)
+
     def widened(self, boxes: Array, share: float) -> Array:
-        """By their own width, and by a share of the window or, if that is infinite, of x."""
-        size = 1 + np.nan_to_num(np.abs(boxes), posinf=0)
-        side = np.where(np.isfinite(self.window.width), self.window.width, size)
-        return boxes + OUTWARDS * (np.nan_to_num(boxes[1] - boxes[0], posinf=0) + share * side)
+        """By their own width, and by a share of the window."""
+        width = np.nan_to_num(boxes[1] - boxes[0], posinf=0)
+        return boxes + OUTWARDS * (width + share * self.side(boxes))
 
     def near(self, boxes: Array, x: Array, share: float) -> Array:
         """For each point, a box that holds it, or else does once it is widened; or -1."""

@@ -8,12 +8,13 @@ from copy import copy
 import numpy as np
 
 from ..._core.budget import OutOfBudget
-from ..._core.checks import Array
+from ..._core.checks import Array, warn
 from ..._proof.allowance import Allowance
 from ..._proof.boxes import first_holding
 from ..._proof.follow import require_agreement
-from ..._proof.intervals.arithmetic import exactly, holds_zero
+from ..._proof.intervals.arithmetic import exactly, holds_zero, outward
 from ..._proof.intervals.enclosure import enclose
+from ..._proof.intervals.regularity import CONTINUOUS
 from ..._proof.prover import Proof, Prover, in_rounding
 from .. import trace
 from ..field import Field, Findings
@@ -23,7 +24,7 @@ from ..records import Evaluated, Found, FoundZeros
 from ..rounding_noise import WITHIN_NOISE
 from ..trace import Status
 from ..verify import verify_zeros
-from .attempt import Attempt, covering, hits_on
+from .attempt import MOST_EXAMINED, Attempt, covering, hits_on
 
 # Unless the system is square, no zero can be verified. A proof can only show that there is none.
 _SHARE_IF_NOT_SQUARE = 0.1
@@ -31,8 +32,12 @@ _SHARE_IF_NOT_SQUARE = 0.1
 _PRECISION = 1e-6
 # In a box, f can be lost in rounding along a valley that is this long.
 _CURVED_VALLEY = 1e-3
-# The most undecided boxes that are examined one by one, and the grids that close in on each.
-_MOST_EXAMINED, _ZOOMS = 500, 6
+# An undecided box below this share of the window is taken to be about one point.
+_SMALL = 1e-3
+# The grids that close in on the least |f| in such a box.
+_ZOOMS = 12
+# The chance of a zero at a point where rounding or underflow hides f.
+_RISK_IF_LOST = 0.7
 
 
 class ZerosAttempt(Attempt[FoundZeros]):
@@ -77,44 +82,53 @@ class ZerosAttempt(Attempt[FoundZeros]):
         trace.report(Status.STALLED, "the proof shows that there is no zero", found.x, box < 0)
         found, box = found[box >= 0], box[box >= 0]
         self.undecided = covering(proof.undecided, box, found.x)
-        hidden = self._nothing().found
+        hidden, doubtful = self._nothing().found, found.x[:, :0]
         if not findings.interrupted and found.isolated.all():
             without_zero = np.delete(proof.undecided, box, axis=-1)
             with suppress(OutOfBudget):
-                hidden = self._hidden_in(prover, without_zero, found)
+                hidden, doubtful = self._hidden_in(prover, without_zero, verified.join(found).x)
         added = np.count_nonzero(~seen) + len(hidden)
-        return self.listing(findings, verified.join(found, hidden), added, proof.complete)
+        merged = self.listing(findings, verified.join(found, hidden), added, proof.complete)
+        if n := doubtful.shape[1]:
+            warn(
+                f"At {n:,} place(s), the first near {self.window.describe(doubtful[:, 0])}, the "
+                "function is too small for floating point to tell whether it has a zero. None is "
+                "listed there; see result.undecided. Rescale the function, or simplify its formula."
+            )
+            merged.overlooked = merged.overlooked + [[_RISK_IF_LOST * n], [0]]
+        return merged
 
-    def _hidden_in(self, prover: Prover, boxes: Array, known: FoundZeros) -> FoundZeros:
-        """Multiple zeros that the search missed. The proof has closed in on them, as on poles."""
-        small = (prover.cutter.shares(boxes) < _PRECISION).all(axis=0)
-        small &= np.isfinite(boxes).all(axis=(0, 1))
-        boxes = boxes[..., small][..., :_MOST_EXAMINED]
-        if not boxes.size:
-            return self._nothing().found
-        x = self._least_in(boxes)
+    def _hidden_in(self, prover: Prover, boxes: Array, known: Array) -> tuple[FoundZeros, Array]:
+        """The zeros that the search missed in small undecided boxes, such as double ones; and the
+        other points `(d, n)` of those boxes at which f cannot be told from 0."""
+        small = (prover.cutter.shares(boxes) < _SMALL).all(axis=0)
+        small &= np.isfinite(boxes).all(axis=(0, 1)) & prover.finished
+        x = self._least_in(boxes[..., small][..., :MOST_EXAMINED])
+        bounds, grade = enclose(self.formula.program(), outward(exactly(x)))
+        x = x[:, in_rounding(bounds) & (grade <= CONTINUOUS).all(axis=0) & self.allows(x)]
+        listed = known
+        for point in x.T[..., None]:
+            if not listed.size or self._is_apart(point, listed):
+                listed = np.hstack([listed, point])
+        if not (x := listed[:, known.shape[1] :]).size:
+            return self._nothing().found, x
         function = copy(self.function)
         function.region = self.window.finite_about(x)
         field, problem = Field(function), np.zeros(x.shape[1], int)
         points = Evaluated(x, problem, field(x, problem))
-        points = points[~np.isnan(points.y[0])]
-        if len(points):
-            points = points[verify_zeros(field, points, np.random.default_rng(0)).is_zero]
-        zeros = FoundZeros.unverified(Found.without_hits(points.x, points.problem, points.y))
-        listed, new = known.x, np.zeros(len(zeros), bool)
-        for i, point in enumerate(zeros.x.T[..., None]):
-            if not listed.size or self._is_apart(point, listed):
-                listed, new[i] = np.hstack([listed, point]), True
-        zeros = zeros[new]
+        verdict = verify_zeros(field, points, np.random.default_rng(0))
+        # Where f is 0.0 all about a point, it has underflowed.
+        beside = [self.formula(x + sign * _SMALL * self.side(x)) for sign in (-1, 1)]
+        is_zero = verdict.is_zero & np.any(beside, axis=1).all(axis=0)
+        zeros = FoundZeros.unverified(Found.without_hits(x, problem, points.y))[is_zero]
         if len(zeros):
             zeros.order = multiplicities(field, zeros.x, zeros.isolated)
-        return zeros
+        return zeros, x[:, ~is_zero & ~verdict.is_pole & ~verdict.is_jump]
 
     def _is_apart(self, point: Array, listed: Array) -> bool:
         """Whether f clearly leaves 0 on the way to the nearest zero. One zero whose surroundings
         are lost in rounding can leave several boxes."""
-        side = np.where(np.isfinite(self.window.width), self.window.width, 1 + np.abs(point))
-        distance = np.abs((listed - point) / side).max(axis=0)
+        distance = np.abs((listed - point) / self.side(point)).max(axis=0)
         way = point + (listed[:, [distance.argmin()]] - point) * CHORD
         values = enclose(self.formula.program(), exactly(way)).bounds
         # In a box the straight way can leave a curved valley, so that only distance can tell.
@@ -123,6 +137,8 @@ class ZerosAttempt(Attempt[FoundZeros]):
 
     def _least_in(self, boxes: Array) -> Array:
         """A point `(d, n)` on the diagonal of each box at which |f| is least."""
+        if not boxes.size:
+            return boxes[0]
         low, high = boxes
         rows, places = np.arange(boxes.shape[-1]), np.linspace(0, 1, 17)
         for _ in range(_ZOOMS):
