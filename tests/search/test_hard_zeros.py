@@ -155,3 +155,37 @@ def test_a_window_of_whole_periods_makes_no_zero_of_a_pole(seed):
     f, window, count = counted.robin(np.random.default_rng(seed))
     zeros = pz.find_zeros(f, window, prove=False, random_seed=seed, progressbar=False)
     assert len(zeros) == count and zeros.isolated.all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_poles_that_rounding_blurs_are_neither_zeros_nor_noise(seed):
+    """Near the window's upper end, one float of x is thousands of floats of the tangent's angle."""
+
+    def f(x):
+        angle = 900 * sqrt(4.02 - x * x)
+        return tan(angle) - 3
+
+    orders = np.arange(int((900 * sqrt(0.02) - np.arctan(3)) / pi) + 1)
+    truth = np.sort(sqrt(4.02 - ((np.arctan(3) + pi * orders) / 900) ** 2))
+    zeros = pz.find_zeros(f, (2, sqrt(4.02)), prove=False, random_seed=seed)
+    assert zeros.points == pytest.approx(truth, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "f, window",
+    [
+        (lambda x: math.cosh(x) * math.cos(x), (690, 730)),
+        (lambda x: exp(x) / exp(x - 1) * cos(x), (690, 730)),
+        (lambda v: [exp(v[0]) * cos(v[0]), v[1]], [(690, 730), (-1, 1)]),
+    ],
+)
+def test_a_part_that_overflows_is_said_not_to_have_been_searched(f, window):
+    with pytest.warns(UserWarning, match="overflows.*7[01][0-9].*not searched"):
+        zeros = pz.find_zeros(f, window, prove=False, random_seed=0)
+    assert len(zeros) and zeros.prob_complete < 0.5
+
+
+@pytest.mark.filterwarnings("error")
+def test_infinity_on_purpose_is_no_overflow():
+    zeros = pz.find_zeros(lambda x: math.log(x) if x > 0 else -inf, (-5, 5), random_seed=0)
+    assert len(zeros) == 1 and zeros.prob_complete > 0.95
