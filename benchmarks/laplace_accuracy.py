@@ -17,6 +17,7 @@ import pymc as pm
 import xarray as xr
 
 import pppz_bayes as pz
+from pppz_bayes._core.region import kronecker
 from pppz_bayes._core.window import as_region
 
 from benchmarks.harness import table
@@ -29,7 +30,9 @@ QUIET = {"random_seed": 1, "progressbar": False}
 def quantities(idata, window):
     """Each variable but the fields' coefficients, the abundance, and 20 log-intensities."""
     found = {name: v for name, v in idata.posterior.data_vars.items() if "_coeff" not in name}
-    places = as_region(window).spread(20).T.squeeze()
+    region = as_region(window)
+    places = region.low + region.width * kronecker(region.d, 100)
+    places = places[:, region.contains(places)][:, :20].T.squeeze()
     with warnings.catch_warnings(action="ignore"):
         found["abundance"] = pz.sample_abundance(idata)
         found["log-intensity"] = np.log(pz.sample_intensity(idata, at=places))

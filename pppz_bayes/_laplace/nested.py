@@ -29,12 +29,13 @@ _PRODUCTS, _NUMBERS = 25, 50_000
 _CHEAP = 80
 # Draws of Laplace's normal that test it; and exact draws, if it passes and if it does not.
 _TEST_DRAWS, _FEW_EXACT, _MANY_EXACT, _CHAINS = 64, 48, 192, 12
-# The normal passes if its gradient errs by less than this, in standard deviations.
-_NORMAL_ENOUGH = 0.3
+# The normal passes if its gradient errs by less than the first number, in standard deviations.
+# Where exact draws are dear it is tried up to the second, and its draws are tested more closely.
+_SURELY_NORMAL, _PERHAPS_NORMAL = 0.15, 0.3
 # Normal draws are kept if `score_error` is below this. It is half of what calls for a warning.
 _SCORES_AGREE = 0.5
-# The draws that it is taken on, where evaluations are dear and where they are cheap.
-_FEW_SCORED, _MANY_SCORED = 150, 400
+# The draws that it is taken on, where they are dear and little in doubt, and otherwise.
+_FEW_SCORED, _MANY_SCORED = 150, 500
 # Draws of the hyperparameters are picked from a pool of weighted ones.
 _POOL_PER_DRAW, _SMALLEST_POOL, _LARGEST_POOL = 20, 20_000, 200_000
 # Anchors are the hyperparameters at which latent values are drawn, to be carried to nearby ones.
@@ -108,7 +109,8 @@ class Nested:
         noise = latent.shift + np.hstack([half, -half])
         excess, slope = latent.excess_and_slope(noise)
         self.diagnostics.skew = latent.gradient_error(slope)
-        self._normal = self.diagnostics.skew < _NORMAL_ENOUGH and np.isfinite(excess).all()
+        limit = _SURELY_NORMAL if self._cheap else _PERHAPS_NORMAL
+        self._normal = self.diagnostics.skew < limit and np.isfinite(excess).all()
         count = _FEW_EXACT if self._normal else _MANY_EXACT
         self._exact = self._chains.draw(latent, count, _CHAINS)
         self._excess = latent.excess(self._exact)
@@ -164,7 +166,7 @@ class Nested:
         """Latent values `(draws, n)` and their `z`, by the quickest way that passes its test."""
         z = self._top.z + x @ self._top.root.T
         anchors = _CHEAP_ANCHORS if self._cheap else 2 * self._p + 2
-        scored = _MANY_SCORED if self._cheap else _FEW_SCORED
+        scored = _MANY_SCORED if self._cheap or self.diagnostics.skew > _SURELY_NORMAL else _FEW_SCORED
         ways = [(True, anchors), (False, 2 * anchors)] if self._normal else [(False, anchors)]
         for normal, count in ways:
             u = np.empty((len(x), len(self.joint.u_start)))
