@@ -172,6 +172,23 @@ def three_points():
     return wild([1.0, 4.0, 8.5], 10, 0.3)
 
 
+def ten_spikes():
+    rng = np.random.default_rng(12)
+    points = rng.normal(np.linspace(0.5, 9.5, 10).repeat([1, 9, 2, 14, 1, 5, 20, 1, 3, 7]), 0.01)
+    f = pz.GaussianField("f", LINE, sigma=pm.HalfNormal.dist(5), lengthscale=0.08, m=200)
+    return plain(LINE, points, f, 0)
+
+
+def binary_marks_in_pairs():
+    rng = np.random.default_rng(13)
+    pair, points = np.arange(200) // 2, rng.uniform(0, 10, 200)
+    marks = rng.logistic(3 * rng.normal(size=100)[pair]) > 0
+    plain(LINE, points, f := pz.GaussianField("f", LINE, lengthscale=2, m=12), 3)
+    effects = pm.HalfNormal("tau", 3) * pm.Normal("effects", shape=100)
+    pm.Bernoulli("marks", logit_p=f(points) + effects[pair], observed=marks)
+    return LINE
+
+
 USUAL = [
     coal_mines,
     groups_with_pooled_levels,
@@ -187,5 +204,12 @@ USUAL = [
     three_axes,
     cholera_in_a_polygon,
 ]
-# Few points, or large empty parts, under a field that varies by orders of magnitude.
-HARD = [six_points_and_a_wild_field, three_bursts, three_points, tight_clumps]
+# Latent values of which the data say little, under a prior that spans orders of magnitude.
+HARD = [
+    six_points_and_a_wild_field,
+    three_bursts,
+    three_points,
+    tight_clumps,
+    ten_spikes,
+    binary_marks_in_pairs,
+]

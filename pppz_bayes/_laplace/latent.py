@@ -21,8 +21,8 @@ from .waves import unit_vectors
 
 # Leapfrog steps in a trajectory, at first and at most; and the acceptance below which they grow.
 _FEWEST_STEPS, _MOST_STEPS, _ACCEPTANCE = 3, 24, 0.75
-# Moves from the mode that are thrown away.
-_WARM_UP = 3
+# A chain starts at the mode. It is used once it has moved this often, or tried so many times.
+_WARM_UP, _LONGEST_WARM_UP = 2.7, 20
 # The step of a difference in the hyperparameters, as a share of their standard deviation.
 _STEP = 1e-4
 
@@ -128,14 +128,16 @@ class Chains:
     def draw(self, latent: Latent, k: int, chains: int) -> Array:
         """`k` draws of noise."""
         noise = np.zeros((len(latent.at.mode), min(chains, k)))
-        state, draws = (noise, np.zeros(noise.shape[1]), noise), []
-        for turn in range(_WARM_UP + -(-k // noise.shape[1])):
+        state, moved = (noise, np.zeros(noise.shape[1]), noise), 0.0
+        for _ in range(_LONGEST_WARM_UP):
             state, acceptance = self._move(latent, *state)
-            self._steps *= np.exp((_ACCEPTANCE - acceptance) / 2)
-            self._steps = np.clip(self._steps, _FEWEST_STEPS, _MOST_STEPS)
-            if turn >= _WARM_UP:
-                draws.append(state[0])
-                self._acceptances.append(acceptance)
+            if (moved := moved + acceptance) >= _WARM_UP:
+                break
+        draws = []
+        while len(draws) * noise.shape[1] < k:
+            state, acceptance = self._move(latent, *state)
+            draws.append(state[0])
+            self._acceptances.append(acceptance)
         self._tick()
         return np.hstack(draws)[:, :k]
 
@@ -151,6 +153,8 @@ class Chains:
             momentum = momentum + angle / 2 * slope
         gain = excess - (noise**2 + momentum**2).sum(axis=0) / 2 - before
         chance = np.nan_to_num(np.exp(np.minimum(gain, 0)))
+        self._steps *= np.exp((_ACCEPTANCE - chance.mean()) / 2)
+        self._steps = min(max(self._steps, _FEWEST_STEPS), _MOST_STEPS)
         taken = self._rng.random(len(chance)) < chance
         noise, excess, slope = (
             np.where(taken, *pair) for pair in zip((noise, excess, slope), state)

@@ -166,7 +166,9 @@ class Nested:
         """Latent values `(draws, n)` and their `z`, by the quickest way that passes its test."""
         z = self._top.z + x @ self._top.root.T
         anchors = _CHEAP_ANCHORS if self._cheap else 2 * self._p + 2
-        scored = _MANY_SCORED if self._cheap or self.diagnostics.skew > _SURELY_NORMAL else _FEW_SCORED
+        scored = (
+            _MANY_SCORED if self._cheap or self.diagnostics.skew > _SURELY_NORMAL else _FEW_SCORED
+        )
         ways = [(True, anchors), (False, 2 * anchors)] if self._normal else [(False, anchors)]
         for normal, count in ways:
             u = np.empty((len(x), len(self.joint.u_start)))

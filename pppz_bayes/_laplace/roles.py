@@ -16,7 +16,7 @@ from pymc.logprob.utils import replace_rvs_by_values
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph import Apply, Variable
 from pytensor.graph.replace import clone_replace
-from pytensor.graph.traversal import toposort
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.math import Dot
 
@@ -30,6 +30,19 @@ _FEW, MAX_HYPERPARAMETERS = 8, 20
 _SUMS = (ps.Add, ps.Sub, ps.Neg, ps.Identity, ps.Cast, ps.Switch, ps.Second)
 
 Variables = frozenset[TensorVariable]
+
+
+def _is_real(variable: Variable) -> bool:
+    return getattr(variable.type, "dtype", "").startswith("float")
+
+
+def _group_effects(model: pm.Model, fields: list[TensorVariable]) -> list[TensorVariable]:
+    """Variables whose priors have unknown parameters, but for a field's own scales.
+
+    Their joint density with their scale peaks where that is 0, so they must be integrated out.
+    """
+    free, of_fields = set(model.free_RVs), set(ancestors(fields))
+    return [rv for rv in free - of_fields if free.intersection(ancestors(rv.owner.inputs))]
 
 
 class _Reading:
@@ -50,10 +63,12 @@ class _Reading:
         self._linear_in = dict(self._uses)
         self.multipliers: set[TensorVariable] = set()
         self.kinked: set[TensorVariable] = set()
-        for node in toposort(outputs):
+        self.added = {*self.fields, *_group_effects(model, self.fields)}
+        # Shapes and comparisons carry no gradient.
+        steps = [v for v in ancestors(outputs) if not _is_real(v)]
+        for node in toposort(outputs, steps):
             self._visit(node)
         # A point process's log density holds the sum of its log-intensity over the points.
-        self.added = set(self.fields)
         for rv, logp in zip(logps, outputs):
             if rv in model.observed_RVs:
                 self.added |= self._linear_in.get(logp, frozenset())
@@ -66,7 +81,11 @@ class _Reading:
         linear = [self._linear_in.get(v, frozenset()) for v in node.inputs]
         scalar_op = getattr(node.op, "scalar_op", None)
         core_op = getattr(node.op, "core_op", node.op)
-        if isinstance(scalar_op, (ps.Mul, ps.TrueDiv)) or isinstance(core_op, Dot):
+        # A solution, a factor or a determinant is not linear in the matrix, which comes first.
+        of_matrix = "linalg" in type(core_op).__module__
+        if isinstance(scalar_op, (ps.Mul, ps.TrueDiv)) or isinstance(core_op, Dot) or of_matrix:
+            if of_matrix:
+                linear[0] = frozenset()
             if isinstance(scalar_op, ps.TrueDiv):
                 linear[1] = frozenset()
             for i, j in permutations(range(len(uses)), 2):
@@ -76,19 +95,21 @@ class _Reading:
                 self.kinked |= linear[0] if len(uses[0]) == 1 else frozenset()
             linear = []
         for output in node.outputs:
-            # Shapes and comparisons carry no gradient.
-            if getattr(output.type, "dtype", "").startswith("float"):
+            if _is_real(output):
                 self._uses[output] = frozenset().union(*uses)
                 self._linear_in[output] = frozenset().union(*linear)
 
     def _note_product(self, terms: Variables, factors: Variables) -> None:
         """Of two variables that multiply each other, the smaller is the hyperparameter."""
         for factor in factors.difference(self.fields):
-            if any(rv in self.fields or self.size[rv] > self.size[factor] for rv in terms):
+            larger = {rv for rv in terms if rv in self.fields or self.size[rv] > self.size[factor]}
+            if larger:
                 self.multipliers.add(factor)
+                self.added |= larger
 
 
 def choose_latent(model: pm.Model) -> list[TensorVariable]:
+    """The latent variables: at least one, and more where hyperparameters would be too many."""
     reading = _Reading(model)
     size, forced = reading.size, reading.multipliers | reading.kinked
     hyper = [rv for rv in model.free_RVs if rv in forced or rv not in reading.added]

@@ -64,7 +64,7 @@ def sample_laplace(
     xarray.DataTree or arviz.InferenceData
         The posterior, with the variables that ``pm.sample`` gives, and the model's data.
         ``posterior.attrs["log_evidence"]`` is the log marginal likelihood. It is NaN if a prior is
-        improper.
+        improper. ``posterior.attrs["hyperparameters"]`` names the variables taken as such.
 
     Raises
     ------
@@ -111,6 +111,7 @@ def sample_laplace(
     improper = any(isinstance(rv.owner.op, (pm.Flat, pm.HalfFlat)) for rv in model.free_RVs)
     groups["posterior"].attrs.update(
         log_evidence=np.nan if improper else float(fit.log_evidence),
+        hyperparameters=", ".join(rv.name for rv in joint.kept),
         sampling_time=time.perf_counter() - began,
     )
     fit.diagnostics.report(joint)

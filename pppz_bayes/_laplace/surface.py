@@ -7,13 +7,16 @@ that leaves. Each round of new points tests it before they are added to it.
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, stats
 from scipy.cluster.vq import vq
+from scipy.integrate import trapezoid
 from scipy.interpolate import PchipInterpolator
+from scipy.ndimage import binary_dilation
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
@@ -22,7 +25,10 @@ from .._core.checks import Array
 # A profile starts with this step, and ends where the log density has fallen this far. A step that
 # falls by more than the third number is taken again, shorter.
 _FIRST_STEP, _DEPTH, _CLIFF = 1.8, 6.0, 20.0
-_MOST_STEPS = 12
+# The most steps to each side, and the most points in all.
+_MOST_STEPS, _MOST_POINTS = 12, 40
+# The slope that a climb leaves only at a corner; and the relative change of sd that needs a test.
+_CORNER, _UNLIKE_NORMAL = 0.5, 0.25
 # Test points come from the density to the power 1 / the first number, so that they find ridges
 # between the axes. Errors are weighed by the power 1 / the second, since tails count in a variance.
 _EXPLORING, _WEIGHING = 3.0, 1.5
@@ -45,13 +51,38 @@ class Profile:
     """Along one axis. The signed root of the fall is interpolated, which is nearly a line."""
 
     def __init__(self, evaluate: Callable[[float], Point], slope: float) -> None:
+        """`slope` is that at 0. A steep one belongs to a corner, and says nothing of its sides."""
         found = {0.0: Point(0.0, 0.0)}
         self.closed = all([self._walk(evaluate, sign, found) for sign in (-1, 1)])
-        self.x, self._slope = np.array(sorted(found)), slope
-        self.values, self._corrections = np.array([found[x] for x in self.x]).T
-        self._corrections = np.maximum(self._corrections, -_CLIFF)
-        fall = np.maximum(slope * self.x - self.values, 0)
-        self._root = PchipInterpolator(self.x, np.sign(self.x) * np.sqrt(2 * fall))
+        self._slope = slope if abs(slope) < _CORNER else 0.0
+        self._fit(found)
+        self._bisect(evaluate, found)
+
+    def _fit(self, found: dict[float, Point]) -> None:
+        self.x = np.array(sorted(found))
+        self.values, corrections = np.array([found[x] for x in self.x]).T
+        self._corrections = np.maximum(corrections, -_CLIFF)
+        fall = self._slope * self.x - self.values
+        self._peak = -fall.min()  # It is above 0 if the climb stopped short.
+        side = np.sign(self.x - self.x[fall.argmin()])
+        self._root = PchipInterpolator(self.x, side * np.sqrt(2 * (fall + self._peak)))
+
+    def _bisect(self, evaluate: Callable[[float], Point], found: dict[float, Point]) -> None:
+        """Test each step in or beside a part unlike a normal, and halve it while that fails."""
+        unlike = np.abs(np.diff(self._root(self.x)) / np.diff(self.x) - 1) > _UNLIKE_NORMAL
+        unlike = binary_dilation(unlike)
+        pending = deque(np.column_stack([self.x[:-1], self.x[1:]])[unlike])
+        while pending and len(found) < _MOST_POINTS:
+            low, high = pending.popleft()
+            width = (high - low) / trapezoid(np.exp(self.values), self.x)
+            if width * np.exp(max(found[low].value, found[high].value)) < _ACCURACY / 2:
+                continue
+            middle = (low + high) / 2
+            predicted, point = self(np.array(middle)), evaluate(middle)
+            found[middle] = point._replace(value=max(point.value, -_CLIFF))
+            self._fit(found)
+            if width * abs(np.exp(point.value) - np.exp(predicted)) > _ACCURACY / 8:
+                pending += [(low, middle), (middle, high)]
 
     @staticmethod
     def _walk(evaluate: Callable[[float], Point], sign: int, found: dict[float, Point]) -> bool:
@@ -79,7 +110,7 @@ class Profile:
         inside = np.clip(x, self.x[0], self.x[-1])
         root = self._root(inside)
         rate = np.abs(root) * np.maximum(self._root(inside, 1), np.abs(root) / np.ptp(self.x))
-        return self._slope * inside - root**2 / 2 - rate * np.abs(x - inside)
+        return self._peak + self._slope * inside - root**2 / 2 - rate * np.abs(x - inside)
 
     def correction(self, x: Array) -> Array:
         return np.interp(x, self.x, self._corrections)
@@ -98,10 +129,10 @@ class Surface:
         self._fit()
 
     def _profiles(self, x: Array) -> Array:
-        return sum(f(column) for f, column in zip(self.profiles, x.T))
+        return np.sum([f(column) for f, column in zip(self.profiles, x.T)], axis=0)
 
     def correction(self, x: Array) -> Array:
-        return sum(f.correction(column) for f, column in zip(self.profiles, x.T))
+        return np.sum([f.correction(column) for f, column in zip(self.profiles, x.T)], axis=0)
 
     def _kernel(self, x: Array, length: float) -> Array:
         r = cdist(x, self.x) * 5**0.5 / length

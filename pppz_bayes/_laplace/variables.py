@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pymc as pm
@@ -24,7 +25,7 @@ MAX_FOR_DRAWS = 12_000
 # What PyMC, `GaussianField` and Bambi add to the name that the user gave.
 _SUFFIXES = ("", "_unobserved", "_coefficients", "_offset")
 
-Names = str | TensorVariable | Sequence[str | TensorVariable]
+Names: TypeAlias = str | TensorVariable | Sequence[str | TensorVariable]
 
 
 def is_field(model: pm.Model, rv: TensorVariable) -> bool:

@@ -70,8 +70,8 @@ def expand(t: Array, m: tuple[int, ...], out: Array) -> None:
     """Write the block of H for the first `m` waves of each axis, taking the last axis first."""
     t = t[tuple(slice(2 * n + 1) for n in m)][..., None, None]
     for n in m[:0:-1]:
-        a, inner = np.arange(1, n + 1), t.shape[-1]
-        t = t[..., np.abs(a - a[:, None]), :, :] - t[..., a + a[:, None], :, :]
+        k, inner = np.arange(1, n + 1), t.shape[-1]
+        t = t[..., np.abs(k - k[:, None]), :, :] - t[..., k + k[:, None], :, :]
         t = t.swapaxes(-2, -3).reshape(*t.shape[:-4], n * inner, n * inner)
     n, inner = m[0], t.shape[-1]
     mirrored = np.concatenate([t[n - 1 : 0 : -1], t[:n]]).swapaxes(0, 1).copy()

@@ -10,6 +10,7 @@ import pytest
 from scipy import special, stats
 
 import pppz_bayes as pz
+from pppz_bayes._laplace.roles import choose_latent
 
 QUIET = {"random_seed": 1, "progressbar": False}
 LINE = (0, 10)
@@ -90,6 +91,38 @@ def test_each_group_has_the_gamma_posterior_of_its_own_rate():
         pz.PoissonProcess("p", lambda t: pt.log(rate), LINE, observed=patterns)
         idata = pz.sample_laplace(2000, **QUIET)
     assert_alike(idata.posterior["rate"], np.array([14, 5]) / 11, np.sqrt([14, 5]) / 11)
+
+
+@pytest.mark.parametrize("pull", [0.0, 3.0, 12.0])
+def test_a_prior_with_a_corner_keeps_its_tails(pull):
+    with pm.Model():
+        b = pm.Laplace("b", 0, 0.1)
+        pm.Normal("y", pm.Normal("a", 0, 0.1) + b, 0.24**0.5, observed=pull / 4)
+        idata = pz.sample_laplace(4000, **QUIET)
+    x = np.linspace(-3, 5, 8001)
+    density = stats.laplace(0, 0.1).pdf(x) * stats.norm(x, 0.5).pdf(pull / 4)
+    mean, square = np.average([x, x**2], axis=1, weights=density)
+    assert float(idata.posterior["b"].mean()) == pytest.approx(mean, abs=0.01)
+    assert float(idata.posterior["b"].std()) == pytest.approx((square - mean**2) ** 0.5, rel=0.04)
+    evidence = np.log(density.sum() / 1000)
+    assert idata.posterior.attrs["log_evidence"] == pytest.approx(evidence, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "effects",
+    [
+        lambda s: pm.Normal("u", 0, s, shape=4),
+        lambda s: pm.ZeroSumNormal("u", s, shape=4),
+        lambda s: s * pm.ZeroSumNormal("u", 1, shape=4),
+        lambda s: pm.MvNormal("u", cov=np.eye(4) + s * np.ones((4, 4))),
+        lambda s: pm.GaussianRandomWalk("u", 0, s, init_dist=pm.Normal.dist(), shape=4),
+    ],
+)
+def test_group_effects_are_latent_and_their_scale_is_not(effects):
+    with pm.Model() as model:
+        rate = np.array([1, 3, 5, 2.0]) * pt.exp(pm.Normal("a") + effects(pm.HalfNormal("s")))
+        pm.Poisson("y", rate, observed=[0, 9, 4, 1])
+    assert [rv.name for rv in choose_latent(model)] == ["a", "u"]
 
 
 def test_a_seed_repeats_and_an_improper_prior_has_no_evidence():
