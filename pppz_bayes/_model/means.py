@@ -12,8 +12,10 @@ from functools import cache
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.moments.means import mean
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.exceptions import UndefinedMomentException
 from pytensor.graph import Op
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.rewriting.utils import rewrite_graph
@@ -32,13 +34,14 @@ _MOST_CUT_OFF = 20
 
 def with_mean(graph: TensorVariable, name: str) -> TensorVariable:
     """A graph whose outermost random variable, `name`, is replaced by its mean."""
-    rv = random_ancestors([graph])[0]
+    random = (RandomVariable, SymbolicRandomVariable)
+    rv = next(v for v in ancestors([graph]) if v.owner and isinstance(v.owner.op, random))
     try:
         formula = _mean(rv)
         if random_ancestors([formula]):
             raise NotImplementedError("its formula is itself random")
         return substitute(graph, [rv], [formula])
-    except (NotImplementedError, TypeError, ValueError) as error:
+    except (NotImplementedError, UndefinedMomentException, TypeError, ValueError) as error:
         raise ValueError(
             f"There is no formula for the mean of {name!r} ({str(error).splitlines()[0]}). Wrap "
             "the parameter that you want, such as its location, in a pm.Deterministic, and name "
@@ -62,6 +65,8 @@ def _mean(rv: TensorVariable) -> TensorVariable:
         return _of_a_truncated_normal(*op.dist_params(rv.owner))
     if isinstance(op, pm.Truncated):
         return _of_a_truncated_count(rv)
+    if random_ancestors(rv.owner.inputs):
+        raise NotImplementedError("it is made from another distribution, as by censoring")
     if getattr(op, "ndims_params", None) is None:
         raise NotImplementedError("it is a custom distribution")
     if any(op.ndims_params):
