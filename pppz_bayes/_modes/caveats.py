@@ -11,12 +11,13 @@ from .masses import Masses
 from .result import Modes
 from .search import ModeSearch
 
-# A maximum this many nats below the best estimate is listed, but needs no warning.
-_NEGLIGIBLE = 10.0
+# A maximum this many nats below the best estimate is listed, but needs no warning. A lower mode of a
+# posterior may still hold mass. In a likelihood, it lies outside every 99% confidence set.
+_NEGLIGIBLE = {"posterior": 10.0, "likelihood": 3.3}
 # A stalled climb this many nats above the best maximum shows that it is not the best.
 _HIGHER = 0.01
 # If this share of the climbs stall, the best maximum must have been reached this many times.
-_MANY_STALLED, _ENOUGH_HITS = 0.2, 10
+_MANY_STALLED, _ENOUGH_HITS = 0.2, 4
 _RESCALE = (
     "The density may be noisy or badly scaled: standardise the data, or narrow the search with "
     "window=."
@@ -40,6 +41,10 @@ _IMPROPER = {
         "result.improper"
     ),
 }
+_LOWER_RIDGE = (
+    "has a flat ridge or plateau in {names}, only {below:.2g} below its best maximum, so standard "
+    "errors understate the uncertainty. Use pz.profile_likelihood, or sample. See result.improper"
+)
 
 
 def about_the_search(search: ModeSearch, inside: list[Peak], max_evals: int) -> None:
@@ -95,7 +100,8 @@ def _is_settled(search: ModeSearch) -> bool:
 
 
 def about_the_maxima(modes: Modes, peaks: list[Peak], masses: Masses) -> None:
-    floor, components = modes.logp.max(initial=-np.inf) - _NEGLIGIBLE, modes._components
+    floor = modes.logp.max(initial=-np.inf) - _NEGLIGIBLE[modes.objective]
+    components = modes._components
     unlisted = 1.0  # the share of the mass that belongs to no estimate
     if len(components.mode):
         unlisted = softmax(components.log_mass) @ (components.mode < 0)
@@ -109,10 +115,13 @@ def about_the_maxima(modes: Modes, peaks: list[Peak], masses: Masses) -> None:
         ]
         if notable:
             names = ", ".join(dict.fromkeys(name for p in notable for name in p.variables))
-            warn(f"The {modes.objective} {text.format(names=names)}.")
+            below = modes.logp.max(initial=-np.inf) - max(p.logp for p in notable)
+            if kind == "ridge" and below > _HIGHER:
+                text = _LOWER_RIDGE
+            warn(f"The {modes.objective} {text.format(names=names, below=below)}.")
     if len(modes) and len(components.mode) and unlisted > 0.01:
         warn(f"About {unlisted:.0%} of the mass lies about improper maxima, and is in no weight.")
-    if kinks := sum(peak.kind == "kink" for peak in peaks):
+    if kinks := sum(peak.kind == "kink" and peak.optimum.logp > floor for peak in peaks):
         warn(
             f"{kinks} of the modes lie on a kink, so their covariances are rough. Sample to "
             "measure them."

@@ -18,19 +18,20 @@ from .polish import polish
 from .space import SearchSpace
 from .steps import on_a_step, stepped_axes
 from .symmetry import Symmetry, find_symmetry
+from .valleys import follow_valley
 
 # An end that proves to be on a slope climbs again, up to this many times in all.
 _ATTEMPTS = 3
 # Closing in on a kink, scanning steps and following a long valley are costly. So each is done for
 # this many ends of a batch, the highest first.
 _COSTLY = 6
-# Newton's steps along a valley may take this many evaluations.
-_VALLEY_EVALS = 10_000
 # Maxima whose heights differ by less than this are equally high: if round, and if not.
 _EQUAL, _ALIKE = 1e-6, 1e-3
 # A new maximum is compared with this many families of its height, for a symmetry.
 _MOST_COMPARED = 8
 _MOST_SPIKE_ENDS = 200
+# After this many evaluations on low ends that showed nothing new, those get no costly steps.
+_MOST_WASTED = 25_000
 # An end this many nats below the best estimate is low, and this near a plateau's height is on it.
 _LOW, _ON_A_PLATEAU = 8.0, 1e-4
 # The relative precision of an entry at a maximum that is not round.
@@ -53,6 +54,8 @@ class Climbs:
         self.symmetries: list[Symmetry] = []
         self._applied: dict[int, int] = {}  # for each peak, how many symmetries it has been through
         self._kinks_left = self._valleys_left = _COSTLY
+        self._wasted = 0  # evaluations on low ends that showed nothing new
+        self._frugal = False  # whether the end in hand is spared the costly steps
 
     def explore(self, z: Array, counted: bool) -> None:
         """Climb from starts `(d, n)`. Only independent starts are `counted` as hits."""
@@ -85,7 +88,10 @@ class Climbs:
                     continue
                 outcome = self._settle(z[:, i], logp[i])
                 if not isinstance(outcome, int):
-                    again.append(outcome)
+                    if self._frugal and self._is_low(self.space.height(outcome)):
+                        self.stalled += counted
+                    else:
+                        again.append(outcome)
                     continue
                 home[row] = outcome
                 # The ends of one maximum are alike in height, and so come next.
@@ -103,6 +109,14 @@ class Climbs:
             return index
         if (index := self._low_plateau(logp)) >= 0:
             return index
+        low, found, spent = self._is_low(logp), len(self.known.peaks), self.space.budget.total
+        self._frugal = low and self._wasted > _MOST_WASTED + 200 * len(z)
+        outcome = self._examine(z, logp)
+        if low and len(self.known.peaks) == found:
+            self._wasted += self.space.budget.total - spent
+        return outcome
+
+    def _examine(self, z: Array, logp: float) -> int | Array:
         chart = Chart(self.space, z)
         suspected = on_a_boundary(chart.space, chart.enter(z), logp)
         if suspected is None:
@@ -144,11 +158,13 @@ class Climbs:
             self.stepped = stepped_axes(space, optimum.z)
             if self.stepped.any():
                 return self._on_a_step(space, optimum.z, self.stepped)
-        if optimum.gaining and self._valleys_left > 0:
+        if self._frugal and not any(peak.kind == "kink" for peak in self.known.peaks):
+            return optimum.z
+        if optimum.shape != "walled" and self._valleys_left > 0:
             self._valleys_left -= 1
-            steps = _VALLEY_EVALS // (2 * len(z) + 6)
-            optimum = polish(space.density, optimum.z, space.scale, optimum.root, max(steps, 14))
-            verdict = diagnose(space, optimum)
+            followed = follow_valley(space.density, optimum, space.scale)
+            if followed is not optimum:
+                optimum, verdict = followed, diagnose(space, followed)
         if isinstance(verdict, Peak) and verdict.kind == "kink":
             self._kinks_left -= 1
             return diagnose_kink(space, optimum, self.rng) if self._kinks_left >= 0 else optimum.z

@@ -57,6 +57,7 @@ def polish(
     scale: Array,
     root: Array | None = None,
     steps: int = _NEWTON_STEPS,
+    difference: float = _STEP,
 ) -> Optimum:
     """Polish a point by Newton's method, redrawing the axes until the Hessian is the identity.
 
@@ -68,7 +69,7 @@ def polish(
     slope = slopes[:, 0]
     settled, blocked, stalled = False, 0, 0
     for _ in range(steps):
-        curvature = _curvature(density, z, root, _STEP)
+        curvature = _curvature(density, z, root, difference)
         if curvature is None:
             root = root / 100
             blocked += 1
@@ -179,7 +180,7 @@ def _curvature(density: LogDensity, z: Array, root: Array, step: float) -> Array
     """Minus the Hessian along the columns of `root`; None if the density is undefined nearby."""
     slopes = root.T @ density(z[:, None] + step * np.hstack([root, -root]))[1]
     change = (slopes[:, len(z) :] - slopes[:, : len(z)]) / (2 * step)
-    return (change + change.T) / 2 if np.isfinite(change).all() else None
+    return (change + change.T) / 2 if (np.abs(change) < 1e150).all() else None
 
 
 def wide_root(density: LogDensity, z: Array, scale: Array) -> Array | None:

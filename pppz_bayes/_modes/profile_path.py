@@ -9,17 +9,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
 from .._core.checks import Array, warn
 from .quantity import Quantity
 from .space import SearchSpace
+from .valleys import maximise
 
 # The penalty for missing the target by one step, in nats; and what a step should lose.
 _STIFF, _LOSS = 200.0, 0.3
 _MOST_STEPS = 150
-# With more parameters, a dense inverse Hessian costs more than it saves.
-_MOST_FOR_BFGS = 60
 # A quantity that has gone this many first steps without loss is taken to go on for ever.
 _FOR_EVER = 1e10
 # So is one that is level, or stalls short of any bound, this many prior scales out. Further on, a
@@ -49,21 +47,14 @@ class Path:
         reach = np.where(space.layout.transformed & root.any(axis=1), 4 + 3 * space.scale, np.inf)
         z = self._towards(target, np.clip(z, space.centre - reach, space.centre + reach))
 
-        def cost(u: Array) -> tuple[float, Array]:
-            at = z + root @ u
-            (logp,), slope = space.density(at[:, None])
-            value, gradient = self.quantity(at)
+        def penalised(point: Array) -> tuple[Array, Array]:
+            logp, slope = space.density(point)
+            value, gradient = self.quantity(point[:, 0])
             miss = np.float64(value - target) / step
-            total = _STIFF * miss**2 - logp
-            pull = 2 * _STIFF * miss / step * gradient - slope[:, 0]
-            return (total, root.T @ pull) if np.isfinite(total + pull.sum()) else (1e300, 0 * u)
+            slope = slope - 2 * _STIFF * miss / step * gradient[:, None]
+            return np.where(np.isfinite(slope).all(), logp - _STIFF * miss**2, np.nan), slope
 
-        if len(z) <= _MOST_FOR_BFGS:
-            found = minimize(cost, 0 * z, jac=True, method="BFGS", options={"gtol": 1e-6})
-        else:
-            options = {"ftol": 1e-14, "gtol": 1e-6}
-            found = minimize(cost, 0 * z, jac=True, method="L-BFGS-B", options=options)
-        best = z + root @ found.x
+        best = maximise(penalised, z, root)
         return Node(self.quantity(best)[0], space.height(best), best)
 
     def _towards(self, target: float, z: Array) -> Array:
