@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._compat import groups_of
@@ -18,29 +19,35 @@ from .canvas import BLUE, ORANGE, as_text, axes, legend
 _MOST_BARS = 80
 
 
-def plot_count(result: Any, *, random_seed: Seed = 0, ax: Any = None) -> Any:
+def plot_count(result: Any, *, random_seed: Seed = 0, ax: Axes | None = None) -> Axes:
     """Draw the posterior of the number of zeros, extrema or modes.
 
     Parameters
     ----------
-    result
+    result : Zeros, Extrema, Modes or ArviZ data
         From a search, from `count_posterior`, or from `sample_zeros` or `sample_extrema`.
-    random_seed : int or Generator
+    random_seed : int or numpy.random.Generator, default 0
         For `count_posterior`, if `result` is that of a search.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes drawn on.
+
+    See Also
+    --------
+    count_posterior : The draws of the count after a search.
 
     Examples
     --------
     >>> pz.plot_count(pz.find_zeros(np.cos, (-15, 15), random_seed=0)).get_xlabel()
     'number of zeros'
     """
-    groups = groups_of(
-        count_posterior(result, random_seed=random_seed) if hasattr(result, "_evidence") else result
-    )
+    if hasattr(result, "_evidence"):
+        result = count_posterior(result, random_seed=random_seed)
+    groups = groups_of(result)
     held = [
         (noun, g)
         for g in groups.values()
@@ -81,21 +88,28 @@ def plot_count(result: Any, *, random_seed: Seed = 0, ax: Any = None) -> Any:
 
 
 def plot_modes(
-    modes: Modes, parameters: str | Sequence[str] | None = None, *, ax: Any = None
-) -> Any:
+    modes: Modes, parameters: str | Sequence[str] | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Draw modes with areas that follow their weights, and bars of two standard errors.
 
     Parameters
     ----------
     modes : Modes
+        From `find_modes`.
     parameters : str or pair of str, optional
         From ``modes.labels``. One is drawn against the log density, two against each other. By
         default, the one that best tells the modes apart.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes drawn on.
+
+    See Also
+    --------
+    find_modes : The search for the modes.
 
     Examples
     --------
@@ -131,18 +145,24 @@ def plot_modes(
     return ax
 
 
-def plot_profile(profile: Any, *, ax: Any = None) -> Any:
+def plot_profile(profile: Profile, *, ax: Axes | None = None) -> Axes:
     """Draw a profile likelihood, with its cut-off and its confidence set.
 
     Parameters
     ----------
-    profile
+    profile : Profile
         From `profile_likelihood`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes drawn on.
+
+    See Also
+    --------
+    profile_likelihood : The profile and its confidence set.
 
     Examples
     --------
@@ -161,12 +181,9 @@ def plot_profile(profile: Any, *, ax: Any = None) -> Any:
     changing = np.flatnonzero(np.abs(np.diff(y)) > 0.02)
     rows = slice(max(changing[0] - 1, 0), changing[-1] + 3) if len(changing) else slice(None)
     x, y = x[rows], y[rows]
-    apart = (
-        np.flatnonzero(
-            (y[:-1] < cut - 1) & (y[1:] < cut - 1) & (np.diff(x) > 4 * np.median(np.diff(x)))
-        )
-        + 1
-    )
+    # The curve is broken between branches, where it was not followed.
+    low = (y[:-1] < cut - 1) & (y[1:] < cut - 1)
+    apart = 1 + np.flatnonzero(low & (np.diff(x) > 4 * np.median(np.diff(x))) & (np.diff(y) != 0))
     ax.plot(np.insert(x, apart, np.nan), np.insert(y, apart, np.nan), color=BLUE)
     ax.axhline(cut, color=ORANGE, ls="--", lw=1)
     for i, ends in enumerate(profile.intervals.clip(x[0], x[-1])):
