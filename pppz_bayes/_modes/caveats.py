@@ -11,8 +11,8 @@ from .masses import Masses
 from .result import Modes
 from .search import ModeSearch
 
-# A maximum this many nats below the best estimate is listed, but needs no warning. A lower mode of a
-# posterior may still hold mass. In a likelihood, it lies outside every 99% confidence set.
+# A maximum this many nats below the best estimate is listed, but needs no warning. A lower mode of
+# a posterior may still hold mass. In a likelihood, it lies outside every 99% confidence set.
 _NEGLIGIBLE = {"posterior": 10.0, "likelihood": 3.3}
 # A stalled climb this many nats above the best maximum shows that it is not the best.
 _HIGHER = 0.01
