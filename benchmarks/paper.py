@@ -20,6 +20,7 @@ def row(name, search, f, window, **options):
     return {
         "Example": name,
         "Found": len(result),
+        "Proved": result.proved,
         "Evaluations": result.n_evals,
         "Seconds": seconds,
     }

@@ -46,13 +46,15 @@ def expression(rng, d, depth):
     return lambda v: outer(left(v), right(v))
 
 
-def planted(seed, d):
-    """The window is ordinary, or ends at the zero, or is infinite."""
+def planted(seed, d, far=False):
+    """The window is ordinary, or ends at the zero, or is infinite. It is so for a `far` zero."""
     rng = np.random.default_rng([seed, d])
     while True:
         parts = [expression(rng, d, rng.integers(1, 5 - (d > 1))) for _ in range(d)]
         tilts = rng.normal(size=(d, d)) * (rng.random() < 0.8)
         root = rng.normal(0, 1.5, d).round(rng.choice([0, 1, 17]))
+        if far:
+            root *= 10 ** rng.uniform(1, 6)
 
         def h(v, parts=parts, tilts=tilts):
             return [part(v) + sum(t * u for t, u in zip(row, v)) for part, row in zip(parts, tilts)]
@@ -60,7 +62,7 @@ def planted(seed, d):
         with np.errstate(all="ignore"):
             # Beside a pole or the edge of the domain, floats cannot say that there is a value.
             about = np.array([h(root + step) for step in (0, -1e-9, 1e-9)])
-        if (np.abs(about) < 1e6).all():
+        if (np.abs(about) < (1e100 if far else 1e6)).all():
             break
 
     def f(v):
@@ -68,4 +70,5 @@ def planted(seed, d):
 
     reach = rng.choice([0, 1, 3, 10, np.inf], (2, d), p=[0.05, 0.3, 0.4, 0.2, 0.05])
     reach[1, (reach == 0).all(axis=0)] = 1
+    reach = reach + np.inf if far else reach
     return Planted(f, list(zip(root - reach[0], root + reach[1])), root)

@@ -29,6 +29,7 @@ def count_model(
     Parameters
     ----------
     result : Zeros, Extrema or Modes
+        What a search found. If it is proved complete, `n_unseen` is always 0.
     basin_shape, mean_hits : float, ``.dist()`` or model variable, optional
         Replaces the default prior.
     model : pymc.Model, optional
@@ -38,6 +39,10 @@ def count_model(
     -------
     pymc.Model
         With `n_zeros` (or `n_extrema`, `n_modes`) and `n_unseen` as deterministics.
+
+    See Also
+    --------
+    count_posterior : Exact draws under the default priors.
 
     Examples
     --------

@@ -49,6 +49,7 @@ class CountEstimate:
     settled : bool
         Whether the estimate had stopped changing as K grew.
     n_evals : int
+        Every point that was passed to `f`.
     """
 
     value: float
@@ -79,12 +80,27 @@ def expected_count(
     ----------
     f : callable
         A real or complex function with as many outputs as variables, on at most 4 real axes.
-    window, args, max_evals, vectorized, random_seed, progressbar
-        As in `find_zeros`.
+    window : tuple, list, dict, Window or polygon
+        Where to look, as in `find_zeros`. It must be finite.
+    args : tuple
+        Further arguments for `f`.
+    max_evals : int
+        A hard cap on the points passed to `f`.
+    vectorized : bool, optional
+        Whether `f` takes many points on a trailing axis. By default a probe finds out.
+    random_seed : int or Generator, optional
+        Makes the result repeatable.
+    progressbar : bool
+        Whether to show the progress of long work.
 
     Returns
     -------
     CountEstimate
+        The estimate's `value` and Monte Carlo `error`, whether it had `settled`, and `n_evals`.
+
+    See Also
+    --------
+    count_posterior : An estimate from the record of a search.
 
     Examples
     --------

@@ -39,14 +39,22 @@ def count_posterior(result: Any, *, draws: int = 1000, random_seed: Seed = None)
     Parameters
     ----------
     result : Zeros, Extrema or Modes
+        What a search found. If it is proved complete, every draw is its length.
     draws : int
         For each of four chains; at most 1,000,000.
     random_seed : int or Generator, optional
+        Makes the draws repeatable.
 
     Returns
     -------
     ArviZ data
         `posterior` holds `n_zeros` (or `n_extrema`, `n_modes`) and `n_unseen`.
+
+    See Also
+    --------
+    count_model : The same model in PyMC.
+    expected_count : An independent estimate.
+    plot_count : Draw this posterior.
 
     Examples
     --------

@@ -75,14 +75,31 @@ def tune(
 
     Parameters
     ----------
-    f, window, args, vectorized, random_seed, progressbar
-        As in `find_zeros`.
+    f : callable
+        The function, as in `find_zeros`.
+    window : tuple, list, dict, Window or polygon
+        Where to look, as in `find_zeros`. It must be finite.
+    args : tuple
+        Further arguments for `f`.
     max_evals : int
         A cap on the pilot's search. About 1,000 more points are then evaluated near its zeros.
+    vectorized : bool, optional
+        Whether `f` takes many points on a trailing axis. By default a probe finds out.
+    random_seed : int or Generator, optional
+        Makes the result repeatable.
+    progressbar : bool
+        Whether to show the progress of long work.
 
     Returns
     -------
     Tuning
+        Its `settings` are keywords for `find_zeros`, `idata` is the posterior of K, Q and N, and
+        `n_evals` is what the pilot cost.
+
+    See Also
+    --------
+    find_zeros : Takes these settings.
+    thin : Draw one thinned pattern for given K, Q and N.
 
     Examples
     --------

@@ -74,21 +74,20 @@ class MinimaSearch(Rounds, LocalMethod[Minima]):
         for part in (ends[first], ends[~first]):
             self.deduplicator.merge(part, part.y[0], counted)
 
-    def _parents(self, rates: Array, planned: float, kept: float) -> None:
-        """After the first round, every corner of the window is tried.
-
-        A minimum in a corner can have a tiny basin. Since none is then missed, its few hits need
-        not be taken for a sign of other tiny basins.
-        """
-        super()._parents(rates, planned, kept)
+    def _try_corners(self) -> None:
+        """A minimum in a corner can have a tiny basin. Once every corner has been tried, its few
+        hits need not be taken for a sign of other tiny basins."""
         region, corners = self.region, 2**self.region.d
-        few = corners < min(self.effort.first, self.surface.affordable() / self.cost) / 4
-        if few and self.budget.problems == 1 and not self._tried_corners:
+        if corners < min(self.effort.first, self.surface.affordable() / self.cost) / 4:
             high = np.array(list(product([False, True], repeat=region.d))).T
             x = np.where(high, region.high, region.low)
             x = x[:, np.isfinite(self.surface.height(x, np.zeros(corners, int)))]
             self.explore(Starts(x, np.zeros(x.shape[1], int), np.full(x.shape[1], 1e-3)), None)
             self._tried_corners = True
+
+    def _scarce(self) -> Array:
+        evidence = self._assess()[0]
+        return (evidence > 0) & (evidence < PLENTY)
 
     def _at_bounds(self) -> Array:
         x = self.known.entries.x
@@ -101,12 +100,13 @@ class MinimaSearch(Rounds, LocalMethod[Minima]):
 
     def review(self) -> None:
         self.deduplicator.retest_isolated()
+        if self.budget.problems == 1 and self._at_bounds().any():
+            if not self._tried_corners and (self._scarce() & self._at_bounds().all(axis=0)).any():
+                self._try_corners()
+            # Thinning favours starts near a stationary point, and one on the boundary is none.
+            starved = (self._scarce() & self._at_bounds().any(axis=0)).any()
+            self.least_kept = 1.0 if starved else Rounds.least_kept
         e, left = self.known.entries, self.gradient.values.affordable()
-        # Thinning favours starts near a stationary point, and one on the boundary is none.
-        if self.budget.problems == 1:
-            evidence = self._assess()[0]
-            scarce = (evidence > 0) & (evidence < PLENTY) & self._at_bounds().any(axis=0)
-            self.least_kept = 1.0 if scarce.any() else Rounds.least_kept
         once, twice = (np.sum((e.hits == n) & (e.status == ISOLATED)) for n in (1, 2))
         # Chao's estimate of the minima not yet seen. Each needs a few parents, to be likely hit.
         if (

@@ -217,8 +217,8 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         self.undecided = undecided
         # On a line, the boundary is only the two ends, which the search has examined.
         certain = self._lipschitz and self.window.d == 1 and not self.window.constrained
-        certain = certain and not findings.cut_short[0] and listed.isolated.all()
-        return self.listing(findings, listed, np.count_nonzero(~seen) + len(tips), bool(certain))
+        certain = certain and bool(listed.isolated.all()) and not findings.cut_short[0]
+        return self.listing(findings, listed, int(np.sum(~seen)) + len(tips), certain)
 
     def _missed_tips(self, prover: Prover, undecided: Array, known: FoundExtrema) -> FoundExtrema:
         """The extrema in tiny undecided boxes for which the search has no point of that kind."""

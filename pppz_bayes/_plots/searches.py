@@ -21,7 +21,8 @@ from .draws import across_draws
 
 _CURVE_POINTS, _MAP_SIDE = 2001, 201
 # Undecided boxes are in Okabe and Ito's purple, and at least this share of the window wide.
-_UNDECIDED, _LEAST_SHADED = "#CC79A7", 0.012
+# In a plane they must show from behind a marker.
+_UNDECIDED, _LEAST_ON_A_LINE, _LEAST_IN_A_PLANE = "#CC79A7", 0.012, 0.05
 
 
 def plot_zeros(
@@ -130,7 +131,8 @@ def _shade_undecided(ax: Any, region: Region, boxes: Array | None) -> None:
     if boxes is None or not boxes.size:
         return
     low, high = np.clip(boxes, region.low, region.high)
-    margin = np.maximum(_LEAST_SHADED * region.width - (high - low), 0) / 2
+    least = _LEAST_ON_A_LINE if region.d == 1 else _LEAST_IN_A_PLANE
+    margin = np.maximum(least * region.width - (high - low), 0) / 2
     low, high = low - margin, high + margin
     # One path for them all, so that boxes which overlap are no darker.
     ax.xaxis.update_units(along(region, 0, low[0]))

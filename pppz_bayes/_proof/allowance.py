@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from .._core.budget import Progress
 from .program import Program
+from .tape import Tape
 
 # Seconds on an ordinary core for one step of a program on intervals, and for each number in it.
 _FOR_A_STEP, _FOR_A_NUMBER = 25e-6, 30e-9
+# Seconds to write one term on a tape, and to put it in a program.
+_FOR_A_TERM = 12e-6
 # How many ordinary operations one of these is worth.
 _DEARER = {
     **dict.fromkeys(["sin", "cos", "tan", "power", "whole_power", "arctan2", "hypot"], 4),
@@ -14,7 +17,7 @@ _DEARER = {
     **dict.fromkeys(["jv", "yv", "iv", "kv"], 150),
 }
 # What a proof that nobody asked for may spend.
-USUAL_SECONDS = 0.6
+USUAL_SECONDS = 0.75
 
 
 def price(program: Program) -> tuple[float, float]:
@@ -29,6 +32,12 @@ class Allowance:
     def __init__(self, boxes: float, seconds: float, progress: Progress | None = None) -> None:
         self.boxes, self.seconds = boxes, seconds
         self._total, self._progress = boxes, progress
+        self._terms = 0
+
+    def charge_for(self, tape: Tape) -> None:
+        """Pay for the terms that have been written since the last time."""
+        self.seconds -= _FOR_A_TERM * (len(tape) - self._terms)
+        self._terms = len(tape)
 
     def affords(self, fixed: float, each: float) -> int:
         """How many boxes a round at this price can take."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._core.checks import EPS, Array
 from . import krawczyk
-from .allowance import Allowance, price
+from .allowance import USUAL_SECONDS, Allowance, price
 from .boxes import Cutter, centres, clusters, hulls
 from .factors import without_positive_factors
 from .formula import Formula
@@ -75,14 +75,17 @@ class Prover:
         self.formula, self.window, self.allowance = formula, window, allowance
         self.cutter, self._unwanted = Cutter(window), unwanted
         self._narrowing, self._square = Narrowing(formula.program()), formula.m == formula.d
-        self._tails: list[Tail] = []
-        for axis in np.flatnonzero(self.cutter.long):
-            with suppress(CannotFollow):  # The tape may be full.
-                self._tails += [Tail(formula, axis, sign) for sign in (-1, 1)]
-        # A round narrows, which is worth three runs, and then takes values and slopes.
         values, slopes = price(formula.program()), price(formula.program(1))
-        self._fixed = 4 * values[0] + slopes[0] + _FOR_A_ROUND
-        self._each = 3 * values[1] + slopes[1] + _FOR_A_COORDINATE * formula.d
+        self._tails: list[Tail] = []
+        for axis in np.flatnonzero(self.cutter.long).tolist():
+            allowance.charge_for(formula.inputs[0].tape)
+            if allowance.seconds > USUAL_SECONDS / 2:
+                with suppress(CannotFollow):  # The tape may be full.
+                    self._tails += [Tail(formula, axis, sign) for sign in (-1, 1)]
+        allowance.charge_for(formula.inputs[0].tape)
+        # A round narrows, which is worth three runs, and then takes values and slopes.
+        self._fixed = (4 + len(self._tails)) * values[0] + slopes[0] + _FOR_A_ROUND
+        self._each = 3 * values[1] + slopes[1] + _FOR_A_COORDINATE * formula.d * (1 + formula.d / 8)
         self._full_round = int(np.clip(self._fixed / self._each, 8, _FULL_ROUND))
         self._waiting = none = window[..., :0]
         self._verified, self._stuck = [(none[0], none)], [none]  # points with their enclosures
@@ -91,7 +94,7 @@ class Prover:
     def run(self, boxes: Array | None = None) -> Proof:
         """Work on these boxes, or on the whole window, until done or out of allowance."""
         if boxes is None:
-            pieces = min(self._full_round, self.allowance.boxes // 4)
+            pieces = int(min(self._full_round, self.allowance.boxes / 4))
             boxes = self.cutter.cut(self._with_edge, np.ones(self.window.shape[1:]), max(pieces, 2))
         self._waiting = boxes
         while 0 < self._waiting[0].size < _MOST_WAITING:
@@ -100,8 +103,8 @@ class Prover:
                 break
             self.allowance.charge(n, self._fixed, self._each)
             rest = self._waiting[..., n:]
-            pieces = self._round(self._waiting[..., :n], self._full_round - rest.shape[-1])
-            self._waiting = np.concatenate([rest, pieces], axis=-1)
+            left = self._round(self._waiting[..., :n], self._full_round - rest.shape[-1])
+            self._waiting = np.concatenate([rest, left], axis=-1)
         return self.proof()
 
     @property
@@ -180,7 +183,7 @@ class Prover:
         self._stuck.append(boxes[..., stuck])
         if stuck.all():
             return boxes[..., :0]
-        pieces = max(room // np.count_nonzero(~stuck), 2)
+        pieces = max(room // int(np.sum(~stuck)), 2)
         return self.cutter.cut(boxes[..., ~stuck], urgency[:, ~stuck], pieces)
 
     def _at(self, x: Array) -> Array:

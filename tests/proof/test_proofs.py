@@ -16,7 +16,7 @@ from pppz_bayes._core.window import as_region
 
 from reference import counted, extrema, formulas
 from reference.planted import FAMILIES
-from reference.proofs import agrees_with_all_zeros, agrees_with_planted, prove
+from reference.proofs import agrees_with_all_zeros, agrees_with_planted, holding, prove
 from reference.zeros import LINE, NOT_ISOLATED, PAPER, SPACE, SQUARE, assert_matches
 
 QUIET = {"random_seed": 0, "progressbar": False}
@@ -137,6 +137,16 @@ def test_no_proof_loses_a_zero_planted_in_a_random_formula(d, seeds):
     for seed in seeds:
         case = formulas.planted(seed, d)
         assert agrees_with_planted(prove(case.f, case.window, 0.03), case), seed
+
+
+@pytest.mark.parametrize("d", [1, 2])
+@pytest.mark.parametrize("seeds", [range(30), pytest.param(range(30, 400), marks=pytest.mark.long)])
+def test_no_proof_loses_a_zero_far_out_towards_an_infinite_end(d, seeds):
+    for seed in seeds:
+        case = formulas.planted(seed, d, far=True)
+        proof = prove(case.f, case.window, 0.02)
+        boxes = np.concatenate([proof.enclosures, proof.undecided], axis=-1)
+        assert holding(boxes, case.root[:, None]).any(), seed
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -24,7 +24,7 @@ class Enclosure(NamedTuple):
 
 
 _BOUNDS: dict[str, Callable[..., Array]] = {
-    **elementary.MONOTONE,
+    **{name: function.__call__ for name, function in elementary.MONOTONE.items()},
     "add": ia.add,
     "subtract": ia.subtract,
     "multiply": ia.multiply,

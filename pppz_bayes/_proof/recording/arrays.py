@@ -120,7 +120,7 @@ def determinant(a: Any) -> Any:
     products = []
     for columns in permutations(range(len(a))):
         swaps = sum(later < column for i, column in enumerate(columns) for later in columns[i:])
-        product = math.prod(as_symbol(a[row, column]) for row, column in enumerate(columns))
+        product: Any = math.prod(as_symbol(a[row, column]) for row, column in enumerate(columns))
         products.append(-product if swaps % 2 else product)
     return reduce("add", products, 0)
 

@@ -6,32 +6,59 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pytensor.scalar as ps
+import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
+from pytensor.compile.ops import DeepCopyOp, ViewOp
 from pytensor.graph import Apply, Constant, Variable
 from pytensor.graph.traversal import toposort
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.basic import (
+    Alloc,
+    ExtractDiag,
+    Join,
+    MakeVector,
+    ScalarFromTensor,
+    Split,
+    TensorFromScalar,
+)
 from pytensor.tensor.blockwise import Blockwise
-from pytensor.tensor.elemwise import CAReduce, Elemwise
+from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
+from pytensor.tensor.extra_ops import Repeat
+from pytensor.tensor.math import Dot
+from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
+from pytensor.tensor.subtensor import (
+    AdvancedIncSubtensor,
+    AdvancedSubtensor,
+    IncSubtensor,
+    Subtensor,
+)
 
 from .arrays import determinant
 from .symbols import Symbol, as_symbol, elementwise, matmul, plain, reduce, refuse
 
 # The scalar operations whose class, in lower case, is not NumPy's or SciPy's name for them.
 _NAMES = {
-    "Sub": "subtract", "Mul": "multiply", "TrueDiv": "divide", "IntDiv": "floor_divide",
-    "Mod": "remainder", "Pow": "power", "Neg": "negative", "Abs": "absolute", "Sqr": "square",
-    "LT": "less", "LE": "less_equal", "GT": "greater", "GE": "greater_equal", "EQ": "equal",
-    "NEQ": "not_equal", "AND": "bitwise_and", "OR": "bitwise_or", "XOR": "bitwise_xor",
-    "Switch": "where", "Sigmoid": "expit", "Conj": "conjugate", "RoundHalfToEven": "rint",
-    "ScalarMaximum": "maximum", "ScalarMinimum": "minimum",
+    ps.Sub: "subtract", ps.Mul: "multiply", ps.TrueDiv: "divide", ps.IntDiv: "floor_divide",
+    ps.Mod: "remainder", ps.Pow: "power", ps.Neg: "negative", ps.Abs: "absolute", ps.Sqr: "square",
+    ps.LT: "less", ps.LE: "less_equal", ps.GT: "greater", ps.GE: "greater_equal", ps.EQ: "equal",
+    ps.NEQ: "not_equal", ps.AND: "bitwise_and", ps.OR: "bitwise_or", ps.XOR: "bitwise_xor",
+    ps.Switch: "where", ps.Sigmoid: "expit", ps.Conj: "conjugate", ps.RoundHalfToEven: "rint",
+    type(pt.maximum.scalar_op): "maximum", type(pt.minimum.scalar_op): "minimum",
 }  # fmt: skip
+# PyTensor 2 has classes of their own for indexing by one vector.
+_TAKE = type(pt.vector()[[0, 0]].owner.op)
+_PUT = type(pt.vector()[[0, 0]].inc(1.0).owner.op)
+_SHAPES = (Shape, Shape_i)
 # These only move the items of their floating-point inputs, or look at their shapes.
-_MOVES = {
-    "AdvancedSubtensor", "AdvancedSubtensor1", "Alloc", "DimShuffle", "ExtractDiag", "Join",
-    "MakeVector", "Repeat", "Reshape", "Shape", "Shape_i", "SpecifyShape", "Split", "Subtensor",
-}  # fmt: skip
-_WRITES = {"IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"}
-_COPIES = {"ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar"}
+_MOVES = (
+    *(Subtensor, AdvancedSubtensor, _TAKE, Alloc, DimShuffle, ExtractDiag, Join),
+    *(MakeVector, Repeat, Reshape, SpecifyShape, Split, *_SHAPES),
+)
+_WRITES = (IncSubtensor, AdvancedIncSubtensor, _PUT)
+_DET = type(pt.linalg.det.core_op)
+_COPIES = (ViewOp, DeepCopyOp, ScalarFromTensor, TensorFromScalar)
 
 
 def run_graph(given: dict[Variable, Any], outputs: Sequence[Variable]) -> list[Any]:
@@ -69,7 +96,7 @@ def _on_numbers(node: Apply, inputs: Sequence[Any]) -> list[Any]:
 
 
 def _on_symbols(node: Apply, inputs: list[Any]) -> list[Any]:
-    op, name = node.op, type(node.op).__name__
+    op = node.op
     if _has_dtype(node.outputs, "float32", "complex64") and _has_dtype(node.inputs, "float64"):
         refuse("single precision")
     if isinstance(op, OpFromGraph):
@@ -78,21 +105,21 @@ def _on_symbols(node: Apply, inputs: list[Any]) -> list[Any]:
         return [_scalar_operation(node, inputs)]
     if isinstance(op, CAReduce):
         return [reduce(_name_of(op.scalar_op), inputs[0], op.axis)]
-    core = type(op.core_op).__name__ if isinstance(op, Blockwise) else name
-    if core == "Dot":
+    core = op.core_op if isinstance(op, Blockwise) else op
+    if isinstance(core, Dot):
         return [matmul(*inputs)]
-    if core == "Det":
+    if isinstance(core, _DET):
         return [determinant(*inputs)]
-    if name in _COPIES:
+    if isinstance(op, _COPIES):
         return inputs[:1]
-    if name in ("CheckAndRaise", "Assert", "CheckParameterValue"):
+    if isinstance(op, CheckAndRaise):
         value = inputs[0]
         for condition in inputs[1:]:
             value = elementwise("where", condition, value, np.nan)
         return [value]
-    if name in _WRITES and not op.set_instead_of_inc:
+    if isinstance(op, _WRITES) and not op.set_instead_of_inc:
         return [_incremented(node, inputs)]
-    if name in _MOVES | _WRITES:
+    if isinstance(op, _MOVES + _WRITES):
         return _moved(node, inputs)
     refuse(f"the PyTensor operation {op}")
 
@@ -102,8 +129,10 @@ def _has_dtype(variables: Sequence[Variable], *dtypes: str) -> bool:
 
 
 def _name_of(scalar_op: Any) -> str:
-    name = type(scalar_op).__name__
-    return _NAMES.get(name, name.lower())
+    kind = type(scalar_op)
+    if not kind.__module__.startswith("pytensor."):  # One of the user's may have any meaning.
+        refuse(f"the PyTensor operation {scalar_op}")
+    return _NAMES.get(kind, kind.__name__.lower())
 
 
 def _scalar_operation(node: Apply, inputs: list[Any]) -> Any:
@@ -140,13 +169,13 @@ def _moved(node: Apply, inputs: list[Any]) -> list[Any]:
         if is_data or _holds_symbols(value):
             array = plain(value)
             serial = np.arange(len(items), len(items) + array.size).reshape(array.shape)
-            if not is_data and type(node.op).__name__ not in ("DimShuffle", "Subtensor", "Shape"):
+            if not is_data and not isinstance(node.op, (DimShuffle, Subtensor, *_SHAPES)):
                 refuse(f"the PyTensor operation {node.op} on integers that depend on the point")
             value = serial.astype(variable.dtype if is_data else float)
             items.extend(as_symbol(item) for item in array.flat)
         numbered.append(value)
     results = _on_numbers(node, numbered)
-    if type(node.op).__name__ in ("Shape", "Shape_i"):
+    if isinstance(node.op, _SHAPES):
         return results
     return [plain(items)[np.real(result).astype(int)] for result in results]
 

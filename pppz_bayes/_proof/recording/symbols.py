@@ -244,12 +244,12 @@ class SymbolArray(np.ndarray):
     def __setitem__(self, index: Any, value: Any) -> None:
         super().__setitem__(_as_index(index), value)
 
-    @property
-    def real(self) -> Any:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def real(self) -> Any:
         return np.real(self)
 
-    @property
-    def imag(self) -> Any:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def imag(self) -> Any:
         return np.imag(self)
 
     def conj(self) -> Any:
@@ -288,7 +288,7 @@ def as_symbol(value: Any) -> Symbol:
     if isinstance(value, float | int | np.integer | np.float32 | np.float16):
         return Symbol(tape.term(float(value)))
     if isinstance(value, complex | np.complex64):
-        return Symbol(tape.term(value.real), tape.term(value.imag))
+        return Symbol(tape.term(float(value.real)), tape.term(float(value.imag)))
     if isinstance(value, np.ndarray) and not value.ndim:
         return as_symbol(plain(value)[()])
     refuse(f"a value of type {type(value).__name__}")

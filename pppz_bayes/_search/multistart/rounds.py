@@ -234,7 +234,7 @@ class Rounds:
     def _is_fruitless(self) -> bool:
         if not self.costly or self.budget.problems > 1:
             return False
-        known = np.count_nonzero(self.known.entries.status == ISOLATED)
+        known = int(np.sum(self.known.entries.status == ISOLATED))
         if known != self._last_find[0]:
             self._last_find = known, self.parents[0]
         long_ago = self.parents[0] >= _FRUITLESS * self._last_find[1]

@@ -87,7 +87,7 @@ class ZerosAttempt(Attempt[FoundZeros]):
             without_zero = np.delete(proof.undecided, box, axis=-1)
             with suppress(OutOfBudget):
                 hidden, doubtful = self._hidden_in(prover, without_zero, verified.join(found).x)
-        added = np.count_nonzero(~seen) + len(hidden)
+        added = int(np.sum(~seen)) + len(hidden)
         merged = self.listing(findings, verified.join(found, hidden), added, proof.complete)
         if n := doubtful.shape[1]:
             warn(
