@@ -12,9 +12,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Constant, Op
-from pytensor.graph.replace import clone_replace, graph_replace
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
-from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.graph.traversal import ancestors, graph_inputs, toposort
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.random.type import RandomType
@@ -89,11 +89,14 @@ def elementwise(kind: type) -> type:
 
 def substitute(out: Any, old: Sequence[Any], new: Sequence[Any]) -> Any:
     """`out` with variables swapped. Other parts, such as the model's variables, are not copied."""
-    if out in old:
-        return new[list(old).index(out)]
-    reached = set(ancestors([out], old))  # PyTensor 2 refuses a swap that lies behind another.
-    swaps = {a: b for a, b in zip(old, new) if a in reached}
-    return graph_replace(out, swaps, strict=False) if swaps else out
+    # PyTensor 2's `graph_replace` fails if one of the swapped variables is made from another.
+    swapped = dict(zip(old, new))
+    for node in toposort([out], blockers=list(swapped)):
+        if any(v in swapped for v in node.inputs):
+            copy = node.clone_with_new_inputs([swapped.get(v, v) for v in node.inputs])
+            for before, after in zip(node.outputs, copy.outputs):
+                swapped.setdefault(before, after)
+    return swapped.get(out, out)
 
 
 def split_at(
