@@ -22,6 +22,8 @@ _FOR_AN_IMPROPER_PRIOR = 1_000
 _REPLICA_FACTOR, _LEAST_FOR_A_REPLICA = 3, 250
 # Patterns of a batch at which the prior's sizes are looked at.
 _LOOKED_AT = 16
+# The nodes with which those sizes are estimated.
+_NODES = 4000
 
 
 def check_size(capacity: int | None, patterns: float, d: int) -> None:
@@ -46,6 +48,8 @@ def choose_capacity(law: Law, arguments: Sequence[Any], observed: int) -> int:
     draws = typical_draws(arguments)
     if draws is None:
         return max(for_data, _FOR_AN_IMPROPER_PRIOR)
+    if "integral" not in law.parameters:
+        law = law.with_height(law.height.rough(_NODES))
     rng, sizes = np.random.default_rng(0), []
     for values in zip(*draws) if draws else [()]:
         parameters = law.split(values)[0]

@@ -16,7 +16,7 @@ from ..integral.mesh import FEWEST_NODES
 from ..observed import Observed
 from .audit import Audit, Draws, Effort, cost_of_a_point, some_patterns
 from .law import Law
-from .quick_fit import NormalPrior, QuickFit
+from .quick_fit import FITTING_NODES, NormalPrior, QuickFit
 
 # A rule is refined above the first shift, in posterior standard deviations, and reported above the
 # second.
@@ -56,7 +56,7 @@ def sound_height(
 
     for round_ in range(_ROUNDS + 1):
         law = law.with_height(height)
-        nodes = sum(rule.sites.n for rule in height.factors())
+        nodes = sum(min(rule.sites.n, FITTING_NODES) for rule in height.factors())
         evaluations = _FIT_WORK / ((nodes + events) * cost_of_a_point(height) + _CALL * len(chosen))
         if evaluations < _FEWEST_EVALUATIONS and not round_:
             return height

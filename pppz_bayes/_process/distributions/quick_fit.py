@@ -30,6 +30,8 @@ _DIFFERENCE = 1e-6
 _INFORMED = 3.0
 # The points of each pattern that the fit uses.
 _MOST_POINTS = 4000
+# And the most nodes of the rule.
+FITTING_NODES = 16_000
 
 
 class NormalPrior:
@@ -96,6 +98,7 @@ class QuickFit:
         self.law, self.prior, self.chosen, self.shape = law, prior, chosen, shape
         self.sizes = np.array([patterns[j].shape[1] for j in chosen])
         used = [patterns[j][:, :: patterns[j].shape[1] // _MOST_POINTS + 1] for j in chosen]
+        self._rough = law.height.rough(FITTING_NODES)
         self._at = [law.height.at(x) for x in used]
         counts = [x.shape[1] for x in used]
         self._weights = np.repeat(self.sizes / counts, counts)
@@ -130,7 +133,7 @@ class QuickFit:
         law, parts = self.law, []
         for at, given in zip(self._at, self.arguments(z)):
             inputs = law.split(given)[1]
-            heights, weights = law.height.numeric_rule(inputs)
+            heights, weights = self._rough.numeric_rule(inputs)
             logs = np.where(weights > 0, law.log_intensity(heights, given), -np.inf)
             top = logs.max()
             log_total = top + np.log((weights * np.exp(logs - top)).sum())

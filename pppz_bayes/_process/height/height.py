@@ -71,6 +71,10 @@ class Height:
         """The same function on another window within the bounds, with no rule remembered."""
         raise NotImplementedError
 
+    def rough(self, nodes: int) -> Height:
+        """The same height, with about this many nodes at most, for integrals to a few percent."""
+        return self
+
     def for_data(self, data: Array) -> Height:
         """The same height, with a rule that suits these points `(d, n)`."""
         return self

@@ -79,6 +79,11 @@ class RandomHeight(Height):
             return self
         return self._for_other_data.setdefault(data.tobytes(), replace(self, data=data))
 
+    def rough(self, nodes: int) -> Height:
+        other = replace(self)
+        other._rules[None] = [rule.sample(nodes) for rule in self.factors()]
+        return other
+
     def inform_fields(self, model: pm.Model, patterns: Sequence[Array]) -> None:
         """Tell the model how much these observed patterns say of each field."""
         if not self.traced.fields:

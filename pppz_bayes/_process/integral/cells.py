@@ -82,11 +82,13 @@ class Cells:
         """How many more cells a rule of this size can have."""
         return max(int(nodes / self.order ** len(self.axes)) - len(self), 0)
 
-    def split(self, rows: Array, axis: Array, rng: np.random.Generator) -> Cells:
+    def split(
+        self, rows: Array, axis: Array, rng: np.random.Generator, jitter: float = JITTER
+    ) -> Cells:
         """Cut each of `rows` in two. One half keeps its place, and the others follow at the end."""
         cells = self[np.concatenate([np.arange(len(self)), rows])]
         added = len(self) + np.arange(len(rows))
-        first_side = self.size[axis, rows] * rng.uniform(0.5 - JITTER, 0.5 + JITTER, len(rows))
+        first_side = self.size[axis, rows] * rng.uniform(0.5 - jitter, 0.5 + jitter, len(rows))
         cells.size[axis, rows] = first_side
         cells.low[axis, added] += first_side
         cells.size[axis, added] -= first_side
@@ -104,6 +106,18 @@ class Cells:
         low, high, same = distinct_boxes(self.low[plane], (self.low + self.size)[plane])
         shapely.prepare(self.region.polygon)  # Pickling undoes this.
         return self[shapely.intersects(self.region.polygon, shapely.box(*low, *high))[same]]
+
+    def pieces_per_box(self) -> float:
+        """About how many cells each of some plain boxes becomes when it is cut to the faces."""
+        if self.domain.faces is None:
+            return 1.0
+        import shapely
+
+        plane = list(self.domain.plane)
+        low, high, _ = distinct_boxes(self.low[plane], (self.low + self.size)[plane])
+        boxes = shapely.STRtree(shapely.box(*low, *high))
+        met = boxes.query(shapely.get_parts(self.domain.faces), "intersects")
+        return max(met.shape[1] / low.shape[1], 1.0)
 
     def clipped(self, most: float = np.inf) -> tuple[Cells, Array]:
         """The domain's parts of some plain boxes, and the box that each came from.

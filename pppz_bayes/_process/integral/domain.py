@@ -15,6 +15,8 @@ from ..._core.window import Region, kronecker
 _TESTS, _SLOW_TESTS = 2**21, 2**18
 # Halvings that take the gap between two such points down to rounding.
 _HALVINGS = 32
+# The squared perimeter over the area of a strip that is 250 times as long as it is wide.
+_THIN = 1000
 
 
 @dataclass(eq=False)
@@ -78,6 +80,20 @@ class Domain:
         if self.spans_differ:
             spans = _cut_at(spans, known)
         return Domain(region, spans=spans, spans_differ=self.spans_differ)
+
+    def largest_share(self) -> float:
+        """The share of the faces' area that their largest connected piece has."""
+        if self.faces is None:
+            return 1.0
+        import shapely
+
+        areas = shapely.area(shapely.get_parts(self.faces))
+        return float(areas.max() / areas.sum())
+
+    def is_thin(self) -> bool:
+        """Whether its polygon is far narrower than it is long, as strips and corridors are."""
+        polygon = self.region.polygon
+        return polygon is not None and bool(polygon.length**2 > _THIN * polygon.area)
 
     def time_before(self, t: Array) -> Array:
         """The length of the spans up to each place on their axis."""

@@ -19,6 +19,14 @@ from .refinement import Crowding, fill, follow_data, follow_probes, uneven_edges
 
 # By the number of axes that the height uses: starting cells along each, and their Gauss order.
 _START = {0: (1, 1), 1: (64, 4), 2: (12, 3), 3: (6, 3)}
+# A window whose pieces each have less than this share of it is cut finely enough by them. It starts
+# with only this many boxes along x and y.
+_SMALL_PIECES, _ACROSS_SMALL_PIECES = 1 / 64, 3
+# The share of the nodes that may go to where the data crowd.
+_FOR_THE_DATA = 0.7
+# Whatever varies across a strip makes the same error all along it, so that error never cancels.
+# Strips are therefore halved lengthwise this many times, first along their centre line.
+_LENGTHWISE = 2
 # Below this order probes say nothing, and a patch has too few nodes across a strip.
 _FULL_ORDER = 3
 # What a probe's error may move a posterior by, in standard deviations. It is stricter where nodes
@@ -76,7 +84,8 @@ class Mesher:
         most = int(min(most, self.largest))
         nodes = nodes and min(nodes, most)
         usual = FEWEST_NODES
-        if self.shorten:
+        # On a thin window no node is wasted on empty ground, so the usual number will do.
+        if self.shorten and not self.domain.is_thin():
             usual = 4 * _TO_SHORTEN if k == 1 else _TO_SHORTEN
         budget = nodes or min(max(usual, _NODES_AN_EVENT * self.n), most)
         boxes = self._start(nodes, budget, tiles, rng)
@@ -90,9 +99,16 @@ class Mesher:
         crowding = Crowding(self.data, self.axes, unit, neighbour)
         at_the_start = 0 if nodes else boxes.n_nodes
         if not (self.traced.affine and (self.traced.fields or boxes.order < _FULL_ORDER)):
-            boxes = follow_data(boxes, crowding, (budget + at_the_start) * 0.7, rng)
+            # Cutting a box cuts every piece of the window in it, and each needs nodes across.
+            more = (budget + at_the_start) * _FOR_THE_DATA - boxes.n_nodes
+            boxes = follow_data(
+                boxes, crowding, boxes.n_nodes + more / boxes.pieces_per_box() ** 2, rng
+            )
         cells, box = boxes.clipped(most / 4 if k == 1 else len(boxes) + boxes.affordable(budget))
         events = crowding.events(boxes, cells, box, max(0.2 * self.n, 20))
+        if self._varies_across_strips():
+            for _ in range(_LENGTHWISE):
+                cells, events = self._halved_lengthwise(cells, events, nodes or most // 4, rng)
         spare = at_the_start + max(cells.n_nodes - boxes.n_nodes, 0)
 
         sets = [(cells, events)]
@@ -104,6 +120,26 @@ class Mesher:
             for part, in_part in sets
             if len(part)
         ]
+
+    def _varies_across_strips(self) -> bool:
+        """A log-linear trend in the coordinates hardly does."""
+        traced = self.traced
+        in_the_plane = bool(set(self.domain.plane) & set(self.axes))
+        return (
+            in_the_plane
+            and self.domain.is_thin()
+            and (bool(traced.covariates) or not traced.affine)
+        )
+
+    def _halved_lengthwise(
+        self, cells: Cells, events: Array, nodes: int, rng: np.random.Generator
+    ) -> tuple[Cells, Array]:
+        rows = np.flatnonzero(cells.patch >= 0)
+        if len(rows) > cells.affordable(nodes):
+            return cells, events
+        events = np.concatenate([events, events[rows] / 2])
+        events[rows] /= 2
+        return cells.split(rows, np.full(len(rows), self.domain.plane[1]), rng, jitter=0), events
 
     def _refined(
         self,
@@ -164,6 +200,8 @@ class Mesher:
         k, fields = len(self.axes), self.traced.fields
         count, order = _START[k]
         counts = np.full(k, float(count))
+        if self.domain.largest_share() < _SMALL_PIECES:
+            counts[np.isin(self.axes, self.domain.plane)] = _ACROSS_SMALL_PIECES
         for field in fields:  # Two nodes for the shortest half-wave.
             basis = field.basis
             waves = np.array(basis.m) * basis.region.width[:, 0] / basis.sides * 2 / order

@@ -24,6 +24,9 @@ Probes = Callable[[Array], Array]
 # _GRADING times its own distance from that point.
 _AT_A_POINT, _GRADING = 3.2, 1.5
 _MOST_PASSES = 150
+# Probes are read this far inside a cell's faces. An oblique strip ends in a tip, on which they
+# change fast but which has next to no area, so there they are read further in.
+_FROM_A_FACE, _FROM_A_TIP = 1e-7, 0.03
 
 
 def uneven_edges(low: float, high: float, n: int, rng: np.random.Generator) -> Array:
@@ -143,11 +146,13 @@ def _misfit(cells: Cells, probes: Probes, fixed: int) -> tuple[Array, Array]:
     """
     d, m = cells.region.d, cells.order
     inner = gauss([m])[0][0]
-    along = np.concatenate([inner, [1e-7, 1 - 1e-7]])
-    to_faces = np.vander(along[m:], m) @ np.linalg.inv(np.vander(inner, m))
     across = np.array([0.13, 0.87][: len(cells.axes)])  # Two lines, near opposite edges.
     misfit, like_the_data = np.zeros((len(cells.axes), len(cells))), np.zeros(len(cells))
     for i, axis in enumerate(cells.axes):
+        along_patches = cells.patches is not None and axis == cells.domain.plane[0]
+        inset = _FROM_A_TIP if along_patches and cells.domain.is_thin() else _FROM_A_FACE
+        along = np.concatenate([inner, [inset, 1 - inset]])
+        to_faces = np.vander(along[m:], m) @ np.linalg.inv(np.vander(inner, m))
         u = np.tile(across[:, None], (d, 1, m + 2))
         u[axis] = along
         x = cells.place(u.reshape(d, 1, -1))

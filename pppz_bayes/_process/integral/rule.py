@@ -33,6 +33,19 @@ class Rule:
     index: Array | None  # the site of each weight; None if there is one row, in the sites' order
     size: int  # its nodes before any shortening
 
+    def sample(self, nodes: int) -> Rule:
+        """A rough rule of at most this many of the nodes in each row, chosen at random."""
+        n = self.weights.shape[-1]
+        if n <= nodes:
+            return self
+        kept = np.sort(np.random.default_rng(0).choice(n, nodes, replace=False))
+        weights = self.weights[..., kept] * (n / nodes)
+        used, index = kept, None
+        if self.index is not None:
+            used, index = np.unique(self.index[..., kept], return_inverse=True)
+        sites = Sites(self.sites.traced, [f[used] for f in self.sites.features], len(used))
+        return Rule(sites, weights, index, self.size)
+
 
 class RuleMaker:
     """`data` `(d, n)` are the observed points, and `draws` some values of the height's inputs."""

@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 
 # Places are taken this many at a time, to bound the memory.
 _AT_ONCE = 2**15
-# Marks along the segments: this many for each on average, and this many more in all.
-_MARKS_EACH, _MORE_MARKS = 2, 4096
+# Marks along the segments: this many for each on average, and more in all. There are most where
+# segments are many, since lines that lie closer than their marks take long to tell apart.
+_MARKS_EACH, _MORE_FOR_EACH, _FEWEST_MORE, _MOST_MORE = 2, 256, 4096, 65_536
 # How many of the nearest marks are tried, in turn, before a tree of the segments is asked.
 _NEIGHBOURS = (3, 12)
 # Places that could be degrees, and lie this many metres from projected geometry, probably are.
@@ -107,7 +108,8 @@ class Segments:
         self.starts, self.steps = starts, ends - starts  # each (segments, 2)
         lengths = np.hypot(*self.steps.T)
         self.squares = np.where(lengths > 0, lengths**2, 1)
-        self.gap = lengths.sum() / (_MARKS_EACH * len(lengths) + _MORE_MARKS)
+        more = np.clip(_MORE_FOR_EACH * len(lengths), _FEWEST_MORE, _MOST_MORE)
+        self.gap = lengths.sum() / (_MARKS_EACH * len(lengths) + more)
         pieces = np.ceil(lengths / (self.gap or 1)).astype(int)
         self.segment_of = np.repeat(np.arange(len(lengths)), pieces + 1)
         first_mark = np.cumsum(pieces + 1) - (pieces + 1)
