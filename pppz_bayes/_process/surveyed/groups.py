@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -20,6 +20,8 @@ from .spans import merged
 SurveyedLike: TypeAlias = (
     "WindowLike | pd.IntervalIndex | pd.Series | pd.DataFrame | Mapping[Hashable, Any]"
 )
+
+_IF_SHARED = "If they share all of it, pass list(surveyed.geometry), or a list of pairs."
 
 
 @dataclass
@@ -46,7 +48,7 @@ class Surveyed:
                     f"surveyed part (first: {data.name(i, outside[0])}, "
                     f"{self.whole.describe(x[:, outside[0]])}). Widen surveyed=, or drop them."
                 )
-        return parts if len(parts) > 1 else []
+        return parts if len(set(parts)) > 1 else []
 
 
 def read_surveyed(surveyed: SurveyedLike, window: Region, by: str | None, table: Any) -> Surveyed:
@@ -57,7 +59,15 @@ def read_surveyed(surveyed: SurveyedLike, window: Region, by: str | None, table:
     if not given:
         raise ValueError(f"surveyed is empty. {FORMS}")
     parts = {k: read_part(part, window, f"surveyed part of {k!r}") for k, part in given.items()}
-    return Surveyed(_union(list(parts.values()), window), parts)
+    distinct: dict[Hashable, Region] = {}
+    parts = {k: distinct.setdefault(_shape_of(part), part) for k, part in parts.items()}
+    return Surveyed(_union(list(distinct.values()), window), parts)
+
+
+def _shape_of(part: Region) -> Hashable:
+    """The same for parts that are equal, which can then be one object."""
+    spans = None if part.spans is None else (part.span_axis, part.spans.tobytes())
+    return part.polygon, spans, len(part.predicates)
 
 
 def _labels_in(table: Any, by: str) -> set[Hashable]:
@@ -77,11 +87,15 @@ def _by_label(
         return None if names_axes and labels.isdisjoint(surveyed) else dict(surveyed)
     if not isinstance(surveyed, (pd.Series, pd.DataFrame)):
         return None
-    if by in getattr(surveyed, "columns", ()):
-        surveyed = surveyed.set_index(by)
-    elif by in surveyed.index.names:
-        surveyed = surveyed.set_axis(surveyed.index.get_level_values(by))
+    names = [*getattr(surveyed, "columns", ()), *surveyed.index.names]
+    alike = [name for name in names if isinstance(name, str) and name.lower() == by.lower()]
+    name = by if by in names else next(iter(alike), None)
+    if name is not None and name in getattr(surveyed, "columns", ()):
+        surveyed = surveyed.set_index(name)
+    elif name is not None:
+        surveyed = surveyed.set_axis(surveyed.index.get_level_values(name))
     elif not _indexed_by(surveyed, by, labels):
+        _refuse_labels_elsewhere(surveyed, by, labels)
         return None
     return dict(list(surveyed.groupby(level=0, sort=False, observed=True)))
 
@@ -91,15 +105,33 @@ def _indexed_by(surveyed: pd.Series | pd.DataFrame, by: str, labels: set[Hashabl
     index = surveyed.index
     if not is_geometry(surveyed) and surveyed.ndim == 1:
         return True
-    if labels.isdisjoint(index):
+    if _as_text(labels).isdisjoint(_as_text(index)):
         return False
     if pd.api.types.is_numeric_dtype(index) and len(index) > 1:
         raise ValueError(
             f"The index of surveyed may hold the groups of {by!r}, or just number its rows. If "
-            f"each group has its own part, pass surveyed.rename_axis({by!r}). If they share all "
-            "of it, pass list(surveyed.geometry), or a list of pairs."
+            f"each group has its own part, pass surveyed.rename_axis({by!r}). {_IF_SHARED}"
         )
     return True
+
+
+def _refuse_labels_elsewhere(
+    surveyed: pd.Series | pd.DataFrame, by: str, labels: set[Hashable]
+) -> None:
+    """A table that the groups would share must not have a column that looks like their labels."""
+    wanted = _as_text(labels)
+    for name in getattr(surveyed, "columns", ()):
+        column = surveyed[name]
+        if not is_geometry(column) and wanted and wanted <= _as_text(column):
+            raise ValueError(
+                f"The column {name!r} of surveyed holds the groups of {by!r}. If each group has "
+                f"its own part, rename that column to {by!r}. {_IF_SHARED}"
+            )
+
+
+def _as_text(labels: Iterable[Hashable]) -> set[str]:
+    """So that 2021, 2021.0 and "2021" are alike, and "Oak" and "oak "."""
+    return {str(label).strip().lower().removesuffix(".0") for label in labels}
 
 
 def _union(parts: Sequence[Region], window: Region) -> Region:

@@ -21,14 +21,19 @@ def with_spans(window: Region, pairs: Any, axis: int, what: str) -> Region:
 
 
 def starts_and_ends(pairs: Any, what: str) -> tuple[pd.Index, pd.Index]:
-    if isinstance(pairs, pd.DataFrame) and pairs.shape[1] == 2:
+    if isinstance(pairs, pd.DataFrame):
+        if pairs.shape[1] != 2:
+            raise ValueError(
+                f"A table for the {what} has two columns, for start and end, besides any that by= "
+                f"names. This one has {list(pairs.columns)}."
+            )
         return pd.Index(pairs.iloc[:, 0]), pd.Index(pairs.iloc[:, 1])
     if isinstance(pairs, (pd.IntervalIndex, pd.arrays.IntervalArray)):
         return pd.Index(pairs.left), pd.Index(pairs.right)
     try:
         items = [pairs] if isinstance(pairs, pd.Interval) else list(pairs)
         items = [(v.left, v.right) if isinstance(v, pd.Interval) else v for v in items]
-        if isinstance(pairs, (str, pd.DataFrame)):
+        if isinstance(pairs, str):
             raise TypeError
         starts, ends = zip(*([items] if np.ndim(items[0]) == 0 else items), strict=True)
     except (TypeError, ValueError, IndexError):

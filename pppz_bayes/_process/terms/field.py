@@ -117,7 +117,7 @@ class GaussianField:
         ----------
         s : array_like, tensor, DataFrame or GeoDataFrame
             Inside an intensity, its argument. Elsewhere a table with a row for each place, or one
-            array for each of the window's axes.
+            array for each of the window's axes, such as the transpose of an ``(n, p)`` array.
 
         Returns
         -------
