@@ -6,10 +6,12 @@ from collections.abc import Sequence
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
 from matplotlib.dates import ConciseDateFormatter
+from matplotlib.path import Path
 
 from .._core.checks import Array
 from .._core.polygons import rings
@@ -107,6 +109,13 @@ def frame(ax: Axes, region: Region, shown: Sequence[int] = (0, 1)) -> None:
         allowed = region.allows(grid(list(sides))).reshape(_OUTLINE_SIDE, _OUTLINE_SIDE)
         across, up = (along(region, i, sides[i]) for i in shown)
         ax.contour(across, up, allowed.transpose(shown[::-1]), [0.5], colors="k", linewidths=0.8)
+
+
+def clip_to_window(artist: Artist, ax: Axes, region: Region) -> None:
+    """Hide whatever lies outside the window's polygon."""
+    if region.polygon is not None:
+        outlines = [Path(ring, closed=True) for ring in rings(region.polygon)]
+        artist.set_clip_path(Path.make_compound_path(*outlines), ax.transData)
 
 
 def is_map(region: Region, shown: Sequence[int] = (0, 1)) -> bool:

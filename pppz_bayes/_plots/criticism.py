@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from .._core.checks import Array, Seed
@@ -18,8 +19,9 @@ from .._prediction.envelope import pattern_envelope
 from .._prediction.prediction import Fit
 from .._prediction.recorded import group_labels
 from .._prediction.tiles import read_tiles
-from .canvas import BLUE, GREY, ORANGE, along, colour_bar, drawn_axes, legend
+from .canvas import BLUE, GREY, ORANGE, along, clip_to_window, colour_bar, drawn_axes, legend
 from .panels import MOST_PANELS, colour_of, frame_panels, group_panels, window_panels
+from .surveyed import UNSURVEYED, mark_surveyed
 
 # Expected counts are a mean over this many draws.
 _DRAWS = 100
@@ -183,6 +185,7 @@ def plot_residuals(
 
     ax, panels = window_panels(ax, groups, region)
     limit = np.clip(np.abs(np.nan_to_num(residuals)).max(), *_COLOUR_LIMITS)
+    colours = colormaps["RdBu_r"].with_extremes(bad=UNSURVEYED)
     for k, (panel, values) in enumerate(zip(panels, residuals)):
         if region.d == 1:
             panel.stairs(np.nan_to_num(values), edges[0], fill=True, color=colour_of(k))
@@ -190,7 +193,9 @@ def plot_residuals(
                 panel.axhline(level, color=GREY, lw=0.8, ls="--")
             panel.set_ylabel("Pearson residual")
         else:
-            image = panel.pcolormesh(*edges, values.T, cmap="RdBu_r", vmin=-limit, vmax=limit)
+            image = panel.pcolormesh(*edges, values.T, cmap=colours, vmin=-limit, vmax=limit)
+            clip_to_window(image, panel, region)
+        mark_surveyed(panel, fit.recorded.region if panel is ax else fit.surveyed(k), region)
     if region.d > 1:  # One scale for all the groups, on the last panel's right.
         colour_bar(panels[-1], image, "Pearson residual")
     frame_panels(ax, panels, region)

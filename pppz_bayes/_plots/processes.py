@@ -20,6 +20,7 @@ from .._process.height.height import Height
 from .._process.terms.covariate import Covariate
 from .canvas import BLUE, along, as_entry, axes, colour_bar, drawn_axes, frame, legend
 from .panels import MOST_PANELS, colour_of, frame_panels, window_panels
+from .surveyed import mark_surveyed
 
 # A map whose values span this ratio gets a log scale, which shows at most this ratio.
 _DECADES, _WIDEST = 100, 1e4
@@ -118,6 +119,7 @@ def plot_intensity(
         ax = axes(ax)
         _draw_curves(ax, along(region, 0, sides[0]), values, band, prob, groups)
         _draw_rugs(ax, region, observed, groups)
+        mark_surveyed(ax, fit.recorded.region, region)
         ax.set_ylabel(label)
         frame(ax, region)
         legend(ax)
@@ -135,6 +137,8 @@ def plot_intensity(
             _draw_map(panel, region, sides, values[k], "", norm, shades)
         for panel, x in zip(panels, observed):
             _draw_points(panel, region, x)
+    for k, panel in enumerate(panels):
+        mark_surveyed(panel, fit.recorded.region if panel is ax else fit.surveyed(k), region)
     frame_panels(ax, panels, region)
     legend(ax, *panels)
     return ax

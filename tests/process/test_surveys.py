@@ -284,3 +284,37 @@ def test_a_chance_above_one_has_no_density_and_no_draws():
     assert np.isfinite(logp(model, g=0.9)) and logp(model, g=1.1) == -np.inf
     with pytest.raises(ValueError, match="between 0 and 1, but it is 1.1"):
         pm.draw(pm.do(model, {"g": 1.1})["p"], mode="FAST_COMPILE")
+
+
+def test_effort_by_group_is_never_pooled_over_a_near_miss_of_its_labels():
+    table = POINTS.assign(year=[2021, 2022, 2021])
+    plots = [shapely.box(2.5, 0, 4, 2), shapely.box(0, 0, 2, 2)]
+    options = {"sizes": [2, 1], "by": "year"}
+    upper_case = gpd.GeoDataFrame({"YEAR": [2021, 2022]}, geometry=plots)
+    assert effort(BOX, table, surveyed=upper_case, **options) == pytest.approx(7)
+    with pytest.raises(ValueError, match="rename that column to 'year'"):
+        effort(BOX, table, surveyed=upper_case.rename(columns={"YEAR": "visit"}), **options)
+    with pytest.raises(ValueError, match="no part for the group.*2021"):
+        effort(BOX, table, surveyed=gpd.GeoSeries(plots, ["2021", "2022"]), **options)
+    spans = pd.DataFrame({"subject": ["x"], "start": [0], "end": [20]})
+    with pytest.raises(ValueError, match="two columns"):
+        level((0, 20), EVENTS, by="id", surveyed=spans)
+
+
+def test_groups_with_equal_parts_can_be_compared_across_types():
+    model = level((0, 30), EVENTS, by="id", surveyed={"a": (0, 20), "c": [(0, 20)]})
+    idata = as_posterior(a=np.zeros(20))
+    envelope = pz.pattern_envelope(idata, statistic="Kcross", draws=19, model=model, **QUIET)
+    assert envelope["mean"].values[-1] == pytest.approx(2 * envelope["r"].values[-1], rel=0.15)
+
+
+def test_plots_show_what_was_surveyed():
+    idata = as_posterior(a=np.zeros(20))
+    on_a_map = pz.plot_intensity(
+        idata, model=level(BOX, POINTS, surveyed={"x": (1, 3.5), "y": (0, 1.5)})
+    )
+    (outline,) = (c for c in on_a_map.collections if c.get_label() == "surveyed")
+    assert np.ptp(outline.get_segments()[0], axis=0) == pytest.approx([2.5, 1.5])
+    on_a_line = pz.plot_residuals(idata, model=level((0, 10), [1.5], surveyed=[(1, 2), (6, 10)]))
+    (shade,) = (c for c in on_a_line.collections if c.get_label() == "not surveyed")
+    assert [tuple(path.vertices[:2, 0]) for path in shade.get_paths()] == [(0, 1), (2, 6)]
