@@ -3,6 +3,6 @@
 Start at `marginal`, which `integrate=` uses as it is. It takes derivatives from `joint`, and the
 Hessian from `sparse` (random effects) or `dense` (fields). `sample_laplace` builds on it:
 `roles` picks the latent variables, and `nested` runs the fit. That finds the hyperparameters' mode
-(`summit`), interpolates their density (`surface`), draws the rest (`latent`) and checks the result
-(`diagnostics`).
+(`summit`), interpolates their density (`surface`) and its error (`correction`), draws the rest
+(`latent`) and checks the result (`diagnostics`).
 """

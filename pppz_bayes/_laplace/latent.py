@@ -10,8 +10,6 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import expit
 
 from .._core.checks import Array
 from .conditional import Conditional
@@ -160,18 +158,3 @@ class Chains:
             np.where(taken, *pair) for pair in zip((noise, excess, slope), state)
         )
         return (noise, excess, slope), float(chance.mean())
-
-
-def bridge(at_normal: Array, at_exact: Array) -> float:
-    """Bennett's estimate of the log ratio of two densities' integrals.
-
-    Each argument is the log of the exact density over the normal one, at draws of one of them.
-    """
-    odds = np.log(len(at_exact) / len(at_normal))
-
-    def imbalance(estimate: float) -> float:
-        up, down = at_normal - estimate + odds, estimate - at_exact - odds
-        return expit(up).sum() - expit(down).sum()
-
-    both = np.r_[at_normal[np.isfinite(at_normal)], at_exact]
-    return brentq(imbalance, at_exact.min() - 50, both.max() + 50)

@@ -8,16 +8,16 @@ mode. Each part is set against the exact density and corrected, and what that sh
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from pytensor.graph.traversal import ancestors
 from scipy.special import logsumexp, softmax
 
 from .._core.checks import Array
+from .correction import Corrections, Station, bridge
 from .diagnostics import Diagnostics, score_error
 from .joint import Joint
-from .latent import Chains, Latent, bridge
+from .latent import Chains, Latent
 from .marginal import Laplace
 from .summit import Summit, climb, find_summit
 from .surface import Point, Profile, Surface, clusters, resample, weighted_draws
@@ -28,7 +28,9 @@ _PRODUCTS, _NUMBERS = 25, 50_000
 # Evaluations that take fewer of the smallest model's products than this can be afforded freely.
 _CHEAP = 80
 # Draws of Laplace's normal that test it; and exact draws, if it passes and if it does not.
-_TEST_DRAWS, _FEW_EXACT, _MANY_EXACT, _CHAINS = 64, 48, 192, 12
+_TEST_DRAWS, _FEW_EXACT, _MANY_EXACT = 64, 48, 192
+# Where the log density has fallen this far, its error is not worth new exact draws.
+_IMPROBABLE = 8.0
 # The normal passes if its gradient errs by less than the first number, in standard deviations.
 # Where exact draws are dear it is tried up to the second, and its draws are tested more closely.
 _SURELY_NORMAL, _PERHAPS_NORMAL = 0.15, 0.3
@@ -112,22 +114,24 @@ class Nested:
         limit = _SURELY_NORMAL if self._cheap else _PERHAPS_NORMAL
         self._normal = self.diagnostics.skew < limit and np.isfinite(excess).all()
         count = _FEW_EXACT if self._normal else _MANY_EXACT
-        self._exact = self._chains.draw(latent, count, _CHAINS)
-        self._excess = latent.excess(self._exact)
-        self._offset = bridge(excess - latent.tilt(noise), self._excess - latent.tilt(self._exact))
-        self._best = None
+        self._mode = exact = Station.at(0.0, latent, self._chains, count)
+        self._offset = bridge(excess - latent.tilt(noise), exact.excess - latent.tilt(exact.noise))
 
     def _value(self, x: Array) -> float:
         latent = self._latent(self._top.z + self._top.root @ x)
         return -np.inf if latent is None else latent.at.log_marginal - self._top.value
 
-    def _on_axis(self, axis: Array, x: float) -> Point:
-        """The exact draws from the mode, reweighted, show how Laplace's error changes."""
-        if (latent := self._latent(self._top.z + x * axis)) is None:
-            return Point(-np.inf, 0.0)
-        change = latent.excess(self._exact) - self._excess
-        correction = logsumexp(change) - np.log(len(change))
-        return Point(latent.at.log_marginal - self._top.value, correction)
+    def _profile(self, axis: Array) -> Profile:
+        top, corrections = self._top, Corrections(self._mode, self._chains)
+
+        def evaluate(x: float) -> Point:
+            if (latent := self._latent(top.z + x * axis)) is None:
+                return Point(-np.inf, 0.0)
+            value = latent.at.log_marginal - top.value
+            may_draw = not self._normal and value > -_IMPROBABLE
+            return Point(value, corrections.at(x, latent, may_draw))
+
+        return Profile(evaluate, axis @ top.slope)
 
     def draw_hyperparameters(self, draws: int) -> Array:
         """Draws `x`, as `(draws, p)`. This also sets `log_evidence`."""
@@ -135,7 +139,7 @@ class Nested:
         self.log_evidence = top.value + self._offset
         if not p:
             return np.empty((draws, 0))
-        profiles = [Profile(partial(self._on_axis, axis), axis @ top.slope) for axis in top.root.T]
+        profiles = [self._profile(axis) for axis in top.root.T]
         surface = Surface(profiles)
         least, most = (25 * p, 70 * p) if self._cheap else (1, 20 * p)
         surface.refine(self._value, least, most, self._rng)
@@ -147,6 +151,7 @@ class Nested:
         weights = softmax(corrected)
         before, after = softmax(log_weights) @ x, weights @ x
         found.correction = np.abs((after - before) / np.sqrt(weights @ (x - after) ** 2)).max()
+        found.bridged = not self._normal
         found.misplaced = surface.error
         found.effective_draws = 1 / (weights**2).sum()
         found.unbounded = not all(profile.closed for profile in profiles)

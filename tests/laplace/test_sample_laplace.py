@@ -143,6 +143,34 @@ def test_a_sign_that_the_data_do_not_settle_is_reported():
             pz.sample_laplace(100, **QUIET)
 
 
+def binary_pairs(counts):
+    """A model of pairs with 0, 1 and 2 successes; the exact mean and sd of its scale."""
+    with pm.Model() as model:
+        effects = pm.HalfNormal("tau", 10) * pm.Normal("effects", shape=sum(counts))
+        pm.Binomial("y", 2, logit_p=effects, observed=np.repeat([0, 1, 2], counts))
+    tau, x = np.linspace(0.01, 40, 2000), np.linspace(-6, 6, 2001)
+    chance = special.expit(np.outer(tau, x))
+    split = np.average(2 * chance * (1 - chance), axis=1, weights=stats.norm.pdf(x))
+    log_density = counts[1] * np.log(split) + (counts[0] + counts[2]) * np.log1p(-split)
+    weights = special.softmax(log_density - tau**2 / 200)
+    mean = weights @ tau
+    return model, mean, np.sqrt(weights @ (tau - mean) ** 2)
+
+
+@pytest.mark.long
+def test_the_exact_density_corrects_a_scale_that_laplace_underrates():
+    model, mean, sd = binary_pairs([22, 16, 22])
+    draws = pz.sample_laplace(2000, model=model, **QUIET).posterior["tau"]
+    assert float(draws.mean()) == pytest.approx(mean, abs=0.3 * sd)
+    assert float(draws.std()) == pytest.approx(sd, rel=0.15)
+
+
+@pytest.mark.long
+def test_a_correction_too_large_to_trust_is_reported():
+    with pytest.warns(UserWarning, match="exact density moves tau.*pm.sample"):
+        pz.sample_laplace(100, model=binary_pairs([45, 12, 45])[0], **QUIET)
+
+
 def test_the_basis_is_checked():
     with pm.Model():
         f = pz.GaussianField("f", LINE, sigma=1, lengthscale=0.2, m=5)
