@@ -13,8 +13,8 @@ from .joint import Joint
 _MEAN_ERROR, _SD_ERROR = 0.3, 0.15
 # The standard errors that are put down to chance.
 _CHANCE = 3
-# A correction is itself uncertain by about half its size, or a quarter if it was bridged.
-_LARGEST_REWEIGHTED, _LARGEST_BRIDGED = 2 * _MEAN_ERROR, 4 * _MEAN_ERROR
+# A correction is itself uncertain by about a quarter of its size.
+_LARGEST_CORRECTION = 4 * _MEAN_ERROR
 # The share of the hyperparameters' probability that may be in the wrong place, or at another mode.
 _MISPLACED, _ELSEWHERE = 0.2, 0.03
 # Below this acceptance, the exact draws of the latent values stick.
@@ -27,7 +27,6 @@ _LEAST_EFFECTIVE = 200
 class Diagnostics:
     skew: float = 0.0  # the error in the gradient of Laplace's normal, in standard deviations
     correction: float = 0.0  # how far the exact density moved the hyperparameters, in the same
-    bridged: bool = False  # whether that rests on exact draws away from their mode too
     misplaced: float = 0.0  # the share of their probability that interpolation got wrong
     elsewhere: float = 0.0  # the mass at another of their modes, over that at the main one
     effective_draws: float = np.inf  # in the pool from which theirs are picked
@@ -40,7 +39,7 @@ class Diagnostics:
         tests = {
             f"the exact density moves {hyperparameters} by {self.correction:.2g} standard "
             "deviations, too far for the correction to be trusted": (
-                self.correction <= (_LARGEST_BRIDGED if self.bridged else _LARGEST_REWEIGHTED)
+                self.correction <= _LARGEST_CORRECTION
             ),
             f"the posterior of {hyperparameters} has more than one mode, and the draws cover "
             "one": self.elsewhere <= _ELSEWHERE,

@@ -29,6 +29,8 @@ _PRODUCTS, _NUMBERS = 25, 50_000
 _CHEAP = 80
 # Draws of Laplace's normal that test it; and exact draws, if it passes and if it does not.
 _TEST_DRAWS, _FEW_EXACT, _MANY_EXACT = 64, 48, 192
+# A correction that moves the hyperparameters by more sd than this shows that it is not normal.
+_SMALL_CORRECTION = 0.4
 # Where the log density has fallen this far, its error is not worth new exact draws.
 _IMPROBABLE = 8.0
 # The normal passes if its gradient errs by less than the first number, in standard deviations.
@@ -151,7 +153,9 @@ class Nested:
         weights = softmax(corrected)
         before, after = softmax(log_weights) @ x, weights @ x
         found.correction = np.abs((after - before) / np.sqrt(weights @ (x - after) ** 2)).max()
-        found.bridged = not self._normal
+        if self._normal and found.correction > _SMALL_CORRECTION:
+            self._normal = False
+            return self.draw_hyperparameters(draws)
         found.misplaced = surface.error
         found.effective_draws = 1 / (weights**2).sum()
         found.unbounded = not all(profile.closed for profile in profiles)
