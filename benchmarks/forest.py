@@ -1,9 +1,11 @@
 """3,600 simulated trees on two rasters: beside a potential on the pixels, and a binned HSGP.
 
-Each model's builder returns a function from draws to the mean log-intensity on the pixels.
+Times are processor seconds. For NUTS, "for 400" scales its time to 400 effective draws of every
+scalar. Each model's builder returns a function from draws to the mean log-intensity on the pixels.
 """
 
 import logging
+import resource
 import sys
 import time
 
@@ -68,17 +70,23 @@ def binned():
 
 
 def fit(build, draws, tune):
-    start = time.perf_counter()
+    """By NUTS; or by `sample_laplace`, if there is no tuning."""
+    quiet = {"progressbar": False, "random_seed": 0}
+    start = time.process_time()
     with pm.Model() as model:
         rates = build()
-        quiet = {"progressbar": False, "compute_convergence_checks": False}
-        idata = pm.sample(draws, tune=tune, chains=2, cores=2, random_seed=0, **quiet)
-    return time.perf_counter() - start, model, idata, rates
+        if tune is None:
+            idata = pz.sample_laplace(draws, **quiet)
+        else:
+            quiet["compute_convergence_checks"] = False
+            idata = pm.sample(draws, tune=tune, chains=2, cores=1, **quiet)
+    return time.process_time() - start, model, idata, rates
 
 
 def measure(name, build, draws, tune):
     """The error is the root mean square, over the pixels, of the posterior mean log-intensity's."""
-    fit(build, 5, 5)  # Fill the compilers' caches.
+    if tune is not None:
+        fit(build, 5, 5)  # Fill the compilers' caches.
     seconds, model, idata, log_rates = fit(build, draws, tune)
     names = [v.name for v in model.free_RVs if "coef" not in v.name]
     ess = {v: float(az.ess(idata, var_names=[v])[v].min()) for v in names}
@@ -87,10 +95,16 @@ def measure(name, build, draws, tune):
     return {
         "Model": name,
         "Seconds": seconds,
-        "Intercept's ESS a second": ess.pop("a") / seconds,
-        "Least other ESS a second": min(ess.values()) / seconds,
+        "Least ESS": min(ess.values()),
+        "Seconds for 400": seconds if tune is None else seconds * 400 / min(ess.values()),
         "Error": float(np.sqrt(np.mean(error**2))),
+        "Peak MB so far": peak_resident_megabytes(),
     }
+
+
+def peak_resident_megabytes():
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def mean(idata, name):
@@ -98,6 +112,7 @@ def mean(idata, name):
 
 
 ROWS = {
+    "laplace": (lambda: ours(True), 1000, None),
     "rasters": (lambda: ours(False), 1000, 1000),
     "potential": (on_the_pixels, 1000, 1000),
     "field": (lambda: ours(True), 1000, 400),

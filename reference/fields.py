@@ -94,6 +94,16 @@ def a_detection_scale():
     return window
 
 
+def a_survey_with_detection():
+    rng = np.random.default_rng(14)
+    points = scatter(rng, 250, wavy(rng, 1, 1.2), 10)[:, 0]
+    seen = ((points < 4) | (points > 6)) & (rng.random(250) < np.exp(-points / 10))
+    a, fading, f = pm.Normal("a", 3, 2), pm.Gamma("fading", 4, 40), field("f", LINE, 1.2, 30)
+    survey = {"surveyed": [(0, 4), (6, 10)], "detection": lambda t: pt.exp(-fading * t)}
+    pz.PoissonProcess("p", lambda t: a + f(t), LINE, observed=points[seen], **survey)
+    return LINE
+
+
 def marks_that_share_the_field():
     rng = np.random.default_rng(4)
     truth = wavy(rng, 1, 1.0)
@@ -194,6 +204,7 @@ USUAL = [
     groups_with_pooled_levels,
     marks_that_share_the_field,
     a_detection_scale,
+    a_survey_with_detection,
     two_scales_on_a_line,
     no_clustering,
     thirty_points,
