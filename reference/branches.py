@@ -139,6 +139,10 @@ KNOWN = {
         lambda x, c: 2 * np.exp(-((x - 0.3) ** 2 + (c - 0.7) ** 2) / 1e-4) - 1, (-1, 3), (0, 5), 1,
         [(FOLD, 0.7 - 0.01 * np.log(2) ** 0.5), (FOLD, 0.7 + 0.01 * np.log(2) ** 0.5)],
     ),
+    "narrow jog": Known(
+        lambda x, c: c - x + 2e-3 * np.tanh((x - 0.3) / 1e-3), (-2, 2), (-1, 1), 1,
+        [(FOLD, 0.3 + side * 1e-3 * (2**0.5 - np.arcsinh(1))) for side in (-1, 1)],
+    ),
     "close branches": Known(
         lambda x, c: (x - np.sin(3 * c)) * (x - np.sin(3 * c) - 1e-5), (-2, 2), (0, 3), 2, []
     ),

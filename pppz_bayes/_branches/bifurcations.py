@@ -81,7 +81,8 @@ def find_folds(equations: Equations, segments: Segments) -> Bifurcations:
     )
     index = _sign_changes(segments, first, last)
     x = _solve(equations, segments[index], first[index], last[index], lambda at, *_: at.tangent[-1])
-    return Bifurcations(x, segments.problem[index], np.full(len(index), FOLD), index)
+    folds = Bifurcations(x, segments.problem[index], np.full(len(index), FOLD), index)
+    return folds[~np.isnan(x[0])]
 
 
 def find_hopf_points(equations: Equations, segments: Segments) -> Bifurcations:
@@ -99,6 +100,8 @@ def find_hopf_points(equations: Equations, segments: Segments) -> Bifurcations:
         return values[rank[rows], np.arange(len(rows))].real
 
     x = _solve(equations, segments[index], first[rank, index], last[rank, index], real_part)
+    inside = ~np.isnan(x[0])
+    x, index, rank, problem, size = (v[..., inside] for v in (x, index, rank, problem, size))
     values = equations.eigenvalues(x, problem, size)
     # Of a pair, the one above the real axis counts. A real one belongs to a fold or a junction.
     frequency = values[rank, np.arange(len(index))].imag
@@ -126,16 +129,18 @@ def _solve(
 ) -> Array:
     """The point of each bracket at which the test is 0, by Anderson and Bjorck's secant method.
 
-    The bracket's cubic is refitted as it shrinks, so the later landings take one correction.
+    The bracket's cubic is refitted as it shrinks, so the later landings take one correction. The
+    point is NaN if it lies outside the box, which a curve may leave briefly within one step.
     """
     x, rows, detail = brackets.start.copy(), np.arange(len(brackets)), brackets.lengths
     # A bracket's end is its newest point, so its direction changes along the way.
-    sense = np.ones(len(brackets))
+    sense, outside = np.ones(len(brackets)), np.zeros(len(brackets), bool)
     for _ in range(_MOST_ITERATIONS):
         if not len(rows):
             break
         share = np.nan_to_num(first / (first - last), nan=0.5).clip(0, 1)
         at = brackets.land(equations, share, detail[rows])
+        outside[rows] = ~at.converged & (np.minimum(at.x, 1 - at.x) <= 0).any(axis=0)
         at.x = np.where(at.converged, at.x, brackets.cubic(share))
         tangent, at.tangent = at.tangent, at.tangent * sense
         value = test(at, brackets, rows)
@@ -150,4 +155,4 @@ def _solve(
         going = at.converged & (value != 0) & (moved > equations.tolerance / 10)
         brackets, rows, first, last = before[going], rows[going], first[going], last[going]
         sense = np.where(crossed, -sense, sense)[going]
-    return x
+    return np.where(outside, np.nan, x)

@@ -299,4 +299,10 @@ def _may_hide_folds(first: Array, last: Array, mean: Array, noise: float) -> Arr
     share = np.nan_to_num(0.5 + (last - first) / (2 * bulge)).clip(0, 1)
     extreme = first + share * (last - first) + bulge * share * (1 - share)
     least = np.minimum(np.abs(first), np.abs(last))
-    return np.asarray((first * last > 0) & (np.sign(first) * extreme < least / 2 - noise))
+    dips = (first * last > 0) & (np.sign(first) * extreme < least / 2 - noise)
+    # From a lone fold the slope grows evenly, so its mean is half of its greatest. If there is a
+    # second fold in the step, the mean is a third or less.
+    greatest = first + last
+    from_a_fold = least < np.abs(greatest) / 20
+    lags = np.sign(greatest) * mean < 0.4 * np.abs(greatest) - noise
+    return np.asarray(dips | (from_a_fold & lags))

@@ -25,6 +25,7 @@ class Diagram:
         self.equations, self._pace, self._rng, self._halved = equations, pace, rng, halved
         self.segments, self.ends = Segments.none(equations.d), Ends.none(equations.d)
         self.vertices = 0
+        self.seeds = Points(self.ends.x, self.ends.problem)  # the zeros that were new when added
         self.junctions = find_junctions(equations, self.ends)
         self.torn = np.zeros(equations.family.problems, bool)  # a step left its curve
 
@@ -34,11 +35,14 @@ class Diagram:
         Returns the zeros that were on no curve so far.
         """
         new = waiting = self.unknown(zeros[~np.isnan(zeros.x[0])])
+        self.seeds = self.seeds.join(new)
         for _ in range(_MOST_ROUNDS):
             if not len(waiting):
                 break
-            known_ends = len(self.ends)
+            known_ends, known_segments = len(self.ends), self.segments
             self._follow(waiting)
+            if waiting is new and len(known_segments):
+                self._mark_overlaps(known_segments)
             junction, first = np.unique(self.junctions.of_end[known_ends:], return_index=True)
             ends = self.ends[known_ends + first[self.junctions.open[junction]]]
             around = project(self.equations, starts_around(self.equations, ends, self._rng))
@@ -47,9 +51,7 @@ class Diagram:
 
     def unknown(self, zeros: Points) -> Points:
         """Those that lie on no curve. Beside a singular point that cannot be told."""
-        singular = self.ends[self.ends.fate != Fate.EDGE]
-        beside = Lookup(singular).near(zeros.x, zeros.problem, reach(self.equations))[0]
-        zeros = zeros[np.bincount(beside, minlength=len(zeros)) == 0]
+        zeros = zeros[~self._beside_a_singular_point(zeros, reach(self.equations))]
         zeros = zeros[segment_through(self.equations, self.segments, zeros) < 0]
         return zeros[~_at_an_undefined_edge(self.equations, zeros)]
 
@@ -79,6 +81,18 @@ class Diagram:
     def tangled(self) -> Points:
         """The places at which an arc was lost."""
         return self.junctions.place[self.junctions.lost]
+
+    def _mark_overlaps(self, known: Segments) -> None:
+        """If a new arc runs along a known one, that stepped over the kink which holds the seed."""
+        added = self.segments[np.arange(len(known), len(self.segments))]
+        vertices = Points(added.end, added.problem)
+        vertices = vertices[~self._beside_a_singular_point(vertices, 10 * reach(self.equations))]
+        self.torn[vertices.problem[segment_through(self.equations, known, vertices) >= 0]] = True
+
+    def _beside_a_singular_point(self, points: Points, radius: float) -> Array:
+        singular = self.ends[self.ends.fate != Fate.EDGE]
+        beside = Lookup(singular).near(points.x, points.problem, radius)[0]
+        return np.bincount(beside, minlength=len(points)) > 0
 
     def _follow(self, zeros: Points) -> None:
         seeds = regular_seeds(self.equations, zeros)

@@ -1,4 +1,4 @@
-"""Starts for one variable, read from the values of f on a grid over the box.
+"""Seeds for one variable, read from the values of f on a grid over the box.
 
 A curve that is not closed comes to an edge, where |f| then has a minimum. A closed one surrounds
 an extremum of f. If it is smaller than a cell, the grid shows a pit in |f| there.
@@ -10,11 +10,15 @@ import numpy as np
 
 from .._core.checks import Array
 from .._search.records import Points
+from .corrector import project
 from .equations import Equations
+from .seeds import folds_from
 
 _NEIGHBOURS = np.array([[-1, -1, -1, 0, 0, 1, 1, 1], [-1, 0, 1, -1, 1, -1, 0, 1]])
 # A pit is searched down to this length, from which Newton's method sees any loop in it.
 _FINEST, _MOST_MOVES = 1e-4, 24
+# A curve may cut off just a sliver of the box, so the edges have this many times as many nodes.
+_FINER_ON_EDGES = 3
 
 
 class Grid:
@@ -25,26 +29,31 @@ class Grid:
         flat = equations.chart.to_user(self._places.reshape(2, -1))
         self._values = equations.family.on_points(flat).reshape(nodes, nodes, -1)
 
-    def starts(self) -> Points:
-        return self._along_the_edges().join(self._around_the_peaks(), self._in_the_pits())
+    def seeds(self) -> Points:
+        """Zeros near all those places, with NaN where there is none."""
+        crossings, dips = self._along_the_edges()
+        starts = crossings.join(dips, self._around_the_peaks(), self._in_the_pits())
+        # Where just the tip of a fold is in the box, the nearest zero to a dip is outside it.
+        return project(self._equations, starts).join(folds_from(self._equations, dips))
 
-    def _along_the_edges(self) -> Points:
-        """Where f changes sign or dips towards 0 on an edge, or in the middle of the range."""
-        starts, middle = [], len(self._values) // 2
-        for axis, position in [(0, 0), (0, -1), (1, 0), (1, middle), (1, -1)]:
-            places = self._places.take(position, axis=1 + axis)
-            values = self._values.take(position, axis=axis)
+    def _along_the_edges(self) -> tuple[Points, Points]:
+        """Where f changes sign, and where it dips towards 0, on the edges and one middle line."""
+        nodes, crossings, dips = np.linspace(0, 1, _FINER_ON_EDGES * len(self._values)), [], []
+        for axis, position in [(0, 0), (0, 1), (1, 0), (1, 0.5), (1, 1)]:
+            places = np.array([nodes, nodes])
+            places[axis] = position
+            values = self._equations.family.on_points(self._equations.chart.to_user(places))[0]
             crosses = values[:-1] * values[1:] < 0
             node, problem = np.nonzero(crosses)
             share = values[node, problem] / (values[node, problem] - values[node + 1, problem])
             between = places[:, node] * (1 - share) + places[:, node + 1] * share
-            starts.append(Points(between, problem))
-            sizes = np.where(np.isnan(values), np.inf, np.abs(values))
-            dips = (sizes[1:-1] < sizes[:-2]) & (sizes[1:-1] <= sizes[2:])
-            dips &= ~crosses[:-1] & ~crosses[1:]
-            node, problem = np.nonzero(np.vstack([sizes[0] == 0, dips, sizes[-1] == 0]))
-            starts.append(Points(places[:, node], problem))
-        return starts[0].join(*starts[1:])
+            crossings.append(Points(between, problem))
+            low = _dips(np.where(np.isnan(values), np.inf, np.abs(values)))
+            low[:-1] &= ~crosses
+            low[1:] &= ~crosses
+            node, problem = np.nonzero(low)
+            dips.append(Points(places[:, node], problem))
+        return Points.join(*crossings), Points.join(*dips)
 
     def _around_the_peaks(self) -> Points:
         """Where f changes sign, in each row that has a node further from 0 than its neighbours."""
@@ -90,3 +99,12 @@ class Grid:
         # At the very bottom f has no slope to follow, so the start is beside it.
         pits.x = pits.x + step / 3
         return pits
+
+
+def _dips(sizes: Array) -> Array:
+    """The nodes of a line `(nodes, problems)` beside which f may touch 0 or pass it twice."""
+    # A parabola that reaches 0 within a cell is several times as far from it at the nodes around.
+    before, at, after = sizes[:-2], sizes[1:-1], sizes[2:]
+    inner = (at < before) & (at <= after) & (2 * at <= np.maximum(before, after))
+    first, last = ((a <= b) & (4 * a <= c) & (a < np.inf) for a, b, c in (sizes[:3], sizes[:-4:-1]))
+    return np.vstack([first, inner, last])

@@ -22,7 +22,7 @@ from .survey import BESIDE_THE_END, CAREFUL, Outcome, Survey
 
 # With one variable there are no Hopf points to step over, and the tangents reveal close folds.
 _BRISK = Pace(first=0.1, longest=0.25, turn=0.55)
-_NODES = 13  # on each side of the grid
+_NODES = 11  # on each side of the grid
 # Of the pilot's places within this distance of each other, one serves as a start.
 _GUIDE_SPACING = 0.05
 
@@ -67,7 +67,7 @@ class QuickSurvey:
     def _seeds(self, equations: Equations) -> Points:
         survey, family = self._survey, equations.family
         if family.d == 1:
-            return project(equations, Grid(equations, _NODES).starts())
+            return Grid(equations, _NODES).seeds()
         shares = np.tile([BESIDE_THE_END, 0.5, 1 - BESIDE_THE_END], family.problems)
         problem = np.repeat(np.arange(family.problems), 3)
         sliced = survey.seed_search(family, survey.values_at(shares), problem)

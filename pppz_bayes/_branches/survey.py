@@ -93,14 +93,16 @@ class Survey:
         if family is not self._family:
             first = self.seed_search(family, *self._seed_slices(family))
         progress()
+        seeds = self.in_chart(equations, first.zeros)[0]
         for pace in (CAREFUL, _SLOW):
             diagram = Diagram(equations, pace, self._rng, np.ones(family.problems, bool))
-            diagram.add(self.in_chart(equations, first.zeros)[0])
+            diagram.add(seeds)
             diagram.add(self._further_seeds(equations, seeding))
             progress()
             outcome = self._check(diagram, first, progress)
             if not (len(diagram.tangled()) or diagram.torn.any()):
                 break
+            seeds = diagram.seeds  # No step passes a seed that is known from the start.
         return outcome
 
     def values_at(self, shares: Array) -> Array:
@@ -123,7 +125,7 @@ class Survey:
             anywhere = anywhere.join(near)
         seeds = project(equations, anywhere).join(folds_from(equations, anywhere))
         if equations.d == 1:
-            seeds = seeds.join(project(equations, Grid(equations, seeding.nodes).starts()))
+            seeds = seeds.join(Grid(equations, seeding.nodes).seeds())
         return seeds
 
     def _seed_slices(self, family: Family) -> tuple[Array, Array]:

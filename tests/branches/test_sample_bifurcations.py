@@ -77,6 +77,20 @@ def test_a_fold_counts_only_within_the_range():
     assert_values(result, np.where(k < 4, k / 4, np.nan)[:, None])
 
 
+def test_a_fold_is_told_from_one_a_hair_beyond_the_range():
+    tips = np.r_[-1, 1][:, None] * np.geomspace(1e-6, 1e-2, 100)
+    tips, places = tips.ravel(), np.random.default_rng(0).uniform(-0.9, 0.9, 200)
+    for side in (1, -1):  # The curve is mostly outside the range, and then mostly inside.
+        result = sample(
+            lambda x, c, tip, at, s=side: c - 1 - tip - s * (x - at) ** 2,
+            (-1, 1),
+            (-1, 1),
+            tip=tips,
+            at=places,
+        )
+        assert_values(result, np.where(tips < 0, 1 + tips, np.nan)[:, None])
+
+
 def test_an_epidemic_threshold_on_the_edge():
     recovery = normal(0.5, 0.1)
     result = sample(lambda x, c, g: c * x * (1 - x) - g * x, (0, 1), (0.05, 2), g=recovery)
@@ -112,18 +126,18 @@ def test_the_range_overrides_a_variable_of_the_same_name():
 
 
 def test_the_full_survey_takes_over_from_a_quick_one_that_errs(monkeypatch):
-    starts, surveyed = grid.Grid.starts, []
+    seeds, surveyed = grid.Grid.seeds, []
     run_fully = across_draws.AcrossDraws._run_fully
 
     def blind(self):
-        found = starts(self)
+        found = seeds(self)
         return found[found.x[0] > 0.5]
 
     def spy(self, rows, progress):
         surveyed.append(len(rows))
         run_fully(self, rows, progress)
 
-    monkeypatch.setattr(grid.Grid, "starts", blind)
+    monkeypatch.setattr(grid.Grid, "seeds", blind)
     monkeypatch.setattr(across_draws.AcrossDraws, "_run_fully", spy)
     a = normal(0.9, 0.01, 120)
     result = sample(lambda x, c, a: (x - 1) * (c - a - (x + 1) ** 2), (-2, 2), (0, 1), a=a)
