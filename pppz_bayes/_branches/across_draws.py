@@ -19,7 +19,7 @@ FLAGS = ("cut_short", "undefined", "not_isolated", "lost")
 # The curves of this many draws are kept for the plot.
 SHEAF = 100
 # Draws of one variable that are surveyed at once. More would leave the cache.
-_FULL_AT_ONCE, _QUICK_AT_ONCE = 512, 2048
+_FULL_AT_ONCE, _QUICK_AT_ONCE = 512, 4096
 _SEEDING = Seeding(starts=12, nodes=32, boxes=512)  # for each draw, in the full survey
 # Two surveys agree on a bifurcation if they place it this close, in the unit box.
 _AGREEMENT = 1e-5

@@ -32,6 +32,9 @@ _MOST_MISS = 0.2  # of the predictor, as a share of the step
 _AIM = 0.75
 # A seed lies ahead if its angle to the tangent is within this many times a step's greatest turn.
 _CONE = 1.5
+# Where the parameter's share of the tangent is below this, a slight ripple makes two folds. There
+# the longest step falls, down to this share of itself.
+_SHALLOW, _SHALLOW_STEP = 0.2, 0.3
 # A branch point is sought once one seems to be this near.
 _SIGHT = 0.1
 # A curve leaves the box if its tangent points outwards by more than this.
@@ -120,7 +123,7 @@ class Continuation:
         self._lookup = Lookup(seeds)
         self.vertices = vertices
         seeds.vertex = self._new_vertices(len(seeds))
-        seeds.step[:] = pace.first
+        seeds.step = pace.first * _haste(seeds.tangent)
         self._reached = np.zeros(len(seeds), bool)
         self._segments: list[Segments] = []
         self._ends: list[Ends] = []
@@ -184,7 +187,7 @@ class Continuation:
             vertex, ahead, np.where(trace < 0, fronts.sight, _SIGHT),
         )  # fmt: skip
         moved[~accepted] = fronts[~accepted]
-        moved.step = np.minimum(step, self._pace.longest)
+        moved.step = np.minimum(step, self._pace.longest * _haste(moved.tangent))
 
         done = np.zeros(len(fronts), bool)
         done[front] = True
@@ -293,6 +296,11 @@ class Continuation:
         return np.arange(self.vertices - n, self.vertices)
 
 
+def _haste(tangent: Array) -> Array:
+    """The share of a full step that is safe in each direction."""
+    return np.asarray(np.clip(np.abs(tangent[-1]) / _SHALLOW, _SHALLOW_STEP, 1))
+
+
 def _may_hide_folds(first: Array, last: Array, mean: Array, noise: float) -> Array:
     """Whether the parameter's slope, given at a step's ends and on average, dips towards 0."""
     bulge = 6 * (mean - (first + last) / 2)
@@ -303,6 +311,8 @@ def _may_hide_folds(first: Array, last: Array, mean: Array, noise: float) -> Arr
     # From a lone fold the slope grows evenly, so its mean is half of its greatest. If there is a
     # second fold in the step, the mean is a third or less.
     greatest = first + last
-    from_a_fold = least < np.abs(greatest) / 20
-    lags = np.sign(greatest) * mean < 0.4 * np.abs(greatest) - noise
-    return np.asarray(dips | (from_a_fold & lags))
+    from_a_fold = least < np.abs(greatest) / 8
+    lags = np.sign(greatest) * mean < 0.45 * np.abs(greatest) - noise
+    # Where the slope changes sign, it does so just once if it keeps rising or falling.
+    wavers = (first * last < 0) & (np.abs(bulge) > 0.7 * np.abs(last - first) + noise)
+    return np.asarray(dips | (from_a_fold & lags) | wavers)

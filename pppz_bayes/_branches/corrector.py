@@ -98,8 +98,13 @@ def project(equations: Equations, starts: Points) -> Points:
         if not len(rows):
             break
         values, J = equations.linearise(x, starts.problem[rows], 1e3 * size)
-        weights = times(invert(np.einsum("ikn,jkn->ijn", J, J)), values)
-        correction = np.einsum("ijn,in->jn", J, weights)
+        correction = _shortest_correction(J, values)
+        # A point on a face that would be pushed out of the box is corrected within that face.
+        blocked = ((x == 0) & (correction > 0)) | ((x == 1) & (correction < 0))
+        held = blocked.any(axis=0) & (length(correction) > equations.tolerance)
+        if held.any():
+            within = J[..., held] * ~blocked[:, held]
+            correction[:, held] = _shortest_correction(within, values[:, held])
         size = length(correction)
         moved = (x - correction * np.minimum(1, _LONGEST_PROJECTION / size)).clip(0, 1)
         done = size <= equations.tolerance
@@ -108,6 +113,11 @@ def project(equations: Equations, starts: Points) -> Points:
         going = ~done & (length(moved - x) > 0.1 * np.minimum(size, _LONGEST_PROJECTION))
         x, rows, size = moved[:, going], rows[going], size[going]
     return Points(arrived, starts.problem)
+
+
+def _shortest_correction(J: Array, values: Array) -> Array:
+    weights = times(invert(np.einsum("ikn,jkn->ijn", J, J)), values)
+    return np.asarray(np.einsum("ijn,in->jn", J, weights))
 
 
 def forward_tangent(J: Array) -> Array:

@@ -11,7 +11,7 @@ from .continuation import Continuation, Ends, Fate, Pace, regular_seeds
 from .corrector import project
 from .equations import Equations
 from .junctions import NO_BIFURCATION, find_junctions, meeting_radius, reach, starts_around
-from .segments import Lookup, Segments, components, segment_through
+from .segments import Lookup, Segments, components, distinct, segment_through
 
 # Each round passes at least one more corner or branch point on every curve.
 _MOST_ROUNDS = 100
@@ -27,7 +27,7 @@ class Diagram:
         self.vertices = 0
         self.seeds = Points(self.ends.x, self.ends.problem)  # the zeros that were new when added
         self.junctions = find_junctions(equations, self.ends)
-        self.torn = np.zeros(equations.family.problems, bool)  # a step left its curve
+        self.torn = np.zeros(equations.family.problems, bool)  # a step left or repeated a curve
 
     def add(self, zeros: Points) -> Points:
         """Follow the curves through these zeros, and all that branch off. NaN is passed over.
@@ -59,6 +59,10 @@ class Diagram:
         """All of them, sorted by problem and then by the parameter."""
         equations, junctions = self.equations, self.junctions
         found = find_folds(equations, self.segments)
+        # A fold that is met twice shows that two arcs lie on one curve.
+        once = distinct(found, equations.same)
+        self.torn[found.problem[~once]] = True
+        found = found[once]
         if equations.d > 1:
             found = found.join(find_hopf_points(equations, self.segments))
         # Rounding rules the last steps before a singular point, and the junction speaks for them.

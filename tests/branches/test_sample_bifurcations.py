@@ -173,7 +173,7 @@ def test_a_wrong_function_is_refused_with_its_cause(f, message):
 def test_the_folds_of_random_curves_are_their_turning_points(seed):
     rng = np.random.default_rng(seed)
     degree = 4 + 2 * seed
-    p = rng.normal(size=(1000, degree + 1)) / np.arange(1, degree + 2)
+    p = rng.normal(size=(2000, degree + 1)) / np.arange(1, degree + 2)
 
     def f(x, c, p):
         return c - np.polynomial.chebyshev.chebval(x, p, tensor=False)
