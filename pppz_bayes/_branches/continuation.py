@@ -144,7 +144,9 @@ class Continuation:
     def _follow(self, fronts: Fronts) -> None:
         for _ in range(_MOST_STEPS):
             outwards = np.where(fronts.x < 0.5, -fronts.tangent, fronts.tangent) > _OUTWARDS
-            on_a_face = np.minimum(fronts.x, 1 - fronts.x) <= self._equations.tolerance
+            # The gap is measured along the curve, which may graze the face.
+            reached = self._equations.tolerance * np.abs(fronts.tangent) + self._equations.noise
+            on_a_face = np.minimum(fronts.x, 1 - fronts.x) <= reached
             fronts = self._stop(fronts, (outwards & on_a_face).any(axis=0), Fate.EDGE)
             fronts = self._stop(fronts, fronts.step < self._equations.tolerance, Fate.STALL)
             if not len(fronts) or self._room < 0:

@@ -101,16 +101,18 @@ def project(equations: Equations, starts: Points) -> Points:
         correction = _shortest_correction(J, values)
         # A point on a face that would be pushed out of the box is corrected within that face.
         blocked = ((x == 0) & (correction > 0)) | ((x == 1) & (correction < 0))
-        held = blocked.any(axis=0) & (length(correction) > equations.tolerance)
+        held = blocked.any(axis=0) & (length(correction) > equations.rounding)
         if held.any():
             within = J[..., held] * ~blocked[:, held]
             correction[:, held] = _shortest_correction(within, values[:, held])
         size = length(correction)
         moved = (x - correction * np.minimum(1, _LONGEST_PROJECTION / size)).clip(0, 1)
-        done = size <= equations.tolerance
+        # Where a curve grazes a face, a point that is clipped by a hair is far along from its end.
+        small, clipped = size <= equations.tolerance, length(x - correction - moved)
+        done = small & ~held & (clipped <= equations.rounding)
         arrived[:, rows[done]] = moved[:, done]
         # A point that the box holds back has its nearest curve outside.
-        going = ~done & (length(moved - x) > 0.1 * np.minimum(size, _LONGEST_PROJECTION))
+        going = ~done & (small | (length(moved - x) > 0.1 * np.minimum(size, _LONGEST_PROJECTION)))
         x, rows, size = moved[:, going], rows[going], size[going]
     return Points(arrived, starts.problem)
 

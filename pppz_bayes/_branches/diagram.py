@@ -10,7 +10,7 @@ from .bifurcations import Bifurcations, find_folds, find_hopf_points, halve
 from .continuation import Continuation, Ends, Fate, Pace, regular_seeds
 from .corrector import project
 from .equations import Equations
-from .junctions import NO_BIFURCATION, find_junctions, meeting_radius, reach, starts_around
+from .junctions import FOLD, NO_BIFURCATION, find_junctions, meeting_radius, reach, starts_around
 from .segments import Lookup, Segments, components, distinct, segment_through
 
 # Each round passes at least one more corner or branch point on every curve.
@@ -59,16 +59,17 @@ class Diagram:
         """All of them, sorted by problem and then by the parameter."""
         equations, junctions = self.equations, self.junctions
         found = find_folds(equations, self.segments)
-        # A fold that is met twice shows that two arcs lie on one curve.
-        once = distinct(found, equations.same)
-        self.torn[found.problem[~once]] = True
-        found = found[once]
         if equations.d > 1:
             found = found.join(find_hopf_points(equations, self.segments))
         # Rounding rules the last steps before a singular point, and the junction speaks for them.
         ends = self.ends[np.isin(self.ends.fate, [Fate.STALL, Fate.CROSSING])]
         beside = Lookup(found).near(ends.x, ends.problem, meeting_radius(equations, ends))[1]
         found = found[np.bincount(beside, minlength=len(found)) == 0]
+        # A fold that is met twice shows that two arcs lie on one curve.
+        twice = found.kind == FOLD
+        twice[twice] = ~distinct(found[twice], equations.same)
+        self.torn[found.problem[twice]] = True
+        found = found[~twice]
         place, none = junctions.place, np.full(len(junctions.kind), -1)
         met = Bifurcations(place.x, place.problem, junctions.kind, none)
         found = found.join(met[junctions.kind != NO_BIFURCATION])

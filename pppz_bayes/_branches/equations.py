@@ -35,8 +35,13 @@ class Equations:
             self._calibrate(seeds, problem)
 
     @property
+    def rounding(self) -> float:
+        """A length below this may be rounding error."""
+        return _MARGIN * self.noise
+
+    @property
     def tolerance(self) -> float:
-        return max(_TOLERANCE, _MARGIN * self.noise)
+        return max(_TOLERANCE, self.rounding)
 
     @property
     def same(self) -> float:
