@@ -216,7 +216,8 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         listed = self._evaluated(verified.join(tips)).join(found[kept])
         self.undecided = undecided
         # On a line, the boundary is only the two ends, which the search has examined.
-        certain = self._lipschitz and self.window.d == 1 and not self.window.constrained
+        certain = self.proved and self._lipschitz and self.window.d == 1
+        certain = certain and not self.window.constrained
         certain = certain and bool(listed.isolated.all()) and not findings.cut_short[0]
         return self.listing(findings, listed, int(np.sum(~seen)) + len(tips), certain)
 
