@@ -99,7 +99,7 @@ class Tape:
             self.refuse(f"more than {self.limit:,} operations")
 
     def input(self, row: int) -> Term:
-        return self._entry("input", (), row)
+        return self._entry("input", (), float(row))
 
     def term(self, value: Term | float) -> Term:
         """A term as it is, or a number as a constant."""

@@ -103,6 +103,7 @@ def test_the_budget_is_a_hard_cap(max_evals, window):
             lambda x: np.atleast_2d(np.sin(x)).reshape(np.ndim(window), -1).sum(axis=0),
             window,
             max_evals=max_evals,
+            prove=False if max_evals == 9000 else None,  # That many boxes are enough for a proof.
             random_seed=0,
         )
     assert extrema.n_evals <= max_evals and extrema.prob_complete < 0.9
