@@ -21,6 +21,7 @@ from pytensor.graph import Apply, Constant, Variable
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.basic import ARange
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Dot, Sum
@@ -46,6 +47,17 @@ _OF_ARRAYS: dict[type, Callable[..., Any]] = {
 }
 # The module that holds this class differs between versions of PyTensor.
 _SOLVE_TRIANGULAR = type(pt.linalg.solve_triangular(pt.dmatrix(), pt.dvector()).owner.op.core_op)
+
+
+def _ranges(start: Array, stop: Array, step: Array) -> Array:
+    """`np.arange` for a batch, all of one length."""
+    start, stop, step = np.broadcast_arrays(start, stop, step)
+    length = len(np.arange(start.flat[0], stop.flat[0], step.flat[0]))
+    return start[..., None] + step[..., None] * np.arange(length)
+
+
+# Operations that PyTensor would apply to a batch one entry at a time.
+_BATCHED: dict[type, Callable[..., Array]] = {Dot: np.matmul, ARange: _ranges}
 
 
 class Step(NamedTuple):
@@ -157,7 +169,7 @@ def _loops_in_python(node: Apply) -> bool:
         return None in shape or bool(np.prod(shape) > _SHORT)
     if isinstance(op, Blockwise):
         single = all(node.outputs[0].type.broadcastable[: op.batch_ndim(node)])
-        return not (single or op.gufunc_spec or isinstance(op.core_op, Dot) or _one_triangle(node))
+        return not (single or op.gufunc_spec or type(op.core_op) in _BATCHED or _one_triangle(node))
     return isinstance(op, HasInnerGraph) and not isinstance(op, OpFromGraph)
 
 
@@ -188,8 +200,8 @@ def _function_of(node: Apply) -> Callable[..., Sequence[Any]]:
         return lambda array: (array.transpose(order)[(*index, ...)],)
     if isinstance(op, Sum) and node.inputs[0].dtype == "float64":
         return lambda array: (np.asarray(np.add.reduce(array, op.axis)),)
-    if isinstance(op, Blockwise) and isinstance(op.core_op, Dot):
-        return lambda left, right: (left @ right,)
+    if isinstance(op, Blockwise) and (batched := _BATCHED.get(type(op.core_op))):
+        return lambda *arrays: (np.asarray(batched(*arrays), node.outputs[0].dtype),)
     if _one_triangle(node):
         return partial(_solve_triangle, op.core_op)
     if isinstance(op, OpFromGraph):
