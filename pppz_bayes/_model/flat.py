@@ -65,7 +65,7 @@ class Layout:
     @cached_property
     def simplices(self) -> list[Array]:
         """For each vector of proportions, the indices in `z` of its entries: all but the last."""
-        found = []
+        found: list[Array] = []
         for value, transform, part in zip(self.values, self.transforms, self.slices):
             if getattr(transform, "name", "") != "simplex" or part.start == part.stop:
                 continue

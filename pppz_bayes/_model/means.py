@@ -65,10 +65,10 @@ def _mean(rv: TensorVariable) -> TensorVariable:
         return _of_a_truncated_normal(*op.dist_params(rv.owner))
     if isinstance(op, pm.Truncated):
         return _of_a_truncated_count(rv)
-    if random_ancestors(rv.owner.inputs):
-        raise NotImplementedError("it is made from another distribution, as by censoring")
     if getattr(op, "ndims_params", None) is None:
         raise NotImplementedError("it is a custom distribution")
+    if random_ancestors(op.dist_params(rv.owner)):
+        raise NotImplementedError("it is made from another distribution, as by censoring")
     if any(op.ndims_params):
         return mean(change_dist_size(rv, None))
     return _through_scalars(op, op.dist_params(rv.owner), mean)

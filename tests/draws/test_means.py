@@ -33,6 +33,10 @@ LAWS = {
         lambda m: pm.Mixture.dist([0.2, 0.8], [pm.Normal.dist(m), pm.Gamma.dist(m, 2)], size=8),
         lambda m: 0.6 * m,
     ),
+    "normal mixture": (
+        lambda m: pm.NormalMixture.dist([0.2, 0.8], pt.stack([m, 2 * m], 1), 1, size=8),
+        lambda m: 1.8 * m,
+    ),
     "ordinal": (
         lambda m: pm.OrderedLogistic.dist(m, cutpoints=[0.0, 2.0], size=8),
         lambda m: special.expit(m) + special.expit(m - 2),
