@@ -20,6 +20,8 @@ from .._model.flat import Layout
 
 # Each mode has a dense covariance, which at this size takes 32 MB and seconds to factor.
 MAX_PARAMETERS = 2000
+# Up to this many entries of a gradient are found by differences, if their formulas give NaN.
+_MOST_MENDED = 8
 
 
 def flat_view(model: pm.Model, latent: Sequence[TensorVariable] = ()) -> Layout:
@@ -100,5 +102,19 @@ class Density:
                 out[i] = self._function(rows[i], switch)
             except (np.linalg.LinAlgError, ZeroDivisionError):
                 continue  # Where a matrix has become singular, the model is undefined.
+        lacking = np.isnan(out[:, 1:]).sum(axis=1)
+        for i in np.flatnonzero(np.isfinite(out[:, 0]) & (lacking > 0) & (lacking <= _MOST_MENDED)):
+            for axis in np.flatnonzero(np.isnan(out[i, 1:])).tolist():
+                out[i, 1 + axis] = self._difference(rows[i], switch, axis)
         out[~np.isfinite(out).all(axis=1)] = np.nan
         return out[:, 0], out[:, 1:].T
+
+    def _difference(self, z: Array, switch: Array, axis: int) -> float:
+        """A slope from values, where its formula is 0 times infinity, as at a dose of 0."""
+        move = np.zeros_like(z)
+        move[axis] = 1e-5 * (abs(z[axis]) + 1e-2)
+        try:
+            rise = self._function(z + move, switch)[0] - self._function(z - move, switch)[0]
+        except (np.linalg.LinAlgError, ZeroDivisionError):
+            return np.nan
+        return rise / (2 * move[axis])
