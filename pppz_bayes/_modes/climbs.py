@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -16,7 +17,7 @@ from .faces import Chart
 from .maxima import Maxima
 from .polish import polish
 from .space import SearchSpace
-from .steps import on_a_step, stepped_axes
+from .steps import is_on_a_step, on_a_step, stepped_axes
 from .symmetry import Symmetry, find_symmetry
 from .valleys import follow_valley
 
@@ -39,10 +40,17 @@ _SAME_NUMBER = 1e-4
 
 
 class Climbs:
-    """`known` holds the maxima so far, and `log_masses` a rough mass for each that is `wanted`."""
+    """`known` holds the maxima so far, and `log_masses` a rough mass for each that is `wanted`.
+
+    Unless the density is `cheap`, every end below the best is low, and little is wasted on those.
+    """
 
     def __init__(
-        self, space: SearchSpace, rng: np.random.Generator, wanted: Callable[[Array], bool]
+        self,
+        space: SearchSpace,
+        rng: np.random.Generator,
+        wanted: Callable[[Array], bool],
+        cheap: bool,
     ) -> None:
         self.space, self.rng, self.wanted = space, rng, wanted
         self.known = Maxima(space.layout)
@@ -55,6 +63,9 @@ class Climbs:
         self._applied: dict[int, int] = {}  # for each peak, how many symmetries it has been through
         self._kinks_left = self._valleys_left = _COSTLY
         self._wasted = 0  # evaluations on low ends that showed nothing new
+        self._detours: deque[tuple[Array, float, Array]] = deque(maxlen=_MOST_COMPARED)
+        self._cheap = cheap
+        self._most_wasted = (_MOST_WASTED + 200 * space.layout.d) / (1 if cheap else 100)
         self._frugal = False  # whether the end in hand is spared the costly steps
 
     def explore(self, z: Array, counted: bool) -> None:
@@ -110,7 +121,7 @@ class Climbs:
         if (index := self._low_plateau(logp)) >= 0:
             return index
         low, found, spent = self._is_low(logp), len(self.known.peaks), self.space.budget.total
-        self._frugal = low and self._wasted > _MOST_WASTED + 200 * len(z)
+        self._frugal = low and self._wasted >= self._most_wasted
         outcome = self._examine(z, logp)
         if low and len(self.known.peaks) == found:
             self._wasted += self.space.budget.total - spent
@@ -118,7 +129,13 @@ class Climbs:
 
     def _examine(self, z: Array, logp: float) -> int | Array:
         chart = Chart(self.space, z)
+        if self._frugal and not self._cheap and not _may_be_a_peak(self.space, z):
+            return z
+        if (higher := self._known_detour(z, logp)) is not None:
+            return higher
         suspected = on_a_boundary(chart.space, chart.enter(z), logp)
+        if isinstance(suspected, np.ndarray) and chart.space is self.space:
+            self._detours.append((z, logp, suspected))
         if suspected is None:
             suspected = self._inside(chart.space, chart.enter(z))
         peak = chart.leave(suspected)
@@ -135,9 +152,21 @@ class Climbs:
             self.spike_ends.append((peak.optimum.z, peak.axes))
         return index
 
+    def _known_detour(self, z: Array, logp: float) -> Array | None:
+        """Where an earlier end led, if it lay at the same false boundary as this one."""
+        space = self.space
+        for earlier, height, higher in self._detours:
+            if abs(height - logp) < _ON_A_PLATEAU:
+                remote = np.minimum(np.abs(z - space.centre), np.abs(earlier - space.centre)) > 3
+                same_side = (z - space.centre) * (earlier - space.centre) > 0
+                close = np.abs(z - earlier) < 0.01 * np.minimum(space.scale, 1)
+                if (close | (space.layout.transformed & remote & same_side)).all():
+                    return higher
+        return None
+
     def _is_low(self, logp: float) -> bool:
         heights = (peak.optimum.logp for peak in self.known.peaks if peak.kind in ESTIMATES)
-        return logp < max(heights, default=-np.inf) - _LOW
+        return logp < max(heights, default=-np.inf) - (_LOW if self._cheap else _ALIKE)
 
     def _low_plateau(self, logp: float) -> int:
         """A known extended maximum of just this height, if it is too low to be worth more work."""
@@ -148,7 +177,7 @@ class Climbs:
 
     def _inside(self, space: SearchSpace, z: Array) -> Peak | Array:
         """What an end is, if it is not a round maximum on a boundary."""
-        if self.stepped is not None and self.stepped.any():
+        if self.stepped is not None and is_on_a_step(space, z, self.stepped):
             return self._on_a_step(space, z, self.stepped)
         optimum = polish(space.density, z, space.scale)
         verdict = diagnose(space, optimum)
@@ -156,18 +185,23 @@ class Climbs:
             return verdict
         if self.stepped is None:
             self.stepped = stepped_axes(space, optimum.z)
-            if self.stepped.any():
-                return self._on_a_step(space, optimum.z, self.stepped)
+        if is_on_a_step(space, optimum.z, self.stepped):
+            return self._on_a_step(space, optimum.z, self.stepped)
         if self._frugal and not any(peak.kind == "kink" for peak in self.known.peaks):
             return optimum.z
-        if optimum.shape != "walled" and self._valleys_left > 0:
+        affordable = self._cheap or not self._is_low(optimum.logp)
+        if optimum.shape != "walled" and self._valleys_left > 0 and affordable:
             self._valleys_left -= 1
             followed = follow_valley(space.density, optimum, space.scale)
             if followed is not optimum:
                 optimum, verdict = followed, diagnose(space, followed)
         if isinstance(verdict, Peak) and verdict.kind == "kink":
             self._kinks_left -= 1
-            return diagnose_kink(space, optimum, self.rng) if self._kinks_left >= 0 else optimum.z
+            return (
+                diagnose_kink(space, optimum, self.rng)
+                if self._kinks_left >= 0 and affordable
+                else optimum.z
+            )
         return verdict
 
     def _on_a_step(self, space: SearchSpace, z: Array, stepped: Array) -> Peak | Array:
@@ -231,6 +265,13 @@ class Climbs:
                 self.add_copies(other)
                 return
 
+    def demote_low_plateaus(self) -> None:
+        """A plateau that reaches a boundary is an estimate only if it is among the highest."""
+        for peak in self.known.peaks:
+            flat = peak.kind == "boundary" and peak.optimum.shape not in ("round", "walled")
+            if flat and self._is_low(peak.optimum.logp):
+                peak.kind = "ridge"
+
     def add_copies(self, index: int, room: float = 0.5) -> bool:
         """List every copy of a mode. False if that would fill over this share of the list."""
         known = self.known
@@ -248,6 +289,13 @@ class Climbs:
                 known.join(i, other)
                 self._applied[i] = self._applied.get(i, 0) + 1
         return True
+
+
+def _may_be_a_peak(space: SearchSpace, z: Array) -> bool:
+    """A test in a few evaluations: the climb has come to rest, on ground that is not noise."""
+    slope = space.density(z[:, None])[1][:, 0]
+    at_rest = (np.abs(slope) * np.minimum(space.scale, 1) < 0.01).all()
+    return bool(at_rest and not is_noisy(space, z[:, None])[0])
 
 
 def _on_the_same_ground(peak: Peak, other: Peak) -> bool:

@@ -27,8 +27,8 @@ _WAVE = 2**20
 # Starts that are screened by their gradient alone: in a batch, beside one mode, and at the most.
 _BATCH, _BESIDE_ONE, _MOST_SCREENED = 2000, 6000, 150_000
 # Once this share of the budget is spent, the search no longer goes on for the sake of modes this
-# many nats lighter than the heaviest, which hold two billionths of its mass.
-_PATIENCE, _NEGLIGIBLE = 0.2, 20.0
+# many nats lighter than the heaviest, which hold under 1e-5 of its mass.
+_PATIENCE, _NEGLIGIBLE = 0.15, 12.0
 # The fewest parents in a first round, however costly the density; and the most that find nothing.
 _FEWEST_PARENTS, _MOST_IN_VAIN = 10, 600
 
@@ -48,7 +48,7 @@ class ModeSearch:
         effort: float,
     ) -> None:
         self.space, self.rng, self.depth, self.effort = space, rng, depth, effort
-        self.climbs = Climbs(space, rng, wanted)
+        self.climbs = Climbs(space, rng, wanted, cheap=effort == 1)
         self.known, self.d = self.climbs.known, space.layout.d
         self.parents = self.screened = 0
         self.defined = False  # whether the density was finite at any start
@@ -62,6 +62,7 @@ class ModeSearch:
             self._rounds()
         except (OutOfBudget, KeyboardInterrupt) as stop:
             self.interrupted = isinstance(stop, KeyboardInterrupt)
+        self.climbs.demote_low_plateaus()
         for index in self._highest_first(np.unique(self.known.family)):
             if not self.climbs.add_copies(index, room=1):
                 self.unlisted = self.known.peaks[index].optimum.logp
@@ -92,7 +93,7 @@ class ModeSearch:
     def _more_parents(self) -> int:
         """How many parents the next round needs: none if the list seems complete."""
         if len(self.known.peaks) > 1:  # A density with several maxima may have small basins too.
-            least = int(min(80 * max(self.d, 4), 1000, 40_000 // self.d) * self.effort)
+            least = int(min(80 * max(self.d, 4), 1000, 40_000 // self.d) * self.effort**1.5)
             if self.parents < least:
                 return least - self.parents
         hits = self.known.family_hits(self._heavy())

@@ -16,6 +16,8 @@ _COARSE, _FINE = 33, 1024
 # Times that the grid is narrowed eightfold on a jump, and the least jump that counts, in nats.
 _NARROWINGS, _LEAST_JUMP = 8, 1e-3
 _SWEEPS = 8
+# A point is beside a jump within this share of the prior's scale.
+_BESIDE = 0.02
 
 
 def line(z: Array, axis: int, values: Array) -> Array:
@@ -33,17 +35,28 @@ def stepped_axes(space: SearchSpace, z: Array) -> Array:
     for entries in space.layout.simplices:
         small[entries] = False
     for axis in np.flatnonzero(small)[:_MOST].tolist():
-        stepped[axis] = _jumps(space, z, axis)
+        grid = np.quantile(space.pool[axis], np.linspace(0.02, 0.98, _COARSE))
+        stepped[axis] = _jumps(space, z, axis, grid)
     return stepped
 
 
-def _jumps(space: SearchSpace, z: Array, axis: int) -> bool:
+def is_on_a_step(space: SearchSpace, z: Array, stepped: Array) -> bool:
+    """Whether `z` is on a level tread or beside a jump. Elsewhere on its axes it may be smooth."""
+    if not stepped.any():
+        return False
+    if (space.density(z[:, None])[1][stepped] == 0).any():
+        return True
+    beside = np.linspace(-_BESIDE, _BESIDE, 8)
+    axes = np.flatnonzero(stepped).tolist()
+    return any(_jumps(space, z, axis, z[axis] + space.scale[axis] * beside) for axis in axes)
+
+
+def _jumps(space: SearchSpace, z: Array, axis: int, grid: Array) -> bool:
     """Narrow a grid on the change that the slopes explain least.
 
     A jump then keeps its size, with smooth ground on both sides. A steep slope shrinks, a pole
     grows, and rounding error shows in every interval.
     """
-    grid = np.quantile(space.pool[axis], np.linspace(0.02, 0.98, _COARSE))
     sizes = []
     for _ in range(_NARROWINGS):
         value, slope = space.density(line(z, axis, grid))
@@ -80,4 +93,6 @@ def best_step(space: SearchSpace, z: Array, stepped: Array, scanned: Array) -> O
 def on_a_step(space: SearchSpace, z: Array, stepped: Array) -> Peak | Array:
     """The best step that `z` leads to, if the smooth entries have a peak there."""
     best = best_step(space, z, stepped, stepped)
+    if not is_on_a_step(space, best.z, stepped):
+        return best.z
     return Peak("step", best, stepped) if best.shape == "round" else z
