@@ -7,7 +7,8 @@ are still unreliable, bridge sampling measures the heavy components one by one.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,7 @@ class Weighing:
 
     def run(self, components: Components, others: list[Place], families: Array) -> Masses:
         """`families` has a number for each peak, which its symmetric copies share."""
-        laplace = components.log_mass
+        laplace, untouched = components.log_mass, deepcopy(components)
         components, sample, unvisited = self._located(components, others)
         if not len(components.mode):
             return Masses(components)
@@ -90,7 +91,11 @@ class Weighing:
         if is_reliable(sample.pareto_k, error):
             mass, reliable = self._by_importance(components, sample, laplace), True
         elif self._may_bridge:
-            mass, error = self._by_bridges(components, sample, family)
+            # One copy can stand for the rest only if their cells are alike, as Laplace's are.
+            copied = len(set(family)) < len(family) == len(laplace)
+            cells = Mixture(untouched if copied else components, self.wrap)
+            sample = replace(sample, owner=cells.owner(sample.z))
+            mass, error = self._by_bridges(components, cells, sample, family)
             log_total = logsumexp(mass)
             reliable = error < _GOOD_WEIGHT
         else:
@@ -147,10 +152,9 @@ class Weighing:
         return np.where(measured, mass, components.log_mass)
 
     def _by_bridges(
-        self, components: Components, sample: Sample, family: Array
+        self, components: Components, cells: Mixture, sample: Sample, family: Array
     ) -> tuple[Array, float]:
         """The log masses, and the standard error of their total. One copy stands for a family."""
-        mixture = Mixture(components, self.wrap)
         sampled, error = sample.masses()
         # Either estimate may be far too low, so the greater decides what is worth a bridge.
         hopeful = np.fmax(sampled, components.log_mass)
@@ -163,21 +167,23 @@ class Weighing:
             if not todo.any() or softmax(hopeful)[copies].sum() < _SLIGHT:
                 break
             todo &= ~copies
-            found, its_error = self._bridged(mixture, sample, k)
+            found, its_error = self._bridged(components, cells, sample, k)
             if np.isfinite(found):
                 mass[copies], hopeful[copies], error[copies] = found, found, its_error
         # The errors of copies add up, and those of families are independent.
         by_family = np.bincount(np.unique(family, return_inverse=True)[1], softmax(mass) * error)
         return mass, float(np.linalg.norm(by_family))
 
-    def _bridged(self, mixture: Mixture, sample: Sample, k: int) -> tuple[float, float]:
-        """The mass of the points that belong to component `k`, with its standard error."""
-        centre = mixture.centre[k]
+    def _bridged(
+        self, components: Components, cells: Mixture, sample: Sample, k: int
+    ) -> tuple[float, float]:
+        """The mass in the cell of component `k`, with its standard error."""
+        centre = components.centre[k]
 
         def inside(z: Array) -> Array:
             offset = z - centre[:, None]
             within_a_turn = (np.abs(self.wrap(offset) - offset) < 1).all(axis=0)
-            return within_a_turn & (mixture.owner(z) == k)
+            return within_a_turn & (cells.owner(z) == k)
 
         candidates = self._runs.get(k, np.empty((self.d, 0)))
         if not (usable := np.flatnonzero(inside(candidates))).size:
@@ -187,7 +193,7 @@ class Weighing:
         if not usable.size:
             return np.nan, np.inf
         starts = candidates[:, self.rng.choice(usable, CHAINS, replace=len(usable) < CHAINS)]
-        bridge = Bridge(self.space.density, inside, centre, mixture.root[k], self.rng)
+        bridge = Bridge(self.space.density, inside, centre, components.root[k], self.rng)
         return bridge.log_mass(starts, self._effort**2)
 
     def _by_maps(self, components: Components) -> Array | None:

@@ -24,7 +24,9 @@ _SCALARS = ("jacobian", "_log_evidence", "log_evidence_error", "pareto_k")
 def is_reliable(pareto_k: float, error: float) -> bool:
     """Whether an estimate by importance sampling can be trusted to a tenth of a nat."""
     # Nearly equal weights have no tail to speak of, whatever shape is fitted to it.
-    return bool(error < 0.01 or (pareto_k < 0.7 and error < 0.05))
+    return bool(
+        error < 0.01 or (pareto_k < 0.7 and error < 0.05) or (pareto_k < 0.4 and error < 0.08)
+    )
 
 
 class Improper(NamedTuple):
