@@ -18,6 +18,8 @@ _NEGLIGIBLE = {"posterior": 10.0, "likelihood": 3.3}
 _HIGHER = 0.01
 # If this share of the climbs stall, the best maximum must have been reached this many times.
 _MANY_STALLED, _ENOUGH_HITS = 0.2, 4
+# An error of this many nats moves AIC by half the cost of a parameter.
+_ROUGH_INTEGRAL = 0.5
 _RESCALE = (
     "The density may be noisy or badly scaled: standardise the data, or narrow the search with "
     "window=."
@@ -132,6 +134,17 @@ def about_the_maxima(modes: Modes, peaks: list[Peak], masses: Masses) -> None:
             "pz.sample_multimodal measures them."
         )
     about_the_masses(masses)
+
+
+def about_the_integral(error: float) -> None:
+    """`error` is that of Laplace's method at the best maximum, in nats."""
+    if abs(error) > _ROUGH_INTEGRAL:
+        warn(
+            "Laplace's method is rough for these latent variables: the log-likelihood is about "
+            f"{abs(error):.2g} too {'low' if error > 0 else 'high'} at the best maximum, and the "
+            "estimates of their spread may be biased. Each has too little data to be nearly "
+            "normal. Check the result with pm.sample."
+        )
 
 
 def about_the_masses(masses: Masses) -> None:

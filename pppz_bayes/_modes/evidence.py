@@ -60,7 +60,14 @@ def log_evidence(
             f"nor bridge sampling could measure its mass. {_CURE}"
         )
     caveat = ""
-    if error > _ROUGH:
+    heaviest = masses.components.centre[masses.components.log_mass.argmax()]
+    if abs(bias := problem.laplace_error(heaviest, search.rng)) > _ROUGH:
+        error = float(np.hypot(error, bias))
+        caveat = (
+            f"The log evidence is too {'low' if bias > 0 else 'high'} by roughly {abs(bias):.1g}, "
+            "the error of Laplace's method for the latent variables. Leave out integrate=."
+        )
+    elif error > _ROUGH:
         caveat = f"The log evidence is rough: its standard error is at least {error:.2f}. {_CURE}"
     elif search.cut_short or masses.unvisited:
         caveat = "The log evidence may be too low, since the search may have missed some modes."

@@ -83,6 +83,8 @@ def find_modes(
     if objective == "likelihood":
         warn_of_latent(problem, finder.space(jacobian=False))
     finder.search(max_evals, progressbar)
+    if finder.peaks:
+        caveats.about_the_integral(problem.laplace_error(finder.peaks[0].optimum.z, rng))
     masses = finder.weigh()
     modes = finder.result(masses, finder.evidence(masses))
     caveats.about_the_maxima(modes, finder.peaks, masses)

@@ -19,6 +19,7 @@ from .._model.bambi_terms import intercept_shifts
 from .._model.draws import built, current_model, is_bambi
 from .._model.flat import Layout
 from .density import Density, flat_view
+from .laplace_check import laplace_error
 
 if TYPE_CHECKING:
     import bambi
@@ -64,6 +65,13 @@ class Problem:
     def effort(self) -> float:
         """The share of its usual evaluations that a search can afford: 1 unless they are costly."""
         return min(_CHEAP / self.density.cost, 1.0) if isinstance(self.density, Marginal) else 1.0
+
+    def laplace_error(self, z: Array, rng: np.random.Generator) -> float:
+        """The nats by which the objective at `z` is seen to be too low, if it is approximate."""
+        if not isinstance(self.density, Marginal):
+            return 0.0
+        with np.errstate(all="ignore"):
+            return laplace_error(self.density, z, rng)
 
     def reported(self, variable: TensorVariable) -> TensorVariable:
         """The graph of what the user knows by this variable's name."""

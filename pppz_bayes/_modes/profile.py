@@ -11,6 +11,7 @@ from scipy import stats
 
 from .._core.checks import Array, Seed, probability, warn
 from .._laplace.variables import Names
+from .caveats import about_the_integral
 from .finder import DEFAULT_EVALS, Finder
 from .latent import warn_of_latent
 from .problem import ModelLike, Problem
@@ -127,6 +128,7 @@ def profile_likelihood(
     warn_of_latent(problem, space)
     with np.errstate(all="ignore"):
         z, logp, has_steps = _maxima(finder, modes, progressbar)
+        about_the_integral(problem.laplace_error(z[:, logp.argmax()], finder.rng))
         stepped = np.zeros(len(z), bool)
         if has_steps:
             stepped = stepped_axes(space, z[:, logp.argmax()])
@@ -159,6 +161,8 @@ def _maxima(finder: Finder, modes: Modes | None, progressbar: bool) -> tuple[Arr
         places = [peak.optimum.z for peak in finder.peaks if peak.kind != "unbounded"]
         z = np.reshape(places, (-1, finder.layout.d)).T
     else:
+        if modes.cut_short:
+            warn("The search for these modes was cut short, so the set may lack some parts.")
         kinds = {peak.kind for peak in modes.improper}
         z = finite_maxima(modes, finder.layout)[0]
     logp = finder.density(z)[0]
