@@ -2,7 +2,8 @@
 PYTHON ?= python3
 TAG := $(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
 VENV = .venv-$(TAG)
-BENCHMARKS ?= peers cholera forest posterior_zeros branches inside_a_model scaling executor cold_start
+BENCHMARKS ?= peers proof posterior_zeros branches inside_a_model mixed_models cholera forest \
+	surveys scaling executor cold_start
 # More options for pytest, as in: make test-long PYTEST_ARGS='-m "long and compat"'
 PYTEST_ARGS ?=
 

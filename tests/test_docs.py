@@ -1,14 +1,17 @@
 """The code in the manual and in the docstrings runs, and prints what it says."""
 
 import doctest
+import inspect
 import json
 import re
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from numpydoc.validate import validate
 
 import pppz_bayes as pz
 
@@ -20,6 +23,25 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if BLOCK.search(page.read_text())
 ]
+# Of numpydoc's checks: where one sentence says it all, no second paragraph is asked for.
+NO_EXTENDED_SUMMARY = {"ES01"}
+# A method or property is shown on its class's page, which has the example and the related names.
+NO_EXAMPLE_OR_SEE_ALSO = {"EX01", "SA01"}
+# Users get these from a search, so the arguments of their constructors are private.
+RESULTS, NO_PARAMETERS = {"Branches", "Extrema", "Modes", "Zeros"}, {"PR01"}
+
+
+def public_members(name):
+    """The methods and properties that this package gives a class, without PyMC's."""
+    bases = getattr(getattr(pz, name), "__mro__", ())
+    ours = [vars(base) for base in bases if base.__module__.startswith("pppz_bayes")]
+    members = {key for own in ours for key, value in own.items() if hasattr(value, "__get__")}
+    return [f"{name}.{key}" for key in sorted(members) if not key.startswith("_")]
+
+
+def faults(name, allowed):
+    errors = validate(f"pppz_bayes.{name}")["errors"]
+    return [f"{name}: {text}" for code, text in errors if code not in NO_EXTENDED_SUMMARY | allowed]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -36,12 +58,33 @@ def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("name", pz.__all__)
-def test_a_public_name_is_listed_and_its_example_holds(name):
+def test_a_public_name_is_listed_and_its_examples_hold(name):
     assert f"`{name}" in (ROOT / "docs" / "api.md").read_text()
-    example = doctest.DocTestParser().get_doctest(
-        getattr(pz, name).__doc__, {"pz": pz, "np": np, "pm": pm, "pt": pt}, name, None, 0
-    )
-    assert not doctest.DocTestRunner().run(example).failed
+    for member in [name, *public_members(name)]:
+        names = {"pz": pz, "np": np, "pm": pm, "pt": pt}
+        docstring = inspect.getdoc(attrgetter(member)(pz))
+        example = doctest.DocTestParser().get_doctest(docstring, names, member, None, 0)
+        assert not doctest.DocTestRunner().run(example).failed
+
+
+@pytest.mark.parametrize("name", pz.__all__)
+def test_a_public_name_and_its_methods_pass_numpydocs_validator(name, monkeypatch):
+    public = getattr(pz, name)
+    if name in ("BirthDeath", "ModeJump"):  # PyMC's __new__ hides a step method's arguments.
+        signature = inspect.signature(public.__init__)
+        monkeypatch.setattr(public, "__signature__", signature, raising=False)
+    found = faults(name, NO_PARAMETERS if name in RESULTS else set())
+    for member in public_members(name):
+        found += faults(member, NO_EXAMPLE_OR_SEE_ALSO)
+    assert not found, "\n".join(found)
+
+
+def test_the_guide_and_the_gallery_list_every_page():
+    guide = (ROOT / "docs" / "index.md").read_text()
+    pages = {page.name for page in ROOT.glob("docs/*.md")} - {"index.md", "api.md", "upgrading.md"}
+    assert {name for name in pages if f"]({name})" not in guide} == set()
+    gallery = (ROOT / "notebooks" / "README.md").read_text()
+    assert all(f"]({path.name})" in gallery for path in ROOT.glob("notebooks/*.ipynb"))
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
