@@ -23,6 +23,9 @@ from .whitening import Information, Whitening
 # Numbers or a graph: the basis computes with either.
 Values: TypeAlias = Array | TensorVariable
 
+# The most values of one axis's functions to hold (1.2 GB), and to sum at once.
+MAX_VALUES, _AT_ONCE = 150_000_000, 2**23
+
 _TRACING = ContextVar("tracing", default=False)
 
 
@@ -74,8 +77,19 @@ class Basis:
 
     def sines(self, axis: int, x: Values) -> Values:
         """One axis's functions `(..., m)` at numeric or symbolic coordinates."""
-        sin = np.sin if isinstance(x, np.ndarray) else pt.sin
-        return sin(self._offset(axis, x) * self.frequencies(axis)) * (2 / self.sides[axis]) ** 0.5
+        scale = (2 / self.sides[axis]) ** 0.5
+        if not isinstance(x, np.ndarray):
+            return pt.sin(self._offset(axis, x) * self.frequencies(axis)) * scale
+        if x.size * self.m[axis] > MAX_VALUES:
+            raise ValueError(
+                f"The field {self.name!r} has {self.m[axis]:,} basis functions along one axis, and "
+                f"is wanted at {x.size:,} places. Their product is over the limit of "
+                f"{MAX_VALUES:,}. Use a smaller m=, or fewer places."
+            )
+        values = self._offset(axis, x) * self.frequencies(axis)
+        np.sin(values, out=values)
+        values *= scale
+        return values
 
     def at(self, coefficients: Values, coordinates: Sequence[Values]) -> Values:
         return self.contract(coefficients, [self.sines(*pair) for pair in enumerate(coordinates)])
@@ -145,9 +159,13 @@ class Design:
 
 def mean_functions(basis: Basis, coordinates: Sequence[Array]) -> Array:
     """The mean of every basis function over some points, flat."""
-    sines, letters = [basis.sines(*pair) for pair in enumerate(coordinates)], "abc"[: len(basis.m)]
+    letters, n = "abc"[: len(basis.m)], len(coordinates[0])
     formula = ",".join("n" + letter for letter in letters) + "->" + letters
-    return np.einsum(formula, *sines, optimize=True).ravel() / len(sines[0])
+    total = np.zeros(basis.m)
+    for rows in np.array_split(np.arange(n), n * max(basis.m) // _AT_ONCE + 1):
+        sines = [basis.sines(axis, x[rows]) for axis, x in enumerate(coordinates)]
+        total += np.einsum(formula, *sines, optimize=True)
+    return total.ravel() / n
 
 
 class FieldOp(Op):

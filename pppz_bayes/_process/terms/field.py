@@ -29,6 +29,8 @@ _KERNELS = {
 # By dimension, the most basis functions that are taken by default; and the most that are allowed.
 _USUAL = {1: 300, 2: 2500, 3: 4000}
 MAX_BASIS = 100_000
+# Nodes grow with the functions along an axis, so their values take memory as the square of this.
+MAX_ALONG_AN_AXIS = 8000
 # The default length scale is log-normal: its median as a share of the window, and its log's sd.
 _LENGTH_PRIOR = (0.12, 0.8)
 # The shares of the variance that may be lost to missing frequencies, and to the basis's boundary.
@@ -58,8 +60,8 @@ class GaussianField:
     kernel : {"matern52", "matern32", "expquad"}, default "matern52"
         The covariance function, which sets how smooth the field is.
     m : int or sequence of int, optional
-        Basis functions along each axis, and at most 100,000 in all. By default they follow from
-        the window and the prior of the length scale.
+        Basis functions along each axis: at most 8,000, and 100,000 in all. By default they follow
+        from the window and the prior of the length scale.
 
     See Also
     --------
@@ -190,6 +192,11 @@ def _choose_basis(
     m = tuple(whole("m", n) for n in np.broadcast_to(m, region.d))
     if np.prod(m, dtype=float) > MAX_BASIS:
         raise ValueError(f"m={m} makes over {MAX_BASIS:,} basis functions, the limit. Use fewer.")
+    if max(m) > MAX_ALONG_AN_AXIS:
+        raise ValueError(
+            f"m={m} is over the limit of {MAX_ALONG_AN_AXIS:,} basis functions along one axis. Use "
+            "fewer, and put what is faster than they resolve in covariates."
+        )
     return Basis(name, region, margin, m, _KERNELS[kernel][0], usual)
 
 

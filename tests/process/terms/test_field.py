@@ -126,3 +126,12 @@ def test_a_length_scale_beyond_the_basis_gets_a_warning(length, message, recwarn
     assert [message in str(w.message) for w in recwarn if "basis" in str(w.message)] == [
         True
     ] * bool(message)
+
+
+def test_a_basis_too_large_for_memory_is_refused():
+    with pm.Model():
+        with pytest.raises(ValueError, match="8,000 basis functions along one axis"):
+            pz.GaussianField("f", (0, 1), m=100_000)
+        field = pz.GaussianField("f", (0, 1), m=1000)
+        with pytest.raises(ValueError, match="200,000 places.*limit"):
+            field(np.linspace(0, 1, 200_000))
