@@ -56,7 +56,7 @@ def sound_height(
 
     for round_ in range(_ROUNDS + 1):
         law = law.with_height(height)
-        nodes = sum(min(rule.sites.n, FITTING_NODES) for rule in height.factors())
+        nodes = sum(rule.sites.n for rule in height.rough(FITTING_NODES).factors())
         evaluations = _FIT_WORK / ((nodes + events) * cost_of_a_point(height) + _CALL * len(chosen))
         if evaluations < _FEWEST_EVALUATIONS and not round_:
             return height

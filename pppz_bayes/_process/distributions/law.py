@@ -219,8 +219,11 @@ class Law:
         """The expected number of points in each tile, by a rule."""
         heights, weights = self.height.numeric_rule(self.split(arguments)[1], tiles)
         with np.errstate(all="ignore"):
-            terms = weights * self.intensity(heights, arguments, rng)
-            return terms.sum(axis=1, where=weights > 0)
+            intensity = self.intensity(heights, arguments, rng)
+            totals = np.vecdot(weights, intensity)
+            if np.isnan(totals).any():  # A node of no weight may have overflowed.
+                totals = (weights * intensity).sum(axis=1, where=weights > 0)
+        return totals
 
     def each(self, shape: tuple[int, ...], arguments: Sequence[Array]) -> list[list[Array]]:
         """The arguments for each pattern of a batch."""

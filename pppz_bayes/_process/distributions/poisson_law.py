@@ -86,7 +86,7 @@ class PoissonLaw(Law):
         self, h: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
     ) -> Array:
         with np.errstate(over="ignore"):
-            return np.where(np.isnan(h), 0.0, np.exp(-h))
+            return np.fmax(np.exp(-h), 0.0)  # An undefined height gives 0.
 
     def mean_size(
         self, arguments: Sequence[Array], rng: np.random.Generator | None = None

@@ -25,6 +25,8 @@ from . import structure
 
 # Numbers that one call computes at once.
 _AT_ONCE = 2**20
+# From this many points, a graph's operations cost more than the calls to them.
+_MANY = 2000
 # The step in a field's value by which a height's slope is measured.
 _STEP = 1e-5
 
@@ -188,9 +190,34 @@ class Sites:
         """The heights. The last are kept, since each pattern of a batch asks for the same."""
         last = self._last
         if last is None or not all(map(np.array_equal, last[0], values)):
-            heights = self.traced.numbers(self._slots(values), values, self.n)
+            if self._is_linear:
+                heights = self._linear(values)
+            else:
+                heights = self.traced.numbers(self._slots(values), values, self.n)
             last = self._last = [np.array(v) for v in values], heights
         return last[1]
+
+    @cached_property
+    def _is_linear(self) -> bool:
+        """Whether the heights are worth taking as one product of the features with their slopes."""
+        scalars = all(feature.ndim == 1 for feature in self.features)
+        return self.traced.has_means and scalars and self.n >= _MANY and bool(self.features)
+
+    @cached_property
+    def _matrix(self) -> Array:
+        return np.array(self.features)
+
+    def _linear(self, values: Sequence[Array]) -> Array:
+        n_fields = len(self._designs)
+        k = n_fields + len(self.features)
+        at_units = self.traced.numbers(list(np.eye(k + 1)[1:]), values, k + 1)
+        with np.errstate(all="ignore"):
+            level, slopes = at_units[0], at_units[1:] - at_units[0]
+            heights = self._matrix.T @ slopes[n_fields:]
+            heights += level
+            for field, slope in zip(self._slots(values)[:n_fields], slopes):
+                heights += np.multiply.outer(field, slope)
+        return heights
 
     def slope(self, field: int, values: Sequence[Array]) -> Array:
         """The height's derivative in the value of one of its fields."""

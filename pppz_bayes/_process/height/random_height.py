@@ -56,7 +56,8 @@ class RandomHeight(Height):
         """The column of the pattern that `values` are for, with NaN where it is undefined."""
         if h.ndim > 1:
             h = h[:, values[-1] if self.outputs > 1 else 0]
-        return np.where(np.isfinite(h), h, np.nan)
+        finite = np.isfinite(h)
+        return h if finite.all() else np.where(finite, h, np.nan)
 
     def numeric(self, x: Array, values: Sequence[Array] = ()) -> Array:
         return self.at(x)(values)
@@ -79,7 +80,9 @@ class RandomHeight(Height):
             return self
         return self._for_other_data.setdefault(data.tobytes(), replace(self, data=data))
 
-    def rough(self, nodes: int) -> Height:
+    def rough(self, nodes: int) -> RandomHeight:
+        if self.traced.fields:  # A field is far cheaper on its whole grid than on a sample of it.
+            return self
         other = replace(self)
         other._rules[None] = [rule.sample(nodes) for rule in self.factors()]
         return other
