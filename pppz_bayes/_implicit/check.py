@@ -129,7 +129,9 @@ def _audit(op: Locate, inputs: list[Array], rng: np.random.Generator) -> list[_A
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # What it finds is reported below.
             window = list(zip(low[entries], high[entries]))
-            full = find_zeros(f, window, vectorized=False, random_seed=rng, progressbar=False)
+            full = find_zeros(
+                f, window, vectorized=False, prove=False, random_seed=rng, progressbar=False
+            )
         listed = zeros[entries].T
         listed = listed[~np.isnan(listed[:, 0])]
         tolerance = _SAME * (high - low)[entries]

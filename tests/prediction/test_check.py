@@ -8,6 +8,7 @@ import pytest
 
 import pppz_bayes as pz
 
+from reference.draws import as_posterior
 from reference.patterns import FITS, error_in_sds, model_of
 from tests.process.cases import posterior_of
 
@@ -52,3 +53,15 @@ def test_every_process_of_a_model_is_checked():
         )
         with pytest.warns(UserWarning, match="'q' is too coarse"):
             pz.check_integral(posterior_of(fit))
+
+
+def test_a_fit_that_has_run_off_between_the_nodes_is_reported():
+    with pm.Model():
+        top = pm.Flat("top")
+
+        def log_intensity(t):
+            return top * pm.math.exp(-(((t - 0.3 - top / 1e9) / 1e-3) ** 2))
+
+        pz.PoissonProcess("p", log_intensity, (0, 1), observed=[0.9], nodes=8)
+        with pytest.warns(UserWarning, match="too coarse"):
+            pz.check_integral(as_posterior(top=np.linspace(900, 1000, 8)))

@@ -28,6 +28,9 @@ Draws: TypeAlias = Sequence[Sequence[Sequence[Any]]]
 
 # A shift is believed if it is this many times what the random points' own error would give.
 _SURE = 3.5
+# An unbiased estimate of a positive number is this many times too large at most once in as many
+# tries (Markov's inequality). So such an excess over the rule is believed, whatever its own error.
+_GROSS = 1000.0
 # Of a large batch, only this many patterns are looked at.
 MOST_PATTERNS = 12
 # Each round of random points has this many times as many as the last.
@@ -145,9 +148,11 @@ class Audit:
         estimate = self.estimate
         change = self.weight * (estimate.totals.sum(axis=1) - by_rule)
         errors = self.weight * np.linalg.norm(estimate.errors, axis=1)
+        root_n = self.events**0.5
+        if np.median(estimate.totals.sum(axis=1) / by_rule) > _GROSS:
+            return Verdict(_GROSS * root_n, float(np.nanmax(change)), True)
         if not np.isfinite(change + errors).all():  # The intensity overflows, as in a wild prior.
             return Verdict(0.0, 0.0, True)
-        root_n = self.events**0.5
         shifts = np.array([change.std(), abs(change.mean()) / root_n])
         noise = self.weight * np.array([estimate.spread_error, estimate.level_error / root_n])
         believed = shifts > _SURE * noise
