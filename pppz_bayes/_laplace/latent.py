@@ -131,7 +131,7 @@ class Chains:
             state, acceptance = self._move(latent, *state)
             if (moved := moved + acceptance) >= _WARM_UP:
                 break
-        draws = []
+        draws: list[Array] = []
         while len(draws) * noise.shape[1] < k:
             state, acceptance = self._move(latent, *state)
             draws.append(state[0])
@@ -142,7 +142,8 @@ class Chains:
     def _move(self, latent: Latent, *state: Array) -> tuple[tuple[Array, Array, Array], float]:
         (noise, excess, slope), steps = state, round(self._steps)
         angle = np.pi / 2 / steps * self._rng.uniform(0.9, 1.2, len(excess))
-        cos, sin, momentum = np.cos(angle), np.sin(angle), self._rng.standard_normal(noise.shape)
+        cos, sin = np.cos(angle), np.sin(angle)
+        momentum: Array = np.asarray(self._rng.standard_normal(noise.shape))
         before = excess - (noise**2 + momentum**2).sum(axis=0) / 2
         for _ in range(steps):
             momentum = momentum + angle / 2 * slope
@@ -151,7 +152,7 @@ class Chains:
             momentum = momentum + angle / 2 * slope
         gain = excess - (noise**2 + momentum**2).sum(axis=0) / 2 - before
         chance = np.nan_to_num(np.exp(np.minimum(gain, 0)))
-        self._steps *= np.exp((_ACCEPTANCE - chance.mean()) / 2)
+        self._steps *= float(np.exp((_ACCEPTANCE - chance.mean()) / 2))
         self._steps = min(max(self._steps, _FEWEST_STEPS), _MOST_STEPS)
         taken = self._rng.random(len(chance)) < chance
         noise, excess, slope = (

@@ -133,7 +133,7 @@ class Nested:
             may_draw = not self._normal and value > -_IMPROBABLE
             return Point(value, corrections.at(x, latent, may_draw))
 
-        return Profile(evaluate, axis @ top.slope)
+        return Profile(evaluate, float(axis @ top.slope))
 
     def draw_hyperparameters(self, draws: int) -> Array:
         """Draws `x`, as `(draws, p)`. This also sets `log_evidence`."""
