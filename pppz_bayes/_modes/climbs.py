@@ -31,6 +31,8 @@ _EQUAL, _ALIKE = 1e-6, 1e-3
 # A new maximum is compared with this many families of its height, for a symmetry.
 _MOST_COMPARED = 8
 _MOST_SPIKE_ENDS = 200
+# Equally high modes are one if each entry agrees within this many standard deviations.
+_TWINS = 0.02
 # After this many evaluations on low ends that showed nothing new, those get no costly steps.
 _MOST_WASTED = 25_000
 # An end this many nats below the best estimate is low, and this near a plateau's height is on it.
@@ -231,12 +233,22 @@ class Climbs:
             trace.report(Status.DUPLICATE, "a known maximum", best.z[:, None])
             return index
         if not peak.extended:
-            return -1
+            return self._twin(peak)
         for index, other in enumerate(self.known.peaks):
             if _on_the_same_ground(peak, other):
                 if other.kind == peak.kind == "ridge":
                     other.axes = other.axes | peak.axes
                 return index
+        return -1
+
+    def _twin(self, peak: Peak) -> int:
+        """A known mode in nearly this place, or -1. In a curved valley no parabola holds it."""
+        best = peak.optimum
+        for index, other in enumerate(self.known.peaks):
+            if other.kind == peak.kind == "mode" and abs(other.optimum.logp - best.logp) < _ALIKE:
+                spread = np.minimum(best.spread, other.optimum.spread)
+                if (np.abs(other.optimum.z - best.z) < _TWINS * spread).all():
+                    return index
         return -1
 
     def _add(self, peak: Peak) -> int:

@@ -77,6 +77,7 @@ def test_a_long_curved_valley_gives_nists_optimum_and_no_alarm(name):
         warnings.simplefilter("error", UserWarning)
         modes = pz.find_modes(regression(name), **MLE)
     assert modes[0]["b"] == pytest.approx(PROBLEMS[name]["certified"], rel=1e-4)
+    assert len(modes) == 1
     assert not {"step", "unbounded"} & {peak.kind for peak in modes.improper}
 
 
