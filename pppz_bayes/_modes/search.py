@@ -31,6 +31,8 @@ _BATCH, _BESIDE_ONE, _MOST_SCREENED = 2000, 6000, 150_000
 _PATIENCE, _NEGLIGIBLE = 0.15, 12.0
 # The fewest parents in a first round, however costly the density; and the most that find nothing.
 _FEWEST_PARENTS, _MOST_IN_VAIN = 10, 600
+# Once every mode has this many hits, one that attracts as many starts would have been met.
+_SEVERAL_HITS = 4
 
 
 class ModeSearch:
@@ -99,6 +101,9 @@ class ModeSearch:
         hits = self.known.family_hits(self._heavy())
         if len(hits):
             done = chance_complete(hits[hits > 0], self.parents) >= CONFIDENCE
+            # If most climbs stall, more of them show little. `prob_complete` counts the stalls.
+            futile = self.climbs.stalled > hits.sum() and self.parents >= _MOST_IN_VAIN
+            done = done or (futile and hits.min() >= _SEVERAL_HITS)
         else:
             done = bool(self.known.peaks) or self.parents >= _MOST_IN_VAIN * self.effort
         return 0 if done else self.parents
