@@ -62,7 +62,8 @@ class BambiCurve(Curve):
         self._read = read
         self._require_independent_rows(name, rows, one_draw)
         curve = read(known)
-        self._dims = {d: curve[d].values for d in curve.dims if d not in ("chain", "draw", _ROWS)}
+        dims = [str(d) for d in curve.dims if d not in ("chain", "draw", _ROWS)]
+        self._dims: dict[str, Any] = {d: curve[d].values for d in dims}
         if strange := [v for v in [*by, *fixed] if v not in [*used, *self._dims]]:
             raise ValueError(f"by and fixed take {[*used, *self._dims]}, not {strange}.")
         if loose := [d for d in self._dims if d not in [*by, *fixed]]:

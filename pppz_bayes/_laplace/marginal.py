@@ -109,24 +109,24 @@ class Marginal:
         self._joint = joint = Joint(model, latent, objective)
         self.latent, self.kept, self.d = joint.latent, joint.kept, len(joint.z_start)
         with np.errstate(all="ignore"):
-            self._laplace = Laplace(joint)
+            self.laplace = Laplace(joint)
         # Roughly how many plain gradients one evaluation costs.
-        self.cost = _FACTORS_AN_EVALUATION * self._laplace.structure.cost
+        self.cost = _FACTORS_AN_EVALUATION * self.laplace.structure.cost
 
     def __call__(self, z: Array, jacobian: bool = False) -> tuple[Array, Array]:
         """Values `(n,)` and gradients `(d, n)` at `(d, n)` points; NaN unless both are finite."""
         out = np.full((z.shape[1], len(z) + 1), np.nan)
         with np.errstate(all="ignore"):
             for i in np.flatnonzero(np.isfinite(z).all(axis=0)):
-                if (found := self._laplace.at(z[:, i], jacobian)) is not None:
-                    out[i, 0], out[i, 1:] = found.log_marginal, self._laplace.slope(found)[0]
+                if (found := self.laplace.at(z[:, i], jacobian)) is not None:
+                    out[i, 0], out[i, 1:] = found.log_marginal, self.laplace.slope(found)[0]
         out[~np.isfinite(out).all(axis=1)] = np.nan
         return out[:, 0], out[:, 1:].T
 
     def complete(self, z: Array) -> Array:
         """The whole model's unconstrained vector, with the latent values at their mode, or NaN."""
         with np.errstate(all="ignore"):
-            found = self._laplace.at(z, jacobian=False)
+            found = self.laplace.at(z, jacobian=False)
             u = np.full_like(self._joint.u_start, np.nan) if found is None else found.mode
             joint, whitened = self._joint, iter(self._whitened(u, z) if self._joint.fields else ())
         parts = []

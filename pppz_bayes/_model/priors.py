@@ -69,9 +69,9 @@ def is_unregistered(model: pm.Model, value: Parameter) -> bool:
 
 def adopt(model: pm.Model, name: str, value: Parameter) -> TensorVariable:
     """The user's positive number, distribution or variable, under `name` in the model."""
-    for known in model.named_vars.values():
+    for known_name, known in model.named_vars.items():
         if value is known:
-            return known if known.name == model.name_for(name) else pm.Deterministic(name, known)
+            return known if known_name == model.name_for(name) else pm.Deterministic(name, known)
     if is_unregistered(model, value):
         # A copy, because registering renames the variable and the user may use theirs again.
         return model.register_rv(change_dist_size(value, (), True), name)

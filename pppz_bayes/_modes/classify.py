@@ -141,7 +141,7 @@ def _at_a_limit(space: SearchSpace, optimum: Optimum, at_limit: Array) -> Peak |
     if (verdict := on_a_boundary(space, optimum.z, optimum.logp)) is not None:
         return verdict
     # A long step can land on level ground beyond a mode.
-    singly = np.eye(len(at_limit), dtype=bool)[at_limit] if at_limit.sum() > 1 else []
+    singly = list(np.eye(len(at_limit), dtype=bool)[at_limit]) if at_limit.sum() > 1 else []
     for axes in [at_limit, *singly]:
         if (higher := _first_summit(*_way_back(space, optimum, axes))) is not None:
             return higher

@@ -103,7 +103,8 @@ class Density:
             except (np.linalg.LinAlgError, ZeroDivisionError):
                 continue  # Where a matrix has become singular, the model is undefined.
         lacking = np.isnan(out[:, 1:]).sum(axis=1)
-        for i in np.flatnonzero(np.isfinite(out[:, 0]) & (lacking > 0) & (lacking <= _MOST_MENDED)):
+        mendable = np.isfinite(out[:, 0]) & (lacking > 0) & (lacking <= _MOST_MENDED)
+        for i in np.flatnonzero(mendable).tolist():
             for axis in np.flatnonzero(np.isnan(out[i, 1:])).tolist():
                 out[i, 1 + axis] = self._difference(rows[i], switch, axis)
         out[~np.isfinite(out).all(axis=1)] = np.nan

@@ -26,7 +26,7 @@ _LANCZOS_STEPS = 12
 
 def laplace_error(marginal: Marginal, z: Array, rng: np.random.Generator) -> float:
     """The exact log density at `z` less Laplace's; but 0 if that is within the check's noise."""
-    joint, at = marginal._laplace.joint, marginal._laplace.at(z, jacobian=False)
+    joint, at = marginal.laplace.joint, marginal.laplace.at(z, jacobian=False)
     if at is None:
         return 0.0
     unit = 1 / np.sqrt(np.abs(at.information + at.precision))

@@ -54,7 +54,7 @@ class Chains:
         # Some steps are much shorter, so that a chain can enter and leave a narrow neck.
         shares = np.where(rng.random(n) < 0.25, 10 ** -rng.random(n), 1) if n > 1 else 1
         step = self.step * shares * self.scale[:, None]
-        momentum: Array = rng.standard_normal(self.z.shape)
+        momentum = np.asarray(rng.standard_normal(self.z.shape))
         before = self._logp - (momentum**2).sum(axis=0) / 2
         z, slope, leaps = self.z, self._slope, int(rng.integers(1, self.leaps))
         for _ in range(leaps):
