@@ -44,7 +44,15 @@ def faults(name, allowed):
     return [f"{name}: {text}" for code, text in errors if code not in NO_EXTENDED_SUMMARY | allowed]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def with_marks(page):
+    """A page that runs a sampler is slow."""
+    samples = re.search(r"pm\.sample\(|sample_laplace\(", "".join(BLOCK.findall(page.read_text())))
+    return pytest.param(
+        page, id=page.name, marks=[pytest.mark.long, pytest.mark.compat] if samples else []
+    )
+
+
+@pytest.mark.parametrize("page", [with_marks(page) for page in PAGES])
 def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
     """A line that starts with `# >` is what the block prints."""
     assert PRINTED.search(page.read_text())

@@ -120,6 +120,7 @@ def test_kacs_formula_says_when_it_cannot_be_trusted():
 
 
 @pytest.mark.parametrize(("name", "scale"), [("cos", 1e-6), ("ten roots", 1e6)])
+@pytest.mark.long
 def test_tuned_settings_follow_the_scale_of_f(name, scale):
     case = PAPER[name]
 

@@ -24,8 +24,19 @@ def test_on_a_line(name):
     assert_extrema(pz.find_extrema(case.g, case.window, prove=False, random_seed=0), case)
 
 
+SLOW = [
+    "plane on a ball",
+    "plane on a disc",
+    "plane on a triangle",
+    "bowl off a disc",
+    "edge of the domain",
+]
+
+
 @pytest.mark.filterwarnings("ignore:The search ran out")
-@pytest.mark.parametrize("name", SPACE)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.long) if name in SLOW else name for name in SPACE]
+)
 def test_in_a_box(name):
     case = SPACE[name]
     assert_extrema(pz.find_extrema(case.g, case.window, prove=False, random_seed=0), case)

@@ -98,6 +98,7 @@ def test_random_cubics_and_second_derivatives():
     assert bend == pytest.approx(-6 * found[:, 0] * slope**3)
 
 
+@pytest.mark.long
 def test_the_equilibria_of_the_lorenz_system():
     r = pt.dscalar("r")
 

@@ -155,6 +155,8 @@ def test_models_that_cannot_be_searched():
         pz.find_modes()
 
 
+@pytest.mark.long
+@pytest.mark.compat
 def test_every_chain_visits_the_islands_in_proportion():
     centres = island_centres(6)
     with islands(centres):

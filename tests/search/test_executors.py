@@ -50,6 +50,7 @@ def assert_same(first, second):
         xr.testing.assert_identical(a, b)
 
 
+@pytest.mark.long
 def test_threads_and_processes(alone):
     for pool in (
         ThreadPoolExecutor(3),
@@ -59,6 +60,7 @@ def test_threads_and_processes(alone):
             assert_same(results(pool), alone)
 
 
+@pytest.mark.long
 def test_a_dask_cluster(cluster, alone):
     assert_same(results(cluster.get_executor()), alone)
 

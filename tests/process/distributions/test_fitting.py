@@ -128,6 +128,8 @@ def test_jax_samples_the_ready_made_models():
         assert float(pm.sample(**options).posterior["n_zeros"].median()) == 10
 
 
+@pytest.mark.long
+@pytest.mark.compat
 def test_chains_run_in_spawned_processes():
     """As on macOS and Windows, where the model reaches each chain as a pickle."""
     with pm.Model():

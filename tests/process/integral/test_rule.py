@@ -60,6 +60,7 @@ CUBE = [(-1, 1)] * 3
     ],
     ids=["circle", "400 points", "sphere", "line in space"],
 )
+@pytest.mark.long
 def test_the_integral_along_sets_of_zeros(f, window, K, Q, volume, power):
     """Near the zeros, abs(f) < t on a set of measure volume * t**power."""
     exact = volume * special.gamma(1 + power / Q) * K ** (-power / Q)
@@ -81,8 +82,11 @@ def test_an_integral_that_cannot_be_trusted_warns(process):
         getattr(pz, f"{process}Process").dist(arguments[0], [(-1, 1)] * 4, **arguments[1])
 
 
+SLOW = ("land_cover", "retweets", "road_kill")
+
+
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.long] * (name == "land_cover")) for name in FITS]
+    "name", [pytest.param(name, marks=pytest.mark.long) if name in SLOW else name for name in FITS]
 )
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_the_posterior_is_within_a_quarter_of_a_standard_deviation(name):

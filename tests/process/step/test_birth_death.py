@@ -47,6 +47,8 @@ def test_the_number_of_parents_has_its_exact_posterior(kind):
     )
 
 
+@pytest.mark.long
+@pytest.mark.compat
 def test_births_and_deaths_mix_with_nuts():
     """Half are seen, so the rate is Gamma(4 + 12, 0.5 + 1), and the unseen have its mean."""
     with pm.Model():
