@@ -48,5 +48,6 @@ def row(name, log_intensity):
 
 
 if __name__ == "__main__":
+    pz.PoissonProcess.dist(lambda t: t, (0, 1))  # Load the code before any timing.
     models = {"level": lambda b, s: b[0], "trend": lambda b, s: b[0] + b[2] * s["x"] / 10}
     table(row(*pair) for pair in models.items())
