@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from .._core.checks import EPS, Array
+from .._core.checks import EPS, Array, warn
 from .._core.function import Function
 from .._proof.allowance import Allowance
 from .._proof.derivatives import jacobian
@@ -39,6 +39,8 @@ _FLAT, _KINK = 0.02, 1e-4
 _TIP = 1e-12
 # An eigenvalue of a matrix whose entries are at most 1 has a known sign beyond this, per row.
 _EIGENVALUE_ERROR = 1e-13
+# The chance that a stationary point of unknown kind is one of those that were asked for.
+_RISK_IF_UNCLEAR = 0.7
 
 
 class ExtremaAttempt(Attempt[FoundExtrema]):
@@ -72,7 +74,9 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         self._gradient = Formula(g.inputs, slopes, g.d)
         prover = Prover(self._gradient, self.bounds, allowance, self._of_another_kind)
         self._prover = prover
-        found, undecided = self._interior(prover.run())
+        proof = self.within_constraints(prover.run())
+        found, unclear = self._interior(proof)
+        undecided = np.concatenate([proof.undecided, unclear], axis=-1)
         self._lipschitz = not undecided.size and self._has_bounded_slopes(prover)
         if not self._lipschitz or self.window.constrained or g.d > _MOST_AXES:
             return None
@@ -102,8 +106,8 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         return False
 
     def _interior(self, proof: Proof) -> tuple[FoundExtrema, Array]:
-        """The stationary points of the wanted kinds, and the boxes that may hold others."""
-        points, enclosures, undecided = self.within_constraints(proof)
+        """The stationary points of the wanted kinds, and enclosures of those of unknown kind."""
+        points, enclosures, _ = proof
         inside = ~self._touches_edge(enclosures).any(axis=0)
         points, enclosures = points[:, inside], enclosures[..., inside]
         rising, falling = self._curvatures(enclosures, np.ones(self.window.d, bool))
@@ -112,8 +116,7 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         )
         unclear = rising + falling < len(points)
         wanted = ~unclear & (self._kind is None or kind == kind_of(self._signs[0]))
-        undecided = np.concatenate([undecided, enclosures[..., unclear]], axis=-1)
-        return _listed(points, kind, on_boundary=False)[wanted], undecided
+        return _listed(points, kind, on_boundary=False)[wanted], enclosures[..., unclear]
 
     def _touches_edge(self, boxes: Array) -> Array:
         slack = 4 * np.nan_to_num(np.spacing(np.abs(self.bounds)))
@@ -191,7 +194,9 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         found.x = self.function.region.unstretched(found.x)
         twins = prover.adopt(np.where(found.isolated & ~found.on_boundary, found.x, np.nan))
         proof = prover.proof()
-        verified, undecided = self._interior(proof)
+        allowed = self.within_constraints(proof)
+        verified, unclear = self._interior(allowed)
+        undecided = np.concatenate([allowed.undecided, unclear], axis=-1)
         # A stationary point on the window's edge is the search's to list, and may seem just inside.
         at_edge = proof.enclosures[..., self._touches_edge(proof.enclosures).any(axis=0)]
         is_at_edge = self.near(at_edge, twins, EPS) >= 0
@@ -219,7 +224,22 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         certain = self.proved and self._lipschitz and self.window.d == 1
         certain = certain and not self.window.constrained
         certain = certain and bool(listed.isolated.all()) and not findings.cut_short[0]
-        return self.listing(findings, listed, int(np.sum(~seen)) + len(tips), certain)
+        merged = self.listing(findings, listed, int(np.sum(~seen)) + len(tips), certain)
+        self._note_unlisted(unclear, merged)
+        return merged
+
+    def _note_unlisted(self, unclear: Array, findings: Result) -> None:
+        """Warn of stationary points that were proved to exist, but that nothing could classify."""
+        places = unclear.mean(axis=0)
+        unlisted = places[:, self.near(exactly(findings.found.x), places, _FLAT) < 0]
+        if n := unlisted.shape[1]:
+            warn(
+                f"The function is level at {n:,} place(s), the first near "
+                f"{self.window.describe(unlisted[:, 0])}, where it is too small or too large for "
+                "floating point to tell a minimum from a maximum. None is listed there. Rescale "
+                "the function, as by taking its logarithm."
+            )
+            findings.overlooked = findings.overlooked + [[_RISK_IF_UNCLEAR * n], [0]]
 
     def _missed_tips(self, prover: Prover, undecided: Array, known: FoundExtrema) -> FoundExtrema:
         """The extrema in tiny undecided boxes for which the search has no point of that kind."""

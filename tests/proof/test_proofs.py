@@ -59,6 +59,9 @@ PROVED = {
     "beyond the search": (lambda x: log(x) - 500, (0, inf), 1),
     "a whole plane": (lambda v: [v[0] ** 2 + v[1] ** 2 - 1, v[0] - v[1]], [(-inf, inf)] * 2, 2),
     "underflow": (lambda x: exp(-sqrt(x)) * (x - 2e6), (0, inf), 1),
+    "underflow in each term": (lambda x: exp(-x) * x - 2000 * exp(-x), (0, inf), 1),
+    "overflow in each term": (lambda x: exp(x) * x**2 / 4 - 300 * x * exp(x), (1, 2000), 1),
+    "a shared factor with a gap": (lambda x: exp(-sqrt(x)) * x**2 - exp(-sqrt(x)), (-2, 2), 1),
     "a fading power": (lambda x: 2**-x * (x - 2000) / np.cosh(x) ** 2, (0, inf), 1),
     "overflow": (lambda x: exp(x) * cos(x), (700, 720), 6),
     "among poles": (lambda x: tan(x) - x, (1, 100), 31),
@@ -228,6 +231,26 @@ def test_a_zero_that_underflow_hides_is_warned_of():
     with pytest.warns(UserWarning, match="too small for floating point"):
         zeros = pz.find_zeros(lambda x: (x - 2000) * exp(-x - log(1 + x)), (0, inf), **QUIET)
     assert zeros.prob_complete < 0.9
+
+
+def test_extrema_that_underflow_hides_are_warned_of():
+    with pytest.warns(UserWarning, match="level at 2 place.*2000"):
+        found = pz.find_extrema(lambda x: exp(-x) * (x - 2000) ** 2, (0, inf), **QUIET)
+    assert found.prob_complete < 0.5
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_factor_shared_by_the_terms_of_a_sum_moves_no_zero(seed):
+    rng = np.random.default_rng(seed)
+    a, b = np.sort(rng.uniform(-3000, 3000, 2))
+    rate, divisor = rng.normal(size=2)
+
+    def f(x):
+        shared = exp(rate * x)
+        return shared * x**2 / divisor - (a + b) / divisor * (x * shared) + a * b / divisor * shared
+
+    zeros = pz.find_zeros(f, (-4000, 4000), **QUIET)
+    assert zeros.proved and zeros.points == pytest.approx([a, b], rel=1e-9)
 
 
 def test_demanding_a_proof_spends_more():
