@@ -120,6 +120,8 @@ def about_the_maxima(modes: Modes, peaks: list[Peak], masses: Masses) -> None:
             below = modes.logp.max(initial=-np.inf) - max(p.logp for p in notable)
             if kind == "ridge" and below > _HIGHER:
                 text = _LOWER_RIDGE
+            elif kind == "ridge" and len(modes) and below < -_HIGHER:
+                text += ". It is higher than every listed maximum, so the first is not the best"
             warn(f"The {modes.objective} {text.format(names=names, below=below)}.")
     if len(modes) and len(components.mode) and unlisted > 0.01:
         warn(f"About {unlisted:.0%} of the mass lies about improper maxima, and is in no weight.")

@@ -14,6 +14,7 @@ from .._model.flat import SATURATED
 from .._search.solvers.evolution_strategy import evolve
 from .polish import Optimum, polish, polish_with, wide_root
 from .space import EDGE, SearchSpace
+from .walls import TOUCHING, against_a_wall, maximise_within_walls, walled_axes
 
 # A transformed variable this far from its prior, on the log or logit scale, is at its limit.
 _AT_THE_LIMIT = 7.0
@@ -25,6 +26,10 @@ RISING = 0.02
 _LEVEL = 1e-6
 # Rounding error of this many nats makes maxima of its own.
 _NOISE = 1e-4
+# Other kinks nearby keep a kink's curvature from settling any closer than this.
+_ROUGHLY = 0.5
+# Beyond this, on the log or logit scale, a variable has underflowed to its limit.
+_UNDERFLOWED = 700.0
 PROPER = ("mode", "kink")
 ESTIMATES = (*PROPER, "boundary", "step")
 
@@ -114,6 +119,7 @@ def diagnose(space: SearchSpace, optimum: Optimum) -> Peak | Array:
     # A spike ends in a round top too, once it is as narrow as the rounding of z.
     if optimum.shape == "round" and optimum.resolved:
         return Peak("mode", optimum, none)
+    optimum = _within_range(space, optimum)
     offset = optimum.z - space.centre
     far = np.abs(offset) > _AT_THE_LIMIT + np.minimum(space.scale, 3)
     at_limit = space.layout.transformed & far
@@ -128,6 +134,17 @@ def diagnose(space: SearchSpace, optimum: Optimum) -> Peak | Array:
         flattest = length[:, length.max(axis=0).argmax()]
         return Peak("ridge", optimum, flattest > 0.05 * flattest.max())
     return optimum.z if optimum.shape == "sloping" else Peak("kink", optimum, none)
+
+
+def _within_range(space: SearchSpace, optimum: Optimum) -> Optimum:
+    """A climb up a spike can run on until steps are lost in rounding. This is further down it."""
+    offset = optimum.z - space.centre
+    lost = space.layout.transformed & (np.abs(offset) > _UNDERFLOWED)
+    if not lost.any() or not np.abs(optimum.slope[lost]).min() > RISING:
+        return optimum
+    z = np.where(lost, space.centre + np.sign(offset) * _PINNED, optimum.z)
+    nearer = polish_with(space.density, z, space.scale, lost)
+    return replace(nearer, shape="sloping") if np.isfinite(nearer.logp) else optimum
 
 
 def _at_a_limit(space: SearchSpace, optimum: Optimum, at_limit: Array) -> Peak | Array:
@@ -217,14 +234,18 @@ def diagnose_kink(space: SearchSpace, optimum: Optimum, rng: np.random.Generator
     u = space.to_u(optimum.z[:, None])
     u = evolve(depth, space.region, u, np.array([1e-5]), np.full(u.shape, 1e-11), rng)[0]
     optimum = polish(space.density, space.to_z(u)[:, 0], space.scale)
-    nudges = 1e-7 * np.diag(space.scale + np.abs(optimum.z))
-    beside = space.density(optimum.z[:, None] + np.hstack([nudges, -nudges]))[0]
-    walled = np.isnan(beside).reshape(2, d).any(axis=0)
+    walled = walled_axes(space.density, optimum.z, TOUCHING * (space.scale + np.abs(optimum.z)))
     if walled.any():
+        optimum = against_a_wall(space.density, optimum, space.scale, walled)
+        if walled.sum() > 1:  # They may still rise together, along the wall.
+            z = maximise_within_walls(space.density, optimum.z, optimum.root)
+            optimum = replace(optimum, z=z, logp=space.height(z))
         return Peak("boundary", optimum, walled)
     if optimum.shape == "round":
         return Peak("mode", optimum, walled)
     root = wide_root(space.density, optimum.z, space.scale)
+    if root is None and optimum.shape == "sharp":
+        root = wide_root(space.density, optimum.z, space.scale, _ROUGHLY)
     if root is None:
         return Peak("ridge", optimum, ~walled)
     about = optimum.z[:, None] + root @ rng.standard_normal((d, 40)) * np.logspace(-5, -2, 40)

@@ -183,8 +183,11 @@ def _curvature(density: LogDensity, z: Array, root: Array, step: float) -> Array
     return (change + change.T) / 2 if (np.abs(change) < 1e150).all() else None
 
 
-def wide_root(density: LogDensity, z: Array, scale: Array) -> Array | None:
-    """At a kink, the covariance's root from slopes a whole sd apart. None on a ridge."""
+def wide_root(density: LogDensity, z: Array, scale: Array, within: float = 0.2) -> Array | None:
+    """At a kink, the covariance's root from slopes a whole sd apart. None on a ridge.
+
+    The curvature along each of its columns is 1, to `within` this much.
+    """
     root = np.diag(0.1 * np.minimum(scale, 1))
     for _ in range(30):
         curvature = _curvature(density, z, root, 1.0)
@@ -192,21 +195,21 @@ def wide_root(density: LogDensity, z: Array, scale: Array) -> Array | None:
             root = root / 3
             continue
         values, vectors = np.linalg.eigh(curvature)
-        if (np.abs(values - 1) < 0.2).all():
+        if (np.abs(values - 1) < within).all():
             return root
         root = root @ vectors / np.maximum(np.abs(values), 1e-3) ** 0.4
     return None
 
 
-def widths(density: LogDensity, z: Array, logp: float, scale: Array) -> Array:
-    """How far each entry can move alone before the density changes by half a nat, roughly.
+def widths(density: LogDensity, z: Array, logp: float, scale: Array, sign: int = 1) -> Array:
+    """How far each entry can move alone, up or down by `sign`, before half a nat is lost or gained.
 
     It uses values only, and so sees a spike that is narrower than the step of the differences.
     """
     width, todo = np.minimum(scale, 1), np.arange(len(z))
     while len(todo):
         moves = np.zeros((len(z), len(todo)))
-        moves[todo, np.arange(len(todo))] = width[todo]
+        moves[todo, np.arange(len(todo))] = sign * width[todo]
         change = np.abs(density(z[:, None] + moves)[0] - logp)
         todo = todo[~(change < 0.5) & (width[todo] > 1e-30)]
         width[todo] /= 10

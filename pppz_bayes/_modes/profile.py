@@ -14,6 +14,7 @@ from .._laplace.variables import Names
 from .caveats import about_the_integral
 from .finder import DEFAULT_EVALS, Finder
 from .latent import warn_of_latent
+from .prior_bounds import warn_of_prior_bounds
 from .problem import ModelLike, Problem
 from .profile_path import Node
 from .profiler import BEYOND, Profiler, merged
@@ -76,7 +77,8 @@ def profile_likelihood(
     """Find the profile likelihood of one quantity, and its confidence set by the likelihood ratio.
 
     It follows every local maximum, so the set may have several parts, or reach a bound. The priors
-    only say where to start looking, except those of the variables in `integrate`.
+    only say where to start looking and what values are allowed, except those of the variables in
+    `integrate`. It warns if a prior's bound cuts the set short.
 
     Parameters
     ----------
@@ -144,9 +146,18 @@ def profile_likelihood(
             maxima = contenders(steps, quantity, drop + BEYOND)
         profiler = Profiler(space, quantity, maxima, drop, stepped, finder.rng)
         intervals = profiler.run(progressbar)
+        outermost = [end.z for end in profiler.ends if not _is_within(end.value, intervals)]
+        warn_of_prior_bounds(problem, space, outermost)
     values, heights = profiler.curve()
     estimate = float(profiler.estimate)
     return Profile(name, prob, estimate, profiler.cutoff, intervals, values, heights)
+
+
+def _is_within(value: float, intervals: Array) -> bool:
+    """Well inside the set, as the end of a lower branch may be."""
+    low, high = intervals.T
+    margin = 0.01 * np.nan_to_num(high - low, posinf=abs(value))
+    return bool(((low + margin < value) & (value < high - margin)).any())
 
 
 def _maxima(finder: Finder, modes: Modes | None, progressbar: bool) -> tuple[Array, Array, bool]:

@@ -13,7 +13,7 @@ import numpy as np
 from .._core.checks import Array, warn
 from .quantity import Quantity
 from .space import SearchSpace
-from .valleys import maximise
+from .walls import maximise_within_walls
 
 # The penalty for missing the target by one step, in nats; and what a step should lose.
 _STIFF, _LOSS = 200.0, 0.3
@@ -24,6 +24,7 @@ _FOR_EVER = 1e10
 # likelihood tends to be rounding error.
 _FAR = 1e6
 _REMOTE = 1e3  # A maximum this many out may be one at infinity.
+_LEVEL = 1e-3  # nats
 _LEAST = 1e-9  # the shortest step, as a share of the first
 
 
@@ -47,14 +48,14 @@ class Path:
         reach = np.where(space.layout.transformed & root.any(axis=1), 4 + 3 * space.scale, np.inf)
         z = self._towards(target, np.clip(z, space.centre - reach, space.centre + reach))
 
-        def penalised(point: Array) -> tuple[Array, Array]:
-            logp, slope = space.density(point)
-            value, gradient = self.quantity(point[:, 0])
-            miss = np.float64(value - target) / step
-            slope = slope - 2 * _STIFF * miss / step * gradient[:, None]
-            return np.where(np.isfinite(slope).all(), logp - _STIFF * miss**2, np.nan), slope
+        def penalised(points: Array) -> tuple[Array, Array]:
+            logp, slope = space.density(points)
+            values, gradients = zip(*map(self.quantity, points.T))
+            miss = (np.array(values) - target) / step
+            slope = slope - 2 * _STIFF * miss / step * np.transpose(gradients)
+            return np.where(np.isfinite(slope).all(axis=0), logp - _STIFF * miss**2, np.nan), slope
 
-        best = maximise(penalised, z, root)
+        best = maximise_within_walls(penalised, z, root)
         return Node(self.quantity(best)[0], space.height(best), best)
 
     def _towards(self, target: float, z: Array) -> Array:
@@ -100,7 +101,7 @@ class Path:
             # It has stalled. How far can the quantity go if the rest need not follow?
             z = self._towards(last.value + step, last.z)
             room, loss = self.quantity(z)[0] - last.value, last.logp - self.space.height(z)
-            if room / step > 0.5 and self._is_far(last, step):
+            if room / step > 0.5 and (self._is_far(last, step) or self._has_levelled(nodes, step)):
                 return nodes, True
             if (room / step < 0.5 and abs(loss) < 0.01) or abs(room) <= _LEAST * first:
                 return nodes, False  # at a bound, or on the brink of a cliff
@@ -113,6 +114,15 @@ class Path:
 
     def _is_far(self, node: Node, step: float) -> bool:
         return self.remoteness(node) * np.sign(step) > _FAR
+
+    def _has_levelled(self, nodes: list[Node], step: float) -> bool:
+        """Whether the nodes are remote, and have been level for nine tenths of their way."""
+        start, last = nodes[0], nodes[-1]
+        early = [
+            n for n in nodes if abs(n.value - start.value) < abs(last.value - start.value) / 10
+        ]
+        remote = self.remoteness(last) * np.sign(step) > _REMOTE
+        return remote and bool(early) and abs(early[-1].logp - last.logp) < _LEVEL
 
     def remoteness(self, node: Node) -> float:
         """How many of the prior's scales the quantity lies above the prior's centre."""

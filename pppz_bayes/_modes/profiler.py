@@ -13,6 +13,7 @@ from .polish import polish_with
 from .profile_path import Node, Path
 from .quantity import Quantity
 from .space import SearchSpace
+from .walls import MOST_FOR_A_SIMPLEX, TOUCHING, against_a_wall, walled_axes
 
 Branch: TypeAlias = list[Node]
 
@@ -44,6 +45,8 @@ class Profiler:
         self.best, self.drop = self.maxima[0], drop
         self.estimate = self.best.value
         self.branches: list[Branch] = []
+        self.ends: list[Node] = []  # at which the branches leave the set
+        self._on_an_oblique_wall = False
         self._todo = [node for node in self.maxima if node.logp > self.cutoff - BEYOND]
 
     @property
@@ -62,6 +65,12 @@ class Profiler:
             warn(
                 f"The profile rises {higher:.2g} above the best maximum, so the set is too wide. "
                 "Search with more max_evals."
+            )
+        if self._on_an_oblique_wall and self.space.layout.d > MOST_FOR_A_SIMPLEX:
+            warn(
+                "The maximum lies on an edge of the data's support that moves with several "
+                f"parameters. In a model with more than {MOST_FOR_A_SIMPLEX} the profile cannot "
+                "follow such an edge, so the set may be wider. Use pm.sample."
             )
         return merged(parts)
 
@@ -115,7 +124,12 @@ class Profiler:
     def _path(self, start: Node) -> tuple[Path, float]:
         """A path in the scales about this maximum, and a first step of half a standard error."""
         space = self.space
-        root = polish_with(space.density, start.z, space.scale, self.held).root
+        best = polish_with(space.density, start.z, space.scale, self.held)
+        walled = walled_axes(space.density, start.z, TOUCHING * (space.scale + np.abs(start.z)))
+        if (walled := walled & ~self.held).any():
+            best = against_a_wall(space.density, best, space.scale, walled | self.held)
+            self._on_an_oblique_wall |= bool(walled.sum() > 1)
+        root = best.root * ~self.held[:, None]
         # Along a boundary or a ridge the curvature vanishes, and the prior's scale must serve.
         root = root / np.maximum((np.abs(root) / space.scale[:, None]).max(axis=0), 1)
         # At a boundary the quantity has no slope either, so one from further in serves as well.
@@ -129,6 +143,7 @@ class Profiler:
         """Where the nodes first fall below the cut-off; or else the bound at which they stop."""
         below = next((i for i, node in enumerate(nodes) if node.logp < self.cutoff), None)
         if below is None:
+            self.ends.append(nodes[-1])
             span = abs(nodes[-1].value - nodes[0].value) + 1e-3
             return endless or float(np.round(nodes[-1].value, int(6 - np.log10(span))))
         near, inner = nodes[max(below - 2, 0) : below + 2], nodes[below - 1]
@@ -142,6 +157,7 @@ class Profiler:
                 break
             near.append(node)
         self._look_for_a_higher_branch(path, end, step)
+        self.ends.append(node)
         return end
 
     def _look_for_a_higher_branch(self, path: Path, end: float, step: float) -> None:
