@@ -12,7 +12,7 @@ import xarray as xr
 from scipy.stats import rankdata
 
 from .._core.budget import Progress
-from .._core.checks import Array, Seed, one_of, probability, whole
+from .._core.checks import Array, Seed, one_of, probability, warn, whole
 from .._model.draws import spread_rows
 from .prediction import Fit
 from .recorded import InverseIntensity, group_labels, rescaled_gaps
@@ -25,6 +25,8 @@ MAX_TYPES = 100
 _MOST_GROUP_CURVES = 300_000
 # Replicas are summarised together, until they have this many points.
 _POINTS_AT_ONCE = 20_000
+# Ties among a smaller share of the points seldom decide a test.
+_FEW_TIES = 0.01
 STATISTICS = ["L", "K", "pcf", "rescaled", "Linhom", "Kinhom", "Lcross", "Kcross"]
 
 Replica = Sequence[Array]  # a pattern `(d, n)` for each group
@@ -131,6 +133,8 @@ def pattern_envelope(
             bar.update(done)
 
     result = _envelope(curves[:, 0], prob, ("r",))
+    if result["p_value"] <= 1 - prob:
+        _warn_of_ties(observed)
     if groups:
         by_group = _envelope(curves[:, 1:], prob, ("group", "r")).assign_coords(group=groups)
         result = result.assign({f"group_{key}": value for key, value in by_group.items()})
@@ -157,6 +161,17 @@ def _summary(fit: Fit, observed: Replica, statistic: str) -> _Summary:
         return _Summary(pairs.r, groups, lambda replicas: list(map(pairs, replicas)))
     weights = InverseIntensity(fit, observed)
     return _Summary(pairs.r, groups, lambda replicas: list(map(pairs, replicas, weights(replicas))))
+
+
+def _warn_of_ties(observed: Replica) -> None:
+    points = sum(x.shape[1] for x in observed)
+    repeats = points - sum(np.unique(x, axis=1).shape[1] for x in observed)
+    if repeats > _FEW_TIES * points:
+        warn(
+            f"{repeats} of the {points} observed points repeat another exactly, as no replica's "
+            "do, and that alone can reject the model. If they were rounded, as to whole days, "
+            "move each to a random place within its day or cell, and test those."
+        )
 
 
 def _require_types(observed: Replica, shared_region: bool) -> None:

@@ -58,3 +58,18 @@ def test_the_envelope_rejects_a_true_model_at_no_more_than_its_rate(statistic):
     rng, shape = np.random.default_rng(0), () if statistic == "rescaled" else (2,)
     p = np.array([p_value(rng.random((rng.poisson(60), *shape)), statistic, i) for i in range(120)])
     assert stats.binomtest(int((p <= 0.1).sum()), len(p), 0.1, "greater").pvalue > 0.05
+
+
+def test_a_rejection_that_ties_may_explain_says_so():
+    times = np.random.default_rng(0).uniform(0, 50, 150)
+    draws = as_posterior(rate=np.full(100, np.log(3)))
+
+    def p_value(observed):
+        with pm.Model():
+            rate = pm.Flat("rate")
+            pz.PoissonProcess("t", lambda t: rate, (0, 50), observed=observed)
+            return pz.pattern_envelope(draws, statistic="rescaled", **QUIET)["p_value"]
+
+    with pytest.warns(UserWarning, match="repeat another exactly"):
+        assert p_value(np.floor(times)) < 0.05
+    assert p_value(times) > 0.05

@@ -22,6 +22,7 @@ from ..._model.draws import require_float64
 from ..height.random_height import RandomHeight
 from ..height.typical import starting_values
 from ..observed import Observed, read_observed
+from ..terms.covariate_checks import warn_of_rounded_points
 from .capacity import check_size, choose_capacity, replica_capacity
 from .first_check import sound_height
 from .law import Law
@@ -119,6 +120,7 @@ def build(
     if data.patterns:
         _check_parameters(law, parameters, data)
         _check_defined(law, data)
+        warn_of_rounded_points(law.height.covariates, law.region, np.hstack(data.patterns))
         shape = data.shape
         if name is not None:
             law.height = sound_height(law, parameters, data, name)

@@ -14,6 +14,7 @@ from pytensor.tensor.elemwise import DimShuffle
 
 from ..._model.graphs import substitute
 from ..terms.covariate import CovariateOp
+from ..terms.covariate_checks import warn_of_interpolated_codes
 from . import structure
 
 # Added under roots and powers, whose slope at 0 is infinite. It changes no ordinary number.
@@ -27,6 +28,7 @@ _LARGE_LOG = 600.0
 def prepared(
     x: TensorVariable, out: TensorVariable, placeholders: list[TensorVariable]
 ) -> TensorVariable:
+    warn_of_interpolated_codes(out)
     out = _with_fixed_places(structure.tidied(out, [x, *placeholders]), placeholders)
     return _soften_roots(out.astype("float64"), placeholders)
 

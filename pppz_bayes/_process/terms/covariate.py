@@ -177,7 +177,9 @@ class Covariate:
             x, frame = _for_a_replacement(x, axes, source, frame)
         values, known = np.full(x.shape[1:], np.nan), np.isfinite(x).all(axis=0)
         if known.any():
-            values[known] = source.values(x[:, known], frame)
+            # New values are written in terms of the old, as in `lambda s: 2 * height(s)`.
+            with _swapped(_REPLACED.get() if source is self._original else None):
+                values[known] = source.values(x[:, known], frame)
         return values
 
 
@@ -264,6 +266,10 @@ class CovariateOp(PythonOp):
     def __str__(self) -> str:
         return "Covariate"
 
+    @property
+    def is_dated(self) -> bool:
+        return self.covariate._original.first_date is not None
+
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor_variable(value) for value in inputs]
         shape = sum(tensors[1:], tensors[0]).type.shape
@@ -322,6 +328,12 @@ def replacing(
                 f"covariates={{elevation: new_raster}}; got {old!r}."
             )
         swaps[old] = _replacement(old, new)
+    with _swapped(swaps):
+        yield
+
+
+@contextmanager
+def _swapped(swaps: Mapping[Covariate, Source] | None) -> Iterator[None]:
     token = _REPLACED.set(swaps)
     try:
         yield

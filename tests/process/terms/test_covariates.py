@@ -257,3 +257,58 @@ def test_a_scenario_applies_to_a_copy_of_the_model(fixed):
     for new in (districts(income=[0, 3.5]), ramp(), lambda s: s["x"]):
         rate = pz.sample_intensity(idata, at=POINTS[2:], covariates={income: new}, model=copy)
         assert rate.values == pytest.approx(np.exp(-3.5))
+
+
+def weather(rough):
+    days = pd.date_range("2020-01-01", periods=200)
+    noise = np.random.default_rng(0).normal(size=200)
+    return pd.Series(noise if rough else np.sin(np.arange(200) / 58), days)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_rounded_points_and_an_interpolated_covariate_get_a_warning():
+    days = weather(True).index
+    window, dates = (days[0], days[-1]), days[:-1:4]
+    with pytest.warns(UserWarning, match="look rounded"):
+        slope_model(pz.Covariate(weather(True)), window, dates)
+    slope_model(pz.Covariate(weather(True), method="previous"), window, dates)
+    slope_model(pz.Covariate(weather(True)), window, dates + pd.Timedelta(hours=7))
+    slope_model(pz.Covariate(weather(False)), window, dates)
+
+    centres = np.arange(0.25, 4, 0.5)
+    raster = xr.DataArray(
+        np.random.default_rng(0).normal(size=(8, 8)), {"y": centres, "x": centres}
+    )
+    atlas = np.random.default_rng(1).choice(centres, (30, 2))
+    with pytest.warns(UserWarning, match="centres of cells"):
+        slope_model(pz.Covariate(raster), [(0, 4), (0, 4)], atlas)
+    slope_model(pz.Covariate(raster, method="nearest"), [(0, 4), (0, 4)], atlas)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda code: code.astype("int64"),
+        lambda code: (code - 1).round().astype("int32"),
+        lambda code: pm.math.eq(code, 2),
+    ],
+)
+def test_interpolated_categories_get_a_warning(use):
+    cover = xr.DataArray([[1, 3], [3, 2]], {"y": [0.5, 1.5], "x": [1, 3]})
+    linear, nearest = pz.Covariate(cover), pz.Covariate(cover, method="nearest")
+    with pytest.warns(UserWarning, match="used as a category"):
+        slope_model(lambda s: use(linear(s)), SQUARE, POINTS)
+    slope_model(lambda s: use(nearest(s)), SQUARE, POINTS)
+    slope_model(lambda s: (linear(s) / 2).astype("int64"), SQUARE, POINTS)
+
+
+def test_new_values_may_be_written_in_terms_of_the_old():
+    x = pz.Covariate(ramp())
+    doubled = pz.sample_intensity(
+        as_posterior(b=np.full(2, 0.3)),
+        at=[[1.5, 1]],
+        covariates={x: lambda s: 2 * x(s)},
+        model=slope_model(x, SQUARE, POINTS),
+    )
+    assert doubled.values == pytest.approx(np.exp(0.9))
