@@ -89,7 +89,7 @@ def _has_dims(draws: object) -> TypeGuard[xr.DataArray]:
     return hasattr(draws, "dims")
 
 
-def _frame_of(draws: Array | xr.DataArray) -> Frame:
+def frame_of(draws: Array | xr.DataArray) -> Frame:
     """The reverse of `axis_labels`, for draws that have such coordinates."""
     labels = draws[draws.dims[-1]].values if _has_dims(draws) else ()
     parts = [str(label).partition(_SINCE) for label in labels]
@@ -138,7 +138,7 @@ def patterns(draws: Array | xr.DataArray) -> list[Array]:
     array = _stored(draws)
     d = array.shape[-1]
     is_complex, scalar = _read_mark(array[..., -1, :].reshape(-1, d)[0])
-    found, frame = [], _frame_of(draws)
+    found, frame = [], frame_of(draws)
     for padded in array.reshape(-1, *array.shape[-2:]):
         points = np.ascontiguousarray(unpad(padded).T, dtype=float)
         points = points.view(complex) if is_complex else points

@@ -7,12 +7,13 @@ from copy import copy
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
-from .._core.checks import Array
+from .._core.checks import Array, warn
 from .._core.symbolic import Compiled
 
 
@@ -66,6 +67,33 @@ def flat_draws(dataset: Any, name: str) -> Array:
     return values.reshape(-1, *values.shape[2:])
 
 
+def _by_label(dataset: Any, model: Any, name: str) -> Any:
+    """The draws, with one variable's dims and labels in the order that the model has them."""
+    dims = model.named_vars_to_dims.get(name, ())
+    if name not in dataset.data_vars or set(dims) != set(dataset[name].dims[2:]):
+        return dataset
+    draws = dataset[[name]].transpose("chain", "draw", *dims)
+    for dim in dims:
+        labels = model.coords.get(dim)
+        if labels is None or dim not in draws.coords:
+            continue
+        wanted, held = pd.Index(labels), draws.get_index(dim)
+        if wanted.equals(held) or not held.is_unique:
+            continue
+        places = held.get_indexer(wanted)
+        if (places < 0).any():  # A file may have made text of them.
+            places = held.map(str).get_indexer(wanted.map(str))
+        if (places >= 0).all():
+            draws = draws.isel({dim: places})
+            continue
+        lacking = f"The draws of {name!r} have no {dim} {labels[places.argmin()]!r}"
+        if len(wanted) != len(held):
+            raise ValueError(f"{lacking}. Use the coordinates that the model was fitted with.")
+        if not held.equals(pd.RangeIndex(len(held))):
+            warn(f"{lacking}, so they are matched by position. If that is meant, relabel them.")
+    return draws
+
+
 def by_name(model: Any, graph: Any) -> Any:
     """A graph over `model`'s variables of the same names, as after `pm.do` or `pm.observe`."""
     named = [v for v in ancestors([graph]) if v.name in model.named_vars]
@@ -98,7 +126,7 @@ def at_draws(
         list(outputs), dict(zip(free, placeholders)) | data, rebuild_strict=False
     )
     evaluate = Compiled(placeholders, outputs, interpret)
-    columns = [flat_draws(dataset, v.name) for v in free]
+    columns = [flat_draws(_by_label(dataset, model, v.name), v.name) for v in free]
     for i in np.arange(dataset.sizes["chain"] * dataset.sizes["draw"])[rows]:
         with np.errstate(all="ignore"):
             values = evaluate(*(column[i] for column in columns))

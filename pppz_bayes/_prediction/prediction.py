@@ -19,6 +19,7 @@ from .._process.integral.cells import tile_volumes
 from .._process.terms.covariate import Covariate, replacing
 from .check import check_fit
 from .lookup import find_process
+from .origin import check_origin
 
 # A region may pass the window by this share of its size, which is rounding.
 _SLACK = 1e-9
@@ -43,6 +44,7 @@ class Fit:
             self.law = self.recorded.with_height(self.recorded.population)
         self.region = self.law.region
         self.shape = self.dataset.sizes["chain"], self.dataset.sizes["draw"]
+        check_origin(self.process, idata)
         if self.posterior:
             check_fit(self.process, self.dataset)
 
@@ -94,7 +96,8 @@ def part_of(window: Region, region: WindowLike) -> Region:
         outside |= not tile_volumes(part, np.ones(part.d, int))[0] > 0
     if outside:
         raise ValueError(
-            "The region reaches outside the process's window, where nothing was observed. Cut it "
-            "to the window, or build the model again on a wider one and pass that as model=."
+            "The region reaches outside the process's window. Cut it to the window. To predict "
+            "beyond the data, fit the model on a wider window, with surveyed= for the part that "
+            "was observed."
         )
     return part

@@ -82,6 +82,18 @@ class Traced:
         term.covariates |= self.covariates - _covariates_in(self.out)
         return term
 
+    def counts_days(self, axis: int) -> bool:
+        """Whether this coordinate is read as a number, and not only as the date of a covariate."""
+        if not self.pointwise:
+            return True
+        dated = [
+            v
+            for v in ancestors([self.out])
+            if v.owner and isinstance(v.owner.op, CovariateOp) and v.owner.op.is_dated
+        ]
+        rest = substitute(self.out, dated, [v.type() for v in dated])
+        return axis in structure.axes_used(rest, self.point)
+
     @cached_property
     def width(self) -> int:
         """About how many numbers the widest step of the graph holds for one point."""

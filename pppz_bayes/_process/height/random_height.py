@@ -55,6 +55,12 @@ class RandomHeight(Height):
     def of_pattern(self, h: Array, values: Sequence[Any]) -> Array:
         """The column of the pattern that `values` are for, with NaN where it is undefined."""
         if h.ndim > 1:
+            if h.shape[1] != self.outputs:
+                raise ValueError(
+                    f"The function now gives {h.shape[1]} values at a point, but the process was "
+                    f"built for {self.outputs}. pm.set_data cannot change the number of patterns: "
+                    "build the model again with the new groups, and pass that as model=."
+                )
             h = h[:, values[-1] if self.outputs > 1 else 0]
         finite = np.isfinite(h)
         return h if finite.all() else np.where(finite, h, np.nan)

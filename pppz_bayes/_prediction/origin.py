@@ -1,0 +1,30 @@
+"""Days count from a window's start, so draws change their meaning if that start is moved."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._compat import groups_of
+from .._core.checks import warn
+from .._core.padding import frame_of
+from .._process.height.random_height import RandomHeight
+from .lookup import Process
+
+
+def check_origin(process: Process, idata: Any) -> None:
+    """Warn if the draws were fitted on a window that starts at another date than the model's."""
+    frame, height, name = process.law.region.frame, process.law.height, process.rv.name
+    if frame.origin is None or not isinstance(height, RandomHeight):
+        return
+    try:
+        fitted = frame_of(groups_of(idata)["observed_data"][name]).origin
+    except (TypeError, KeyError):  # These draws do not say what they were fitted to.
+        return
+    if fitted is None or fitted.value == frame.origin.value:
+        return
+    if height.traced.counts_days(frame.date_axis):
+        warn(
+            f"The draws were fitted with days counted from {fitted}, but the window of {name!r} "
+            f"now starts at {frame.origin}, so every term in time is shifted. Keep the start, or "
+            "fit the model on the whole period with surveyed= for the part that was observed."
+        )
