@@ -37,7 +37,7 @@ lint: $(VENV)/with-dev
 	$(VENV)/bin/mypy
 
 notebooks: $(VENV)/with-dev
-	PATH="$(CURDIR)/$(VENV)/bin:$$PATH" jupyter-execute notebooks/*.ipynb
+	ls notebooks/*.ipynb | PATH="$(CURDIR)/$(VENV)/bin:$$PATH" xargs -n 1 -P 2 jupyter-execute
 
 $(VENV)/with-%: pyproject.toml
 	test -x $(VENV)/bin/python || $(PYTHON) -m venv $(VENV)
