@@ -36,6 +36,16 @@ def gradients(n):
     return lambda seed: [gradient(point) for _ in range(100)]
 
 
+def fast_fit(n):
+    """Of a Cox process with the same intensity's shape and basis, whatever the number of points."""
+    rng, window = np.random.default_rng(0), [(0, 1), (0, 1)]
+    points = np.concatenate([rng.random((n // 2, 2)), rng.beta(4, 6, (n // 2, 2))])
+    with pm.Model() as model:
+        level, field = pm.Normal("level", 8, 3), pz.GaussianField("field", window, m=25)
+        pz.PoissonProcess("points", lambda s: level + field(s), window, observed=points)
+    return lambda seed: pz.sample_laplace(model=model, random_seed=seed, progressbar=False)
+
+
 def row(name, make, n):
     small, large = ((timed(run)[0], peak_megabytes(run)) for run in (make(n), make(10 * n)))
     return {
@@ -53,5 +63,6 @@ if __name__ == "__main__":
         ("zeros on a line", on_a_line, 3000),
         ("zeros in a plane", in_a_plane, 1000),
         ("observed points, 100 gradients", gradients, 10_000),
+        ("observed points, `sample_laplace`", fast_fit, 5000),
     ]
     table(row(*each) for each in work)
