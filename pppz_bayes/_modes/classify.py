@@ -244,7 +244,7 @@ def diagnose_kink(space: SearchSpace, optimum: Optimum, rng: np.random.Generator
     if optimum.shape == "round":
         return Peak("mode", optimum, walled)
     root = wide_root(space.density, optimum.z, space.scale)
-    if root is None and optimum.shape == "sharp":
+    if root is None and optimum.has_a_slope(space.scale):
         root = wide_root(space.density, optimum.z, space.scale, _ROUGHLY)
     if root is None:
         return Peak("ridge", optimum, ~walled)

@@ -50,6 +50,10 @@ class Optimum:
         spread = self.spread
         return bool(((spread == 0) | (spread > _ROUNDINGS * EPS * np.abs(self.z))).all())
 
+    def has_a_slope(self, scale: Array) -> bool:
+        """A kink has that of one of its sides, while a smooth ridge has none on its crest."""
+        return bool(np.abs(self.slope * np.minimum(scale, 1)).max() > 1e-3)
+
 
 def polish(
     density: LogDensity,
@@ -129,7 +133,8 @@ def _shape(
     if blocked:
         return "walled"
     falls_too_little = (fall > 0.01) & (fall < 0.7) & (falls > 0).all(axis=0)
-    if falls_too_little.any() or (stalled and not level):
+    falls_too_much = (fall > 0.7).all() and best.has_a_slope(scale)
+    if falls_too_little.any() or (level and falls_too_much) or (stalled and not level):
         return _sharp_or_smooth(density, best.z, best.slope, scale)
     return "flat" if level and not (falls < -0.1).any() else "sloping"
 
