@@ -9,6 +9,7 @@ from scipy.interpolate import PchipInterpolator
 
 from .._core.budget import Progress
 from .._core.checks import Array, warn
+from .classify import is_noisy
 from .polish import polish_with
 from .profile_path import Node, Path
 from .quantity import Quantity
@@ -105,10 +106,22 @@ class Profiler:
     def _note_infinity(self, nodes: Branch) -> None:
         """If the best maximum only stands for a limit, the nodes have that with less rounding."""
         top, sign = self.best, np.sign(self.best.value - nodes[0].value)
-        highest = max(nodes, key=lambda node: node.logp)
+        highest = max(*nodes, self._settled(nodes), key=lambda node: node.logp)
         further_out = (top.value - nodes[-1].value) * sign > 0
         if nodes[-1].logp > top.logp - 1e-4 or (further_out and highest.logp > top.logp - 0.1):
             self.best, self.estimate = highest, sign * np.inf
+
+    def _settled(self, nodes: Branch) -> Node:
+        """The last node, with the entries that have not run off maximised again.
+
+        So far out, rounding in the slope of the one that has stops the path short in the others.
+        """
+        space, last = self.space, nodes[-1]
+        run_off = np.arange(len(last.z)) == np.abs((last.z - nodes[0].z) / space.scale).argmax()
+        best = polish_with(space.density, last.z, space.scale, run_off | self.held)
+        if not best.logp > last.logp or is_noisy(space, best.z[:, None])[0]:
+            return last
+        return Node(self.quantity(best.z)[0], best.logp, best.z)
 
     def _past_a_pole(self, nodes: Branch) -> list[Node]:
         """A ratio that goes to infinity comes back from the other side. A start there, if so."""
