@@ -14,7 +14,7 @@ from .._model.flat import SATURATED
 from .._search.solvers.evolution_strategy import evolve
 from .polish import Optimum, polish, polish_with, wide_root
 from .space import EDGE, SearchSpace
-from .walls import TOUCHING, against_a_wall, maximise_within_walls, walled_axes
+from .walls import against_a_wall, maximise_within_walls, touching_distance, walled_axes
 
 # A transformed variable this far from its prior, on the log or logit scale, is at its limit.
 _AT_THE_LIMIT = 7.0
@@ -162,7 +162,7 @@ def _at_a_limit(space: SearchSpace, optimum: Optimum, at_limit: Array) -> Peak |
     for axes in [at_limit, *singly]:
         if (higher := _first_summit(*_way_back(space, optimum, axes))) is not None:
             return higher
-    level = (np.abs(optimum.slope * np.minimum(space.scale, 1)) < 1e-3).all()
+    level = not optimum.has_a_slope(space.scale)
     return Peak("boundary", optimum, at_limit) if level or optimum.shape == "flat" else optimum.z
 
 
@@ -234,7 +234,7 @@ def diagnose_kink(space: SearchSpace, optimum: Optimum, rng: np.random.Generator
     u = space.to_u(optimum.z[:, None])
     u = evolve(depth, space.region, u, np.array([1e-5]), np.full(u.shape, 1e-11), rng)[0]
     optimum = polish(space.density, space.to_z(u)[:, 0], space.scale)
-    walled = walled_axes(space.density, optimum.z, TOUCHING * (space.scale + np.abs(optimum.z)))
+    walled = walled_axes(space.density, optimum.z, touching_distance(optimum.z, space.scale))
     if walled.any():
         optimum = against_a_wall(space.density, optimum, space.scale, walled)
         if walled.sum() > 1:  # They may still rise together, along the wall.

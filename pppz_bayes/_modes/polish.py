@@ -52,7 +52,7 @@ class Optimum:
 
     def has_a_slope(self, scale: Array) -> bool:
         """A kink has that of one of its sides, while a smooth ridge has none on its crest."""
-        return bool(np.abs(self.slope * np.minimum(scale, 1)).max() > 1e-3)
+        return not (np.abs(self.slope * np.minimum(scale, 1)) < 1e-3).all()
 
 
 def polish(

@@ -14,7 +14,7 @@ from .polish import polish_with
 from .profile_path import Node, Path
 from .quantity import Quantity
 from .space import SearchSpace
-from .walls import MOST_FOR_A_SIMPLEX, TOUCHING, against_a_wall, walled_axes
+from .walls import MOST_FOR_A_SIMPLEX, against_a_wall, touching_distance, walled_axes
 
 Branch: TypeAlias = list[Node]
 
@@ -138,7 +138,7 @@ class Profiler:
         """A path in the scales about this maximum, and a first step of half a standard error."""
         space = self.space
         best = polish_with(space.density, start.z, space.scale, self.held)
-        walled = walled_axes(space.density, start.z, TOUCHING * (space.scale + np.abs(start.z)))
+        walled = walled_axes(space.density, start.z, touching_distance(start.z, space.scale))
         if (walled := walled & ~self.held).any():
             best = against_a_wall(space.density, best, space.scale, walled | self.held)
             self._on_an_oblique_wall |= bool(walled.sum() > 1)

@@ -21,10 +21,15 @@ MOST_FOR_A_SIMPLEX, _RESTARTS, _NO_GAIN = 8, 8, 1e-7
 # In standard deviations: the slope and the distance that count as none, and the first simplex.
 _SLIGHT, _FIRST_SIMPLEX = 1e-3, 1.0
 # A maximum touches a wall within this share of its size and the prior's scale.
-TOUCHING = 1e-7
+_TOUCHING = 1e-7
 # An entry that is walled on both sides has no scale of its own, and gets this share of the prior's.
 _IN_A_CORNER = 0.1
 _BISECTIONS, _DIRECTIONS = 40, 64
+
+
+def touching_distance(z: Array, scale: Array) -> Array:
+    """How near to a wall each entry must be to touch it."""
+    return _TOUCHING * (scale + np.abs(z))
 
 
 def walled_axes(density: LogDensity, z: Array, nudge: Array) -> Array:
@@ -41,7 +46,7 @@ def against_a_wall(density: LogDensity, start: Optimum, scale: Array, walled: Ar
     """
     best = polish_with(density, start.z, scale, walled)
     away = np.maximum(*(widths(density, best.z, best.logp, scale, sign) for sign in (1, -1)))
-    in_a_corner = away < TOUCHING * (scale + np.abs(best.z))
+    in_a_corner = away < touching_distance(best.z, scale)
     away[in_a_corner] = _IN_A_CORNER * np.minimum(scale, 1)[in_a_corner]
     shape = "walled" if best.shape == "round" else "flat"
     return replace(best, root=best.root + np.diag(away * walled), shape=shape)
