@@ -17,8 +17,8 @@ import pymc as pm
 import xarray as xr
 
 import pppz_bayes as pz
-from pppz_bayes._core.region import kronecker
-from pppz_bayes._core.window import as_region
+from pppz_bayes._core.windows.region import kronecker
+from pppz_bayes._core.windows.window import as_region
 
 from benchmarks.harness import table
 from reference.fields import HARD, USUAL

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 import pppz_bayes as pz
-from pppz_bayes._core.window import as_region
+from pppz_bayes._core.windows.window import as_region
 
 from benchmarks.harness import geometric_mean, table
 from reference import extrema, formulas, zeros

@@ -9,7 +9,7 @@ import typing as _typing
 from . import _pickles
 from ._core.padding import count, patterns
 from ._core.thinning import thin
-from ._core.window import Window
+from ._core.windows.window import Window
 from ._counting.kac import expected_count
 from ._extrema.find_extrema import find_extrema
 from ._extrema.result import Extrema
@@ -29,10 +29,10 @@ if _typing.TYPE_CHECKING:
     from ._implicit.zeros_of import zeros_of
     from ._laplace.sample_laplace import sample_laplace
     from ._modes.find_modes import find_modes
-    from ._modes.jump import ModeJump
-    from ._modes.profile import profile_likelihood
+    from ._modes.profile.profile import profile_likelihood
     from ._modes.result import Modes
-    from ._modes.sample_multimodal import sample_multimodal
+    from ._modes.sampling.jump import ModeJump
+    from ._modes.sampling.sample_multimodal import sample_multimodal
     from ._plots.branches import plot_branches
     from ._plots.criticism import plot_envelope, plot_residuals
     from ._plots.patterns import plot_pattern
@@ -51,8 +51,8 @@ if _typing.TYPE_CHECKING:
     from ._process.distributions.poisson import PoissonProcess
     from ._process.distributions.zero import ZeroProcess
     from ._process.step.birth_death import BirthDeath
-    from ._process.terms.covariate import Covariate
-    from ._process.terms.field import GaussianField
+    from ._process.terms.covariates.covariate import Covariate
+    from ._process.terms.fields.field import GaussianField
 
 __version__ = "0.3.0"
 
@@ -61,10 +61,10 @@ _LAZY = {
     "BirthDeath": "_process.step.birth_death",
     "Branches": "_branches.result",
     "ClusterProcess": "_process.distributions.cluster",
-    "Covariate": "_process.terms.covariate",
+    "Covariate": "_process.terms.covariates.covariate",
     "CoxZeroProcess": "_process.distributions.cox",
-    "GaussianField": "_process.terms.field",
-    "ModeJump": "_modes.jump",
+    "GaussianField": "_process.terms.fields.field",
+    "ModeJump": "_modes.sampling.jump",
     "Modes": "_modes.result",
     "PoissonProcess": "_process.distributions.poisson",
     "ZeroProcess": "_process.distributions.zero",
@@ -88,13 +88,13 @@ _LAZY = {
     "plot_profile": "_plots.posteriors",
     "plot_residuals": "_plots.criticism",
     "plot_zeros": "_plots.searches",
-    "profile_likelihood": "_modes.profile",
+    "profile_likelihood": "_modes.profile.profile",
     "sample_abundance": "_prediction.abundance",
     "sample_bifurcations": "_branches.sample_bifurcations",
     "sample_extrema": "_draws.sample",
     "sample_intensity": "_prediction.intensity",
     "sample_laplace": "_laplace.sample_laplace",
-    "sample_multimodal": "_modes.sample_multimodal",
+    "sample_multimodal": "_modes.sampling.sample_multimodal",
     "sample_zeros": "_draws.sample",
     "summarize_zeros": "_draws.summary",
     "tile_log_likelihood": "_prediction.tiles",

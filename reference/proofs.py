@@ -3,7 +3,7 @@
 import numpy as np
 
 from pppz_bayes._core.function import Function
-from pppz_bayes._core.window import as_region
+from pppz_bayes._core.windows.window import as_region
 from pppz_bayes._proof.allowance import Allowance
 from pppz_bayes._proof.prover import Prover
 from pppz_bayes._proof.recording.record import record

@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 
 import pppz_bayes as pz
-from pppz_bayes._search.storage import FORMAT_VERSION
+from pppz_bayes._results.storage import FORMAT_VERSION
 
 from reference.draws import as_posterior
 

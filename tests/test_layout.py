@@ -9,26 +9,64 @@ import pytest
 import pppz_bayes as pz
 
 ROOT = Path(pz.__file__).parent
-PACKAGES = [
-    "_compat _pickles",
-    "_core",
-    "_model _proof",
-    "_search _process",
-    "_extrema _counting _implicit _prediction",
-    "_laplace _draws",
-    "_modes _branches",
-    "_plots",
-]
-PROCESS_FOLDERS = [
-    "observed",
-    "surveyed",
-    "terms",
-    "graph",
-    "integral",
-    "height",
-    "distributions",
-    "step",
-]
+# For a package, its parts from the bottom up. Those of one entry do not import each other.
+LAYERS = {
+    "": [
+        "_compat _pickles",
+        "_core",
+        "_model _numerics _proof _results",
+        "_process _search",
+        "_counting _extrema _implicit _prediction",
+        "_draws _laplace",
+        "_branches _modes",
+        "_plots",
+    ],
+    "_core": [
+        "checks doubts",
+        "axes budget records trace",
+        "calls",
+        "windows",
+        "function padding",
+        "thinning",
+    ],
+    "_process": [
+        "observed terms",
+        "graph surveyed",
+        "integral",
+        "height",
+        "laws",
+        "audit",
+        "distributions",
+        "step",
+    ],
+    "_modes": [
+        "result target",
+        "peaks reuse",
+        "search",
+        "mass",
+        "caveats",
+        "finder",
+        "find_modes profile sampling",
+    ],
+    "_laplace": [
+        "variables",
+        "hessian joint",
+        "conditional",
+        "marginal",
+        "error nested",
+        "sample_laplace",
+    ],
+    "_branches": [
+        "system",
+        "curves result",
+        "seeding",
+        "survey",
+        "find_branches quick",
+        "across_draws",
+        "sample_bifurcations",
+    ],
+}
+MOST_MODULES_IN_A_FOLDER = 13
 
 
 def imports():
@@ -48,9 +86,15 @@ def imports():
                 yield module, package
 
 
-@pytest.mark.parametrize("parent, layers", [((), PACKAGES), (("_process",), PROCESS_FOLDERS)])
-def test_imports_run_down_the_layers(parent, layers):
-    level = {name: i for i, layer in enumerate(layers) for name in layer.split()}
+def test_no_folder_is_crowded():
+    for init in ROOT.rglob("__init__.py"):
+        assert len(list(init.parent.glob("*.py"))) - 1 <= MOST_MODULES_IN_A_FOLDER, init.parent
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_run_down_the_layers(package):
+    level = {name: i for i, layer in enumerate(LAYERS[package]) for name in layer.split()}
+    parent = (package,) if package else ()
     depth = len(parent)
     for module, imported in imports():
         if module[:depth] != parent or imported[:depth] != parent:
@@ -65,7 +109,7 @@ def test_no_modules_import_each_other_in_a_circle():
     needs = {}
     for module, imported in imports():
         needs.setdefault(".".join(module), set()).add(".".join(imported))
-    assert "_core.tables" in needs["_core.window"]
+    assert "_core.windows.tables" in needs["_core.windows.window"]
     # NumPy asks the symbol's class for array functions, which are written in terms of symbols.
     needs["_proof.recording.symbols"].discard("_proof.recording.arrays")
     try:

@@ -126,7 +126,7 @@ def test_groups_and_dates_open(version):
     assert hours.tolist() == ["03 12", "13 12", "04 12", "14 12"]
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_pickles_of_older_formats_open(version):
     old = pickle.loads((stored.FIXTURES / f"results_v{version}.pickle").read_bytes())
     assert np.sort(old["zeros"].points.imag.ravel()) == pytest.approx([-1, 1])
@@ -135,6 +135,14 @@ def test_the_pickles_of_older_formats_open(version):
     assert old["window"].contains([0.5, 2]).tolist() == [True, False]
     for name in ("zeros", "extrema", "modes"):
         assert repr(pickle.loads(pickle.dumps(old[name]))) == repr(old[name])
+
+
+def test_every_result_that_format_3_pickled_opens():
+    old = pickle.loads((stored.FIXTURES / "results_v3.pickle").read_bytes())
+    assert old["profile"].intervals.ravel() == pytest.approx([-0.96, 2.96], abs=1e-3)
+    assert old["branches"].bifurcations["kind"].tolist() == ["fold"]
+    assert old["tuning"].settings == {"K": 2.0}
+    assert old["ridge"][0].kind == "ridge"
 
 
 def test_a_new_pickle_names_no_module_that_may_move():

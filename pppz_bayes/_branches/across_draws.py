@@ -7,13 +7,13 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.checks import Array
+from .._core.records import Points
 from .._draws.layout import MAX_ENTRIES
 from .._draws.pilot import PILOT_DRAWS, pilot_draws
-from .._search.records import Points
-from .family import Family
-from .paths import Paths, lay_out
+from .curves.paths import Paths, lay_out
 from .quick import QuickSurvey
 from .survey import Outcome, Seeding, Survey
+from .system.family import Family
 
 FLAGS = ("cut_short", "undefined", "not_isolated", "lost")
 # The curves of this many draws are kept for the plot.

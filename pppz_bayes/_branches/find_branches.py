@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from .._core.budget import Progress
-from .._core.calling import Call
-from .._core.checks import Seed, warn
+from .._core.calls.calling import Call
+from .._core.checks import Seed
+from .._core.doubts import warn
 from .._draws.stability import STABILITIES
 from .._search.run import check_size
-from .family import Family, read_problem, slot_of
-from .junctions import KINDS
-from .paths import lay_out
+from .curves.junctions import KINDS
+from .curves.paths import lay_out
 from .result import Branches
 from .survey import Outcome, Seeding, Survey
+from .system.family import Family, read_problem, slot_of
 
 # For a function that takes many points at once, and for one that must be called at each.
 _VECTORISED = Seeding(starts=512, nodes=257, boxes=8192)

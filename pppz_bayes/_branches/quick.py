@@ -9,16 +9,16 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.checks import Array
-from .._search.records import Points
-from .continuation import Pace
-from .corrector import project
-from .diagram import Diagram
-from .equations import Equations
-from .family import Family
-from .grid import Grid
-from .junctions import FOLD
-from .seeds import folds_from
+from .._core.records import Points
+from .curves.continuation import Pace
+from .curves.corrector import project
+from .curves.diagram import Diagram
+from .curves.junctions import FOLD
+from .seeding.grid import Grid
+from .seeding.seeds import folds_from
 from .survey import BESIDE_THE_END, CAREFUL, Outcome, Survey
+from .system.equations import Equations
+from .system.family import Family
 
 # With one variable there are no Hopf points to step over, and the tangents reveal close folds.
 _BRISK = Pace(first=0.1, longest=0.25, turn=0.55)

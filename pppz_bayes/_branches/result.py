@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from .._core.checks import Array
-from .._core.region import Region
-from .._search import storage
-from .family import Parameter
+from .._core.windows.region import Region
+from .._results import storage
+from .system.family import Parameter
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,17 +11,18 @@ import xarray as xr
 
 from .._compat import arviz_data, group_of
 from .._core.budget import Progress
-from .._core.calling import Call
-from .._core.checks import Array, Seed, warn
+from .._core.calls.calling import Call
+from .._core.checks import Array, Seed
+from .._core.doubts import warn
 from .._draws.batch import ranks
 from .._draws.cases import count_draws, usable_draws
-from .._draws.curves import columns, parameters_of
-from .._search import storage
+from .._draws.curves.curves import columns, parameters_of
+from .._results import storage
 from .._search.run import check_size
 from .across_draws import AcrossDraws
-from .family import Family, read_problem, slot_among_draws
-from .junctions import KINDS
+from .curves.junctions import KINDS
 from .result import write_parameter
+from .system.family import Family, read_problem, slot_among_draws
 
 _TROUBLES = {
     "cut_short": "had a search cut short, so they may have more bifurcations. Raise max_evals",

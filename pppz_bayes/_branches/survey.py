@@ -8,20 +8,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.checks import Array
+from .._core.records import Points
 from .._draws.batch import ranks
 from .._draws.pilot import PILOT_DRAWS
 from .._search.field import Effort
-from .._search.records import Points
-from .bifurcations import Bifurcations
-from .chart import chart_around, chart_of_the_parameter
-from .continuation import Pace
-from .corrector import project
-from .diagram import Diagram
-from .equations import Equations
-from .family import Family
-from .fold_boxes import fold_program, starts_for_folds
-from .grid import Grid
-from .seeds import Sliced, Slicer, folds_from, random_starts
+from .curves.bifurcations import Bifurcations
+from .curves.continuation import Pace
+from .curves.corrector import project
+from .curves.diagram import Diagram
+from .seeding.fold_boxes import fold_program, starts_for_folds
+from .seeding.grid import Grid
+from .seeding.seeds import Sliced, Slicer, folds_from, random_starts
+from .system.chart import chart_around, chart_of_the_parameter
+from .system.equations import Equations
+from .system.family import Family
 
 CAREFUL = Pace(first=0.004, longest=0.04, turn=0.2)
 # If arcs get in a tangle, all are followed once more like this.

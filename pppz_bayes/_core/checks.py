@@ -1,10 +1,7 @@
-"""Checks on arguments, and warnings that point at the user's line."""
+"""Checks on arguments."""
 
 from __future__ import annotations
 
-import os
-import sys
-import warnings
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -14,7 +11,6 @@ Array: TypeAlias = np.ndarray[Any, Any]
 Seed: TypeAlias = int | np.random.Generator | None
 
 EPS = float(np.finfo(float).eps)
-_PACKAGE = os.path.dirname(os.path.dirname(__file__))
 
 
 class InputError(ValueError):
@@ -23,14 +19,6 @@ class InputError(ValueError):
 
 class TooManyPoints(ValueError):
     """A pattern is too large to draw or to store."""
-
-
-def warn(message: str) -> None:
-    """Issue a UserWarning at the first caller outside this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def positive(name: str, value: Any) -> float:

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .batching import Batching
 from .budget import Budget, OutOfBudget
-from .calling import Call, Style
+from .calls.batching import Batching
+from .calls.calling import Call, Style
+from .calls.symbolic import SymbolicFunction, is_symbolic
 from .checks import Array, one_of
-from .stretch import for_infinite_ends
-from .symbolic import SymbolicFunction, is_symbolic
-from .window import Region
+from .windows.stretch import for_infinite_ends
+from .windows.window import Region
 
 # Points per call: bounds the temporaries of the user's code, and keeps them in cache.
 CHUNK = 8192

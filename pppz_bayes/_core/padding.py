@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
+from .axes.dates import as_numpy
+from .axes.frame import Frame
+from .calls.symbolic import is_symbolic
 from .checks import Array, TooManyPoints
-from .dates import as_numpy
-from .frame import Frame
-from .symbolic import is_symbolic
-from .window import Region
+from .windows.window import Region
 
 if TYPE_CHECKING:
     import pandas as pd

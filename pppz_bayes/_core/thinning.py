@@ -10,7 +10,7 @@ import numpy as np
 from .budget import Progress
 from .checks import Array, Seed, TooManyPoints, positive
 from .function import Function
-from .window import Region, WindowLike, as_region
+from .windows.window import Region, WindowLike, as_region
 
 # If every proposal were kept, this many would take 800 MB for each coordinate.
 MAX_PROPOSALS = 100_000_000

@@ -11,7 +11,7 @@ from scipy import stats
 
 from .._core.checks import Array
 from .._model.priors import adopt
-from .._search import unseen
+from .._results import completeness as unseen
 from .posterior import read_result
 
 # Four rounds of this reach counts of 16 million.

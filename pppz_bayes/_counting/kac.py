@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 
 from .._core.budget import OutOfBudget
-from .._core.checks import Array, Seed, warn
+from .._core.checks import Array, Seed
+from .._core.doubts import warn
 from .._core.function import Function
-from .._core.quadrature import grid
-from .._core.window import as_region
+from .._core.records import Rows
+from .._core.windows.quadrature import grid
+from .._core.windows.window import as_region
 from .._search.field import Field
-from .._search.records import Rows
 from .._search.run import budgeted
 from .._search.solvers.differences import forward, safe_step
 

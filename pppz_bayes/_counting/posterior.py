@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._compat import arviz_data
 from .._core.checks import Seed, whole
-from .._search.unseen import Evidence
+from .._results.completeness import Evidence
 
 MAX_DRAWS = 1_000_000
 _CHAINS = 4

@@ -15,7 +15,7 @@ from scipy.spatial import cKDTree
 from .._core.checks import Array, Seed
 from .._core.function import Function
 from .._core.thinning import keep_chance
-from .._core.window import Region, as_region
+from .._core.windows.window import Region, as_region
 from .._search.find_zeros import find_zeros
 
 # N is chosen so that every zero keeps a parent with this probability.

@@ -11,10 +11,10 @@ import numpy as np
 
 from .._core.checks import Array
 from .._core.function import Function
+from .._core.records import Evaluated, Found
 from .._extrema.search import ExtremaSearch, FoundExtrema, no_extrema
 from .._search.field import Effort, Field, Findings
 from .._search.find_zeros import search_zeros
-from .._search.records import Evaluated, Found
 from .._search.run import guarded, level_to_infinity
 from .stability import stability
 

@@ -15,13 +15,13 @@ import numpy as np
 from .._core.budget import Budget
 from .._core.checks import Array, one_of
 from .._core.function import Function
-from .._core.window import Region
+from .._core.windows.window import Region
 from .._model.draws import current_model, is_bambi
-from .._process.terms.field import GaussianField
-from .bambi_curve import BambiCurve
-from .curves import Curve, FieldCurve, WrittenCurve
-from .derivative import differentiate
-from .model_curve import ModelCurve
+from .._process.terms.fields.field import GaussianField
+from .curves.bambi_curve import BambiCurve
+from .curves.curves import Curve, FieldCurve, WrittenCurve
+from .curves.derivative import differentiate
+from .curves.model_curve import ModelCurve
 
 MAX_DRAWS, MAX_SEARCHES = 1_000_000, 20_000_000
 # Each combination of groups and levels keeps about 15 kB for its plot, however few its draws.

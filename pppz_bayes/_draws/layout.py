@@ -11,11 +11,12 @@ import numpy as np
 import xarray as xr
 
 from .._compat import arviz_data
-from .._core.checks import Array, warn
+from .._core.checks import Array
+from .._core.doubts import warn
 from .._core.function import Function
-from .._core.window import Region
+from .._core.windows.window import Region
 from .._extrema.classify import KINDS
-from .._search import storage
+from .._results import storage
 from .batch import ChunkResult, Labelled, Task, is_square, nothing_found, ranks
 from .cases import Case, Question
 from .result import may_be_logarithmic

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compat import groups_of
+from .._core.axes.frame import Frame
 from .._core.checks import Array
-from .._core.frame import Frame
-from .._core.window import Region
-from .._search import storage
+from .._core.windows.window import Region
+from .._results import storage
 from .stability import DIRECTIONS, STABILITIES
 
 # What a result may hold, and the word for one of them.

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._compat import group_of
 from .._core.budget import Progress
-from .._core.checks import Seed, one_of, warn
-from .._core.window import as_region
+from .._core.checks import Seed, one_of
+from .._core.doubts import warn
+from .._core.windows.window import as_region
 from .._extrema.search import SIGNS
 from .._search.run import check_size, effort_for
 from .._search.scales import look_at_every_scale, widened

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._core.checks import Array
 from .._core.function import Function
+from .._core.records import Points
 from .._search.field import Field
-from .._search.records import Points
 from .._search.solvers.differences import extrapolated
 
 STABILITIES = np.array(["stable", "unstable", "saddle", "marginal"])

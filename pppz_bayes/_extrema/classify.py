@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._core import trace
 from .._core.checks import EPS, Array
-from .._search import trace
+from .._core.records import Points, Rows
+from .._core.trace import Status
 from .._search.rays import Rays
-from .._search.records import Points, Rows
 from .._search.rounding_noise import noise_along
 from .._search.solvers.differences import extrapolated
-from .._search.trace import Status
 from .gradient import Gradient
 
 KINDS = np.array(["minimum", "maximum", "saddle", "degenerate"])

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import Seed, one_of, warn
+from .._core.checks import Seed, one_of
+from .._core.doubts import warn
 from .._core.function import Function
-from .._core.window import as_region
+from .._core.windows.window import as_region
 from .._search.run import budgeted, conclude, effort_for, guarded
 from .._search.scales import look_at_every_scale, widened
 from .classify import KINDS

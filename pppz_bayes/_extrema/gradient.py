@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.calling import Call, Smooth
+from .._core.calls.calling import Call, Smooth
+from .._core.calls.symbolic import SymbolicFunction
 from .._core.checks import EPS, Array
 from .._core.function import Function
-from .._core.symbolic import SymbolicFunction
 from .._search.field import Field
 from .._search.rounding_noise import noise_throughout
 from .._search.solvers.differences import along_axes

@@ -7,17 +7,17 @@ from itertools import product
 
 import numpy as np
 
+from .._core import trace
 from .._core.checks import EPS, Array
-from .._search import trace
+from .._core.records import Evaluated, Found, Starts
+from .._core.trace import Status
+from .._numerics.bfgs import Minima, State, minimize
+from .._results.completeness import PLENTY
 from .._search.field import Effort, Findings
 from .._search.multistart.deduplicate import CHORD, Deduplicator, LocalMethod
 from .._search.multistart.found_points import CONTINUUM, DEAD_END, ISOLATED, Entries, FoundPoints
 from .._search.multistart.rounds import Rounds
-from .._search.records import Evaluated, Found, Starts
 from .._search.rounding_noise import WITHIN_NOISE, noise_along
-from .._search.solvers.bfgs import Minima, State, minimize
-from .._search.trace import Status
-from .._search.unseen import PLENTY
 from . import classify, nonsmooth
 from .gradient import Gradient, Surface
 

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.checks import EPS, Array
+from .._core.records import Starts
+from .._numerics.evolution_strategy import evolve
 from .._search.field import Field
-from .._search.records import Starts
-from .._search.solvers.evolution_strategy import evolve
 from .classify import least_change
 from .gradient import Gradient
 

@@ -11,8 +11,12 @@ from itertools import product
 
 import numpy as np
 
-from .._core.checks import EPS, Array, warn
+from .._core import trace
+from .._core.checks import EPS, Array
+from .._core.doubts import warn
 from .._core.function import Function
+from .._core.records import Found
+from .._core.trace import Status
 from .._proof.allowance import Allowance
 from .._proof.derivatives import jacobian
 from .._proof.formula import Formula
@@ -21,10 +25,7 @@ from .._proof.intervals.enclosure import enclose
 from .._proof.intervals.regularity import CONTINUOUS, PARTIAL, SMOOTH
 from .._proof.krawczyk import Slopes
 from .._proof.prover import Proof, Prover
-from .._search import trace
 from .._search.proof.attempt import MOST_EXAMINED, Attempt, hits_on
-from .._search.records import Found
-from .._search.trace import Status
 from .classify import MAXIMUM, MINIMUM, NOTHING, SADDLE, kind_of
 from .search import SIGNS, FoundExtrema, Result, no_extrema
 from .tips import kinds_of_tips

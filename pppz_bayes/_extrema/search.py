@@ -6,21 +6,21 @@ from contextlib import suppress
 
 import numpy as np
 
+from .._core import trace
 from .._core.budget import OutOfBudget
-from .._core.calling import Smooth
+from .._core.calls.calling import Smooth
 from .._core.checks import Array
 from .._core.function import Function
-from .._search import trace
+from .._core.records import Found, Starts
+from .._core.trace import Status
+from .._results.completeness import CONFIDENCE, chance_complete
 from .._search.field import Effort, Findings
 from .._search.interval.samples import key
 from .._search.interval.search import IntervalSearch
 from .._search.multistart.found_points import FoundPoints
-from .._search.records import Found, Starts
 from .._search.run import level_to_infinity
 from .._search.solvers.differences import along_axes
 from .._search.systems.search import SystemSearch
-from .._search.trace import Status
-from .._search.unseen import CONFIDENCE, chance_complete
 from . import classify, nonsmooth
 from .classify import DEGENERATE, NOTHING, POLE, SADDLE, kind_of
 from .gradient import Gradient

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.checks import EPS, Array
-from .._core.window import kronecker
+from .._core.windows.window import kronecker
 from .._proof.formula import Formula
 from .._proof.intervals import arithmetic as ia
 from .._proof.intervals.enclosure import enclose

@@ -13,7 +13,8 @@ from pytensor.graph.traversal import ancestors
 
 from .._compat import group_of
 from .._core.budget import Progress
-from .._core.checks import Array, Seed, warn, whole
+from .._core.checks import Array, Seed, whole
+from .._core.doubts import warn
 from .._model.draws import at_draws, current_model, spread_rows
 from .._search.find_zeros import find_zeros
 from .op import Locate

@@ -14,11 +14,11 @@ from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
-from .._core.calling import Call
+from .._core.axes.frame import Frame
+from .._core.calls.calling import Call
+from .._core.calls.symbolic import as_vector, is_symbolic, trace
 from .._core.checks import whole
-from .._core.frame import Frame
-from .._core.symbolic import as_vector, is_symbolic, trace
-from .._core.window import WindowLike, as_region
+from .._core.windows.window import WindowLike, as_region
 from .._model.draws import require_float64
 from .._model.graphs import lowered, plain, split_at
 from .op import LENGTH_CHANGED, MAX_CELLS, MAX_VALUES, TOO_MANY_CELLS, TOO_MANY_VALUES, Locate

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.checks import EPS, Array
-from .hessian import Factor, Structure
+from .hessian.protocol import Factor, Structure
 from .joint import Joint
 
 # Far from the mode, a step lowers a log-rate by only about 1.

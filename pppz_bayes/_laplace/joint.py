@@ -24,7 +24,7 @@ from pytensor.tensor.rewriting.math import local_pow_specialize
 
 from .._core.checks import Array
 from .._model.graphs import like, lowered, plain
-from .evaluation import Staged
+from .._model.staged import Staged
 from .variables import is_field
 
 # From `u`, `z`, whether `z`'s Jacobian counts, and any further arrays, to a list of results.

@@ -10,14 +10,14 @@ import pymc as pm
 
 from .._core.checks import Array
 from .._model.flat import Layout
+from .._model.staged import Staged
 from .conditional import Conditional, Newton
-from .dense import find_dense
-from .evaluation import Staged
-from .hessian import Factor, Structure
+from .hessian.dense import find_dense
+from .hessian.protocol import Factor, Structure
+from .hessian.sparse import SparseStructure, find_pattern
+from .hessian.waves import Field
 from .joint import Joint
-from .sparse import SparseStructure, find_pattern
 from .variables import Names, check_size, read_latent
-from .waves import Field
 
 # How near the latent mode must be, in standard deviations. The determinant errs by about as much.
 _EXACT, _ROUGH = 1e-9, 3e-3

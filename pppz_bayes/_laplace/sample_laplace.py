@@ -16,14 +16,14 @@ from .._core.budget import Progress
 from .._core.checks import Array, Seed, whole
 from .._model.draws import current_model
 from .._model.graphs import plain
-from .._model.priors import typical_draws
+from .._model.priors import size_of, typical_draws
 from .._prediction.check import check_fit
 from .._prediction.lookup import all_processes
 from .._process.distributions.variable import is_pattern
 from .joint import Joint
-from .nested import Nested
-from .roles import choose_latent
-from .variables import check_continuous, check_size, size_of
+from .nested.nested import Nested
+from .nested.roles import choose_latent
+from .variables import check_continuous, check_size
 
 # The most numbers that the draws may hold. They take 2 GB.
 MAX_NUMBERS = 250_000_000

@@ -5,16 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TypeAlias
 
-import numpy as np
 import pymc as pm
-from pymc.pytensorf import constant_fold
 from pytensor.tensor import TensorVariable
 
-from .._compat import interpreted
-from .._core.symbolic import is_symbolic
-from .._model.graphs import plain
+from .._model.priors import size_of
 from .._process.distributions.variable import is_pattern
-from .._process.terms.whitening import Whitening
+from .._process.terms.fields.whitening import Whitening
 
 # Finding which of this many entries interact takes seconds, and some 200 MB.
 MAX_LATENT = 20_000
@@ -35,12 +31,6 @@ def is_field(model: pm.Model, rv: TensorVariable) -> bool:
 
 def is_continuous(rv: TensorVariable) -> bool:
     return rv.dtype.startswith("float") and not is_pattern(rv)
-
-
-def size_of(rv: TensorVariable) -> int:
-    """The number of entries, found without making them."""
-    (shape,) = constant_fold([plain(rv).shape], raise_not_constant=False)
-    return int(np.prod(shape.eval(mode=interpreted()) if is_symbolic(shape) else shape))
 
 
 def read_latent(model: pm.Model, names: Names) -> list[TensorVariable]:

@@ -13,8 +13,9 @@ import pytensor
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
-from .._core.checks import Array, warn
-from .._core.symbolic import Compiled
+from .._core.calls.symbolic import Compiled
+from .._core.checks import Array
+from .._core.doubts import warn
 
 
 def require_float64(model: Any = None) -> None:

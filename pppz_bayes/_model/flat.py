@@ -12,8 +12,8 @@ from pymc.logprob.transforms import Transform
 from pytensor.graph.replace import clone_replace
 from pytensor.tensor import TensorVariable
 
+from .._core.calls.symbolic import Compiled
 from .._core.checks import Array
-from .._core.symbolic import Compiled
 from .graphs import like, lowered, plain
 
 # Beyond this, a logit or a logarithm leaves its variable no digits to change.

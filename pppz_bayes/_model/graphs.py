@@ -20,7 +20,7 @@ from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.random.type import RandomType
 
 from .._compat import NoGradient, fresh_rng, interpreted, private_hook
-from .._core.calling import agree
+from .._core.calls.calling import agree
 from .._core.checks import Array
 
 

@@ -25,7 +25,7 @@ from pytensor.tensor.exceptions import NotScalarConstantError
 from pytensor.tensor.random.op import RandomVariable
 
 from .._compat import fresh_rng
-from .._core.symbolic import random_ancestors
+from .._core.calls.symbolic import random_ancestors
 from .graphs import substitute
 
 # A count's values below its truncation are summed one by one, up to this many.

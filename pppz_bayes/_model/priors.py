@@ -10,14 +10,16 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.pytensorf import constant_fold
 from pytensor.graph import Constant
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
+from .._compat import interpreted
+from .._core.calls.symbolic import is_symbolic
 from .._core.checks import Array, TooManyPoints
-from .._core.symbolic import is_symbolic
-from .graphs import prior_draws
+from .graphs import plain, prior_draws
 
 Parameter: TypeAlias = float | Sequence[float] | Array | TensorVariable
 
@@ -76,3 +78,9 @@ def adopt(model: pm.Model, name: str, value: Parameter) -> TensorVariable:
         # A copy, because registering renames the variable and the user may use theirs again.
         return model.register_rv(change_dist_size(value, (), True), name)
     return pm.Deterministic(name, parameter(name, value))
+
+
+def size_of(rv: TensorVariable) -> int:
+    """The number of entries, found without making them."""
+    (shape,) = constant_fold([plain(rv).shape], raise_not_constant=False)
+    return int(np.prod(shape.eval(mode=interpreted()) if is_symbolic(shape) else shape))

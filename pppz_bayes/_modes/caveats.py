@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import softmax
 
-from .._core.checks import warn
-from .classify import ESTIMATES, Peak
-from .masses import Masses
+from .._core.doubts import warn
+from .mass.masses import Masses
+from .peaks.classify import ESTIMATES, Peak
 from .result import Modes
-from .search import ModeSearch
+from .search.search import ModeSearch
 
 # A maximum this many nats below the best estimate is listed, but needs no warning. A lower mode of
 # a posterior may still hold mass. In a likelihood, it lies outside every 99% confidence set.

@@ -8,10 +8,10 @@ from .._core.checks import Seed, one_of, whole
 from .._laplace.variables import Names
 from . import caveats
 from .finder import DEFAULT_EVALS, Finder
-from .latent import warn_of_latent
-from .problem import ModelLike, Problem
 from .result import Modes
-from .starts import WindowByName, read_window
+from .target.latent import warn_of_latent
+from .target.problem import ModelLike, Problem
+from .target.starts import WindowByName, read_window
 
 
 def find_modes(

@@ -9,18 +9,19 @@ from scipy.special import softmax
 
 from .._core.budget import Budget, Progress
 from .._core.checks import Array
-from .._search.unseen import Evidence
+from .._numerics.mixture import Components
+from .._results.completeness import Evidence
 from . import caveats
-from .classify import ESTIMATES, PROPER, Peak
-from .completeness import hidden_mode_rate
-from .evidence import LogEvidence, log_evidence
-from .gaussians import gaussians
-from .masses import Masses, Place, Weighing
-from .problem import Problem, entry_labels
-from .result import Components, Improper, Modes
-from .search import ModeSearch
-from .space import SearchSpace
-from .starts import Bounds, draw_pool
+from .mass.evidence import LogEvidence, log_evidence
+from .mass.gaussians import gaussians
+from .mass.masses import Masses, Place, Weighing
+from .peaks.classify import ESTIMATES, PROPER, Peak
+from .result import Improper, Modes
+from .search.completeness import hidden_mode_rate
+from .search.search import ModeSearch
+from .target.problem import Problem, entry_labels
+from .target.space import SearchSpace
+from .target.starts import Bounds, draw_pool
 
 DEFAULT_EVALS = 1_000_000
 # The modes that no parent reached, for each one that offspring alone found.

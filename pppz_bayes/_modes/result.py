@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._core.checks import Array, warn, whole
-from .._search import storage
-from .._search.unseen import Evidence, completeness
+from .._core.checks import Array, whole
+from .._core.doubts import warn
+from .._numerics.mixture import Components
+from .._results import storage
+from .._results.completeness import Evidence, completeness
 
 _ROWS_SHOWN, _COLUMNS_SHOWN = 12, 12
 
@@ -36,25 +38,6 @@ class Improper(NamedTuple):
     variables: tuple[str, ...]
     logp: float
     point: dict[str, Array]
-
-
-class Components(NamedTuple):
-    """Gaussians in the unconstrained space, one about each place that holds posterior mass."""
-
-    centre: Array  # (components, d)
-    root: Array  # (components, d, d): times its transpose, the covariance
-    log_mass: Array
-    mode: Array  # an index into the modes, or -1 beside an improper maximum
-
-    @classmethod
-    def of(cls, rows: Sequence[tuple[Array, Array, float, int]], d: int) -> Components:
-        """From a centre, a root, a log mass and a mode for each."""
-        return cls(
-            np.reshape([row[0] for row in rows], (-1, d)),
-            np.reshape([row[1] for row in rows], (-1, d, d)),
-            np.array([row[2] for row in rows], float),
-            np.array([row[3] for row in rows], int),
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -10,11 +10,11 @@ from matplotlib.colors import to_rgba
 
 from .._branches.result import Branches
 from .._core.checks import Array
-from .._core.region import Region
+from .._core.windows.region import Region
 from .._draws.result import PerDraw, is_per_draw, read_per_draw, with_parameter
 from .._draws.stability import STABILITIES
 from .._draws.summary import tracks_of, usual
-from .._search.storage import read_region
+from .._results.storage import read_region
 from .canvas import BLUE, GREEN, GREY, ORANGE, along, as_text, axes, legend
 from .draws import even_edges, scale_axis
 

@@ -14,9 +14,9 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.path import Path
 
 from .._core.checks import Array
-from .._core.polygons import rings
-from .._core.quadrature import grid
-from .._core.window import Region
+from .._core.windows.polygons import rings
+from .._core.windows.quadrature import grid
+from .._core.windows.window import Region
 
 # Colour and marker by kind or stability. The colours are Okabe and Ito's, safe for colour-blind
 # eyes.

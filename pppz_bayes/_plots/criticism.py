@@ -12,8 +12,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from .._core.checks import Array, Seed
-from .._core.quadrature import tile_of
-from .._core.window import Region
+from .._core.windows.quadrature import tile_of
+from .._core.windows.window import Region
 from .._model.draws import spread_rows
 from .._prediction.envelope import pattern_envelope
 from .._prediction.prediction import Fit

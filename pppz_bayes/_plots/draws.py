@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._core.checks import Array
-from .._core.window import Region
+from .._core.windows.window import Region
 from .._draws.result import PerDraw, may_be_logarithmic
 from .._draws.summary import tracks_of, usual
 from .canvas import BLUE, GREEN, GREY, ORANGE, STYLES, along, as_entry, as_text, axes, frame, legend

@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._core.window import Region
+from .._core.windows.window import Region
 from .canvas import BLUE, GREEN, GREY, ORANGE, as_text, aspect, drawn_axes, frame
 
 # More panels than this cannot be read. Such groups are drawn together.

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from .._core.axes.dates import holds_dates
 from .._core.checks import Array
-from .._core.dates import holds_dates
 from .._core.padding import is_padded, patterns
-from .._core.polygons import is_geometry
-from .._core.window import PointsLike, Region, WindowLike, as_region
+from .._core.windows.polygons import is_geometry
+from .._core.windows.window import PointsLike, Region, WindowLike, as_region
 from .canvas import BLUE, along, as_text, aspect, axes, drawn_axes, frame
 from .panels import MOST_PANELS, colour_of, frame_panels, grid_shape, window_panels
 

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from .._compat import groups_of
 from .._core.checks import Seed
 from .._counting.posterior import count_posterior
-from .._modes.profile import Profile
+from .._modes.profile.profile import Profile
 from .._modes.result import Modes
 from .canvas import BLUE, ORANGE, as_text, axes, legend
 

@@ -11,13 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, LinearSegmentedColormap, LogNorm, Normalize
 
 from .._core.checks import Array, Seed, one_of, positive, probability
-from .._core.quadrature import grid
-from .._core.window import Region, kronecker
+from .._core.windows.quadrature import grid
+from .._core.windows.window import Region, kronecker
 from .._prediction.intensity import default_axes, envelope_of, intensities
 from .._prediction.prediction import Fit
 from .._prediction.recorded import group_labels
 from .._process.height.height import Height
-from .._process.terms.covariate import Covariate
+from .._process.terms.covariates.covariate import Covariate
 from .canvas import BLUE, along, as_entry, axes, colour_bar, drawn_axes, frame, legend
 from .panels import MOST_PANELS, colour_of, frame_panels, window_panels
 from .surveyed import mark_surveyed

@@ -11,8 +11,8 @@ from matplotlib.path import Path
 
 from .._core.checks import Array
 from .._core.function import Function
-from .._core.quadrature import grid
-from .._core.window import Region
+from .._core.windows.quadrature import grid
+from .._core.windows.window import Region
 from .._draws.result import is_per_draw, read_per_draw
 from .._extrema.result import Extrema
 from .._search.results import Zeros

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
-from .._core.polygons import rings
-from .._core.window import Region
+from .._core.windows.polygons import rings
+from .._core.windows.window import Region
 from .canvas import along
 
 UNSURVEYED = "#DDDDDD"

@@ -11,9 +11,10 @@ import pymc as pm
 import xarray as xr
 
 from .._core.budget import Progress
-from .._core.checks import Array, Seed, warn
-from .._core.window import WindowLike
-from .._process.distributions.audit import (
+from .._core.checks import Array, Seed
+from .._core.doubts import warn
+from .._core.windows.window import WindowLike
+from .._process.audit.audit import (
     MOST_PATTERNS,
     Draws,
     Effort,
@@ -21,9 +22,9 @@ from .._process.distributions.audit import (
     improved,
     random_estimate,
 )
-from .._process.distributions.law import Law
 from .._process.height.random_height import RandomHeight
-from .._process.terms.covariate import Covariate
+from .._process.laws.law import Law
+from .._process.terms.covariates.covariate import Covariate
 from .prediction import Fit, part_of
 
 # The rule is compared with random points at this many draws.

@@ -10,13 +10,13 @@ import pymc as pm
 import xarray as xr
 
 from .._compat import group_of
-from .._core.checks import warn
+from .._core.doubts import warn
 from .._model.draws import current_model, spread_rows
-from .._process.distributions.audit import Audit, Effort, can_audit, some_patterns
-from .._process.distributions.first_check import TOLERATED, too_coarse
-from .._process.distributions.law import Law
+from .._process.audit.audit import Audit, Effort, can_audit, some_patterns
+from .._process.audit.first_check import TOLERATED, too_coarse
 from .._process.height.random_height import RandomHeight
-from .._process.terms.field import check_basis
+from .._process.laws.law import Law
+from .._process.terms.fields.field import check_basis
 from .lookup import Process, all_processes, find_process
 
 # Draws and effort, for `check_integral` and for the functions that report on a fit.

@@ -16,8 +16,8 @@ from math import gamma
 import numpy as np
 
 from .._core.checks import Array
-from .._core.quadrature import grid
-from .._core.window import Region
+from .._core.windows.quadrature import grid
+from .._core.windows.window import Region
 from .._process.integral.cells import tile_volumes
 
 # Distances reach a quarter of the shortest side, or less if a uniform pattern has more pairs.

@@ -12,7 +12,8 @@ import xarray as xr
 from scipy.stats import rankdata
 
 from .._core.budget import Progress
-from .._core.checks import Array, Seed, one_of, probability, warn, whole
+from .._core.checks import Array, Seed, one_of, probability, whole
+from .._core.doubts import warn
 from .._model.draws import spread_rows
 from .prediction import Fit
 from .recorded import InverseIntensity, group_labels, rescaled_gaps

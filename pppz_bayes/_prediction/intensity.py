@@ -10,14 +10,14 @@ import pymc as pm
 import xarray as xr
 
 from .._compat import interval
+from .._core.axes.dates import as_numpy
 from .._core.budget import Progress
 from .._core.checks import Array, Seed, one_of, probability
-from .._core.dates import as_numpy
-from .._core.quadrature import grid
-from .._core.window import PointsLike, Region
-from .._process.distributions.audit import Draws
-from .._process.distributions.law import Law
-from .._process.terms.covariate import Covariate
+from .._core.windows.quadrature import grid
+from .._core.windows.window import PointsLike, Region
+from .._process.audit.audit import Draws
+from .._process.laws.law import Law
+from .._process.terms.covariates.covariate import Covariate
 from .prediction import Fit
 
 MAX_POINTS = 1_000_000

@@ -14,12 +14,12 @@ from pytensor.tensor import TensorVariable
 from scipy.special import gammaincinv
 
 from .._core.checks import Array
-from .._core.window import kronecker
+from .._core.windows.window import kronecker
 from .._model.draws import at_draws
-from .._process.distributions.cox import CoxLaw
-from .._process.distributions.law import Law
 from .._process.distributions.variable import is_pattern
-from .._process.distributions.zero import ZeroLaw
+from .._process.laws.cox import CoxLaw
+from .._process.laws.law import Law
+from .._process.laws.zero import ZeroLaw
 
 
 @dataclass

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._compat import groups_of
-from .._core.checks import warn
+from .._core.doubts import warn
 from .._core.padding import frame_of
 from .._process.height.random_height import RandomHeight
 from .lookup import Process

@@ -12,11 +12,11 @@ import xarray as xr
 
 from .._compat import group_of
 from .._core.checks import Array, Seed
-from .._core.window import Region, WindowLike, as_region
+from .._core.windows.window import Region, WindowLike, as_region
 from .._model.draws import current_model
-from .._process.distributions.law import Law
 from .._process.integral.cells import tile_volumes
-from .._process.terms.covariate import Covariate, replacing
+from .._process.laws.law import Law
+from .._process.terms.covariates.covariate import Covariate, replacing
 from .check import check_fit
 from .lookup import find_process
 from .origin import check_origin

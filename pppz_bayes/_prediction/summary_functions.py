@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from .._core.checks import Array
-from .._core.window import Region
+from .._core.windows.window import Region
 from .edges import EdgeCorrection, ball_volume
 
 _DISTANCES = 64

@@ -13,8 +13,8 @@ import xarray as xr
 from .._compat import arviz_data, groups_of
 from .._core.budget import Progress
 from .._core.checks import Array, whole
-from .._core.quadrature import tile_boxes
-from .._core.window import Region
+from .._core.windows.quadrature import tile_boxes
+from .._core.windows.window import Region
 from .._model.draws import at_draws
 from .prediction import Fit
 

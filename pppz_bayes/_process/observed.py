@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from .._core.checks import Array, warn
+from .._core.calls.symbolic import is_symbolic
+from .._core.checks import Array
+from .._core.doubts import warn
 from .._core.padding import is_padded, patterns
-from .._core.polygons import is_geometry
-from .._core.symbolic import is_symbolic
-from .._core.window import PointsLike, Region
+from .._core.windows.polygons import is_geometry
+from .._core.windows.window import PointsLike, Region
 
 # More days than this, about 1,000 years, were not meant as days, and may be past any calendar.
 _DAYS_SHOWN_AS_DATES = 365_000

@@ -10,10 +10,10 @@ import numpy as np
 from .._core.budget import OutOfBudget
 from .._core.checks import Array, positive, whole
 from .._core.function import Function
+from .._core.records import Evaluated, Found
 from .._core.thinning import keep_chance, proposals
 from .field import Findings
 from .multistart.found_points import FoundPoints
-from .records import Evaluated, Found
 
 # A window dies after this many generations in which its least |f| has not halved.
 _PATIENCE = 6

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._core.checks import EPS, Array
 from .._core.function import Function
-from .records import Found
-from .unseen import Evidence
+from .._core.records import Found
+from .._results.completeness import Evidence
 
 F = TypeVar("F", bound=Found)
 G = TypeVar("G", bound=Found)

@@ -10,13 +10,13 @@ import numpy as np
 
 from .._core.checks import Seed, one_of, positive
 from .._core.function import Function
-from .._core.window import as_region
+from .._core.records import Found, FoundZeros
+from .._core.windows.window import as_region
 from .adaptive import AdaptiveSearch, Settings
 from .field import Effort, Field, Findings
 from .interval.search import IntervalSearch
 from .multiplicity import multiplicities
 from .proof.zeros import ZerosAttempt
-from .records import Found, FoundZeros
 from .results import Zeros
 from .run import budgeted, conclude, effort_for, guarded, level_to_infinity
 from .scales import look_at_every_scale, widened

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from .._core.budget import OutOfBudget
-from .._core.checks import EPS, Array, warn
+from .._core.calls.symbolic import SymbolicFunction
+from .._core.checks import EPS, Array
+from .._core.doubts import warn
 from .._core.function import Function
-from .._core.region import Region
-from .._core.symbolic import SymbolicFunction
+from .._core.windows.region import Region
 from .._proof.boxes import first_holding
 from .field import F, Findings
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from .._core.checks import Array
-from .._core.window import Region
-from . import storage
-from .unseen import Evidence, completeness
+from .._core.windows.window import Region
+from .._results import storage
+from .._results.completeness import Evidence, completeness
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core.checks import EPS, Array
-from .._core.window import kronecker
+from .._core.windows.window import kronecker
 from .field import Field
 
 # A value, or a barrier between two zeros, within this many noise levels cannot be told from 0.

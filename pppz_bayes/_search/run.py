@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from .._core import trace
 from .._core.budget import Budget, OutOfBudget, Progress
-from .._core.checks import Array, positive, warn, whole
+from .._core.checks import Array, positive, whole
+from .._core.doubts import warn
 from .._core.function import Function
 from .._core.thinning import check_axes
-from .._core.window import Region
-from . import trace
+from .._core.trace import Status
+from .._core.windows.window import Region
 from .field import Effort, F, Findings
-from .trace import Status
 
 # On an interval every evaluated point is kept, at up to 100 bytes each while they are sorted.
 MAX_EVALS = 200_000_000

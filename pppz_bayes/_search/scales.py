@@ -15,7 +15,7 @@ import numpy as np
 from .._core.budget import OutOfBudget
 from .._core.checks import EPS, Array
 from .._core.function import Function
-from .._core.stretch import Stretch, origin_of, stretch_for
+from .._core.windows.stretch import Stretch, origin_of, stretch_for
 from .field import Effort, Field
 from .rounding_noise import noise_at
 

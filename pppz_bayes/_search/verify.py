@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._core import trace
 from .._core.checks import EPS, Array
-from . import trace
+from .._core.records import Evaluated, Rows
+from .._core.trace import Status
 from .field import Field
 from .rays import Rays
-from .records import Evaluated, Rows
 from .rounding_noise import FINE, LARGEST_QUANTUM, WITHIN_NOISE, noise_at
-from .trace import Status
 
 # A zero midway between two floats has a floor with a ripple, which is not the step that ends it.
 _RIPPLE = 1e-6

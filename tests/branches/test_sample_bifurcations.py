@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import pppz_bayes as pz
-from pppz_bayes._branches import across_draws, grid
+from pppz_bayes._branches import across_draws
+from pppz_bayes._branches.seeding import grid
 
 from reference.branches import budworm, budworm_folds
 from reference.draws import as_posterior

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from pppz_bayes._core.closures import frozen
+from pppz_bayes._core.calls.closures import frozen
 
 
 def test_functions_made_in_a_loop_keep_their_own_values():

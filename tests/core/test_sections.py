@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import shapely
 
-from pppz_bayes._core.polygons import points_in
-from pppz_bayes._core.sections import Sections
+from pppz_bayes._core.windows.polygons import points_in
+from pppz_bayes._core.windows.sections import Sections
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import special, stats
 
 import pppz_bayes as pz
-from pppz_bayes._core.symbolic import Compiled
+from pppz_bayes._core.calls.symbolic import Compiled
 from pppz_bayes._model.means import with_mean
 
 QUIET = {"progressbar": False, "random_seed": 0}

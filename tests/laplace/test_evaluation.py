@@ -8,8 +8,8 @@ import pytensor.tensor as pt
 import pytest
 
 from pppz_bayes._compat import interpreted
-from pppz_bayes._laplace.evaluation import Staged
 from pppz_bayes._model.graphs import PythonOp
+from pppz_bayes._model.staged import Staged
 
 
 def test_any_order_of_changed_inputs_gives_what_pytensor_gives():

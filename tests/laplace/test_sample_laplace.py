@@ -10,7 +10,7 @@ import pytest
 from scipy import special, stats
 
 import pppz_bayes as pz
-from pppz_bayes._laplace.roles import choose_latent
+from pppz_bayes._laplace.nested.roles import choose_latent
 
 QUIET = {"random_seed": 1, "progressbar": False}
 LINE = (0, 10)

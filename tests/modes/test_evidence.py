@@ -9,7 +9,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import pppz_bayes as pz
-from pppz_bayes._modes.bridge import CHAINS, Bridge
+from pppz_bayes._numerics.bridge import CHAINS, Bridge
 
 pytestmark = pytest.mark.filterwarnings("ignore:The posterior (has|is unbounded)")
 QUIET = {"progressbar": False, "random_seed": 0}

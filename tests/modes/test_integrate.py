@@ -14,8 +14,8 @@ from scipy import stats
 import pppz_bayes as pz
 from pppz_bayes._modes.caveats import about_the_integral
 from pppz_bayes._modes.finder import Finder
-from pppz_bayes._modes.latent import warn_of_latent
-from pppz_bayes._modes.problem import Problem
+from pppz_bayes._modes.target.latent import warn_of_latent
+from pppz_bayes._modes.target.problem import Problem
 
 QUIET = {"progressbar": False, "random_seed": 0}
 MLE = {"objective": "likelihood", **QUIET}

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 
 import pppz_bayes as pz
-from pppz_bayes._core.window import as_region
+from pppz_bayes._core.windows.window import as_region
 from pppz_bayes._prediction import summary_functions
 from pppz_bayes._prediction.summary_functions import PairCounts
 

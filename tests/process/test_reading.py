@@ -10,8 +10,8 @@ import pytest
 import shapely
 
 import pppz_bayes as pz
-from pppz_bayes._core.names import role_of
-from pppz_bayes._core.window import as_region
+from pppz_bayes._core.axes.names import role_of
+from pppz_bayes._core.windows.window import as_region
 from pppz_bayes._process.observed import read_observed
 
 from tests.process.cases import BOX, DATES, JANUARY, POINTS, SQUARE, in_space, ramp, slope_model

@@ -12,7 +12,7 @@ from numpy import cos, exp, inf, log, pi, sin, sqrt, tan
 from scipy import optimize, special
 
 import pppz_bayes as pz
-from pppz_bayes._core.window import as_region
+from pppz_bayes._core.windows.window import as_region
 
 from reference import counted, extrema, formulas
 from reference.planted import FAMILIES

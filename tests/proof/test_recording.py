@@ -14,7 +14,7 @@ import pytest
 from scipy import special
 
 from pppz_bayes._core.function import Function
-from pppz_bayes._core.window import as_region
+from pppz_bayes._core.windows.window import as_region
 from pppz_bayes._proof.recording.complex import COMPLEX
 from pppz_bayes._proof.recording.real import REAL
 from pppz_bayes._proof.recording.record import record

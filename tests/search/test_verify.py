@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from pppz_bayes._core.function import Function
-from pppz_bayes._core.window import as_region
+from pppz_bayes._core.records import Evaluated
+from pppz_bayes._core.windows.window import as_region
 from pppz_bayes._search.field import Field
-from pppz_bayes._search.records import Evaluated
 from pppz_bayes._search.verify import verify_zeros
 
 

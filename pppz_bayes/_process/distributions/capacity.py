@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.checks import whole
 from ..._model.priors import typical_draws
-from .law import Law
+from ..laws.law import Law
 
 # One draw of this capacity takes 80 MB for each coordinate.
 MAX_CAPACITY = 10_000_000

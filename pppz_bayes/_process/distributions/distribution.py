@@ -13,19 +13,19 @@ from pymc.distributions.shape_utils import convert_dims, shape_from_dims
 from pytensor.tensor import TensorVariable
 
 from ..._compat import interpreted
+from ..._core.calls.symbolic import is_symbolic
 from ..._core.checks import Array
 from ..._core.padding import axis_labels
-from ..._core.symbolic import is_symbolic
 from ..._core.thinning import check_axes
-from ..._core.window import PointsLike, Region, WindowLike, as_region
+from ..._core.windows.window import PointsLike, Region, WindowLike, as_region
 from ..._model.draws import require_float64
+from ..audit.first_check import sound_height
 from ..height.random_height import RandomHeight
 from ..height.typical import starting_values
+from ..laws.law import Law
 from ..observed import Observed, read_observed
-from ..terms.covariate_checks import warn_of_rounded_points
+from ..terms.covariates.checks import warn_of_rounded_points
 from .capacity import check_size, choose_capacity, replica_capacity
-from .first_check import sound_height
-from .law import Law
 from .variable import PatternRV, is_pattern
 
 # How a process's own arguments make its law and that law's parameters, given window and data.

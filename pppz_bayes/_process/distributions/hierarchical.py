@@ -11,15 +11,16 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ..._core.symbolic import is_symbolic
-from ..._core.window import PointsLike, WindowLike, as_region
+from ..._core.calls.symbolic import is_symbolic
+from ..._core.windows.window import PointsLike, WindowLike, as_region
 from ..._model.draws import require_float64
 from ..._model.priors import Parameter, adopt, parameter
 from ..height.height import Height
+from ..laws.zero import ZeroLaw, kept_volume
 from ..observed import read_observed
 from .capacity import room_for
 from .distribution import build
-from .zero import ZeroLaw, ZeroProcess, kept_volume, specify_zeros, zero_height
+from .zero import ZeroProcess, specify_zeros, zero_height
 
 # No prior looks at the data. Q is a Beta share of a range, outside which NUTS diverges: above it
 # the density has a cliff, and below it N, about exp(d / Q), overflows.

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from pytensor.tensor import TensorVariable
 
-from ..._core.window import PointsLike, Region, WindowLike, as_region
+from ..._core.windows.window import PointsLike, Region, WindowLike, as_region
 from ..._model.priors import Parameter, parameter
 from ..height.capture import capture
 from ..height.detection import capture_thinned
 from ..height.fixed_height import fixed_heights
+from ..laws.law import Law
+from ..laws.poisson import PoissonLaw
 from ..observed import Observed
 from ..surveyed.groups import Surveyed, SurveyedLike, read_surveyed
 from .distribution import Dims, PointProcess, Shape
-from .law import Law
-from .poisson_law import PoissonLaw
 
 
 @dataclass

@@ -16,7 +16,7 @@ from pytensor.tensor import TensorVariable
 
 from ..._compat import fresh_rng, private_hook
 from ..._model.graphs import PythonOp, RandomPythonOp
-from .law import Law
+from ..laws.law import Law
 
 
 class PatternRV(SymbolicRandomVariable):

@@ -13,8 +13,8 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.elemwise import DimShuffle
 
 from ..._model.graphs import substitute
-from ..terms.covariate import CovariateOp
-from ..terms.covariate_checks import warn_of_interpolated_codes
+from ..terms.covariates.checks import warn_of_interpolated_codes
+from ..terms.covariates.covariate import CovariateOp
 from . import structure
 
 # Added under roots and powers, whose slope at 0 is infinite. It changes no ordinary number.

@@ -19,7 +19,7 @@ from pytensor.tensor.shape import Reshape, Shape, SpecifyShape
 from pytensor.tensor.subtensor import Subtensor
 
 from ..._model.graphs import substitute
-from ..terms.basis import FieldOp
+from ..terms.fields.basis import FieldOp
 
 _STEPS = (ps.LT, ps.GT, ps.LE, ps.GE, ps.Sign, ps.Floor, ps.Ceil, ps.Mod, ps.IntDiv)
 _LINEAR = (DimShuffle, Sum, Subtensor, Reshape, SpecifyShape, MakeVector, Join)

@@ -16,11 +16,11 @@ from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
+from ..._core.calls.symbolic import Compiled
 from ..._core.checks import Array
-from ..._core.symbolic import Compiled
 from ..._model.graphs import substitute
-from ..terms.basis import Basis, Design, mean_functions
-from ..terms.covariate import Covariate, CovariateOp
+from ..terms.covariates.covariate import Covariate, CovariateOp
+from ..terms.fields.basis import Basis, Design, mean_functions
 from . import structure
 
 # Numbers that one call computes at once.

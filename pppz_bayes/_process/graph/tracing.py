@@ -11,11 +11,11 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ..._core.calling import Call
-from ..._core.frame import InputError
-from ..._core.symbolic import as_vector, is_symbolic, random_ancestors, trace
-from ..._core.window import Region
-from ..terms.basis import tracing
+from ..._core.axes.frame import InputError
+from ..._core.calls.calling import Call
+from ..._core.calls.symbolic import as_vector, is_symbolic, random_ancestors, trace
+from ..._core.windows.window import Region
+from ..terms.fields.basis import tracing
 
 
 def graph_of(f: Callable[..., Any], region: Region) -> tuple[TensorVariable, TensorVariable] | None:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.quadrature import grid, sobol
 from ..._core.thinning import check_proposals
-from ..._core.window import Region, kronecker
+from ..._core.windows.quadrature import grid, sobol
+from ..._core.windows.window import Region, kronecker
 from ..integral.cells import Cells
 from ..integral.domain import Domain
 from .random_height import RandomHeight

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from pytensor.tensor import TensorVariable
 
+from ..._core.calls.closures import frozen
+from ..._core.calls.symbolic import random_ancestors
 from ..._core.checks import Array, whole
-from ..._core.closures import frozen
 from ..._core.function import Function
-from ..._core.quadrature import MAX_NODES
-from ..._core.symbolic import random_ancestors
-from ..._core.window import Region
+from ..._core.windows.quadrature import MAX_NODES
+from ..._core.windows.window import Region
 from ..._model.graphs import rows_are_independent, split_all
 from ..graph.preparing import prepared
 from ..graph.traced import Traced

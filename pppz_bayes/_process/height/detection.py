@@ -12,13 +12,13 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
-from ..._core.window import Region
+from ..._core.windows.window import Region
 from ..._model.graphs import substitute
 from ..graph.preparing import prepared, soften_poles, split_exponentials
 from ..graph.traced import Traced
 from ..graph.tracing import at_a_point, at_rows, graph_of
 from ..observed import Observed
-from ..terms.covariate import Covariate, recording
+from ..terms.covariates.covariate import Covariate, recording
 from .capture import (
     all_points,
     checked,

@@ -11,14 +11,15 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ..._core.checks import Array, warn
+from ..._core.checks import Array
+from ..._core.doubts import warn
 from ..._core.function import Function
-from ..._core.window import Region
+from ..._core.windows.window import Region
 from ..._model.graphs import PythonOp
 from ..integral.domain import Domain
 from ..integral.fine_nodes import compress, pixel_nodes
 from ..integral.graded_rule import EFFORTS, graded_nodes
-from ..terms.covariate import edges_of, geometries_of, recording
+from ..terms.covariates.covariate import edges_of, geometries_of, recording
 from .height import Height
 
 # The relative error that the integral of a fixed height is held to.

@@ -14,8 +14,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
-from ..._core.window import Region
-from ..terms.covariate import Covariate
+from ..._core.windows.window import Region
+from ..terms.covariates.covariate import Covariate
 
 
 class Height:

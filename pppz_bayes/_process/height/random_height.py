@@ -15,13 +15,13 @@ from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
-from ..._core.window import Region
+from ..._core.windows.window import Region
 from ..graph import structure
 from ..graph.traced import Traced
 from ..integral.domain import Domain
 from ..integral.rule import Rule, RuleMaker
-from ..terms.covariate import geometries_of
-from ..terms.whitening import inform
+from ..terms.covariates.covariate import geometries_of
+from ..terms.fields.whitening import inform
 from .height import Height, where_defined
 
 # Draws at which the whole height serves as a probe.

@@ -14,10 +14,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.polygons import distinct_boxes, pieces_in_boxes
-from ..._core.quadrature import gauss, grid, tile_boxes
-from ..._core.sections import Sections, runs
-from ..._core.window import Region, kronecker
+from ..._core.windows.polygons import distinct_boxes, pieces_in_boxes
+from ..._core.windows.quadrature import gauss, grid, tile_boxes
+from ..._core.windows.sections import Sections, runs
+from ..._core.windows.window import Region, kronecker
 from .domain import Domain, constraint_tests
 
 # Cuts stray from the middle by up to this share of a cell.

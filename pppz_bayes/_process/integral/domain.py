@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.window import Region, kronecker
+from ..._core.windows.window import Region, kronecker
 
 # Points at which a `where=` constraint is tested. One that takes a point a call gets fewer.
 _TESTS, _SLOW_TESTS = 2**21, 2**18

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.quadrature import MAX_NODES, by_tile, tile_of, with_tiles
+from ..._core.windows.quadrature import MAX_NODES, by_tile, tile_of, with_tiles
 from .cells import Cells
 from .domain import Domain
 

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.quadrature import gauss, grid, sobol, tile_of
-from ..._core.window import Region
+from ..._core.windows.quadrature import gauss, grid, sobol, tile_of
+from ..._core.windows.window import Region
 from .cells import Cells
 from .domain import Domain
 from .fine_nodes import HeightAt, Nodes

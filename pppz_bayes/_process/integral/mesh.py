@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.quadrature import MAX_NODES, with_tiles
+from ..._core.windows.quadrature import MAX_NODES, with_tiles
 from ..graph.traced import Traced
-from ..terms.covariate import edges_of
+from ..terms.covariates.covariate import edges_of
 from .cells import Cells
 from .domain import Domain
 from .probes import SLIGHT_SHIFT, Probes, columns

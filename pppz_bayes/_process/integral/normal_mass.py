@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from ..._core.checks import Array
-from ..._core.polygons import clipped, rings
-from ..._core.window import Region
+from ..._core.windows.polygons import clipped, rings
+from ..._core.windows.window import Region
 
 
 class Shape:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..._core.checks import Array
-from ..._core.quadrature import gauss
+from ..._core.windows.quadrature import gauss
 from .cells import JITTER, Cells
 
 # Values `(k, n)` at points `(d, n)`, in units of their spread among the data; NaN if undefined.

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.quadrature import by_tile, sobol, tile_of
-from ..._core.window import Region
+from ..._core.windows.quadrature import by_tile, sobol, tile_of
+from ..._core.windows.window import Region
 from ..graph.traced import Sites, Traced
 from .domain import Domain
 from .mesh import FEWEST_NODES, Mesher

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.quadrature import grid
+from ..._core.windows.quadrature import grid
 
 
 def steepness(h: Array, d: int) -> Array:

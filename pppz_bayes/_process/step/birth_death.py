@@ -14,9 +14,9 @@ from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array, Seed, whole
 from ..._core.padding import pad, unpad
-from ..distributions.cox import CoxLaw
 from ..distributions.variable import is_pattern
 from ..height.random_height import RandomHeight
+from ..laws.cox import CoxLaw
 from .dependence import dependants, governing_variables
 from .moves import Sweep
 from .parent_moves import ParentMoves

@@ -11,8 +11,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
-from ..distributions.cluster import ClusterLaw
 from ..distributions.variable import is_pattern
+from ..laws.cluster import ClusterLaw
 
 # Each entry of a governing variable costs an evaluation of the whole density in every cycle of a
 # step, so only this many entries are taken.

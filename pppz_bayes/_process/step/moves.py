@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.window import Region
+from ..._core.windows.window import Region
 from .pattern_density import TINY, DensityTerm
 
 # Candidate points that are held at once.

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from ..._core.checks import Array
-from ..._core.quadrature import grid
-from ..._core.window import Region
-from ..distributions.cluster import ClusterHeight
+from ..._core.windows.quadrature import grid
+from ..._core.windows.window import Region
+from ..laws.cluster import ClusterHeight
 from .moves import Proposal, Sweep
 from .parent_chain import Target, run_chain
 from .pattern_density import TINY, Children

@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._core.checks import Array
-from ..distributions.cluster import ClusterHeight, log_kernel
+from ..laws.cluster import ClusterHeight, log_kernel
 
 # Stands in for a density of 0, so that its log is finite.
 TINY = 1e-300

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..._core.polygons import is_geometry
-from ..._core.window import Region, WindowLike
+from ..._core.windows.polygons import is_geometry
+from ..._core.windows.window import Region, WindowLike
 from ..observed import Observed
 from .messages import FORMS
 from .part import read_part

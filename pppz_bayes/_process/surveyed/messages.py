@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..._core.checks import warn
+from ..._core.doubts import warn
 
 FORMS = (
     "Give polygons, a pair (start, end), a list of pairs, an IntervalIndex, [polygons, pairs], or "

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.dates import holds_dates
-from ..._core.polygons import is_geometry
-from ..._core.window import Region, Window, as_region
+from ..._core.axes.dates import holds_dates
+from ..._core.windows.polygons import is_geometry
+from ..._core.windows.window import Region, Window, as_region
 from .messages import outside_the_window
 from .polygons import common_area, is_geometries, with_polygon
 from .spans import read_spans, starts_and_ends, with_spans

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.polygons import is_geometry
-from ..._core.window import Region
+from ..._core.windows.polygons import is_geometry
+from ..._core.windows.window import Region
 from .messages import outside_the_window, warn_of_repeats
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._core.axes.dates import holds_dates
 from ..._core.checks import Array
-from ..._core.dates import holds_dates
-from ..._core.window import Region
+from ..._core.windows.window import Region
 from .messages import FORMS, outside_the_window, warn_of_repeats
 
 

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.checks import Array, InputError, warn
-from ..._core.dates import holds_dates
-from ..._core.frame import Frame, active_frame
-from ..._core.names import role_of
-from ..._core.symbolic import is_symbolic
-from ..._core.tables import has_dates, is_table, read_points
-from ..._core.window import Region
+from ..._core.axes.dates import holds_dates
+from ..._core.axes.frame import Frame, active_frame
+from ..._core.axes.names import role_of
+from ..._core.calls.symbolic import is_symbolic
+from ..._core.checks import Array, InputError
+from ..._core.doubts import warn
+from ..._core.windows.tables import has_dates, is_table, read_points
+from ..._core.windows.window import Region
 
 
 def coordinates_of(s: Any, wanted: Sequence[str] | None, frame: Frame) -> list[Any]:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..._core.budget import OutOfBudget
+from ..._core.calls.symbolic import SymbolicFunction
 from ..._core.checks import Array
 from ..._core.function import Function
-from ..._core.symbolic import SymbolicFunction
 from ..formula import Formula
 from ..tape import CannotFollow, Tape, Term
 from .symbols import Recording, Symbol, SymbolArray, as_symbol, plain, symbolic

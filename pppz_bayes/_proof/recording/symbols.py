@@ -18,8 +18,8 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 from scipy import special
 
+from ..._core.axes.frame import Frame
 from ..._core.checks import Array
-from ..._core.frame import Frame
 from ..program import Program
 from ..tape import Tape, Term
 from .complex import COMPLEX, Parts
@@ -166,7 +166,7 @@ class Symbol:
         return _follow(what, partial(_ufunc, ufunc, method), on_numbers, *inputs, **options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        from .arrays import array_function  # It is written in this module's terms.
+        from .arrays import array_function
 
         what = f"{function.__name__} in a way that is not followed"
         return _follow(what, partial(array_function, function), function, *args, **options)

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._core import trace
 from ..._core.checks import EPS, Array
-from .. import trace
+from ..._core.trace import Status
 from ..field import Field
-from ..trace import Status
 from .samples import Samples
 
 # What a bracket usually costs, for planning a budget.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.checks import Array
-from ..records import Rows
+from ..._core.records import Rows
 from .samples import Samples, crosses
 
 # Safety factors on a cell's estimated bend: f must clear 0 by this many, or rise by this many.

@@ -12,8 +12,8 @@ from itertools import combinations
 import numpy as np
 
 from ..._core.checks import EPS, Array
+from ..._core.records import Rows
 from ..field import Field
-from ..records import Rows
 from ..rounding_noise import WITHIN_NOISE, noise_along
 from .samples import Samples, crosses, merged
 

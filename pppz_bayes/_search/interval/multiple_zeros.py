@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._core import trace
 from ..._core.checks import Array
-from .. import trace
+from ..._core.records import Evaluated, Rows
+from ..._core.trace import Status
 from ..field import Field
-from ..records import Evaluated, Rows
 from ..rounding_noise import FINE, LARGEST_QUANTUM, WITHIN_NOISE, noise_along
-from ..trace import Status
 from ..verify import verify_zeros
 from .samples import RoughCells, Samples, crosses, key
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..._core.checks import Array
-from ..records import Rows
+from ..._core.records import Rows
 
 
 class Places(Rows):

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..._core import trace
 from ..._core.budget import OutOfBudget
 from ..._core.checks import Array
-from .. import trace
+from ..._core.records import Found
+from ..._core.trace import Status
+from ..._results.completeness import CONFIDENCE, PLENTY, chance_complete
 from ..field import Effort, Field, Findings
-from ..records import Found
-from ..trace import Status
-from ..unseen import CONFIDENCE, PLENTY, chance_complete
 from .brackets import EVALUATIONS, Closed, close
 from .hidden_poles import uncover
 from .multiple_zeros import Located, MultipleZeros, rounded_floors, vanishing_ends

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._core import trace
 from ..._core.checks import Array
-from .. import trace
+from ..._core.trace import Status
 from ..field import Field
-from ..trace import Status
 from .brackets import EVALUATIONS
 from .cells import Cells, hidden_zeros, is_open, open_cells
 from .noisy_cells import ONLY_NOISE, known_noise, measure_noise

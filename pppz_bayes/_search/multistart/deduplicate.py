@@ -6,11 +6,11 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
+from ..._core import trace
 from ..._core.budget import Budget
 from ..._core.checks import Array
-from .. import trace
-from ..records import Evaluated, Starts
-from ..trace import Status
+from ..._core.records import Evaluated, Starts
+from ..._core.trace import Status
 from .found_points import CONTINUUM, DEAD_END, ISOLATED, Entries, FoundPoints
 
 # Ends within this share of the window wait for the best of them to be examined.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.window import Region
-from ..records import Evaluated, Points
+from ..._core.records import Evaluated, Points
+from ..._core.windows.window import Region
 
 # An entry is wanted and isolated, wanted but one of a continuum, or a dead end worth remembering.
 ISOLATED, CONTINUUM, DEAD_END = 0, 1, 2

@@ -10,12 +10,12 @@ from functools import partial
 
 import numpy as np
 
+from ..._core import trace
 from ..._core.budget import Budget, OutOfBudget
 from ..._core.checks import Array
-from .. import trace
+from ..._core.records import Found, Offspring, Starts
+from ..._results.completeness import CONFIDENCE, PLENTY, chance_complete, doubt_of_nothing
 from ..field import Effort, Findings
-from ..records import Found, Offspring, Starts
-from ..unseen import CONFIDENCE, PLENTY, chance_complete, doubt_of_nothing
 from .found_points import CONTINUUM, DEAD_END, ISOLATED, FoundPoints
 
 # Numbers held for the points that move together; it bounds the memory of a round.

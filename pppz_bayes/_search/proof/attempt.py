@@ -10,6 +10,7 @@ from typing import Generic
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..._core import trace
 from ..._core.budget import OutOfBudget, Progress
 from ..._core.checks import Array
 from ..._core.function import Function
@@ -19,10 +20,9 @@ from ..._proof.follow import follow, require_agreement
 from ..._proof.intervals.arithmetic import OUTWARDS, hull
 from ..._proof.prover import Proof, Prover
 from ..._proof.tape import CannotFollow
-from .. import trace
+from ..._results.completeness import PLENTY
 from ..field import F, Findings
 from ..overflow import note_overflow
-from ..unseen import PLENTY
 
 # Draws of the number that the search missed, and the fewest that must be as large as the number
 # that the proof then found for the search's own estimate to be believed.

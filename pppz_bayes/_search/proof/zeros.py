@@ -7,8 +7,12 @@ from copy import copy
 
 import numpy as np
 
+from ..._core import trace
 from ..._core.budget import OutOfBudget
-from ..._core.checks import Array, warn
+from ..._core.checks import Array
+from ..._core.doubts import warn
+from ..._core.records import Evaluated, Found, FoundZeros
+from ..._core.trace import Status
 from ..._proof.allowance import Allowance
 from ..._proof.boxes import first_holding
 from ..._proof.follow import require_agreement
@@ -16,13 +20,10 @@ from ..._proof.intervals.arithmetic import exactly, holds_zero, outward
 from ..._proof.intervals.enclosure import enclose
 from ..._proof.intervals.regularity import CONTINUOUS
 from ..._proof.prover import Proof, Prover, in_rounding
-from .. import trace
 from ..field import Field, Findings
 from ..multiplicity import multiplicities
 from ..multistart.deduplicate import CHORD
-from ..records import Evaluated, Found, FoundZeros
 from ..rounding_noise import WITHIN_NOISE
-from ..trace import Status
 from ..verify import verify_zeros
 from .attempt import MOST_EXAMINED, Attempt, covering, hits_on
 

@@ -10,13 +10,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._core import trace
 from ..._core.checks import Array
-from .. import trace
+from ..._core.records import Evaluated, Offspring, Points, Starts
+from ..._core.trace import Status
+from ..._numerics.linear import least_singular_value, solve
 from ..field import Field
-from ..records import Evaluated, Offspring, Points, Starts
-from ..trace import Status
 from .differences import forward, safe_step
-from .linear import least_singular_value, solve
 
 # A simple zero is certified to be alone within this share of the window.
 ALONE = 1e-6

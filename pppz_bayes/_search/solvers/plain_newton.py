@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._core import trace
 from ..._core.checks import Array
-from .. import trace
+from ..._core.records import Points, Starts
+from ..._core.trace import Status
+from ..._numerics.linear import solve
 from ..field import Field
 from ..multistart.found_points import FoundPoints
-from ..records import Points, Starts
-from ..trace import Status
 from .differences import forward, safe_step
-from .linear import solve
 from .newton import PATIENCE, converges, count_strikes
 
 _DIFFERENCE = 1e-7

@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.checks import Array
+from ..._core.records import Found, Offspring, Rows, Starts
+from ..._results.completeness import PLENTY
 from ..field import Effort, Field, Findings
 from ..multistart.found_points import CONTINUUM, ISOLATED
-from ..records import Found, Offspring, Rows, Starts
-from ..unseen import PLENTY
 from . import rational
 from .argument_principle import MOST_WORK, Contour, Remainder
 from .search import SystemSearch

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.window import Region
+from ..._core.windows.window import Region
 from ..field import Field
 
 _NODE, _WEIGHT = np.polynomial.legendre.leggauss(16)

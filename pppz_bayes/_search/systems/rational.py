@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.window import kronecker
+from ..._core.windows.window import kronecker
 from ..field import Field
 
 _POINTS, _MOST_TERMS = 500, 50

@@ -6,16 +6,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._core import trace
 from ..._core.checks import Array
-from .. import trace
+from ..._core.records import Points, Starts
+from ..._core.trace import Status
+from ..._results.completeness import PLENTY
 from ..field import Effort, Field
 from ..multistart.deduplicate import Deduplicator
 from ..multistart.found_points import CONTINUUM, ISOLATED, Entries, FoundPoints
 from ..multistart.rounds import Rounds
-from ..records import Points, Starts
 from ..solvers import newton, plain_newton
-from ..trace import Status
-from ..unseen import PLENTY
 from .singular_zeros import PROMISING, SingularZeros
 
 _TO_EACH_ON_A_FACE = 8

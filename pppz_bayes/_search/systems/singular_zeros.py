@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._core import trace
 from ..._core.checks import Array
-from .. import trace
+from ..._core.records import Evaluated, Starts
+from ..._core.trace import Status
+from ..._numerics.bfgs import minimize
+from ..._numerics.evolution_strategy import evolve
 from ..field import Field
 from ..multistart.deduplicate import CHORD
 from ..multistart.found_points import CONTINUUM, DEAD_END, ISOLATED, Entries
-from ..records import Evaluated, Starts
 from ..rounding_noise import FINE, WITHIN_NOISE, noise_along
 from ..solvers import newton
-from ..solvers.bfgs import minimize
-from ..solvers.evolution_strategy import evolve
 from ..solvers.newton import Ends
-from ..trace import Status
 from ..verify import verify_zeros
 from .residual import Residual
 

@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 import pppz_bayes as pz
-from pppz_bayes._core.window import as_region
+from pppz_bayes._core.windows.window import as_region
 from pppz_bayes._process.integral.domain import Domain
 from pppz_bayes._process.integral.strata import RandomEstimate
 

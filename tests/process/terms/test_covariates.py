@@ -13,8 +13,8 @@ import shapely
 import xarray as xr
 
 import pppz_bayes as pz
-from pppz_bayes._core.window import as_region
-from pppz_bayes._process.terms.covariate import edges_of, geometries_of
+from pppz_bayes._core.windows.window import as_region
+from pppz_bayes._process.terms.covariates.covariate import edges_of, geometries_of
 
 from reference.draws import as_posterior
 from tests.process.cases import BOX, JANUARY, POINTS, SQUARE, logp, ramp, slope_model
@@ -184,6 +184,18 @@ def test_covariates_and_windows_that_format_2_pickled_still_work():
     assert len({stored["raster"], stored["dated"]}) == 2
     places = POINTS.assign(x=[1, 3.9, 1], date=["2020-01-02", "2020-01-02", "2020-02-01"])
     assert stored["window"].contains(places).tolist() == [True, False, False]  # a triangle
+
+
+def test_covariates_and_windows_that_format_3_pickled_still_work():
+    stored = pickle.loads((Path(__file__).parent / "covariates_v3.pickle").read_bytes())
+    assert stored["raster"]([1.2, 1]) == pytest.approx(1.2)
+    assert stored["dated"]("2020-01-02 12:00") == 1.5
+    assert stored["distance"]([[1, 7], 1]).tolist() == [0, 3]
+    assert stored["districts"]([[1, 3], 1]).tolist() == [1, 3]
+    assert stored["function"](4.0) == 2
+    assert stored["constrained"].contains([-0.5, 0.5]).tolist() == [True, False]
+    places = POINTS.assign(x=[1, 3.9, 1], date=["2020-01-02", "2020-01-02", "2020-02-01"])
+    assert stored["window"].contains(places).tolist() == [True, False, False]
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

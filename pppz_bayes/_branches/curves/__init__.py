@@ -1,0 +1,1 @@
+"""Following curves of zeros, and what happens along them. Start with `continuation`."""

@@ -1,0 +1,112 @@
+"""Where to start: the zeros at some values of the parameter, and the folds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.checks import Array
+from ..._core.function import Function
+from ..._core.records import Points
+from ..._core.windows.region import Region
+from ..._draws.batch import Task, search_chunk
+from ..._draws.pilot import least_effort
+from ..._search.field import Effort
+from ..._search.scales import look_at_every_scale, widened
+from ..curves.corrector import determinant, invert, length, project, times
+from ..system.equations import Equations
+from ..system.family import Family
+
+# Every arc is compared with the seeds around it, so the work grows with the square of this.
+MAX_ZEROS = 500
+_PARENTS_AT_ONCE = 2**17
+# From afar, Newton's method only halves its distance to a pair of close folds.
+_FOLD_ITERATIONS, _FOLD_STEP, _LONGEST_MOVE = 30, 1e-5, 0.25
+
+
+@dataclass
+class Sliced:
+    """What the searches at fixed values of the parameter found, and which of them had trouble."""
+
+    zeros: Points  # in the user's coordinates, with the parameter last
+    cut_short: Array  # these three hold a flag for each search
+    undefined: Array
+    not_isolated: Array
+
+
+@dataclass
+class Slicer:
+    """The full search for zeros, at fixed values of the parameter."""
+
+    max_evals: int
+    region: Region  # the window, stretched where the zeros need that
+    effort: Effort
+
+    @classmethod
+    def fitted_to(
+        cls, pilot: Function, max_evals: int, rng: np.random.Generator, thrifty: bool
+    ) -> Slicer:
+        """Choose the scales and the effort from some slices. `thrifty` allows a lower effort."""
+        n = pilot.budget.problems
+        few = pilot.at_draws(np.arange(0, n, n // 4 + 1), max_evals)
+        look_at_every_scale(few)
+        pilot.region = few.region
+        effort = widened(Effort.default(few.region.d), pilot)
+        if thrifty and not few.region.stretches:
+            effort = least_effort(pilot, Task(False, None, max_evals), rng)
+        return cls(max_evals, few.region, effort)
+
+    def search(
+        self, family: Family, values: Array, problem: Array, rng: np.random.Generator
+    ) -> Sliced:
+        function, n = family.slices(values, problem), len(values)
+        function.region = self.region
+        task = Task(False, None, self.max_evals, labelled=False)
+        parts = np.array_split(np.arange(n), min(n * self.effort.first // _PARENTS_AT_ONCE + 1, n))
+        seeds = np.random.SeedSequence(rng.integers(2**63)).spawn(len(parts))
+        chunks = [
+            search_chunk(function.at_draws(rows), task, rows, self.effort, seed)
+            for rows, seed in zip(parts, seeds)
+        ]
+        found = chunks[0].found.join(*(chunk.found for chunk in chunks[1:]))
+        counts = np.bincount(found.problem, minlength=n)
+        if counts.max() > MAX_ZEROS:
+            raise ValueError(
+                f"There are {counts.max():,} zeros at {family.parameter.name} = "
+                f"{values[counts.argmax()]:.6g}, over the limit of {MAX_ZEROS} for branches. "
+                "Narrow the window."
+            )
+        flags = (
+            np.isin(np.arange(n), np.concatenate([getattr(chunk, name) for chunk in chunks]))
+            for name in ("cut_short", "undefined", "not_isolated")
+        )
+        zeros = Points(np.vstack([found.x, values[found.problem]]), problem[found.problem])
+        return Sliced(zeros, *flags)
+
+
+def random_starts(equations: Equations, each: int, rng: np.random.Generator) -> Points:
+    problem = np.repeat(np.arange(equations.family.problems), each)
+    return Points(rng.random((equations.d + 1, len(problem))), problem)
+
+
+def folds_from(equations: Equations, starts: Points) -> Points:
+    """Zeros at or near the solutions of f = 0, det J = 0. Every closed loop has some."""
+    axes, x, problem = equations.d + 1, starts.x, starts.problem
+    arrived = [starts[np.zeros(len(starts), bool)]]
+    for _ in range(_FOLD_ITERATIONS):
+        if not len(problem):
+            break
+        step = np.where(x < 0.5, _FOLD_STEP, -_FOLD_STEP)
+        points = np.concatenate([x[:, None], x[:, None] + np.eye(axes)[..., None] * step], axis=1)
+        values, J = equations.linearise(points.reshape(axes, -1), np.tile(problem, axes + 1))
+        test, n = determinant(J[:, :-1]).reshape(axes + 1, -1), len(problem)
+        extended = np.concatenate([J[..., :n], ((test[1:] - test[0]) / step)[None]])
+        correction = times(invert(extended), np.vstack([values[:, :n], test[0]]))
+        size = length(correction)
+        moved = (x - correction * np.minimum(1, _LONGEST_MOVE / size)).clip(0, 1)
+        done = size < _FOLD_STEP / 10
+        arrived.append(Points(moved, problem)[done])
+        going = ~done & (length(moved - x) > 0.1 * np.minimum(size, _LONGEST_MOVE))
+        x, problem = moved[:, going], problem[going]
+    return project(equations, arrived[0].join(*arrived[1:]))

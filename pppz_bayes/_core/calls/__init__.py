@@ -1,0 +1,1 @@
+"""Calling a function of one point on many. Start with `calling`."""

@@ -1,0 +1,1 @@
+"""The Hessian in the latent values, sparse or dense. Start with `protocol`."""

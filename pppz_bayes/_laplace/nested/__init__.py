@@ -1,0 +1,1 @@
+"""The nested approximation behind `sample_laplace`. Start with `nested`."""

@@ -1,0 +1,54 @@
+"""The error of Laplace's marginal density, and how it changes along a hyperparameter.
+
+The error is the log of the mean of exp(excess) under Laplace's normal. That mean cannot be taken
+directly in many dimensions, but its ratio between two nearby hyperparameters can.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from ..._core.checks import Array
+from ..._numerics.bridge import bridge
+from .latent import Chains, Latent
+
+# Reweighted draws that keep less than this share of their number miss part of the new density.
+_OVERLAP = 0.5
+_DRAWS, _CHAINS = 120, 12
+
+
+class Station(NamedTuple):
+    """Exact draws of the noise at one point of an axis."""
+
+    x: float
+    latent: Latent
+    noise: Array
+    excess: Array
+    correction: float  # the error there, less that at the mode
+
+    @staticmethod
+    def at(x: float, latent: Latent, chains: Chains, draws: int = _DRAWS) -> Station:
+        noise = chains.draw(latent, draws, _CHAINS)
+        return Station(x, latent, noise, latent.excess(noise), 0.0)
+
+
+class Corrections:
+    """Along one axis. It keeps the station at the mode, and the latest on each side."""
+
+    def __init__(self, mode: Station, chains: Chains) -> None:
+        self._stations, self._chains = {0.0: mode}, chains
+
+    def at(self, x: float, latent: Latent, may_draw: bool) -> float:
+        """Reweight the nearest station's draws; or, if they fit badly, bridge to new ones."""
+        near = min(self._stations.values(), key=lambda station: abs(station.x - x))
+        change = latent.excess(near.noise) - near.excess
+        overlap = 1 / (softmax(change) ** 2).sum() / len(change)
+        if overlap > _OVERLAP or not may_draw:
+            return float(near.correction + logsumexp(change) - np.log(len(change)))
+        new = Station.at(x, latent, self._chains)
+        correction = near.correction + bridge(change, new.excess - near.latent.excess(new.noise))
+        self._stations[float(np.sign(x))] = new._replace(correction=correction)
+        return correction

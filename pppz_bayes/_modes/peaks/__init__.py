@@ -1,0 +1,1 @@
+"""What kind of maximum a climb has reached. Start with `classify`."""

@@ -1,0 +1,80 @@
+"""Putting a maximum that is not a smooth peak to a test that could refute it.
+
+A climb that has stalled in a narrow, curved valley looks like a spike, a ridge, a kink or a
+boundary from close by. So the suspected entries are moved some way, with the others maximised
+again, and the density must do what the name claims.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core.checks import Array
+from ..._numerics.polish import Optimum, polish_with, widths
+from ..target.space import SearchSpace
+from .classify import RISING, Peak
+
+# A spike is followed in steps of this length, on the log or logit scale, until it is this far from
+# the prior: a factor of 1e13.
+_STRIDE, _TIP = 2.0, 30.0
+# A rise of this many nats shows that a point was no maximum.
+_HIGHER = 1e-4
+# Newton's steps for the other entries, which may have a curved valley to follow.
+_PATIENT = 40
+# The entries of a ridge or a boundary that are tried, the least determined first.
+_MOST_TRIED = 3
+
+
+def confirm(space: SearchSpace, peak: Peak) -> Peak | Array:
+    """The peak if it stands the test for its kind, and otherwise a `z` from which to climb on."""
+    best = peak.optimum
+    if peak.kind == "unbounded":
+        if space.layout.transformed[peak.axes].all():
+            return _follow_spike(space, peak)
+        return peak if _rises_for_ever(space, peak) else best.z
+    if best.shape == "round":  # Its parabola was the test.
+        return peak
+    higher = _higher_along_valley(space, best)
+    return peak if higher is None else higher
+
+
+def _maximised(space: SearchSpace, z: Array, held: Array) -> Optimum:
+    root = np.diag(widths(space.density, z, space.height(z), space.scale))
+    return polish_with(space.density, z, space.scale, held, root, _PATIENT)
+
+
+def _follow_spike(space: SearchSpace, peak: Peak) -> Peak | Array:
+    """The density must go on rising towards the limit, until rounding blunts the spike."""
+    stride = _STRIDE * np.sign(peak.optimum.z - space.centre) * peak.axes
+    best = _maximised(space, peak.optimum.z, peak.axes)
+    while best.resolved and np.abs(best.z - space.centre)[peak.axes].max() < _TIP:
+        further = _maximised(space, best.z + stride, peak.axes)
+        if np.isnan(further.logp):
+            break
+        if further.logp < best.logp + RISING * _STRIDE:
+            return best.z
+        best = further
+    return peak
+
+
+def _rises_for_ever(space: SearchSpace, peak: Peak) -> bool:
+    """Whether entries that have run off gain as much again with each doubling."""
+    offset = (peak.optimum.z - space.centre) * peak.axes
+    points = peak.optimum.z[:, None] + offset[:, None] * np.array([0, 1, 3])
+    first, second = np.diff(space.density(points)[0])
+    return bool(first > RISING / 2 and second > 0.9 * first)
+
+
+def _higher_along_valley(space: SearchSpace, best: Optimum) -> Array | None:
+    """A higher point that is reached by moving one ill-determined entry a little, if any is."""
+    unit = np.minimum(space.scale, np.where(space.layout.transformed, 1, np.abs(best.z) + 1e-3))
+    for axis in np.argsort(-best.spread / unit)[:_MOST_TRIED]:
+        held = np.arange(len(unit)) == axis
+        move = held * min(best.spread[axis] / 3, unit[axis] / 5)
+        for start in (best.z + move, best.z - move):
+            if not np.isfinite(space.height(start)):
+                continue
+            other = _maximised(space, start, held)
+            if other.logp > best.logp + _HIGHER:
+                return other.z
+    return None

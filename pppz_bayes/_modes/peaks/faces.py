@@ -1,0 +1,61 @@
+"""Coordinates in which each face of a simplex lies along one axis.
+
+PyMC measures the logarithms of proportions from their mean, so every entry of `z` moves as one
+proportion goes to 0. Measured from the largest proportion, only its own entry does.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.checks import Array
+from ..target.space import SearchSpace
+from .classify import Peak
+
+# A simplex is near a face if a proportion is under a hundredth of the largest.
+_NEAR = np.log(100)
+
+
+class Chart:
+    """The coordinates about `z`. `space` is in them; away from any face they are `z` itself."""
+
+    def __init__(self, space: SearchSpace, z: Array) -> None:
+        self.space = space
+        self._matrix: Array | None = None
+        for entries in space.layout.simplices:
+            logs = np.append(z[entries], -z[entries].sum())
+            if np.ptp(logs) < _NEAR:
+                continue
+            if self._matrix is None:
+                self._matrix, self._inverse = np.eye(len(z)), np.eye(len(z))
+            block = _from_reference(len(logs), int(logs.argmax()))
+            self._matrix[np.ix_(entries, entries)] = block
+            self._inverse[np.ix_(entries, entries)] = np.linalg.inv(block)
+        if self._matrix is not None:
+            self.space = space.in_coordinates(self._matrix, self._inverse)
+
+    def enter(self, z: Array) -> Array:
+        return z if self._matrix is None else self._matrix @ z
+
+    def leave(self, found: Peak | Array) -> Peak | Array:
+        """A peak or a point, back in the coordinates of `z`."""
+        if self._matrix is None:
+            return found
+        if not isinstance(found, Peak):
+            return self._inverse @ found
+        best = found.optimum
+        best = replace(
+            best,
+            z=self._inverse @ best.z,
+            slope=self._matrix.T @ best.slope,
+            root=self._inverse @ best.root,
+        )
+        return Peak(found.kind, best, found.axes, self._matrix if found.axes.any() else None)
+
+
+def _from_reference(size: int, reference: int) -> Array:
+    """The matrix from a simplex's entries of `z` to the log ratios of the others to one of them."""
+    logs = np.vstack([np.eye(size - 1), -np.ones(size - 1)])
+    return np.delete(logs - logs[reference], reference, axis=0)

@@ -1,0 +1,98 @@
+"""Maxima along variables in which the density jumps, as it does with a hard change point."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core.checks import Array
+from ..._numerics.polish import Optimum, polish_with
+from ..target.space import SearchSpace
+from .classify import Peak
+
+# Entries are examined if their variable has no more than this many; and at most this many are.
+_SMALL, _MOST = 8, 40
+# Points on a line: to look for a jump, and to look for the best step.
+_COARSE, _FINE = 33, 1024
+# Times that the grid is narrowed eightfold on a jump, and the least jump that counts, in nats.
+_NARROWINGS, _LEAST_JUMP = 8, 1e-3
+_SWEEPS = 8
+# A point is beside a jump within this share of the prior's scale.
+_BESIDE = 0.02
+
+
+def line(z: Array, axis: int, values: Array) -> Array:
+    """Points `(d, n)` that differ from `z` in one entry."""
+    points = np.repeat(z[:, None], len(values), axis=1)
+    points[axis] = values
+    return points
+
+
+def stepped_axes(space: SearchSpace, z: Array) -> Array:
+    """Which entries make the density jump, between finite values, somewhere in their prior."""
+    stepped = np.zeros(len(z), bool)
+    _, variable, sizes = np.unique(space.layout.owner, return_inverse=True, return_counts=True)
+    small = sizes[variable] <= _SMALL
+    for entries in space.layout.simplices:
+        small[entries] = False
+    for axis in np.flatnonzero(small)[:_MOST].tolist():
+        grid = np.quantile(space.pool[axis], np.linspace(0.02, 0.98, _COARSE))
+        stepped[axis] = _jumps(space, z, axis, grid)
+    return stepped
+
+
+def is_on_a_step(space: SearchSpace, z: Array, stepped: Array) -> bool:
+    """Whether `z` is on a level tread or beside a jump. Elsewhere on its axes it may be smooth."""
+    if not stepped.any():
+        return False
+    if (space.density(z[:, None])[1][stepped] == 0).any():
+        return True
+    beside = np.linspace(-_BESIDE, _BESIDE, 8)
+    axes = np.flatnonzero(stepped).tolist()
+    return any(_jumps(space, z, axis, z[axis] + space.scale[axis] * beside) for axis in axes)
+
+
+def _jumps(space: SearchSpace, z: Array, axis: int, grid: Array) -> bool:
+    """Narrow a grid on the change that the slopes explain least.
+
+    A jump then keeps its size, with smooth ground on both sides. A steep slope shrinks, a pole
+    grows, and rounding error shows in every interval.
+    """
+    sizes = []
+    for _ in range(_NARROWINGS):
+        value, slope = space.density(line(z, axis, grid))
+        explained = np.diff(grid) * (slope[axis, 1:] + slope[axis, :-1]) / 2
+        unexplained = np.abs(np.diff(value) - explained)
+        i = np.nan_to_num(unexplained).argmax()
+        if not unexplained[i] > _LEAST_JUMP + 1e-9 * abs(value[i]):
+            return False
+        sizes.append(unexplained[i])
+        grid = np.linspace(grid[i], grid[i + 1], 9)
+    alone = np.delete(unexplained, i).max() < 1e-3 * sizes[-1]
+    return bool(alone and np.ptp(sizes[-3:]) < 0.01 * sizes[-1])
+
+
+def best_step(space: SearchSpace, z: Array, stepped: Array, scanned: Array) -> Optimum:
+    """Take the `scanned` entries to their best place, and the smooth ones by Newton, in turn."""
+    best = polish_with(space.density, z, space.scale, stepped)
+    for _ in range(_SWEEPS):
+        z, logp = best.z.copy(), best.logp
+        for axis in np.flatnonzero(scanned).tolist():
+            grid = np.linspace(space.pool[axis].min(), space.pool[axis].max(), _FINE)
+            for _ in range(3):
+                value = np.nan_to_num(space.density(line(z, axis, grid))[0], nan=-np.inf)
+                if value.max() > logp + 1e-7:
+                    top = np.flatnonzero(value == value.max())
+                    z[axis], logp = grid[top[len(top) // 2]], value.max()
+                grid = z[axis] + (grid[1] - grid[0]) * np.linspace(-4, 4, 65)
+        if logp < best.logp + 1e-6:
+            break
+        best = polish_with(space.density, z, space.scale, stepped)
+    return best
+
+
+def on_a_step(space: SearchSpace, z: Array, stepped: Array) -> Peak | Array:
+    """The best step that `z` leads to, if the smooth entries have a peak there."""
+    best = best_step(space, z, stepped, stepped)
+    if not is_on_a_step(space, best.z, stepped):
+        return best.z
+    return Peak("step", best, stepped) if best.shape == "round" else z

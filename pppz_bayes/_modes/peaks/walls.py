@@ -1,0 +1,123 @@
+"""Maxima against a wall, beyond which the density is undefined: a threshold at the least datum.
+
+Methods that trust the gradient stop at the wall, and leave the other entries where they were.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..._core.checks import Array
+from ..._core.windows.window import kronecker
+from ..._numerics.polish import LogDensity, Optimum, polish_with, widths
+from .valleys import maximise
+
+# A wall that moves with several entries is followed by Nelder and Mead's simplex, in at most this
+# many. It starts afresh at most this many times, until it gains less than this many nats.
+MOST_FOR_A_SIMPLEX, _RESTARTS, _NO_GAIN = 8, 8, 1e-7
+# In standard deviations: the slope and the distance that count as none, and the first simplex.
+_SLIGHT, _FIRST_SIMPLEX = 1e-3, 1.0
+# A maximum touches a wall within this share of its size and the prior's scale.
+_TOUCHING = 1e-7
+# An entry that is walled on both sides has no scale of its own, and gets this share of the prior's.
+_IN_A_CORNER = 0.1
+_BISECTIONS, _DIRECTIONS = 40, 64
+
+
+def touching_distance(z: Array, scale: Array) -> Array:
+    """How near to a wall each entry must be to touch it."""
+    return _TOUCHING * (scale + np.abs(z))
+
+
+def walled_axes(density: LogDensity, z: Array, nudge: Array) -> Array:
+    """Which entries cannot move by their `nudge`, one way or the other."""
+    moves = np.diag(nudge)
+    beside = density(z[:, None] + np.hstack([moves, -moves]))[0]
+    return np.isnan(beside).reshape(2, len(z)).any(axis=0)
+
+
+def against_a_wall(density: LogDensity, start: Optimum, scale: Array, walled: Array) -> Optimum:
+    """The maximum over the entries that are free, with their own curvature.
+
+    A walled entry has none, and gets the distance in which the density falls away from the wall.
+    """
+    best = polish_with(density, start.z, scale, walled)
+    away = np.maximum(*(widths(density, best.z, best.logp, scale, sign) for sign in (1, -1)))
+    in_a_corner = away < touching_distance(best.z, scale)
+    away[in_a_corner] = _IN_A_CORNER * np.minimum(scale, 1)[in_a_corner]
+    shape = "walled" if best.shape == "round" else "flat"
+    return replace(best, root=best.root + np.diag(away * walled), shape=shape)
+
+
+def maximise_within_walls(density: LogDensity, z: Array, root: Array) -> Array:
+    """Maximise along the columns of `root` from `z`, and slide along any wall that is met."""
+    met_a_wall = False
+
+    def watched(points: Array) -> tuple[Array, Array]:
+        nonlocal met_a_wall
+        logp, slope = density(points)
+        met_a_wall |= not np.isfinite(logp).all()
+        return logp, slope
+
+    found = maximise(watched, z, root)
+    if not met_a_wall:
+        return found
+    if np.isfinite(density(found[:, None])[0][0]):
+        z = found
+    (logp,), slope = density(z[:, None])
+    if not np.isfinite(logp) or np.abs(root.T @ slope).max() < _SLIGHT:
+        return z
+    z = _up_to_the_wall(density, z, root)
+    walled = walled_axes(density, z, _SLIGHT * np.linalg.norm(root, axis=1))
+    z = maximise(density, z, root * ~walled[:, None])
+    return _by_simplex(density, z, root) if len(z) <= MOST_FOR_A_SIMPLEX else z
+
+
+def _up_to_the_wall(density: LogDensity, z: Array, root: Array) -> Array:
+    """The highest point on the way uphill, if a wall ends that way within one sd; or else `z`."""
+    pull = root.T @ density(z[:, None])[1][:, 0]
+    way = root @ pull / np.linalg.norm(pull)
+    if np.isfinite(density((z + way)[:, None])[0][0]):
+        return z
+    shares, inside, outside = [0.0], 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        middle = (inside + outside) / 2
+        if np.isfinite(density((z + middle * way)[:, None])[0][0]):
+            shares.append(inside := middle)
+        else:
+            outside = middle
+    points = z[:, None] + np.outer(way, shares)
+    return points[:, density(points)[0].argmax()]
+
+
+def _by_simplex(density: LogDensity, z: Array, root: Array) -> Array:
+    def cost(x: Array) -> float:
+        (logp,), _ = density((z + root @ x)[:, None])
+        return -logp if np.isfinite(logp) else np.inf
+
+    d = len(z)
+    x, least = np.zeros(d), cost(np.zeros(d))
+    for turn in range(_RESTARTS):
+        # In a corner a simplex only shrinks, so each starts a little way inside.
+        size = _FIRST_SIMPLEX / 2**turn
+        start = x + size * _inwards(density, z + root @ x, size * root)
+        simplex = start + size * (-1) ** turn * np.eye(d + 1, d, k=-1)
+        options = {"initial_simplex": simplex, "xatol": 1e-7, "fatol": _NO_GAIN, "adaptive": d > 2}
+        found = minimize(cost, start, method="Nelder-Mead", options=options)
+        gain = least - found.fun
+        if gain > 0:
+            x, least = found.x, found.fun
+        if turn and gain < _NO_GAIN:
+            break
+    return z + root @ x
+
+
+def _inwards(density: LogDensity, z: Array, root: Array) -> Array:
+    """The mean of some moves along the columns of `root` that meet no wall; 0 if there is none."""
+    d = len(z)
+    moves = np.hstack([np.eye(d), -np.eye(d), 2 * kronecker(d, _DIRECTIONS) - 1])
+    is_open = np.isfinite(density(z[:, None] + root @ moves)[0])
+    return moves[:, is_open].mean(axis=1) if is_open.any() else np.zeros(d)

@@ -1,0 +1,1 @@
+"""Profile likelihoods. Start with `profile`."""

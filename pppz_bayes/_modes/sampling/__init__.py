@@ -1,0 +1,1 @@
+"""Sampling that visits every mode. Start with `sample_multimodal`."""

@@ -1,0 +1,1 @@
+"""Climbs from many starts, and what they may have missed. Start with `search`."""

@@ -1,0 +1,333 @@
+"""Climbing from a batch of starts, and entering each end in the list of maxima."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._core import trace
+from ..._core.checks import Array
+from ..._core.trace import Status
+from ..._numerics.bfgs import State
+from ..._numerics.polish import polish
+from ..peaks.classify import ESTIMATES, Peak, diagnose, diagnose_kink, is_noisy, on_a_boundary
+from ..peaks.confirm import confirm
+from ..peaks.faces import Chart
+from ..peaks.maxima import Maxima
+from ..peaks.steps import is_on_a_step, on_a_step, stepped_axes
+from ..peaks.symmetry import Symmetry, find_symmetry
+from ..peaks.valleys import follow_valley
+from ..target.space import SearchSpace
+
+# An end that proves to be on a slope climbs again, up to this many times in all.
+_ATTEMPTS = 3
+# Closing in on a kink, scanning steps and following a long valley are costly. So each is done for
+# this many ends of a batch, the highest first.
+_COSTLY = 6
+# Maxima whose heights differ by less than this are equally high: if round, and if not.
+_EQUAL, _ALIKE = 1e-6, 1e-3
+# A new maximum is compared with this many families of its height, for a symmetry.
+_MOST_COMPARED = 8
+_MOST_SPIKE_ENDS = 200
+# Equally high modes are one if each entry agrees within this many standard deviations.
+_TWINS = 0.02
+# After this many evaluations on low ends that showed nothing new, those get no costly steps.
+_MOST_WASTED = 25_000
+# An end this many nats below the best estimate is low, and this near a plateau's height is on it.
+_LOW, _ON_A_PLATEAU = 8.0, 1e-4
+# The relative precision of an entry at a maximum that is not round.
+_SAME_NUMBER = 1e-4
+
+
+class Climbs:
+    """`known` holds the maxima so far, and `log_masses` a rough mass for each that is `wanted`.
+
+    Unless the density is `cheap`, every end below the best is low, and little is wasted on those.
+    """
+
+    def __init__(
+        self,
+        space: SearchSpace,
+        rng: np.random.Generator,
+        wanted: Callable[[Array], bool],
+        cheap: bool,
+    ) -> None:
+        self.space, self.rng, self.wanted = space, rng, wanted
+        self.known = Maxima(space.layout)
+        self.log_masses: list[float] = []
+        self.stalled = 0  # climbs from the prior that ended at no maximum
+        self.highest_stalled = -np.inf
+        self.spike_ends: list[tuple[Array, Array]] = []  # each `z`, with its axes at fault
+        self.stepped: Array | None = None  # the axes along which the density jumps, once examined
+        self.symmetries: list[Symmetry] = []
+        self._applied: dict[int, int] = {}  # for each peak, how many symmetries it has been through
+        self._kinks_left = self._valleys_left = _COSTLY
+        self._wasted = 0  # evaluations on low ends that showed nothing new
+        self._detours: deque[tuple[Array, float, Array]] = deque(maxlen=_MOST_COMPARED)
+        self._cheap = cheap
+        self._most_wasted = (_MOST_WASTED + 200 * space.layout.d) / (1 if cheap else 100)
+        self._frugal = False  # whether the end in hand is spared the costly steps
+
+    def explore(self, z: Array, counted: bool) -> None:
+        """Climb from starts `(d, n)`. Only independent starts are `counted` as hits."""
+        self._kinks_left = self._valleys_left = _COSTLY
+        for _ in range(_ATTEMPTS):
+            if z.size:
+                z = self._climb(z, counted)
+        if z.size:
+            self.stalled += z.shape[1] if counted else 0
+            heights = self.space.density(z[:, ~is_noisy(self.space, z)])[0]
+            self.highest_stalled = np.fmax.reduce(heights, initial=self.highest_stalled)
+            trace.report(Status.STALLED, "the climb reached no maximum", z)
+
+    def _climb(self, starts: Array, counted: bool) -> Array:
+        """Returns the points from which to climb on."""
+        space, home = self.space, np.full(starts.shape[1], -1)
+
+        def arrived(state: State) -> Array:
+            slope = space.slope_in_z(state.x, state.gradient)
+            home[state.row] = self.known.holding(space.to_z(state.x), -state.y[0], slope)
+            return home[state.row] >= 0
+
+        ends = space.ascend(space.to_u(starts), arrived)
+        ends = ends[home[ends.row] < 0]
+        ends = ends[np.argsort(ends.y[0])]
+        z, logp, again = space.to_z(ends.x), -ends.y[0], []
+        try:
+            for i, row in enumerate(ends.row):
+                if home[row] >= 0:
+                    continue
+                outcome = self._settle(z[:, i], logp[i])
+                if not isinstance(outcome, int):
+                    if self._frugal and self._is_low(self.space.height(outcome)):
+                        self.stalled += counted
+                    else:
+                        again.append(outcome)
+                    continue
+                home[row] = outcome
+                # The ends of one maximum are alike in height, and so come next.
+                alike = i + 1 + np.flatnonzero(logp[i + 1 :] > logp[i] - 0.2)
+                alike = alike[home[ends.row[alike]] < 0]
+                home[ends.row[alike]] = self.known.holding(z[:, alike], logp[alike])
+        finally:
+            if counted:
+                self.known.credit(home)
+        return np.reshape(again, (-1, len(starts))).T
+
+    def _settle(self, z: Array, logp: float) -> int | Array:
+        """The maximum that an end belongs to, new if need be; or a `z` from which to climb on."""
+        if (index := self._holder(z, logp)) >= 0:
+            return index
+        if (index := self._low_plateau(logp)) >= 0:
+            return index
+        low, found, spent = self._is_low(logp), len(self.known.peaks), self.space.budget.total
+        self._frugal = low and self._wasted >= self._most_wasted
+        outcome = self._examine(z, logp)
+        if low and len(self.known.peaks) == found:
+            self._wasted += self.space.budget.total - spent
+        return outcome
+
+    def _examine(self, z: Array, logp: float) -> int | Array:
+        chart = Chart(self.space, z)
+        if self._frugal and not self._cheap and not _may_be_a_peak(self.space, z):
+            return z
+        if (higher := self._known_detour(z, logp)) is not None:
+            return higher
+        suspected = on_a_boundary(chart.space, chart.enter(z), logp)
+        if isinstance(suspected, np.ndarray) and chart.space is self.space:
+            self._detours.append((z, logp, suspected))
+        if suspected is None:
+            suspected = self._inside(chart.space, chart.enter(z))
+        peak = chart.leave(suspected)
+        if not isinstance(peak, Peak) or not isinstance(suspected, Peak):
+            return np.asarray(peak)
+        index = self._same_as(peak)
+        if index < 0:
+            confirmed = chart.leave(confirm(chart.space, suspected))
+            if not isinstance(confirmed, Peak):
+                return confirmed
+            index = self._add(peak)
+            self._look_for_symmetry(index)
+        if peak.kind == "unbounded" and len(self.spike_ends) < _MOST_SPIKE_ENDS:
+            self.spike_ends.append((peak.optimum.z, peak.axes))
+        return index
+
+    def _known_detour(self, z: Array, logp: float) -> Array | None:
+        """Where an earlier end led, if it lay at the same false boundary as this one."""
+        space = self.space
+        for earlier, height, higher in self._detours:
+            if abs(height - logp) < _ON_A_PLATEAU:
+                remote = np.minimum(np.abs(z - space.centre), np.abs(earlier - space.centre)) > 3
+                same_side = (z - space.centre) * (earlier - space.centre) > 0
+                close = np.abs(z - earlier) < 0.01 * np.minimum(space.scale, 1)
+                if (close | (space.layout.transformed & remote & same_side)).all():
+                    return higher
+        return None
+
+    def _is_low(self, logp: float) -> bool:
+        heights = (peak.optimum.logp for peak in self.known.peaks if peak.kind in ESTIMATES)
+        return logp < max(heights, default=-np.inf) - (_LOW if self._cheap else _ALIKE)
+
+    def _low_plateau(self, logp: float) -> int:
+        """A known extended maximum of just this height, if it is too low to be worth more work."""
+        for index, peak in enumerate(self.known.peaks):
+            if abs(peak.optimum.logp - logp) < _ON_A_PLATEAU and peak.extended:
+                return index if self._is_low(logp) else -1
+        return -1
+
+    def _inside(self, space: SearchSpace, z: Array) -> Peak | Array:
+        """What an end is, if it is not a round maximum on a boundary."""
+        if self.stepped is not None and is_on_a_step(space, z, self.stepped):
+            return self._on_a_step(space, z, self.stepped)
+        optimum = polish(space.density, z, space.scale)
+        verdict = diagnose(space, optimum)
+        if isinstance(verdict, Peak) and verdict.kind in ("mode", "unbounded"):
+            return verdict
+        if self.stepped is None:
+            self.stepped = stepped_axes(space, optimum.z)
+        if is_on_a_step(space, optimum.z, self.stepped):
+            return self._on_a_step(space, optimum.z, self.stepped)
+        if self._frugal and not any(peak.kind == "kink" for peak in self.known.peaks):
+            return optimum.z
+        affordable = self._cheap or not self._is_low(optimum.logp)
+        if optimum.shape != "walled" and self._valleys_left > 0 and affordable:
+            self._valleys_left -= 1
+            followed = follow_valley(space.density, optimum, space.scale)
+            if followed is not optimum:
+                optimum, verdict = followed, diagnose(space, followed)
+        if isinstance(verdict, Peak) and verdict.kind == "kink":
+            self._kinks_left -= 1
+            return (
+                diagnose_kink(space, optimum, self.rng)
+                if self._kinks_left >= 0 and affordable
+                else optimum.z
+            )
+        return verdict
+
+    def _on_a_step(self, space: SearchSpace, z: Array, stepped: Array) -> Peak | Array:
+        """After a few scans, the ends are taken to lead to the best step known."""
+        steps = [peak for peak in self.known.peaks if peak.kind == "step"]
+        self._kinks_left -= 1
+        if steps and self._kinks_left < 0 and space is self.space:
+            return max(steps, key=lambda peak: peak.optimum.logp)
+        return on_a_step(space, z, stepped)
+
+    def _holder(self, z: Array, logp: float) -> int:
+        """A known maximum that holds `z`, or a kink or edge that it reaches without going down."""
+        if (index := self.known.holder(z, logp)) >= 0:
+            return index
+        for index, peak in enumerate(self.known.peaks):
+            best = peak.optimum
+            if (peak.kind == "kink" or best.shape == "walled") and best.logp > logp - 1e-5:
+                way = z[:, None] + (best.z - z)[:, None] * np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9])
+                if (np.diff(np.r_[logp, self.space.density(way)[0], best.logp]) > -1e-5).all():
+                    return index
+        return -1
+
+    def _same_as(self, peak: Peak) -> int:
+        """The known maximum that a peak repeats, or -1."""
+        best = peak.optimum
+        if peak.kind in ESTIMATES and (index := self._holder(best.z, best.logp)) >= 0:
+            trace.report(Status.DUPLICATE, "a known maximum", best.z[:, None])
+            return index
+        if not peak.extended:
+            return self._twin(peak)
+        for index, other in enumerate(self.known.peaks):
+            if _on_the_same_ground(peak, other):
+                if other.kind == peak.kind == "ridge":
+                    other.axes = other.axes | peak.axes
+                return index
+        return -1
+
+    def _twin(self, peak: Peak) -> int:
+        """A known mode in nearly this place, or -1. In a curved valley no parabola holds it."""
+        best = peak.optimum
+        for index, other in enumerate(self.known.peaks):
+            if other.kind == peak.kind == "mode" and abs(other.optimum.logp - best.logp) < _ALIKE:
+                spread = np.minimum(best.spread, other.optimum.spread)
+                if (np.abs(other.optimum.z - best.z) < _TWINS * spread).all():
+                    return index
+        return -1
+
+    def _add(self, peak: Peak) -> int:
+        best, index = peak.optimum, self.known.add(peak)
+        if not peak.extended and self.wanted(best.z):
+            self.log_masses.append(best.logp + np.linalg.slogdet(peak.free_root())[1])
+        else:
+            self.log_masses.append(-np.inf)
+        trace.report(Status.ACCEPTED, peak.kind, best.z[:, None])
+        return index
+
+    def _look_for_symmetry(self, index: int) -> None:
+        peaks, best = self.known.peaks, self.known.peaks[index].optimum
+        if peaks[index].kind != "mode":
+            return
+        equals = [
+            i
+            for i in np.unique(self.known.family[:index])
+            if peaks[i].kind == "mode" and abs(peaks[i].optimum.logp - best.logp) < _EQUAL
+        ]
+        for other in equals[:_MOST_COMPARED]:
+            symmetry = find_symmetry(self.space, peaks[other].optimum, best, self.rng)
+            if symmetry is not None:
+                self.known.join(other, index)
+                self.symmetries.append(symmetry)
+                self.add_copies(other)
+                return
+
+    def demote_low_plateaus(self) -> None:
+        """A plateau that reaches a boundary is an estimate only if it is among the highest."""
+        for peak in self.known.peaks:
+            flat = peak.kind == "boundary" and peak.optimum.shape not in ("round", "walled")
+            if flat and self._is_low(peak.optimum.logp):
+                peak.kind = "ridge"
+
+    def add_copies(self, index: int, room: float = 0.5) -> bool:
+        """List every copy of a mode. False if that would fill over this share of the list."""
+        known = self.known
+        todo = np.flatnonzero(known.family == known.family[index]).tolist()
+        for i in todo:  # It grows as copies are added.
+            if known.peaks[i].kind != "mode":
+                continue
+            for symmetry in self.symmetries[self._applied.get(i, 0) :]:
+                copy = symmetry.copy_of(known.peaks[i])
+                other = known.holder(copy.optimum.z, copy.optimum.logp)
+                if other < 0:
+                    if len(known.peaks) + 1 >= room * known.limit:
+                        return False
+                    todo.append(other := self._add(copy))
+                known.join(i, other)
+                self._applied[i] = self._applied.get(i, 0) + 1
+        return True
+
+
+def _may_be_a_peak(space: SearchSpace, z: Array) -> bool:
+    """A test in a few evaluations: the climb has come to rest, on ground that is not noise."""
+    slope = space.density(z[:, None])[1][:, 0]
+    at_rest = (np.abs(slope) * np.minimum(space.scale, 1) < 0.01).all()
+    return bool(at_rest and not is_noisy(space, z[:, None])[0])
+
+
+def _on_the_same_ground(peak: Peak, other: Peak) -> bool:
+    """Whether an extended maximum is another part of a known one.
+
+    Spikes are known by their axes. Other maxima that are equally high differ only along a ridge,
+    or in entries that have no effect there, unless one is a symmetric copy of the other.
+    """
+    if "unbounded" in (peak.kind, other.kind):
+        return peak.kind == other.kind and bool((peak.axes == other.axes).all())
+    if other.kind not in ("boundary", "ridge"):
+        return False
+    if abs(peak.optimum.logp - other.optimum.logp) > _ALIKE:
+        return False
+    return "ridge" in (peak.kind, other.kind) or not _is_rearranged(peak, other)
+
+
+def _is_rearranged(peak: Peak, other: Peak) -> bool:
+    """Whether some number of one maximum is found in the other at a new place, or negated."""
+    z, other_z = peak.optimum.z, other.optimum.z
+    moved = ~np.isclose(z, other_z, rtol=_SAME_NUMBER, atol=_SAME_NUMBER)
+    numbers, others = np.abs(z[moved & ~peak.axes]), np.abs(other_z[moved & ~other.axes])
+    return bool(np.isclose(numbers[:, None], others, rtol=_SAME_NUMBER, atol=0).any())

@@ -1,0 +1,202 @@
+"""The search of a log density: climbs from the prior, offspring about modes, then screening.
+
+A *parent* is an independent start from the prior. How often parents hit each maximum tells how
+likely it is that another was missed. *Offspring* start about known modes, and count as no hits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._core import trace
+from ..._core.budget import OutOfBudget
+from ..._core.checks import Array
+from ..._results.completeness import CONFIDENCE, chance_complete
+from ..peaks.classify import PROPER
+from ..target.space import SearchSpace
+from ..target.starts import propose
+from .climbs import Climbs
+from .completeness import hidden_mode_rate
+
+# The modes whose surroundings get offspring, highest first, and the children of each.
+_MOTHERS, _CHILDREN = 24, 24
+# Numbers held for the points that climb together.
+_WAVE = 2**20
+# Starts that are screened by their gradient alone: in a batch, beside one mode, and at the most.
+_BATCH, _BESIDE_ONE, _MOST_SCREENED = 2000, 6000, 150_000
+# Once this share of the budget is spent, the search no longer goes on for the sake of modes this
+# many nats lighter than the heaviest, which hold under 1e-5 of its mass.
+_PATIENCE, _NEGLIGIBLE = 0.15, 12.0
+# The fewest parents in a first round, however costly the density; and the most that find nothing.
+_FEWEST_PARENTS, _MOST_IN_VAIN = 10, 600
+# Once every mode has this many hits, one that attracts as many starts would have been met.
+_SEVERAL_HITS = 4
+
+
+class ModeSearch:
+    """Modes more than `depth` nats lighter than the heaviest need not all be found.
+
+    `effort`, at most 1, scales the numbers of starts down for a costly density.
+    """
+
+    def __init__(
+        self,
+        space: SearchSpace,
+        rng: np.random.Generator,
+        wanted: Callable[[Array], bool],
+        depth: float,
+        effort: float,
+    ) -> None:
+        self.space, self.rng, self.depth, self.effort = space, rng, depth, effort
+        self.climbs = Climbs(space, rng, wanted, cheap=effort == 1)
+        self.known, self.d = self.climbs.known, space.layout.d
+        self.parents = self.screened = 0
+        self.defined = False  # whether the density was finite at any start
+        self.cut_short, self.interrupted = True, False
+        self.unlisted = -np.inf  # the height of the best mode whose copies are not all listed
+        self._cost = 40.0 + 2 * self.d  # evaluations for one parent: a guess, then as measured
+        self._mothers: set[int] = set()
+
+    def run(self) -> None:
+        try:
+            self._rounds()
+        except (OutOfBudget, KeyboardInterrupt) as stop:
+            self.interrupted = isinstance(stop, KeyboardInterrupt)
+        self.climbs.demote_low_plateaus()
+        for index in self._highest_first(np.unique(self.known.family)):
+            if not self.climbs.add_copies(index, room=1):
+                self.unlisted = self.known.peaks[index].optimum.logp
+                break
+
+    def _rounds(self) -> None:
+        wanted = max(np.clip(4000 / self.d, 24, 200) * self.effort, _FEWEST_PARENTS)
+        while n := int(min(wanted, 0.6 * self.space.affordable() / self._cost)):
+            self._round(n)
+            self._offspring()
+            budget = self.space.budget
+            if budget.total + self.parents * self._cost > _PATIENCE * self.effort * budget.cap:
+                self.depth = min(self.depth, _NEGLIGIBLE)
+            wanted = self._more_parents()
+            if not wanted:
+                self._screen()
+                self.cut_short = False
+                return
+
+    def _heavy(self) -> Array:
+        """The indices of the maxima that are wanted, and heavy enough to matter."""
+        mass = np.array(self.climbs.log_masses)
+        return np.flatnonzero(np.isfinite(mass) & (mass >= mass.max(initial=-np.inf) - self.depth))
+
+    def _highest_first(self, index: Array) -> list[int]:
+        return sorted(index.tolist(), key=lambda i: -self.known.peaks[i].optimum.logp)
+
+    def _more_parents(self) -> int:
+        """How many parents the next round needs: none if the list seems complete."""
+        if len(self.known.peaks) > 1:  # A density with several maxima may have small basins too.
+            least = int(min(80 * max(self.d, 4), 1000, 40_000 // self.d) * self.effort**1.5)
+            if self.parents < least:
+                return least - self.parents
+        hits = self.known.family_hits(self._heavy())
+        if len(hits):
+            done = chance_complete(hits[hits > 0], self.parents) >= CONFIDENCE
+            # If most climbs stall, more of them show little. `prob_complete` counts the stalls.
+            futile = self.climbs.stalled > hits.sum() and self.parents >= _MOST_IN_VAIN
+            done = done or (futile and hits.min() >= _SEVERAL_HITS)
+        else:
+            done = bool(self.known.peaks) or self.parents >= _MOST_IN_VAIN * self.effort
+        return 0 if done else self.parents
+
+    def _propose(self, n: int) -> Array:
+        modes = [peak.optimum.z for peak in self.known.peaks if peak.kind in PROPER]
+        return propose(self.space, modes, n, self.rng)
+
+    def _round(self, n: int) -> None:
+        before = self.space.affordable()
+        waves = n * min(self.d, 24) * self.d // _WAVE + 1
+        for wave in np.array_split(np.arange(n), waves):
+            z = self._propose(len(wave))
+            value = self.space.density(z)[0]
+            self.defined |= bool(np.isfinite(value).any())
+            # The rank of the density stands in for a distance: the lower half is thinned.
+            rank = np.argsort(np.argsort(-value)) / len(value)
+            kept = self.rng.random(len(value)) < np.maximum(1.5 - 2 * rank, 0.3)
+            self.climbs.explore(z[:, np.isfinite(value) & kept], counted=True)
+            self.parents += len(wave)
+        self._cost = max((before - self.space.affordable()) / n, 1)
+        trace.log.debug(
+            "round: %d parents so far, %d maxima known", self.parents, len(self.known.peaks)
+        )
+
+    def _heavy_families(self) -> list[int]:
+        """One of each family of heavy maxima, highest first."""
+        heavy = self._heavy()
+        first = np.unique(self.known.family[heavy], return_index=True)[1]
+        return self._highest_first(heavy[first])
+
+    def _offspring(self) -> None:
+        """Children of the highest modes, for where a vague prior's parents are too sparse."""
+        most = max(_MOTHERS * 24 // max(self.d, 24), 2)
+        while True:
+            mothers = [i for i in self._heavy_families()[:most] if i not in self._mothers]
+            mothers = mothers[: int(self.space.affordable() / (4 * _CHILDREN * self._cost))]
+            if not mothers:
+                break
+            self._mothers.update(mothers)
+            self.climbs.explore(np.hstack([self._children(i) for i in mothers]), counted=False)
+        self._recombine()
+
+    def _children(self, mother: int) -> Array:
+        """Starts from 1.5 to 300 standard deviations away from a mode."""
+        best, d = self.known.peaks[mother].optimum, self.d
+        n = _CHILDREN if d <= 50 and self.effort == 1 else _CHILDREN // 3
+        move = best.root @ self.rng.standard_normal((d, n)) * np.geomspace(1.5, 300, n)
+        # Every other child moves one entry alone, as when a mixture's component shifts.
+        move[:, ::2] *= np.arange(d)[:, None] == self.rng.integers(d, size=n // 2)
+        reach = np.where(self.space.layout.transformed, 3 * np.minimum(self.space.scale, 1), np.inf)
+        return best.z[:, None] + np.clip(move, -reach[:, None], reach[:, None])
+
+    def _recombine(self) -> None:
+        """Modes that differ in independent ways, such as signs, give others by swapping entries."""
+        while len(heavy := self._heavy()) > 2:
+            families = len(self._heavy_families())
+            if self.space.affordable() < 20 * families * self._cost**0.5:
+                return
+            modes = [self.known.peaks[i].optimum for i in heavy]
+            places = np.array([mode.z for mode in modes]).T
+            n = min(8 * families, _WAVE // self.d)
+            first, second = self.rng.integers(len(heavy), size=(2, n))
+            z = np.where(self.rng.random((self.d, n)) < 0.5, places[:, first], places[:, second])
+            value = self.space.density(z)[0]
+            high = value > min(mode.logp for mode in modes) - 2
+            z = z[:, high & (self.known.holding(z, value) < 0)]
+            affordable = int(self.space.affordable() / self._cost / 2)
+            self.climbs.explore(z[:, :affordable], counted=False)
+            if len(self._heavy()) <= len(heavy):
+                return
+
+    def _screen(self) -> None:
+        """Look for narrow modes, by climbing only from starts that no known mode explains."""
+        known, found = self.known, len(self.known.peaks)
+        most = _MOST_SCREENED if len(self._heavy()) > 1 else _BESIDE_ONE
+        while (
+            0 < len(self._heavy()) <= _MOTHERS
+            and self.screened < most * self.effort**2
+            and self.space.affordable() > 3 * _BATCH
+            and hidden_mode_rate(self.parents + self.screened, self.d, found) >= 1 - CONFIDENCE
+        ):
+            batch = _BATCH if self.screened else _BATCH // 20
+            z = self._propose(max(int(batch * self.effort), _FEWEST_PARENTS))
+            value, slope = self.space.density(z)
+            home = known.explaining(z, slope, _MOTHERS)
+            unexplained = np.flatnonzero(np.isfinite(value) & (home < 0))
+            # Where the density is far from normal, its gradients explain nothing.
+            if len(unexplained) > 0.15 * z.shape[1]:
+                break
+            known.credit(home)
+            self.climbs.explore(z[:, unexplained], counted=True)
+            self.screened += z.shape[1]
+            if len(known.peaks) > found:
+                self._offspring()
+                found, most = len(known.peaks), _MOST_SCREENED

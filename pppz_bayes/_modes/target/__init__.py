@@ -1,0 +1,1 @@
+"""The density to be maximised, and its coordinates. Start with `problem`."""

@@ -1,0 +1,122 @@
+"""A PyMC model as a function of one unconstrained vector `z`, compiled once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.data import MinibatchOp
+from pymc.pytensorf import compile as compile_graph
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.gradient import NullTypeGradError, grad
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+
+from ..._core.checks import Array
+from ..._laplace.variables import is_continuous
+from ..._model.flat import Layout
+from ..._model.priors import size_of
+
+# Each mode has a dense covariance, which at this size takes 32 MB and seconds to factor.
+MAX_PARAMETERS = 2000
+# Up to this many entries of a gradient are found by differences, if their formulas give NaN.
+_MOST_MENDED = 8
+
+
+def flat_view(model: pm.Model, latent: Sequence[TensorVariable] = ()) -> Layout:
+    """The layout of the free variables other than `latent`, if their modes can be searched for."""
+    _check_searchable(model)
+    rvs = [rv for rv in model.free_RVs if rv not in latent]
+    # Sizes come first, so that a huge variable is never made. A transform may halve a size.
+    size = sum(map(size_of, rvs))
+    if size <= 2 * MAX_PARAMETERS:
+        layout = Layout(model, rvs)
+        size = layout.d
+        if size <= MAX_PARAMETERS:
+            return layout
+    raise ValueError(
+        f"The model has {size:,} parameters, over the limit of {MAX_PARAMETERS:,}. Name its "
+        "random effects in integrate=, or fix some parameters with pm.do."
+    )
+
+
+def _check_searchable(model: pm.Model) -> None:
+    if not model.free_RVs:
+        raise ValueError("The model has no free variables, and so no modes.")
+    discrete = [rv.name for rv in model.free_RVs if not is_continuous(rv)]
+    if discrete:
+        raise ValueError(
+            f"The free variables {discrete} are discrete, and modes need continuous ones. "
+            "Marginalise them: use pm.Mixture or pm.NormalMixture for labels, or "
+            f"pymc_extras.marginalize(model, {discrete})."
+        )
+    graph = ancestors([*model.basic_RVs, *model.rvs_to_values.values()])
+    if any(v.owner and isinstance(v.owner.op, MinibatchOp) for v in graph):
+        raise ValueError(
+            "The model uses pm.Minibatch, so its density is random and has no fixed modes. Give "
+            "it the whole data."
+        )
+
+
+def log_density(layout: Layout, objective: str) -> tuple[list[TensorVariable], TensorVariable]:
+    """The graph of the "posterior", "likelihood" or "prior", after its inputs.
+
+    Those are `z`, and a number that is positive if the transforms' Jacobians are to count.
+    """
+    model = layout.model
+    terms = [] if objective == "likelihood" else list(layout.rvs)
+    if objective != "prior":
+        # Each once: PyMC 5.28 lists the observed variables again after posterior prediction.
+        terms += [*dict.fromkeys(model.observed_RVs), *model.potentials]
+    jacobian = pt.dscalar("jacobian")
+    logp = model.logp(terms, jacobian=False) + pt.switch(jacobian > 0, layout.log_jacobian(), 0)
+    z, (total,) = layout.of_vector([logp])
+    return [z, jacobian], total
+
+
+class Density:
+    """The objective and its gradient: as for `pm.find_MAP`, or with `jacobian` a density of `z`."""
+
+    def __init__(self, layout: Layout, objective: str) -> None:
+        (z, jacobian), total = log_density(layout, objective)
+        total = rewrite_pregrad(total)
+        try:
+            slope = grad(total, z, disconnected_inputs="ignore")
+        except (NotImplementedError, NullTypeGradError) as error:
+            raise ValueError(
+                f"The model's log density has no gradient ({str(error).strip()[:120]}). Give its "
+                "custom Op one, or pass the density as a plain function to pz.find_extrema."
+            ) from None
+        both = pt.concatenate([total[None], slope])
+        self._function = compile_graph([z, jacobian], both, on_unused_input="ignore")
+        self._function.trust_input = True
+
+    def __call__(self, z: Array, jacobian: bool = False) -> tuple[Array, Array]:
+        """Values `(n,)` and gradients `(d, n)` at `(d, n)` points; NaN unless both are finite."""
+        rows = np.ascontiguousarray(z.T, float)
+        switch = np.array(float(jacobian))
+        out = np.full((len(rows), len(z) + 1), np.nan)
+        for i in np.flatnonzero(np.isfinite(rows).all(axis=1)).tolist():
+            try:
+                out[i] = self._function(rows[i], switch)
+            except (np.linalg.LinAlgError, ZeroDivisionError):
+                continue  # Where a matrix has become singular, the model is undefined.
+        lacking = np.isnan(out[:, 1:]).sum(axis=1)
+        mendable = np.isfinite(out[:, 0]) & (lacking > 0) & (lacking <= _MOST_MENDED)
+        for i in np.flatnonzero(mendable).tolist():
+            for axis in np.flatnonzero(np.isnan(out[i, 1:])).tolist():
+                out[i, 1 + axis] = self._difference(rows[i], switch, axis)
+        out[~np.isfinite(out).all(axis=1)] = np.nan
+        return out[:, 0], out[:, 1:].T
+
+    def _difference(self, z: Array, switch: Array, axis: int) -> float:
+        """A slope from values, where its formula is 0 times infinity, as at a dose of 0."""
+        move = np.zeros_like(z)
+        move[axis] = 1e-5 * (abs(z[axis]) + 1e-2)
+        try:
+            rise = self._function(z + move, switch)[0] - self._function(z - move, switch)[0]
+        except (np.linalg.LinAlgError, ZeroDivisionError):
+            return np.nan
+        return rise / (2 * move[axis])

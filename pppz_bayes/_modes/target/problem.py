@@ -1,0 +1,129 @@
+"""What is to be maximised, and how its points are reported to the user."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+
+from ..._core.calls.symbolic import Compiled
+from ..._core.checks import Array
+from ..._laplace.error import laplace_error
+from ..._laplace.marginal import Marginal
+from ..._laplace.variables import Names, check_size, read_latent
+from ..._model.bambi_terms import intercept_shifts
+from ..._model.draws import built, current_model, is_bambi
+from ..._model.flat import Layout
+from .density import Density, flat_view
+
+if TYPE_CHECKING:
+    import bambi
+
+ModelLike: TypeAlias = "pm.Model | bambi.Model | None"
+Point: TypeAlias = dict[str, Array]
+
+# An evaluation may cost this many plain gradients before the search begins to economise.
+_CHEAP = 2.0
+
+
+class Problem:
+    """The posterior or the likelihood of a model, less the variables that are integrated out.
+
+    `layout` holds the remaining free variables. They are reported as they are, except for a Bambi
+    model's centred intercepts, from which `shifts` are taken.
+    """
+
+    def __init__(self, model: ModelLike, objective: str, integrate: Names | None = None) -> None:
+        self.bambi = built(model) if model is not None and is_bambi(model) else None
+        self.model = current_model(model if self.bambi is None else self.bambi)
+        self.objective = objective
+        self.latent = [] if integrate is None else read_latent(self.model, integrate)
+        if self.latent:
+            check_size(self.model, self.latent)
+        self.layout = flat_view(self.model, self.latent)
+        self.shifts = {} if self.bambi is None else intercept_shifts(self.bambi)
+        if objective == "likelihood" and not (self.model.observed_RVs or self.model.potentials):
+            raise ValueError(
+                "The model has no likelihood: no observed variable and no potential. Add data."
+            )
+
+    @cached_property
+    def density(self) -> Density | Marginal:
+        if self.latent:
+            return Marginal(self.model, self.latent, self.objective)
+        return Density(self.layout, self.objective)
+
+    def height(self, z: Array, jacobian: bool) -> float:
+        return float(self.density(z[:, None], jacobian)[0][0])
+
+    @property
+    def effort(self) -> float:
+        """The share of its usual evaluations that a search can afford: 1 unless they are costly."""
+        return min(_CHEAP / self.density.cost, 1.0) if isinstance(self.density, Marginal) else 1.0
+
+    def laplace_error(self, z: Array, rng: np.random.Generator) -> float:
+        """The nats by which the objective at `z` is seen to be too low, if it is approximate."""
+        if not isinstance(self.density, Marginal):
+            return 0.0
+        with np.errstate(all="ignore"):
+            return laplace_error(self.density, z, rng)
+
+    def reported(self, variable: TensorVariable) -> TensorVariable:
+        """The graph of what the user knows by this variable's name."""
+        if variable.name in self.shifts:
+            return variable - self.shifts[variable.name]
+        return variable
+
+    @cached_property
+    def parameters(self) -> Compiled:
+        """A function from `z` to the variables of `layout`, as they are reported."""
+        if not self.shifts:
+            return self.layout.free
+        graphs = [self.reported(rv) for rv in self.layout.rvs]
+        if self.latent and any(self.needs_latent(graph) for graph in graphs):
+            raise ValueError(
+                "Bambi's intercept depends on the common terms, so those cannot be integrated out "
+                "without it. Build the model with center_predictors=False."
+            )
+        return self.layout.natural(graphs)
+
+    def needs_latent(self, graph: TensorVariable) -> bool:
+        """Whether a graph depends on a variable that is integrated out."""
+        return not set(self.latent).isdisjoint(ancestors([graph], self.model.free_RVs))
+
+    def points(self, places: Sequence[Array]) -> list[Point]:
+        """All free variables and deterministics at each `z`; latent ones at their best values."""
+        variables = [*self.model.free_RVs, *self.model.deterministics]
+        if isinstance(self.density, Marginal):
+            evaluate = Layout(self.model).natural([self.reported(v) for v in variables])
+            places = [self.density.complete(z) for z in places]
+        elif self.model.deterministics:
+            evaluate = self.layout.natural([self.reported(v) for v in variables])
+        else:
+            evaluate = self.parameters
+        return [{v.name: np.array(x) for v, x in zip(variables, evaluate(z))} for z in places]
+
+    def centred_intercepts(self, z: Array) -> Point:
+        """The PyMC model's values of the variables that are reported otherwise."""
+        values = zip(self.layout.names, self.layout.free(z))
+        return {name: np.array(value) for name, value in values if name in self.shifts}
+
+
+def entry_labels(model: pm.Model, shapes: Mapping[str, tuple[int, ...]]) -> tuple[str, ...]:
+    """A name for each scalar parameter, from the model's coordinates where it has them."""
+    labels = []
+    for name, shape in shapes.items():
+        dims = model.named_vars_to_dims.get(name) or [None] * len(shape)
+        axes = [
+            range(size) if model.coords.get(dim) is None else model.coords[dim]
+            for dim, size in zip(dims, shape)
+        ]
+        for index in np.ndindex(shape):
+            entry = ", ".join(str(axis[i]) for axis, i in zip(axes, index))
+            labels.append(f"{name}[{entry}]" if index else name)
+    return tuple(labels)

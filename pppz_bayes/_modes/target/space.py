@@ -1,0 +1,88 @@
+"""A log density as an objective to climb, in coordinates that bring all of space into a box."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from copy import copy
+
+import numpy as np
+
+from ..._core.budget import Budget
+from ..._core.checks import Array
+from ..._core.records import Starts
+from ..._core.windows.window import Region
+from ..._model.flat import Layout
+from ..._numerics.bfgs import Minima, State, minimize
+from ..._numerics.polish import LogDensity
+
+# The box reaches this far in u, which is 1e12 of the prior's scales from its centre.
+EDGE = 28.0
+# A climb's first and longest steps, in u.
+_FIRST_STEP, _LONGEST_STEP = 0.02, 1.0
+# A climb has arrived once its next step promises fewer nats than this.
+_NO_GAIN = 1e-8
+
+
+class SearchSpace:
+    """Minus the log density, as an objective in u = asinh((z - centre) / scale).
+
+    `pool` holds draws `(d, n)` of the prior, which set the centre and the scale.
+    """
+
+    def __init__(self, density: LogDensity, pool: Array, budget: Budget, layout: Layout) -> None:
+        self.layout, self.pool = layout, pool
+        low, self.centre, high = np.quantile(pool, [0.16, 0.5, 0.84], axis=1)
+        self.scale = np.where(high > low, (high - low) / 2, 1)
+        self.region = Region(np.tile([-EDGE, EDGE], (len(pool), 1)))
+        self._density, self.budget = density, budget
+
+    def density(self, z: Array) -> tuple[Array, Array]:
+        self.budget.charge(np.zeros(z.shape[1], int))
+        return self._density(z)
+
+    def height(self, z: Array) -> float:
+        """The log density at one point; minus infinity where it is undefined."""
+        return float(np.nan_to_num(self.density(z[:, None])[0][0], nan=-np.inf))
+
+    def in_coordinates(self, matrix: Array, inverse: Array) -> SearchSpace:
+        """The same space, with `matrix @ z` in the place of `z`."""
+
+        def density(v: Array) -> tuple[Array, Array]:
+            value, slope = self._density(inverse @ v)
+            return value, inverse.T @ slope
+
+        other = copy(self)
+        other._density, other.centre = density, matrix @ self.centre
+        return other
+
+    def to_z(self, u: Array) -> Array:
+        return self.centre[:, None] + self.scale[:, None] * np.sinh(u)
+
+    def to_u(self, z: Array) -> Array:
+        return self.region.clip(np.arcsinh((z - self.centre[:, None]) / self.scale[:, None]))
+
+    def evaluate(self, x: Array, problem: Array) -> tuple[Array, Array]:
+        value, slope = self.density(self.to_z(x))
+        return -value, -slope * self.scale[:, None] * np.cosh(x) * self.region.width
+
+    def slope_in_z(self, u: Array, slope: Array) -> Array:
+        """The log density's gradient, from what `evaluate` gave."""
+        return -slope / (self.scale[:, None] * np.cosh(u) * self.region.width)
+
+    def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
+        return self.evaluate(x, problem)[1]
+
+    def affordable(self) -> float:
+        return self.budget.cap - self.budget.total
+
+    def ascend(self, u: Array, known: Callable[[State], Array] | None = None) -> Minima:
+        """Climb until next to nothing is left to gain, or until `known` says so."""
+
+        def arrived(state: State) -> Array:
+            promised = np.abs((state.step * state.slope).sum(axis=0))
+            done = ~state.fresh & ~state.shrunk & (promised < _NO_GAIN)
+            return done if known is None else done | known(state)
+
+        n, side = u.shape[1], 2 * EDGE
+        start = Starts(u, np.zeros(n, int), np.full(n, _FIRST_STEP / side))
+        return minimize(self, start, 1e-16, arrived=arrived, longest=_LONGEST_STEP / side)

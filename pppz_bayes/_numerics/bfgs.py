@@ -1,0 +1,170 @@
+"""Many local minimisations at once: BFGS in a box, with a backtracking step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from .._core import trace
+from .._core.checks import Array
+from .._core.records import Evaluated, Starts
+from .._core.trace import Status
+from .._core.windows.window import Region
+
+# Beyond this many variables the inverse Hessian is held as its last few updates (L-BFGS).
+_DENSE, _MEMORY = 24, 10
+
+
+class Objective(Protocol):
+    """A function to minimise. Slopes `(d, n)` and steps are per side of the window."""
+
+    region: Region
+
+    def evaluate(self, x: Array, problem: Array) -> tuple[Array, Array | None]:
+        """Values, NaN where undefined; and slopes, if they come at no cost."""
+
+    def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
+        """Slopes at points that have just moved by `step`."""
+
+    def affordable(self) -> float:
+        """How many more steps can be paid for."""
+
+
+class Minima(Evaluated):
+    """Where minimisations stopped. `y` is `(1, n)`."""
+
+    slope: Array  # less what presses on a bound
+    row: Array  # of the start
+    blocked: Array  # whether it met a point where the objective is undefined
+
+
+class State(Minima):
+    trust: Array
+    gradient: Array
+    inverse: (
+        Array  # of the Hessian, in units of `unit`: (d, d, n), or its updates (2 * memory, d, n)
+    )
+    unit: Array  # the size of the slope at the last restart
+    fresh: Array  # whether `inverse` has learnt nothing since then
+    step: Array  # the next one
+    shrunk: Array  # whether the last one was refused
+
+
+def minimize(
+    objective: Objective,
+    start: Starts,
+    tolerance: float,
+    *,
+    arrived: Callable[[State], Array] | None = None,
+    longest: float = 0.5,
+) -> Minima:
+    """Take points down to local minima. Those that the budget cuts off are left out.
+
+    A point stops when its step falls below `tolerance`, or when `arrived` says so. The first step
+    is `start.trust`, and none is more than `longest`.
+    """
+    region, (d, n) = objective.region, start.x.shape
+    reserve = min(objective.affordable() / 8, 1e4)
+    value, slope = objective.evaluate(start.x, start.problem)
+    slope = objective.slope(start.x, start.problem, value, start.trust) if slope is None else slope
+    no = np.zeros(n, bool)
+    s = State(
+        start.x, start.problem, value[None], slope, np.arange(n), no, start.trust, slope,
+        np.zeros((d if d <= _DENSE else 2 * _MEMORY, d, n)), unit=np.ones(n), fresh=~no,
+        step=np.zeros((d, n)), shrunk=no,
+    )[np.isfinite(value)]  # fmt: skip
+    _aim(s, np.arange(len(s)), region)
+    ends = []
+    for steps_left in range(min(100 + 25 * d, 3000), -1, -1):
+        going = (np.abs(s.step).max(axis=0) > tolerance) & (steps_left > 0)
+        if arrived is not None:
+            going &= ~arrived(s)
+        blocked = s.blocked | np.isnan(s.slope).any(axis=0)
+        ends.append(Minima(s.x, s.problem, s.y, s.slope, s.row, blocked)[~going])
+        rows, paid = np.flatnonzero(going), max(int(min(objective.affordable() - reserve, n)), 0)
+        trace.report(Status.OUT_OF_BUDGET, "BFGS was cut off", s.x, rows[paid:])
+        if not len(s := s if min(len(rows), paid) == len(s) else s[rows[:paid]]):
+            break
+        _try_step(objective, s, longest)
+    return ends[0].join(*ends[1:])
+
+
+def _try_step(objective: Objective, s: State, longest: float) -> None:
+    """Take each point's step if it passes Armijo's test, and otherwise shorten it."""
+    region = objective.region
+    trial = region.clip(s.x + s.step * region.width)
+    moved = (trial - s.x) / region.width
+    value, slope = objective.evaluate(trial, s.problem)
+    expected, change = (s.slope * moved).sum(axis=0), value - s.y[0]
+    good = (change <= 1e-4 * expected) & (change < 0)
+    s.blocked |= np.isnan(value)
+    # The minimum of the parabola through what was seen, kept within a safe range.
+    shrink = np.clip(np.nan_to_num(-expected / (2 * (change - expected)), nan=0.3), 0.1, 0.5)
+    s.step *= np.where(good, 1, shrink)
+    rows = np.flatnonzero(good)
+    x, value, length = trial[:, rows], value[rows], np.abs(moved[:, rows]).max(axis=0)
+    slope = objective.slope(x, s.problem[rows], value, length) if slope is None else slope[:, rows]
+    _learn(s, rows, moved[:, rows], slope)
+    trust = np.where(s.shrunk[rows], 4 * length, np.maximum(s.trust[rows], 2 * length))
+    s.x[:, rows], s.y[0, rows], s.gradient[:, rows] = x, value, slope
+    s.trust[rows], s.shrunk = np.minimum(trust, longest), ~good
+    _aim(s, rows, region)
+
+
+def _learn(s: State, rows: Array, moved: Array, gradient: Array) -> None:
+    """The BFGS update of the inverse Hessian, which is kept in units of an earlier slope."""
+    turn = np.where(moved == 0, 0, gradient - s.gradient[:, rows]) / s.unit[rows]
+    curvature, inverse = (moved * turn).sum(axis=0), s.inverse[..., rows]
+    convex = curvature > 1e-12 * np.abs(moved).max(axis=0) * np.abs(turn).max(axis=0)
+    if len(moved) > _DENSE:
+        inverse = np.where(s.fresh[rows], 0, inverse)
+        updated = np.concatenate([[moved, turn], inverse[:-2]])
+        inverse[::2] *= 3
+        s.inverse[..., rows] = np.where(convex, updated, inverse)
+        s.fresh[rows] &= ~convex
+        return
+    first = np.eye(len(moved))[..., None] * (curvature / (turn * turn).sum(axis=0))
+    inverse = np.where(s.fresh[rows] & convex, first, inverse)
+    image = np.einsum("abn,bn->an", inverse, turn)
+    pull = (0.5 + 0.5 * (turn * image).sum(axis=0) / curvature) * moved - image
+    change = pull[:, None] * moved / curvature
+    # Where the slope is not easing off, the steps are simply too short.
+    s.inverse[..., rows] = np.where(
+        convex, inverse + change + change.transpose(1, 0, 2), 3 * inverse
+    )
+    s.fresh[rows] &= ~convex
+
+
+def _times(inverse: Array, v: Array) -> Array:
+    """The inverse Hessian times `v` `(d, n)`; with limited memory, by the two-loop recursion."""
+    if len(v) <= _DENSE:
+        return np.einsum("abn,bn->an", inverse, v)
+    moves, turns, shares = inverse[0::2], inverse[1::2], []
+    curvature = np.einsum("kdn,kdn->kn", moves, turns)
+    rho = np.where(curvature > 0, 1 / curvature, 0)
+    for move, turn, r in zip(moves, turns, rho):
+        shares.append(r * np.einsum("dn,dn->n", move, v))
+        v = v - shares[-1] * turn
+    v = v * curvature[0] / np.einsum("dn,dn->n", turns[0], turns[0])
+    for move, turn, r, share in zip(moves[::-1], turns[::-1], rho[::-1], shares[::-1]):
+        v = v + (share - r * np.einsum("dn,dn->n", turn, v)) * move
+    return v
+
+
+def _aim(s: State, rows: Array, region: Region) -> None:
+    """Set the next step of `rows`."""
+    x, gradient = s.x[:, rows], s.gradient[:, rows]
+    pressed = ((x <= region.low) & (gradient > 0)) | ((x >= region.high) & (gradient < 0))
+    slope = np.where(pressed, 0, gradient)
+    size = np.abs(slope).max(axis=0)
+    step = np.where(pressed, 0, -_times(s.inverse[..., rows], slope / s.unit[rows]))
+    step[((x <= region.low) & (step < 0)) | ((x >= region.high) & (step > 0))] = 0
+    restart = (
+        s.fresh[rows] | ~((step * (slope / size)).sum(axis=0) < 0) | (size > 1e8 * s.unit[rows])
+    )
+    step = np.where(restart, -slope / size * s.trust[rows], step)
+    s.unit[rows[restart]], s.fresh[rows[restart]] = size[restart], True
+    s.step[:, rows] = np.nan_to_num(step * np.minimum(1, s.trust[rows] / np.abs(step).max(axis=0)))
+    s.slope[:, rows] = slope

@@ -1,0 +1,54 @@
+"""Many small linear systems at once, with the system on the last axis."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.checks import Array
+
+# Keeps a singular system solvable; far below what finite differences can resolve.
+_RIDGE = 1e-15
+
+
+def solve(J: Array, y: Array) -> Array:
+    """The least-squares, least-norm `u` `(d, n)` with `J u = y`, every row scaled to one size."""
+    m, d, _ = J.shape
+    if m == d == 2:  # Cramer's rule needs no scaling, unless it is singular or near to overflow.
+        product = J[0, 0] * J[1, 1]
+        det = product - J[0, 1] * J[1, 0]
+        size = np.abs(det)
+        margin = size - 1e-12 * np.abs(product)
+        if margin.min(initial=1) > 1e-150 and size.max(initial=1) < 1e150:
+            return (
+                np.array([J[1, 1] * y[0] - J[0, 1] * y[1], J[0, 0] * y[1] - J[1, 0] * y[0]]) / det
+            )
+    size = np.abs(J).max(axis=1)
+    size = np.where(size == 0, np.abs(y) * 1e-30 + 1e-300, size)
+    J, y = J / size[:, None], y / size
+    if m < d:
+        return np.einsum("mdn,mn->dn", J, _solve_square(np.einsum("adn,bdn->abn", J, J), y))
+    if m > d:
+        return _solve_square(np.einsum("man,mbn->abn", J, J), np.einsum("mdn,mn->dn", J, y))
+    return _solve_square(J, y)
+
+
+def _solve_square(A: Array, y: Array) -> Array:
+    if len(A) == 1:
+        return y / (A[0] + _RIDGE)
+    if len(A) == 2:
+        a, b, c, d = A[0, 0] + _RIDGE, A[0, 1], A[1, 0], A[1, 1] + 3 * _RIDGE
+        return np.array([d * y[0] - b * y[1], a * y[1] - c * y[0]]) / (a * d - b * c)
+    usable = np.isfinite(A).all(axis=(0, 1))
+    A = np.where(usable, A, np.eye(len(A))[..., None]).transpose(2, 0, 1)
+    y = np.where(usable, y, np.nan).T[..., None]
+    try:
+        return np.linalg.solve(A + _RIDGE * np.diag(1 + np.arange(A.shape[1]) / 3), y)[..., 0].T
+    except np.linalg.LinAlgError:
+        return (np.linalg.pinv(A) @ y)[..., 0].T
+
+
+def least_singular_value(J: Array) -> Array:
+    if J.shape[:2] == (2, 2):
+        (a, b), (c, d) = J
+        return np.abs(np.hypot(a + d, b - c) - np.hypot(a - d, b + c)) / 2
+    return np.linalg.svd(np.nan_to_num(J).transpose(2, 0, 1), compute_uv=False)[:, -1]

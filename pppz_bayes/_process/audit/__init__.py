@@ -1,0 +1,1 @@
+"""Checking a law's integration rule against random points. Start with `audit`."""

@@ -1,0 +1,165 @@
+"""Would a law's integration rule move a posterior? Random points, which have no blind spot, decide.
+
+Reweighting draws by exp(error in the integral) moves any posterior mean by at most that error's
+standard deviation across the draws, to first order. An error that is alike at all of them still
+moves the intensity's level, whose relative standard deviation is 1 / sqrt(n) for n points. The
+larger of the two is the *shift*, in posterior standard deviations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..._core.checks import Array
+from ..height.fixed_height import fixed_heights
+from ..height.height import Height
+from ..height.random_height import RandomHeight
+from ..integral.domain import Domain
+from ..integral.mesh import varying_axes
+from ..integral.strata import RandomEstimate
+from ..laws.law import Law
+
+# A law's arguments, by draw and by pattern.
+Draws: TypeAlias = Sequence[Sequence[Sequence[Any]]]
+
+# A shift is believed if it is this many times what the random points' own error would give.
+_SURE = 3.5
+# An unbiased estimate of a positive number is this many times too large at most once in as many
+# tries (Markov's inequality). So such an excess over the rule is believed, whatever its own error.
+_GROSS = 1000.0
+# Of a large batch, only this many patterns are looked at.
+MOST_PATTERNS = 12
+# Each round of random points has this many times as many as the last.
+_GROWTH = 4
+# Numbers that are computed at once, and points that are held: about 100 MB each.
+_AT_ONCE, _MOST_POINTS = 2**22, 2**20
+# What one value of ordinary Python code costs if it takes a point a call, in multiplications.
+_SLOW_CALL = 3000
+# And one value of a covariate, which serves all the draws.
+_COVARIATE = 300
+_FEWEST_POINTS = 1024
+
+
+@dataclass
+class Effort:
+    points: int  # random points to begin with
+    work: float  # the most multiplications to spend, roughly
+
+
+@dataclass
+class Verdict:
+    shift: float  # 0 unless it is beyond the random points' own error
+    largest_change: float  # in the log density at any draw, likewise
+    settled: bool  # whether the points sufficed to tell the shift from the tolerance
+
+
+def can_audit(height: Height) -> bool:
+    """Other heights, such as a cluster's, have their integral in closed form."""
+    return isinstance(height, RandomHeight) or bool(fixed_heights(height))
+
+
+def cost_of_a_point(height: Height) -> float:
+    """About how many multiplications one value takes."""
+    if isinstance(height, RandomHeight):
+        # Matrix products do some twenty multiplications in the time of one elementwise step.
+        fields = sum(np.prod(use.basis.m) for use in height.traced.fields)
+        return 10 + 4 * height.traced.width + fields / 20
+    return _SLOW_CALL if fixed_heights(height)[0].function.style == "singly" else 10
+
+
+def some_patterns(sizes: Sequence[int] | Array) -> Array:
+    """Patterns that stand for a batch: evenly spaced among its points, so mostly the large ones."""
+    if len(sizes) <= MOST_PATTERNS:
+        return np.arange(len(sizes))
+    ends = np.cumsum(np.add(sizes, 1e-9))
+    levels = (np.arange(MOST_PATTERNS) + 0.5) / MOST_PATTERNS
+    return np.unique(ends.searchsorted(levels * ends[-1]))
+
+
+def random_estimate(
+    law: Law, draws: Draws, data: Array, effort: Effort, scales: Array | None = None
+) -> tuple[RandomEstimate, int]:
+    """The expected counts `(draws, patterns)` times `scales`, and the most points they may get."""
+    height = law.height
+    factors = np.ones((len(draws), len(draws[0]))) if scales is None else scales
+
+    def integrands(x: Array) -> Iterator[Array]:
+        at = height.at(x)
+        for batch, row in zip(draws, factors):
+            values = [law.intensity(at(law.split(given)[1]), given) for given in batch]
+            yield np.array(values) * row[:, None]
+
+    if isinstance(height, RandomHeight):
+        domain, axes = height.domain, varying_axes(height.traced.axes, height.domain)
+        width = height.traced.width + sum(sum(use.basis.m) for use in height.traced.fields)
+    else:
+        domain, axes, width = Domain.of(height.region, height.parts), np.arange(law.region.d), 1
+    cost = cost_of_a_point(height) * factors.size + _COVARIATE * len(height.covariates)
+    most = int(np.clip(effort.work / cost, _FEWEST_POINTS, _MOST_POINTS))
+    at_once = _AT_ONCE // max(width, 16 * len(draws[0]))
+    return RandomEstimate(domain, axes, data, integrands, min(effort.points, most), at_once), most
+
+
+def improved(estimate: RandomEstimate, most: int) -> bool:
+    """Estimate again with more points, if that could help. It may always be done once."""
+    if not estimate.can_improve or (estimate.improved and 2 * estimate.points > most):
+        return False
+    before, first_time = estimate.points, not estimate.improved
+    estimate.improve(min(_GROWTH * before, most))
+    return first_time or estimate.points > 1.5 * before
+
+
+class Audit:
+    """Random points for some `draws` of a law, with which any rule for it can be judged.
+
+    The draws are of patterns that hold `events` points, among them the `data` `(d, n)`. Errors are
+    multiplied by `weight`, for patterns that were left out, and each intensity by its `scales`.
+    """
+
+    def __init__(
+        self,
+        law: Law,
+        draws: Draws,
+        data: Array,
+        events: float,
+        effort: Effort,
+        weight: float = 1.0,
+        scales: Array | None = None,
+    ) -> None:
+        self.draws, self.events, self.weight = draws, max(events, 1), weight
+        self.scales = np.ones((len(draws), len(draws[0]))) if scales is None else scales
+        self.estimate, self._most = random_estimate(law, draws, data, effort, self.scales)
+
+    def judge(self, law: Law, tolerance: float) -> Verdict:
+        """Take more points until it is clear on which side of the tolerance the shift lies."""
+        by_rule = np.array([[law.mean_size(given) for given in batch] for batch in self.draws])
+        with np.errstate(all="ignore"):
+            by_rule = (by_rule * self.scales).sum(axis=1)
+            verdict = self._verdict(by_rule, tolerance)
+            while not verdict.settled and improved(self.estimate, self._most):
+                verdict = self._verdict(by_rule, tolerance)
+        return verdict
+
+    def _verdict(self, by_rule: Array, tolerance: float) -> Verdict:
+        estimate = self.estimate
+        change = self.weight * (estimate.totals.sum(axis=1) - by_rule)
+        errors = self.weight * np.linalg.norm(estimate.errors, axis=1)
+        root_n = self.events**0.5
+        if np.median(estimate.totals.sum(axis=1) / by_rule) > _GROSS:
+            return Verdict(_GROSS * root_n, float(np.nanmax(change)), True)
+        if not np.isfinite(change + errors).all():  # The intensity overflows, as in a wild prior.
+            return Verdict(0.0, 0.0, True)
+        shifts = np.array([change.std(), abs(change.mean()) / root_n])
+        noise = self.weight * np.array([estimate.spread_error, estimate.level_error / root_n])
+        believed = shifts > _SURE * noise
+        shift = np.sqrt(np.maximum(shifts**2 - noise**2, 0)).max(initial=0, where=believed)
+        too_large = (believed & (shifts - 2 * noise > tolerance)).any()
+        small = (shifts + 2 * noise < tolerance).all()
+        largest = np.abs(change).max(initial=0, where=np.abs(change) > _SURE * errors)
+        return Verdict(
+            float(shift), float(largest), bool(small or (too_large and estimate.improved))
+        )

@@ -1,0 +1,108 @@
+"""Checking a new process's rule at parameters that fit its data, to refine it or warn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from pytensor.tensor import TensorVariable
+
+from ..._core.checks import Array
+from ..._core.doubts import warn
+from ..height.height import Height
+from ..height.random_height import RandomHeight
+from ..height.typical import typical_values
+from ..integral.mesh import FEWEST_NODES
+from ..laws.law import Law
+from ..observed import Observed
+from .audit import Audit, Draws, Effort, cost_of_a_point, some_patterns
+from .quick_fit import FITTING_NODES, NormalPrior, QuickFit
+
+# A rule is refined above the first shift, in posterior standard deviations, and reported above the
+# second.
+_REFINED, TOLERATED = 0.12, 0.25
+_EFFORT = Effort(points=2**13, work=4e7)
+# The multiplications that a fit may take. One that could not have this many values is not made.
+_FIT_WORK, _FEWEST_EVALUATIONS = 4e8, 40
+# What a call costs besides its points, in the same units.
+_CALL = 50_000
+# With fewer points, the prior decides the fit, and only `check_integral` can know where.
+_FEWEST_POINTS = 10
+_ROUNDS, _GROWTH = 3, 4
+# Beyond this size each gradient is slow, so the user should choose.
+_MOST_NODES = 500_000
+
+
+def sound_height(
+    law: Law, parameters: Sequence[TensorVariable], data: Observed, name: str
+) -> Height:
+    """The law's height, with a finer rule if its own would move the posterior."""
+    height = law.height
+    sizes = [x.shape[1] for x in data.patterns]
+    chosen = np.array([j for j in some_patterns(sizes) if sizes[j]], int)
+    events = sum(sizes[j] for j in chosen)
+    if not isinstance(height, RandomHeight) or events < _FEWEST_POINTS:
+        return height
+    is_level = not height.traced.axes and not height.region.has_predicate
+    if is_level or "integral" in law.parameters or not law.sized_by_data:
+        return height
+    typical = typical_values([*parameters, *height.inputs]) if parameters else height.typical
+    if not typical:
+        return height
+    held = {len(parameters) + use.coefficients for use in height.traced.fields}
+    prior = NormalPrior(typical, held)
+    # Errors in the patterns that are left out are taken to be of the same sign.
+    weight = (sum(sizes) / events) ** 0.5
+
+    for round_ in range(_ROUNDS + 1):
+        law = law.with_height(height)
+        nodes = sum(rule.sites.n for rule in height.rough(FITTING_NODES).factors())
+        evaluations = _FIT_WORK / ((nodes + events) * cost_of_a_point(height) + _CALL * len(chosen))
+        if evaluations < _FEWEST_EVALUATIONS and not round_:
+            return height
+        fit = QuickFit(law, prior, data.patterns, chosen, data.shape)
+        found = fit.draws(int(max(evaluations, _FEWEST_EVALUATIONS)))
+        if found is None:
+            return height
+        draws, scales = found
+        audit = Audit(law, draws, height.data, events, _EFFORT, weight, scales)
+        shift = audit.judge(law, _REFINED).shift
+        if shift <= _REFINED or round_ == _ROUNDS:
+            break
+        finer = _finer(law, height, draws)
+        if finer is None:
+            break
+        height = finer
+    if shift > TOLERATED:
+        warn(too_coarse(name, shift, _cure(height)))
+    return height
+
+
+def _finer(law: Law, height: RandomHeight, draws: Draws) -> RandomHeight | None:
+    """First let the rule follow the fitted intensity, and then give it more nodes."""
+    if height.nodes is not None and not height.fitted:  # The user chose its size.
+        return None
+    fitted: list[list[Array]] = [
+        list(law.split(batch[0])[1][: len(height.inputs)]) for batch in draws
+    ]
+    if not height.fitted and not (height.traced.affine or height.traced.fields):
+        return replace(height, fitted=fitted)
+    nodes = min(_GROWTH * max(height.size, height.nodes or 0), height.most_nodes, _MOST_NODES)
+    return replace(height, fitted=fitted, nodes=nodes) if nodes > 1.5 * height.size else None
+
+
+def _cure(height: RandomHeight) -> str:
+    if height.nodes is not None and not height.fitted and height.nodes < FEWEST_NODES:
+        return "Leave out nodes=, so that the rule can follow the data."
+    nodes = min(_GROWTH * max(height.size, height.nodes or 0), height.most_nodes)
+    if nodes <= height.size:
+        return "More nodes are over the limit: give integral=, or shrink the window."
+    return f"Try nodes={nodes} or more, or give integral=."
+
+
+def too_coarse(name: str, shift: float, cure: str) -> str:
+    return (
+        f"The integration rule of {name!r} is too coarse: beside an estimate from random points, "
+        f"it would move the posterior by about {shift:.2g} standard deviations. {cure}"
+    )

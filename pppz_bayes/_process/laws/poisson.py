@@ -1,0 +1,144 @@
+"""The density and the draws of a Poisson process with any log-intensity."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pytensor.tensor import TensorVariable
+
+from ..._core.checks import Array
+from ..._core.doubts import warn
+from ..._core.windows.window import Region
+from ..height.bounds import BoundViolated, CellBounds, thin_cells, whole_window
+from ..height.detection import Detection
+from ..height.height import Height, where_defined
+from ..height.random_height import RandomHeight
+from ..integral.cells import Cells
+from .law import Law, Nodes, TileSums, Values
+
+# The highest node of a fixed rule is raised by this factor, for whatever lies between nodes.
+_HEADROOM = 1.25
+
+
+class PoissonLaw(Law):
+    """Its parameters are whichever of `max_intensity` and `integral` the user gave."""
+
+    name = "PoissonProcess"
+    detection: Detection | None = None
+
+    def __init__(self, height: Height, parameters: tuple[str, ...] = ()) -> None:
+        super().__init__(height)
+        self.parameters = parameters  # type: ignore[misc]
+        self._bounds: dict[Height, CellBounds] = {}
+        self._covers: dict[Region, Cells] = {}
+
+    def _given(self, name: str, arguments: Sequence[Any]) -> Any:
+        return arguments[self.parameters.index(name)] if name in self.parameters else None
+
+    def logp(self, value: TensorVariable, arguments: Sequence[TensorVariable]) -> TensorVariable:
+        logp = super().logp(value, arguments)
+        if self.detection is None or not self.height.inputs:
+            return logp
+        in_range = self.detection.in_range(self.split(arguments)[1])
+        return check_parameters(logp, in_range, msg="0 <= detection <= 1")
+
+    def scores(
+        self, x: Values, present: Values, arguments: Sequence[TensorVariable]
+    ) -> tuple[TensorVariable, TensorVariable]:
+        height, inputs = self.height, self.split(arguments)[1]
+        integral = self._given("integral", arguments)
+        if integral is None:
+            integral = _integral(self.whole_rule(inputs))
+        log_linear = isinstance(height, RandomHeight) and height.traced.has_means
+        if not (log_linear and isinstance(x, np.ndarray)):
+            h, defined = self._heights(x, inputs)
+            return -(present * h).sum(axis=-1) - integral, defined
+
+        # A log-linear intensity needs only the mean of each feature over the points.
+        assert isinstance(height, RandomHeight)
+        patterns = []
+        for rows, kept in zip(x.reshape(-1, *x.shape[-2:]), present.reshape(-1, x.shape[-2])):
+            patterns.append(rows[kept].T if kept.any() else rows.T)
+        means = height.traced.at_means(patterns, inputs)
+        if height.outputs > 1:
+            index = np.arange(len(patterns))
+            means = means[index, index % height.outputs]
+        h, defined = where_defined(means.reshape(present.shape[:-1]))
+        return -present.sum(axis=-1) * h - integral, defined[..., None]
+
+    def tile_scores(
+        self,
+        h: TensorVariable,
+        counts: Array,
+        tile_sums: TileSums,
+        rule: Nodes,
+        parameters: Sequence[TensorVariable],
+    ) -> TensorVariable:
+        return -tile_sums(h) - _integral(rule)
+
+    def log_intensity(self, h: Array, arguments: Sequence[Array]) -> Array:
+        return -h
+
+    def intensity(
+        self, h: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
+    ) -> Array:
+        with np.errstate(over="ignore"):
+            return np.fmax(np.exp(-h), 0.0)  # An undefined height gives 0.
+
+    def mean_size(
+        self, arguments: Sequence[Array], rng: np.random.Generator | None = None
+    ) -> float:
+        integral = self._given("integral", arguments)
+        return super().mean_size(arguments, rng) if integral is None else float(integral)
+
+    def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
+        values, limit = self.split(arguments)[1], self._given("max_intensity", arguments)
+        if self.detection is not None and (complaint := self.detection.complaint(values)):
+            raise ValueError(complaint)
+
+        def intensity(x: Array) -> Array:
+            return self.intensity(self.height.numeric(x, values), values)
+
+        cells, bound, highest = self._bound(values)
+        if limit is not None:
+            bound = np.full(len(bound), float(limit))
+        while limit is None or highest <= limit * (1 + 1e-9):
+            try:
+                return thin_cells(cells, bound, intensity, rng)
+            except BoundViolated as violation:
+                highest, ratio = violation.args
+                bound = bound * 2 * min(ratio, 4)
+                if limit is None and ratio > 2:
+                    warn(
+                        "The intensity has a peak that the search for its upper bound missed, so "
+                        "the pattern was drawn again with a higher one. Other draws may have "
+                        "missed the peak too: pass max_intensity=, or more nodes=."
+                    )
+        raise ValueError(
+            f"The intensity reaches {highest:.6g}, above the bound max_intensity={limit:.6g}, so "
+            "thinning would be wrong. Raise max_intensity, or leave it out."
+        )
+
+    def _bound(self, values: Sequence[Any]) -> tuple[Cells, Array, float]:
+        """Cells, a bound on the intensity in each, and the highest intensity that was seen."""
+        height = self.height
+        if isinstance(height, RandomHeight):
+            if height not in self._bounds:
+                self._bounds[height] = CellBounds(height)
+            bounds = self._bounds[height]
+            return bounds.cells, *bounds(values)
+        region = height.region_of(values[-1]) if height.parts else height.region
+        if region not in self._covers:
+            self._covers[region] = whole_window(region)
+        cells = self._covers[region]
+        highest = float(self.intensity(height.numeric_rule(values)[0], values).max())
+        return cells, np.full(len(cells), _HEADROOM * highest), highest
+
+
+def _integral(rule: Nodes) -> TensorVariable:
+    heights, weights = rule
+    return (weights * pt.exp(-heights)).sum(axis=-1)

@@ -1,0 +1,72 @@
+"""The density and the draws of the Poisson process of zeros."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from ..._core.checks import Array
+from ..._core.thinning import keep_chance, thinned
+from ..graph.preparing import TINY
+from .law import Law, Nodes, TileSums, Values
+
+
+def power(h: Values, Q: TensorVariable) -> TensorVariable:
+    """|f|^Q along a new last axis of Q, with finite gradients where f is 0."""
+    return pt.exp(Q[..., None] * pt.log(h + np.float64(TINY)))
+
+
+def kept_volume(rule: Nodes, K: TensorVariable, Q: TensorVariable) -> TensorVariable:
+    """The integral of exp(-K |f|^Q), which the paper calls lambda_K."""
+    heights, weights = rule
+    return (weights * pt.exp(-K[..., None] * power(heights, Q))).sum(axis=-1)
+
+
+class ZeroLaw(Law):
+    name = "ZeroProcess"
+    parameters: ClassVar[tuple[str, ...]] = ("K", "Q", "N")
+
+    def settings(
+        self, arguments: Sequence[Array], rng: np.random.Generator | None
+    ) -> Sequence[Any]:
+        """K, Q and N for one pattern."""
+        return arguments[:3]
+
+    def score(
+        self, h: TensorVariable, present: Values, rule: Nodes, parameters: Sequence[TensorVariable]
+    ) -> TensorVariable:
+        K, Q, N = parameters
+        points = pt.sum(present, axis=-1) * pt.log(N) - K * (present * power(h, Q)).sum(axis=-1)
+        return points - N * kept_volume(rule, K, Q)
+
+    def tile_scores(
+        self,
+        h: TensorVariable,
+        counts: Array,
+        tile_sums: TileSums,
+        rule: Nodes,
+        parameters: Sequence[TensorVariable],
+    ) -> TensorVariable:
+        sums = tile_sums(power(h, parameters[1]))
+        K, Q, N = (p[..., None] for p in parameters)
+        return counts * pt.log(N) - K * sums - N * kept_volume(rule, K, Q)
+
+    def log_intensity(self, h: Array, arguments: Sequence[Array]) -> Array:
+        K, Q, N = self.settings(arguments, None)
+        return np.log(N) - K * h**Q
+
+    def intensity(
+        self, h: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
+    ) -> Array:
+        K, Q, N = self.settings(arguments, rng)
+        return N * keep_chance(h, K, Q)
+
+    def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
+        (K, Q, N), values = self.settings(arguments, rng), self.split(arguments)[1]
+        return thinned(
+            self.region, N, lambda x: keep_chance(self.height.numeric(x, values), K, Q), rng
+        )

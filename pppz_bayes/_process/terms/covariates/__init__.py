@@ -1,0 +1,1 @@
+"""Fixed functions of place, from rasters, series and geometry. Start with `covariate`."""

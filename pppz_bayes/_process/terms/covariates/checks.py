@@ -1,0 +1,85 @@
+"""Warnings for a grid that is interpolated, though its use says that it holds steps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+import pytensor.scalar as ps
+from pytensor.graph import Constant
+from pytensor.graph.traversal import toposort
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.elemwise import DimShuffle
+
+from ...._core.checks import Array
+from ...._core.doubts import warn
+from ...._core.windows.window import Region
+from ..places import as_axes
+from .covariate import Covariate, CovariateOp
+from .grids import Grid
+
+# Fewer points than this may lie on the ticks by chance.
+_FEWEST_POINTS = 10
+# A point is on a tick within this share of a cell.
+_ON_A_TICK = 1e-4
+# Interpolation takes variance from the integral alone, and a slope errs by about that share.
+_HARMLESS_LOSS = 0.005
+# What may stand between a code and its use: a shift, as from 1 to 0, or rounding.
+_KEEPS_CODES = (ps.Add, ps.Sub, ps.RoundHalfToEven, ps.RoundHalfAwayFromZero, ps.Floor, ps.Ceil)
+
+
+def warn_of_rounded_points(covariates: Iterable[Covariate], region: Region, x: Array) -> None:
+    """Points `(d, n)` on the ticks never meet the values between them, as the integral does."""
+    if x.shape[1] < _FEWEST_POINTS:
+        return
+    for grid in (covariate._original for covariate in covariates):
+        if not isinstance(grid, Grid) or len(grid.grid_axes) > region.p:
+            continue
+        in_window = region.frame.likeliest(as_axes(grid.axes or (), region.frame))[0]
+        for i, axis in enumerate(grid.grid_axes):
+            if axis.method != "linear":
+                continue
+            places = axis.places(region.frame)
+            index = np.interp(x[in_window[i]], places, np.arange(len(places)), 0.5, 0.5)
+            if not (np.abs(index - index.round()) < _ON_A_TICK).all():
+                continue
+            lost_variance = np.mean(np.diff(grid.filled, axis=i) ** 2) / 6
+            if lost_variance > _HARMLESS_LOSS * grid.filled.var():
+                warn(
+                    f"Every observed point lies exactly on one of a covariate's coordinates along "
+                    f"{axis.name!r}, so the points look rounded, as dates without a time of day "
+                    "are. Interpolating between those coordinates then biases the covariate's "
+                    "effect. Give it one value for each step of the rounding, with "
+                    "method='previous' for dates, or method='nearest' for the centres of cells."
+                )
+                break
+
+
+def warn_of_interpolated_codes(out: TensorVariable) -> None:
+    """Between the codes 1 and 3, interpolation passes through 2, which is another category."""
+    for node in toposort([out]):
+        op = getattr(node.op, "scalar_op", None)
+        is_whole = isinstance(op, ps.Cast) and node.outputs[0].dtype.startswith(("int", "uint"))
+        if (is_whole or isinstance(op, (ps.EQ, ps.NEQ))) and any(map(_are_codes, node.inputs)):
+            warn(
+                "A covariate of whole numbers is used as a category, but it is interpolated, so "
+                "places between two cells get a category that neither has. Make it with "
+                "method='nearest', or method='previous' for a series."
+            )
+            return
+
+
+def _are_codes(value: TensorVariable) -> bool:
+    """Whether this is an interpolated grid of whole numbers, or such a grid shifted or rounded."""
+    if value.owner is None:
+        return False
+    op = value.owner.op
+    if isinstance(op, CovariateOp):
+        grid = op.covariate._original
+        if not isinstance(grid, Grid) or all(axis.method != "linear" for axis in grid.grid_axes):
+            return False
+        return bool(np.ptp(grid.filled) > 0 and (grid.filled % 1 == 0).all())
+    if isinstance(op, DimShuffle) or isinstance(getattr(op, "scalar_op", None), _KEEPS_CODES):
+        varying = [v for v in value.owner.inputs if not isinstance(v, Constant)]
+        return len(varying) == 1 and _are_codes(varying[0])
+    return False

@@ -1,0 +1,232 @@
+"""Covariates from geometry: the distance to it, and an attribute of polygons."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...._core.axes.crs import crs_name, is_geographic
+from ...._core.axes.frame import Frame
+from ...._core.checks import Array, InputError
+from ...._core.doubts import warn
+from .sources import Source
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
+    from shapely import Geometry
+
+# Places are taken this many at a time, to bound the memory.
+_AT_ONCE = 2**15
+# Marks along the segments: this many for each on average, and more in all. There are most where
+# segments are many, since lines that lie closer than their marks take long to tell apart.
+_MARKS_EACH, _MORE_FOR_EACH, _FEWEST_MORE, _MOST_MORE = 2, 256, 4096, 65_536
+# How many of the nearest marks are tried, in turn, before a tree of the segments is asked.
+_NEIGHBOURS = (3, 12)
+# Places that could be degrees, and lie this many metres from projected geometry, probably are.
+_FAR = 1e5
+# Rounding leaves slivers between polygons. A place may lie this share of the map's size from one.
+_SLIVER = 1e-6
+# Polygons that were simplified one by one overlap by up to about this share of the smaller.
+_SLIGHT_OVERLAP = 0.01
+
+
+class Distance(Source):
+    """The distance to points, lines and polygons."""
+
+    axes = ("x", "y")
+
+    def __init__(self, geometry: Geometry | GeoSeries | GeoDataFrame) -> None:
+        import shapely
+
+        self.crs = getattr(geometry, "crs", None)
+        parts = np.atleast_1d(np.asarray(getattr(geometry, "geometry", geometry), object))
+        if not shapely.is_valid_input(parts).all():
+            raise TypeError(f"Expected shapely or GeoPandas geometry, got {geometry!r}.")
+        parts = shapely.get_parts(shapely.get_parts(parts))
+        self.parts = parts = parts[~shapely.is_empty(parts)]
+        if not len(parts):
+            raise ValueError("The geometry is empty, so no place has a distance to it.")
+        if is_geographic(self.crs):
+            warn(
+                "The geometry is in degrees, so distances to it are too, and are distorted. "
+                "Project everything first, as with to_crs(geometry.estimate_utm_crs())."
+            )
+        dimension = shapely.get_dimensions(parts)
+        polygons = parts[dimension == 2]
+        self.area = shapely.union_all(shapely.make_valid(polygons))
+        lines = np.concatenate([parts[dimension == 1], shapely.get_rings(polygons)])
+        xy, line = shapely.get_coordinates(lines, return_index=True)
+        within_a_line = np.diff(line) == 0
+        points = shapely.get_coordinates(parts[dimension == 0])
+        self.segments = Segments(
+            np.vstack([points, xy[:-1][within_a_line]]), np.vstack([points, xy[1:][within_a_line]])
+        )
+
+    def values(self, x: Array, frame: Frame) -> Array:
+        import shapely
+
+        distances = np.zeros(x.shape[1])
+        shapely.prepare(self.area)
+        outside = np.flatnonzero(~shapely.intersects_xy(self.area, *x))
+        for start in range(0, len(outside), _AT_ONCE):
+            rows = outside[start : start + _AT_ONCE]
+            distances[rows] = self.segments.distance(x[:, rows].T)
+        self._check_units(x, distances)
+        return distances
+
+    def _check_units(self, x: Array, distances: Array) -> None:
+        """Bare numbers have no CRS, but their size can show that they are not in this one."""
+        geographic = is_geographic(self.crs)
+        if self.crs is None or geographic is None:
+            return
+        could_be_degrees = np.abs(x[0]).max() <= 360 and np.abs(x[1]).max() <= 90
+        if geographic and np.abs(x).max() > 360:
+            raise InputError(
+                f"The covariate's CRS is {crs_name(self.crs)}, in degrees, but the places are not "
+                "longitudes and latitudes. Convert its geometry with to_crs."
+            )
+        if not geographic and could_be_degrees and distances.min() > _FAR:
+            warn(
+                f"The places look like longitudes and latitudes, but the covariate's CRS is "
+                f"{crs_name(self.crs)}. Give the window and the points in that CRS."
+            )
+
+
+class Segments:
+    """Exact distances to many segments, found through a k-d tree of marks along them.
+
+    Each segment has marks at its ends, and at most `gap` apart between them. If it is at distance
+    r from a place, one of its marks is within sqrt(r**2 + (gap / 2)**2). So once the marks out to
+    that radius have been tried, no other segment is nearer.
+    """
+
+    def __init__(self, starts: Array, ends: Array) -> None:
+        import shapely
+
+        self.starts, self.steps = starts, ends - starts  # each (segments, 2)
+        lengths = np.hypot(*self.steps.T)
+        self.squares = np.where(lengths > 0, lengths**2, 1)
+        more = np.clip(_MORE_FOR_EACH * len(lengths), _FEWEST_MORE, _MOST_MORE)
+        self.gap = lengths.sum() / (_MARKS_EACH * len(lengths) + more)
+        pieces = np.ceil(lengths / (self.gap or 1)).astype(int)
+        self.segment_of = np.repeat(np.arange(len(lengths)), pieces + 1)
+        first_mark = np.cumsum(pieces + 1) - (pieces + 1)
+        number = np.arange(len(self.segment_of)) - first_mark[self.segment_of]
+        share = number / np.maximum(pieces, 1)[self.segment_of]
+        marks = starts[self.segment_of] + share[:, None] * self.steps[self.segment_of]
+        self.marks = KDTree(marks, balanced_tree=False)
+        lines = shapely.linestrings(np.stack([starts, ends], axis=1))
+        self.tree = shapely.STRtree(np.where(lengths > 0, lines, shapely.points(starts)))
+
+    def distance(self, places: Array) -> Array:
+        """For places `(n, 2)`."""
+        import shapely
+
+        if self.gap == 0:  # There are only points.
+            return self.marks.query(places)[0]
+        distances, unsettled = np.empty(len(places)), np.arange(len(places))
+        for k in _NEIGHBOURS:
+            away, marks = self.marks.query(places[unsettled], k)
+            nearest = self._to_each(places[unsettled], self.segment_of[marks]).min(axis=1)
+            distances[unsettled] = nearest
+            unsettled = unsettled[away[:, -1] <= np.hypot(nearest, self.gap / 2)]
+        distances[unsettled] = self.tree.query_nearest(
+            shapely.points(places[unsettled]), return_distance=True, all_matches=False
+        )[1]
+        return distances
+
+    def _to_each(self, places: Array, segments: Array) -> Array:
+        """From each place to each of its segments `(n, k)`."""
+        x = places[:, :1] - self.starts[:, 0][segments]
+        y = places[:, 1:] - self.starts[:, 1][segments]
+        step_x, step_y = self.steps[:, 0][segments], self.steps[:, 1][segments]
+        share = np.clip((x * step_x + y * step_y) / self.squares[segments], 0, 1)
+        return np.sqrt((x - share * step_x) ** 2 + (y - share * step_y) ** 2)
+
+
+class Attribute(Source):
+    """A column's value for the polygon that a place lies in. Of several, the smallest counts."""
+
+    axes = ("x", "y")
+
+    def __init__(self, table: GeoDataFrame, column: Hashable) -> None:
+        import shapely
+
+        self.crs, self.column = table.crs, column
+        numbers = _numbers_of(table, column)
+        polygons = np.asarray(table.geometry, object)
+        present = ~(shapely.is_missing(polygons) | shapely.is_empty(polygons))
+        if len(wrong := np.flatnonzero(present & (shapely.get_dimensions(polygons) < 2))):
+            raise ValueError(
+                f"column= needs polygons, but row {wrong[0]} is a {polygons[wrong[0]].geom_type}. "
+                "Drop such rows, buffer them, or use Covariate.distance_to."
+            )
+        rows = np.flatnonzero(present & np.isfinite(numbers))
+        if not len(rows):
+            raise ValueError(f"No polygon has a value of {column!r}. Check the table.")
+        polygons = shapely.make_valid(polygons[rows])
+        # This order decides borders and overlaps, so that the order of the rows does not.
+        order = np.lexsort([numbers[rows], shapely.area(polygons)])
+        self.polygons, self.numbers = polygons[order], numbers[rows[order]]
+        self.tree = shapely.STRtree(self.polygons)
+        west, south, east, north = shapely.total_bounds(self.polygons)
+        self.sliver = _SLIVER * max(east - west, north - south)
+        self._warn_of_overlaps(rows[order])
+
+    def _warn_of_overlaps(self, rows: Array) -> None:
+        import shapely
+
+        pairs = self.tree.query(self.polygons, predicate="intersects")
+        differ = self.numbers[pairs[0]] != self.numbers[pairs[1]]
+        smaller, larger = pairs[:, differ & (pairs[0] < pairs[1])]
+        common = shapely.intersection(self.polygons[smaller], self.polygons[larger])
+        large = shapely.area(common) > _SLIGHT_OVERLAP * shapely.area(self.polygons[smaller])
+        if large.any():
+            first, second = sorted([rows[smaller[large][0]], rows[larger[large][0]]])
+            warn(
+                f"Polygons with different values of {self.column!r} overlap (first: rows {first} "
+                f"and {second}). The smaller one's value is taken there. Cut one out of the other, "
+                "or keep one row for each place."
+            )
+
+    def values(self, x: Array, frame: Frame) -> Array:
+        import shapely
+
+        shapely.prepare(self.polygons)  # Pickling undoes this.
+        none = len(self.polygons)
+        found = np.full(x.shape[1], none)
+        for start in range(0, x.shape[1], _AT_ONCE):
+            block = x[:, start : start + _AT_ONCE]
+            place, polygon = self.tree.query(shapely.points(*block))
+            inside = shapely.intersects_xy(self.polygons[polygon], *block[:, place])
+            np.minimum.at(found, start + place[inside], polygon[inside])
+        between = np.flatnonzero(found == none)
+        place, polygon = self.tree.query_nearest(shapely.points(*x[:, between]), self.sliver)
+        np.minimum.at(found, between[place], polygon)
+        if (found == none).any():
+            east, north = x[:, np.argmax(found)]
+            raise InputError(
+                f"The covariate has no value at x={east:.10g}, y={north:.10g}: no polygon with a "
+                f"value of {self.column!r} lies there. Fill the gap, or use the polygons that have "
+                "a value as the window."
+            )
+        return self.numbers[found]
+
+
+def _numbers_of(table: GeoDataFrame, column: Hashable) -> Array:
+    others = [name for name in table.columns if name != table.geometry.name]
+    if others.count(column) != 1:
+        raise ValueError(
+            f"column= must name one of the polygons' columns, {others}; got {column!r}. For the "
+            "distance to them, use Covariate.distance_to."
+        )
+    values = table[column]
+    if np.asarray(values.dropna().infer_objects()).dtype.kind not in "biuf":
+        raise ValueError(
+            f"The column {column!r} must hold numbers, not {values.dtype}. For categories, make a "
+            f"column of their codes, as with table[{column!r}].astype('category').cat.codes."
+        )
+    return values.astype(float).to_numpy(copy=True)

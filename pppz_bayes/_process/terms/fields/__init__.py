@@ -1,0 +1,1 @@
+"""Gaussian fields. Start with `field`."""

@@ -1,0 +1,196 @@
+"""The Hilbert-space basis of a Gaussian field: products of one sine for each axis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import Apply, Op
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import TensorVariable
+
+from ...._core.checks import Array
+from ...._core.windows.quadrature import grid
+from ...._core.windows.window import Region
+from .whitening import Information, Whitening
+
+# Numbers or a graph: the basis computes with either.
+Values: TypeAlias = Array | TensorVariable
+
+# The most values of one axis's functions to hold (1.2 GB), and to sum at once.
+MAX_VALUES, _AT_ONCE = 150_000_000, 2**23
+
+_TRACING = ContextVar("tracing", default=False)
+
+
+@dataclass(eq=False)
+class Basis:
+    """`m` sines along each axis, which vanish at `margin` beyond the window's bounds."""
+
+    name: str
+    region: Region
+    margin: Array
+    m: tuple[int, ...]
+    kernel: type[pm.gp.cov.Stationary]
+    usual: Array  # (d,): the prior's median length scale
+    lengthscale: TensorVariable = None  # a graph `(d,)`
+
+    def whitening(self) -> Whitening:
+        """The coordinates in which to sample the coefficients, before any event is known."""
+        frequencies = [self.frequencies(axis) * length for axis, length in enumerate(self.usual)]
+        return Whitening(Information.none(frequencies, self.sides.prod()))
+
+    @property
+    def sides(self) -> Array:
+        return self.region.width[:, 0] + 2 * self.margin
+
+    def frequencies(self, axis: int) -> Array:
+        return np.pi * np.arange(1, self.m[axis] + 1) / self.sides[axis]
+
+    def variances(self, lengthscale: TensorVariable) -> TensorVariable:
+        """The variances, of shape `m`, of the coefficients of a field with unit variance."""
+        omega = grid([self.frequencies(axis) for axis in range(len(self.m))]).T
+        density = self.kernel(len(self.m), ls=lengthscale).power_spectral_density(omega)
+        # The floor keeps gradients finite where the density underflows.
+        return (density + 1e-16 * lengthscale.prod()).reshape(self.m)
+
+    def _offset(self, axis: int, x: Values) -> Values:
+        """The distance from where an axis's functions begin, for coordinates in the window."""
+        low, high = self.region.low[axis, 0], self.region.high[axis, 0]
+        inside = abs(x - (low + high) / 2) <= (high - low) * (0.5 + 1e-9)
+        message = (
+            f"The field {self.name!r} was called outside its window, in which "
+            f"{self.region.axis_labels[axis]} spans {low:.10g} to {high:.10g}. Give the field a "
+            "window that covers the process and the places to predict."
+        )
+        if not isinstance(x, np.ndarray):
+            x = CheckAndRaise(ValueError, message)(x, (inside | pt.isnan(x)).all())
+        elif not (inside | np.isnan(x)).all():
+            raise ValueError(message)
+        return x[..., None] - (low - self.margin[axis])
+
+    def sines(self, axis: int, x: Values) -> Values:
+        """One axis's functions `(..., m)` at numeric or symbolic coordinates."""
+        scale = (2 / self.sides[axis]) ** 0.5
+        if not isinstance(x, np.ndarray):
+            return pt.sin(self._offset(axis, x) * self.frequencies(axis)) * scale
+        if x.size * self.m[axis] > MAX_VALUES:
+            raise ValueError(
+                f"The field {self.name!r} has {self.m[axis]:,} basis functions along one axis, and "
+                f"is wanted at {x.size:,} places. Their product is over the limit of "
+                f"{MAX_VALUES:,}. Use a smaller m=, or fewer places."
+            )
+        values = self._offset(axis, x) * self.frequencies(axis)
+        np.sin(values, out=values)
+        values *= scale
+        return values
+
+    def at(self, coefficients: Values, coordinates: Sequence[Values]) -> Values:
+        return self.contract(coefficients, [self.sines(*pair) for pair in enumerate(coordinates)])
+
+    def with_gradient(self, coefficients: Array, coordinates: Sequence[Array]) -> Array:
+        """The field and its slope along each axis, as `(1 + d, n)` numbers."""
+        sines, slopes = [], []
+        for axis, x in enumerate(coordinates):
+            omega = self.frequencies(axis)
+            # Powers of the longest wave cost far less than a sine and a cosine for each.
+            longest = np.exp(1j * omega[0] * self._offset(axis, x))
+            waves = np.broadcast_to(longest, (len(x), len(omega))).cumprod(axis=1)
+            sines.append(np.ascontiguousarray(waves.imag))
+            slopes.append(waves.real * omega)
+        factors = [sines, *([*sines[:i], s, *sines[i + 1 :]] for i, s in enumerate(slopes))]
+        values = np.array([self.contract(coefficients, along) for along in factors])
+        return values * np.sqrt(2 / self.sides).prod()
+
+    def contract(self, coefficients: Values, sines: Sequence[Values]) -> Values:
+        """The field at points, from each axis's functions at them."""
+        dot = np.dot if isinstance(coefficients, np.ndarray) else pt.dot
+        total = dot(sines[0], coefficients.reshape((self.m[0], -1)))
+        for axis in range(1, len(self.m)):
+            lead = [total.shape[i] for i in range(total.ndim - 1)]
+            rest = int(np.prod(self.m[axis + 1 :]))
+            total = total.reshape((*lead, self.m[axis], rest))
+            if isinstance(total, np.ndarray):
+                total = np.einsum("...ij,...i->...j", total, sines[axis])
+            else:
+                total = (total * sines[axis][..., None]).sum(axis=-2)
+        return total[..., 0]
+
+
+class Design:
+    """A basis at fixed points. On those that form a grid, the field is a few small products."""
+
+    def __init__(self, basis: Basis, coordinates: Sequence[Array]) -> None:
+        self.basis, x = basis, np.array(coordinates, float)
+        on, n = np.ones(x.shape[1], bool), x.shape[1]
+        for values in x:
+            _, index, count = np.unique(values, return_inverse=True, return_counts=True)
+            on &= count[index] >= max(n ** (1 - 1 / len(x)) / 8, 4)
+        lines = [np.unique(values[on], return_inverse=True) for values in x]
+        shape = [len(line) for line, _ in lines]
+        if not 0 < np.prod(shape, dtype=float) <= 8 * on.sum():
+            on[:], lines, shape = False, [], [0]
+        self.lines = [basis.sines(axis, line) for axis, (line, _) in enumerate(lines)]
+        self.others = [basis.sines(axis, values[~on]) for axis, values in enumerate(x)]
+        self.index = np.prod(shape) + np.cumsum(~on) - 1  # into the grid, followed by the others
+        if lines:
+            self.index[on] = np.ravel_multi_index([index for _, index in lines], shape)
+        self.in_order = np.array_equal(self.index, np.arange(np.prod(shape) + (~on).sum()))
+
+    def __call__(self, coefficients: Values) -> Values:
+        """The field at the points, as numbers or as a graph."""
+        xp, parts = np if isinstance(coefficients, np.ndarray) else pt, []
+        if self.lines:
+            total = coefficients
+            for sines in self.lines:  # Each product moves one axis from the front to the back.
+                total = xp.dot(total.reshape((sines.shape[1], -1)).T, sines.T)
+            parts.append(total.ravel())
+        if len(self.others[0]) or not parts:
+            parts.append(self.basis.contract(coefficients, self.others))
+        values = xp.concatenate(parts) if len(parts) > 1 else parts[0]
+        return values if self.in_order else values[self.index]
+
+
+def mean_functions(basis: Basis, coordinates: Sequence[Array]) -> Array:
+    """The mean of every basis function over some points, flat."""
+    letters, n = "abc"[: len(basis.m)], len(coordinates[0])
+    formula = ",".join("n" + letter for letter in letters) + "->" + letters
+    total = np.zeros(basis.m)
+    for rows in np.array_split(np.arange(n), n * max(basis.m) // _AT_ONCE + 1):
+        sines = [basis.sines(axis, x[rows]) for axis, x in enumerate(coordinates)]
+        total += np.einsum(formula, *sines, optimize=True)
+    return total.ravel() / n
+
+
+class FieldOp(Op):
+    """Marks a field at one point while an intensity is traced."""
+
+    __props__ = ("basis",)
+
+    def __init__(self, basis: Basis) -> None:
+        self.basis = basis
+
+    def make_node(self, *inputs: Values) -> Apply:
+        return Apply(self, list(map(pt.as_tensor_variable, inputs)), [pt.dscalar()])
+
+    def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
+        outputs[0][0] = np.asarray(self.basis.at(inputs[0], inputs[1:]))
+
+
+def is_tracing() -> bool:
+    return _TRACING.get()
+
+
+@contextmanager
+def tracing() -> Iterator[None]:
+    token = _TRACING.set(True)
+    try:
+        yield
+    finally:
+        _TRACING.reset(token)

@@ -1,0 +1,138 @@
+"""The coordinates in which a field's coefficients are sampled. Stored draws do not depend on them.
+
+Given the length scale and sigma, the coefficients' posterior is roughly normal, with the prior's
+precision plus the data's information. Sampling in units of that normal is the non-centred form
+where the data say little and the centred one where they say much. Either alone leaves a funnel.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorVariable
+
+from ...._core.checks import Array
+from ...._core.windows.quadrature import grid
+
+# The basis is not orthogonal on the window, so the data tie its longest waves together. This many
+# are whitened jointly, once there are enough events to repay a Cholesky factor at every gradient.
+_JOINT, _ENOUGH_EVENTS = 64, 200
+# Variances below this share of the total are rescaled singly, to keep that factor accurate.
+_FLOOR = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Information:
+    """What observed events say of a field's coefficients."""
+
+    m: tuple[int, ...]  # the shape of the coefficients
+    joint: Array  # the flat indices of the longest waves
+    volume: float  # of the box that the basis spans
+    events: float = 0.0
+    each: float = 0.0  # the precision that the events give a typical coefficient
+    # Over the events, the sums of the longest waves times the slope, and of their products.
+    sums: Any = 0.0
+    products: Any = 0.0
+
+    @staticmethod
+    def none(frequencies: list[Array], volume: float) -> Information:
+        """Before any event. `frequencies` are each axis's, in units of its usual length scale."""
+        joint = np.argsort((grid(frequencies) ** 2).sum(axis=0), kind="stable")[:_JOINT]
+        return Information(tuple(map(len, frequencies)), joint, volume)
+
+    def plus(self, sines: list[Array], slope: Array, weight: float) -> Information:
+        """With more events that each stand for `weight`.
+
+        `sines` are each axis's functions `(n, m)` at them, and `slope` `(n,)` is the derivative of
+        the log-intensity in the field.
+        """
+        indices = np.unravel_index(self.joint, self.m)
+        waves = np.prod([along[:, i] for along, i in zip(sines, indices)], axis=0)
+        rows = slope[:, None] * waves
+        return replace(
+            self,
+            events=self.events + weight * np.count_nonzero(slope),
+            each=self.each + weight * (slope**2).sum() / self.volume,
+            sums=self.sums + weight * rows.sum(axis=0),
+            products=self.products + weight * rows.T @ rows,
+        )
+
+    def of_the_joint_waves(self) -> tuple[Array, Array]:
+        """Orthonormal directions, from the least to the best known, and the information in them.
+
+        The last is the field's mean over the events. An intercept leaves that to the prior, and
+        without one the events fix it, so it gets the geometric mean of those two precisions.
+        """
+        n = self.events
+        mean = self.sums / n
+        matrix = self.products - (n - n**0.5) * np.outer(mean, mean)
+        frame = np.linalg.qr(mean[:, None], mode="complete")[0]
+        others = frame[:, 1:] @ np.linalg.eigh(frame[:, 1:].T @ matrix @ frame[:, 1:])[1]
+        directions = np.column_stack([others, frame[:, 0]])
+        return directions, directions.T @ matrix @ directions
+
+
+class Whitening(Transform):
+    """It never changes. A process that joins a model gives that model alone a new one."""
+
+    name = "scaled"
+    ndim_supp = 0
+    has_limits = False  # Its variable reaches no bound as the transformed value goes to infinity.
+
+    def __init__(self, information: Information) -> None:
+        self.information = information
+
+    def _factors(self, sd: TensorVariable) -> tuple[TensorVariable, Array | None, Any]:
+        """Each coefficient's unit; and any directions, with the root of the precision in them."""
+        information = self.information
+        sd = sd.ravel()
+        unit = 1 / pt.sqrt(1 / sd**2 + information.each)
+        if information.events < _ENOUGH_EVENTS:
+            return unit, None, None
+        directions, matrix = information.of_the_joint_waves()
+        joint_sd = sd[information.joint]
+        variance = joint_sd**2 + _FLOOR * (joint_sd**2).sum()
+        root = pt.linalg.cholesky(pt.dot(directions.T / variance, directions) + matrix)
+        return unit[information.joint].set(joint_sd / pt.sqrt(variance)), directions, root
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        unit, directions, root = self._factors(inputs[-1])
+        joint = self.information.joint
+        z = pt.as_tensor_variable(value).ravel() / unit
+        if directions is not None:
+            z = z[joint].set(pt.dot(root.T, pt.dot(directions.T, z[joint])))
+        return z.reshape(self.information.m)
+
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        unit, directions, root = self._factors(inputs[-1])
+        joint = self.information.joint
+        z = pt.as_tensor_variable(value).ravel()
+        if directions is not None:
+            along = pt.linalg.solve_triangular(root.T, z[joint], lower=False, check_finite=False)
+            z = z[joint].set(pt.dot(directions, along))
+        return (z * unit).reshape(self.information.m)
+
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        unit, directions, root = self._factors(inputs[-1])
+        log = pt.log(unit)
+        if directions is not None:
+            log = log[self.information.joint].inc(-pt.log(pt.diag(root)))
+        return log.reshape(self.information.m)
+
+
+def inform(
+    model: pm.Model, coefficients: TensorVariable, sines: list[Array], slope: Array, weight: float
+) -> None:
+    """Add events, as for `Information.plus`, to what this model knows of a field."""
+    while model is not None:  # A nested model and its parents each list the transform.
+        before = model.rvs_to_transforms.get(coefficients)
+        if isinstance(before, Whitening):
+            after = Whitening(before.information.plus(sines, slope, weight))
+            model.rvs_to_transforms[coefficients] = after  # PyMC passes this on to the parents.
+            return
+        model = model.parent
