@@ -17,7 +17,8 @@ _MOST_STEPS = 200
 _MOST_HALVINGS = 60
 # A structure that costs more products than this is not factored at every step: the last factor
 # preconditions conjugate gradients instead, for at most so many iterations.
-_COSTLY, _ITERATIONS = 30, 25
+_COSTLY = 30
+_ITERATIONS = 25
 # Where H is not positive definite, these multiples of its diagonal are added in turn.
 _DAMPINGS = 10.0 ** np.arange(-3, 9)
 
@@ -55,13 +56,16 @@ class Newton:
     def __init__(
         self, joint: Joint, structure: Structure, z: Array, jacobian: bool, tolerance: float
     ) -> None:
-        self._joint, self._structure = joint, structure
-        self._z, self._jacobian = np.array(z, float), np.array(float(jacobian))
+        self._joint = joint
+        self._structure = structure
+        self._z = np.array(z, float)
+        self._jacobian = np.array(float(jacobian))
         self._tolerance = tolerance
 
     def run(self, start: Array, earlier: Factor | None) -> Conditional | None:
         """None if no proper maximum is reached. `earlier` is a factor from a nearby `z`."""
-        here, costly = self._at(start), self._structure.cost > _COSTLY
+        here = self._at(start)
+        costly = self._structure.cost > _COSTLY
         guide = earlier if costly else None
         for _ in range(_MOST_STEPS):
             if here is None:
@@ -124,7 +128,8 @@ class Newton:
 
     def _conjugate_gradients(self, here: Local, guide: Factor) -> Array | None:
         """Newton's step to within a few percent; None if a new factor would be cheaper."""
-        step, residual = np.zeros_like(here.u), here.slope
+        step = np.zeros_like(here.u)
+        residual = here.slope
         direction = guide.solve(residual)
         size = first = residual @ direction
         for _ in range(_ITERATIONS):
@@ -136,13 +141,15 @@ class Newton:
             step = step + size / curvature * direction
             residual = residual - size / curvature * image
             guided = guide.solve(residual)
-            size, before = residual @ guided, size
+            before = size
+            size = residual @ guided
             direction = guided + size / before * direction
         return None
 
     def _advance(self, here: Local, step: Array) -> Local | None:
         """Halve the step until it gains, or loses no more than rounding can explain."""
-        gain, noise = here.slope @ step, 1e-11 * (1 + abs(here.value))
+        gain = here.slope @ step
+        noise = 1e-11 * (1 + abs(here.value))
         for halvings in range(_MOST_HALVINGS):
             share = 0.5**halvings
             there = self._at(here.u + share * step)

@@ -16,7 +16,8 @@ from .._core.checks import Array
 from .marginal import Marginal
 
 # Pairs of opposite draws: enough to see that the density is normal, and to measure an error.
-_FIRST_PAIRS, _PAIRS = 5, 300
+_FIRST_PAIRS = 5
+_PAIRS = 300
 # Log weights that vary less than this are those of a normal density, but for rounding.
 _NORMAL = 1e-4
 # If their variance is greater, a few weights decide the mean, and their moments are a better guide.
@@ -26,7 +27,8 @@ _LANCZOS_STEPS = 12
 
 def laplace_error(marginal: Marginal, z: Array, rng: np.random.Generator) -> float:
     """The exact log density at `z` less Laplace's; but 0 if that is within the check's noise."""
-    joint, at = marginal.laplace.joint, marginal.laplace.at(z, jacobian=False)
+    joint = marginal.laplace.joint
+    at = marginal.laplace.at(z, jacobian=False)
     if at is None:
         return 0.0
     unit = 1 / np.sqrt(np.abs(at.information + at.precision))
@@ -56,7 +58,9 @@ def _log_mean(log_weights: Array) -> float:
 def _root_times(product: Callable[[Array], Array], vector: Array) -> Array:
     """A matrix's square root times a vector, by Lanczos's method from its products alone."""
     length = np.linalg.norm(vector)
-    basis, diagonal, beside = [vector / length], [], []
+    basis = [vector / length]
+    diagonal = []
+    beside = []
     while True:
         image = product(basis[-1])
         diagonal.append(image @ basis[-1])

@@ -90,7 +90,8 @@ class Joint:
     ) -> tuple[TensorVariable, Array]:
         """One symbolic vector that stands for these variables, and its initial value."""
         values = np.concatenate([np.empty(0), *(start[rv].ravel() for rv in rvs)])
-        vector, end = pt.tensor(name, dtype="float64", shape=values.shape), 0
+        vector = pt.tensor(name, dtype="float64", shape=values.shape)
+        end = 0
         for rv in rvs:
             value = self.model.rvs_to_values[rv]
             self.slices[rv] = part = slice(end, end + start[rv].size)
@@ -112,7 +113,8 @@ class Joint:
         with_prior = model.free_RVs if objective == "posterior" else self.latent
         logps = log_densities(model, [*with_prior, *model.observed_RVs], self.fields)
         zero = pt.constant(np.float64(0))
-        fields, rest = zero, sum((plain(term).sum() for term in model.potentials), zero)
+        fields = zero
+        rest = sum((plain(term).sum() for term in model.potentials), zero)
         for rv in model.free_RVs:
             if (transform := self._transforms[rv]) is not None:
                 term = plain(transform.log_jac_det(model.rvs_to_values[rv], *rv.owner.inputs)).sum()
@@ -149,8 +151,10 @@ class Joint:
     @cached_property
     def _graphs(self) -> dict[str, TensorVariable]:
         fields, rest = self._terms
-        u, v = self._u, self._u.type("v")
-        of_fields, of_rest = self._slope(fields, u), self._slope(rest, u)
+        u = self._u
+        v = self._u.type("v")
+        of_fields = self._slope(fields, u)
+        of_rest = self._slope(rest, u)
         return {
             "v": v,
             "value": fields + rest,

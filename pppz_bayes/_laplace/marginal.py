@@ -20,7 +20,8 @@ from .joint import Joint
 from .variables import Names, check_size, read_latent
 
 # How near the latent mode must be, in standard deviations. The determinant errs by about as much.
-_EXACT, _ROUGH = 1e-9, 3e-3
+_EXACT = 1e-9
+_ROUGH = 3e-3
 # Earlier modes from which a search may start.
 _REMEMBERED = 100
 # Newton's steps and the gradient take about this many factors' worth of work.
@@ -32,7 +33,8 @@ class Laplace:
 
     def __init__(self, joint: Joint, *, for_draws: bool = False) -> None:
         """`for_draws` asks for a dense factor, and for no more accuracy than draws can show."""
-        self.joint, self._tolerance = joint, _ROUGH if for_draws else _EXACT
+        self.joint = joint
+        self._tolerance = _ROUGH if for_draws else _EXACT
         self.structure = _find_structure(joint, for_draws)
         self._modes: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED)
         self._factor: Factor | None = None
@@ -62,11 +64,14 @@ class Laplace:
         values is also, to first order, what their skewness adds to their mean.
         """
         weights, variances = at.factor.trace_weights()
-        point, nothing = (at.mode, at.z, at.jacobian), np.zeros_like(at.mode)
-        in_u, in_z = np.zeros_like(at.mode), np.zeros_like(at.z)
+        point = (at.mode, at.z, at.jacobian)
+        nothing = np.zeros_like(at.mode)
+        in_u = np.zeros_like(at.mode)
+        in_z = np.zeros_like(at.z)
         for seed, weight in zip(at.factor.structure.seeds, weights):
             more = self.joint.pull(*point, seed, np.array(0.0), nothing, -weight / 2, nothing)
-            in_u, in_z = in_u + more[0], in_z + more[1]
+            in_u = in_u + more[0]
+            in_z = in_z + more[1]
         shift = at.factor.solve(in_u) + at.remainder
         rest = self.joint.pull(*point, nothing, np.array(1.0), shift, nothing, -variances / 2)[1]
         return in_z + rest, shift
@@ -74,7 +79,8 @@ class Laplace:
 
 def _find_structure(joint: Joint, for_draws: bool) -> Structure:
     """Probe H near the initial point, but off it, where no term vanishes by symmetry."""
-    rng, n = np.random.default_rng(0), len(joint.u_start)
+    rng = np.random.default_rng(0)
+    n = len(joint.u_start)
     for spread in (0.1, 1e-3, 1e-6):
         u = joint.u_start + spread * rng.standard_normal(n)
         z = joint.z_start + spread * rng.standard_normal(len(joint.z_start))
@@ -107,7 +113,9 @@ class Marginal:
         latent = read_latent(model, names)
         check_size(model, latent)
         self._joint = joint = Joint(model, latent, objective)
-        self.latent, self.kept, self.d = joint.latent, joint.kept, len(joint.z_start)
+        self.latent = joint.latent
+        self.kept = joint.kept
+        self.d = len(joint.z_start)
         with np.errstate(all="ignore"):
             self.laplace = Laplace(joint)
         # Roughly how many plain gradients one evaluation costs.
@@ -119,7 +127,8 @@ class Marginal:
         with np.errstate(all="ignore"):
             for i in np.flatnonzero(np.isfinite(z).all(axis=0)):
                 if (found := self.laplace.at(z[:, i], jacobian)) is not None:
-                    out[i, 0], out[i, 1:] = found.log_marginal, self.laplace.slope(found)[0]
+                    out[i, 0] = found.log_marginal
+                    out[i, 1:] = self.laplace.slope(found)[0]
         out[~np.isfinite(out).all(axis=1)] = np.nan
         return out[:, 0], out[:, 1:].T
 
@@ -128,7 +137,8 @@ class Marginal:
         with np.errstate(all="ignore"):
             found = self.laplace.at(z, jacobian=False)
             u = np.full_like(self._joint.u_start, np.nan) if found is None else found.mode
-            joint, whitened = self._joint, iter(self._whitened(u, z) if self._joint.fields else ())
+            joint = self._joint
+            whitened = iter(self._whitened(u, z) if self._joint.fields else ())
         parts = []
         for rv in joint.model.free_RVs:
             if rv in joint.fields:

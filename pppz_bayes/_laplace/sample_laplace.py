@@ -88,8 +88,10 @@ def sample_laplace(
     >>> round(float(abundance.mean()), -1)
     100.0
     """
-    began, draws = time.perf_counter(), whole("draws", draws)
-    model, rng = current_model(model), np.random.default_rng(random_seed)
+    began = time.perf_counter()
+    draws = whole("draws", draws)
+    model = current_model(model)
+    rng = np.random.default_rng(random_seed)
     variables = [*model.free_RVs, *model.deterministics]
     check_continuous(model)
     latent = choose_latent(model)
@@ -97,7 +99,8 @@ def sample_laplace(
     _check_room(draws, variables)
 
     with Progress("Laplace, %", 100, progressbar) as bar, np.errstate(all="ignore"):
-        joint, stages = Joint(model, latent), _Stages(bar)
+        joint = Joint(model, latent)
+        stages = _Stages(bar)
         fit = Nested(joint, rng, stages.tick)
         stages.begin(40)
         fit.find_mode(*_starts(joint))
@@ -125,10 +128,13 @@ class _Stages:
     """Moves a progress bar through stages of work whose lengths are not known beforehand."""
 
     def __init__(self, bar: Progress) -> None:
-        self._bar, self._done, self._end = bar, 0.0, 0.0
+        self._bar = bar
+        self._done = 0.0
+        self._end = 0.0
 
     def begin(self, end: float) -> None:
-        self._done, self._end = self._end, end
+        self._done = self._end
+        self._end = end
 
     def tick(self) -> None:
         self._done += _ADVANCE * (self._end - self._done)
@@ -146,7 +152,8 @@ def _check_room(draws: int, variables: Sequence[TensorVariable]) -> None:
 
 def _starts(joint: Joint) -> tuple[Array, Array]:
     """Rows of hyperparameters to climb from, and the spread of each under its prior."""
-    start, model = joint.z_start, joint.model
+    start = joint.z_start
+    model = joint.model
     prior = typical_draws([_unconstrained(model, rv) for rv in joint.kept]) if joint.kept else None
     if prior is None:
         z = start + np.random.default_rng(0).standard_normal((100, len(start)))

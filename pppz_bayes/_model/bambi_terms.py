@@ -30,7 +30,8 @@ def intercept_shifts(model: bambi.Model) -> dict[str, TensorVariable]:
         return shifts
     variables = model.backend.model
     for parameter in _with_formulas(model):
-        intercept, terms = parameter.intercept_term, parameter.common_terms
+        intercept = parameter.intercept_term
+        terms = parameter.common_terms
         if intercept is None or not terms:
             continue
         name = intercept.alias or intercept.name
@@ -49,7 +50,8 @@ def intercept_shifts(model: bambi.Model) -> dict[str, TensorVariable]:
 
 def names_to_sample(model: bambi.Model) -> list[str]:
     """The variables that `model.fit` records: all but the parameters with a value for each row."""
-    variables, parameters = model.backend.model, model.family.likelihood.params
+    variables = model.backend.model
+    parameters = model.family.likelihood.params
     aliases = [bambi_parameters(model)[name].alias for name in parameters]
     derived = [v.name for v in variables.deterministics if v.name not in [*parameters, *aliases]]
     return [*(rv.name for rv in variables.free_RVs), *derived]

@@ -55,6 +55,7 @@ def _is_indexing(node: Apply) -> bool:
 @cache
 def _indexing_ops() -> tuple[type, ...]:
     """Whatever Ops this PyTensor makes of the several ways to index a tensor."""
-    array, rows = pt.matrix(), pt.lvector()
+    array = pt.matrix()
+    rows = pt.lvector()
     examples = (array[pt.lscalar()], array[rows], array[rows, rows], pt.take(array, rows, axis=0))
     return tuple({type(example.owner.op) for example in examples})

@@ -78,7 +78,8 @@ def _by_label(dataset: Any, model: Any, name: str) -> Any:
         labels = model.coords.get(dim)
         if labels is None or dim not in draws.coords:
             continue
-        wanted, held = pd.Index(labels), draws.get_index(dim)
+        wanted = pd.Index(labels)
+        held = draws.get_index(dim)
         if wanted.equals(held) or not held.is_unique:
             continue
         places = held.get_indexer(wanted)

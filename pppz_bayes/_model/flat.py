@@ -130,7 +130,8 @@ class Layout:
         z = pt.tensor("z", dtype="float64", shape=(self.d,))
         swaps = {}
         for value, part in zip(self.values, self.slices):
-            start, stop = int(part.start), int(part.stop)
+            start = int(part.start)
+            stop = int(part.stop)
             piece = z[start:stop].reshape(self.shapes[value.name]) if value.ndim else z[start]
             piece = like(piece.astype(value.dtype), value)
             swaps[value] = value.type.filter_variable(piece, allow_convert=True)

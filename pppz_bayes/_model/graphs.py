@@ -30,7 +30,8 @@ class PythonOp(NoGradient, Op):
     def __init__(
         self, function: Callable[..., Any], dtype: str, shape: Sequence[int | None]
     ) -> None:
-        self.function, self.type = function, pt.TensorType(dtype, tuple(shape))
+        self.function = function
+        self.type = pt.TensorType(dtype, tuple(shape))
 
     def make_node(self, *inputs: Any) -> Any:
         return Apply(self, [pt.as_tensor_variable(v) for v in inputs], [self.type()])
@@ -116,7 +117,8 @@ def split_all(
     """The same for several graphs, which then share their placeholders."""
     stop = {*xs, *blockers}
     parts: list[Any] = []
-    seen, stack = set(xs), list(outs)
+    seen = set(xs)
+    stack = list(outs)
     while stack:
         v = stack.pop()
         if v in seen:
@@ -135,7 +137,8 @@ def split_all(
 
 def rows_are_independent(evaluate: Callable[[Array], Array], x: Array) -> bool:
     """Whether each value `(q, n)` depends only on its own point of `x`, which is `(d, n)`."""
-    whole, n = evaluate(x), x.shape[1]
+    whole = evaluate(x)
+    n = x.shape[1]
     subsets = [np.arange(n)[::-1], np.arange(n // 2, n), np.argsort(x[0])[:3]]
     return all(agree(evaluate(x[:, rows]), whole[:, rows]) for rows in subsets)
 

@@ -102,7 +102,8 @@ def _of_a_truncated_normal(
     mu: TensorVariable, sigma: TensorVariable, lower: TensorVariable, upper: TensorVariable
 ) -> TensorVariable:
     """By the density at each bound, which PyMC normalises without loss in the far tails."""
-    law, shift = pm.TruncatedNormal.dist(mu, sigma, lower=lower, upper=upper), 0
+    law = pm.TruncatedNormal.dist(mu, sigma, lower=lower, upper=upper)
+    shift = 0
     for bound, sign in ((lower, 1), (upper, -1)):
         if _fixed(bound) not in (-np.inf, np.inf):
             shift = shift + sign * pt.exp(pm.logp(law, bound))
@@ -113,16 +114,19 @@ def _of_a_truncated_count(rv: TensorVariable) -> TensorVariable:
     """For a count with its lowest values cut off, as in a hurdle model."""
     base = rv.owner.op.base_rv_op
     _, _, *parameters, lower, upper = rv.owner.inputs[: len(base.ndims_params) + 4]
-    lowest, highest = _fixed(lower), _fixed(upper)
+    lowest = _fixed(lower)
+    highest = _fixed(upper)
     is_count = isinstance(base, (pm.Poisson, pm.NegativeBinomial, pm.Binomial, pm.Geometric))
     if not (is_count and lowest is not None and lowest <= _MOST_CUT_OFF and highest == np.inf):
         raise NotImplementedError("it is truncated")
 
     def formula(count: TensorVariable) -> TensorVariable:
-        total, kept = mean(count), 1
+        total = mean(count)
+        kept = 1
         for value in range(int(max(lowest, 0))):
             chance = pt.exp(pm.logp(count, value))
-            total, kept = total - value * chance, kept - chance
+            total = total - value * chance
+            kept = kept - chance
         return total / kept
 
     return _through_scalars(base, parameters, formula)

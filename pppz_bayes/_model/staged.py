@@ -73,12 +73,15 @@ class Staged:
     """A function of `inputs`, which are listed from the one that changes least often."""
 
     def __init__(self, inputs: list[TensorVariable], outputs: list[TensorVariable]) -> None:
-        self._recipe, self._lock = (inputs, outputs), threading.Lock()
+        self._recipe = (inputs, outputs)
+        self._lock = threading.Lock()
         nodes = list(toposort(outputs, inputs))
         if any(map(_loops_in_python, nodes)):
-            self._compiled, self._calls_left = Compiled(inputs, outputs, interpret=True), 0
+            self._compiled = Compiled(inputs, outputs, interpret=True)
+            self._calls_left = 0
             return
-        self._compiled, self._calls_left = Compiled(inputs, outputs), _CALLS_TO_REPAY
+        self._compiled = Compiled(inputs, outputs)
+        self._calls_left = _CALLS_TO_REPAY
         self._values: list[Any] = [None] * len(inputs)
         self._stages, self._outputs = _schedule(inputs, outputs, nodes, self._values)
         self._done = 0  # how many stages are up to date
@@ -91,7 +94,8 @@ class Staged:
             values = self._values
             for i, value in enumerate(given):
                 if self._done <= i + 1 or not np.array_equal(value, values[i]):
-                    values[i], self._done = np.array(value, float), min(self._done, i + 1)
+                    values[i] = np.array(value, float)
+                    self._done = min(self._done, i + 1)
             for stage in self._stages[self._done :]:
                 for function, inputs, outputs, finished in stage:
                     for i, result in zip(outputs, function(*[values[i] for i in inputs])):
@@ -181,7 +185,8 @@ def _one_triangle(node: Apply) -> bool:
 
 
 def _solve_triangle(op: Any, matrix: Array, vectors: Array) -> tuple[Array]:
-    matrix, columns = matrix.reshape(matrix.shape[-2:]), vectors.reshape(-1, vectors.shape[-1]).T
+    matrix = matrix.reshape(matrix.shape[-2:])
+    columns = vectors.reshape(-1, vectors.shape[-1]).T
     options = {"lower": op.lower, "unit_diagonal": op.unit_diagonal, "check_finite": False}
     if not op.unit_diagonal and not np.diag(matrix).all():
         return (np.full(vectors.shape, np.nan),)

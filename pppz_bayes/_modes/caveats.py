@@ -17,7 +17,8 @@ _NEGLIGIBLE = {"posterior": 10.0, "likelihood": 3.3}
 # A stalled climb this many nats above the best maximum shows that it is not the best.
 _HIGHER = 0.01
 # If this share of the climbs stall, the best maximum must have been reached this many times.
-_MANY_STALLED, _ENOUGH_HITS = 0.2, 4
+_MANY_STALLED = 0.2
+_ENOUGH_HITS = 4
 # An error of this many nats moves AIC by half the cost of a parameter.
 _ROUGH_INTEGRAL = 0.5
 _RESCALE = (

@@ -77,7 +77,8 @@ def find_modes(
     """
     one_of("objective", objective, ["posterior", "likelihood"])
     one_of("jacobian", jacobian, [False, True])
-    max_evals, rng = whole("max_evals", max_evals), np.random.default_rng(random_seed)
+    max_evals = whole("max_evals", max_evals)
+    rng = np.random.default_rng(random_seed)
     problem = Problem(model, objective, integrate)
     finder = Finder(problem, bool(jacobian), read_window(window, problem.layout), rng)
     if objective == "likelihood":

@@ -36,8 +36,11 @@ class Finder:
     def __init__(
         self, problem: Problem, jacobian: bool, bounds: Bounds, rng: np.random.Generator
     ) -> None:
-        self.problem, self.layout = problem, problem.layout
-        self.jacobian, self.bounds, self.rng = jacobian, bounds, rng
+        self.problem = problem
+        self.layout = problem.layout
+        self.jacobian = jacobian
+        self.bounds = bounds
+        self.rng = rng
         self.density = problem.density
         self.pool = draw_pool(problem, bounds, rng)
 
@@ -62,7 +65,8 @@ class Finder:
             found = search.known.peaks
             rows = [i for i, peak in enumerate(found) if self._in_window(peak.optimum.z)]
         rows.sort(key=lambda i: (found[i].kind not in ESTIMATES, -found[i].optimum.logp))
-        self._search, self._rows = search, np.array(rows, int)
+        self._search = search
+        self._rows = np.array(rows, int)
         self.peaks = [found[i] for i in rows]
         caveats.about_the_search(search, self.peaks, max_evals)
 
@@ -70,7 +74,8 @@ class Finder:
         """Without `evidence`, the masses need only be good enough to propose jumps."""
         if self.problem.objective == "likelihood":
             return Masses(Components.of([], self.layout.d))
-        space, peaks = self.space(jacobian=True), self.peaks
+        space = self.space(jacobian=True)
+        peaks = self.peaks
         moved = not self.jacobian and bool(self.layout.transformed.any())
         with np.errstate(all="ignore"):
             components, bare = gaussians(space, peaks, moved)
@@ -92,9 +97,12 @@ class Finder:
 
     def result(self, masses: Masses, evidence: LogEvidence | None) -> Modes:
         """Without `evidence` the result is for sampling alone, and has no covariances either."""
-        problem, layout, peaks = self.problem, self.layout, self.peaks
+        problem = self.problem
+        layout = self.layout
+        peaks = self.peaks
         estimates = [peak for peak in peaks if peak.kind in ESTIMATES]
-        n, places = len(estimates), [peak.optimum.z for peak in peaks]
+        n = len(estimates)
+        places = [peak.optimum.z for peak in peaks]
         with np.errstate(all="ignore"):
             points = problem.points(places)
             matrices = [_covariance(problem, peak) for peak in estimates] if evidence else []
@@ -169,7 +177,8 @@ def _weights(components: Components, logp: Array) -> Array:
 
 def _covariance(problem: Problem, peak: Peak) -> Array:
     """On the natural scale, by the delta method; NaN for what is at a boundary or a step."""
-    best, layout = peak.optimum, problem.layout
+    best = peak.optimum
+    layout = problem.layout
     step = 1e-5 * np.maximum(best.spread, 1e-3) + 1e-9 * np.abs(best.z)
 
     def natural(z: Array) -> Array:

@@ -18,7 +18,8 @@ from .._numerics.mixture import Components
 from .._results import storage
 from .._results.completeness import Evidence, completeness
 
-_ROWS_SHOWN, _COLUMNS_SHOWN = 12, 12
+_ROWS_SHOWN = 12
+_COLUMNS_SHOWN = 12
 
 _SCALARS = ("jacobian", "_log_evidence", "log_evidence_error", "pareto_k")
 
@@ -271,7 +272,8 @@ class Modes(storage.Stored):
             The result as it was.
         """
         common = storage.read_dataset(dataset, "Modes")
-        about, n = json.loads(dataset.attrs["description"]), dataset.sizes["mode"]
+        about = json.loads(dataset.attrs["description"])
+        n = dataset.sizes["mode"]
         values = {
             name: storage.column(dataset, f"variable_{i}")
             for i, name in enumerate(about["variables"])
@@ -346,4 +348,5 @@ class Modes(storage.Stored):
 
 
 # The names that pickles hold.
-Modes.__module__, Improper.__module__ = "pppz_bayes", "pppz_bayes._pickles"
+Modes.__module__ = "pppz_bayes"
+Improper.__module__ = "pppz_bayes._pickles"

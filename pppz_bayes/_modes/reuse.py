@@ -12,7 +12,8 @@ from .result import Modes
 
 STALE = "The model or its data have changed since pz.find_modes found these modes"
 # The maxima whose heights are checked, and the change in nats that rounding could explain.
-_CHECKED, _ROUNDING = 8, 1e-5
+_CHECKED = 8
+_ROUNDING = 1e-5
 
 
 def check_modes(modes: Modes, layout: Layout, objective: str = "posterior") -> None:

@@ -14,7 +14,8 @@ from .._core.trace import Status
 from .._core.windows.window import Region
 
 # Beyond this many variables the inverse Hessian is held as its last few updates (L-BFGS).
-_DENSE, _MEMORY = 24, 10
+_DENSE = 24
+_MEMORY = 10
 
 
 class Objective(Protocol):
@@ -65,7 +66,8 @@ def minimize(
     A point stops when its step falls below `tolerance`, or when `arrived` says so. The first step
     is `start.trust`, and none is more than `longest`.
     """
-    region, (d, n) = objective.region, start.x.shape
+    region = objective.region
+    d, n = start.x.shape
     reserve = min(objective.affordable() / 8, 1e4)
     value, slope = objective.evaluate(start.x, start.problem)
     slope = objective.slope(start.x, start.problem, value, start.trust) if slope is None else slope
@@ -83,7 +85,8 @@ def minimize(
             going &= ~arrived(s)
         blocked = s.blocked | np.isnan(s.slope).any(axis=0)
         ends.append(Minima(s.x, s.problem, s.y, s.slope, s.row, blocked)[~going])
-        rows, paid = np.flatnonzero(going), max(int(min(objective.affordable() - reserve, n)), 0)
+        rows = np.flatnonzero(going)
+        paid = max(int(min(objective.affordable() - reserve, n)), 0)
         trace.report(Status.OUT_OF_BUDGET, "BFGS was cut off", s.x, rows[paid:])
         if not len(s := s if min(len(rows), paid) == len(s) else s[rows[:paid]]):
             break
@@ -97,26 +100,33 @@ def _try_step(objective: Objective, s: State, longest: float) -> None:
     trial = region.clip(s.x + s.step * region.width)
     moved = (trial - s.x) / region.width
     value, slope = objective.evaluate(trial, s.problem)
-    expected, change = (s.slope * moved).sum(axis=0), value - s.y[0]
+    expected = (s.slope * moved).sum(axis=0)
+    change = value - s.y[0]
     good = (change <= 1e-4 * expected) & (change < 0)
     s.blocked |= np.isnan(value)
     # The minimum of the parabola through what was seen, kept within a safe range.
     shrink = np.clip(np.nan_to_num(-expected / (2 * (change - expected)), nan=0.3), 0.1, 0.5)
     s.step *= np.where(good, 1, shrink)
     rows = np.flatnonzero(good)
-    x, value, length = trial[:, rows], value[rows], np.abs(moved[:, rows]).max(axis=0)
+    x = trial[:, rows]
+    value = value[rows]
+    length = np.abs(moved[:, rows]).max(axis=0)
     slope = objective.slope(x, s.problem[rows], value, length) if slope is None else slope[:, rows]
     _learn(s, rows, moved[:, rows], slope)
     trust = np.where(s.shrunk[rows], 4 * length, np.maximum(s.trust[rows], 2 * length))
-    s.x[:, rows], s.y[0, rows], s.gradient[:, rows] = x, value, slope
-    s.trust[rows], s.shrunk = np.minimum(trust, longest), ~good
+    s.x[:, rows] = x
+    s.y[0, rows] = value
+    s.gradient[:, rows] = slope
+    s.trust[rows] = np.minimum(trust, longest)
+    s.shrunk = ~good
     _aim(s, rows, region)
 
 
 def _learn(s: State, rows: Array, moved: Array, gradient: Array) -> None:
     """The BFGS update of the inverse Hessian, which is kept in units of an earlier slope."""
     turn = np.where(moved == 0, 0, gradient - s.gradient[:, rows]) / s.unit[rows]
-    curvature, inverse = (moved * turn).sum(axis=0), s.inverse[..., rows]
+    curvature = (moved * turn).sum(axis=0)
+    inverse = s.inverse[..., rows]
     convex = curvature > 1e-12 * np.abs(moved).max(axis=0) * np.abs(turn).max(axis=0)
     if len(moved) > _DENSE:
         inverse = np.where(s.fresh[rows], 0, inverse)
@@ -141,7 +151,9 @@ def _times(inverse: Array, v: Array) -> Array:
     """The inverse Hessian times `v` `(d, n)`; with limited memory, by the two-loop recursion."""
     if len(v) <= _DENSE:
         return np.einsum("abn,bn->an", inverse, v)
-    moves, turns, shares = inverse[0::2], inverse[1::2], []
+    moves = inverse[0::2]
+    turns = inverse[1::2]
+    shares = []
     curvature = np.einsum("kdn,kdn->kn", moves, turns)
     rho = np.where(curvature > 0, 1 / curvature, 0)
     for move, turn, r in zip(moves, turns, rho):
@@ -155,7 +167,8 @@ def _times(inverse: Array, v: Array) -> Array:
 
 def _aim(s: State, rows: Array, region: Region) -> None:
     """Set the next step of `rows`."""
-    x, gradient = s.x[:, rows], s.gradient[:, rows]
+    x = s.x[:, rows]
+    gradient = s.gradient[:, rows]
     pressed = ((x <= region.low) & (gradient > 0)) | ((x >= region.high) & (gradient < 0))
     slope = np.where(pressed, 0, gradient)
     size = np.abs(slope).max(axis=0)
@@ -165,6 +178,7 @@ def _aim(s: State, rows: Array, region: Region) -> None:
         s.fresh[rows] | ~((step * (slope / size)).sum(axis=0) < 0) | (size > 1e8 * s.unit[rows])
     )
     step = np.where(restart, -slope / size * s.trust[rows], step)
-    s.unit[rows[restart]], s.fresh[rows[restart]] = size[restart], True
+    s.unit[rows[restart]] = size[restart]
+    s.fresh[rows[restart]] = True
     s.step[:, rows] = np.nan_to_num(step * np.minimum(1, s.trust[rows] / np.abs(step).max(axis=0)))
     s.slope[:, rows] = slope

@@ -22,10 +22,13 @@ from .polish import LogDensity
 
 CHAINS = 16
 # Iterations of each stage of tuning, and of the first stage that is kept. Later ones double.
-_TUNING, _FIRST_KEPT = (12, 12, 16), 40
+_TUNING = (12, 12, 16)
+_FIRST_KEPT = 40
 # The run goes on until the standard error is this many nats, or it has had these evaluations.
-_GOOD_ENOUGH, _MOST_EVALS = 0.05, 400_000
-_FEWEST_LEAPS, _MOST_LEAPS = 6, 120
+_GOOD_ENOUGH = 0.05
+_MOST_EVALS = 400_000
+_FEWEST_LEAPS = 6
+_MOST_LEAPS = 120
 # Beyond this many parameters, so few draws cannot teach a covariance.
 _MOST_FOR_COVARIANCE = 30
 # The proposal has whichever of these numbers of pieces fits best: several can follow a curve.
@@ -47,8 +50,12 @@ class Bridge:
         root: Array,
         rng: np.random.Generator,
     ) -> None:
-        self._density, self._inside, self._rng = density, inside, rng
-        self._centre, self._root, self._d = centre[:, None], root, len(centre)
+        self._density = density
+        self._inside = inside
+        self._rng = rng
+        self._centre = centre[:, None]
+        self._root = root
+        self._d = len(centre)
 
     def _in_x(self, x: Array) -> tuple[Array, Array]:
         value, slope = self._density(self._centre + self._root @ x)
@@ -60,10 +67,12 @@ class Bridge:
     def log_mass(self, starts: Array, effort: float) -> tuple[float, float]:
         """With its standard error, from starts `(d, CHAINS)`. `effort` scales the run's limit."""
         chains = self._tuned(np.linalg.solve(self._root, starts - self._centre))
-        draws, heights = np.empty((self._d, 0, CHAINS)), np.empty((0, CHAINS))
+        draws = np.empty((self._d, 0, CHAINS))
+        heights = np.empty((0, CHAINS))
         while True:
             more, _, more_heights = chains.run(max(len(heights), _FIRST_KEPT), tune=False)
-            draws, heights = np.hstack([draws, more]), np.vstack([heights, more_heights])
+            draws = np.hstack([draws, more])
+            heights = np.vstack([heights, more_heights])
             log_mass, error = self._estimate(draws, heights)
             if error < _GOOD_ENOUGH or 2 * chains.evaluations > effort * _MOST_EVALS:
                 return log_mass + np.linalg.slogdet(self._root)[1], error
@@ -91,7 +100,8 @@ class Bridge:
         self._root = self._root @ turn
         x = np.linalg.solve(turn, chains.z)
         turned = Chains(self._in_x, x, chains.scale, self._rng, self._allowed)
-        turned.step, turned.leaps = chains.step, chains.leaps
+        turned.step = chains.step
+        turned.leaps = chains.leaps
         return turned, np.linalg.solve(turn, draws)[:, :, None]
 
     @staticmethod
@@ -101,7 +111,8 @@ class Bridge:
         chains.leaps = int(np.clip(3 * widest / chains.step, _FEWEST_LEAPS, _MOST_LEAPS))
 
     def _estimate(self, draws: Array, heights: Array) -> tuple[float, float]:
-        even, odd = slice(0, None, 2), slice(1, None, 2)
+        even = slice(0, None, 2)
+        odd = slice(1, None, 2)
         first, first_error = self._across(draws[..., even], draws[..., odd], heights[:, odd])
         second, second_error = self._across(draws[..., odd], draws[..., even], heights[:, even])
         error = np.maximum(np.hypot(first_error, second_error), abs(first - second)) / 2
@@ -185,7 +196,8 @@ def bridge(at_first: Array, at_second: Array) -> float:
     odds = np.log(len(at_second) / len(at_first))
 
     def imbalance(estimate: float) -> float:
-        up, down = at_first - estimate + odds, estimate - at_second - odds
+        up = at_first - estimate + odds
+        down = estimate - at_second - odds
         return expit(up).sum() - expit(down).sum()
 
     if not imbalance(-_FARTHEST) > 0 > imbalance(_FARTHEST):

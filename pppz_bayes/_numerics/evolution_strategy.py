@@ -41,11 +41,14 @@ def evolve(
     size = 12 + 10 * d
     gain = np.maximum(np.log(size / 2 + 1) - np.log(np.arange(1, size + 1)), 0)
     gain /= gain.sum()
-    utility, rate = gain - 1 / size, min(0.9, 1.5 / (gain @ gain) / (d * d + d))
-    best_x, best = x.copy(), np.nan_to_num(objective(x, np.arange(n)), nan=np.inf)
+    utility = gain - 1 / size
+    rate = min(0.9, 1.5 / (gain @ gain) / (d * d + d))
+    best_x = x.copy()
+    best = np.nan_to_num(objective(x, np.arange(n)), nan=np.inf)
     shape = np.eye(d)[..., None] * radius * region.width[..., None]
     s = _Clouds(x.copy(), shape, np.arange(n), np.zeros(n, int))
-    low, high = region.low[..., None], region.high[..., None]
+    low = region.low[..., None]
+    high = region.high[..., None]
     for _ in range(250 + 100 * d):
         if not len(s):
             break
@@ -57,8 +60,10 @@ def evolve(
         )
         points = np.clip(points, low, high)
         values = objective(points.reshape(d, -1), s.row.repeat(size)).reshape(-1, size)
-        order, each = np.argsort(values, axis=1), np.arange(len(s))
-        ranked, z = values[each[:, None], order], z[each[:, None], order]
+        order = np.argsort(values, axis=1)
+        each = np.arange(len(s))
+        ranked = values[each[:, None], order]
+        z = z[each[:, None], order]
         better = np.flatnonzero(ranked[:, 0] < best[s.row])
         best[s.row[better]] = ranked[better, 0]
         best_x[:, s.row[better]] = points[:, better, order[better, 0]]
@@ -71,7 +76,8 @@ def evolve(
         G = rate / 2 * (spread - overall * np.eye(d))
         s.shape = (shape @ (np.eye(d) + G + G @ G / 2) * np.exp(0.7 * overall)).transpose(1, 2, 0)
         lost = np.isnan(ranked[:, 0])
-        s.mean[:, lost], s.shape[..., lost] = best_x[:, s.row[lost]], s.shape[..., lost] / 2
+        s.mean[:, lost] = best_x[:, s.row[lost]]
+        s.shape[..., lost] = s.shape[..., lost] / 2
         extent = np.abs(s.shape).max(axis=1)
         s.shape /= np.maximum(4 * (extent / region.width).max(axis=0), 1)
         level = ranked[:, 0] == ranked[:, size // 3]

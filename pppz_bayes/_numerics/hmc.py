@@ -14,7 +14,8 @@ from .polish import LogDensity
 
 # Iterations between updates of the scales. The last stretch is kept.
 _STRETCHES = (30, 30, 60, 100, 400)
-_LEAPS, _ACCEPTANCE = 14, 0.8
+_LEAPS = 14
+_ACCEPTANCE = 0.8
 
 
 class Chains:
@@ -31,14 +32,21 @@ class Chains:
         rng: np.random.Generator,
         allowed: Callable[[Array], Array] | None = None,
     ) -> None:
-        self._density, self._rng, self._allowed = density, rng, allowed
-        self.z, self.scale = z, scale
+        self._density = density
+        self._rng = rng
+        self._allowed = allowed
+        self.z = z
+        self.scale = scale
         self._logp, self._slope = density(z)
-        self.step, self.leaps, self.evaluations = 0.1, _LEAPS, 0
+        self.step = 0.1
+        self.leaps = _LEAPS
+        self.evaluations = 0
 
     def run(self, iterations: int, tune: bool) -> tuple[Array, Array, Array]:
         """The draws and their slopes `(d, iterations, chains)`, and their log densities."""
-        draws, slopes, heights = [], [], []
+        draws = []
+        slopes = []
+        heights = []
         for i in range(iterations):
             acceptance = self._move()
             if tune:
@@ -50,13 +58,16 @@ class Chains:
 
     def _move(self) -> float:
         """One trajectory for each chain. Returns the mean chance of acceptance."""
-        rng, (_, n) = self._rng, self.z.shape
+        rng = self._rng
+        _, n = self.z.shape
         # Some steps are much shorter, so that a chain can enter and leave a narrow neck.
         shares = np.where(rng.random(n) < 0.25, 10 ** -rng.random(n), 1) if n > 1 else 1
         step = self.step * shares * self.scale[:, None]
         momentum = np.asarray(rng.standard_normal(self.z.shape))
         before = self._logp - (momentum**2).sum(axis=0) / 2
-        z, slope, leaps = self.z, self._slope, int(rng.integers(1, self.leaps))
+        z = self.z
+        slope = self._slope
+        leaps = int(rng.integers(1, self.leaps))
         for _ in range(leaps):
             momentum = momentum + step / 2 * slope
             z = z + step * momentum
@@ -68,7 +79,8 @@ class Chains:
         accepted = rng.random(n) < chance
         if self._allowed is not None:
             accepted &= self._allowed(np.nan_to_num(z))
-        self.z, self._logp = np.where(accepted, z, self.z), np.where(accepted, logp, self._logp)
+        self.z = np.where(accepted, z, self.z)
+        self._logp = np.where(accepted, logp, self._logp)
         self._slope = np.where(accepted, slope, self._slope)
         return float(chance.mean())
 

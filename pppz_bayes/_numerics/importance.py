@@ -31,8 +31,10 @@ class Sample:
     def draw(density: LogDensity, mixture: Mixture, n: int, rng: np.random.Generator) -> Sample:
         counts = np.ceil(n * mixture.aim).astype(int)
         z = mixture.draw_from_each(counts, rng)
-        logp, z = density(z)[0], np.nan_to_num(z)
-        proposal, owner = [], []
+        logp = density(z)[0]
+        z = np.nan_to_num(z)
+        proposal = []
+        owner = []
         for each in mixture.in_blocks(z):
             proposal.append(logsumexp(each + np.log(counts)[:, None], axis=0))
             owner.append((each + mixture.log_mass[:, None]).argmax(axis=0))
@@ -64,7 +66,9 @@ class Sample:
 
     def refitted(self, mixture: Mixture) -> Components:
         """The components, moved towards the weighted moments as far as the draws can support."""
-        centre, root, d = mixture.centre.copy(), mixture.root.copy(), mixture.d
+        centre = mixture.centre.copy()
+        root = mixture.root.copy()
+        d = mixture.d
         for k in np.flatnonzero(self.counts >= _FEWEST):
             rows = np.flatnonzero((self.owner == k) & (self.weights > 0))
             if len(rows) < _FEWEST:

@@ -24,7 +24,8 @@ def solve(J: Array, y: Array) -> Array:
             )
     size = np.abs(J).max(axis=1)
     size = np.where(size == 0, np.abs(y) * 1e-30 + 1e-300, size)
-    J, y = J / size[:, None], y / size
+    J = J / size[:, None]
+    y = y / size
     if m < d:
         return np.einsum("mdn,mn->dn", J, _solve_square(np.einsum("adn,bdn->abn", J, J), y))
     if m > d:
@@ -36,7 +37,10 @@ def _solve_square(A: Array, y: Array) -> Array:
     if len(A) == 1:
         return y / (A[0] + _RIDGE)
     if len(A) == 2:
-        a, b, c, d = A[0, 0] + _RIDGE, A[0, 1], A[1, 0], A[1, 1] + 3 * _RIDGE
+        a = A[0, 0] + _RIDGE
+        b = A[0, 1]
+        c = A[1, 0]
+        d = A[1, 1] + 3 * _RIDGE
         return np.array([d * y[0] - b * y[1], a * y[1] - c * y[0]]) / (a * d - b * c)
     usable = np.isfinite(A).all(axis=(0, 1))
     A = np.where(usable, A, np.eye(len(A))[..., None]).transpose(2, 0, 1)

@@ -23,7 +23,9 @@ class Mixture:
 
     def __init__(self, components: Components, wrap: Callable[[Array], Array] = np.asarray) -> None:
         self.centre, self.root, self.log_mass, self.mode = components
-        self.wrap, self.whiten, self.d = wrap, np.linalg.inv(self.root), self.centre.shape[1]
+        self.wrap = wrap
+        self.whiten = np.linalg.inv(self.root)
+        self.d = self.centre.shape[1]
         # The chance of proposing from each component.
         self.aim = (1 - _HEDGE) * softmax(self.log_mass) + _HEDGE * softmax(self.log_mass / 4)
         self.aim += 1e-300

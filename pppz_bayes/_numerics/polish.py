@@ -13,13 +13,16 @@ from .._core.checks import EPS, Array
 LogDensity = Callable[[Array], tuple[Array, Array]]
 
 # In standard deviations: the step of the differences, and where the parabola is put to the test.
-_STEP, _TEST = 1e-3, 1e-2
+_STEP = 1e-3
+_TEST = 1e-2
 # Enough for any smooth peak that a climb has all but reached.
 _NEWTON_STEPS = 14
 # A step is cut to this many standard deviations, and these shares of it are tried.
-_LONGEST, _SHARES = 3.0, 0.25 ** np.arange(6)
+_LONGEST = 3.0
+_SHARES = 0.25 ** np.arange(6)
 # Newton's method gives up after this many steps without gain, or against undefined points.
-_MOST_STALLED, _MOST_BLOCKED = 4, 3
+_MOST_STALLED = 4
+_MOST_BLOCKED = 3
 # A peak must be this many roundings of `z` wide, or it is the tip of a spike.
 _ROUNDINGS = 1e3
 
@@ -71,7 +74,9 @@ def polish(
     longest_axis = 1e5 * (scale + np.abs(z))
     (logp,), slopes = density(z[:, None])
     slope = slopes[:, 0]
-    settled, blocked, stalled = False, 0, 0
+    settled = False
+    blocked = 0
+    stalled = 0
     for _ in range(steps):
         curvature = _curvature(density, z, root, difference)
         if curvature is None:
@@ -90,7 +95,9 @@ def polish(
         trial, height, trial_slope = _best_along(density, z, root, step)
         stalled = 0 if height > logp + 1e-9 else stalled + 1
         if height >= logp - _noise(logp):
-            z, logp, slope = trial, height, trial_slope
+            z = trial
+            logp = height
+            slope = trial_slope
         if (settled and step @ step < 1e-10) or stalled > _MOST_STALLED:
             break
     best = Optimum(z, float(logp), slope, root, "")
@@ -157,13 +164,17 @@ def polish_with(
         value, slope = density(whole)
         return value, slope[free]
 
-    found, whole_root = z.copy(), np.zeros((len(z), len(z)))
-    shape, gaining = "round", False
+    found = z.copy()
+    whole_root = np.zeros((len(z), len(z)))
+    shape = "round"
+    gaining = False
     if len(free):
         guess = None if root is None else root[block]
         best = polish(restricted, z[free], scale[free], guess, steps)
-        found[free], whole_root[block] = best.z, best.root
-        shape, gaining = best.shape, best.gaining
+        found[free] = best.z
+        whole_root[block] = best.root
+        shape = best.shape
+        gaining = best.gaining
     (logp,), slope = density(found[:, None])
     return Optimum(found, float(logp), slope[:, 0], whole_root, shape, gaining)
 
@@ -211,7 +222,8 @@ def widths(density: LogDensity, z: Array, logp: float, scale: Array, sign: int =
 
     It uses values only, and so sees a spike that is narrower than the step of the differences.
     """
-    width, todo = np.minimum(scale, 1), np.arange(len(z))
+    width = np.minimum(scale, 1)
+    todo = np.arange(len(z))
     while len(todo):
         moves = np.zeros((len(z), len(todo)))
         moves[todo, np.arange(len(todo))] = sign * width[todo]

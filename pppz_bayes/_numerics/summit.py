@@ -14,7 +14,9 @@ LogDensity = Callable[[Array], tuple[float, Array]]
 
 # A climb ends when its next step would gain fewer nats than this: a seventh of an sd from the top.
 _GAIN = 0.01
-_MOST_STEPS, _MOST_HALVINGS, _MOST_ROUNDS = 100, 12, 5
+_MOST_STEPS = 100
+_MOST_HALVINGS = 12
+_MOST_ROUNDS = 5
 # In standard deviations: the step over which the curvature is measured.
 _STEP = 0.5
 # A curvature this many times more or less than expected was measured over the wrong step.
@@ -33,7 +35,8 @@ class Summit(NamedTuple):
 def climb(density: LogDensity, top: Summit, scale: Array) -> Summit:
     """BFGS from `top`, with no step longer than one `scale`. Every evaluation is dear."""
     z, value, slope, root = top
-    covariance, first = root @ root.T, np.array_equal(root, np.diag(scale))
+    covariance = root @ root.T
+    first = np.array_equal(root, np.diag(scale))
     for _ in range(_MOST_STEPS):
         step = covariance @ slope
         if step @ slope / 2 < _GAIN:
@@ -51,10 +54,14 @@ def climb(density: LogDensity, top: Summit, scale: Array) -> Summit:
             if first:
                 covariance = covariance * min(bend / (change @ covariance @ change) * 2, 1)
             keep = np.eye(len(z)) - np.outer(step, change) / bend
-            covariance, first = keep @ covariance @ keep.T + np.outer(step, step) / bend, False
+            covariance = keep @ covariance @ keep.T + np.outer(step, step) / bend
+            first = False
         else:
-            covariance, scale = 4 * covariance, 2 * scale
-        z, value, slope = z + step, new_value, new_slope
+            covariance = 4 * covariance
+            scale = 2 * scale
+        z = z + step
+        value = new_value
+        slope = new_slope
     return Summit(z, value, slope, _root(covariance))
 
 

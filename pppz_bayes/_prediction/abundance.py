@@ -28,13 +28,16 @@ from .._process.terms.covariates.covariate import Covariate
 from .prediction import Fit, part_of
 
 # The rule is compared with random points at this many draws.
-_CHECKED, _EFFORT = 8, Effort(points=2**16, work=4e8)
+_CHECKED = 8
+_EFFORT = Effort(points=2**16, work=4e8)
 # It may err by this share of the abundance, or by this share of its spread across draws.
-_RELATIVE, _OF_THE_SPREAD = 5e-3, 0.1
+_RELATIVE = 5e-3
+_OF_THE_SPREAD = 0.1
 # An error is believed if it is this many standard errors of the random points.
 _SURE = 4.5
 # Each finer rule has this many times the nodes. All its draws take at most this many values.
-_FINER, _MOST_VALUES = 5, 2e9
+_FINER = 5
+_MOST_VALUES = 2e9
 
 
 def sample_abundance(
@@ -118,7 +121,8 @@ def _accurate(law: Law, draws: Draws) -> Law:
         """The largest that is both believed and too large; otherwise 0."""
         by_rule = np.array([[law.expected(given)[0] for given in batch] for batch in some])
         while True:
-            off, noise = np.abs(estimate.totals - by_rule), _SURE * estimate.errors
+            off = np.abs(estimate.totals - by_rule)
+            noise = _SURE * estimate.errors
             allowed = np.maximum(_RELATIVE * by_rule, _OF_THE_SPREAD * by_rule.std(axis=0))
             wrong = (off > allowed) & (off > noise)
             in_doubt = off + noise / 2 > allowed

@@ -69,7 +69,8 @@ def check_integral(
     ...     pz.check_integral(prior, group="prior") < 1e-9
     True
     """
-    model, dataset = current_model(model), group_of(idata, group)
+    model = current_model(model)
+    dataset = group_of(idata, group)
     processes = all_processes(model).values() if name is None else [find_process(model, name)]
     return max(_check(process, dataset, group == "posterior", *_FULL) for process in processes)
 
@@ -83,7 +84,9 @@ def check_fit(process: Process, dataset: xr.Dataset) -> None:
 def _check(
     process: Process, dataset: xr.Dataset, posterior: bool, n_draws: int, effort: Effort
 ) -> float:
-    law, rows, name = process.poisson_law, spread_rows(dataset, n_draws), process.rv.name
+    law = process.poisson_law
+    rows = spread_rows(dataset, n_draws)
+    name = process.rv.name
     if not can_audit(law.height):
         return 0.0
     if isinstance(law.height, RandomHeight):

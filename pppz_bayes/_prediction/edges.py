@@ -34,7 +34,9 @@ _KEPT_ON_AVERAGE = 0.01
 _LADDER = 60
 # A mean share is measured by shifting enough points for this many to stay in the window, which
 # gives a relative error of 4% at one distance and under 1% in K. These are the fewest and most.
-_HITS, _FEWEST_POINTS, _MOST_POINTS = 600, 4000, 64_000
+_HITS = 600
+_FEWEST_POINTS = 4000
+_MOST_POINTS = 64_000
 # Random points that measure a `where=` constraint: to 1% if it keeps a fiftieth of the bounds.
 _VOLUME_POINTS = 500_000
 
@@ -51,7 +53,8 @@ class EdgeCorrection:
     """
 
     def __init__(self, region: Region, axes: Sequence[int], n: int) -> None:
-        self.region, self.axes = region, list(axes)
+        self.region = region
+        self.axes = list(axes)
         self.width = region.width[self.axes, 0]
         self.volume = float(self.width.prod())
         self._overlap: Array | None = None  # by shift in whole pixels

@@ -108,7 +108,8 @@ def pattern_envelope(
     True
     """
     one_of("statistic", statistic, STATISTICS)
-    prob, draws = probability("prob", prob), whole("draws", draws)
+    prob = probability("prob", prob)
+    draws = whole("draws", draws)
     if draws > MAX_REPLICAS:
         raise ValueError(f"draws={draws:,} is over the limit of {MAX_REPLICAS:,}. Ask for fewer.")
     fit = Fit(idata, name, group, model, random_seed)
@@ -144,7 +145,8 @@ def pattern_envelope(
 
 
 def _summary(fit: Fit, observed: Replica, statistic: str) -> _Summary:
-    groups, across = group_labels(fit), statistic.endswith("cross")
+    groups = group_labels(fit)
+    across = statistic.endswith("cross")
     regions = [fit.surveyed(k) for k in range(len(observed))]
     if across:
         _require_types(observed, shared_region=len(set(regions)) == 1)
@@ -202,7 +204,8 @@ def _replicas(fit: Fit, rows: Array) -> Iterator[list[Replica]]:
         points += sum(x.shape[1] + 1 for x in replicas[-1])
         if points >= _POINTS_AT_ONCE:
             yield replicas
-            replicas, points = [], 0
+            replicas = []
+            points = 0
     if replicas:
         yield replicas
 

@@ -207,7 +207,8 @@ def envelope_of(
     kind: str,
     covariates: Mapping[Covariate, Any] | None,
 ) -> xr.Dataset:
-    x, draws = _read_at(at, fit.region), fit.draws()
+    x = _read_at(at, fit.region)
+    draws = fit.draws()
     bands = np.full((3, len(draws[0]), x.shape[1]), np.nan)
     with fit.under(covariates) as law:
         for part, values in intensities(law, draws, x):

@@ -96,7 +96,8 @@ def all_processes(model: pm.Model) -> dict[str, Process]:
 
 def find_process(model: pm.Model, name: str | TensorVariable | None) -> Process:
     """The process of that name; or the model's only one, or its only observed one."""
-    found, name = all_processes(model), getattr(name, "name", name)
+    found = all_processes(model)
+    name = getattr(name, "name", name)
     choices = [p for p in found.values() if p.data is not None] or list(found.values())
     if name is None and len(choices) == 1:
         return choices[0]

@@ -13,7 +13,9 @@ from .lookup import Process
 
 def check_origin(process: Process, idata: Any) -> None:
     """Warn if the draws were fitted on a window that starts at another date than the model's."""
-    frame, height, name = process.law.region.frame, process.law.height, process.rv.name
+    frame = process.law.region.frame
+    height = process.law.height
+    name = process.rv.name
     if frame.origin is None or not isinstance(height, RandomHeight):
         return
     try:

@@ -16,7 +16,8 @@ from .summary_functions import RescaledGaps
 _DRAWS = 32
 # The cumulative intensity is summed over this many equal parts of the line, or over the larger
 # number if a `where=` constraint cuts it at unknown places. Events cut the parts further.
-_PARTS, _PARTS_UNDER_CONSTRAINT = 512, 2**15
+_PARTS = 512
+_PARTS_UNDER_CONSTRAINT = 2**15
 # Each part has up to this many steps, the shortest first, as an event may start a steep decay.
 _STEPS = 16
 # The most values of the cumulative intensity, as patterns times steps: 800 MB.

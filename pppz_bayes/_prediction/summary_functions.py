@@ -20,7 +20,8 @@ _DISTANCES = 64
 _PAIRS_AT_ONCE = 2_000_000
 # Distances are shortened until the data have no more pairs than this, a second's work. Points that
 # coincide stay pairs at any distance, so this is tried only so many times.
-_AMPLE_PAIRS, _MOST_HALVINGS = 10_000_000, 20
+_AMPLE_PAIRS = 10_000_000
+_MOST_HALVINGS = 20
 # A pattern with more close pairs than this would take minutes, and is refused.
 MAX_PAIRS = 1_000_000_000
 # The pair correlation is smoothed over neighbouring rings, with these weights.
@@ -36,7 +37,8 @@ class PairCounts:
     def __init__(
         self, regions: Sequence[Region], observed: Sequence[Array], form: str, across: bool
     ) -> None:
-        self.form, self.across = form, across
+        self.form = form
+        self.across = across
         window = regions[0]
         self.axes = list(range(window.d)) if window.complex else window.frame.distance_axes()
         n = max(x.shape[1] for x in observed)
@@ -144,7 +146,8 @@ def _pairs_within(reach: float, points: Array) -> Iterator[tuple[Array, Array]]:
     shuffled = np.random.default_rng(0).permutation(tree.n)
     for rows in np.array_split(shuffled, min(2 * pairs // _PAIRS_AT_ONCE + 1, tree.n)):
         found = cKDTree(points[rows]).sparse_distance_matrix(tree, reach, output_type="ndarray")
-        i, j = rows[found["i"]], found["j"]
+        i = rows[found["i"]]
+        j = found["j"]
         yield i[i < j], j[i < j]
 
 
@@ -156,7 +159,8 @@ class RescaledGaps:
     """
 
     def __init__(self, times: Array, cumulative: Array) -> None:
-        self.times, self.cumulative = times, cumulative
+        self.times = times
+        self.cumulative = cumulative
         self.r = np.arange(1, _DISTANCES) / _DISTANCES
 
     def __call__(self, patterns: Sequence[Array]) -> Array:

@@ -74,10 +74,12 @@ def tile_log_likelihood(
     (1, 20, 8)
     """
     fit = Fit(idata, name, "posterior", model, None)
-    process, variable = fit.process, fit.process.rv.name
+    process = fit.process
+    variable = fit.process.rv.name
     parts = read_tiles(tiles, fit.region, _USUAL_TILES)
     observed = process.observed()
-    draws, patterns = math.prod(fit.shape), math.prod(observed.shape[:-2])
+    draws = math.prod(fit.shape)
+    patterns = math.prod(observed.shape[:-2])
     if draws * patterns * parts.prod() > MAX_VALUES:
         raise ValueError(
             f"{draws:,} draws of {patterns:,} pattern(s) in {parts.prod():,} tiles are over the "

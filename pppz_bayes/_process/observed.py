@@ -64,9 +64,11 @@ def read_observed(
     parts: Sequence[PointsLike]
     if is_padded(observed):
         stored = np.asarray(observed)
-        parts, shape = patterns(stored), stored.shape[:-2]
+        parts = patterns(stored)
+        shape = stored.shape[:-2]
     elif isinstance(observed, (list, tuple)) and _is_several(observed, region):
-        parts, shape = list(observed), (len(observed),)
+        parts = list(observed)
+        shape = (len(observed),)
     else:
         parts = [observed]
     found = []
@@ -206,9 +208,12 @@ def _why_outside(point: Array, region: Region) -> str:
     beyond = np.flatnonzero((point < region.low[:, 0]) | (point > region.high[:, 0]))
     if not len(beyond):
         return f"{region.describe(point)} is within the bounds but fails the constraint"
-    axis, frame = beyond[0], region.frame
-    label, value = region.axis_labels[axis], point[axis]
-    low, high = region.low[axis, 0], region.high[axis, 0]
+    axis = beyond[0]
+    frame = region.frame
+    label = region.axis_labels[axis]
+    value = point[axis]
+    low = region.low[axis, 0]
+    high = region.high[axis, 0]
     if frame.origin is None or axis != frame.date_axis:
         return f"{label}={value:.10g}; {label} spans {low:.10g} to {high:.10g}"
     start, end = frame.dates([low, high])

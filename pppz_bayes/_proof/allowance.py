@@ -7,7 +7,8 @@ from .program import Program
 from .tape import Tape
 
 # Seconds on an ordinary core for one step of a program on intervals, and for each number in it.
-_FOR_A_STEP, _FOR_A_NUMBER = 25e-6, 30e-9
+_FOR_A_STEP = 25e-6
+_FOR_A_NUMBER = 30e-9
 # Seconds to write one term on a tape, and to put it in a program.
 _FOR_A_TERM = 12e-6
 # How many ordinary operations one of these is worth.
@@ -30,8 +31,10 @@ class Allowance:
     """The boxes, and the nominal seconds, that are left."""
 
     def __init__(self, boxes: float, seconds: float, progress: Progress | None = None) -> None:
-        self.boxes, self.seconds = boxes, seconds
-        self._total, self._progress = boxes, progress
+        self.boxes = boxes
+        self.seconds = seconds
+        self._total = boxes
+        self._progress = progress
         self._terms = 0
 
     def charge_for(self, tape: Tape) -> None:

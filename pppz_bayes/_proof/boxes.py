@@ -18,7 +18,8 @@ _OFF_CENTRE = 0.0137
 # Undecided boxes that fill a curve or more are joined within about this many cells of the window.
 _CELLS = 1024
 # While there are this many, boxes are also joined across these gaps, as shares of the window.
-_MANY, _GAPS = 100, (1e-12, 1e-8)
+_MANY = 100
+_GAPS = (1e-12, 1e-8)
 
 
 def centres(boxes: Array) -> Array:
@@ -36,7 +37,8 @@ class Cutter:
     """Cuts the boxes of one window `(2, d, 1)`."""
 
     def __init__(self, window: Array) -> None:
-        self.window, self.width = window, window[1] - window[0]
+        self.window = window
+        self.width = window[1] - window[0]
         self.long = ~(self.width <= _LONG)
         self._finest = _FINEST * np.minimum(self.width, 1)
 
@@ -59,11 +61,14 @@ class Cutter:
         each = max(round(pieces ** (1 / rounds)), 2)
         fractions = np.linspace(0, 1, each + 1) + _OFF_CENTRE / each
         for _ in range(rounds):
-            axis, n = urgency.argmax(axis=0), boxes.shape[-1]
+            axis = urgency.argmax(axis=0)
+            n = boxes.shape[-1]
             cuts = self._cuts(boxes[:, axis, np.arange(n)], self.long[axis, 0], fractions)
-            boxes, urgency = boxes.repeat(each, axis=-1), urgency.repeat(each, axis=-1)
+            boxes = boxes.repeat(each, axis=-1)
+            urgency = urgency.repeat(each, axis=-1)
             side = axis.repeat(each), np.arange(n * each)
-            boxes[0][side], boxes[1][side] = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
+            boxes[0][side] = cuts[:, :-1].ravel()
+            boxes[1][side] = cuts[:, 1:].ravel()
             urgency[side] /= each
         return boxes
 
@@ -75,10 +80,12 @@ class Cutter:
         if long.any():
             nearest = np.maximum(np.maximum(low, -high), 1)
             many_scales = long[:, None] & (magnitude(sides)[:, None] > 100 * nearest)
-            start, end = _warped(low), _warped(high)
+            start = _warped(low)
+            end = _warped(high)
             cuts = np.where(many_scales, np.sinh(np.sinh(start + fractions * (end - start))), cuts)
         cuts = np.fmin(np.fmax(cuts, np.maximum(low, -LARGEST)), np.minimum(high, LARGEST))
-        cuts[:, :1], cuts[:, -1:] = low, high
+        cuts[:, :1] = low
+        cuts[:, -1:] = high
         return np.maximum.accumulate(cuts, axis=1)
 
     def joined(self, boxes: Array) -> Array:
@@ -104,7 +111,8 @@ def clusters(boxes: Array) -> Array:
     """Labels from 0 up, such that the hulls of the boxes with each label do not touch."""
     _, d, n = boxes.shape
     ranks = [np.unique(boxes[:, axis], return_inverse=True)[1].reshape(2, n) for axis in range(d)]
-    label, count = np.zeros(n, int), 0
+    label = np.zeros(n, int)
+    count = 0
     while n and count != (count := label.max() + 1) and count < n:
         for rank in ranks:
             low, high = rank + 2 * n * label

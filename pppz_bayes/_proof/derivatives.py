@@ -85,7 +85,8 @@ _STEPS = {"sign", "floor", "rint", "less", "less_equal", "equal", "isnan"}
 def jacobian(outputs: Sequence[Term], inputs: Sequence[Term]) -> list[Term]:
     """The derivative of the first output in each input, then those of the second, and so on."""
     terms = ancestors(outputs)
-    zero, one = outputs[0].tape.term(0.0), outputs[0].tape.term(1.0)
+    zero = outputs[0].tape.term(0.0)
+    one = outputs[0].tape.term(1.0)
     table = np.empty((len(outputs), len(inputs)), object)
     for column, variable in enumerate(inputs):
         slopes = {variable: one}
@@ -99,7 +100,8 @@ def jacobian(outputs: Sequence[Term], inputs: Sequence[Term]) -> list[Term]:
 
 def _chain_rule(y: Term, inner: list[Term]) -> Term:
     """The derivative of `y`, given those of its operands."""
-    name, operands = y.name, y.operands
+    name = y.name
+    operands = y.operands
     if name in _SLOPES:
         return _SLOPES[name](operands[0], y) * inner[0]
     if name in ("add", "subtract", "negative"):

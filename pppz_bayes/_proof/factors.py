@@ -12,7 +12,8 @@ from .tape import Term, ancestors
 _SMOOTH = {"input", "add", "subtract", "multiply", "negative", "whole_power", "sin", "cos", "exp"}
 _FINITE = {"sqrt", "cbrt", "absolute", "hypot", "maximum", "minimum", "tanh", "arctan", "cosh"}
 # Factors are looked for this far below an output, and this far again among the terms of a sum.
-_DEPTH, _DEPTH_IN_A_SUM = 6, 10
+_DEPTH = 6
+_DEPTH_IN_A_SUM = 10
 
 
 def without_positive_factors(formula: Formula) -> Formula:

@@ -16,12 +16,14 @@ from .tape import CannotFollow
 # The most operations of a function whose proof was demanded. They take about 100 MB.
 _DEMANDED_LIMIT = 200_000
 # The function and its formula are compared at this many points, or fewer if it is called in a loop.
-_COMPARED, _COMPARED_SINGLY = 1000, 200
+_COMPARED = 1000
+_COMPARED_SINGLY = 200
 # The terms that such a comparison may evaluate, which is a few hundredths of a second.
 _COMPARED_TERMS = 2_000_000
 # They may order a sum differently, so they agree within this many times the width of the bounds,
 # or within this relative error.
-_WIDTHS, _SAME = 64, 1e-12
+_WIDTHS = 64
+_SAME = 1e-12
 
 
 def follow(function: Function, vectorized: bool, demanded: bool) -> Formula:
@@ -48,7 +50,9 @@ def require_agreement(formula: Formula, x: Array, values: Array) -> None:
     same |= undefined & ~np.isfinite(own).all(axis=0)
     if same.all():
         return
-    x, values, undefined = x[:, ~same], values[:, ~same], undefined[~same]
+    x = x[:, ~same]
+    values = values[:, ~same]
+    undefined = undefined[~same]
     # A compiler may also rearrange the code, which acts like an error of a few units in x.
     bounds, grade = enclose(formula.program(), ia.outward(ia.exactly(x)))
     slack = _WIDTHS * (bounds[1] - bounds[0]) + _SAME * np.abs(values)

@@ -28,8 +28,10 @@ class Formula:
         is_complex: bool = False,
     ) -> None:
         self.is_complex = is_complex  # whether the outputs are parts of complex numbers
-        self.inputs, self.outputs = list(inputs), list(outputs)
-        self.d, self.m = d, len(outputs)
+        self.inputs = list(inputs)
+        self.outputs = list(outputs)
+        self.d = d
+        self.m = len(outputs)
         self.parameter_rows = dict(parameter_rows or {})
         self._programs: dict[tuple[int, tuple[int, ...]], Program] = {}
 
@@ -45,7 +47,8 @@ class Formula:
         """Its outputs are the values, then the derivatives of each order up to `order`."""
         rows = tuple(range(self.d) if by is None else by)
         if (order, rows) not in self._programs:
-            outputs, latest = list(self.outputs), self.outputs
+            outputs = list(self.outputs)
+            latest = self.outputs
             for _ in range(order):
                 latest = jacobian(latest, [self.inputs[row] for row in rows])
                 outputs += latest
@@ -64,10 +67,12 @@ class Formula:
         They are taken in the k inputs `by`, which are the point's coordinates by default. Where a
         value is undefined, so are its derivatives.
         """
-        k, n = self.d if by is None else len(by), inputs.shape[1]
+        k = self.d if by is None else len(by)
+        n = inputs.shape[1]
         flat = self.program(order, by)(inputs)
         undefined = np.isnan(flat[: self.m, None])
-        results, start = [], 0
+        results = []
+        start = 0
         for level in range(order + 1):
             part = flat[start : start + self.m * k**level].reshape(self.m, k**level, n)
             results.append(np.where(undefined, np.nan, part).reshape(self.m, *[k] * level, n))

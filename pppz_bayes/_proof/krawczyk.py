@@ -69,7 +69,8 @@ class Slopes(NamedTuple):
 
     @staticmethod
     def on(formula: Formula, boxes: Array) -> Slopes:
-        (_, d, n), m = boxes.shape, formula.m
+        _, d, n = boxes.shape
+        m = formula.m
         bounds, grade = enclose(formula.program(1), boxes)
         usable = (grade[:m, None] <= CONTINUOUS) & (grade[m:].reshape(m, d, n) < PARTIAL)
         jacobian = np.where(usable, bounds[:, m:].reshape(2, m, d, n), ia.EVERYTHING[..., None])
@@ -89,7 +90,8 @@ class Preconditioned:
     def __init__(self, slopes: Slopes) -> None:
         middle, radius = _middle_and_radius(slopes.jacobian.transpose(0, 3, 1, 2))
         d = middle.shape[-1]
-        self.Y, self._rounding = _inverse(middle), _rounding(d)
+        self.Y = _inverse(middle)
+        self._rounding = _rounding(d)
         spread = np.abs(self.Y) @ (radius + self._rounding * np.abs(middle))
         self.M = (np.abs(np.eye(d) - self.Y @ middle) + spread) * (1 + self._rounding) + TINY
 
@@ -126,14 +128,17 @@ def at_most_one_zero(slopes: Slopes, boxes: Array) -> Array:
 
 def newton(formula: Formula, x: Array) -> Array:
     """Newton's method in floats, for as long as its steps shrink."""
-    x, rows, last = x.copy(), np.arange(x.shape[1]), np.full(x.shape, np.inf)
+    last = np.full(x.shape, np.inf)
+    rows = np.arange(x.shape[1])
+    x = x.copy()
     for _ in range(_NEWTON_STEPS):
         values, jacobian = formula.derivatives(x[:, rows])
         step = _times(_inverse(jacobian.transpose(2, 0, 1)), values)
         x[:, rows] -= step
         size = np.abs(step)
         moving = ((size > EPS * np.abs(x[:, rows])) & (size < 0.7 * last)).any(axis=0)
-        rows, last = rows[moving], size[:, moving]
+        rows = rows[moving]
+        last = size[:, moving]
         if not len(rows):
             break
     return x
@@ -144,12 +149,14 @@ def verify(formula: Formula, x: Array, boxes: Array) -> tuple[Array, Array]:
 
     Such an enclosure holds exactly one zero, and the matching one of `boxes` holds no other.
     """
-    enclosures, proved = ia.exactly(x), np.zeros(x.shape[1], bool)
+    enclosures = ia.exactly(x)
+    proved = np.zeros(x.shape[1], bool)
     rows = np.flatnonzero(np.isfinite(x).all(axis=0))
     if not len(rows):
         return enclosures, proved
     at_point = Slopes.on(formula, enclosures[..., rows])
-    values, system = at_point.values, Preconditioned(at_point)
+    values = at_point.values
+    system = Preconditioned(at_point)
     step, error = system.step(values)
     # No coordinate is known far better than rounding in the others allows.
     error += 1e3 * _times(system.M, error + np.abs(step) + EPS * np.abs(x[:, rows]))
@@ -158,7 +165,9 @@ def verify(formula: Formula, x: Array, boxes: Array) -> tuple[Array, Array]:
     needed = np.where(np.abs(step) <= _SETTLED * rounding, np.abs(step) + error, np.nan)
     for _ in range(_WIDENINGS):
         finite = np.isfinite(needed).all(axis=0)
-        rows, values, needed = rows[finite], values[..., finite], needed[:, finite]
+        rows = rows[finite]
+        values = values[..., finite]
+        needed = needed[:, finite]
         if not (n := len(rows)):
             break
         radius = 1.25 * needed
@@ -170,7 +179,10 @@ def verify(formula: Formula, x: Array, boxes: Array) -> tuple[Array, Array]:
         needed = (np.abs(step) + error + _bound_on_product(system.M, radius)) * (1 + 4 * EPS)
         exists = (needed < radius).all(axis=0)
         alone = at_most_one_zero(slopes.columns(slice(n, None)), both)
-        enclosures[..., rows], proved[rows] = around, exists & alone
+        enclosures[..., rows] = around
+        proved[rows] = exists & alone
         again = alone & ~exists
-        rows, values, needed = rows[again], values[..., again], 2 * needed[:, again]
+        rows = rows[again]
+        values = values[..., again]
+        needed = 2 * needed[:, again]
     return enclosures, proved

@@ -28,11 +28,13 @@ from .tape import CannotFollow
 # With this contraction on a box, Newton's method from its centre can be relied on.
 _CONTRACTING = 0.6
 # The boxes of one round, and the coordinates of all that wait: these bound the memory.
-_ROUND, _MOST_WAITING = 4096, 4_000_000
+_ROUND = 4096
+_MOST_WAITING = 4_000_000
 # With few boxes a round costs no less, so each is cut in more pieces, up to this many in all.
 _FULL_ROUND = 400
 # Nominal seconds for the prover's own work in a round, and on one coordinate of a box.
-_FOR_A_ROUND, _FOR_A_COORDINATE = 6e-4, 2e-6
+_FOR_A_ROUND = 6e-4
+_FOR_A_COORDINATE = 2e-6
 # A value within this many widths of its own bounds from 0 is too costly to tell from a zero.
 _BLURS = 2
 # A box whose centre cannot be told from a zero is given up at this share of the window.
@@ -72,10 +74,15 @@ class Prover:
         unwanted: Callable[[Array], Array] | None = None,
     ) -> None:
         formula = without_positive_factors(formula)
-        self.formula, self.window, self.allowance = formula, window, allowance
-        self.cutter, self._unwanted = Cutter(window), unwanted
-        self._narrowing, self._square = Narrowing(formula.program()), formula.m == formula.d
-        values, slopes = price(formula.program()), price(formula.program(1))
+        self.formula = formula
+        self.window = window
+        self.allowance = allowance
+        self.cutter = Cutter(window)
+        self._unwanted = unwanted
+        self._narrowing = Narrowing(formula.program())
+        self._square = formula.m == formula.d
+        values = price(formula.program())
+        slopes = price(formula.program(1))
         self._tails: list[Tail] = []
         for axis in np.flatnonzero(self.cutter.long).tolist():
             allowance.charge_for(formula.inputs[0].tape)
@@ -88,7 +95,8 @@ class Prover:
         self._each = 3 * values[1] + slopes[1] + _FOR_A_COORDINATE * formula.d * (1 + formula.d / 8)
         self._full_round = int(np.clip(self._fixed / self._each, 8, _FULL_ROUND))
         self._waiting = none = window[..., :0]
-        self._verified, self._stuck = [(none[0], none)], [none]  # points with their enclosures
+        self._verified = [(none[0], none)]  # points with their enclosures
+        self._stuck = [none]
         self._with_edge = ia.outward(window, _ON_THE_EDGE * EPS)
 
     def run(self, boxes: Array | None = None) -> Proof:
@@ -137,13 +145,16 @@ class Prover:
         if len(first) < len(label):
             # Enclosures that touch hold the same zero, unless their hull has room for two.
             about = hulls(enclosures, label)
-            same, shared = copies == 1, about[..., copies > 1]
+            same = copies == 1
+            shared = about[..., copies > 1]
             same[copies > 1] = krawczyk.at_most_one_zero(Slopes.on(self.formula, shared), shared)
             undecided.append(about[..., ~same])
-            points, enclosures = points[:, first[same]], enclosures[..., first[same]]
+            points = points[:, first[same]]
+            enclosures = enclosures[..., first[same]]
         astride = self._astride(enclosures)
         undecided.append(enclosures[..., astride])
-        points, enclosures = points[:, ~astride], enclosures[..., ~astride]
+        points = points[:, ~astride]
+        enclosures = enclosures[..., ~astride]
         points = np.clip(np.where(ia.holds_zero(enclosures), 0.0, points), *self.window)
         order = np.lexsort(points[::-1])
         joined = self.cutter.joined(np.clip(np.concatenate(undecided, axis=-1), *self.window))
@@ -157,7 +168,8 @@ class Prover:
             return boxes
         centre = centres(boxes)
         radius = krawczyk.radius_about(centre, boxes)
-        slopes, at_centre = Slopes.on(self.formula, boxes), self._at(centre)
+        slopes = Slopes.on(self.formula, boxes)
+        at_centre = self._at(centre)
         is_open = ~(ia.absolute(at_centre)[0] > slopes.reach(radius)).any(axis=0)
         if self._unwanted is not None:
             is_open &= ~self._unwanted(slopes.jacobian)
@@ -176,7 +188,8 @@ class Prover:
         if not is_open.any():
             return boxes[..., :0]
         blurred &= (self.cutter.shares(boxes) < _BLURRED).all(axis=0)
-        boxes, slopes = boxes[..., is_open], slopes.columns(is_open)
+        boxes = boxes[..., is_open]
+        slopes = slopes.columns(is_open)
         urgency = self._urgency(boxes, slopes)
         stuck = ~urgency.any(axis=0) | self._lost(boxes, slopes, at_centre[..., is_open])
         stuck |= blurred[is_open]
@@ -214,7 +227,8 @@ class Prover:
         hidden = in_rounding(at_centre)
         if not hidden.any():
             return hidden
-        width, blur = boxes[1] - boxes[0], at_centre[1] - at_centre[0]
+        width = boxes[1] - boxes[0]
+        blur = at_centre[1] - at_centre[0]
         change = np.fmin(slopes.values[1] - slopes.values[0], slopes.reach(width))
         level = (change <= 4 * _BLURS * blur).all(axis=0)
         # A box about 0 holds many scales, and f may be clear of rounding at the finer ones.

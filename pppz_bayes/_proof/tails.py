@@ -21,7 +21,8 @@ from .tape import Term, ancestors
 # A tail starts this far from 0.
 _START = 16.0
 # The power of |x| that is taken out of an exponential, which outruns it, and out of a logarithm.
-_OF_EXP, _OF_LOG = 32.0, 1 / 16
+_OF_EXP = 32.0
+_OF_LOG = 1 / 16
 # Powers are multiples of this, so that their sums are exact.
 _UNIT = 2.0**-10
 
@@ -40,7 +41,9 @@ class Tail:
 
     def __init__(self, formula: Formula, axis: int, sign: int) -> None:
         x = formula.inputs[axis]
-        self.axis, self.sign, self._size = axis, sign, sign * x
+        self.axis = axis
+        self.sign = sign
+        self._size = sign * x
         self._far = np.ones((len(formula.inputs), 1))
         self._far[axis] = sign * 1e50
         scaled = {x: _Scaled(x.tape.term(sign), 1.0)}
@@ -69,7 +72,9 @@ class Tail:
         return quotient.apply("minimum", 4 / power * self._size ** (-power / 2))
 
     def _rewritten(self, term: Term, operands: list[_Scaled]) -> _Scaled:
-        name, a, b = term.name, operands[0], operands[-1]
+        name = term.name
+        a = operands[0]
+        b = operands[-1]
         if name in ("add", "subtract"):
             power = max(a.power, b.power)
             return _Scaled(self._over(a, power).apply(name, self._over(b, power)), power)

@@ -28,7 +28,10 @@ class Term:
     __slots__ = ("depth", "index", "name", "operands", "parameter", "tape")
 
     def __init__(self, tape: Tape, name: str, operands: tuple[Term, ...], parameter: float) -> None:
-        self.tape, self.name, self.operands, self.parameter = tape, name, operands, parameter
+        self.tape = tape
+        self.name = name
+        self.operands = operands
+        self.parameter = parameter
         self.index = len(tape)
         self.depth: int = 1 + max([term.depth for term in operands]) if operands else 0
 
@@ -72,7 +75,8 @@ class Term:
             return self if n else self.tape.term(1.0)
         return self.apply("whole_power", parameter=n)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 class Tape:
@@ -127,7 +131,9 @@ class Tape:
         if a.equals(neutral) and name in ("add", "multiply"):
             return b
         if a.name == b.name == "constant" and not b.equals(0):
-            x, y, operation = a.parameter, b.parameter, _ARITHMETIC[name]
+            x = a.parameter
+            y = b.parameter
+            operation = _ARITHMETIC[name]
             result = operation(x, y)
             finite = math.isfinite(x) and math.isfinite(y) and math.isfinite(result)
             if finite and operation(Fraction(x), Fraction(y)) == result:

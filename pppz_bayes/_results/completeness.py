@@ -19,7 +19,8 @@ from .._core.checks import Array
 CONFIDENCE = 0.99
 # Of a zero hit this often we use only that fact: large basins say nothing about small ones.
 PLENTY = 32
-SHAPE_RANGE, MEAN_RANGE = (0.3, 300.0), (0.005, 10_000.0)
+SHAPE_RANGE = (0.3, 300.0)
+MEAN_RANGE = (0.005, 10_000.0)
 # The shape is log-normal: basins within a factor of a few of each other are usual.
 SHAPE_PRIOR = (np.log(3.0), 1.1)
 # When nothing is found, an unseen basin is taken to fill this share of the window, log-uniformly.
@@ -56,7 +57,8 @@ def reached(missed: Array, factor: Array) -> Array:
 
 def _log_likelihoods(shape: Array, mean: Array) -> Array:
     """For each entry of a tally, its log probability `(PLENTY, grid)` given at least one hit."""
-    k, odds = np.arange(1, PLENTY)[:, None], mean / (shape + mean)
+    k = np.arange(1, PLENTY)[:, None]
+    odds = mean / (shape + mean)
     missed = log_missed(shape, mean)
     exact = np.log((shape + k - 1) / k * odds).cumsum(axis=0) + missed
     plenty = np.log(betainc(PLENTY, shape, odds) + 1e-300)
@@ -117,7 +119,8 @@ def grid_posterior(counts: Array, parents: float, zoom: int) -> tuple[Array, Arr
         weight = np.exp(log_weight - log_weight.max())
         if not (seen and zoom):
             return log_missed(shape, mean), weight / weight.sum()
-        held, zoom = weight > 1e-7, zoom - 1
+        held = weight > 1e-7
+        zoom = zoom - 1
         ranges = []
         for axis, n, (low, high) in zip((shape, mean), _GRID, (SHAPE_RANGE, MEAN_RANGE)):
             step = (axis.max() / axis.min()) ** (1 / (n - 1))
@@ -140,7 +143,8 @@ def chance_complete(hits: Array, parents: float, problems: int = 1) -> float:
 @lru_cache(256)
 def _chance_given(tallied: tuple[int, ...], problems: int) -> float:
     """Cached, since most searches end with the same few tallies."""
-    counts, (log_prior, table, log_hit) = np.array(tallied), _quick_grid()
+    counts = np.array(tallied)
+    log_prior, table, log_hit = _quick_grid()
     log_weight = log_prior + counts.astype(float) @ table
     log_weight -= log_weight.max()
     held = np.flatnonzero(log_weight > -25)

@@ -120,7 +120,8 @@ def read_region(dataset: xr.Dataset) -> Region:
     if "origin" in dataset.attrs:
         import pandas as pd
 
-        origin, zone = pd.Timestamp(dataset.attrs["origin"]), dataset.attrs["zone"]
+        origin = pd.Timestamp(dataset.attrs["origin"])
+        zone = dataset.attrs["zone"]
         origin = origin.tz_convert(zone) if zone else origin
         frame = Frame(origin=origin, date_axis=int(dataset.attrs["date_axis"]))
     return Region(bounds if dataset.attrs["box"] else bounds[0], names, frame=frame)

@@ -48,7 +48,9 @@ class DenseStructure:
         boxes: Boxes | None = None,
         narrows: bool = False,
     ) -> None:
-        self.n, self.major, self.minor = n, list(major), list(minor)
+        self.n = n
+        self.major = list(major)
+        self.minor = list(minor)
         self._narrows = narrows and n > _SMALL
         self.fields = [*major, *minor]
         self.boxes = [boxes[f.part.start] if boxes else f.m for f in self.fields]
@@ -77,7 +79,8 @@ class DenseStructure:
             seeds = waves.unit_vectors(field.corners, self.n)
             t = waves.moments(np.array([product(seed)[field.part] for seed in seeds]), field.m)
             ratios.append(np.abs(waves.diagonal(t)) / precision[field.part].reshape(field.m))
-        allowed, k = _NEGLECTED / len(self.fields), len(self.major)
+        allowed = _NEGLECTED / len(self.fields)
+        k = len(self.major)
         while True:
             boxes = [_box(np.nan_to_num(ratio), allowed) for ratio in ratios]
             if k:
@@ -101,7 +104,8 @@ class DenseStructure:
         return diagonal
 
     def factor(self, products: Array, diagonal: Array) -> DenseFactor:
-        upper, k = np.zeros((len(self.active),) * 2), len(self.border)
+        upper = np.zeros((len(self.active),) * 2)
+        k = len(self.border)
         upper[:k] = products[:k, self.active]
         for i, j in self.blocks():
             t = waves.moments(products[self.corners[j], self.major[i].part], self.major[i].m)
@@ -156,7 +160,9 @@ class DenseFactor:
     """H = L L'. L is triangular in the active entries, and diagonal in the rest."""
 
     def __init__(self, structure: DenseStructure, upper: Array, rest: Array) -> None:
-        self.structure, self._active, self._rest = structure, structure.active, np.sqrt(rest)
+        self.structure = structure
+        self._active = structure.active
+        self._rest = np.sqrt(rest)
         # The transpose is in LAPACK's order, so nothing is copied.
         self._lower = linalg.cholesky(upper.T, lower=True, overwrite_a=True, check_finite=False)
         self.log_det = float(2 * np.log(np.diag(self._lower)).sum() + np.log(rest).sum())
@@ -186,8 +192,10 @@ class DenseFactor:
         return noise
 
     def trace_weights(self) -> tuple[Array, Array]:
-        s, k = self.structure, len(self.structure.border)
-        weights, variances = np.zeros_like(s.seeds), self._rest**-2
+        s = self.structure
+        k = len(self.structure.border)
+        weights = np.zeros_like(s.seeds)
+        variances = self._rest**-2
         variances[s.active] = 0
         for field, corners in zip(s.fields, s.corners):
             t = waves.diagonal_transposed(variances[field.part].reshape(field.m))

@@ -49,7 +49,8 @@ def find_pattern(product: Product, n: int, rng: np.random.Generator) -> sparse.c
         group = rng.permutation(group)
         hit = touched(group)
         stays = hit[group[columns], rows] & hit[group[rows], columns]
-        columns, rows = columns[stays], rows[stays]
+        columns = columns[stays]
+        rows = rows[stays]
         if stays.all():
             break
     pattern = sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(n, n))
@@ -60,13 +61,15 @@ class Band:
     """An order of the entries outside `border` that keeps their interactions near the diagonal."""
 
     def __init__(self, pattern: sparse.csr_array, in_border: Array) -> None:
-        self.border, inside = np.flatnonzero(in_border), np.flatnonzero(~in_border)
+        self.border = np.flatnonzero(in_border)
+        inside = np.flatnonzero(~in_border)
         part = pattern[inside][:, inside]
         block = connected_components(part, directed=False)[1]
         order = reverse_cuthill_mckee(part, symmetric_mode=True)
         order = order[np.argsort(block[order], kind="stable")]
         rows, columns = part[order][:, order].nonzero()
-        self.entries, self.block = inside[order], block[order]
+        self.entries = inside[order]
+        self.block = block[order]
         self.width = int((rows - columns).max())
         self.position = np.arange(len(order)) - self.block.searchsorted(self.block)
         self.seed = self.position % (2 * self.width + 1)
@@ -92,13 +95,17 @@ class SparseStructure:
         band = _best_band(pattern, variables)
         if band.n_seeds > MAX_SEEDS + 1:
             raise _too_dense()
-        self.border, self.entries, self.width = band.border, band.entries, band.width
-        k, size = len(self.border), len(self.entries)
+        self.border = band.border
+        self.entries = band.entries
+        self.width = band.width
+        k = len(self.border)
+        size = len(self.entries)
         self.seed = k + band.seed
         self.seeds = np.zeros((band.n_seeds, pattern.shape[0]))
         self.seeds[np.arange(k), self.border] = 1
         self.seeds[self.seed, self.entries] = 1
-        self.first_seed, self.cost = self.seeds[0], float(band.n_seeds)
+        self.first_seed = self.seeds[0]
+        self.cost = float(band.n_seeds)
         row = np.arange(size) + np.arange(self.width + 1)[:, None]
         self.row = np.minimum(row, size - 1)
         self.in_block = (row < size) & (band.block[self.row] == band.block)
@@ -139,7 +146,8 @@ class SparseFactor:
         return linalg.cho_solve_banded((self._band, True), b, check_finite=False)
 
     def solve(self, b: Array) -> Array:
-        s, x = self.structure, np.empty_like(b)
+        s = self.structure
+        x = np.empty_like(b)
         x[s.entries] = self._solve_band(b[s.entries])
         if len(s.border):
             rest = b[s.border] - self._regression.T @ b[s.entries]
@@ -149,11 +157,14 @@ class SparseFactor:
 
     def _band_of_inverse(self) -> Array:
         """Takahashi's recursion, on all the blocks at once."""
-        s, size = self.structure, self._band.shape[1]
+        s = self.structure
+        size = self._band.shape[1]
         inverse = np.zeros((s.width + 1, size + s.width))
         inverse[0, :size] = self._band[0] ** -2
-        ratios, lag = self._band[1:] / self._band[0] * s.in_block[1:], np.arange(1, s.width + 1)
-        apart, first = np.abs(lag - lag[:, None]), np.minimum(lag, lag[:, None])
+        ratios = self._band[1:] / self._band[0] * s.in_block[1:]
+        lag = np.arange(1, s.width + 1)
+        apart = np.abs(lag - lag[:, None])
+        first = np.minimum(lag, lag[:, None])
         for columns in s.levels[1:]:
             later = inverse[apart[..., None], first[..., None] + columns]
             ratio = ratios[:, columns]
@@ -162,12 +173,14 @@ class SparseFactor:
         return inverse[:, :size]
 
     def trace_weights(self) -> tuple[Array, Array]:
-        s, inverse = self.structure, self._band_of_inverse()
+        s = self.structure
+        inverse = self._band_of_inverse()
         weights = np.zeros_like(s.seeds)
         if k := len(s.border):
             corner = linalg.cho_solve(self._schur, np.eye(k), check_finite=False)
             cross = -self._regression @ corner
-            weights[:k, s.border], weights[:k, s.entries] = corner, 2 * cross.T
+            weights[:k, s.border] = corner
+            weights[:k, s.entries] = 2 * cross.T
             for lag, rows in enumerate(s.row):
                 inverse[lag] -= (cross[rows] * self._regression).sum(axis=1)
         inverse[1:] *= 2  # Each stands for its mirror image too.

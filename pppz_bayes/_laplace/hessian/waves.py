@@ -42,7 +42,8 @@ class Field(NamedTuple):
 @cache
 def _from_columns(m: int) -> Array:
     """The matrix that takes the first and last columns of one axis, end to end, to `t`."""
-    a, b = np.tile(np.arange(1, m + 1), 2), np.repeat([1, m], m)
+    a = np.tile(np.arange(1, m + 1), 2)
+    b = np.repeat([1, m], m)
     identity = np.eye(2 * m + 1)
     return linalg.pinv(identity[np.abs(a - b)] - identity[a + b])
 
@@ -70,10 +71,12 @@ def expand(t: Array, m: tuple[int, ...], out: Array) -> None:
     """Write the block of H for the first `m` waves of each axis, taking the last axis first."""
     t = t[tuple(slice(2 * n + 1) for n in m)][..., None, None]
     for n in m[:0:-1]:
-        k, inner = np.arange(1, n + 1), t.shape[-1]
+        k = np.arange(1, n + 1)
+        inner = t.shape[-1]
         t = t[..., np.abs(k - k[:, None]), :, :] - t[..., k + k[:, None], :, :]
         t = t.swapaxes(-2, -3).reshape(*t.shape[:-4], n * inner, n * inner)
-    n, inner = m[0], t.shape[-1]
+    n = m[0]
+    inner = t.shape[-1]
     mirrored = np.concatenate([t[n - 1 : 0 : -1], t[:n]]).swapaxes(0, 1).copy()
     t = t.swapaxes(0, 1).copy()
     for a in range(n):
@@ -83,7 +86,8 @@ def expand(t: Array, m: tuple[int, ...], out: Array) -> None:
 
 def expand_transposed(block: Array, m: tuple[int, ...]) -> Array:
     for n in m:
-        lead, inner = block.shape[:-2], block.shape[-1] // n
+        lead = block.shape[:-2]
+        inner = block.shape[-1] // n
         t = np.zeros((*lead, inner, 2 * n + 1, inner))
         for a in range(n):
             rows = block[..., a * inner : (a + 1) * inner, :].reshape(*lead, inner, n, inner)
@@ -104,7 +108,8 @@ def diagonal(t: Array) -> Array:
 def diagonal_transposed(weights: Array) -> Array:
     for n in weights.shape:
         t = np.zeros((2 * n + 1, *weights.shape[1:]))
-        t[0], t[2::2] = weights.sum(axis=0), -weights
+        t[0] = weights.sum(axis=0)
+        t[2::2] = -weights
         weights = np.moveaxis(t, 0, -1)
     return weights
 
@@ -123,7 +128,8 @@ def is_recovered(
         return False
     corners = np.array([product(seed)[rows.part] for seed in unit_vectors(columns.corners, n)])
     box = tuple(min(side, _TESTED) for side in rows.m)
-    probe, tested = np.zeros(n), columns.entries(box)
+    probe = np.zeros(n)
+    tested = columns.entries(box)
     block = np.empty((len(tested), len(tested)))
     expand(moments(corners, rows.m), box, block)
     probe[tested] = rng.standard_normal(len(tested))

@@ -17,7 +17,8 @@ from .latent import Chains, Latent
 
 # Reweighted draws that keep less than this share of their number miss part of the new density.
 _OVERLAP = 0.5
-_DRAWS, _CHAINS = 120, 12
+_DRAWS = 120
+_CHAINS = 12
 
 
 class Station(NamedTuple):
@@ -39,7 +40,8 @@ class Corrections:
     """Along one axis. It keeps the station at the mode, and the latest on each side."""
 
     def __init__(self, mode: Station, chains: Chains) -> None:
-        self._stations, self._chains = {0.0: mode}, chains
+        self._stations = {0.0: mode}
+        self._chains = chains
 
     def at(self, x: float, latent: Latent, may_draw: bool) -> float:
         """Reweight the nearest station's draws; or, if they fit badly, bridge to new ones."""

@@ -11,13 +11,15 @@ from ..._core.doubts import warn
 from ..joint import Joint
 
 # The accuracy that is promised: of a mean in standard deviations, and of a standard deviation.
-_MEAN_ERROR, _SD_ERROR = 0.3, 0.15
+_MEAN_ERROR = 0.3
+_SD_ERROR = 0.15
 # The standard errors that are put down to chance.
 _CHANCE = 3
 # A correction is itself uncertain by about a quarter of its size.
 _LARGEST_CORRECTION = 4 * _MEAN_ERROR
 # The share of the hyperparameters' probability that may be in the wrong place, or at another mode.
-_MISPLACED, _ELSEWHERE = 0.2, 0.03
+_MISPLACED = 0.2
+_ELSEWHERE = 0.03
 # Below this acceptance, the exact draws of the latent values stick.
 _LEAST_ACCEPTANCE = 0.5
 # Fewer effective draws than this misjudge a standard deviation by a third of what is promised.
@@ -76,7 +78,8 @@ def score_error(joint: Joint, u: Array, z: Array) -> float:
         direction[joint.slices[rv]] = 0
     if not direction.any():
         direction[0] = 1  # the first field's longest wave
-    slopes, curvatures = [], []
+    slopes = []
+    curvatures = []
     for row in range(n := len(u)):
         value, slope, product, precision = joint.curve(u[row], z[row], np.array(1.0), direction)
         if not np.isfinite(value + slope.sum()):

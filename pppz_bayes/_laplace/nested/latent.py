@@ -18,9 +18,12 @@ from ..hessian.waves import unit_vectors
 from ..marginal import Laplace
 
 # Leapfrog steps in a trajectory, at first and at most; and the acceptance below which they grow.
-_FEWEST_STEPS, _MOST_STEPS, _ACCEPTANCE = 3, 24, 0.75
+_FEWEST_STEPS = 3
+_MOST_STEPS = 24
+_ACCEPTANCE = 0.75
 # A chain starts at the mode. It is used once it has moved this often, or tried so many times.
-_WARM_UP, _LONGEST_WARM_UP = 2.7, 20
+_WARM_UP = 2.7
+_LONGEST_WARM_UP = 20
 # The step of a difference in the hyperparameters, as a share of their standard deviation.
 _STEP = 1e-4
 
@@ -29,8 +32,10 @@ class Latent:
     """Laplace's normal at one value of the hyperparameters."""
 
     def __init__(self, laplace: Laplace, at: Conditional) -> None:
-        self._laplace, self.joint = laplace, laplace.joint
-        self.at, self.factor = at, cast(DenseFactor, at.factor)
+        self._laplace = laplace
+        self.joint = laplace.joint
+        self.at = at
+        self.factor = cast(DenseFactor, at.factor)
 
     @cached_property
     def _slope_and_shift(self) -> tuple[Array, Array]:
@@ -56,7 +61,8 @@ class Latent:
         It is the largest along any variable that is not a field, or the mean over the directions
         that the data inform. Unlike importance weights, it does not grow with their number.
         """
-        at, error = self.at, slope - self.shift
+        at = self.at
+        error = slope - self.shift
         others = unit_vectors(np.flatnonzero(at.precision == 0), len(at.mode))
         directions = self.factor.as_noise(others.T).T
         along = directions @ error / np.linalg.norm(directions, axis=1, keepdims=True)
@@ -90,7 +96,8 @@ class Latent:
         The mode moves along its tangent. A coefficient of which the data say little also keeps in
         proportion to its prior's standard deviation.
         """
-        at, joint = self.at, self.joint
+        at = self.at
+        joint = self.joint
 
         def unit(z: Array) -> Array:
             precision = joint.precision(at.mode, z, at.jacobian)[0]
@@ -100,7 +107,8 @@ class Latent:
 
         if not z.shape[1]:
             return self.values(noise)
-        values, slope = self.values(noise), joint.slope(at.mode, at.z, at.jacobian)[1]
+        values = self.values(noise)
+        slope = joint.slope(at.mode, at.z, at.jacobian)[1]
         for axis, distance in zip(root.T, np.linalg.solve(root, (z - at.z).T)):
             near = at.z + _STEP * axis
             move = self.factor.solve(joint.slope(at.mode, near, at.jacobian)[1] - slope)
@@ -115,7 +123,9 @@ class Chains:
     """
 
     def __init__(self, rng: np.random.Generator, tick: Callable[[], None]) -> None:
-        self._rng, self._tick, self._steps = rng, tick, float(_FEWEST_STEPS)
+        self._rng = rng
+        self._tick = tick
+        self._steps = float(_FEWEST_STEPS)
         self._acceptances: list[float] = []
 
     @property
@@ -126,7 +136,8 @@ class Chains:
     def draw(self, latent: Latent, k: int, chains: int) -> Array:
         """`k` draws of noise."""
         noise = np.zeros((len(latent.at.mode), min(chains, k)))
-        state, moved = (noise, np.zeros(noise.shape[1]), noise), 0.0
+        state = (noise, np.zeros(noise.shape[1]), noise)
+        moved = 0.0
         for _ in range(_LONGEST_WARM_UP):
             state, acceptance = self._move(latent, *state)
             if (moved := moved + acceptance) >= _WARM_UP:
@@ -140,9 +151,11 @@ class Chains:
         return np.hstack(draws)[:, :k]
 
     def _move(self, latent: Latent, *state: Array) -> tuple[tuple[Array, Array, Array], float]:
-        (noise, excess, slope), steps = state, round(self._steps)
+        noise, excess, slope = state
+        steps = round(self._steps)
         angle = np.pi / 2 / steps * self._rng.uniform(0.9, 1.2, len(excess))
-        cos, sin = np.cos(angle), np.sin(angle)
+        cos = np.cos(angle)
+        sin = np.sin(angle)
         momentum: Array = np.asarray(self._rng.standard_normal(noise.shape))
         before = excess - (noise**2 + momentum**2).sum(axis=0) / 2
         for _ in range(steps):

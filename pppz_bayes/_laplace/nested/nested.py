@@ -25,26 +25,34 @@ from .surface import Point, Profile, Surface, clusters, resample, weighted_draws
 
 # An evaluation takes about this many products besides its factor. A product takes twice as long
 # as the smallest model's once the density reads this many numbers.
-_PRODUCTS, _NUMBERS = 25, 50_000
+_PRODUCTS = 25
+_NUMBERS = 50_000
 # Evaluations that take fewer of the smallest model's products than this can be afforded freely.
 _CHEAP = 80
 # Draws of Laplace's normal that test it; and exact draws, if it passes and if it does not.
-_TEST_DRAWS, _FEW_EXACT, _MANY_EXACT = 64, 48, 192
+_TEST_DRAWS = 64
+_FEW_EXACT = 48
+_MANY_EXACT = 192
 # A correction that moves the hyperparameters by more sd than this shows that it is not normal.
 _SMALL_CORRECTION = 0.4
 # Where the log density has fallen this far, its error is not worth new exact draws.
 _IMPROBABLE = 8.0
 # The normal passes if its gradient errs by less than the first number, in standard deviations.
 # Where exact draws are dear it is tried up to the second, and its draws are tested more closely.
-_SURELY_NORMAL, _PERHAPS_NORMAL = 0.15, 0.3
+_SURELY_NORMAL = 0.15
+_PERHAPS_NORMAL = 0.3
 # Normal draws are kept if `score_error` is below this. It is half of what calls for a warning.
 _SCORES_AGREE = 0.5
 # The draws that it is taken on, where they are dear and little in doubt, and otherwise.
-_FEW_SCORED, _MANY_SCORED = 150, 500
+_FEW_SCORED = 150
+_MANY_SCORED = 500
 # Draws of the hyperparameters are picked from a pool of weighted ones.
-_POOL_PER_DRAW, _SMALLEST_POOL, _LARGEST_POOL = 20, 20_000, 200_000
+_POOL_PER_DRAW = 20
+_SMALLEST_POOL = 20_000
+_LARGEST_POOL = 200_000
 # Anchors are the hyperparameters at which latent values are drawn, to be carried to nearby ones.
-_CHEAP_ANCHORS, _DRAWS_A_CHAIN = 24, 30
+_CHEAP_ANCHORS = 24
+_DRAWS_A_CHAIN = 30
 
 
 class Nested:
@@ -52,9 +60,12 @@ class Nested:
 
     def __init__(self, joint: Joint, rng: np.random.Generator, tick: Callable[[], None]) -> None:
         """`tick` is called after each piece of work."""
-        self.joint, self.diagnostics = joint, Diagnostics()
-        self._rng, self._tick = rng, tick
-        self._laplace, self._chains = Laplace(joint, for_draws=True), Chains(rng, tick)
+        self.joint = joint
+        self.diagnostics = Diagnostics()
+        self._rng = rng
+        self._tick = tick
+        self._laplace = Laplace(joint, for_draws=True)
+        self._chains = Chains(rng, tick)
         self._p = len(joint.z_start)
         self._best: Latent | None = None
 
@@ -125,7 +136,8 @@ class Nested:
         return -np.inf if latent is None else latent.at.log_marginal - self._top.value
 
     def _profile(self, axis: Array) -> Profile:
-        top, corrections = self._top, Corrections(self._mode, self._chains)
+        top = self._top
+        corrections = Corrections(self._mode, self._chains)
 
         def evaluate(x: float) -> Point:
             if (latent := self._latent(top.z + x * axis)) is None:
@@ -138,7 +150,9 @@ class Nested:
 
     def draw_hyperparameters(self, draws: int) -> Array:
         """Draws `x`, as `(draws, p)`. This also sets `log_evidence`."""
-        top, p, found = self._top, self._p, self.diagnostics
+        top = self._top
+        p = self._p
+        found = self.diagnostics
         self.log_evidence = top.value + self._offset
         if not p:
             return np.empty((draws, 0))
@@ -152,7 +166,8 @@ class Nested:
         self.log_evidence += logsumexp(corrected) + np.linalg.slogdet(top.root)[1]
 
         weights = softmax(corrected)
-        before, after = softmax(log_weights) @ x, weights @ x
+        before = softmax(log_weights) @ x
+        after = weights @ x
         found.correction = np.abs((after - before) / np.sqrt(weights @ (x - after) ** 2)).max()
         if self._normal and found.correction > _SMALL_CORRECTION:
             self._normal = False
@@ -166,7 +181,8 @@ class Nested:
     def _mass_missed(self, summit: Summit, surface: Surface) -> float:
         """The mass about the end of a climb, over that about the mode, if the surface lacks it."""
         top = self._top
-        x, height = np.linalg.solve(top.root, summit.z - top.z), summit.value - top.value
+        x = np.linalg.solve(top.root, summit.z - top.z)
+        height = summit.value - top.value
         if surface(x[None])[0] > height - 1:
             return 0.0
         root = find_summit(self._density, summit, np.linalg.norm(top.root, axis=1)).root

@@ -27,7 +27,8 @@ from ..variables import is_field
 
 # Hyperparameters are integrated on a design, which is thin beyond the first number and empty beyond
 # the second.
-_FEW, MAX_HYPERPARAMETERS = 8, 20
+_FEW = 8
+MAX_HYPERPARAMETERS = 20
 _SUMS = (ps.Add, ps.Sub, ps.Neg, ps.Identity, ps.Cast, ps.Switch, ps.Second)
 
 Variables = frozenset[TensorVariable]
@@ -42,7 +43,8 @@ def _group_effects(model: pm.Model, fields: list[TensorVariable]) -> list[Tensor
 
     Their joint density with their scale peaks where that is 0, so they must be integrated out.
     """
-    free, of_fields = set(model.free_RVs), set(ancestors(fields))
+    free = set(model.free_RVs)
+    of_fields = set(ancestors(fields))
     return [rv for rv in free - of_fields if free.intersection(ancestors(rv.owner.inputs))]
 
 
@@ -112,7 +114,8 @@ class _Reading:
 def choose_latent(model: pm.Model) -> list[TensorVariable]:
     """The latent variables: at least one, and more where hyperparameters would be too many."""
     reading = _Reading(model)
-    size, forced = reading.size, reading.multipliers | reading.kinked
+    size = reading.size
+    forced = reading.multipliers | reading.kinked
     hyper = [rv for rv in model.free_RVs if rv in forced or rv not in reading.added]
     hyper = [rv for rv in hyper if rv not in reading.fields]
     for rv in sorted(hyper, key=lambda rv: (rv in forced, -size[rv])):

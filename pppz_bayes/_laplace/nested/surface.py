@@ -24,20 +24,27 @@ from ..._core.checks import Array
 
 # A profile starts with this step, and ends where the log density has fallen this far. A step that
 # falls by more than the third number is taken again, shorter.
-_FIRST_STEP, _DEPTH, _CLIFF = 1.8, 6.0, 20.0
+_FIRST_STEP = 1.8
+_DEPTH = 6.0
+_CLIFF = 20.0
 # The most steps to each side, and the most points in all.
-_MOST_STEPS, _MOST_POINTS = 12, 40
+_MOST_STEPS = 12
+_MOST_POINTS = 40
 # The slope that a climb leaves only at a corner; and the relative change of sd that needs a test.
-_CORNER, _UNLIKE_NORMAL = 0.5, 0.25
+_CORNER = 0.5
+_UNLIKE_NORMAL = 0.25
 # Test points come from the density to the power 1 / the first number, so that they find ridges
 # between the axes. Errors are weighed by the power 1 / the second, since tails count in a variance.
-_EXPLORING, _WEIGHING = 3.0, 1.5
+_EXPLORING = 3.0
+_WEIGHING = 1.5
 # The share of the probability that may be misplaced.
 _ACCURACY = 0.08
 # A point that lies further than this below the profiles is simply improbable.
 _LOWEST_RESIDUAL = -5.0
 # Draws that adapt a proposal, points interpolated at once, and rounds of k-means.
-_POOL, _AT_ONCE, _ROUNDS = 4000, 5000, 10
+_POOL = 4000
+_AT_ONCE = 5000
+_ROUNDS = 10
 
 
 class Point(NamedTuple):
@@ -78,7 +85,8 @@ class Profile:
             if width * np.exp(max(found[low].value, found[high].value)) < _ACCURACY / 2:
                 continue
             middle = (low + high) / 2
-            predicted, point = self(np.array(middle)), evaluate(middle)
+            predicted = self(np.array(middle))
+            point = evaluate(middle)
             found[middle] = point._replace(value=max(point.value, -_CLIFF))
             self._fit(found)
             if width * abs(np.exp(point.value) - np.exp(predicted)) > _ACCURACY / 8:
@@ -87,11 +95,13 @@ class Profile:
     @staticmethod
     def _walk(evaluate: Callable[[float], Point], sign: int, found: dict[float, Point]) -> bool:
         """Step outwards, and say whether the density fell away."""
-        x, step = 0.0, sign * _FIRST_STEP
+        x = 0.0
+        step = sign * _FIRST_STEP
         for _ in range(_MOST_STEPS):
             point = evaluate(x + step)
             if not point.value > -_CLIFF:
-                wall, step = x + step, step / 2
+                wall = x + step
+                step = step / 2
                 if abs(step) < 0.1:
                     found[wall] = Point(-_CLIFF, found[x].correction)
                     return True
@@ -120,7 +130,8 @@ class Surface:
     """The log density less that at the mode. `x` and `values` are what has been evaluated."""
 
     def __init__(self, profiles: list[Profile]) -> None:
-        self.profiles, self.p = profiles, len(profiles)
+        self.profiles = profiles
+        self.p = len(profiles)
         on_axes = [np.outer(f.x[f.x != 0], axis) for f, axis in zip(profiles, np.eye(self.p))]
         self.x = np.vstack([np.zeros(self.p), *on_axes])
         self.values = np.concatenate([[0], *(f.values[f.x != 0] for f in profiles)])
@@ -143,12 +154,16 @@ class Surface:
         residuals = np.maximum(self.values - self._profiles(self.x), _LOWEST_RESIDUAL)
         # Improbable points need not be matched closely.
         depth = np.minimum(self.values.max() - self.values, _CLIFF)
-        noise, weights, best = 1e-6 * np.exp(depth / 2), np.exp(-depth / 2), np.inf
+        noise = 1e-6 * np.exp(depth / 2)
+        weights = np.exp(-depth / 2)
+        best = np.inf
         for length in np.sqrt(self.p) * np.array([1.5, 3, 6]):
             inverse = linalg.inv(self._kernel(self.x, length) + np.diag(noise))
             coefficients = inverse @ residuals
             if (error := weights @ np.abs(coefficients / np.diag(inverse))) < best:
-                best, self._length, self._coefficients = error, length, coefficients
+                best = error
+                self._length = length
+                self._coefficients = coefficients
 
     def __call__(self, x: Array) -> Array:
         blocks = np.split(x, range(_AT_ONCE, len(x), _AT_ONCE))
@@ -167,7 +182,8 @@ class Surface:
             values = np.maximum([evaluate(point) for point in x], predicted - _CLIFF)
             weights = softmax(np.maximum(values, predicted) / _WEIGHING - predicted / _EXPLORING)
             self.error = float(weights @ -np.expm1(-np.abs(values - predicted)))
-            self.x, self.values = np.vstack([self.x, x]), np.r_[self.values, values]
+            self.x = np.vstack([self.x, x])
+            self.values = np.r_[self.values, values]
             added += len(x)
             self._fit()
 
@@ -176,7 +192,8 @@ def weighted_draws(
     density: Callable[[Array], Array], p: int, n: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Importance sampling from an adapted t. The weights sum to the density's integral."""
-    mean, covariance = np.zeros(p), 2 * np.eye(p)
+    mean = np.zeros(p)
+    covariance = 2 * np.eye(p)
     for size in (_POOL, _POOL, n):
         proposal = stats.multivariate_t(mean, covariance, df=5)
         x = proposal.rvs(size, random_state=rng).reshape(size, p)

@@ -27,7 +27,8 @@ from .masses import Masses, Weighing
 
 # With a standard error over the first, in nats, the evidence is rough. Over the second it is
 # withheld, since the estimate of such an error is itself too low.
-_ROUGH, _USELESS = 0.1, 0.3
+_ROUGH = 0.1
+_USELESS = 0.3
 _CURE = "Try jacobian=True, a non-centred form, integrate= for random effects, or pm.sample_smc."
 
 
@@ -53,7 +54,8 @@ def log_evidence(
     if window or problem.latent:  # The pool is then not the model's own prior.
         pool = draw_pool(problem, {}, search.rng, Layout(model))
     log_prior, prior_error = _log_prior_mass(problem, pool.truncated, search.rng)
-    value, error = masses.log_total - log_prior, float(np.hypot(masses.error, prior_error))
+    value = masses.log_total - log_prior
+    error = float(np.hypot(masses.error, prior_error))
     if not error < _USELESS:
         return _none(
             "the posterior is so far from normal about its modes that neither importance sampling "
@@ -99,7 +101,8 @@ def _log_prior_mass(
 
 def _log_sortings(model: pm.Model, rv: TensorVariable) -> float | None:
     """For an ordered vector of k exchangeable entries, log k!; and None for any other variable."""
-    transform, op = model.rvs_to_transforms[rv], rv.owner.op
+    transform = model.rvs_to_transforms[rv]
+    op = rv.owner.op
     ordered = isinstance(transform, pm.distributions.transforms.Ordered)
     if not ordered or getattr(transform, "positive", False):
         return None

@@ -21,10 +21,14 @@ def gaussians(space: SearchSpace, peaks: list[Peak], moved: bool) -> tuple[Compo
     `space` has the density of `z`. Its maxima have `moved` from the peaks if the search left out a
     Jacobian, and there even one on a boundary or a spike may be round.
     """
-    d, known, rows, bare = space.layout.d, Maxima(space.layout), [], []
+    d = space.layout.d
+    known = Maxima(space.layout)
+    rows = []
+    bare = []
     starts = _climbed(space, peaks) if moved and peaks else np.empty((d, 0))
     for i in sorted(range(len(peaks)), key=lambda i: peaks[i].kind not in PROPER):
-        peak, proper = peaks[i], peaks[i].kind in PROPER
+        peak = peaks[i]
+        proper = peaks[i].kind in PROPER
         best = peak.optimum if proper else None
         if moved and peak.kind != "step":
             top = polish(space.density, starts[:, i], space.scale)

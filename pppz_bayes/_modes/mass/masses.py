@@ -23,23 +23,29 @@ from ..result import is_reliable
 from ..target.space import SearchSpace
 
 # Draws for adapting the mixture, and for the estimates with one component and with several.
-_TO_ADAPT, _FOR_ONE, _FOR_SEVERAL = 1500, 3000, 12_000
+_TO_ADAPT = 1500
+_FOR_ONE = 3000
+_FOR_SEVERAL = 12_000
 # However costly the density, it gets this share of those draws.
 _LEAST_EFFORT = 0.25
 # Beyond this many parameters, importance sampling cannot learn a covariance.
 _MOST_TO_ADAPT = 30
 # A mixture is good, or poor, if this share of its draws is effective.
-_GOOD, _POOR = 0.3, 0.03
-_MOST_RUNS, _MOST_BRIDGES = 16, 8
+_GOOD = 0.3
+_POOR = 0.03
+_MOST_RUNS = 16
+_MOST_BRIDGES = 8
 # A component this many nats lighter than the heaviest is not worth a run; nor is one with less
 # than this share of the mass worth a bridge.
-_LIGHT, _SLIGHT = 12.0, 2e-3
+_LIGHT = 12.0
+_SLIGHT = 2e-3
 # A run starts this far from the prior's centre at most, on the log or logit scale.
 _RUN_FROM = 2.0
 # Two runs agree on an entry if its means are within this many standard deviations.
 _AGREEING = 1.2
 # The standard error of a log mass that was not measured, and of one good enough for a weight.
-_UNMEASURED, _GOOD_WEIGHT = 1.0, 0.15
+_UNMEASURED = 1.0
+_GOOD_WEIGHT = 0.15
 
 
 class Place(NamedTuple):
@@ -70,13 +76,18 @@ class Weighing:
         effort: float = 1.0,
         may_bridge: bool = True,
     ) -> None:
-        self.space, self.rng, self.wrap, self.d = space, rng, space.layout.wrap, space.layout.d
-        self._effort, self._may_bridge = effort, may_bridge
+        self.space = space
+        self.rng = rng
+        self.wrap = space.layout.wrap
+        self.d = space.layout.d
+        self._effort = effort
+        self._may_bridge = may_bridge
         self._runs: dict[int, Array] = {}  # the draws about each component that has had a run
 
     def run(self, components: Components, others: list[Place], families: Array) -> Masses:
         """`families` has a number for each peak, which its symmetric copies share."""
-        laplace, untouched = components.log_mass, deepcopy(components)
+        laplace = components.log_mass
+        untouched = deepcopy(components)
         components, sample, unvisited = self._located(components, others)
         if not len(components.mode):
             return Masses(components)
@@ -87,9 +98,11 @@ class Weighing:
         # A component that belongs to no peak is a family by itself.
         family = -1 - np.arange(len(components.mode))
         family[components.mode >= 0] = families[components.mode[components.mode >= 0]]
-        log_total, error = sample.log_evidence, sample.error
+        log_total = sample.log_evidence
+        error = sample.error
         if is_reliable(sample.pareto_k, error):
-            mass, reliable = self._by_importance(components, sample, laplace), True
+            mass = self._by_importance(components, sample, laplace)
+            reliable = True
         elif self._may_bridge:
             # One copy can stand for the rest only if their cells are alike, as Laplace's are.
             copied = len(set(family)) < len(family) == len(laplace)
@@ -100,7 +113,8 @@ class Weighing:
             reliable = error < _GOOD_WEIGHT
         else:
             mapped = self._by_maps(components) if len(self._runs) > 1 else None
-            mass, reliable = components.log_mass if mapped is None else mapped, mapped is not None
+            mass = components.log_mass if mapped is None else mapped
+            reliable = mapped is not None
         mass = _shared_equally(mass, family)
         reliable = bool(reliable or softmax(mass)[family == family[mass.argmax()]].sum() > 0.99)
         components = components._replace(log_mass=mass)
@@ -110,7 +124,8 @@ class Weighing:
         self, components: Components, others: list[Place]
     ) -> tuple[Components, Sample | None, int]:
         """Components where the mass is, a sample from them, and the places left unvisited."""
-        laplace, sample = components.log_mass, None
+        laplace = components.log_mass
+        sample = None
         if len(laplace):
             components, sample = self._adapted(components)
             worth_runs = len(laplace) + len(others) > 1 or self.d <= _MOST_TO_ADAPT
@@ -169,7 +184,9 @@ class Weighing:
             todo &= ~copies
             found, its_error = self._bridged(components, cells, sample, k)
             if np.isfinite(found):
-                mass[copies], hopeful[copies], error[copies] = found, found, its_error
+                mass[copies] = found
+                hopeful[copies] = found
+                error[copies] = its_error
         # The errors of copies add up, and those of families are independent.
         by_family = np.bincount(np.unique(family, return_inverse=True)[1], softmax(mass) * error)
         return mass, float(np.linalg.norm(by_family))
@@ -199,8 +216,10 @@ class Weighing:
     def _by_maps(self, components: Components) -> Array | None:
         """Masses beside the first run's, from how its draws fare when mapped onto each other's."""
         first, z = next(iter(self._runs.items()))
-        mixture, mass = Mixture(components, self.wrap), components.log_mass.copy()
-        offsets, logp = mixture.offsets(z)[first], self.space.density(z)[0]
+        mixture = Mixture(components, self.wrap)
+        mass = components.log_mass.copy()
+        offsets = mixture.offsets(z)[first]
+        logp = self.space.density(z)[0]
         volume = np.linalg.slogdet(components.root)[1]
         for k in self._runs:
             mapped = self.space.density(mixture.place(k, offsets))[0]
@@ -230,11 +249,15 @@ class Weighing:
         centre, root, _, draws = self._fit(components.centre[k], spread)
         stayed = self._distances(components, centre, root).argmin() == k
         if stayed:
-            components.centre[k], components.root[k], self._runs[k] = centre, root, draws
+            components.centre[k] = centre
+            components.root[k] = root
+            self._runs[k] = draws
 
     def _with_others(self, components: Components, others: list[Place]) -> tuple[Components, int]:
         """Add a component for each place whose run does not end at a known one."""
-        space, rows, runs = self.space, list(zip(*components)), 0
+        space = self.space
+        rows = list(zip(*components))
+        runs = 0
         tried = [] if any(place.peak >= 0 for place in others) else list(components.centre)
         for z, axes, peak in others:
             gaps = [np.abs(self.wrap(z - other) / space.scale)[~axes] for other in tried]
@@ -260,9 +283,11 @@ class Weighing:
         A jump in many dimensions is accepted only if it leaves most entries as they are.
         """
         first, *others = self._runs
-        centre, sd = components.centre[first], np.diag(components.root[first])
+        centre = components.centre[first]
+        sd = np.diag(components.root[first])
         for k in others:
-            mean, spread = components.centre[k], np.diag(components.root[k])
+            mean = components.centre[k]
+            spread = np.diag(components.root[k])
             similar = np.abs(np.log(spread / sd)) < 0.7
             same = similar & (np.abs(mean - centre) < _AGREEING * sd)
             mirrored = similar & (np.abs(mean + centre) < _AGREEING * sd)

@@ -184,7 +184,8 @@ def _power_laws(space: SearchSpace, optimum: Optimum, at_limit: Array) -> Array:
     On a spike the density is a power of the distance from the limit, which does just that. Across
     a narrow valley it falls ever faster, and on level ground not at all.
     """
-    steps, found = np.array([3.0, 4.0, 5.0, 6.0]), np.zeros(len(at_limit), bool)
+    steps = np.array([3.0, 4.0, 5.0, 6.0])
+    found = np.zeros(len(at_limit), bool)
     for axis in np.flatnonzero(at_limit):
         points = np.repeat(optimum.z[:, None], len(steps), axis=1)
         points[axis] -= np.sign(optimum.z[axis] - space.centre[axis]) * steps

@@ -16,7 +16,8 @@ from .classify import RISING, Peak
 
 # A spike is followed in steps of this length, on the log or logit scale, until it is this far from
 # the prior: a factor of 1e13.
-_STRIDE, _TIP = 2.0, 30.0
+_STRIDE = 2.0
+_TIP = 30.0
 # A rise of this many nats shows that a point was no maximum.
 _HIGHER = 1e-4
 # Newton's steps for the other entries, which may have a curved valley to follow.

@@ -29,7 +29,8 @@ class Chart:
             if np.ptp(logs) < _NEAR:
                 continue
             if self._matrix is None:
-                self._matrix, self._inverse = np.eye(len(z)), np.eye(len(z))
+                self._matrix = np.eye(len(z))
+                self._inverse = np.eye(len(z))
             block = _from_reference(len(logs), int(logs.argmax()))
             self._matrix[np.ix_(entries, entries)] = block
             self._inverse[np.ix_(entries, entries)] = np.linalg.inv(block)

@@ -29,35 +29,44 @@ class Maxima:
     """
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, d = layout, layout.d
+        self.layout = layout
+        d = layout.d
         self.limit = min(MOST_MAXIMA, _MOST_NUMBERS // d**2)
         self.peaks: list[Peak] = []
-        self.hits, self.family = np.zeros(0, int), np.zeros(0, int)
+        self.hits = np.zeros(0, int)
+        self.family = np.zeros(0, int)
         self._index = np.zeros(0, int)  # of each row's peak
-        self._logp, self._pinned = np.zeros(0), np.zeros(0, bool)
-        self._centre, self._precision = np.zeros((0, d)), np.zeros((0, d))
+        self._logp = np.zeros(0)
+        self._pinned = np.zeros(0, bool)
+        self._centre = np.zeros((0, d))
+        self._precision = np.zeros((0, d))
         self._whiten: list[Array] = []  # takes an offset to standard deviations
         self._stacks: tuple[Array, Array] | None = None
 
     def add(self, peak: Peak) -> int:
         if len(self.peaks) >= self.limit:
             raise OutOfBudget
-        index, best = len(self.peaks), peak.optimum
+        index = len(self.peaks)
+        best = peak.optimum
         if peak.kind in ESTIMATES and best.shape == "round" and not best.root[:, peak.axes].any():
             self._add_parabola(peak, index)
         self.peaks.append(peak)
-        self.hits, self.family = np.append(self.hits, 0), np.append(self.family, index)
+        self.hits = np.append(self.hits, 0)
+        self.family = np.append(self.family, index)
         return index
 
     def _add_parabola(self, peak: Peak, index: int) -> None:
-        best, pinned = peak.optimum, peak.axes
+        best = peak.optimum
+        pinned = peak.axes
         whiten = np.zeros(best.root.shape)
         whiten[np.ix_(~pinned, ~pinned)] = np.linalg.inv(peak.free_root())
         if peak.chart is not None:
-            whiten, pinned = whiten @ peak.chart, peak.chart[pinned].any(axis=0)
+            whiten = whiten @ peak.chart
+            pinned = peak.chart[pinned].any(axis=0)
         variance = np.where(pinned, np.inf, best.spread**2)
         self._whiten.append(whiten)
-        self._index, self._logp = np.append(self._index, index), np.append(self._logp, best.logp)
+        self._index = np.append(self._index, index)
+        self._logp = np.append(self._logp, best.logp)
         self._pinned = np.append(self._pinned, pinned.any())
         self._centre = np.vstack([self._centre, best.z])
         self._precision = np.vstack([self._precision, 1 / variance])
@@ -78,12 +87,14 @@ class Maxima:
 
     def _nearest(self, z: Array, rows: Array) -> Array:
         """For each point, which of `rows` is the fewest of its own standard errors away."""
-        centre, precision = self._centre[rows], self._precision[rows]
+        centre = self._centre[rows]
+        precision = self._precision[rows]
         if self.layout.periodic.any() or len(rows) < 8:
             squares = [p @ self.layout.wrap(z - c[:, None]) ** 2 for c, p in zip(centre, precision)]
             return rows[np.argmin(np.nan_to_num(squares, nan=np.inf), axis=0)]
         # The expanded square is fast, but cancels for narrow maxima. So it only makes a short list.
-        z, centre = z - centre[0, :, None], centre - centre[0]
+        z = z - centre[0, :, None]
+        centre = centre - centre[0]
         size = precision @ z**2 + (precision * centre**2).sum(axis=1, keepdims=True)
         rough = size - 2 * (precision * centre) @ z
         error = 8 * len(z) * EPS * size
@@ -110,7 +121,8 @@ class Maxima:
             whitens, all_roots = self._stacks
             offset = np.einsum("nij,jn->in", whitens[rows], offset)
             return offset, np.einsum("nji,jn->in", all_roots[rows], slope)
-        offset, slope = offset.copy(), slope.copy()
+        offset = offset.copy()
+        slope = slope.copy()
         for row in np.unique(rows):
             at = rows == row
             offset[:, at] = self._whiten[row] @ offset[:, at]

@@ -10,11 +10,14 @@ from ..target.space import SearchSpace
 from .classify import Peak
 
 # Entries are examined if their variable has no more than this many; and at most this many are.
-_SMALL, _MOST = 8, 40
+_SMALL = 8
+_MOST = 40
 # Points on a line: to look for a jump, and to look for the best step.
-_COARSE, _FINE = 33, 1024
+_COARSE = 33
+_FINE = 1024
 # Times that the grid is narrowed eightfold on a jump, and the least jump that counts, in nats.
-_NARROWINGS, _LEAST_JUMP = 8, 1e-3
+_NARROWINGS = 8
+_LEAST_JUMP = 1e-3
 _SWEEPS = 8
 # A point is beside a jump within this share of the prior's scale.
 _BESIDE = 0.02
@@ -75,14 +78,16 @@ def best_step(space: SearchSpace, z: Array, stepped: Array, scanned: Array) -> O
     """Take the `scanned` entries to their best place, and the smooth ones by Newton, in turn."""
     best = polish_with(space.density, z, space.scale, stepped)
     for _ in range(_SWEEPS):
-        z, logp = best.z.copy(), best.logp
+        z = best.z.copy()
+        logp = best.logp
         for axis in np.flatnonzero(scanned).tolist():
             grid = np.linspace(space.pool[axis].min(), space.pool[axis].max(), _FINE)
             for _ in range(3):
                 value = np.nan_to_num(space.density(line(z, axis, grid))[0], nan=-np.inf)
                 if value.max() > logp + 1e-7:
                     top = np.flatnonzero(value == value.max())
-                    z[axis], logp = grid[top[len(top) // 2]], value.max()
+                    z[axis] = grid[top[len(top) // 2]]
+                    logp = value.max()
                 grid = z[axis] + (grid[1] - grid[0]) * np.linspace(-4, 4, 65)
         if logp < best.logp + 1e-6:
             break

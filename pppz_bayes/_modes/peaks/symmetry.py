@@ -49,8 +49,10 @@ def find_symmetry(
     space: SearchSpace, first: Optimum, second: Optimum, rng: np.random.Generator
 ) -> Symmetry | None:
     """A symmetry of the density that takes one maximum to the other, if there is one."""
-    layout, d = space.layout, len(first.z)
-    old, new = _extended(layout, first.z), _extended(layout, second.z)
+    layout = space.layout
+    d = len(first.z)
+    old = _extended(layout, first.z)
+    new = _extended(layout, second.z)
     tolerance = _SAME * np.linalg.norm(_extended(layout, second.root), axis=1)
     for signs in (False, True):
         source = _matching(old, new, tolerance, signs)
@@ -60,7 +62,8 @@ def find_symmetry(
         symmetry = Symmetry(layout, source[:d], sign[:d])
         near = first.z[:, None] + 2 * first.root @ rng.standard_normal((d, _TRIALS))
         points = np.hstack([near, space.pool[:, :_TRIALS]])
-        before, after = space.density(points)[0], space.density(symmetry(points))[0]
+        before = space.density(points)[0]
+        after = space.density(symmetry(points))[0]
         if np.allclose(before, after, rtol=1e-9, atol=1e-6, equal_nan=True):
             return symmetry
     return None
@@ -69,7 +72,8 @@ def find_symmetry(
 def _matching(old: Array, new: Array, tolerance: Array, signs: bool) -> Array | None:
     """For each entry of `new`, its place in `old`. Entries stay where they are if they can."""
     if signs:
-        old, new = np.abs(old), np.abs(new)
+        old = np.abs(old)
+        new = np.abs(new)
     source = np.arange(len(old))
     moved = np.flatnonzero(np.abs(old - new) > tolerance)
     source[moved[np.argsort(new[moved])]] = moved[np.argsort(old[moved])]

@@ -16,11 +16,13 @@ from ..._numerics.polish import LogDensity, Optimum, polish
 
 # BFGS learns a valley's bend as it goes. It gets this many iterations, with a fresh start from
 # Newton's axes this many times.
-_ITERATIONS, _RESTARTS = 700, 3
+_ITERATIONS = 700
+_RESTARTS = 3
 # With more parameters, a dense inverse Hessian costs more than it saves.
 _MOST_FOR_BFGS = 60
 # In standard deviations: the step of the differences, and where the parabola is put to the test.
-_FINE_STEP, _TEST = 1e-5, 1e-2
+_FINE_STEP = 1e-5
+_TEST = 1e-2
 _CORRECTIONS = 5
 
 
@@ -60,9 +62,11 @@ def _has_a_round_profile(density: LogDensity, best: Optimum) -> bool:
     scaled = best.root / best.spread[:, None]
     if not (((best.root.T @ best.slope) ** 2).sum() < 1e-6 and np.isfinite(scaled).all()):
         return False
-    root, d = best.root @ np.linalg.svd(scaled)[2].T, len(best.z)  # the longest axis first
+    root = best.root @ np.linalg.svd(scaled)[2].T  # the longest axis first
+    d = len(best.z)
     offsets = _TEST * np.hstack([np.eye(d), -np.eye(d)])
-    shorter, falls = np.tile(np.tri(d, k=-1), 2), []
+    shorter = np.tile(np.tri(d, k=-1), 2)
+    falls = []
     for _ in range(_CORRECTIONS):
         heights, slopes = density(best.z[:, None] + root @ offsets)
         falls.append((best.logp - heights).reshape(2, d).mean(axis=0) / (_TEST**2 / 2))

@@ -17,14 +17,18 @@ from .valleys import maximise
 
 # A wall that moves with several entries is followed by Nelder and Mead's simplex, in at most this
 # many. It starts afresh at most this many times, until it gains less than this many nats.
-MOST_FOR_A_SIMPLEX, _RESTARTS, _NO_GAIN = 8, 8, 1e-7
+MOST_FOR_A_SIMPLEX = 8
+_RESTARTS = 8
+_NO_GAIN = 1e-7
 # In standard deviations: the slope and the distance that count as none, and the first simplex.
-_SLIGHT, _FIRST_SIMPLEX = 1e-3, 1.0
+_SLIGHT = 1e-3
+_FIRST_SIMPLEX = 1.0
 # A maximum touches a wall within this share of its size and the prior's scale.
 _TOUCHING = 1e-7
 # An entry that is walled on both sides has no scale of its own, and gets this share of the prior's.
 _IN_A_CORNER = 0.1
-_BISECTIONS, _DIRECTIONS = 40, 64
+_BISECTIONS = 40
+_DIRECTIONS = 64
 
 
 def touching_distance(z: Array, scale: Array) -> Array:
@@ -82,7 +86,9 @@ def _up_to_the_wall(density: LogDensity, z: Array, root: Array) -> Array:
     way = root @ pull / np.linalg.norm(pull)
     if np.isfinite(density((z + way)[:, None])[0][0]):
         return z
-    shares, inside, outside = [0.0], 0.0, 1.0
+    shares = [0.0]
+    inside = 0.0
+    outside = 1.0
     for _ in range(_BISECTIONS):
         middle = (inside + outside) / 2
         if np.isfinite(density((z + middle * way)[:, None])[0][0]):
@@ -99,7 +105,8 @@ def _by_simplex(density: LogDensity, z: Array, root: Array) -> Array:
         return -logp if np.isfinite(logp) else np.inf
 
     d = len(z)
-    x, least = np.zeros(d), cost(np.zeros(d))
+    x = np.zeros(d)
+    least = cost(np.zeros(d))
     for turn in range(_RESTARTS):
         # In a corner a simplex only shrinks, so each starts a little way inside.
         size = _FIRST_SIMPLEX / 2**turn
@@ -109,7 +116,8 @@ def _by_simplex(density: LogDensity, z: Array, root: Array) -> Array:
         found = minimize(cost, start, method="Nelder-Mead", options=options)
         gain = least - found.fun
         if gain > 0:
-            x, least = found.x, found.fun
+            x = found.x
+            least = found.fun
         if turn and gain < _NO_GAIN:
             break
     return z + root @ x

@@ -17,7 +17,8 @@ from ..target.space import SearchSpace
 from .quantity import Quantity
 
 # The penalty for missing the target by one step, in nats; and what a step should lose.
-_STIFF, _LOSS = 200.0, 0.3
+_STIFF = 200.0
+_LOSS = 0.3
 _MOST_STEPS = 150
 # A quantity that has gone this many first steps without loss is taken to go on for ever.
 _FOR_EVER = 1e10
@@ -40,11 +41,14 @@ class Path:
     """`quantity` gives its value and gradient at `z`. `root` sets the scales of the rest."""
 
     def __init__(self, space: SearchSpace, quantity: Quantity, root: Array) -> None:
-        self.space, self.quantity, self.root = space, quantity, root
+        self.space = space
+        self.quantity = quantity
+        self.root = root
 
     def solve(self, target: float, step: float, z: Array) -> Node:
         """The point of the profile within a small part of `step` of the target, from `z`."""
-        space, root = self.space, self.root
+        space = self.space
+        root = self.root
         # A variable at its limit has no slope with which to leave it.
         reach = np.where(space.layout.transformed & root.any(axis=1), 4 + 3 * space.scale, np.inf)
         z = self._towards(target, np.clip(z, space.centre - reach, space.centre + reach))
@@ -76,11 +80,13 @@ class Path:
 
     def follow(self, start: Node, step: float, floor: float) -> tuple[list[Node], bool]:
         """Nodes in the direction of `step`, down to `floor`; and whether they go on for ever."""
-        nodes, first = [start], abs(step)
+        nodes = [start]
+        first = abs(step)
         for _ in range(_MOST_STEPS):
             last = nodes[-1]
             node = self.solve(last.value + step, abs(step), last.z)
-            moved, change = (node.value - last.value) / step, abs(node.logp - last.logp)
+            moved = (node.value - last.value) / step
+            change = abs(node.logp - last.logp)
             # Past a pole the quantity has moved against its slope, and skipped what lies between.
             skipped = self.quantity(last.z)[1] @ (node.z - last.z) * step < 0 and moved > 0.5
             if (skipped or change > 4 * _LOSS) and abs(step) > _LEAST * first:
@@ -101,7 +107,8 @@ class Path:
                 continue
             # It has stalled. How far can the quantity go if the rest need not follow?
             z = self._towards(last.value + step, last.z)
-            room, loss = self.quantity(z)[0] - last.value, last.logp - self.space.height(z)
+            room = self.quantity(z)[0] - last.value
+            loss = last.logp - self.space.height(z)
             if room / step > 0.5 and (self._is_far(last, step) or self._has_levelled(nodes, step)):
                 return nodes, True
             if (room / step < 0.5 and abs(loss) < 0.01) or abs(room) <= _LEAST * first:
@@ -118,7 +125,8 @@ class Path:
 
     def _has_levelled(self, nodes: list[Node], step: float) -> bool:
         """Whether the nodes are remote, and have been level for nine tenths of their way."""
-        start, last = nodes[0], nodes[-1]
+        start = nodes[0]
+        last = nodes[-1]
         early = [
             n for n in nodes if abs(n.value - start.value) < abs(last.value - start.value) / 10
         ]

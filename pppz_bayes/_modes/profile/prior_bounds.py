@@ -12,14 +12,16 @@ from ..target.space import SearchSpace
 # The limits of scales, chances and correlations, which are part of a model and no choice of prior.
 _NATURAL = (0.0, 1.0, -1.0)
 # On the logit scale, an entry is near a bound beyond the first, and at it at the second.
-_NEAR, _AT = 5.0, 30.0
+_NEAR = 5.0
+_AT = 30.0
 # The nats that may be lost on the way from the one to the other.
 _LEVEL = 0.01
 
 
 def warn_of_prior_bounds(problem: Problem, space: SearchSpace, ends: list[Array]) -> None:
     """`ends` holds `z` at each end of a confidence set."""
-    layout, reached = problem.layout, {}
+    layout = problem.layout
+    reached = {}
     for z in ends:
         for axis in np.flatnonzero(layout.interval & (np.abs(z) > _NEAR)):
             at_bound = np.where(np.arange(layout.d) == axis, np.sign(z) * _AT, z)

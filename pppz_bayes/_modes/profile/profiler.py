@@ -27,7 +27,8 @@ _RESTARTS = 6
 # Beside a lone maximum in more parameters than this, restarts cost much and seldom find anything.
 _MOST_FOR_RESTARTS = 30
 # Two branches are one if they differ by less than this many nats. At most so many are added.
-_SAME_BRANCH, _MOST_ADDED = 0.05, 10
+_SAME_BRANCH = 0.05
+_MOST_ADDED = 10
 
 
 class Profiler:
@@ -42,9 +43,13 @@ class Profiler:
         held: Array,
         rng: np.random.Generator,
     ) -> None:
-        self.space, self.quantity, self.held, self.rng = space, quantity, held, rng
+        self.space = space
+        self.quantity = quantity
+        self.held = held
+        self.rng = rng
         self.maxima = sorted(maxima, key=lambda node: -node.logp)
-        self.best, self.drop = self.maxima[0], drop
+        self.best = self.maxima[0]
+        self.drop = drop
         self.estimate = self.best.value
         self.branches: list[Branch] = []
         self.ends: list[Node] = []  # at which the branches leave the set
@@ -106,18 +111,21 @@ class Profiler:
 
     def _note_infinity(self, nodes: Branch) -> None:
         """If the best maximum only stands for a limit, the nodes have that with less rounding."""
-        top, sign = self.best, np.sign(self.best.value - nodes[0].value)
+        top = self.best
+        sign = np.sign(self.best.value - nodes[0].value)
         highest = max(*nodes, self._settled(nodes), key=lambda node: node.logp)
         further_out = (top.value - nodes[-1].value) * sign > 0
         if nodes[-1].logp > top.logp - 1e-4 or (further_out and highest.logp > top.logp - 0.1):
-            self.best, self.estimate = highest, sign * np.inf
+            self.best = highest
+            self.estimate = sign * np.inf
 
     def _settled(self, nodes: Branch) -> Node:
         """The last node, with the entries that have not run off maximised again.
 
         So far out, rounding in the slope of the one that has stops the path short in the others.
         """
-        space, last = self.space, nodes[-1]
+        space = self.space
+        last = nodes[-1]
         run_off = np.arange(len(last.z)) == np.abs((last.z - nodes[0].z) / space.scale).argmax()
         best = polish_with(space.density, last.z, space.scale, run_off | self.held)
         if not best.logp > last.logp or is_noisy(space, best.z[:, None])[0]:
@@ -126,7 +134,8 @@ class Profiler:
 
     def _past_a_pole(self, nodes: Branch) -> list[Node]:
         """A ratio that goes to infinity comes back from the other side. A start there, if so."""
-        first, last = nodes[0], nodes[-1]
+        first = nodes[0]
+        last = nodes[-1]
         z = last.z + 0.02 * (last.z - first.z)
         value = self.quantity(z)[0]
         seen = any(np.isfinite(_height_on(branch, np.array(value))) for branch in self.branches)
@@ -160,8 +169,10 @@ class Profiler:
             self.ends.append(nodes[-1])
             span = abs(nodes[-1].value - nodes[0].value) + 1e-3
             return endless or float(np.round(nodes[-1].value, int(6 - np.log10(span))))
-        near, inner = nodes[max(below - 2, 0) : below + 2], nodes[below - 1]
-        step, node = abs(nodes[below].value - inner.value), inner
+        near = nodes[max(below - 2, 0) : below + 2]
+        inner = nodes[below - 1]
+        step = abs(nodes[below].value - inner.value)
+        node = inner
         for turn in range(12):
             end = self._crossing(near, inner.value)
             # A stiffer penalty than this would stop the optimiser short, and so narrow the set.

@@ -17,7 +17,8 @@ Quantity: TypeAlias = Callable[[Array], tuple[float, Array]]
 
 def read_quantity(problem: Problem, name: str) -> Quantity:
     """`name` is that of a scalar variable or deterministic, or of one entry as in "b[1]"."""
-    model, layout = problem.model, problem.layout
+    model = problem.model
+    layout = problem.layout
     known = {v.name: v for v in [*model.free_RVs, *model.deterministics]}
     # The longest, since a variable's own name may have brackets.
     stem = max((k for k in known if name == k or name.startswith(f"{k}[")), key=len, default=None)

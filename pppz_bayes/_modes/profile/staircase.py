@@ -29,9 +29,11 @@ _MARGIN = 3.0
 # A step that slopes is cut into pieces of at most this many nats.
 _PIECE = 0.05
 # The steps that are listed, and those through which lines are drawn to find more.
-_MOST_STEPS, _MOST_LINES = 3000, 60
+_MOST_STEPS = 3000
+_MOST_LINES = 60
 # A step is followed if its parabola comes within this many nats of the highest anywhere.
-_CONTENDING, _MOST_FOLLOWED = 0.1, 24
+_CONTENDING = 0.1
+_MOST_FOLLOWED = 24
 
 
 @dataclass
@@ -91,7 +93,8 @@ def _pieces(space: SearchSpace, through: Optimum, axis: int, floor: float) -> li
         gain = ((through.root.T @ slope) ** 2).sum(axis=0) / 2
         return np.array([grid, value, slope[axis], value + gain])
 
-    centre, scale = space.centre[axis], space.scale[axis]
+    centre = space.centre[axis]
+    scale = space.scale[axis]
     usual = np.linspace(space.pool[axis].min(), space.pool[axis].max(), _GRID)
     # Out to the variable's limits, in case the last steps are high too.
     beyond = centre + scale * np.outer([-1, 1], np.geomspace(2, 12, 12)).ravel()
@@ -138,7 +141,8 @@ def staircase(steps: list[Step], quantity: Quantity) -> tuple[Array, Array]:
 
 def contenders(steps: list[Step], quantity: Quantity, depth: float) -> list[Node]:
     """The steps whose own profile of a smooth quantity may be the highest somewhere."""
-    nodes, spreads = [], []
+    nodes = []
+    spreads = []
     for step in steps:
         value, gradient = quantity(step.best.z)
         nodes.append(Node(value, step.best.logp, step.best.z))

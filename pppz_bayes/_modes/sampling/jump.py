@@ -89,9 +89,11 @@ class ModeJump(BlockedStep):
         check_modes(modes, layout)
         if not len(modes._components.mode):
             raise ValueError("There is no mode to jump to; see modes.improper. Use pm.sample.")
-        self.vars, self.rng = layout.values, get_random_generator(rng)
+        self.vars = layout.values
+        self.rng = get_random_generator(rng)
         self._mixture = Mixture(modes._components, layout.wrap)
-        self._log_aim, self._aim = np.log(self._mixture.aim), self._mixture.aim.cumsum()
+        self._log_aim = np.log(self._mixture.aim)
+        self._aim = self._mixture.aim.cumsum()
         inputs, logp = log_density(layout, "posterior")
         self._logp = compile_graph(inputs, logp, on_unused_input="ignore", **(compile_kwargs or {}))
         self._logp.trust_input = True
@@ -131,7 +133,8 @@ class ModeJump(BlockedStep):
         stats : list of dict
             This step's statistics.
         """
-        rng, chances = self.rng, []
+        rng = self.rng
+        chances = []
         with np.errstate(all="ignore"):
             state = first = self._state(self._layout.flatten(point))
             for move in range(_MAPS + 1):

@@ -23,7 +23,8 @@ class _Metric(QuadPotential):
         self.use(np.eye(d), np.eye(d))
 
     def use(self, root: Array, whiten: Array) -> None:
-        self._covariance, self._whiten = root @ root.T, whiten
+        self._covariance = root @ root.T
+        self._whiten = whiten
 
     def random(self) -> Array:
         return self._whiten.T @ self.rng.normal(size=len(self._whiten))
@@ -47,7 +48,8 @@ class LocalNUTS(pm.NUTS):
 
     def __init__(self, vars: list[TensorVariable], *, mixture: Mixture, **options: Any) -> None:
         super().__init__(vars, potential=_Metric(mixture.d), **options)
-        self._mixture, self._in_use = mixture, -1
+        self._mixture = mixture
+        self._in_use = -1
 
     def _log_shares(self, point: dict[str, Array]) -> Array:
         z = np.concatenate([np.ravel(point[v.name]) for v in self.vars])

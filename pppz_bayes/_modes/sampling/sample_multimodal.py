@@ -112,7 +112,8 @@ def _without_jumps(problem: Problem, modes: Modes, options: dict[str, Any]) -> A
 
 
 def _with_jumps(problem: Problem, modes: Modes, options: dict[str, Any]) -> Any:
-    layout, components = problem.layout, modes._components
+    layout = problem.layout
+    components = modes._components
     if options.pop("nuts_sampler", None) not in (None, "pymc"):
         raise ValueError(
             "Only PyMC's own NUTS can alternate with ModeJump. Leave out nuts_sampler."

@@ -27,7 +27,8 @@ _ATTEMPTS = 3
 # this many ends of a batch, the highest first.
 _COSTLY = 6
 # Maxima whose heights differ by less than this are equally high: if round, and if not.
-_EQUAL, _ALIKE = 1e-6, 1e-3
+_EQUAL = 1e-6
+_ALIKE = 1e-3
 # A new maximum is compared with this many families of its height, for a symmetry.
 _MOST_COMPARED = 8
 _MOST_SPIKE_ENDS = 200
@@ -36,7 +37,8 @@ _TWINS = 0.02
 # After this many evaluations on low ends that showed nothing new, those get no costly steps.
 _MOST_WASTED = 25_000
 # An end this many nats below the best estimate is low, and this near a plateau's height is on it.
-_LOW, _ON_A_PLATEAU = 8.0, 1e-4
+_LOW = 8.0
+_ON_A_PLATEAU = 1e-4
 # The relative precision of an entry at a maximum that is not round.
 _SAME_NUMBER = 1e-4
 
@@ -54,7 +56,9 @@ class Climbs:
         wanted: Callable[[Array], bool],
         cheap: bool,
     ) -> None:
-        self.space, self.rng, self.wanted = space, rng, wanted
+        self.space = space
+        self.rng = rng
+        self.wanted = wanted
         self.known = Maxima(space.layout)
         self.log_masses: list[float] = []
         self.stalled = 0  # climbs from the prior that ended at no maximum
@@ -84,7 +88,8 @@ class Climbs:
 
     def _climb(self, starts: Array, counted: bool) -> Array:
         """Returns the points from which to climb on."""
-        space, home = self.space, np.full(starts.shape[1], -1)
+        space = self.space
+        home = np.full(starts.shape[1], -1)
 
         def arrived(state: State) -> Array:
             slope = space.slope_in_z(state.x, state.gradient)
@@ -94,7 +99,9 @@ class Climbs:
         ends = space.ascend(space.to_u(starts), arrived)
         ends = ends[home[ends.row] < 0]
         ends = ends[np.argsort(ends.y[0])]
-        z, logp, again = space.to_z(ends.x), -ends.y[0], []
+        z = space.to_z(ends.x)
+        logp = -ends.y[0]
+        again = []
         try:
             for i, row in enumerate(ends.row):
                 if home[row] >= 0:
@@ -122,7 +129,9 @@ class Climbs:
             return index
         if (index := self._low_plateau(logp)) >= 0:
             return index
-        low, found, spent = self._is_low(logp), len(self.known.peaks), self.space.budget.total
+        low = self._is_low(logp)
+        found = len(self.known.peaks)
+        spent = self.space.budget.total
         self._frugal = low and self._wasted >= self._most_wasted
         outcome = self._examine(z, logp)
         if low and len(self.known.peaks) == found:
@@ -196,7 +205,8 @@ class Climbs:
             self._valleys_left -= 1
             followed = follow_valley(space.density, optimum, space.scale)
             if followed is not optimum:
-                optimum, verdict = followed, diagnose(space, followed)
+                optimum = followed
+                verdict = diagnose(space, followed)
         if isinstance(verdict, Peak) and verdict.kind == "kink":
             self._kinks_left -= 1
             return (
@@ -252,7 +262,8 @@ class Climbs:
         return -1
 
     def _add(self, peak: Peak) -> int:
-        best, index = peak.optimum, self.known.add(peak)
+        best = peak.optimum
+        index = self.known.add(peak)
         if not peak.extended and self.wanted(best.z):
             self.log_masses.append(best.logp + np.linalg.slogdet(peak.free_root())[1])
         else:
@@ -261,7 +272,8 @@ class Climbs:
         return index
 
     def _look_for_symmetry(self, index: int) -> None:
-        peaks, best = self.known.peaks, self.known.peaks[index].optimum
+        peaks = self.known.peaks
+        best = self.known.peaks[index].optimum
         if peaks[index].kind != "mode":
             return
         equals = [
@@ -327,7 +339,9 @@ def _on_the_same_ground(peak: Peak, other: Peak) -> bool:
 
 def _is_rearranged(peak: Peak, other: Peak) -> bool:
     """Whether some number of one maximum is found in the other at a new place, or negated."""
-    z, other_z = peak.optimum.z, other.optimum.z
+    z = peak.optimum.z
+    other_z = other.optimum.z
     moved = ~np.isclose(z, other_z, rtol=_SAME_NUMBER, atol=_SAME_NUMBER)
-    numbers, others = np.abs(z[moved & ~peak.axes]), np.abs(other_z[moved & ~other.axes])
+    numbers = np.abs(z[moved & ~peak.axes])
+    others = np.abs(other_z[moved & ~other.axes])
     return bool(np.isclose(numbers[:, None], others, rtol=_SAME_NUMBER, atol=0).any())

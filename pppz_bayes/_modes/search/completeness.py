@@ -11,7 +11,8 @@ import numpy as np
 # The narrow mode's width is log-uniform, down to this share of the widest.
 _NARROWEST = 0.25
 # The chance that there is such a mode, if one maximum has been found and if several have.
-_BESIDE_ONE, _BESIDE_SEVERAL = 0.3, 0.5
+_BESIDE_ONE = 0.3
+_BESIDE_SEVERAL = 0.5
 _WIDTHS = _NARROWEST ** ((np.arange(64) + 0.5) / 64)
 
 

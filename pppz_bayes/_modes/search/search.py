@@ -21,16 +21,21 @@ from .climbs import Climbs
 from .completeness import hidden_mode_rate
 
 # The modes whose surroundings get offspring, highest first, and the children of each.
-_MOTHERS, _CHILDREN = 24, 24
+_MOTHERS = 24
+_CHILDREN = 24
 # Numbers held for the points that climb together.
 _WAVE = 2**20
 # Starts that are screened by their gradient alone: in a batch, beside one mode, and at the most.
-_BATCH, _BESIDE_ONE, _MOST_SCREENED = 2000, 6000, 150_000
+_BATCH = 2000
+_BESIDE_ONE = 6000
+_MOST_SCREENED = 150_000
 # Once this share of the budget is spent, the search no longer goes on for the sake of modes this
 # many nats lighter than the heaviest, which hold under 1e-5 of its mass.
-_PATIENCE, _NEGLIGIBLE = 0.15, 12.0
+_PATIENCE = 0.15
+_NEGLIGIBLE = 12.0
 # The fewest parents in a first round, however costly the density; and the most that find nothing.
-_FEWEST_PARENTS, _MOST_IN_VAIN = 10, 600
+_FEWEST_PARENTS = 10
+_MOST_IN_VAIN = 600
 # Once every mode has this many hits, one that attracts as many starts would have been met.
 _SEVERAL_HITS = 4
 
@@ -49,12 +54,17 @@ class ModeSearch:
         depth: float,
         effort: float,
     ) -> None:
-        self.space, self.rng, self.depth, self.effort = space, rng, depth, effort
+        self.space = space
+        self.rng = rng
+        self.depth = depth
+        self.effort = effort
         self.climbs = Climbs(space, rng, wanted, cheap=effort == 1)
-        self.known, self.d = self.climbs.known, space.layout.d
+        self.known = self.climbs.known
+        self.d = space.layout.d
         self.parents = self.screened = 0
         self.defined = False  # whether the density was finite at any start
-        self.cut_short, self.interrupted = True, False
+        self.cut_short = True
+        self.interrupted = False
         self.unlisted = -np.inf  # the height of the best mode whose copies are not all listed
         self._cost = 40.0 + 2 * self.d  # evaluations for one parent: a guess, then as measured
         self._mothers: set[int] = set()
@@ -149,7 +159,8 @@ class ModeSearch:
 
     def _children(self, mother: int) -> Array:
         """Starts from 1.5 to 300 standard deviations away from a mode."""
-        best, d = self.known.peaks[mother].optimum, self.d
+        best = self.known.peaks[mother].optimum
+        d = self.d
         n = _CHILDREN if d <= 50 and self.effort == 1 else _CHILDREN // 3
         move = best.root @ self.rng.standard_normal((d, n)) * np.geomspace(1.5, 300, n)
         # Every other child moves one entry alone, as when a mixture's component shifts.
@@ -178,7 +189,8 @@ class ModeSearch:
 
     def _screen(self) -> None:
         """Look for narrow modes, by climbing only from starts that no known mode explains."""
-        known, found = self.known, len(self.known.peaks)
+        known = self.known
+        found = len(self.known.peaks)
         most = _MOST_SCREENED if len(self._heavy()) > 1 else _BESIDE_ONE
         while (
             0 < len(self._heavy()) <= _MOTHERS
@@ -199,4 +211,5 @@ class ModeSearch:
             self.screened += z.shape[1]
             if len(known.peaks) > found:
                 self._offspring()
-                found, most = len(known.peaks), _MOST_SCREENED
+                found = len(known.peaks)
+                most = _MOST_SCREENED

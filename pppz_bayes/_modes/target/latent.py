@@ -16,11 +16,13 @@ from .space import SearchSpace
 # A scale is looked for among this many other parameters, those of the smallest variables first.
 _MOST_SCALES = 60
 # The points that test a relation, beyond those that fit it; and its relative misfit if it is exact.
-_SPARE_POINTS, _EXACT = 6, 1e-7
+_SPARE_POINTS = 6
+_EXACT = 1e-7
 
 
 def warn_of_latent(problem: Problem, space: SearchSpace) -> None:
-    model, layout = problem.model, problem.layout
+    model = problem.model
+    layout = problem.layout
     names = []
     for rv, part in zip(layout.rvs, layout.slices):
         declared = is_field(model, rv) or rv.name.endswith("_unobserved")
@@ -62,7 +64,8 @@ def _is_non_centred(space: SearchSpace, rv: TensorVariable, part: slice) -> bool
     others = others[:_MOST_SCALES]
     if not others:
         return False
-    rng, n = np.random.default_rng(0), len(others) + _SPARE_POINTS
+    rng = np.random.default_rng(0)
+    n = len(others) + _SPARE_POINTS
     # Under vague priors a draw would overflow the likelihood, so the points stay near the start.
     start = layout.flatten(layout.initial) + 0.1 * rng.standard_normal(layout.d)
     z = np.repeat(start[:, None], n, axis=1)

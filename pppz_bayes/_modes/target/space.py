@@ -18,7 +18,8 @@ from ..._numerics.polish import LogDensity
 # The box reaches this far in u, which is 1e12 of the prior's scales from its centre.
 EDGE = 28.0
 # A climb's first and longest steps, in u.
-_FIRST_STEP, _LONGEST_STEP = 0.02, 1.0
+_FIRST_STEP = 0.02
+_LONGEST_STEP = 1.0
 # A climb has arrived once its next step promises fewer nats than this.
 _NO_GAIN = 1e-8
 
@@ -30,11 +31,13 @@ class SearchSpace:
     """
 
     def __init__(self, density: LogDensity, pool: Array, budget: Budget, layout: Layout) -> None:
-        self.layout, self.pool = layout, pool
+        self.layout = layout
+        self.pool = pool
         low, self.centre, high = np.quantile(pool, [0.16, 0.5, 0.84], axis=1)
         self.scale = np.where(high > low, (high - low) / 2, 1)
         self.region = Region(np.tile([-EDGE, EDGE], (len(pool), 1)))
-        self._density, self.budget = density, budget
+        self._density = density
+        self.budget = budget
 
     def density(self, z: Array) -> tuple[Array, Array]:
         self.budget.charge(np.zeros(z.shape[1], int))
@@ -52,7 +55,8 @@ class SearchSpace:
             return value, inverse.T @ slope
 
         other = copy(self)
-        other._density, other.centre = density, matrix @ self.centre
+        other._density = density
+        other.centre = matrix @ self.centre
         return other
 
     def to_z(self, u: Array) -> Array:
@@ -83,6 +87,7 @@ class SearchSpace:
             done = ~state.fresh & ~state.shrunk & (promised < _NO_GAIN)
             return done if known is None else done | known(state)
 
-        n, side = u.shape[1], 2 * EDGE
+        n = u.shape[1]
+        side = 2 * EDGE
         start = Starts(u, np.zeros(n, int), np.full(n, _FIRST_STEP / side))
         return minimize(self, start, 1e-16, arrived=arrived, longest=_LONGEST_STEP / side)

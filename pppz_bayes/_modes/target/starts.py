@@ -69,13 +69,15 @@ def draw_pool(
 
     They are of the problem's own variables, unless a `layout` of others is given.
     """
-    layout, model = layout or problem.layout, problem.model
+    layout = layout or problem.layout
+    model = problem.model
     start = np.nan_to_num(layout.flatten(layout.initial), posinf=0, neginf=0)
     stand_ins = {
         model[name]: like(pm.Uniform.dist(low, high), model[name])
         for name, (low, high) in window.items()
     }
-    seed, improper = int(rng.integers(2**31)), np.zeros(layout.d, bool)
+    seed = int(rng.integers(2**31))
+    improper = np.zeros(layout.d, bool)
     try:
         z, truncated = _draw(layout, stand_ins, seed)
     except NotImplementedError:
@@ -83,7 +85,8 @@ def draw_pool(
             try:
                 prior_draws(clone_replace([plain(rv)], stand_ins, rebuild_strict=False), 1, 0)
             except NotImplementedError:
-                stand_ins[rv], improper[part] = like(pt.constant(value), rv), True
+                stand_ins[rv] = like(pt.constant(value), rv)
+                improper[part] = True
         z, truncated = _draw(layout, stand_ins, seed)
     # The units are unknown, so scales from 1 to 100 are tried; less where z is a logarithm.
     transformed = layout.transformed[:, None]
@@ -97,7 +100,8 @@ def draw_pool(
 
 
 def _draw(layout: Layout, stand_ins: dict[TensorVariable, TensorVariable], seed: int) -> Pool:
-    parts, outside = [], []
+    parts = []
+    outside = []
     for rv, transform in zip(layout.rvs, layout.transforms):
         z = layout.forward(rv)
         outside.append(pt.isnan(z).any())
@@ -113,7 +117,8 @@ def _draw(layout: Layout, stand_ins: dict[TensorVariable, TensorVariable], seed:
 
 def _recentred(problem: Problem, z: Array, names: Sequence[str]) -> Array:
     """Starts in which Bambi's reported intercepts have the values that its centred ones had."""
-    layout, points = problem.layout, []
+    layout = problem.layout
+    points = []
     for column in z.T:
         point = dict(zip(layout.names, layout.free(column)))
         reported = dict(zip(layout.names, problem.parameters(column)))
@@ -129,14 +134,18 @@ def propose(space: SearchSpace, modes: Sequence[Array], n: int, rng: np.random.G
     Some are inflated or shrunk, some lie opposite known `modes`, and some reach out to far ones.
     """
     d, size = space.pool.shape
-    centre, scale = space.centre[:, None], space.scale[:, None]
+    centre = space.centre[:, None]
+    scale = space.scale[:, None]
     # Half take each entry from another draw, since the pool itself is small.
-    mixed, whole = rng.integers(size, size=(d, n)), rng.integers(size, size=n)
+    mixed = rng.integers(size, size=(d, n))
+    whole = rng.integers(size, size=n)
     z = np.take_along_axis(space.pool, np.where(np.arange(n) % 2, mixed, whole), axis=1)
     z = z + 0.25 * scale * rng.standard_normal((d, n))
     lot = rng.random(n)
-    inflated, shrunk = lot < 0.2, lot < 0.45
-    opposite, far_out = (lot > 0.45) & (lot < 0.55), lot > 0.75
+    inflated = lot < 0.2
+    shrunk = lot < 0.45
+    opposite = (lot > 0.45) & (lot < 0.55)
+    far_out = lot > 0.75
     z = centre + (z - centre) * np.select([inflated, shrunk], [3, rng.uniform(0.3, 1, n)], 1)
     if not modes:
         return z

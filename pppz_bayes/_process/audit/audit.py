@@ -36,7 +36,8 @@ MOST_PATTERNS = 12
 # Each round of random points has this many times as many as the last.
 _GROWTH = 4
 # Numbers that are computed at once, and points that are held: about 100 MB each.
-_AT_ONCE, _MOST_POINTS = 2**22, 2**20
+_AT_ONCE = 2**22
+_MOST_POINTS = 2**20
 # What one value of ordinary Python code costs if it takes a point a call, in multiplications.
 _SLOW_CALL = 3000
 # And one value of a covariate, which serves all the draws.
@@ -94,10 +95,13 @@ def random_estimate(
             yield np.array(values) * row[:, None]
 
     if isinstance(height, RandomHeight):
-        domain, axes = height.domain, varying_axes(height.traced.axes, height.domain)
+        domain = height.domain
+        axes = varying_axes(height.traced.axes, height.domain)
         width = height.traced.width + sum(sum(use.basis.m) for use in height.traced.fields)
     else:
-        domain, axes, width = Domain.of(height.region, height.parts), np.arange(law.region.d), 1
+        domain = Domain.of(height.region, height.parts)
+        axes = np.arange(law.region.d)
+        width = 1
     cost = cost_of_a_point(height) * factors.size + _COVARIATE * len(height.covariates)
     most = int(np.clip(effort.work / cost, _FEWEST_POINTS, _MOST_POINTS))
     at_once = _AT_ONCE // max(width, 16 * len(draws[0]))
@@ -108,7 +112,8 @@ def improved(estimate: RandomEstimate, most: int) -> bool:
     """Estimate again with more points, if that could help. It may always be done once."""
     if not estimate.can_improve or (estimate.improved and 2 * estimate.points > most):
         return False
-    before, first_time = estimate.points, not estimate.improved
+    before = estimate.points
+    first_time = not estimate.improved
     estimate.improve(min(_GROWTH * before, most))
     return first_time or estimate.points > 1.5 * before
 
@@ -130,7 +135,9 @@ class Audit:
         weight: float = 1.0,
         scales: Array | None = None,
     ) -> None:
-        self.draws, self.events, self.weight = draws, max(events, 1), weight
+        self.draws = draws
+        self.events = max(events, 1)
+        self.weight = weight
         self.scales = np.ones((len(draws), len(draws[0]))) if scales is None else scales
         self.estimate, self._most = random_estimate(law, draws, data, effort, self.scales)
 

@@ -21,15 +21,18 @@ from .quick_fit import FITTING_NODES, NormalPrior, QuickFit
 
 # A rule is refined above the first shift, in posterior standard deviations, and reported above the
 # second.
-_REFINED, TOLERATED = 0.12, 0.25
+_REFINED = 0.12
+TOLERATED = 0.25
 _EFFORT = Effort(points=2**13, work=4e7)
 # The multiplications that a fit may take. One that could not have this many values is not made.
-_FIT_WORK, _FEWEST_EVALUATIONS = 4e8, 40
+_FIT_WORK = 4e8
+_FEWEST_EVALUATIONS = 40
 # What a call costs besides its points, in the same units.
 _CALL = 50_000
 # With fewer points, the prior decides the fit, and only `check_integral` can know where.
 _FEWEST_POINTS = 10
-_ROUNDS, _GROWTH = 3, 4
+_ROUNDS = 3
+_GROWTH = 4
 # Beyond this size each gradient is slow, so the user should choose.
 _MOST_NODES = 500_000
 

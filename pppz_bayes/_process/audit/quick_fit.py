@@ -18,11 +18,14 @@ from ..laws.law import Law
 from .audit import Draws
 
 # The directions of the prior that are fitted, and those of the posterior that are checked.
-_MOST_FITTED, _MOST_CHECKED = 24, 5
+_MOST_FITTED = 24
+_MOST_CHECKED = 5
 # Fewer sets of values than this are starting points under a flat prior, which is then far wider.
-_FEWEST_PRIOR_DRAWS, _FLAT_PRIOR = 20, 100.0
+_FEWEST_PRIOR_DRAWS = 20
+_FLAT_PRIOR = 100.0
 _STARTS = 24
-_MOST_STEPS, _SHORTENINGS = 30, 8
+_MOST_STEPS = 30
+_SHORTENINGS = 8
 # The fit ends when a step would gain less than this in log density.
 _CLOSE_ENOUGH = 0.1
 _DIFFERENCE = 1e-6
@@ -49,7 +52,8 @@ class NormalPrior:
                 *(columns[i].reshape(len(typical), -1) for i in self.free),
             ]
         )
-        positive, negative = (flat > 0).all(axis=0), (flat < 0).all(axis=0)
+        positive = (flat > 0).all(axis=0)
+        negative = (flat < 0).all(axis=0)
         self.share = positive & (flat < 1).all(axis=0) & (flat.max(axis=0, initial=0) > 0.5)
         self.sign = np.where(self.share, 0, positive.astype(int) - negative)
         with np.errstate(all="ignore"):
@@ -70,10 +74,12 @@ class NormalPrior:
         with np.errstate(all="ignore"):
             flat = np.where(self.sign != 0, self.sign * np.exp(u), u)
         flat = np.where(self.share, special.expit(u), flat)
-        arguments, start = list(self.medians), 0
+        arguments = list(self.medians)
+        start = 0
         for i in self.free:
             end = start + arguments[i].size
-            arguments[i], start = flat[start:end].reshape(arguments[i].shape), end
+            arguments[i] = flat[start:end].reshape(arguments[i].shape)
+            start = end
         return arguments
 
 
@@ -95,7 +101,10 @@ class QuickFit:
         chosen: Array,
         shape: tuple[int, ...],
     ) -> None:
-        self.law, self.prior, self.chosen, self.shape = law, prior, chosen, shape
+        self.law = law
+        self.prior = prior
+        self.chosen = chosen
+        self.shape = shape
         self.sizes = np.array([patterns[j].shape[1] for j in chosen])
         used = [patterns[j][:, :: patterns[j].shape[1] // _MOST_POINTS + 1] for j in chosen]
         self._rough = law.height.rough(FITTING_NODES)
@@ -130,7 +139,8 @@ class QuickFit:
         return [batch for batch, keep in zip(draws, usable) if keep], scales[usable]
 
     def _value(self, z: Array) -> _Value:
-        law, parts = self.law, []
+        law = self.law
+        parts = []
         for at, given in zip(self._at, self.arguments(z)):
             inputs = law.split(given)[1]
             heights, weights = self._rough.numeric_rule(inputs)

@@ -19,7 +19,8 @@ MAX_NUMBERS = 200_000_000
 _MOST_FOR_A_PRIOR = 10_000
 _FOR_AN_IMPROPER_PRIOR = 1_000
 # Replicas of several patterns have room for this many times the largest, and for at least this.
-_REPLICA_FACTOR, _LEAST_FOR_A_REPLICA = 3, 250
+_REPLICA_FACTOR = 3
+_LEAST_FOR_A_REPLICA = 250
 # Patterns of a batch at which the prior's sizes are looked at.
 _LOOKED_AT = 16
 # The nodes with which those sizes are estimated.
@@ -50,7 +51,8 @@ def choose_capacity(law: Law, arguments: Sequence[Any], observed: int) -> int:
         return max(for_data, _FOR_AN_IMPROPER_PRIOR)
     if "integral" not in law.parameters:
         law = law.with_height(law.height.rough(_NODES))
-    rng, sizes = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    sizes = []
     for values in zip(*draws) if draws else [()]:
         parameters = law.split(values)[0]
         if all((p > 0).all() for p in parameters):

@@ -35,7 +35,8 @@ def _specify(
             "The share of a cluster inside a `where=` constraint has no closed form. Give the "
             "window as a polygon."
         )
-    children, scale = parameter("children", children), parameter("scale", scale)
+    children = parameter("children", children)
+    scale = parameter("scale", scale)
     if children.ndim or scale.ndim > 1 or scale.type.shape not in ((), (None,), (1,), (d,)):
         raise ValueError(f"children must be one value, and scale one or one for each of {d} axes.")
     shift = _shift(parents.owner.op.law.region, region) if is_pattern(parents) else np.zeros(d)

@@ -24,7 +24,9 @@ from .zero import ZeroProcess, specify_zeros, zero_height
 
 # No prior looks at the data. Q is a Beta share of a range, outside which NUTS diverges: above it
 # the density has a cliff, and below it N, about exp(d / Q), overflows.
-_LEAST_Q, _LARGEST_Q, _Q_PRIOR = 0.02, 4.0, (4.0, 8.0)
+_LEAST_Q = 0.02
+_LARGEST_Q = 4.0
+_Q_PRIOR = (4.0, 8.0)
 # Log-normal, as the mean and standard deviation of the log.
 _COUNT_PRIOR = (np.log(60), 1.1)
 # A pattern may be very sharp, but a long tail towards flat ones makes NUTS diverge.
@@ -177,7 +179,8 @@ def _skew_draw(sigma: TensorVariable, size: TensorVariable) -> TensorVariable:
 def _skew_logp(value: TensorVariable, sigma: TensorVariable) -> TensorVariable:
     # PyMC's own log cdf uses erfcx, which JAX lacks. Far out, erfc underflows and its tail serves.
     x = -_SKEW * value / sigma / 2**0.5
-    near, far = pt.minimum(x, 20), pt.maximum(x, 20)
+    near = pt.minimum(x, 20)
+    far = pt.maximum(x, 20)
     log_erfc = pt.log(pt.erfc(near)) - (far**2 - 400) - pt.log(far / 20)
     return pm.logp(pm.Normal.dist(0, sigma), value) + log_erfc
 
@@ -191,7 +194,8 @@ def _typical_size(height: Height) -> float:
     medians = []
     for values in height.typical[:50]:
         h, w = (part[0] for part in height.numeric_rule(height.for_pattern(values, 0)))
-        h, w = h[h > _AS_GOOD_AS_0], w[h > _AS_GOOD_AS_0]
+        w = w[h > _AS_GOOD_AS_0]
+        h = h[h > _AS_GOOD_AS_0]
         if w.sum() > 0:
             order = np.argsort(h)
             medians.append(np.interp(w.sum() / 2, w[order].cumsum() - w[order] / 2, h[order]))

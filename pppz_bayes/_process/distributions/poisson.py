@@ -60,7 +60,8 @@ class _Arguments:
                 self.vectorized,
             )
             law = PoissonLaw(thinned.recorded, tuple(parameters))
-            law.population, law.detection = thinned.population, thinned.detection
+            law.population = thinned.population
+            law.detection = thinned.detection
         if parts:
             law.height = law.height.on(region, parts)
         if self.integral is None:

@@ -102,7 +102,8 @@ def _shrink_replicas(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable]
     graph shows it. The rewrite keeps to the variable's type, which leaves the number of rows open
     in just these cases, and it touches no other Op. The points are the same either way.
     """
-    law, roots = node.op.law, list(graph_inputs(node.inputs[2:]))
+    law = node.op.law
+    roots = list(graph_inputs(node.inputs[2:]))
     random_or_data = any(isinstance(v, SharedVariable) for v in roots)
     if not 0 < law.replica_capacity < law.capacity or random_or_data:
         return None

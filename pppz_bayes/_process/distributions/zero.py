@@ -23,7 +23,8 @@ from .distribution import Dims, PointProcess, Shape
 # Where K |f|^Q is below this, the intensity is as good as level.
 _FLAT = 0.02
 # With K unknown, this many points show the scale of |f|, and the rule resolves this share of it.
-_POINTS_FOR_A_SCALE, _FINEST_SHARE = 20, 0.05
+_POINTS_FOR_A_SCALE = 20
+_FINEST_SHARE = 0.05
 
 
 def zero_height(
@@ -62,7 +63,9 @@ def specify_zeros(
     region: Region,
     data: Observed,
 ) -> tuple[Law, list[TensorVariable]]:
-    K, Q, N = parameter("K", K), parameter("Q", Q), parameter("N", N)
+    K = parameter("K", K)
+    Q = parameter("Q", Q)
+    N = parameter("N", N)
     return ZeroLaw(zero_height(f, region, data, nodes, vectorized, K, Q)), [K, Q, N]
 
 

@@ -90,7 +90,9 @@ def split_exponentials(
     chance: TensorVariable,
 ) -> tuple[list[TensorVariable], TensorVariable | None]:
     """The logs of factors such as exp(-r**2), which may underflow; and the others' product."""
-    logs, others, factors = [], [], [chance]
+    logs = []
+    others = []
+    factors = [chance]
     while factors:
         factor = factors.pop()
         op = factor.owner.op if factor.owner else None

@@ -95,7 +95,8 @@ def separate_sums(
         members = [term]
         for other_axes, other_members in groups:
             if other_axes & axes:
-                axes, members = axes | other_axes, members + other_members
+                axes = axes | other_axes
+                members = members + other_members
         groups = [group for group in groups if not group[0] & axes] + [(axes, members)]
     if len(groups) < 2:
         return [out]
@@ -107,9 +108,11 @@ def fixed_parts(
     out: TensorVariable, point: TensorVariable, placeholders: Sequence[TensorVariable]
 ) -> list[TensorVariable]:
     """The largest parts of a graph that depend on `point`, and on none of the `placeholders`."""
-    placed, moving = downstream(out, [point]), downstream(out, placeholders)
+    placed = downstream(out, [point])
+    moving = downstream(out, placeholders)
     parts: dict[Any, None] = {}
-    seen, stack = set(), [out]
+    seen = set()
+    stack = [out]
     while stack:
         if (v := stack.pop()) in seen or v not in placed:
             continue
@@ -130,7 +133,8 @@ def is_affine(out: TensorVariable, slots: Sequence[TensorVariable]) -> bool:
     """Whether the graph is a constant plus a linear function of `slots`."""
     varying = downstream(out, slots)
     for node in toposort([out]):
-        which, op = [v in varying for v in node.inputs], _scalar_op(node)
+        which = [v in varying for v in node.inputs]
+        op = _scalar_op(node)
         if not any(which) or isinstance(op, (ps.Add, ps.Sub, ps.Neg, ps.Identity)):
             continue
         product = isinstance(op, ps.Mul) or isinstance(getattr(node.op, "core_op", node.op), Dot)

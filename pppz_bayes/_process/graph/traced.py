@@ -48,10 +48,13 @@ class Traced:
     def __init__(
         self, point: TensorVariable, out: TensorVariable, placeholders: list[TensorVariable]
     ) -> None:
-        self.point, self.out, self.placeholders = point, out, placeholders
+        self.point = point
+        self.out = out
+        self.placeholders = placeholders
         self.pointwise = point.ndim == 1
         self.covariates = _covariates_in(out)
-        self.axes, parts = list(range(point.type.shape[-1])), [point]
+        self.axes = list(range(point.type.shape[-1]))
+        parts = [point]
         if self.pointwise:
             self.axes = structure.axes_used(out, point)
             parts = structure.fixed_parts(out, point, placeholders)
@@ -68,7 +71,10 @@ class Traced:
         rest = substitute(out, cut, slots)
         self.affine = self.pointwise and structure.is_affine(rest, slots)
         self.moving_jump = structure.has_moving_jump(rest, slots, placeholders)
-        self._x, self._slots, self._rest, self._parts = point, slots, rest, parts
+        self._x = point
+        self._slots = slots
+        self._rest = rest
+        self._parts = parts
         if self.pointwise:
             self._x, *self._slots = (_batched(v) for v in [point, *slots])
             self._parts = vectorize_graph(parts, {point: self._x}) if parts else []
@@ -185,7 +191,9 @@ class Sites:
     """`n` fixed points, at which a height is wanted for many values of the model's variables."""
 
     def __init__(self, traced: Traced, features: list[Array], n: int) -> None:
-        self.traced, self.features, self.n = traced, features, n
+        self.traced = traced
+        self.features = features
+        self.n = n
         self._last: tuple[list[Array], Array] | None = None
         self._designs = [
             Design(use.basis, [features[i] for i in use.place]) for use in traced.fields
@@ -224,7 +232,8 @@ class Sites:
         k = n_fields + len(self.features)
         at_units = self.traced.numbers(list(np.eye(k + 1)[1:]), values, k + 1)
         with np.errstate(all="ignore"):
-            level, slopes = at_units[0], at_units[1:] - at_units[0]
+            level = at_units[0]
+            slopes = at_units[1:] - at_units[0]
             heights = self._matrix.T @ slopes[n_fields:]
             heights += level
             for field, slope in zip(self._slots(values)[:n_fields], slopes):

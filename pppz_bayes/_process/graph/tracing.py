@@ -23,7 +23,8 @@ def graph_of(f: Callable[..., Any], region: Region) -> tuple[TensorVariable, Ten
 
     None if f is ordinary Python code that uses no model variable.
     """
-    symbolic, used = _returns_graph(Call(f, frame=region.frame), region), _random_names(f)
+    symbolic = _returns_graph(Call(f, frame=region.frame), region)
+    used = _random_names(f)
     if symbolic is False:
         if used:
             raise _not_symbolic(used)

@@ -17,7 +17,8 @@ from ..integral.domain import Domain
 from .random_height import RandomHeight
 
 # A cell's log bound is its highest test point, plus this, plus half of its range up to a limit.
-_HEADROOM, _MOST_FOR_RANGE = 0.22, 1.5
+_HEADROOM = 0.22
+_MOST_FOR_RANGE = 1.5
 # This many proposals cost little, so they are spread evenly, for what the test points passed over.
 _CHEAP = 4000
 _MOST_CELLS = 60_000
@@ -35,8 +36,11 @@ class CellBounds:
     """The cells of a rule, with the height at a few test points of each."""
 
     def __init__(self, height: RandomHeight) -> None:
-        region, mesher = height.region, height.maker(height.traced).mesher
-        self.height, self.region, self.axes = height, region, mesher.axes
+        region = height.region
+        mesher = height.maker(height.traced).mesher
+        self.height = height
+        self.region = region
+        self.axes = mesher.axes
         if len(self.axes) > 3:
             self.cells = Cells.boxes(Domain(region), region.low, region.width, self.axes, 1)
             self.x = sobol(region, 2**14)[:, None]
@@ -57,7 +61,8 @@ class CellBounds:
     def __call__(self, values: Sequence[Any]) -> tuple[Array, float]:
         """A bound for each cell, and the highest intensity that was seen."""
         log = -self._at(values).reshape(self.x.shape[1:])
-        high, low = np.fmax.reduce(log, axis=1), np.fmin.reduce(log, axis=1)
+        high = np.fmax.reduce(log, axis=1)
+        low = np.fmin.reduce(log, axis=1)
         top = np.fmax.reduce(high, initial=-np.inf)
         bound = high + np.minimum((high - low) / 2, _MOST_FOR_RANGE)
         # Beside an edge of a constraint or of the function's domain, too little was seen.
@@ -66,9 +71,11 @@ class CellBounds:
             for x, peak in self._peaks(log, values):
                 gap = np.abs(x[:, None] - self.centres)[self.axes]
                 near = (gap <= self.sides[self.axes]).all(axis=0)
-                bound[near], top = np.maximum(bound[near], peak), max(top, peak)
+                bound[near] = np.maximum(bound[near], peak)
+                top = max(top, peak)
         with np.errstate(over="ignore"):
-            bound, highest = np.exp(bound + _HEADROOM), float(np.exp(top))
+            bound = np.exp(bound + _HEADROOM)
+            highest = float(np.exp(top))
         bound = np.maximum(bound, min(1.25 * highest, _CHEAP / self.volume.sum()))
         if self.height.parts and not self.cells.domain.sampled:  # No cell straddles a part's edge.
             middle = self.x[..., self.x.shape[2] // 2]
@@ -77,9 +84,11 @@ class CellBounds:
 
     def _peaks(self, log: Array, values: Sequence[Array]) -> list[tuple[Array, float]]:
         """Climb from the best test points by shrinking boxes, for a peak that lies between them."""
-        region, d = self.region, self.region.d
+        region = self.region
+        d = self.region.d
         best = np.argsort(-np.nan_to_num(log, nan=-np.inf), axis=None)[:8]
-        x, rows = self.x.reshape(d, -1)[:, best], np.arange(len(best))
+        x = self.x.reshape(d, -1)[:, best]
+        rows = np.arange(len(best))
         reach = self.sides[:, best // log.shape[1]]
         offsets = np.hstack([np.zeros((d, 1)), kronecker(d, 16 * len(self.axes)) - 0.5])
         for _ in range(3):
@@ -88,7 +97,8 @@ class CellBounds:
             spots = np.where(inside, spots, x[..., None])
             h = self.height.numeric(spots.reshape(d, -1), values).reshape(spots.shape[1:])
             h = np.nan_to_num(h, nan=np.inf)
-            x, reach = spots[:, rows, h.argmin(axis=1)], reach / 4
+            x = spots[:, rows, h.argmin(axis=1)]
+            reach = reach / 4
         return list(zip(x.T, -h.min(axis=1)))
 
 
@@ -110,7 +120,8 @@ def thin_cells(
     cells: Cells, bound: Array, intensity: Callable[[Array], Array], rng: np.random.Generator
 ) -> Array:
     """A Poisson pattern `(d, n)`, from a bound on its intensity in each cell."""
-    region, mass = cells.region, bound * cells.volume
+    region = cells.region
+    mass = bound * cells.volume
     check_proposals(region, mass.sum())
     ends = rng.poisson(mass).cumsum()
     kept = [np.empty((region.d, 0))]

@@ -38,7 +38,8 @@ def capture(
     """The height that `f` defines on the window."""
     if isinstance(f, Height):
         return f
-    function, nodes = read_function(f), read_nodes(nodes)
+    function = read_function(f)
+    nodes = read_nodes(nodes)
     if (graph := graph_of(function, region)) is not None:
         x, out = graph
         (out,), placeholders, inputs = cut_out_the_model([out], x)

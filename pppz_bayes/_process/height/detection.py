@@ -46,7 +46,8 @@ class Detection:
     """The chance of being recorded, at some places where it must lie between 0 and 1."""
 
     def __init__(self, traced: Traced, region: Region, points: Array) -> None:
-        self.traced, self.region = traced, region
+        self.traced = traced
+        self.region = region
         self.x = np.hstack([region.spread(_WATCHED), points[:, :: points.shape[1] // _WATCHED + 1]])
         self.sites = traced.sites(self.x)
 
@@ -97,7 +98,8 @@ def capture_thinned(
             f"detection must be a function of a point, got {detection!r}. For a constant chance, "
             "write lambda s: chance."
         )
-    nodes, points = read_nodes(nodes), all_points(data, window)
+    nodes = read_nodes(nodes)
+    points = all_points(data, window)
     functions = [read_function(log_intensity), read_function(detection)]
     x, outs, hidden = _graphs(functions, surveyed, vectorized)
     (log, chance), placeholders, inputs = cut_out_the_model(outs, x)
@@ -119,7 +121,8 @@ def capture_thinned(
         graph.covariates |= called
         return RandomHeight(graph, inputs, region, False, points, typical, nodes, patterns)
 
-    intensities, chances = patterns_of(log, "log_intensity"), patterns_of(chance, "detection")
+    intensities = patterns_of(log, "log_intensity")
+    chances = patterns_of(chance, "detection")
     chance = soften_poles(chance, placeholders)
     watched = Detection(traced(chance, chances), surveyed, points)
     watched.check_prior(typical[:_TRIED])
@@ -160,7 +163,9 @@ def _graphs(
     Ordinary Python code enters as a covariate. Its graph then hides the covariates that it calls
     itself, so those are returned too.
     """
-    symbolic, graphs, hidden = [], [], []
+    symbolic = []
+    graphs = []
+    hidden = []
     for f in functions:
         graph = graph_of(f, region)
         with recording() as called:

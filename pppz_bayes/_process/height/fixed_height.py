@@ -34,9 +34,11 @@ class FixedHeight(Height):
     """`finest` is the least variation of the height that matters, or 0 if that is not known."""
 
     def __init__(self, function: Function, of_zeros: bool, finest: float = 0.0) -> None:
-        self.function, self.of_zeros = function, of_zeros
+        self.function = function
+        self.of_zeros = of_zeros
         self.finest = finest if of_zeros else _FLAT_LOG_INTENSITY
-        self.region, self.inputs = function.region, []
+        self.region = function.region
+        self.inputs = []
         self._doubts = (0.0, 0.0, False)  # as in fine_nodes.Nodes, once there is a rule
         self._effort = 1
         self._rules: dict[Any, tuple[Array, Array]] = {}
@@ -93,7 +95,8 @@ class FixedHeight(Height):
     def settle(self, K: Array, Q: Array) -> None:
         """Make the rule good for exp(-K height^Q) at each of these K and Q, or warn."""
         for effort in EFFORTS.get(self.region.d, (1,)):
-            self._effort, self._rules = effort, {}
+            self._effort = effort
+            self._rules = {}
             change = self._error(K, Q)
             if change <= _ACCURACY / 2:  # The finer rule errs too, and often the same way.
                 return
@@ -108,7 +111,8 @@ class FixedHeight(Height):
         lowest = self.rule([])[0].min()
 
         def mass(rule: tuple[Array, Array]) -> Array:
-            heights, weights = rule[0][0], rule[1][0]
+            heights = rule[0][0]
+            weights = rule[1][0]
             return np.exp(-K[:, None] * (heights ** Q[:, None] - lowest ** Q[:, None])) @ weights
 
         volume, span, sampled = self._doubts
@@ -158,9 +162,13 @@ class FixedHeights(Height):
     def __init__(
         self, each: Sequence[Height], region: Region, parts: Sequence[Region] = ()
     ) -> None:
-        self.each, self.region, self.parts = each, region, parts
-        self.outputs, self.inputs = len(each), []
-        self.of_zeros, self.covariates = each[0].of_zeros, each[0].covariates
+        self.each = each
+        self.region = region
+        self.parts = parts
+        self.outputs = len(each)
+        self.inputs = []
+        self.of_zeros = each[0].of_zeros
+        self.covariates = each[0].covariates
 
     def numeric(self, x: Array, values: Sequence[Any] = ()) -> Array:
         return self.each[values[-1]].numeric(x)

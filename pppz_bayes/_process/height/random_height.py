@@ -111,7 +111,8 @@ class RandomHeight(Height):
                 sines = [
                     use.basis.sines(axis, sites.features[i]) for axis, i in enumerate(use.place)
                 ]
-                slope, weight = slopes[len(slopes) // 2], x.shape[1] / sites.n
+                slope = slopes[len(slopes) // 2]
+                weight = x.shape[1] / sites.n
                 inform(model, self.inputs[use.coefficients], sines, slope, weight)
 
     # ------------------------------------------------------------------ the rule
@@ -172,9 +173,11 @@ class RandomHeight(Height):
             h = self.of_pattern(rule.sites.numeric(values[: len(self.inputs)]), values)
             rows = values[-1] if self.parts else ...
             h = h[None] if rule.index is None else h[rule.index[rows]]
-            weights, undefined = rule.weights[rows], np.isnan(h)
+            weights = rule.weights[rows]
+            undefined = np.isnan(h)
             if undefined.any():
-                h, weights = np.where(undefined, 1.0, h), weights * ~undefined
+                h = np.where(undefined, 1.0, h)
+                weights = weights * ~undefined
             factors.append((h, weights))
         with np.errstate(all="ignore"):
             return factors[0] if len(factors) == 1 else self._product(factors, tiles, np)
@@ -183,7 +186,8 @@ class RandomHeight(Height):
         self, factors: list[tuple[Any, Any]], tiles: Array | None, xp: ModuleType
     ) -> tuple[Any, Array]:
         """A rule of one node a tile, where the intensity is the product of the factors' means."""
-        volume, total = self.factors(tiles)[0].weights.sum(axis=1, keepdims=True), 0
+        volume = self.factors(tiles)[0].weights.sum(axis=1, keepdims=True)
+        total = 0
         for h, w in factors:
             # One factor alone can overflow where the product does not.
             least = xp.min(xp.where(w > 0, h, 1e300), axis=-1, keepdims=True)
@@ -197,7 +201,8 @@ class _AtSites:
     """A random height at fixed points, whose features are computed once."""
 
     def __init__(self, height: RandomHeight, x: Array) -> None:
-        self.height, self.x = height, x
+        self.height = height
+        self.x = x
         self.allowed = height.region.allows(x)
         self.sites = height.traced.sites(x[:, self.allowed]) if self.allowed.any() else None
         self._in_part: dict[int, Array] = {}

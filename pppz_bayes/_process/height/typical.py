@@ -34,7 +34,8 @@ def starting_values(inputs: Sequence[TensorVariable]) -> list[list[Array]]:
         on_unused_input="ignore",
         mode=interpreted(),
     )
-    start, rng = model.initial_point(0), np.random.default_rng(0)
+    start = model.initial_point(0)
+    rng = np.random.default_rng(0)
 
     def jittered(value: Array) -> Array:
         if value.dtype.kind != "f":

@@ -23,7 +23,8 @@ from .domain import Domain, constraint_tests
 # Cuts stray from the middle by up to this share of a cell.
 JITTER = 0.08
 # Where a `where=` constraint cuts a cell, its nodes are some of the points that were tested.
-_SAMPLED_NODES_AN_EVENT, _FEWEST_SAMPLED_NODES = 32, 16
+_SAMPLED_NODES_AN_EVENT = 32
+_FEWEST_SAMPLED_NODES = 16
 
 
 @dataclass
@@ -61,7 +62,8 @@ class Cells:
 
     @staticmethod
     def between(domain: Domain, edges: Sequence[Array], axes: Array, order: int) -> Cells:
-        low, size = grid([e[:-1] for e in edges]), grid([np.diff(e) for e in edges])
+        low = grid([e[:-1] for e in edges])
+        size = grid([np.diff(e) for e in edges])
         return Cells.boxes(domain, low, size, axes, order)
 
     def __len__(self) -> int:
@@ -129,7 +131,8 @@ class Cells:
         return cells, box[piece]
 
     def _on_faces(self) -> tuple[Cells, Array]:
-        faces, plane = self.domain.faces, list(self.domain.plane)
+        faces = self.domain.faces
+        plane = list(self.domain.plane)
         if faces is None:
             return self, np.arange(len(self))
         low, high, same = distinct_boxes(self.low[plane], (self.low + self.size)[plane])
@@ -143,11 +146,14 @@ class Cells:
         return replace(self[rows], patch=patch, patches=patches), rows
 
     def _on_spans(self, most: float) -> tuple[Cells, Array]:
-        spans, axis = self.domain.spans, self.domain.span_axis
+        spans = self.domain.spans
+        axis = self.domain.span_axis
         if spans is None:
             return self, np.arange(len(self))
-        start, end = self.low[axis], self.low[axis] + self.size[axis]
-        first, stop = spans[:, 1].searchsorted(start, "right"), spans[:, 0].searchsorted(end)
+        start = self.low[axis]
+        end = self.low[axis] + self.size[axis]
+        first = spans[:, 1].searchsorted(start, "right")
+        stop = spans[:, 0].searchsorted(end)
         worth_it = axis in self.axes and (stop - first).sum() <= most
         if not (worth_it or self.domain.spans_differ):
             rows = np.flatnonzero(stop > first)
@@ -196,7 +202,8 @@ class Cells:
         `events` are about how many each cell expects.
         """
         u, unit_weights = gauss([self.order if i in self.axes else 1 for i in range(len(self.low))])
-        x, weights = self.place(u[:, None]), self.volume[:, None] * unit_weights
+        x = self.place(u[:, None])
+        weights = self.volume[:, None] * unit_weights
         if self.domain.sampled and len(self):
             return self._under_constraint(x, weights, events)
         cell, node = np.nonzero(weights > 0)
@@ -207,7 +214,8 @@ class Cells:
     ) -> tuple[Array, Array, Array]:
         """Keep the Gauss nodes of cells that pass at every test point. In others, keep some of the
         test points that pass. Their centre would not do: in a strip it lies on the centre line."""
-        region, d = self.region, self.region.d
+        region = self.region
+        d = self.region.d
         tests = int(np.clip(constraint_tests(region) // len(self), 1, 2**16))
         shifts = np.random.default_rng(0).random((d, len(self), 1))
         tested = self.place((kronecker(d, tests)[:, None] + shifts) % 1)

@@ -12,7 +12,8 @@ from ..._core.checks import Array
 from ..._core.windows.window import Region, kronecker
 
 # Points at which a `where=` constraint is tested. One that takes a point a call gets fewer.
-_TESTS, _SLOW_TESTS = 2**21, 2**18
+_TESTS = 2**21
+_SLOW_TESTS = 2**18
 # Halvings that take the gap between two such points down to rounding.
 _HALVINGS = 32
 # The squared perimeter over the area of a strip that is 250 times as long as it is wide.
@@ -52,7 +53,8 @@ class Domain:
             domain.faces = _faces(region, domain.plane, borders)
         timed = [part for part in parts if part.spans is not None]
         if timed:
-            domain.span_axis, domain.spans_differ = timed[0].span_axis, True
+            domain.span_axis = timed[0].span_axis
+            domain.spans_differ = True
             domain.spans = _spans_between(region, timed)
         return domain
 
@@ -69,11 +71,13 @@ class Domain:
         inside = region.allows(x[None])
         changes = np.flatnonzero(inside[1:] != inside[:-1])
         enters = inside[changes + 1]
-        within, without = x[changes + enters], x[changes + ~enters]
+        within = x[changes + enters]
+        without = x[changes + ~enters]
         for _ in range(_HALVINGS if len(changes) else 0):
             middle = (within + without) / 2
             allowed = region.allows(middle[None])
-            within, without = np.where(allowed, middle, within), np.where(allowed, without, middle)
+            within = np.where(allowed, middle, within)
+            without = np.where(allowed, without, middle)
         starts = np.concatenate([x[:1][inside[:1]], within[enters]])
         ends = np.concatenate([within[~enters], x[-1:][inside[-1:]]])
         spans = np.column_stack([starts, ends])

@@ -50,7 +50,8 @@ def pixel_nodes(
         else:
             edges[axis] = np.linspace(e[0], e[-1], round(MAX_NODES ** (1 / region.d)))
     cells = Cells.between(domain, edges, np.arange(region.d), order).clipped(nodes)[0]
-    whole, patches = cells[cells.patch < 0], replace(cells[cells.patch >= 0], order=4)
+    whole = cells[cells.patch < 0]
+    patches = replace(cells[cells.patch >= 0], order=4)
     x, weight, _ = (np.hstack(pair) for pair in zip(whole.nodes(), patches.nodes()))
     h = height(x)
     defined = np.isfinite(h)

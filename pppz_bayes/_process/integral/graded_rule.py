@@ -28,17 +28,22 @@ _SLICE_EVALUATIONS = 12_000_000
 EFFORTS = {2: (1, 4, 16)}
 _SOBOL_POINTS = 2**20
 # A cell is halved if the height's range, or its bend away from a chord, passes this share of it.
-_RANGE, _BEND = 0.7, 0.06
+_RANGE = 0.7
+_BEND = 0.06
 # Cells that a polygon or spans cut have Gauss nodes, since rounding puts their faces outside.
 _INNER_NODE = gauss([4])[0][0]
-_MOST_PASSES, _CUT_EVALUATIONS = 60, 3_000_000
+_MOST_PASSES = 60
+_CUT_EVALUATIONS = 3_000_000
 
 
 class _Refiner:
     """Halves cells, given by corner and size in the unit box, and keeps the nodes of the rest."""
 
     def __init__(self, height: HeightAt, region: Region, tiles: Array, finest: float) -> None:
-        self.height, self.region, self.tiles, self.finest = height, region, tiles, finest
+        self.height = height
+        self.region = region
+        self.tiles = tiles
+        self.finest = finest
         self.lowest = np.inf
         self.parts: list[tuple[Array, Array, Array]] = []
         self.rough_volume = self.rough_range = 0.0
@@ -62,8 +67,10 @@ class _Refiner:
 
     def rough(self, h: Array, axes: int, finest: float, node: Array = _NODE) -> tuple[Array, Array]:
         """Which cells may hold a peak, and which an edge of the function's domain."""
-        low, high = np.fmin.reduce(h, axis=1), np.fmax.reduce(h, axis=1)
-        cube, bend = h.reshape(-1, *[4] * axes), np.zeros(len(h))
+        low = np.fmin.reduce(h, axis=1)
+        high = np.fmax.reduce(h, axis=1)
+        cube = h.reshape(-1, *[4] * axes)
+        bend = np.zeros(len(h))
         share = (node - node[0]) / (node[-1] - node[0])
         for axis in range(1, axes + 1):
             line = np.moveaxis(cube, axis, -1)
@@ -79,9 +86,12 @@ class _Refiner:
 
     def cells(self, corner: Array, size: Array, effort: int) -> None:
         """Integrate over cells of one size, which no polygon or span cuts."""
-        d, most = self.region.d, effort * _MOST_OPEN[self.region.d]
-        node, weight = grid([_NODE] * d), grid([_WEIGHT] * d).prod(axis=0)
-        before, spent = np.inf, 0
+        d = self.region.d
+        most = effort * _MOST_OPEN[self.region.d]
+        node = grid([_NODE] * d)
+        weight = grid([_WEIGHT] * d).prod(axis=0)
+        before = np.inf
+        spent = 0
         for depth in range(_DEEPEST[d] + 1):
             h = self.heights(corner[:, :, None] + (size * node)[:, None])
             spent += h.size
@@ -111,9 +121,11 @@ class _Refiner:
 
     def cut_cells(self, cells: Cells, effort: int) -> None:
         """Integrate over cells that are cut to the domain, halving each along its steepest axis."""
-        region, d = self.region, self.region.d
+        region = self.region
+        d = self.region.d
         node, weight = gauss([4] * d)
-        rng, spent = np.random.default_rng(0), 0
+        rng = np.random.default_rng(0)
+        spent = 0
         for passes in range(_MOST_PASSES + 1):
             x = cells.place(node[:, None])
             h = self.height(x.reshape(d, -1)).reshape(x.shape[1:])
@@ -123,7 +135,8 @@ class _Refiner:
             split = peak | (edge & (passes < 4 * d))
             if passes == _MOST_PASSES or spent + 2 * h[split].size > effort * _CUT_EVALUATIONS:
                 split[:] = False
-            volume, left_rough = cells.volume / region.volume, (peak | edge) & ~split
+            volume = cells.volume / region.volume
+            left_rough = (peak | edge) & ~split
             if left_rough.any():
                 self.give_up(h[left_rough], volume[left_rough].mean())
             centre = (cells.low + cells.size / 2 - region.low) / region.width
@@ -137,16 +150,19 @@ class _Refiner:
         """Integrate on lines (k = 1) or planes (k = 2) across what would take too many cells."""
         if not len(h):
             return
-        d, directions = len(corner), Directions(corner, size, h, steepest=k == 1)
+        d = len(corner)
+        directions = Directions(corner, size, h, steepest=k == 1)
         free = (np.arange(d)[:, None] == directions.axis) == (k == 1)
         across = 0.5 + (grid([np.arange(2)] * d) - 0.5) / 3**0.5
         # One slice for each Gauss node of the axes that are not free.
         pair, which = np.nonzero(~(free.T @ (across > 0.5)))
         start = corner[:, directions.cell[pair]] + size * across[:, which] * ~free[:, pair]
         sides = size[..., None] * np.eye(d)[:, np.nonzero(free.T)[1].reshape(-1, k)]
-        node, halves = grid([_NODE] * k), grid([np.arange(2)] * k)
+        node = grid([_NODE] * k)
+        halves = grid([np.arange(2)] * k)
         rule = grid([_WEIGHT] * k).prod(axis=0)
-        volume, spent = size.prod() / 2 ** (d - k), 0
+        volume = size.prod() / 2 ** (d - k)
+        spent = 0
         for depth in range(deepest + 1):
             u = start[:, :, None] + (sides @ node)[:, pair]
             h = self.heights(u)
@@ -159,7 +175,9 @@ class _Refiner:
             self.keep(h[~split], volume * rule * directions.share(pair[~split], u), u.mean(axis=2))
             if not split.any():
                 return
-            sides, volume, pair = sides / 2, volume / 2**k, pair[split]
+            sides = sides / 2
+            volume = volume / 2**k
+            pair = pair[split]
             start = (start[:, split, None] + (sides @ halves)[:, pair]).reshape(d, -1)
             pair = pair.repeat(2**k)
 
@@ -190,7 +208,8 @@ def graded_nodes(
         return Nodes(h[defined], weight, tile, 3 * region.volume / len(h), np.inf, True)
     refiner = _Refiner(height, region, tiles, finest)
     counts = tiles * np.ceil(_START[region.d] * density / tiles).astype(int)
-    corner, size = grid([np.arange(k) / k for k in counts]), 1 / counts[:, None]
+    corner = grid([np.arange(k) / k for k in counts])
+    size = 1 / counts[:, None]
     sides = np.broadcast_to(size * region.width, corner.shape)
     boxes = Cells.boxes(domain, region.from_unit(corner), sides, np.arange(region.d), 4)
     cells, box = boxes.clipped(_CUT_EVALUATIONS / 4**region.d / 4)

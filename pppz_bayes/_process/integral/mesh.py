@@ -21,7 +21,8 @@ from .refinement import Crowding, fill, follow_data, follow_probes, uneven_edges
 _START = {0: (1, 1), 1: (64, 4), 2: (12, 3), 3: (6, 3)}
 # A window whose pieces each have less than this share of it is cut finely enough by them. It starts
 # with only this many boxes along x and y.
-_SMALL_PIECES, _ACROSS_SMALL_PIECES = 1 / 64, 3
+_SMALL_PIECES = 1 / 64
+_ACROSS_SMALL_PIECES = 3
 # The share of the nodes that may go to where the data crowd.
 _FOR_THE_DATA = 0.7
 # Whatever varies across a strip makes the same error all along it, so that error never cancels.
@@ -31,7 +32,8 @@ _LENGTHWISE = 2
 _FULL_ORDER = 3
 # What a probe's error may move a posterior by, in standard deviations. It is stricter where nodes
 # are cheap: on a line, and in a rule that is to be shortened.
-_TOLERANCE, _STRICT = 0.05, 0.01
+_TOLERANCE = 0.05
+_STRICT = 0.01
 # An integrand that no cell resolves errs by about 1 / sqrt(nodes an event) standard deviations.
 _NODES_AN_EVENT = 64
 FEWEST_NODES = 20_000
@@ -55,8 +57,11 @@ class Mesher:
     def __init__(
         self, traced: Traced, domain: Domain, data: Array, draws: Sequence[list[Array]]
     ) -> None:
-        self.traced, self.domain, self.region = traced, domain, domain.region
-        self.data, self.n = data, data.shape[1]
+        self.traced = traced
+        self.domain = domain
+        self.region = domain.region
+        self.data = data
+        self.n = data.shape[1]
         self.axes = varying_axes(traced.axes, domain)
         self.probes = Probes(traced, domain, self.axes, data, draws)
         self.pixels = edges_of(traced.covariates, self.region)
@@ -65,7 +70,8 @@ class Mesher:
 
     def _can_shorten(self) -> bool:
         """Whether nodes can be merged by their features, with no fine structure lost."""
-        traced, k = self.traced, len(self.axes)
+        traced = self.traced
+        k = len(self.axes)
         if self.probes.wide or traced.fields or not traced.pointwise or not 0 < k <= 3:
             return False
         sample = columns(self.probes.features(self.region.spread(1024))[0])
@@ -80,7 +86,8 @@ class Mesher:
 
         They have about `nodes` nodes, or by default as many as they need; and at most `most`.
         """
-        rng, k = np.random.default_rng(0), len(self.axes)
+        rng = np.random.default_rng(0)
+        k = len(self.axes)
         most = int(min(most, self.largest))
         nodes = nodes and min(nodes, most)
         usual = FEWEST_NODES
@@ -152,7 +159,8 @@ class Mesher:
         rng: np.random.Generator,
     ) -> tuple[Cells, Array]:
         """Cut cells, which hold this `share` of the events, for the probes and then to size."""
-        traced, on_a_line = self.traced, len(self.axes) == 1
+        traced = self.traced
+        on_a_line = len(self.axes) == 1
         # No probe can say where a moving step will lie.
         dense = not on_a_line and (traced.moving_jump or (self.shorten and not traced.affine))
         if cells.order >= _FULL_ORDER:
@@ -173,7 +181,8 @@ class Mesher:
         self, nodes: int | None, budget: int, tiles: Array, rng: np.random.Generator
     ) -> Cells:
         """A grid, on the pixels of any rasters if that can be afforded."""
-        region, k = self.region, len(self.axes)
+        region = self.region
+        k = len(self.axes)
         order = _START[k][1]
         edges = [np.empty(0)] * region.d
         for axis, count in zip(self.axes, self._starting_counts(nodes, budget)):
@@ -197,7 +206,8 @@ class Mesher:
 
     def _starting_counts(self, nodes: int | None, budget: int) -> Array:
         """The cells along each of the axes."""
-        k, fields = len(self.axes), self.traced.fields
+        k = len(self.axes)
+        fields = self.traced.fields
         count, order = _START[k]
         counts = np.full(k, float(count))
         if self.domain.largest_share() < _SMALL_PIECES:
@@ -228,12 +238,14 @@ class Mesher:
         if nodes or self.shorten or self.probes.wide or boxes.n_nodes <= FEWEST_NODES:
             return highest
         cells = boxes.clipped(0)[0]
-        whole, patches = cells[cells.patch < 0], cells[cells.patch >= 0]
+        whole = cells[cells.patch < 0]
+        patches = cells[cells.patch >= 0]
         on_patches = patches.nodes()
 
         def rule(order: int) -> tuple[list[Array], Array]:
             x, weights, _ = replace(whole, order=order).nodes()
-            x, weights = np.hstack([x, on_patches[0]]), np.append(weights, on_patches[1])
+            x = np.hstack([x, on_patches[0]])
+            weights = np.append(weights, on_patches[1])
             return columns(self.traced.features(x)), weights
 
         fine = rule(highest)
@@ -244,7 +256,8 @@ class Mesher:
 
     def _on_a_line(self, edges: Array, panels: int) -> Array:
         """Add ends at the events and at jumps, and ever shorter panels where f may be singular."""
-        axis, traced = self.axes[0], self.traced
+        axis = self.axes[0]
+        traced = self.traced
         events = np.unique(self.data[axis])
         low, high = edges[[0, -1]]
         if traced.affine:

@@ -17,15 +17,18 @@ class Shape:
     """The window's part of some boxes, given by their low corners and sides `(d, boxes)`."""
 
     def __init__(self, region: Region, low: Array, size: Array) -> None:
-        self.low, self.high = low, low + size
+        self.low = low
+        self.high = low + size
         self.plane = [] if region.polygon is None else list(region.plane)
         if self.plane:
             pieces = clipped(region.polygon, self.low[self.plane], self.high[self.plane])
             found = [(i, ring) for i, piece in enumerate(pieces) for ring in rings(piece)]
-            start, end = np.vstack([r[:-1] for _, r in found]), np.vstack([r[1:] for _, r in found])
+            start = np.vstack([r[:-1] for _, r in found])
+            end = np.vstack([r[1:] for _, r in found])
             box = np.concatenate([np.full(len(ring) - 1, i) for i, ring in found])
             real = (start != end).any(axis=1)
-            self.start, self.end = start[real], end[real]
+            self.start = start[real]
+            self.end = end[real]
             self.box = (box[real, None] == np.arange(low.shape[1])).astype(float)  # (edges, boxes)
 
     def masses(self, centres: Any, scale: Any, xp: ModuleType = np) -> Any:

@@ -26,7 +26,9 @@ class Probes:
         self, traced: Traced, domain: Domain, axes: Array, data: Array, draws: Sequence[list[Array]]
     ) -> None:
         region = domain.region
-        self.traced, self.region, self.axes = traced, region, axes
+        self.traced = traced
+        self.region = region
+        self.axes = axes
         self._sampled = domain.sampled
         self.draws = [] if traced.affine or traced.fields else draws
         self._safe = region.spread(1)
@@ -81,11 +83,13 @@ class Probes:
             return np.empty(0)
         key = steps(grid)
         at = np.flatnonzero(np.abs(np.diff(key)) > 1e-6)
-        low, high = grid[at], grid[at + 1]
+        low = grid[at]
+        high = grid[at + 1]
         for _ in range(30 if len(at) else 0):
             middle = (low + high) / 2
             same = np.abs(steps(middle) - key[at]) < 1e-6
-            low, high = np.where(same, middle, low), np.where(same, high, middle)
+            low = np.where(same, middle, low)
+            high = np.where(same, high, middle)
         return high
 
     def shift(self, coarse: tuple[list[Array], Array], fine: tuple[list[Array], Array]) -> float:
@@ -94,7 +98,8 @@ class Probes:
         Each rule is its features' columns and its weights.
         """
         data = np.nan_to_num(np.array(self.at_data, float), posinf=0, neginf=0)
-        centre, scale = data.mean(axis=1, keepdims=True), data.std(axis=1, keepdims=True) + 1e-300
+        centre = data.mean(axis=1, keepdims=True)
+        scale = data.std(axis=1, keepdims=True) + 1e-300
 
         def moments(rule: tuple[list[Array], Array], b: Array) -> tuple[Array, Array]:
             z = np.clip(np.nan_to_num((np.array(rule[0], float) - centre) / scale), -30, 30)

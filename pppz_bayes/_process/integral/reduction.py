@@ -39,7 +39,8 @@ def reduce_rule(
             index = np.unique(feature, return_inverse=True)[1]
         key = np.unique(key * (index.max() + 1) + index, return_inverse=True)[1]
     _, first, key = np.unique(key, return_index=True, return_inverse=True)
-    mass, k = np.bincount(key, weights), len(smooth)
+    mass = np.bincount(key, weights)
+    k = len(smooth)
     if not k:
         return [feature[first] for feature in features], mass, group[first]
     values = np.array([features[i] for i in smooth])
@@ -53,8 +54,10 @@ def reduce_rule(
 
 def _edges(feature: Array, at_data: Array, n: int) -> Array:
     """At the data's quantiles, evenly over the range, and ever wider away from the data's ends."""
-    feature, at_data = feature[np.isfinite(feature)], at_data[np.isfinite(at_data)]
-    low, high = feature.min(), feature.max()
+    feature = feature[np.isfinite(feature)]
+    at_data = at_data[np.isfinite(at_data)]
+    low = feature.min()
+    high = feature.max()
     levels = np.linspace(0, 1, n + 1)
     edges = [np.linspace(low, high, n // 4 + 3), np.quantile(feature[::7], levels[::8])]
     if len(np.unique(at_data)) > 1:
@@ -77,11 +80,14 @@ def _matched(values: Array, share: Array, key: Array) -> tuple[Array, Array]:
         skew = np.bincount(key, share * (off[0] / sd[key, 0]) ** 3)
         root = np.sqrt(1 + skew**2 / 4)
         place = skew / 2 + np.array([[-1], [1]]) * root
-        moves, shares = (sd[:, 0] * place)[None], np.abs(place[::-1]) / (2 * root)
+        moves = (sd[:, 0] * place)[None]
+        shares = np.abs(place[::-1]) / (2 * root)
     else:
         sizes, axes = np.linalg.eigh(covariance / sd[:, None] / sd[..., None])
         moves = (sd[..., None] * axes * np.sqrt(k * sizes.clip(0))[:, None]).transpose(1, 2, 0)
-        moves, shares = np.concatenate([moves, -moves], axis=1), np.full((2 * k, 1), 0.5 / k)
+        moves = np.concatenate([moves, -moves], axis=1)
+        shares = np.full((2 * k, 1), 0.5 / k)
     # A node must not leave the features' own range, beyond which the integrand may be undefined.
-    low, high = values.min(axis=1)[:, None, None], values.max(axis=1)[:, None, None]
+    low = values.min(axis=1)[:, None, None]
+    high = values.max(axis=1)[:, None, None]
     return np.clip(mean[:, None] + moves, low, high), shares

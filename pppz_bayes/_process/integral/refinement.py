@@ -22,11 +22,13 @@ from .cells import JITTER, Cells
 Probes = Callable[[Array], Array]
 # A cell may be this many times as wide as a point's distance to its `neighbour`-th neighbour, plus
 # _GRADING times its own distance from that point.
-_AT_A_POINT, _GRADING = 3.2, 1.5
+_AT_A_POINT = 3.2
+_GRADING = 1.5
 _MOST_PASSES = 150
 # Probes are read this far inside a cell's faces. An oblique strip ends in a tip, on which they
 # change fast but which has next to no area, so there they are read further in.
-_FROM_A_FACE, _FROM_A_TIP = 1e-7, 0.03
+_FROM_A_FACE = 1e-7
+_FROM_A_TIP = 0.03
 
 
 def uneven_edges(low: float, high: float, n: int, rng: np.random.Generator) -> Array:
@@ -38,7 +40,9 @@ class Crowding:
     """How closely the data lie about each place, along `axes` and in units of `unit` `(d, 1)`."""
 
     def __init__(self, data: Array, axes: Array, unit: Array, neighbour: int) -> None:
-        self.axes, self.unit, self.n = axes, unit[axes], data.shape[1]
+        self.axes = axes
+        self.unit = unit[axes]
+        self.n = data.shape[1]
         self.points = np.unique((data[axes] / self.unit).T, axis=0)  # Ties have no scale.
         self.tree = cKDTree(self.points)
         self.neighbour = max(min(neighbour, len(self.points) - 1), 0)
@@ -144,10 +148,12 @@ def _misfit(cells: Cells, probes: Probes, fixed: int) -> tuple[Array, Array]:
 
     Also how like the data's the probes are in each cell, from 0 to 1 for each axis.
     """
-    d, m = cells.region.d, cells.order
+    d = cells.region.d
+    m = cells.order
     inner = gauss([m])[0][0]
     across = np.array([0.13, 0.87][: len(cells.axes)])  # Two lines, near opposite edges.
-    misfit, like_the_data = np.zeros((len(cells.axes), len(cells))), np.zeros(len(cells))
+    misfit = np.zeros((len(cells.axes), len(cells)))
+    like_the_data = np.zeros(len(cells))
     for i, axis in enumerate(cells.axes):
         along_patches = cells.patches is not None and axis == cells.domain.plane[0]
         inset = _FROM_A_TIP if along_patches and cells.domain.is_thin() else _FROM_A_FACE

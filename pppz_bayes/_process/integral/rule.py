@@ -40,7 +40,8 @@ class Rule:
             return self
         kept = np.sort(np.random.default_rng(0).choice(n, nodes, replace=False))
         weights = self.weights[..., kept] * (n / nodes)
-        used, index = kept, None
+        used = kept
+        index = None
         if self.index is not None:
             used, index = np.unique(self.index[..., kept], return_inverse=True)
         sites = Sites(self.sites.traced, [f[used] for f in self.sites.features], len(used))
@@ -58,7 +59,9 @@ class RuleMaker:
         data: Array,
         draws: Sequence[list[Array]],
     ) -> None:
-        self.traced, self.region, self.parts = traced, domain.region, parts
+        self.traced = traced
+        self.region = domain.region
+        self.parts = parts
         self.mesher = Mesher(traced, domain, data, draws)
 
     def make(self, nodes: int | None, tiles: Array | None = None) -> Rule:
@@ -67,7 +70,8 @@ class RuleMaker:
         n_tiles = int(tiles.prod())
         with np.errstate(all="ignore"):
             x, weights = self._nodes(nodes, tiles)
-            size, features = len(weights), self.traced.features(x)
+            size = len(weights)
+            features = self.traced.features(x)
             group, group_tile, group_in_part = self._groups(x, tiles)
             if self.mesher.shorten and size > _SHORT_ENOUGH:
                 effort = 1 if nodes is None else 3
@@ -129,7 +133,8 @@ class RuleMaker:
         self, features: list[Array], weights: Array, group: Array, effort: float
     ) -> tuple[list[Array], Array, Array]:
         """The features, weights and groups of the shortest rule that fits like this one."""
-        flat, probes = columns(features), self.mesher.probes
+        flat = columns(features)
+        probes = self.mesher.probes
         if sum(map(is_continuous, flat)) <= MOST_FEATURES:
             for times in (1, 6, 36):
                 few, their_weights, their_group = reduce_rule(

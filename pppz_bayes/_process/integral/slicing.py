@@ -14,7 +14,8 @@ from ..._core.windows.quadrature import grid
 
 def steepness(h: Array, d: int) -> Array:
     """The largest step `(d, n)` along each axis of each cell. An edge of the domain beats all."""
-    cube, out = h.reshape(-1, *[4] * d), np.empty((d, len(h)))
+    cube = h.reshape(-1, *[4] * d)
+    out = np.empty((d, len(h)))
     for axis in range(d):
         step = np.abs(np.diff(cube, axis=axis + 1)).reshape(len(h), -1)
         jumps = np.diff(np.isnan(cube), axis=axis + 1).reshape(len(h), -1).sum(axis=1)
@@ -27,7 +28,8 @@ class Directions:
 
     def __init__(self, corner: Array, size: Array, h: Array, steepest: bool) -> None:
         # A plane's direction shows only in the cells on the curve itself, so more cells vote.
-        d, self._side = len(corner), size if steepest else 2 * size
+        d = len(corner)
+        self._side = size if steepest else 2 * size
         block = ((corner + size / 2) // self._side).astype(np.int64)
         vertices = block[:, :, None] + grid([np.arange(2)] * d)[:, None]
         key = np.ravel_multi_index(tuple(vertices), tuple(vertices.max(axis=(1, 2)) + 1))
@@ -38,7 +40,8 @@ class Directions:
         chosen = (score.argmax(axis=1) if steepest else score.argmin(axis=1))[index]
         votes = chosen == np.arange(d)[:, None, None]
         self.axis, self.cell = np.nonzero(votes.any(axis=2))
-        self._votes, self._origin = votes[self.axis, self.cell], (block * self._side)[:, self.cell]
+        self._votes = votes[self.axis, self.cell]
+        self._origin = (block * self._side)[:, self.cell]
 
     def share(self, pair: Array, u: Array) -> Array:
         """The weight `(n, nodes)` of each pair's direction at its points `(d, n, nodes)`."""

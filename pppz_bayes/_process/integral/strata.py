@@ -26,12 +26,15 @@ Integrands: TypeAlias = Callable[[Array], Iterable[Array]]
 _POINTS_A_STRATUM = 6
 # The corners are looked at from this far inside. Their departure from the other points counts as
 # an error by this share, which is about how much of a stratum four points can all miss.
-_INSET, _CORNER_SHARE = 0.005, 0.25
+_INSET = 0.005
+_CORNER_SHARE = 0.25
 _STARTING_STRATA = 64
 # New strata go where the error is, but this share is spread evenly, for what no point has hit yet.
 _EVEN_SHARE = 0.4
 # A stratum with this share of all the variation is cut into this many, up to this many times.
-_PEAK_SHARE, _PEAK_PIECES, _PEAK_PASSES = 0.05, 8, 10
+_PEAK_SHARE = 0.05
+_PEAK_PIECES = 8
+_PEAK_PASSES = 10
 
 
 class RandomEstimate:
@@ -51,7 +54,8 @@ class RandomEstimate:
         points: int,
         at_once: int,
     ) -> None:
-        self._integrands, self._at_once = integrands, at_once
+        self._integrands = integrands
+        self._at_once = at_once
         self._rng = np.random.default_rng(1)
         self.improved = False  # Until then, the errors may be too small beside a singularity.
         region = domain.region
@@ -101,7 +105,8 @@ class RandomEstimate:
                 return
             size = len(self._strata) + (_PEAK_PIECES - 1) * is_peak.sum()
             self._strata, cut = fill(self._strata, is_peak.astype(float), size, self._rng)
-            rows, added = np.flatnonzero(cut), (0, len(cut) - len(squares))
+            rows = np.flatnonzero(cut)
+            added = (0, len(cut) - len(squares))
             _, _, difference, ranges = self._in_block(self._strata[rows])
             self._ranges = np.pad(self._ranges, added)
             self._stratum_errors = np.pad(self._stratum_errors, added)
@@ -124,7 +129,8 @@ class RandomEstimate:
         difference = np.concatenate(differences, axis=2)
         self._ranges = np.concatenate(ranges)
         with np.errstate(all="ignore"):
-            self.totals, self.errors = np.sum(totals, axis=0), np.sqrt(np.sum(variances, axis=0))
+            self.totals = np.sum(totals, axis=0)
+            self.errors = np.sqrt(np.sum(variances, axis=0))
             common = difference.mean(axis=0)
             self.level_error = float(np.linalg.norm(common))
             self.spread_error = float(np.linalg.norm(difference - common) / len(difference) ** 0.5)
@@ -133,13 +139,17 @@ class RandomEstimate:
     def _in_block(self, strata: Cells) -> tuple[Array, Array, Array, Array]:
         """Totals and their variances; two signs of error `(draws, 2, strata)`, whose squares add
         up to the variance; and the largest range of the estimates from each stratum's points."""
-        d, n = strata.region.d, len(strata)
+        d = strata.region.d
+        n = len(strata)
         corner = self._rng.choice([_INSET, 1 - _INSET], (d, n, 1))
         u = np.concatenate([self._rng.random((d, n, 2)), corner], axis=2)
         x = strata.place(np.concatenate([u, 1 - u], axis=2))
         x = x.transpose(0, 2, 1).reshape(d, -1)
-        volume, ranges = strata.volume, np.zeros(n)
-        totals, variances, differences = [], [], []
+        volume = strata.volume
+        ranges = np.zeros(n)
+        totals = []
+        variances = []
+        differences = []
         with np.errstate(all="ignore"):
             for intensity in self._integrands(x):
                 values = volume * intensity.reshape(len(intensity), 2, 3, n)

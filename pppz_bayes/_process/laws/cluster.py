@@ -26,7 +26,8 @@ from .poisson import PoissonLaw
 
 # The density holds several arrays with a value for each child and each parent, 200 MB each at this
 # limit. A corner of a polygon costs as much as this many children.
-MAX_PAIRS, _CHILDREN_PER_CORNER = 25_000_000, 4
+MAX_PAIRS = 25_000_000
+_CHILDREN_PER_CORNER = 4
 _TOO_MANY_PAIRS = (
     f"Children times parents is over the limit of {MAX_PAIRS:,} (each corner of a polygon counts "
     f"as {_CHILDREN_PER_CORNER} children). Give the parents a prior with fewer of them, fit a part "
@@ -69,7 +70,8 @@ class ClusterHeight(Height):
         return padded[abs(padded[:, 0]) < np.inf] + self.shift
 
     def numeric(self, x: Array, values: Sequence[Array] = ()) -> Array:
-        parents, (children, scale) = self.parents(values[0]), values[1:3]
+        parents = self.parents(values[0])
+        children, scale = values[1:3]
         if not len(parents):
             return np.full(x.shape[1], np.nan)
         blocks = np.array_split(x.T, x.shape[1] * len(parents) // _AT_ONCE + 1)
@@ -119,7 +121,8 @@ class ClusterHeight(Height):
                     self.region, *tile_boxes(self.region, tiles)
                 )
             shape = self._tiles[tuple(tiles)]
-        parents, (children, scale) = self.parents(values[0]), values[1:3]
+        parents = self.parents(values[0])
+        children, scale = values[1:3]
         per_parent = self._corners + (1 if tiles is None else tiles.prod())
         blocks = np.array_split(parents, len(parents) * per_parent // _AT_ONCE + 1)
         mass = children * sum(shape.masses(block, scale).sum(axis=0) for block in blocks)
@@ -134,7 +137,8 @@ class ClusterLaw(PoissonLaw):
     height: ClusterHeight
 
     def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
-        parents, (children, scale) = self.height.parents(arguments[0]), arguments[1:]
+        parents = self.height.parents(arguments[0])
+        children, scale = arguments[1:]
         if not (children > 0 and (scale > 0).all()):
             raise ValueError("children and scale must be positive. Give them positive priors.")
         check_proposals(self.region, float(children) * len(parents))

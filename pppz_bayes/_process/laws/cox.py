@@ -41,7 +41,9 @@ def grid_of_K(
 
     K^(alpha - 1) exp(-rate K - N * integral of lambda_K).
     """
-    alpha, rate, N = alpha[..., None], rate[..., None], N[..., None]
+    alpha = alpha[..., None]
+    rate = rate[..., None]
+    N = N[..., None]
 
     def log_integrand(t: TensorVariable) -> TensorVariable:
         return alpha * t - rate * pt.exp(t) - N * _kept(t, powers, weights).sum(axis=-1)
@@ -51,12 +53,14 @@ def grid_of_K(
     span = pt.log1p(N * weights.sum(axis=-1, keepdims=True) / (np.e * alpha))
     for _ in range(3):
         best = pt.argmax(log_integrand(low + span * _ZOOM), axis=-1, keepdims=True)
-        low, span = low + span * (best - 1.0) * _ZOOM[1], span * 2 * _ZOOM[1]
+        low = low + span * (best - 1.0) * _ZOOM[1]
+        span = span * 2 * _ZOOM[1]
     peak = low + span / 2
     u = pt.exp(peak) * powers
     curvature = alpha + N * (weights * u**2 * pt.exp(-u)).sum(axis=-1, keepdims=True)
     # The integral does not depend on where its nodes lie, so they carry no gradient.
-    peak, scale = disconnected_grad(peak), disconnected_grad(pt.maximum(curvature, 1.0) ** -0.5)
+    peak = disconnected_grad(peak)
+    scale = disconnected_grad(pt.maximum(curvature, 1.0) ** -0.5)
     t = peak + scale * np.sinh(_U)
     # Left of the grid K is as good as 0, and the integrand is exp(alpha t) times a constant.
     is_first = np.arange(len(_U)) == 0
@@ -76,7 +80,8 @@ def _tiles_given_the_others(
     from scipy.special import logsumexp
 
     tile, node = np.nonzero(weights)
-    powers, weights = powers[tile, node], weights[tile, node]
+    powers = powers[tile, node]
+    weights = weights[tile, node]
     rates = beta + np.maximum(sums.sum() - np.append(sums, 0), 0)
     low = np.log(1e-5 / (rates[-1] + N * weights @ powers))
     high = np.log((2 * alpha + N * weights.sum() + 40) / rates.min())

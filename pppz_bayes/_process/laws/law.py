@@ -117,7 +117,8 @@ class Law:
         return [part[..., 0, :] for part in self.height.rule(inputs)]
 
     def logp(self, value: TensorVariable, arguments: Sequence[TensorVariable]) -> TensorVariable:
-        parameters, (x, present, inside) = self.split(arguments)[0], self._read(value)
+        parameters = self.split(arguments)[0]
+        x, present, inside = self._read(value)
         logp, defined = self.for_value(value).scores(x, present, arguments)
         logp -= pt.gammaln(pt.sum(present, axis=-1) + np.float64(1))
         possible = pt.all(pt.and_(inside, defined) | ~present, axis=-1)
@@ -146,7 +147,8 @@ class Law:
             sums = pt.inc_subtensor(pt.zeros(counts.size)[slot], values.ravel()[rows])
             return sums.reshape(shape)
 
-        h, rule = self._heights(x, inputs)[0], self.height.rule(inputs, tiles)
+        h = self._heights(x, inputs)[0]
+        rule = self.height.rule(inputs, tiles)
         scores = self.tile_scores(h, counts, tile_sums, rule, parameters)
         met = tile_volumes(self.region, tiles) > 0
         met[tile] = True
@@ -246,7 +248,8 @@ class Law:
 
     def start(self, batch: Array, *arguments: Array) -> Array:
         """Padded patterns of typical size and place, from which a chain can start."""
-        rng, x = np.random.default_rng(0), self.region.spread(_START_CANDIDATES)
+        rng = np.random.default_rng(0)
+        x = self.region.spread(_START_CANDIDATES)
         found = []
         for given in self.each(batch.shape, arguments):
             weight = self.intensity(self.height.numeric(x, self.split(given)[1]), given)

@@ -49,7 +49,8 @@ class PoissonLaw(Law):
     def scores(
         self, x: Values, present: Values, arguments: Sequence[TensorVariable]
     ) -> tuple[TensorVariable, TensorVariable]:
-        height, inputs = self.height, self.split(arguments)[1]
+        height = self.height
+        inputs = self.split(arguments)[1]
         integral = self._given("integral", arguments)
         if integral is None:
             integral = _integral(self.whole_rule(inputs))
@@ -96,7 +97,8 @@ class PoissonLaw(Law):
         return super().mean_size(arguments, rng) if integral is None else float(integral)
 
     def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
-        values, limit = self.split(arguments)[1], self._given("max_intensity", arguments)
+        values = self.split(arguments)[1]
+        limit = self._given("max_intensity", arguments)
         if self.detection is not None and (complaint := self.detection.complaint(values)):
             raise ValueError(complaint)
 

@@ -66,7 +66,8 @@ class ZeroLaw(Law):
         return N * keep_chance(h, K, Q)
 
     def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
-        (K, Q, N), values = self.settings(arguments, rng), self.split(arguments)[1]
+        K, Q, N = self.settings(arguments, rng)
+        values = self.split(arguments)[1]
         return thinned(
             self.region, N, lambda x: keep_chance(self.height.numeric(x, values), K, Q), rng
         )

@@ -24,16 +24,19 @@ from .pattern_density import TINY, Children, ChildrenLikelihood, CompiledTerms, 
 
 MAX_PROPOSALS = 1_000_000
 # By default a step makes as many proposals as it expects points, within these limits.
-_FEWEST_USUAL, _MOST_USUAL = 20, 200
+_FEWEST_USUAL = 20
+_MOST_USUAL = 200
 # A birth has enough candidates that about this many fall on the intensity's peaks, up to a limit.
-_ON_PEAKS, _MOST_CANDIDATES = 3, 4096
+_ON_PEAKS = 3
+_MOST_CANDIDATES = 4096
 # Places, besides the nodes of the integral, at which the highest intensity is looked for.
 _PEAK_PROBES = 4096
 # Parents are tightly tied to their rate, and to the number and scale of their children. So a step
 # goes back and forth between the parents and those governing variables this many times.
 _CYCLES = 12
 # The random walk of a governing variable has a log-uniform step, between these powers of 10.
-_SHORTEST_WALK, _LONGEST_WALK = -1.3, -0.3
+_SHORTEST_WALK = -1.3
+_LONGEST_WALK = -0.3
 
 
 class BirthDeath(BlockedStep):
@@ -246,7 +249,8 @@ class BirthDeath(BlockedStep):
         first_cycle: bool,
     ) -> float:
         """Update one pattern in place, and return the share of proposals accepted."""
-        law, logp = self._law, self._logp
+        law = self._law
+        logp = self._logp
         x = unpad(padded).T
         terms: list[DensityTerm] = [ChildrenLikelihood(cluster, x) for cluster in children]
         if logp is not None:

@@ -64,7 +64,8 @@ def governing_variables(
     """The names in `point` of the small continuous variables that these processes depend on."""
     arguments = [argument for process in processes for argument in process.owner.inputs[2:]]
     reached = set(ancestors(arguments, model.basic_RVs))
-    names, entries = [], 0
+    names = []
+    entries = 0
     for variable in model.free_RVs:
         if variable not in reached or variable.dtype != "float64" or is_pattern(variable):
             continue

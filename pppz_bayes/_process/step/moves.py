@@ -18,7 +18,8 @@ _CANDIDATES_AT_ONCE = 2**15
 _BIRTH_CHANCE = 0.4
 # The best length of a shift is not known, so as a share of the window it is log-uniform over this
 # many decades, downwards from 10 to this power.
-_SHIFT_DECADES, _LONGEST_SHIFT = 3, -0.5
+_SHIFT_DECADES = 3
+_LONGEST_SHIFT = -0.5
 
 
 class Candidates(NamedTuple):
@@ -112,20 +113,24 @@ class Sweep:
 
     def _birth(self, candidates: Candidates, u_row: float, u_place: float) -> Proposal:
         """Add one of the candidates. It takes a random row, since the model may read the rows."""
-        n, tries = len(self.x), len(candidates.x)
+        n = len(self.x)
+        tries = len(candidates.x)
         cumulative = candidates.intensities.cumsum()
         pick = min(int(cumulative.searchsorted(u_place * cumulative[-1])), tries - 1)
         integral = self.region.volume * cumulative[-1] / tries
         log_ratio = np.log(integral / (n + 1) / candidates.intensities[pick])
-        row, rows = int(u_row * (n + 1)), np.arange(n + 1)
+        row = int(u_row * (n + 1))
+        rows = np.arange(n + 1)
         order = np.concatenate([rows[:row], rows[n:], rows[row:n]])
         picked = slice(pick, pick + 1)
         return Proposal(order, candidates.x[picked], candidates.intensities[picked], log_ratio)
 
     def _death(self, candidates: Candidates, u_row: float) -> Proposal:
         """Remove a point. In the birth that would undo this, it replaces the first candidate."""
-        n, tries = len(self.x), len(candidates.x)
-        row, rows = int(u_row * n), np.arange(n)
+        n = len(self.x)
+        tries = len(candidates.x)
+        row = int(u_row * n)
+        rows = np.arange(n)
         intensity = self.intensities[row]
         integral = self.region.volume * (candidates.intensities[1:].sum() + intensity) / tries
         order = np.concatenate([rows[:row], rows[row + 1 :]])
@@ -134,7 +139,8 @@ class Sweep:
 
     def _shift(self, u_row: float, u_length: float, rng: np.random.Generator) -> Proposal | None:
         """Move a point by a normal step, unless that leaves the window."""
-        n, region = len(self.x), self.region
+        n = len(self.x)
+        region = self.region
         row = int(u_row * n)
         length = region.width[:, 0] * 10 ** (_LONGEST_SHIFT - _SHIFT_DECADES * u_length)
         moved = self.x[row : row + 1] + length * rng.normal(size=region.d)

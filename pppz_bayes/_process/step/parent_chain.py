@@ -25,7 +25,8 @@ _MOVES = (_BIRTH, _BIRTH_NEAR_CHILD, _DEATH, _DEATH_NEAR_CHILD, _SHIFT, _SHIFT, 
 # The two halves of a split parent lie this far apart, as a standard deviation.
 _SPLIT_SD = 1.4
 # The standard deviation of a shift is log-uniform between these powers of 10.
-_SHORTEST_SHIFT, _LONGEST_SHIFT = -0.8, 0.4
+_SHORTEST_SHIFT = -0.8
+_LONGEST_SHIFT = 0.4
 # A term that is smaller than a sum by this factor's log leaves the sum as it is.
 _NEGLIGIBLE = 34.0
 # exp(-q) is 0 in floating point a little beyond this q.
@@ -74,8 +75,10 @@ def _kernel_sum(at: Array, points: Array, sd: float) -> float:
 @njit(cache=True)
 def _log_weight(target: Target, parent: Array) -> float:
     """A parent's log weight, less the number of children that it is expected to have in view."""
-    box, view = target.parents_box, target.children_box
-    cell, expected = 0, target.mean
+    box = target.parents_box
+    view = target.children_box
+    cell = 0
+    expected = target.mean
     for axis in range(len(parent)):
         share = (parent[axis] - box[0, axis]) / (box[1, axis] - box[0, axis])
         if not 0 <= share < 1:
@@ -104,7 +107,8 @@ def _density_near_children(at: Array, children: Array) -> float:
 @njit(cache=True)
 def _merge_over_split(pair: Array, others: Array) -> float:
     """The log ratio of the chance to merge this pair to the density of splitting into it."""
-    n, d = len(others) + 1, pair.shape[1]
+    n = len(others) + 1
+    d = pair.shape[1]
     closeness = math.exp(-_half_square(pair[0], pair[1]) / _SPLIT_SD**2)
     # Either half may pick the other. `closeness` is a factor of both moves, and cancels.
     first_picks = 1 / (closeness + _kernel_sum(pair[0], others, _SPLIT_SD))
@@ -219,7 +223,8 @@ def run_chain(
         sums[i] = _kernel_sum(target.children[i], parents, 1.0)
     log_sums = np.log(sums)
     proposed_sums = sums.copy()
-    total_change, accepted = 0.0, 0
+    total_change = 0.0
+    accepted = 0
 
     for _ in range(steps):
         removed, added, log_ratio = _propose(target, x, n, new, rng)
@@ -233,7 +238,8 @@ def run_chain(
             continue
 
         for i in range(len(sums)):
-            child, value = target.children[i], sums[i]
+            child = target.children[i]
+            value = sums[i]
             largest_exponent = _NEGLIGIBLE - log_sums[i]
             for j in range(kept, n):
                 exponent = _half_square(child, x[j])

@@ -22,7 +22,9 @@ from .pattern_density import TINY, Children
 # By dimension, cells along each axis of the grid from which a parent's weight is read.
 _SIDE = {1: 1024, 2: 64, 3: 16}
 # Steps of the compiled chain for each expected parent, and the fewest and most in a sweep.
-_STEPS_EACH, _FEWEST_STEPS, _MOST_STEPS = 15, 200, 5000
+_STEPS_EACH = 15
+_FEWEST_STEPS = 200
+_MOST_STEPS = 5000
 # Where the simpler density is not exact, it is corrected after runs of each of these lengths.
 _RUNS = (4, 16, 64, 64, 256)
 # This share of the mean intensity is added to each cell, so that the chain can enter one whose
@@ -51,7 +53,8 @@ class ParentMoves:
         self, sweep: Sweep, children: Children, expected: float, rng: np.random.Generator
     ) -> float:
         """Update the parents, and return the share of the chain's steps that were accepted."""
-        target, scale = self._target(sweep, children), children.scale
+        target = self._target(sweep, children)
+        scale = children.scale
         if self.suffice_for(sweep):
             steps = int(np.clip(_STEPS_EACH * expected, _FEWEST_STEPS, _MOST_STEPS))
             start = np.ascontiguousarray(sweep.x / scale)
@@ -97,7 +100,9 @@ class ParentMoves:
         return outside.reshape([self.side] * self.region.d).astype(float)
 
     def _target(self, sweep: Sweep, children: Children) -> Target:
-        region, window, scale = self.region, self.children.region, children.scale
+        region = self.region
+        window = self.children.region
+        scale = children.scale
         intensity = sweep.intensity(self.centres)
         if not self.homogeneous:
             intensity = intensity + _FLOOR * intensity.mean()

@@ -96,7 +96,8 @@ class ChildrenLikelihood:
         self.present = self.proposed = np.log(self.sums).sum()
 
     def propose(self, x: Array, removed: Array, added: Array) -> float:
-        children, sums = self.children, self.sums
+        children = self.children
+        sums = self.sums
         fall_in_expected = 0.0
         cancelled = np.zeros(len(sums), bool)
         if len(removed):

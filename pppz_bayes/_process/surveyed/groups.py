@@ -136,7 +136,10 @@ def _as_text(labels: Iterable[Hashable]) -> set[str]:
 
 def _union(parts: Sequence[Region], window: Region) -> Region:
     """A region that holds all the parts."""
-    polygon, plane, spans, axis = window.polygon, window.plane, None, 0
+    polygon = window.polygon
+    plane = window.plane
+    spans = None
+    axis = 0
     if any(len(part.predicates) > len(window.predicates) for part in parts):
         raise ValueError("A group's surveyed part cannot have where=. Give polygons or pairs.")
     if len({part.span_axis for part in parts if part.spans is not None}) > 1:
@@ -144,8 +147,10 @@ def _union(parts: Sequence[Region], window: Region) -> Region:
     if all(part.polygon is not None for part in parts):
         import shapely
 
-        polygon, plane = shapely.union_all([part.polygon for part in parts]), parts[0].plane
+        polygon = shapely.union_all([part.polygon for part in parts])
+        plane = parts[0].plane
     timed = [part.spans for part in parts if part.spans is not None]
     if len(timed) == len(parts):
-        spans, axis = merged(np.vstack(timed)), parts[0].span_axis
+        spans = merged(np.vstack(timed))
+        axis = parts[0].span_axis
     return window.within(polygon, plane, spans, axis)

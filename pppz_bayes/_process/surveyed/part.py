@@ -59,7 +59,8 @@ def _read_named(part: Mapping[str, Any], window: Region, what: str) -> Region:
             f"The keys of the {what}, {reprlib.repr(list(part))}, are not among the window's axes "
             f"{labels}. If they are groups, pass by= with their column."
         )
-    bounds, several = window.bounds.reshape(-1, 2).copy(), []
+    bounds = window.bounds.reshape(-1, 2).copy()
+    several = []
     for axis, pairs in zip(axes, part.values()):
         assert axis is not None
         spans = read_spans(pairs, window, axis, what)
@@ -76,11 +77,15 @@ def _read_named(part: Mapping[str, Any], window: Region, what: str) -> Region:
 
 def _as_constraints(part: Region, window: Region, what: str) -> Region:
     """The same set within the window's own bounds: narrower ones become a polygon and spans."""
-    low, high = np.maximum(part.low, window.low)[:, 0], np.minimum(part.high, window.high)[:, 0]
+    low = np.maximum(part.low, window.low)[:, 0]
+    high = np.minimum(part.high, window.high)[:, 0]
     if (low >= high).any():
         raise outside_the_window(what)
     axes = set(np.flatnonzero((low > window.low[:, 0]) | (high < window.high[:, 0])).tolist())
-    polygon, plane, spans, axis = part.polygon, part.plane, part.spans, part.span_axis
+    polygon = part.polygon
+    plane = part.plane
+    spans = part.spans
+    axis = part.span_axis
     if spans is not None:
         axes.discard(axis)
     if polygon is None and len(axes) > (spans is None):

@@ -53,7 +53,8 @@ def _length(s: Any) -> int | None:
 def _in_order(s: Any, wanted: Sequence[str], frame: Frame) -> list[Any]:
     if len(wanted) == 1:
         return [s]
-    n, first_axes = _length(s), list(range(len(wanted)))
+    n = _length(s)
+    first_axes = list(range(len(wanted)))
     if n is not None and not len(wanted) <= n <= max(frame.p, len(wanted)):
         raise InputError(
             f"Expected a point with the coordinates {', '.join(wanted)}, got {n} number(s) on the "
@@ -91,7 +92,8 @@ def days_of(dates: Any, frame: Frame) -> Array:
 
 def place_in(s: Any, region: Region, what: str) -> list[Any]:
     """A point, points or a table as coordinates of `region`, which is the window of a field."""
-    target, frame = region.frame, active_frame()
+    target = region.frame
+    frame = active_frame()
     if is_table(s) or (target.origin is not None and region.p == 1 and is_dated(s)):
         x = region.coordinates(s)
         return list(x[:, 0] if is_table(s) and np.ndim(s) == 0 else x)

@@ -76,14 +76,19 @@ def subtract(a: Array, b: Array) -> Array:
 
 def multiply(a: Array, b: Array) -> Array:
     """0 times an infinite bound is passed over, since the other corners cover its neighbourhood."""
-    straight, crossed = a * b, a * b[::-1]
-    least, most = np.fmin(straight, crossed), np.fmax(straight, crossed)
+    straight = a * b
+    crossed = a * b[::-1]
+    least = np.fmin(straight, crossed)
+    most = np.fmax(straight, crossed)
     bounds = between(np.fmin(least[0], least[1]), np.fmax(most[0], most[1]))
     if np.abs(bounds).min(initial=np.inf) > TINY:
         return outward(bounds)
     # A product may have underflowed, but its sign is still known.
     bounds = outward(bounds, absolute=TINY)
-    a_up, a_down, b_up, b_down = a[0] >= 0, a[1] <= 0, b[0] >= 0, b[1] <= 0
+    a_up = a[0] >= 0
+    a_down = a[1] <= 0
+    b_up = b[0] >= 0
+    b_down = b[1] <= 0
     zero = (a_up & a_down) | (b_up & b_down)
     np.maximum(bounds[0], 0.0, out=bounds[0], where=zero | (a_up & b_up) | (a_down & b_down))
     np.minimum(bounds[1], 0.0, out=bounds[1], where=zero | (a_up & b_down) | (a_down & b_up))

@@ -26,9 +26,13 @@ from .arithmetic import (
 ABOVE_PI = float(np.nextafter(np.pi, 4))
 # The relative errors allowed to SciPy, over ten times the worst that the tests can find. In a tail
 # of the normal law, exp(-x**2) magnifies the rounding of x**2.
-SCIPY_ERROR, _TAIL_ERROR = 2e-14, 4e-12
+SCIPY_ERROR = 2e-14
+_TAIL_ERROR = 4e-12
 
-_LINE, _POSITIVE, _UNIT, _SIGNED_UNIT = (-np.inf, np.inf), (0.0, np.inf), (0.0, 1.0), (-1.0, 1.0)
+_LINE = (-np.inf, np.inf)
+_POSITIVE = (0.0, np.inf)
+_UNIT = (0.0, 1.0)
+_SIGNED_UNIT = (-1.0, 1.0)
 
 
 class Monotone(NamedTuple):

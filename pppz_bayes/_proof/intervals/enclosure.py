@@ -88,20 +88,25 @@ def _truth(surely: Array, surely_not: Array) -> Enclosure:
 
 def _comparison(name: str, a: Enclosure, b: Enclosure) -> Enclosure:
     """Any comparison with NaN is false."""
-    (a_low, a_high), (b_low, b_high) = a.bounds, b.bounds
+    a_low, a_high = a.bounds
+    b_low, b_high = b.bounds
     if name == "less":
-        true, false = a_high < b_low, a_low >= b_high
+        true = a_high < b_low
+        false = a_low >= b_high
     elif name == "less_equal":
-        true, false = a_high <= b_low, a_low > b_high
+        true = a_high <= b_low
+        false = a_low > b_high
     else:
-        true, false = (a_low == b_high) & (a_high == b_low), ia.apart(a.bounds, b.bounds)
+        true = (a_low == b_high) & (a_high == b_low)
+        false = ia.apart(a.bounds, b.bounds)
     grade = np.maximum(a.grade, b.grade)
     return _truth(true & (grade < PARTIAL), false | (grade == UNDEFINED))
 
 
 def _choice(first: Array, second: Array, a: Enclosure, b: Enclosure) -> Enclosure:
     """`a` on the boxes marked `first`, `b` on those marked `second`, and either on the rest."""
-    only_a, only_b = first | (~second & (b.grade == UNDEFINED)), second | (a.grade == UNDEFINED)
+    only_a = first | (~second & (b.grade == UNDEFINED))
+    only_b = second | (a.grade == UNDEFINED)
     either = ia.hull(a.bounds, b.bounds)
     bounds = np.where(only_a, a.bounds, np.where(only_b, b.bounds, either))
     mixed = np.minimum(np.maximum(np.maximum(a.grade, b.grade), FINITE), PARTIAL)
@@ -153,7 +158,8 @@ def every_term(program: Program, boxes: Array) -> Enclosure:
 def enclose(program: Program, boxes: Array) -> Enclosure:
     """The program's outputs on boxes `(2, inputs, n)`."""
     shape = len(program.outputs), boxes.shape[-1]
-    bounds, grade = np.empty((2, *shape)), np.empty(shape, np.uint8)
+    bounds = np.empty((2, *shape))
+    grade = np.empty(shape, np.uint8)
     for block in program.blocks(boxes.shape[-1]):
         table = every_term(program, boxes[..., block])
         bounds[..., block], grade[:, block] = table.rows(program.outputs)

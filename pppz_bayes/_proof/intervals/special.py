@@ -19,7 +19,8 @@ _PI = outward(np.full((2, 1, 1), np.pi))
 _BELOW_LEAST_GAMMALN = -0.1215
 # The error allowed to SciPy's Bessel functions, as a share of their size or amplitude. It grows
 # with the order and the argument. They overflow and underflow well before floats do.
-_BESSEL_ERROR, _BESSEL_RANGE = 2e-13, 1e250
+_BESSEL_ERROR = 2e-13
+_BESSEL_RANGE = 1e250
 # Beyond this argument, only the amplitude of J and Y is used.
 _FAR = 1e7
 # Below this argument SciPy's I can underflow although its value is large, so none is asked for.
@@ -47,7 +48,8 @@ def gammaln(a: Array) -> Array:
     """It is convex between poles, so it lies below its chords and above its tangents."""
     values = np.clip(special.gammaln(a), -1e300, np.inf)
     size = np.minimum(np.abs(values), 1e300) + 1 + np.where(a < 0, np.log1p(np.abs(a)) - a, 0)
-    below, above = np.minimum(values, 1e300) - SCIPY_ERROR * size, values + SCIPY_ERROR * size
+    below = np.minimum(values, 1e300) - SCIPY_ERROR * size
+    above = values + SCIPY_ERROR * size
     below[np.isinf(values) & (np.abs(a) < 1)] = 700  # It is infinite too soon beside 0.
     slopes, error = _digamma_at(a)
     descent = np.maximum(error + OUTWARDS * slopes, 0)  # the steepest, on moving in from each end
@@ -110,7 +112,8 @@ def _amplitude(order: float, x: Array) -> Array:
 
 def _oscillating_bessel(function: Callable[..., Array], order: float, x: Array) -> Array:
     """The chord between the ends, and the curvature that Bessel's equation allows."""
-    start, values = x[0], function(order, np.minimum(x, _FAR))
+    start = x[0]
+    values = function(order, np.minimum(x, _FAR))
     amplitude = _amplitude(order, start)
     slope = order / start * amplitude + _amplitude(order + 1, start)
     curvature = slope / start + np.maximum(1, (order / start) ** 2) * amplitude
@@ -122,7 +125,8 @@ def _oscillating_bessel(function: Callable[..., Array], order: float, x: Array) 
 
 def _cylinder(function: Callable[..., Array], order: float, turn: float, x: Array) -> Array:
     """J or Y at x >= 0, which is monotone up to `turn`."""
-    bounds, beyond = np.broadcast_to(-EVERYTHING, x.shape), x[1] > turn
+    bounds = np.broadcast_to(-EVERYTHING, x.shape)
+    beyond = x[1] > turn
     if (before := x[0] <= turn).any():
         bounds = np.where(before, _monotone_bessel(function, order, np.minimum(x, turn)), bounds)
     if beyond.any():

@@ -138,7 +138,8 @@ def _select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0
 
 def _interp(x: Any, xp: Any, fp: Any) -> Any:
     """The first value plus one ramp for each segment, which shows that there is no jump."""
-    xp, fp = np.asarray(xp, float), plain(fp)
+    xp = np.asarray(xp, float)
+    fp = plain(fp)
     if not (np.diff(xp) > 0).all():
         refuse("np.interp with places that do not increase")
     start, end = (elementwise("positive", places) for places in (xp[:-1], xp[1:]))

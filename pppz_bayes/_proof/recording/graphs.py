@@ -144,7 +144,8 @@ def _scalar_operation(node: Apply, inputs: list[Any]) -> Any:
     if name == "complex":
         return elementwise("add", inputs[0], elementwise("multiply", 1j, inputs[1]))
     if name == "cast":
-        before, after = node.inputs[0].dtype, node.outputs[0].dtype
+        before = node.inputs[0].dtype
+        after = node.outputs[0].dtype
         if after == "bool":
             return elementwise("not_equal", inputs[0], 0.0)
         if not np.can_cast(before, after):
@@ -185,7 +186,8 @@ def _incremented(node: Apply, inputs: list[Any]) -> Any:
     x, y, *index = inputs
     if any(map(_holds_symbols, index)):
         refuse("an index that depends on the point")
-    total, y = plain(x).copy(), plain(y)
+    total = plain(x).copy()
+    y = plain(y)
     for position in np.ndindex(y.shape):
         unit = np.zeros(y.shape)
         unit[position] = 1

@@ -43,11 +43,13 @@ def record(function: Function, *, vectorized: bool = False, limit: int = USUAL_L
         return symbols
 
     point = new_symbols(() if region.scalar else (region.p,), region.complex)
-    named, parameter_rows = {}, {}
+    named = {}
+    parameter_rows = {}
     for name, draws in function.call.draws.items():
         if draws.dtype.kind not in "iuf":
             tape.refuse(f"the parameter {name}, which is not real")
-        first, shape = len(inputs), draws.shape[:-1]
+        first = len(inputs)
+        shape = draws.shape[:-1]
         named[name] = new_symbols(shape, False)
         parameter_rows[name] = np.arange(first, len(inputs)).reshape(shape)
 

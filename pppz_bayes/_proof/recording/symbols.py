@@ -126,10 +126,14 @@ class Symbol:
     """One number: real, complex (if it has `imag_term`), or true or false."""
 
     __slots__ = ("imag_term", "is_truth", "storage", "term")
-    shape, ndim, size = (), 0, 1
+    shape = ()
+    ndim = 0
+    size = 1
 
     def __init__(self, term: Term, imag_term: Term | None = None, is_truth: bool = False) -> None:
-        self.term, self.imag_term, self.is_truth = term, imag_term, is_truth
+        self.term = term
+        self.imag_term = imag_term
+        self.is_truth = is_truth
         # A number stays as it is under `-=`. An array without axes, as np.where gives, is changed
         # under all its names. The symbol is then "stale", and to use it spoils the record.
         self.storage: Literal["number", "array", "view", "stale"] = "number"
@@ -201,7 +205,8 @@ class Symbol:
 
 def _define_operators() -> None:
     def method(short: str, name: str, reflected: bool) -> Callable[..., Any]:
-        on_symbols, on_numbers = partial(elementwise, name), getattr(operator, f"__{short}__")
+        on_symbols = partial(elementwise, name)
+        on_numbers = getattr(operator, f"__{short}__")
         order = -1 if reflected else 1
         return lambda *operands: _follow(name, on_symbols, on_numbers, *operands[::order])
 
@@ -211,7 +216,8 @@ def _define_operators() -> None:
             if self.storage == "view":
                 self.term.tape.spoil(_ALIAS)
             if self.storage == "array" and type(result) is Symbol:
-                self.storage, result = "stale", result.stored_as("array")
+                self.storage = "stale"
+                result = result.stored_as("array")
             return result
 
         return change
@@ -358,7 +364,8 @@ def reduce(name: str, array: Any, axis: int | Sequence[int] | None, keepdims: bo
 
 
 def matmul(a: Any, b: Any) -> Any:
-    a, b = plain(a), plain(b)
+    a = plain(a)
+    b = plain(b)
     if b.ndim == 1:
         return reduce("add", elementwise("multiply", a, b), -1)
     if a.ndim == 1:
@@ -367,7 +374,8 @@ def matmul(a: Any, b: Any) -> Any:
 
 
 def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-    name, (out,) = ufunc.__name__, options.pop("out", (None,))
+    name = ufunc.__name__
+    (out,) = options.pop("out", (None,))
     usual = options.pop("where", True) is True and options.pop("dtype", None) in (None, float, bool)
     if usual and method == "__call__" and not options:
         result = matmul(*inputs) if name == "matmul" else elementwise(name, *inputs)

@@ -77,7 +77,8 @@ class Covariate:
         self, source: SourceLike, *, method: Method = "linear", column: Hashable | None = None
     ) -> None:
         one_of("method", method, ["linear", "nearest", "previous"])
-        self._method, self._column = method, column
+        self._method = method
+        self._column = column
         self._original = _read_source(source, method, column)
         # Copies share this, so that a covariate is still known in a model that was pickled.
         self._identity = uuid.uuid4().int
@@ -175,7 +176,8 @@ class Covariate:
         x = np.array(np.broadcast_arrays(*coordinates), float)
         if axes is not None and source.axes != axes:
             x, frame = _for_a_replacement(x, axes, source, frame)
-        values, known = np.full(x.shape[1:], np.nan), np.isfinite(x).all(axis=0)
+        values = np.full(x.shape[1:], np.nan)
+        known = np.isfinite(x).all(axis=0)
         if known.any():
             # New values are written in terms of the old, as in `lambda s: 2 * height(s)`.
             with _swapped(_REPLACED.get() if source is self._original else None):
@@ -215,7 +217,8 @@ def _read_source(source: SourceLike, method: Method, column: Hashable | None) ->
 
 def _read_table(table: Any, source: Source, frame: Frame) -> tuple[list[Array], Frame]:
     """The source's coordinates for each row of a table, and the frame that they are in."""
-    names, origin = source.axes or ("x", "y"), frame.origin
+    names = source.axes or ("x", "y")
+    origin = frame.origin
     timed = source.first_date is not None or role_of(names[-1]) == "t"
     if timed and origin is None and has_dates(table):
         origin = source.first_date
@@ -261,7 +264,8 @@ class CovariateOp(PythonOp):
     __props__ = ("covariate", "frame")
 
     def __init__(self, covariate: Covariate, frame: Frame) -> None:
-        self.covariate, self.frame = covariate, frame
+        self.covariate = covariate
+        self.frame = frame
 
     def __str__(self) -> str:
         return "Covariate"

@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 _AT_ONCE = 2**15
 # Marks along the segments: this many for each on average, and more in all. There are most where
 # segments are many, since lines that lie closer than their marks take long to tell apart.
-_MARKS_EACH, _MORE_FOR_EACH, _FEWEST_MORE, _MOST_MORE = 2, 256, 4096, 65_536
+_MARKS_EACH = 2
+_MORE_FOR_EACH = 256
+_FEWEST_MORE = 4096
+_MOST_MORE = 65_536
 # How many of the nearest marks are tried, in turn, before a tree of the segments is asked.
 _NEIGHBOURS = (3, 12)
 # Places that could be degrees, and lie this many metres from projected geometry, probably are.
@@ -106,7 +109,8 @@ class Segments:
     def __init__(self, starts: Array, ends: Array) -> None:
         import shapely
 
-        self.starts, self.steps = starts, ends - starts  # each (segments, 2)
+        self.starts = starts  # each (segments, 2)
+        self.steps = ends - starts
         lengths = np.hypot(*self.steps.T)
         self.squares = np.where(lengths > 0, lengths**2, 1)
         more = np.clip(_MORE_FOR_EACH * len(lengths), _FEWEST_MORE, _MOST_MORE)
@@ -127,7 +131,8 @@ class Segments:
 
         if self.gap == 0:  # There are only points.
             return self.marks.query(places)[0]
-        distances, unsettled = np.empty(len(places)), np.arange(len(places))
+        distances = np.empty(len(places))
+        unsettled = np.arange(len(places))
         for k in _NEIGHBOURS:
             away, marks = self.marks.query(places[unsettled], k)
             nearest = self._to_each(places[unsettled], self.segment_of[marks]).min(axis=1)
@@ -142,7 +147,8 @@ class Segments:
         """From each place to each of its segments `(n, k)`."""
         x = places[:, :1] - self.starts[:, 0][segments]
         y = places[:, 1:] - self.starts[:, 1][segments]
-        step_x, step_y = self.steps[:, 0][segments], self.steps[:, 1][segments]
+        step_x = self.steps[:, 0][segments]
+        step_y = self.steps[:, 1][segments]
         share = np.clip((x * step_x + y * step_y) / self.squares[segments], 0, 1)
         return np.sqrt((x - share * step_x) ** 2 + (y - share * step_y) ** 2)
 
@@ -155,7 +161,8 @@ class Attribute(Source):
     def __init__(self, table: GeoDataFrame, column: Hashable) -> None:
         import shapely
 
-        self.crs, self.column = table.crs, column
+        self.crs = table.crs
+        self.column = column
         numbers = _numbers_of(table, column)
         polygons = np.asarray(table.geometry, object)
         present = ~(shapely.is_missing(polygons) | shapely.is_empty(polygons))
@@ -170,7 +177,8 @@ class Attribute(Source):
         polygons = shapely.make_valid(polygons[rows])
         # This order decides borders and overlaps, so that the order of the rows does not.
         order = np.lexsort([numbers[rows], shapely.area(polygons)])
-        self.polygons, self.numbers = polygons[order], numbers[rows[order]]
+        self.polygons = polygons[order]
+        self.numbers = numbers[rows[order]]
         self.tree = shapely.STRtree(self.polygons)
         west, south, east, north = shapely.total_bounds(self.polygons)
         self.sliver = _SLIVER * max(east - west, north - south)

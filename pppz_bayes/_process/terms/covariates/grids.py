@@ -80,7 +80,8 @@ class Axis:
             )
 
     def describe_span(self) -> str:
-        first, last = self.ticks[0], self.ticks[-1]
+        first = self.ticks[0]
+        last = self.ticks[-1]
         if isinstance(self.ticks, pd.DatetimeIndex):
             return f"{first} to {last}"
         return f"{self.name} from {first:.10g} to {last:.10g}"
@@ -104,7 +105,8 @@ class Grid(Source):
     """Values with NaN for missing ones, over axes of which time, if there is any, is the last."""
 
     def __init__(self, axes: list[Axis], values: Array, timed: bool, crs: CrsLike | None) -> None:
-        self.grid_axes, self.crs = axes, crs
+        self.grid_axes = axes
+        self.crs = crs
         self.axes = tuple(axis.name for axis in axes)
         if isinstance(axes[-1].ticks, pd.DatetimeIndex):
             self.first_date = axes[-1].ticks[0]
@@ -112,7 +114,8 @@ class Grid(Source):
         if not valid.any():
             raise ValueError("Every value of the covariate is missing. Check its source.")
         if valid.all():
-            self.filled, self.usable = values, valid
+            self.filled = values
+            self.usable = valid
         elif timed:
             self.filled, self.usable = _filled_over_time(values, axes[-1].method)
         else:
@@ -121,7 +124,8 @@ class Grid(Source):
     def values(self, x: Array, frame: Frame) -> Array:
         from scipy.ndimage import map_coordinates
 
-        index, usable = np.empty(x.shape), np.ones(x.shape[1], bool)
+        index = np.empty(x.shape)
+        usable = np.ones(x.shape[1], bool)
         for i, axis in enumerate(self.grid_axes):
             index[i], reached = axis.index(x[i], frame)
             usable &= reached
@@ -155,7 +159,8 @@ def _filled(values: Array) -> tuple[Array, Array]:
 
 def _filled_over_time(values: Array, method: Method) -> tuple[Array, Array]:
     """The same with time last. A cell takes a value from its own map before one from another."""
-    filled, usable = values.copy(), np.isfinite(values)
+    filled = values.copy()
+    usable = np.isfinite(values)
     if values.ndim > 1:
         for t in range(values.shape[-1]):
             if usable[..., t].any() and not usable[..., t].all():
@@ -163,7 +168,8 @@ def _filled_over_time(values: Array, method: Method) -> tuple[Array, Array]:
     lags = [lag for step in range(1, _REACH + 1) for lag in (step, -step)]
     if method == "previous":
         lags = [lag for lag in lags if lag > 0]  # Never from the future.
-    at_its_own_time, n = usable.copy(), values.shape[-1]
+    at_its_own_time = usable.copy()
+    n = values.shape[-1]
     for lag in (lag for lag in lags if abs(lag) < n):
         to = (..., slice(max(lag, 0), n + min(lag, 0)))
         source = (..., slice(max(-lag, 0), n - max(lag, 0)))

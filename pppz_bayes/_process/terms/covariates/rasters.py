@@ -19,7 +19,8 @@ from .grids import Axis, Grid, Method
 # The attributes in which netCDF, GDAL and rioxarray give the number that means "missing".
 _MARKERS = ("_fillvalue", "missing_value", "nodata", "nodata_value", "nodatavals")
 # Numbers that customarily mean it; so does any beyond _HUGE, such as float32's largest.
-_CUSTOMARY, _HUGE = (-999, -9999, -99999, -32767, -32768), 1e19
+_CUSTOMARY = (-999, -9999, -99999, -32767, -32768)
+_HUGE = 1e19
 _ORDER = ("x", "y", "z", "t")
 
 
@@ -50,7 +51,8 @@ def read_raster(array: xr.DataArray, method: Method) -> Grid:
             "assign_coords."
         )
     ordered = [dims[role] for role in _ORDER if role in dims]
-    values, axes = _values_of(array.transpose(*ordered)), []
+    values = _values_of(array.transpose(*ordered))
+    axes = []
     for i, dim in enumerate(ordered):
         in_space = role_of(names[dim]) != "t"
         along: Method = "nearest" if in_space and method == "previous" else method
@@ -71,7 +73,8 @@ def _line(index: pd.Index, name: str, values: Array, method: Method) -> Grid:
 
 def _name_of(array: xr.DataArray, dim: Hashable) -> str:
     """A dim's own name, unless only its type or its CF attributes say what it is."""
-    index, attrs = array.get_index(dim), array[dim].attrs
+    index = array.get_index(dim)
+    attrs = array[dim].attrs
     if isinstance(index, (pd.PeriodIndex, pd.TimedeltaIndex)) or holds_dates(index):
         return "t"
     for name in (dim, attrs.get("standard_name"), attrs.get("axis"), attrs.get("long_name")):
@@ -84,11 +87,14 @@ def _read_axis(index: pd.Index, name: str, method: Method) -> tuple[Axis, Array]
     """The axis, and the order that sorts values along it."""
     end = None
     if isinstance(index, pd.PeriodIndex):
-        starts, ends = index.start_time, (index + 1).start_time
+        starts = index.start_time
+        ends = (index + 1).start_time
         if method == "linear":  # A period's value stands at its middle.
             index = starts + (ends - starts) / 2
         else:  # Every instant of a period takes that period's value.
-            index, end, method = starts, ends.max(), "previous"
+            index = starts
+            end = ends.max()
+            method = "previous"
     elif holds_dates(index) and method == "nearest":
         _warn_of_calendar_days(index)
     elif holds_dates(index) and method == "previous":
@@ -180,7 +186,8 @@ def _values_of(array: xr.DataArray) -> Array:
 
 def _warn_if_packed(attrs: Mapping[Hashable, Any], values: Array) -> None:
     """Files store whole numbers, with a scale and an offset that a reader may not have applied."""
-    scale, offset = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
+    scale = attrs.get("scale_factor", 1)
+    offset = attrs.get("add_offset", 0)
     is_scaled = np.any(scale != 1) or np.any(offset != 0)
     if is_scaled and np.array_equal(values, values.round(), equal_nan=True):
         warn(

@@ -24,7 +24,8 @@ from .whitening import Information, Whitening
 Values: TypeAlias = Array | TensorVariable
 
 # The most values of one axis's functions to hold (1.2 GB), and to sum at once.
-MAX_VALUES, _AT_ONCE = 150_000_000, 2**23
+MAX_VALUES = 150_000_000
+_AT_ONCE = 2**23
 
 _TRACING = ContextVar("tracing", default=False)
 
@@ -62,7 +63,8 @@ class Basis:
 
     def _offset(self, axis: int, x: Values) -> Values:
         """The distance from where an axis's functions begin, for coordinates in the window."""
-        low, high = self.region.low[axis, 0], self.region.high[axis, 0]
+        low = self.region.low[axis, 0]
+        high = self.region.high[axis, 0]
         inside = abs(x - (low + high) / 2) <= (high - low) * (0.5 + 1e-9)
         message = (
             f"The field {self.name!r} was called outside its window, in which "
@@ -96,7 +98,8 @@ class Basis:
 
     def with_gradient(self, coefficients: Array, coordinates: Sequence[Array]) -> Array:
         """The field and its slope along each axis, as `(1 + d, n)` numbers."""
-        sines, slopes = [], []
+        sines = []
+        slopes = []
         for axis, x in enumerate(coordinates):
             omega = self.frequencies(axis)
             # Powers of the longest wave cost far less than a sine and a cosine for each.
@@ -127,15 +130,19 @@ class Design:
     """A basis at fixed points. On those that form a grid, the field is a few small products."""
 
     def __init__(self, basis: Basis, coordinates: Sequence[Array]) -> None:
-        self.basis, x = basis, np.array(coordinates, float)
-        on, n = np.ones(x.shape[1], bool), x.shape[1]
+        self.basis = basis
+        x = np.array(coordinates, float)
+        on = np.ones(x.shape[1], bool)
+        n = x.shape[1]
         for values in x:
             _, index, count = np.unique(values, return_inverse=True, return_counts=True)
             on &= count[index] >= max(n ** (1 - 1 / len(x)) / 8, 4)
         lines = [np.unique(values[on], return_inverse=True) for values in x]
         shape = [len(line) for line, _ in lines]
         if not 0 < np.prod(shape, dtype=float) <= 8 * on.sum():
-            on[:], lines, shape = False, [], [0]
+            on[:] = False
+            lines = []
+            shape = [0]
         self.lines = [basis.sines(axis, line) for axis, (line, _) in enumerate(lines)]
         self.others = [basis.sines(axis, values[~on]) for axis, values in enumerate(x)]
         self.index = np.prod(shape) + np.cumsum(~on) - 1  # into the grid, followed by the others
@@ -145,7 +152,8 @@ class Design:
 
     def __call__(self, coefficients: Values) -> Values:
         """The field at the points, as numbers or as a graph."""
-        xp, parts = np if isinstance(coefficients, np.ndarray) else pt, []
+        xp = np if isinstance(coefficients, np.ndarray) else pt
+        parts = []
         if self.lines:
             total = coefficients
             for sines in self.lines:  # Each product moves one axis from the front to the back.
@@ -159,7 +167,8 @@ class Design:
 
 def mean_functions(basis: Basis, coordinates: Sequence[Array]) -> Array:
     """The mean of every basis function over some points, flat."""
-    letters, n = "abc"[: len(basis.m)], len(coordinates[0])
+    letters = "abc"[: len(basis.m)]
+    n = len(coordinates[0])
     formula = ",".join("n" + letter for letter in letters) + "->" + letters
     total = np.zeros(basis.m)
     for rows in np.array_split(np.arange(n), n * max(basis.m) // _AT_ONCE + 1):

@@ -35,7 +35,8 @@ MAX_ALONG_AN_AXIS = 8000
 # The default length scale is log-normal: its median as a share of the window, and its log's sd.
 _LENGTH_PRIOR = (0.12, 0.8)
 # The shares of the variance that may be lost to missing frequencies, and to the basis's boundary.
-_UNRESOLVED, _PINNED = 0.15, 0.35
+_UNRESOLVED = 0.15
+_PINNED = 0.35
 
 
 class GaussianField:
@@ -89,7 +90,8 @@ class GaussianField:
         m: int | Sequence[int] | None = None,
     ) -> None:
         one_of("kernel", kernel, list(_KERNELS))
-        model, region = current_model(None), as_region(window)
+        model = current_model(None)
+        region = as_region(window)
         if region.complex or region.d > 3:
             raise ValueError(
                 f"A field takes one to three real axes, and this window has {region.d}."
@@ -158,7 +160,8 @@ def _default_lengthscale(region: Region) -> tuple[TensorVariable, Array | None]:
     Stored draws depend on which axes share, so this must not follow the frame's wider list of
     names: "lon" and "lat" each keep their own.
     """
-    width, frame = region.width[:, 0], region.frame
+    width = region.width[:, 0]
+    frame = region.frame
     if region.names is None:
         space = np.full(region.d, width.max() < 10 * width.min())
     else:
@@ -177,7 +180,8 @@ def _choose_basis(
     m: int | Sequence[int] | Array | None,
 ) -> Basis:
     """A margin for the prior's long scales, and as many frequencies as its short ones need."""
-    width, draws = region.width[:, 0], typical_draws([lengths])
+    width = region.width[:, 0]
+    draws = typical_draws([lengths])
     if draws is None:
         raise ValueError("The length scale's prior sets the basis, so it must be a proper one.")
     sample = draws[0].reshape(len(draws[0]), -1)
@@ -206,7 +210,8 @@ def check_basis(basis: Basis, model: pm.Model, dataset: xr.Dataset, rows: Array)
     lengthscale = by_name(model, basis.lengthscale)
     lengths = np.median(list(at_draws(model, [lengthscale], dataset, rows, True)), axis=0)[0]
     variances = basis.variances(pt.constant(lengths)).eval(mode=interpreted())
-    shown, region = f"{lengths.min():.3g}", basis.region
+    shown = f"{lengths.min():.3g}"
+    region = basis.region
     ends = zip(region.low[:, 0], region.high[:, 0])
     squares = [
         (basis.sines(axis, np.linspace(*pair, 257)) ** 2).mean(axis=0)

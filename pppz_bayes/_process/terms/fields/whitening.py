@@ -21,7 +21,8 @@ from ...._core.windows.quadrature import grid
 
 # The basis is not orthogonal on the window, so the data tie its longest waves together. This many
 # are whitened jointly, once there are enough events to repay a Cholesky factor at every gradient.
-_JOINT, _ENOUGH_EVENTS = 64, 200
+_JOINT = 64
+_ENOUGH_EVENTS = 200
 # Variances below this share of the total are rescaled singly, to keep that factor accurate.
 _FLOOR = 1e-8
 
