@@ -22,7 +22,7 @@ LAYERS = {
         "_plots",
     ],
     "_core": [
-        "checks doubts",
+        "checks doubts limits",
         "axes budget records trace",
         "calls",
         "windows",
