@@ -7,12 +7,14 @@ import importlib as _importlib
 import typing as _typing
 
 from . import _pickles
+from ._core.doubts import AccuracyWarning, Doubt, IncompleteWarning, InputWarning, PppzWarning
 from ._core.padding import count, patterns
 from ._core.thinning import thin
 from ._core.windows.window import Window
-from ._counting.kac import expected_count
+from ._counting.kac import CountEstimate, expected_count
 from ._extrema.find_extrema import find_extrema
 from ._extrema.result import Extrema
+from ._results.doubts import doubts
 from ._search.find_zeros import find_zeros
 from ._search.results import Zeros
 
@@ -22,14 +24,14 @@ if _typing.TYPE_CHECKING:
     from ._branches.sample_bifurcations import sample_bifurcations
     from ._counting.count_model import count_model
     from ._counting.posterior import count_posterior
-    from ._counting.tuning import tune
+    from ._counting.tuning import Tuning, tune
     from ._draws.sample import sample_extrema, sample_zeros
     from ._draws.summary import summarize_zeros
     from ._implicit.check import check_zeros
     from ._implicit.zeros_of import zeros_of
     from ._laplace.sample_laplace import sample_laplace
     from ._modes.find_modes import find_modes
-    from ._modes.profile.profile import profile_likelihood
+    from ._modes.profile.profile import Profile, profile_likelihood
     from ._modes.result import Modes
     from ._modes.sampling.jump import ModeJump
     from ._modes.sampling.sample_multimodal import sample_multimodal
@@ -54,7 +56,7 @@ if _typing.TYPE_CHECKING:
     from ._process.terms.covariates.covariate import Covariate
     from ._process.terms.fields.field import GaussianField
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # These load PyMC, ArviZ or matplotlib, which take seconds, so they wait for their first use.
 _LAZY = {
@@ -67,6 +69,8 @@ _LAZY = {
     "ModeJump": "_modes.sampling.jump",
     "Modes": "_modes.result",
     "PoissonProcess": "_process.distributions.poisson",
+    "Profile": "_modes.profile.profile",
+    "Tuning": "_counting.tuning",
     "ZeroProcess": "_process.distributions.zero",
     "as_pattern": "_process.distributions.distribution",
     "check_integral": "_prediction.check",
@@ -103,16 +107,17 @@ _LAZY = {
 }
 
 __all__ = [
-    "BirthDeath", "Branches", "ClusterProcess", "Covariate", "CoxZeroProcess", "Extrema",
-    "GaussianField", "ModeJump", "Modes", "PoissonProcess", "Window", "ZeroProcess", "Zeros",
-    "as_pattern", "check_integral", "check_zeros", "count", "count_model", "count_posterior",
-    "expected_count", "find_branches", "find_extrema", "find_modes", "find_zeros",
-    "hierarchical_model", "intensity_envelope", "pattern_envelope", "patterns", "plot_branches",
-    "plot_count", "plot_envelope", "plot_extrema", "plot_intensity", "plot_modes", "plot_pattern",
-    "plot_profile", "plot_residuals", "plot_zeros", "profile_likelihood", "sample_abundance",
-    "sample_bifurcations", "sample_extrema", "sample_intensity", "sample_laplace",
-    "sample_multimodal", "sample_zeros", "summarize_zeros", "thin", "tile_log_likelihood", "tune",
-    "zeros_of",
+    "AccuracyWarning", "BirthDeath", "Branches", "ClusterProcess", "CountEstimate", "Covariate",
+    "CoxZeroProcess", "Doubt", "Extrema", "GaussianField", "IncompleteWarning", "InputWarning",
+    "ModeJump", "Modes", "PoissonProcess", "PppzWarning", "Profile", "Tuning", "Window",
+    "ZeroProcess", "Zeros", "as_pattern", "check_integral", "check_zeros", "count", "count_model",
+    "count_posterior", "doubts", "expected_count", "find_branches", "find_extrema", "find_modes",
+    "find_zeros", "hierarchical_model", "intensity_envelope", "pattern_envelope", "patterns",
+    "plot_branches", "plot_count", "plot_envelope", "plot_extrema", "plot_intensity", "plot_modes",
+    "plot_pattern", "plot_profile", "plot_residuals", "plot_zeros", "profile_likelihood",
+    "sample_abundance", "sample_bifurcations", "sample_extrema", "sample_intensity",
+    "sample_laplace", "sample_multimodal", "sample_zeros", "summarize_zeros", "thin",
+    "tile_log_likelihood", "tune", "zeros_of",
 ]  # fmt: skip
 
 _pickles.answer_for_old_modules()

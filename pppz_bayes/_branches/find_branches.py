@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -12,8 +12,9 @@ import numpy as np
 from .._core.budget import Progress
 from .._core.calls.calling import Call
 from .._core.checks import Seed
-from .._core.doubts import warn
+from .._core.doubts import Doubt, IncompleteWarning, report
 from .._draws.stability import STABILITIES
+from .._results.doubts import keeps_doubts
 from .._search.run import check_size
 from .curves.junctions import KINDS
 from .curves.paths import lay_out
@@ -29,6 +30,7 @@ _FEWEST_STARTS = 32
 _STAGES = 3
 
 
+@keeps_doubts
 def find_branches(
     f: Callable[..., Any],
     window: Any,
@@ -98,7 +100,7 @@ def find_branches(
         survey = Survey(family, max_evals, rng)
         outcome = survey.run(family, seeding, lambda: bar.update(min(next(stage), _STAGES)))
         paths = lay_out(outcome.diagram, outcome.bifurcations, np.ones(1, bool))
-    _warn(outcome, family, max_evals)
+    report(_doubts(outcome, family, max_evals))
     return Branches(
         _region=region.outline(),
         _parameter=parameter,
@@ -117,30 +119,36 @@ def _seeding(family: Family) -> Seeding:
     return replace(seeding, starts=max(seeding.starts // family.d, _FEWEST_STARTS))
 
 
-def _warn(outcome: Outcome, family: Family, max_evals: int) -> None:
+def _doubts(outcome: Outcome, family: Family, max_evals: int) -> Iterator[Doubt]:
     if outcome.undefined[0] and not len(outcome.diagram.segments):
         raise ValueError(
             "The function is undefined (NaN or infinite) at all the points tried. Check it at one "
             "point, or narrow the window and the range to where it is defined."
         )
     if outcome.not_isolated[0]:
-        warn(
+        yield Doubt(
+            "not_isolated",
+            IncompleteWarning,
             "At a fixed value of the parameter some zeros are not isolated: they fill a curve or a "
             "patch, and are on no branch. If the model conserves a total, use that to eliminate "
-            "one variable. Otherwise narrow the window."
+            "one variable. Otherwise narrow the window.",
         )
     if outcome.cut_short[0]:
-        warn(
+        yield Doubt(
+            "cut_short",
+            IncompleteWarning,
             f"A search for zeros ran out of max_evals={max_evals:,} while it checked the "
-            "branches, so there may be more. Raise max_evals or narrow the window."
+            "branches, so there may be more. Raise max_evals or narrow the window.",
         )
     if outcome.incomplete[0]:
         where = ""
         if len(outcome.lost):
             x = outcome.diagram.equations.chart.to_user(outcome.lost.x[:, :1])[:, 0]
             where = f" near {family.parameter.name}={x[-1]:.10g}, {family.window.describe(x[:-1])}"
-        warn(
+        yield Doubt(
+            "branch_lost",
+            IncompleteWarning,
             f"A branch was lost{where}, so the diagram and its bifurcations may be incomplete. "
             "This happens where f is noisy, singular or has a repeated factor, or where branches "
-            "are too close or too many. Divide out the factor, or narrow the window and the range."
+            "are too close or too many. Divide out the factor, or narrow the window and the range.",
         )

@@ -9,18 +9,17 @@ import numpy as np
 
 from .._core.checks import Array
 from .._core.windows.region import Region
-from .._results import storage
+from .._results import doubts, storage
+from .._results.result import Result
 from .system.family import Parameter
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-_ROWS_SHOWN = 20
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Branches(storage.Stored):
+class Branches(Result):
     """The curves of zeros that `find_branches` found, and their bifurcations.
 
     Its length is the number of branches. It prints as the table of bifurcations.
@@ -130,6 +129,7 @@ class Branches(storage.Stored):
         ).copy(deep=True)
         storage.write_region(dataset, self._region)
         write_parameter(dataset, self._parameter)
+        doubts.write(dataset.attrs, self._doubts)
         return storage.stamped(dataset, "Branches")
 
     @classmethod
@@ -170,6 +170,7 @@ class Branches(storage.Stored):
             _special=special,
             _kind=storage.column(dataset, "kind").astype(str),
             _complete=bool(dataset["complete"]),
+            _doubts=doubts.read(dataset.attrs),
         )
 
     def _columns(self, points: Array) -> dict[str, Array]:
@@ -190,16 +191,6 @@ class Branches(storage.Stored):
         table = self.to_dataframe()
         inner = table["branch"].duplicated() & table["branch"].duplicated(keep="last")
         return table[~inner]
-
-    def __repr__(self) -> str:
-        table = self._table().to_string(max_rows=_ROWS_SHOWN, float_format="{:.10g}".format)
-        return f"{self._headline()}\n{table}" if len(self) else self._headline()
-
-    def _repr_html_(self) -> str:
-        from html import escape
-
-        table = self._table().to_html(max_rows=_ROWS_SHOWN, float_format="{:.10g}".format)
-        return f"<p>{escape(self._headline())}</p>{table}"
 
 
 Branches.__module__ = "pppz_bayes"  # the name that pickles hold

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -13,11 +13,12 @@ from .._compat import arviz_data, group_of
 from .._core.budget import Progress
 from .._core.calls.calling import Call
 from .._core.checks import Array, Seed
-from .._core.doubts import warn
+from .._core.doubts import Doubt, IncompleteWarning, report
 from .._draws.batch import ranks
 from .._draws.cases import count_draws, usable_draws
 from .._draws.curves.curves import columns, parameters_of
 from .._results import storage
+from .._results.doubts import keeps_doubts
 from .._search.run import check_size
 from .across_draws import AcrossDraws
 from .curves.junctions import KINDS
@@ -36,8 +37,10 @@ _TROUBLES = {
         "pz.find_branches"
     ),
 }
+_CODES = {name: name for name in _TROUBLES} | {"lost": "branch_lost"}
 
 
+@keeps_doubts
 def sample_bifurcations(
     f: Callable[..., Any],
     window: Any,
@@ -118,7 +121,7 @@ def sample_bifurcations(
         family = Family(Call(f, (), draws), region, parameter, slot, vectorized, some)
         surveys = AcrossDraws(family, usable, max_evals, np.random.default_rng(random_seed))
         surveys.run(bar.update)
-    _warn(surveys.flags)
+    report(_doubts(surveys.flags))
     coords = {name: dataset[name].values for name in ("chain", "draw")}
     shape = tuple(map(len, coords.values()))
     flags = {name: (tuple(coords), flag.reshape(shape)) for name, flag in surveys.flags.items()}
@@ -131,7 +134,7 @@ def sample_bifurcations(
     )
 
 
-def _warn(flags: dict[str, Array]) -> None:
+def _doubts(flags: dict[str, Array]) -> Iterator[Doubt]:
     if flags["undefined"].all():
         raise ValueError(
             "The function is undefined (NaN or infinite) at all the points tried, at every draw. "
@@ -139,9 +142,11 @@ def _warn(flags: dict[str, Array]) -> None:
         )
     for name, flag in flags.items():
         if flag.any():
-            warn(
+            yield Doubt(
+                _CODES[name],
+                IncompleteWarning,
                 f"{flag.sum():,} of {flag.size:,} draws {_TROUBLES[name]}; "
-                f"sample_stats[{name!r}] marks them."
+                f"sample_stats[{name!r}] marks them.",
             )
 
 

@@ -15,11 +15,12 @@ import numpy as np
 
 from .._core.budget import OutOfBudget
 from .._core.checks import Array, Seed
-from .._core.doubts import warn
+from .._core.doubts import AccuracyWarning, warn
 from .._core.function import Function
 from .._core.records import Rows
 from .._core.windows.quadrature import grid
 from .._core.windows.window import as_region
+from .._results.doubts import HasDoubts, keeps_doubts
 from .._search.field import Field
 from .._search.run import budgeted
 from .._search.solvers.differences import forward, safe_step
@@ -39,8 +40,8 @@ _LIVES = 3
 _LEAF = {1: 0.2, 2: 0.8, 3: 2.2, 4: 4.0}
 
 
-@dataclass(frozen=True)
-class CountEstimate:
+@dataclass(frozen=True, repr=False)
+class CountEstimate(HasDoubts):
     """Kac's estimate of the number of zeros.
 
     Attributes
@@ -51,6 +52,15 @@ class CountEstimate:
         Whether the estimate had stopped changing as K grew.
     n_evals : int
         Every point that was passed to `f`.
+
+    See Also
+    --------
+    expected_count : Makes this result.
+
+    Examples
+    --------
+    >>> round(pz.expected_count(np.cos, (0, 9), random_seed=0).value)
+    3
     """
 
     value: float
@@ -59,9 +69,10 @@ class CountEstimate:
     n_evals: int
 
 
-CountEstimate.__module__ = "pppz_bayes._pickles"  # the name that pickles hold
+CountEstimate.__module__ = "pppz_bayes"  # the name that pickles hold
 
 
+@keeps_doubts
 def expected_count(
     f: Callable[..., Any],
     window: Any,
@@ -139,9 +150,11 @@ def expected_count(
     settled = bool(abs(means[-1] - means[-2]) <= 0.1 + 4 * np.hypot(*errors[-2:]))
     if not settled:
         warn(
+            "count_unsettled",
+            AccuracyWarning,
             f"The estimate has not settled as K grows: it went from {means[-2]:.2f} to "
             f"{means[-1]:.2f}. f has near misses, or zeros that are multiple, very close or lost "
-            "in rounding. Trust pz.find_zeros over this."
+            "in rounding. Trust pz.find_zeros over this.",
         )
     return CountEstimate(float(means[-1]), float(errors[-1]), settled, function.budget.total)
 

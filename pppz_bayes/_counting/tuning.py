@@ -16,6 +16,7 @@ from .._core.checks import Array, Seed
 from .._core.function import Function
 from .._core.thinning import keep_chance
 from .._core.windows.window import Region, as_region
+from .._results.doubts import HasDoubts, keeps_doubts
 from .._search.find_zeros import find_zeros
 
 # N is chosen so that every zero keeps a parent with this probability.
@@ -26,8 +27,8 @@ _MOST_ZEROS = 48
 _PROPOSALS = 300
 
 
-@dataclass(frozen=True, eq=False)
-class Tuning:
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning(HasDoubts):
     """What `tune` chose.
 
     Attributes
@@ -38,6 +39,15 @@ class Tuning:
         Keywords for ``find_zeros(method="adaptive")``: K, Q, N, start_tol and radius.
     n_evals : int
         What the pilot cost.
+
+    See Also
+    --------
+    tune : Makes this result.
+
+    Examples
+    --------
+    >>> sorted(pz.tune(np.cos, (0, 6), random_seed=0).settings)
+    ['K', 'N', 'Q', 'radius', 'start_tol']
     """
 
     idata: Any
@@ -45,7 +55,7 @@ class Tuning:
     n_evals: int
 
 
-Tuning.__module__ = "pppz_bayes._pickles"  # the name that pickles hold
+Tuning.__module__ = "pppz_bayes"  # the name that pickles hold
 
 
 @dataclass
@@ -57,6 +67,7 @@ class _Pilot:
     stands_for: float  # zeros of f, for each row of `close`
 
 
+@keeps_doubts
 def tune(
     f: Callable[..., Any],
     window: Any,
@@ -95,6 +106,15 @@ def tune(
     Tuning
         Its `settings` are keywords for `find_zeros`, `idata` is the posterior of K, Q and N, and
         `n_evals` is what the pilot cost.
+
+    See Also
+    --------
+    tune : Makes this result.
+
+    Examples
+    --------
+    >>> sorted(pz.tune(np.cos, (0, 6), random_seed=0).settings)
+    ['K', 'N', 'Q', 'radius', 'start_tol']
 
     See Also
     --------

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from copy import copy
 from typing import Any
@@ -12,7 +12,7 @@ import xarray as xr
 
 from .._compat import arviz_data
 from .._core.checks import Array
-from .._core.doubts import warn
+from .._core.doubts import Doubt, IncompleteWarning, InputWarning, report
 from .._core.function import Function
 from .._core.windows.window import Region
 from .._extrema.classify import KINDS
@@ -90,7 +90,7 @@ class Layout:
             for k in self._flags[0]
         }
         uncounted = flags.pop("uncounted")
-        self._warn(flags, sum(map(len, self._found)))
+        report(self._doubts(flags, sum(map(len, self._found))))
         dims = tuple(self._coords)
         stats = xr.Dataset({name: (dims, flag) for name, flag in flags.items()}, self._coords)
         stats.attrs["n_evals"] = float(self._n_evals)
@@ -99,7 +99,7 @@ class Layout:
             {group: points, "sample_stats": stats, "constant_data": self._constants()}
         )
 
-    def _warn(self, flags: dict[str, Array], found: int) -> None:
+    def _doubts(self, flags: dict[str, Array], found: int) -> Iterator[Doubt]:
         if flags["undefined"].all():
             raise ValueError(
                 "The function is undefined (NaN or infinite) throughout the window, at every "
@@ -108,16 +108,22 @@ class Layout:
         unit = "searches" if self._question.dims else "draws"
         for name, flag in flags.items():
             if flag.any():
-                warn(
+                yield Doubt(
+                    name,
+                    IncompleteWarning,
                     f"{flag.sum():,} of {flag.size:,} {unit} "
-                    f"{_TROUBLES[name].format(noun=self._noun)}; sample_stats[{name!r}] marks them."
+                    f"{_TROUBLES[name].format(noun=self._noun)}; "
+                    f"sample_stats[{name!r}] marks them.",
                 )
         f = self._function
         outputs = f.m // (1 + f.complex)
         if not found and outputs > f.region.p:
-            warn(
+            yield Doubt(
+                "outputs_as_system",
+                InputWarning,
                 f"The function has {outputs} outputs and {f.region.p} variable(s), and no point "
-                "makes them all zero at once. If they are separate curves, name their dim with by=."
+                "makes them all zero at once. If they are separate curves, name their dim with "
+                "by=.",
             )
 
     def _points(self, uncounted: Array) -> xr.Dataset:

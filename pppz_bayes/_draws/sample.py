@@ -11,9 +11,10 @@ import numpy as np
 from .._compat import group_of
 from .._core.budget import Progress
 from .._core.checks import Seed, one_of
-from .._core.doubts import warn
+from .._core.doubts import IncompleteWarning, warn
 from .._core.windows.window import as_region
 from .._extrema.search import SIGNS
+from .._results.doubts import keeps_doubts
 from .._search.run import check_size, effort_for
 from .._search.scales import look_at_every_scale, widened
 from .batch import ChunkResult, Task, search_draws
@@ -22,6 +23,7 @@ from .layout import Layout
 from .pilot import PILOT_DRAWS, least_effort, pilot_draws
 
 
+@keeps_doubts
 def sample_zeros(
     f: Callable[..., Any] | str,
     window: Any,
@@ -119,6 +121,7 @@ def sample_zeros(
     return _answer(question, task, group, N, random_seed, progressbar)
 
 
+@keeps_doubts
 def sample_extrema(
     g: Callable[..., Any] | str,
     window: Any,
@@ -224,8 +227,10 @@ def _answer(
                     raise
                 interrupted = True
                 warn(
+                    "interrupted",
+                    IncompleteWarning,
                     "The search was interrupted. The draws that it did not reach have a count of "
-                    "NaN."
+                    "NaN.",
                 )
             layout.add(case, chunks)
     return layout.finish(group)

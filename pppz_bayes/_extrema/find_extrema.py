@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import Seed, one_of
-from .._core.doubts import warn
+from .._core.doubts import IncompleteWarning, warn
 from .._core.function import Function
 from .._core.windows.window import as_region
+from .._results.doubts import keeps_doubts
 from .._search.run import budgeted, conclude, effort_for, guarded
 from .._search.scales import look_at_every_scale, widened
 from .classify import KINDS
@@ -20,6 +21,7 @@ from .result import Extrema
 from .search import SIGNS, ExtremaSearch, Result, no_extrema
 
 
+@keeps_doubts
 def find_extrema(
     g: Callable[..., Any],
     window: Any,
@@ -107,8 +109,10 @@ def find_extrema(
         findings = attempt.run(lambda: guarded(run, no_extrema(region.d, 1)))
     if search.poles.any():
         warn(
+            "pole",
+            IncompleteWarning,
             "The function is unbounded: it has a pole, which is not listed, so global_min and "
-            "global_max are only the most extreme of the others. Leave the pole out of the window."
+            "global_max are only the most extreme of the others. Leave the pole out of the window.",
         )
     found, shared = conclude(function, findings, "extrema")
     kinds, edge = KINDS[found.kind], found.on_boundary

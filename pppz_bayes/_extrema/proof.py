@@ -13,7 +13,7 @@ import numpy as np
 
 from .._core import trace
 from .._core.checks import EPS, Array
-from .._core.doubts import warn
+from .._core.doubts import IncompleteWarning, warn
 from .._core.function import Function
 from .._core.records import Found
 from .._core.trace import Status
@@ -235,10 +235,12 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         unlisted = places[:, self.near(exactly(findings.found.x), places, _FLAT) < 0]
         if n := unlisted.shape[1]:
             warn(
+                "lost_in_rounding",
+                IncompleteWarning,
                 f"The function is level at {n:,} place(s), the first near "
                 f"{self.window.describe(unlisted[:, 0])}, where it is too small or too large for "
                 "floating point to tell a minimum from a maximum. None is listed there. Rescale "
-                "the function, as by taking its logarithm."
+                "the function, as by taking its logarithm.",
             )
             findings.overlooked = findings.overlooked + [[_RISK_IF_UNCLEAR * n], [0]]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +13,9 @@ from pytensor.graph.traversal import ancestors
 from .._compat import group_of
 from .._core.budget import Progress
 from .._core.checks import Array, Seed, whole
-from .._core.doubts import warn
+from .._core.doubts import IncompleteWarning, warn, withheld
 from .._model.draws import at_draws, current_model, spread_rows
+from .._results.doubts import keeps_doubts
 from .._search.find_zeros import find_zeros
 from .op import Locate
 
@@ -40,6 +40,7 @@ class _Audit(NamedTuple):
     unconfirmed: bool
 
 
+@keeps_doubts
 def check_zeros(
     idata: Any,
     *,
@@ -127,8 +128,7 @@ def _audit(op: Locate, inputs: list[Array], rng: np.random.Generator) -> list[_A
             x[entries] = point
             return op.evaluate(x, *parameters)[0][entries]
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # What it finds is reported below.
+        with withheld():  # What it finds is reported below.
             window = list(zip(low[entries], high[entries]))
             full = find_zeros(
                 f, window, vectorized=False, prove=False, random_seed=rng, progressbar=False
@@ -161,5 +161,9 @@ def _report(op: Locate, name: str, audits: list[_Audit]) -> dict[str, int]:
         count = row[trouble] = sum(getattr(audit, trouble) for audit in audits)
         if count:
             advice = cure.format(op=op, most=most)
-            warn(f"In the zeros_of behind {name!r}, {count} of {len(audits)} problems {advice}.")
+            warn(
+                "zeros_of_differs",
+                IncompleteWarning,
+                f"In the zeros_of behind {name!r}, {count} of {len(audits)} problems {advice}.",
+            )
     return row

@@ -21,6 +21,7 @@ from .._core.checks import whole
 from .._core.windows.window import WindowLike, as_region
 from .._model.draws import require_float64
 from .._model.graphs import lowered, plain, split_at
+from .._results.doubts import keeps_doubts
 from .op import LENGTH_CHANGED, MAX_CELLS, MAX_VALUES, TOO_MANY_CELLS, TOO_MANY_VALUES, Locate
 
 MAX_VARIABLES = 5
@@ -43,6 +44,7 @@ class _Ends(NamedTuple):
     system: bool
 
 
+@keeps_doubts
 def zeros_of(
     f: Callable[[TensorVariable], TensorVariable | Sequence[TensorVariable]],
     window: WindowLike,

@@ -14,12 +14,14 @@ from scipy import stats
 from .._compat import arviz_data, groups_of
 from .._core.budget import Progress
 from .._core.checks import Array, Seed, whole
+from .._core.doubts import report
 from .._model.draws import current_model
 from .._model.graphs import plain
 from .._model.priors import size_of, typical_draws
 from .._prediction.check import check_fit
 from .._prediction.lookup import all_processes
 from .._process.distributions.variable import is_pattern
+from .._results.doubts import doubts, keep, keeps_doubts
 from .joint import Joint
 from .nested.nested import Nested
 from .nested.roles import choose_latent
@@ -33,6 +35,7 @@ _RESTARTS = 4
 _ADVANCE = 0.1
 
 
+@keeps_doubts
 def sample_laplace(
     draws: int = 1000,
     *,
@@ -117,11 +120,13 @@ def sample_laplace(
         hyperparameters=", ".join(rv.name for rv in joint.kept),
         sampling_time=time.perf_counter() - began,
     )
-    fit.diagnostics.report(joint)
+    report(fit.diagnostics.doubts(joint))
     if any(map(is_pattern, model.observed_RVs)):
         for process in all_processes(model).values():
             check_fit(process, groups["posterior"])
-    return arviz_data(groups)
+    idata = arviz_data(groups)
+    keep(idata, doubts(model))
+    return idata
 
 
 class _Stages:

@@ -15,7 +15,7 @@ from pytensor.graph.traversal import ancestors
 
 from .._core.calls.symbolic import Compiled
 from .._core.checks import Array
-from .._core.doubts import warn
+from .._core.doubts import InputWarning, warn
 
 
 def require_float64(model: Any = None) -> None:
@@ -92,7 +92,11 @@ def _by_label(dataset: Any, model: Any, name: str) -> Any:
         if len(wanted) != len(held):
             raise ValueError(f"{lacking}. Use the coordinates that the model was fitted with.")
         if not held.equals(pd.RangeIndex(len(held))):
-            warn(f"{lacking}, so they are matched by position. If that is meant, relabel them.")
+            warn(
+                "draws_by_position",
+                InputWarning,
+                f"{lacking}, so they are matched by position. If that is meant, relabel them.",
+            )
     return draws
 
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import Any
 from weakref import WeakValueDictionary
 
+import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -16,6 +16,7 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, graph_inputs, toposort
 from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.link.numba.dispatch.basic import get_numba_type, numba_njit
 from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.random.type import RandomType
 
@@ -56,11 +57,24 @@ class RandomPythonOp(PythonOp, RNGConsumerOp):
 
 @numba_funcify.register(PythonOp)
 def _call_from_numba(op: PythonOp, node: Any = None, **kwargs: Any) -> Any:
-    # Leaving compiled code is the purpose of this Op, so PyTensor's warning about it is noise.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Numba will use object mode")
-        for_any_op = numba_funcify.dispatch(object)  # It calls the Op's `perform`.
-        return for_any_op(_Reference(op), _Reference(node))
+    """PyTensor's fallback does the same, but warns. Leaving compiled code is this Op's purpose."""
+    types = [get_numba_type(output.type) for output in node.outputs]
+    single = len(types) == 1
+    result_type = types[0] if single else numba.types.Tuple(types)
+    reference = _Reference(node)
+
+    def perform(inputs: tuple[Any, ...]) -> Any:
+        outputs: list[list[Any]] = [[None] for _ in reference.outputs]
+        reference.op.perform(reference, inputs, outputs)
+        return outputs[0][0] if single else tuple(output[0] for output in outputs)
+
+    @numba_njit
+    def call(*inputs: Any) -> Any:
+        with numba.objmode(result=result_type):
+            result = perform(inputs)
+        return result
+
+    return call
 
 
 class _Reference:

@@ -1,11 +1,13 @@
-"""Warnings about a search for modes, and about what it found."""
+"""Doubts about a search for modes, and about what it found."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import softmax
 
-from .._core.doubts import warn
+from .._core.doubts import AccuracyWarning, Doubt, IncompleteWarning
 from .mass.masses import Masses
 from .peaks.classify import ESTIMATES, Peak
 from .result import Modes
@@ -50,7 +52,7 @@ _LOWER_RIDGE = (
 )
 
 
-def about_the_search(search: ModeSearch, inside: list[Peak], max_evals: int) -> None:
+def about_the_search(search: ModeSearch, inside: list[Peak], max_evals: int) -> Iterator[Doubt]:
     """`inside` are the maxima that lie in the user's window."""
     peaks = search.known.peaks
     if not search.defined and search.parents >= 100:
@@ -59,32 +61,48 @@ def about_the_search(search: ModeSearch, inside: list[Peak], max_evals: int) -> 
             "model.debug(), or pass a window= in which the model is defined."
         )
     if search.interrupted:
-        warn(f"The search was interrupted. It returns the {len(inside):,} maxima found so far.")
+        yield Doubt(
+            "interrupted",
+            IncompleteWarning,
+            f"The search was interrupted. It returns the {len(inside):,} maxima found so far.",
+        )
     elif len(peaks) >= search.known.limit or np.isfinite(search.unlisted):
-        warn(
+        yield Doubt(
+            "too_many_maxima",
+            IncompleteWarning,
             f"The search stopped at its limit of {len(peaks):,} maxima, and there may be more, "
-            "with mass of their own. Narrow it with window=, or remove the model's symmetries."
+            "with mass of their own. Narrow it with window=, or remove the model's symmetries.",
         )
     elif search.cut_short:
-        warn(
+        yield Doubt(
+            "cut_short",
+            IncompleteWarning,
             f"The search ran out of max_evals={max_evals:,} with {len(inside):,} maxima found, and "
             "there may be more. Raise max_evals or narrow the window; pz.count_posterior(result) "
-            "estimates how many there are."
+            "estimates how many there are.",
         )
     best = _highest(peaks)
     if best > _highest(inside) + 1e-6:
-        warn(
+        yield Doubt(
+            "best_outside_window",
+            IncompleteWarning,
             "The highest maximum that was met lies outside the window, and is left out. Widen "
-            "the window to see it."
+            "the window to see it.",
         )
     climbs = search.climbs
     if climbs.highest_stalled > best + _HIGHER:
-        warn(
+        yield Doubt(
+            "best_missing",
+            IncompleteWarning,
             f"A climb stalled at a log density of {climbs.highest_stalled:.6g}, above every "
-            f"maximum that was found, so the best one is missing. {_RESCALE}"
+            f"maximum that was found, so the best one is missing. {_RESCALE}",
         )
     elif climbs.stalled > _MANY_STALLED * search.parents and not _is_settled(search):
-        warn(f"{climbs.stalled:,} climbs ended at no maximum, so modes may be missing. {_RESCALE}")
+        yield Doubt(
+            "climbs_stalled",
+            IncompleteWarning,
+            f"{climbs.stalled:,} climbs ended at no maximum, so modes may be missing. {_RESCALE}",
+        )
 
 
 def _highest(peaks: list[Peak]) -> float:
@@ -102,7 +120,7 @@ def _is_settled(search: ModeSearch) -> bool:
     return bool(search.known.family_hits(np.array([best]))[0] >= _ENOUGH_HITS)
 
 
-def about_the_maxima(modes: Modes, peaks: list[Peak], masses: Masses) -> None:
+def about_the_maxima(modes: Modes, peaks: list[Peak], masses: Masses) -> Iterator[Doubt]:
     floor = modes.logp.max(initial=-np.inf) - _NEGLIGIBLE[modes.objective]
     components = modes._components
     unlisted = 1.0  # the share of the mass that belongs to no estimate
@@ -123,37 +141,53 @@ def about_the_maxima(modes: Modes, peaks: list[Peak], masses: Masses) -> None:
                 text = _LOWER_RIDGE
             elif kind == "ridge" and len(modes) and below < -_HIGHER:
                 text += ". It is higher than every listed maximum, so the first is not the best"
-            warn(f"The {modes.objective} {text.format(names=names, below=below)}.")
+            yield Doubt(
+                kind,
+                AccuracyWarning,
+                f"The {modes.objective} {text.format(names=names, below=below)}.",
+            )
     if len(modes) and len(components.mode) and unlisted > 0.01:
-        warn(f"About {unlisted:.0%} of the mass lies about improper maxima, and is in no weight.")
+        yield Doubt(
+            "mass_unlisted",
+            IncompleteWarning,
+            f"About {unlisted:.0%} of the mass lies about improper maxima, and is in no weight.",
+        )
     if kinks := sum(peak.kind == "kink" and peak.optimum.logp > floor for peak in peaks):
-        warn(
+        yield Doubt(
+            "kink",
+            AccuracyWarning,
             f"{kinks} of the modes lie on a kink, so their covariances are rough. Sample to "
-            "measure them."
+            "measure them.",
         )
     if not masses.reliable and len(modes) > 1:
-        warn(
+        yield Doubt(
+            "rough_weights",
+            AccuracyWarning,
             "The posterior is far from normal about its modes, so their weights are rough. "
-            "pz.sample_multimodal measures them."
+            "pz.sample_multimodal measures them.",
         )
-    about_the_masses(masses)
+    yield from about_the_masses(masses)
 
 
-def about_the_integral(error: float) -> None:
+def about_the_integral(error: float) -> Iterator[Doubt]:
     """`error` is that of Laplace's method at the best maximum, in nats."""
     if abs(error) > _ROUGH_INTEGRAL:
-        warn(
+        yield Doubt(
+            "rough_marginal",
+            AccuracyWarning,
             "Laplace's method is rough for these latent variables: the log-likelihood is about "
             f"{abs(error):.2g} too {'low' if error > 0 else 'high'} at the best maximum, and the "
             "estimates of their spread may be biased. Each has too little data to be nearly "
-            "normal. Check the result with pm.sample."
+            "normal. Check the result with pm.sample.",
         )
 
 
-def about_the_masses(masses: Masses) -> None:
+def about_the_masses(masses: Masses) -> Iterator[Doubt]:
     if masses.unvisited:
-        warn(
+        yield Doubt(
+            "mass_unvisited",
+            IncompleteWarning,
             f"The mass about {masses.unvisited} more spike(s) or boundary point(s) was not looked "
             "for, and may be missing. Use a non-centred form, or keep scales from 0 by their "
-            "priors."
+            "priors.",
         )

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.checks import Seed, one_of, whole
+from .._core.doubts import report
 from .._laplace.variables import Names
+from .._results.doubts import doubts, keep, keeps_doubts
 from . import caveats
 from .finder import DEFAULT_EVALS, Finder
 from .result import Modes
@@ -14,6 +16,7 @@ from .target.problem import ModelLike, Problem
 from .target.starts import WindowByName, read_window
 
 
+@keeps_doubts
 def find_modes(
     model: ModelLike = None,
     *,
@@ -85,8 +88,9 @@ def find_modes(
         warn_of_latent(problem, finder.space(jacobian=False))
     finder.search(max_evals, progressbar)
     if finder.peaks:
-        caveats.about_the_integral(problem.laplace_error(finder.peaks[0].optimum.z, rng))
+        report(caveats.about_the_integral(problem.laplace_error(finder.peaks[0].optimum.z, rng)))
     masses = finder.weigh()
     modes = finder.result(masses, finder.evidence(masses))
-    caveats.about_the_maxima(modes, finder.peaks, masses)
+    report(caveats.about_the_maxima(modes, finder.peaks, masses))
+    keep(modes, doubts(problem.model))
     return modes

@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 from .._core.budget import Budget, Progress
 from .._core.checks import Array
+from .._core.doubts import report
 from .._numerics.mixture import Components
 from .._results.completeness import Evidence
 from . import caveats
@@ -68,7 +69,7 @@ class Finder:
         self._search = search
         self._rows = np.array(rows, int)
         self.peaks = [found[i] for i in rows]
-        caveats.about_the_search(search, self.peaks, max_evals)
+        report(caveats.about_the_search(search, self.peaks, max_evals))
 
     def weigh(self, evidence: bool = True) -> Masses:
         """Without `evidence`, the masses need only be good enough to propose jumps."""

@@ -13,12 +13,12 @@ import pandas as pd
 import xarray as xr
 
 from .._core.checks import Array, whole
-from .._core.doubts import warn
+from .._core.doubts import AccuracyWarning, warn
 from .._numerics.mixture import Components
-from .._results import storage
+from .._results import doubts, storage
 from .._results.completeness import Evidence, completeness
+from .._results.result import Result
 
-_ROWS_SHOWN = 12
 _COLUMNS_SHOWN = 12
 
 _SCALARS = ("jacobian", "_log_evidence", "log_evidence_error", "pareto_k")
@@ -42,7 +42,7 @@ class Improper(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Modes(storage.Stored):
+class Modes(Result):
     """The modes that `find_modes` found, highest first. It has a length, and iterates.
 
     Attributes
@@ -127,6 +127,8 @@ class Modes(storage.Stored):
     _centred: Sequence[dict[str, Array]] = ()  # Bambi's intercepts as its PyMC model has them
 
     _noun: ClassVar[tuple[str, str]] = ("mode", "modes")
+    _rows_shown = 12
+    _digits_shown = 5
 
     def __len__(self) -> int:
         return len(self.points)
@@ -151,11 +153,15 @@ class Modes(storage.Stored):
     def log_evidence(self) -> float:
         """The log marginal likelihood. It warns, with the reason, if it is rough or NaN."""
         if self._evidence_caveat:
-            warn(self._evidence_caveat)
+            warn("rough_evidence", AccuracyWarning, self._evidence_caveat)
         # Format 2 stored the result of importance sampling, however poor.
         unjudged = self._evidence_caveat is None and np.isfinite(self._log_evidence)
         if unjudged and not is_reliable(self.pareto_k, self.log_evidence_error):
-            warn("This stored log evidence is unreliable. Run pz.find_modes again.")
+            warn(
+                "rough_evidence",
+                AccuracyWarning,
+                "This stored log evidence is unreliable. Run pz.find_modes again.",
+            )
         return self._log_evidence
 
     @property
@@ -255,6 +261,7 @@ class Modes(storage.Stored):
             "integrated": self._integrated,
             "centred": centred,
         }
+        doubts.write(dataset.attrs, self._doubts)
         return dataset.assign_attrs(objective=self.objective, description=json.dumps(description))
 
     @classmethod
@@ -336,15 +343,6 @@ class Modes(storage.Stored):
             table.insert(0, "logp", [peak.logp for peak in self.improper], allow_duplicates=True)
         shown = table.iloc[:, :_COLUMNS_SHOWN]
         return shown if table.shape[1] <= _COLUMNS_SHOWN else shown.assign(**{"...": "..."})
-
-    def __repr__(self) -> str:
-        table = self._table()
-        text = table.to_string(max_rows=_ROWS_SHOWN, float_format="{:.5g}".format)
-        return f"{self._headline()}\n{text}" if len(table) else self._headline()
-
-    def _repr_html_(self) -> str:
-        table = self._table().to_html(max_rows=_ROWS_SHOWN, float_format="{:.5g}".format)
-        return f"<p>{self._headline()}</p>{table}"
 
 
 # The names that pickles hold.

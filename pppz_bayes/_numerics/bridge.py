@@ -7,17 +7,15 @@ half, so chains that have not mixed show as a large error.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy.cluster.vq import kmeans2
 from scipy.optimize import brentq
 from scipy.special import expit
 
 from .._core.checks import Array
 from .hmc import Chains
-from .mixture import Components, Mixture
+from .mixture import Components, Mixture, k_means
 from .polish import LogDensity
 
 CHAINS = 16
@@ -139,9 +137,7 @@ class Bridge:
         spread = np.maximum(x.std(axis=1), 1e-6)
         if self._d > _MOST_FOR_COVARIANCE:
             return Mixture(Components.of([(x.mean(axis=1), np.diag(spread), 0.0, 0)], self._d))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "One of the clusters is empty")
-            piece = kmeans2(x.T / spread, pieces, minit="points", seed=self._rng)[1]
+        piece = k_means(x / spread[:, None], pieces, self._rng)
         groups = [x[:, piece == k] for k in range(pieces)]
         rows = []
         for group in [each for each in groups if each.shape[1] > 3 * self._d] or [x]:

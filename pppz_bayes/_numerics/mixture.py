@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.vq import vq
 from scipy.special import gammaln, logsumexp, softmax
 
 from .._core.checks import Array
@@ -14,6 +15,8 @@ from .._core.checks import Array
 DEGREES = 5.0
 # The masses may be poor, so this share of the proposals aims by their fourth roots.
 _HEDGE = 0.4
+# As in SciPy's kmeans2, which cannot be kept from warning of an empty cluster.
+_LLOYD_STEPS = 10
 # Whitened offsets that are held at once.
 _AT_ONCE = 2**22
 
@@ -89,3 +92,13 @@ class Components(NamedTuple):
             np.array([row[2] for row in rows], float),
             np.array([row[3] for row in rows], int),
         )
+
+
+def k_means(x: Array, k: int, rng: np.random.Generator) -> Array:
+    """The cluster of each of the points `(d, n)`, by Lloyd's steps. A cluster may end empty."""
+    centres = x[:, rng.choice(x.shape[1], k, replace=False)].T
+    for _ in range(_LLOYD_STEPS):
+        cluster = vq(x.T, centres)[0]
+        for i in np.unique(cluster):
+            centres[i] = x[:, cluster == i].mean(axis=1)
+    return cluster

@@ -19,6 +19,7 @@ from .._prediction.envelope import pattern_envelope
 from .._prediction.prediction import Fit
 from .._prediction.recorded import group_labels
 from .._prediction.tiles import read_tiles
+from .._results.doubts import keeps_doubts
 from .canvas import BLUE, GREY, ORANGE, along, clip_to_window, colour_bar, drawn_axes, legend
 from .panels import MOST_PANELS, colour_of, frame_panels, group_panels, window_panels
 from .surveyed import UNSURVEYED, mark_surveyed
@@ -43,6 +44,7 @@ _LABELS = {
 }
 
 
+@keeps_doubts
 def plot_envelope(
     result: Any, name: str | None = None, *, ax: Axes | None = None, **options: Any
 ) -> Axes:
@@ -118,6 +120,7 @@ def _draw_envelope(ax: Axes, result: xr.Dataset, prefix: str, colour: str, alarm
     ax.set_xlim(0, r[-1])
 
 
+@keeps_doubts
 def plot_residuals(
     idata: Any,
     name: str | None = None,

@@ -18,6 +18,7 @@ from .._prediction.prediction import Fit
 from .._prediction.recorded import group_labels
 from .._process.height.height import Height
 from .._process.terms.covariates.covariate import Covariate
+from .._results.doubts import keeps_doubts
 from .canvas import BLUE, along, as_entry, axes, colour_bar, drawn_axes, frame, legend
 from .panels import MOST_PANELS, colour_of, frame_panels, window_panels
 from .surveyed import mark_surveyed
@@ -34,6 +35,7 @@ _ZOOMS, _ZOOM = 8, 8
 _RUG = 0.03
 
 
+@keeps_doubts
 def plot_intensity(
     idata: Any,
     name: str | None = None,

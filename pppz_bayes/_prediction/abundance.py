@@ -12,7 +12,7 @@ import xarray as xr
 
 from .._core.budget import Progress
 from .._core.checks import Array, Seed
-from .._core.doubts import warn
+from .._core.doubts import AccuracyWarning, warn
 from .._core.windows.window import WindowLike
 from .._process.audit.audit import (
     MOST_PATTERNS,
@@ -25,6 +25,7 @@ from .._process.audit.audit import (
 from .._process.height.random_height import RandomHeight
 from .._process.laws.law import Law
 from .._process.terms.covariates.covariate import Covariate
+from .._results.doubts import keeps_doubts
 from .prediction import Fit, part_of
 
 # The rule is compared with random points at this many draws.
@@ -40,6 +41,7 @@ _FINER = 5
 _MOST_VALUES = 2e9
 
 
+@keeps_doubts
 def sample_abundance(
     idata: Any,
     name: str | None = None,
@@ -135,9 +137,11 @@ def _accurate(law: Law, draws: Draws) -> Law:
             finer = _finer(law, some, len(draws))
             if finer is None:
                 warn(
+                    "rough_abundance",
+                    AccuracyWarning,
                     f"An estimate from random points differs from this abundance by up to "
                     f"{error:.1%}, and no affordable integration rule does better. Use a smaller "
-                    "region or fewer draws, or give the process more nodes=."
+                    "region or fewer draws, or give the process more nodes=.",
                 )
                 break
             law = finer

@@ -10,13 +10,14 @@ import pymc as pm
 import xarray as xr
 
 from .._compat import group_of
-from .._core.doubts import warn
+from .._core.doubts import AccuracyWarning, warn
 from .._model.draws import current_model, spread_rows
 from .._process.audit.audit import Audit, Effort, can_audit, some_patterns
 from .._process.audit.first_check import TOLERATED, too_coarse
 from .._process.height.random_height import RandomHeight
 from .._process.laws.law import Law
 from .._process.terms.fields.field import check_basis
+from .._results.doubts import keeps_doubts
 from .lookup import Process, all_processes, find_process
 
 # Draws and effort, for `check_integral` and for the functions that report on a fit.
@@ -28,6 +29,7 @@ _FINER = 5
 _USUAL_EVENTS = 100
 
 
+@keeps_doubts
 def check_integral(
     idata: Any, name: str | None = None, *, group: str = "posterior", model: pm.Model | None = None
 ) -> float:
@@ -106,12 +108,14 @@ def _check(
     verdict = audit.judge(law, TOLERATED)
     if verdict.shift > TOLERATED and "integral" in law.parameters:
         warn(
+            "wrong_integral",
+            AccuracyWarning,
             f"The integral= of {name!r} disagrees with an estimate from random points, which would "
             f"move the posterior by about {verdict.shift:.2g} standard deviations. Check its "
-            "formula."
+            "formula.",
         )
     elif verdict.shift > TOLERATED:
-        warn(too_coarse(name, verdict.shift, _cure(law, audit)))
+        warn("coarse_rule", AccuracyWarning, too_coarse(name, verdict.shift, _cure(law, audit)))
     return verdict.largest_change
 
 

@@ -13,8 +13,9 @@ from scipy.stats import rankdata
 
 from .._core.budget import Progress
 from .._core.checks import Array, Seed, one_of, probability, whole
-from .._core.doubts import warn
+from .._core.doubts import InputWarning, warn
 from .._model.draws import spread_rows
+from .._results.doubts import keeps_doubts
 from .prediction import Fit
 from .recorded import InverseIntensity, group_labels, rescaled_gaps
 from .summary_functions import PairCounts
@@ -39,6 +40,7 @@ class _Summary(NamedTuple):
     curves: Callable[[Sequence[Replica]], list[Array]]  # `(1 + groups, r)` for each replica
 
 
+@keeps_doubts
 def pattern_envelope(
     idata: Any,
     name: str | None = None,
@@ -171,9 +173,11 @@ def _warn_of_ties(observed: Replica) -> None:
     repeats = points - sum(np.unique(x, axis=1).shape[1] for x in observed)
     if repeats > _FEW_TIES * points:
         warn(
+            "tied_points",
+            InputWarning,
             f"{repeats} of the {points} observed points repeat another exactly, as no replica's "
             "do, and that alone can reject the model. If they were rounded, as to whole days, "
-            "move each to a random place within its day or cell, and test those."
+            "move each to a random place within its day or cell, and test those.",
         )
 
 

@@ -18,6 +18,7 @@ from .._core.windows.window import PointsLike, Region
 from .._process.audit.audit import Draws
 from .._process.laws.law import Law
 from .._process.terms.covariates.covariate import Covariate
+from .._results.doubts import keeps_doubts
 from .prediction import Fit
 
 MAX_POINTS = 1_000_000
@@ -66,6 +67,7 @@ def intensities(
             yield part, values
 
 
+@keeps_doubts
 def sample_intensity(
     idata: Any,
     name: str | None = None,
@@ -138,6 +140,7 @@ def sample_intensity(
     )
 
 
+@keeps_doubts
 def intensity_envelope(
     idata: Any,
     name: str | None = None,

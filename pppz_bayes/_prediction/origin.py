@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._compat import groups_of
-from .._core.doubts import warn
+from .._core.doubts import InputWarning, warn
 from .._core.padding import frame_of
 from .._process.height.random_height import RandomHeight
 from .lookup import Process
@@ -26,7 +26,9 @@ def check_origin(process: Process, idata: Any) -> None:
         return
     if height.traced.counts_days(frame.date_axis):
         warn(
+            "origin_moved",
+            InputWarning,
             f"The draws were fitted with days counted from {fitted}, but the window of {name!r} "
             f"now starts at {frame.origin}, so every term in time is shifted. Keep the start, or "
-            "fit the model on the whole period with surveyed= for the part that was observed."
+            "fit the model on the whole period with surveyed= for the part that was observed.",
         )

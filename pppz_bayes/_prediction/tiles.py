@@ -16,6 +16,7 @@ from .._core.checks import Array, whole
 from .._core.windows.quadrature import tile_boxes
 from .._core.windows.window import Region
 from .._model.draws import at_draws
+from .._results.doubts import keeps_doubts
 from .prediction import Fit
 
 MAX_TILES = 4096
@@ -25,6 +26,7 @@ MAX_VALUES = 250_000_000
 _USUAL_TILES = 40
 
 
+@keeps_doubts
 def tile_log_likelihood(
     idata: Any,
     name: str | None = None,

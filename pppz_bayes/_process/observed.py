@@ -13,7 +13,7 @@ import pymc as pm
 
 from .._core.calls.symbolic import is_symbolic
 from .._core.checks import Array
-from .._core.doubts import warn
+from .._core.doubts import InputWarning, warn
 from .._core.padding import is_padded, patterns
 from .._core.windows.polygons import is_geometry
 from .._core.windows.window import PointsLike, Region
@@ -133,9 +133,11 @@ def _labels_of(column: pd.Series, more_labels: Sequence[Hashable]) -> pd.Index:
         return pd.Categorical([*labels, *more]).categories if more else labels
     if not labels.is_monotonic_increasing:
         warn(
+            "group_order",
+            InputWarning,
             f"The groups of {column.name!r} are in the order of its categories, {list(labels)}, "
             "and not in sorted order. Values for each group must follow it. To state the order, "
-            f"pass pm.Model(coords={{{column.name!r}: [...]}})."
+            f"pass pm.Model(coords={{{column.name!r}: [...]}}).",
         )
     return pd.Index([*labels, *more]) if more else labels
 
@@ -149,9 +151,11 @@ def _warn_of_another_order(labels: pd.Index, by: str) -> None:
         places = labels.get_indexer(pd.Index(list(coords), tupleize_cols=False))
         if (places >= 0).all() and (np.diff(places) < 0).any() and len(set(places)) == len(places):
             warn(
+                "group_order",
+                InputWarning,
                 f"The groups of {by!r} are in the order {reprlib.repr(list(labels))}, but the "
                 f"model's coordinates {dim!r} list them in another. To follow those, pass "
-                f"dims={dim!r} to the process."
+                f"dims={dim!r} to the process.",
             )
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._core.axes.frame import Frame
 from .._core.checks import Array
 from .._core.windows.window import Region
+from . import doubts
 from .completeness import Evidence
 
 if TYPE_CHECKING:
@@ -18,29 +19,9 @@ if TYPE_CHECKING:
 # Version 2 only adds to version 1: a date axis, multiplicities, the kinds and the evidence of
 # modes, and groups, levels and directions across draws. Version 3 only adds to version 2: the
 # enclosures and undecided boxes of a proof, whether it is `certain` or `proved`; and for modes
-# their `places`, and what was integrated out.
-FORMAT_VERSION = 3
-
-
-class Stored:
-    """A result that pickles as the plain contents of its Dataset, which carry the version."""
-
-    def to_xarray(self) -> xr.Dataset:
-        raise NotImplementedError
-
-    @classmethod
-    def from_xarray(cls, dataset: xr.Dataset) -> Self:
-        raise NotImplementedError
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self)._from_dict, (self.to_xarray().to_dict(data="array"),)
-
-    @classmethod
-    def _from_dict(cls, contents: dict[str, Any]) -> Self:
-        """Pickles call this by name, so the name must stay."""
-        import xarray as xr
-
-        return cls.from_xarray(xr.Dataset.from_dict(contents))
+# their `places`, and what was integrated out. Version 4 only adds to version 3: doubts, as an
+# attribute.
+FORMAT_VERSION = 4
 
 
 def new_dataset(kind: str, evidence: Evidence, n_evals: int, cut_short: bool) -> xr.Dataset:
@@ -88,6 +69,7 @@ def read_dataset(dataset: xr.Dataset, kind: str) -> dict[str, Any]:
     return {
         "n_evals": int(dataset["n_evals"]),
         "cut_short": bool(dataset["cut_short"]),
+        "_doubts": doubts.read(dataset.attrs),
         "_evidence": Evidence(
             column(dataset, "evidence_hits"), parents, mean, variance, "certain" in dataset
         ),

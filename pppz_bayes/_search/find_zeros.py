@@ -12,6 +12,7 @@ from .._core.checks import Seed, one_of, positive
 from .._core.function import Function
 from .._core.records import Found, FoundZeros
 from .._core.windows.window import as_region
+from .._results.doubts import keeps_doubts
 from .adaptive import AdaptiveSearch, Settings
 from .field import Effort, Field, Findings
 from .interval.search import IntervalSearch
@@ -24,6 +25,7 @@ from .systems.analytic import ComplexSearch
 from .systems.search import SystemSearch
 
 
+@keeps_doubts
 def find_zeros(
     f: Callable[..., Any],
     window: Any,

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from .._core.budget import OutOfBudget
 from .._core.calls.symbolic import SymbolicFunction
 from .._core.checks import EPS, Array
-from .._core.doubts import warn
+from .._core.doubts import IncompleteWarning, warn
 from .._core.function import Function
 from .._core.windows.region import Region
 from .._proof.boxes import first_holding
@@ -49,8 +49,10 @@ def note_overflow(
     spans = zip(function.window.axis_labels, x[:, lost].min(axis=1), x[:, lost].max(axis=1))
     where = " and ".join(f"{a:.4g} <= {name} <= {b:.4g}" for name, a, b in spans)
     warn(
+        "overflow",
+        IncompleteWarning,
         f"The function overflows in part of the window (about {where}), so that part was not "
-        "searched. Rescale the function, as by taking its logarithm, or leave that part out."
+        "searched. Rescale the function, as by taking its logarithm, or leave that part out.",
     )
     rate = _RISK + _like_its_neighbourhood(function.region.unstretched(findings.found.x), x, lost)
     findings.overlooked = findings.overlooked + [[rate], [rate + rate**2 / 4]]

@@ -11,18 +11,17 @@ import numpy as np
 
 from .._core.checks import Array
 from .._core.windows.window import Region
-from .._results import storage
+from .._results import doubts, storage
 from .._results.completeness import Evidence, completeness
+from .._results.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-_ROWS_SHOWN = 20
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SearchResult(storage.Stored):
+class SearchResult(Result):
     points: Array
     residuals: Array
     hits: Array
@@ -116,6 +115,7 @@ class SearchResult(storage.Stored):
             dataset[name] = "point", np.array(getattr(self, name))
         dataset.update(self._stored())
         storage.write_region(dataset, region)
+        doubts.write(dataset.attrs, self._doubts)
         return dataset
 
     @classmethod
@@ -173,14 +173,6 @@ class SearchResult(storage.Stored):
         table = self.to_dataframe()
         idle = {"isolated": self.isolated.all(), "hits": not self.hits.any()}
         return table.drop(columns=[name for name in idle if idle[name]])
-
-    def __repr__(self) -> str:
-        table = self._table().to_string(max_rows=_ROWS_SHOWN, float_format="{:.10g}".format)
-        return f"{self._headline()}\n{table}" if len(self) else self._headline()
-
-    def _repr_html_(self) -> str:
-        table = self._table().to_html(max_rows=_ROWS_SHOWN, float_format="{:.10g}".format)
-        return f"<p>{self._headline()}</p>{table}"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

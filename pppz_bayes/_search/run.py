@@ -11,7 +11,7 @@ import numpy as np
 from .._core import trace
 from .._core.budget import Budget, OutOfBudget, Progress
 from .._core.checks import Array, positive, whole
-from .._core.doubts import warn
+from .._core.doubts import Doubt, IncompleteWarning, report
 from .._core.function import Function
 from .._core.thinning import check_axes
 from .._core.trace import Status
@@ -78,12 +78,16 @@ def level_to_infinity(function: Function, found: F) -> Array:
     return fading
 
 
-def warn_if_cut_short(findings: Findings[F], function: Function, noun: str) -> None:
+def _doubts(findings: Findings[F], function: Function, noun: str) -> Iterator[Doubt]:
+    """Whatever weakens the list."""
+    found = findings.found
     budget, (low, high) = function.budget, function.overflow.T
     if findings.interrupted:
-        warn(
+        yield Doubt(
+            "interrupted",
+            IncompleteWarning,
             f"The search was interrupted. It returns the {len(findings.found):,} {noun} found so "
-            "far."
+            "far.",
         )
     elif findings.cut_short[0]:
         spans = zip(function.window.axis_labels, low, high)
@@ -95,31 +99,37 @@ def warn_if_cut_short(findings: Findings[F], function: Function, noun: str) -> N
         if budget.total < _ALL_SPENT * budget.cap:
             unspent = f" It spent {budget.total:,}, and the rest was too little to settle that."
         trace.log.debug("%s: the search stopped while still unsure", Status.OUT_OF_BUDGET)
-        warn(
+        yield Doubt(
+            "cut_short",
+            IncompleteWarning,
             f"The search ran out of max_evals={budget.cap:,.0f} with {len(findings.found):,} "
             f"{noun} found, and there may be more.{unspent} Raise max_evals or narrow the window; "
-            "pz.count_posterior(result) estimates how many there are." + overflow
+            "pz.count_posterior(result) estimates how many there are." + overflow,
+        )
+    if findings.unexplained:
+        yield Doubt(
+            "zeros_unexplained",
+            IncompleteWarning,
+            f"The phase of f around the window's edge counts more zeros than were found, by "
+            f"{findings.unexplained:,}. Unless f has a branch cut inside, some were missed: "
+            "divide f by any steep factor that has no zeros, or search the window in parts.",
+        )
+    if not found.isolated.all():
+        yield Doubt(
+            "not_isolated",
+            IncompleteWarning,
+            f"Some {noun} are not isolated: they fill a curve or a patch (underflow to 0.0 makes "
+            f"one too). {np.sum(~found.isolated):,} of the points are samples of it; "
+            "result.isolated marks the others. Narrow the window or add an equation to avoid it.",
         )
 
 
 def conclude(function: Function, findings: Findings[F], noun: str) -> tuple[F, dict[str, Any]]:
-    """Warn of whatever weakens the list. Returns it sorted, and a result's fields."""
+    """Report the list's doubts. Returns it sorted, and a result's fields."""
     region, found = function.region, findings.found
     if not findings.interrupted and findings.parents[0] >= 100:
         function.require_defined()
-    warn_if_cut_short(findings, function, noun)
-    if findings.unexplained:
-        warn(
-            f"The phase of f around the window's edge counts more zeros than were found, by "
-            f"{findings.unexplained:,}. Unless f has a branch cut inside, some were missed: "
-            "divide f by any steep factor that has no zeros, or search the window in parts."
-        )
-    if not found.isolated.all():
-        warn(
-            f"Some {noun} are not isolated: they fill a curve or a patch (underflow to 0.0 makes "
-            f"one too). {np.sum(~found.isolated):,} of the points are samples of it; "
-            "result.isolated marks the others. Narrow the window or add an equation to avoid it."
-        )
+    report(_doubts(findings, function, noun))
     found = found[np.lexsort(found.x[::-1])]
     trace.report(Status.ACCEPTED, f"listed among the {noun}", region.unstretched(found.x))
     return found, {

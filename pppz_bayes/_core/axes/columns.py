@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import InputError
-from ..doubts import warn
+from ..doubts import InputWarning, warn
 from .crs import is_geographic
 from .dates import holds_dates, is_time_of_day, read_dates
 from .frame import Frame
@@ -79,8 +79,10 @@ def _of_same_meaning(
         found.sort(key=lambda key: not in_degrees(key))
         if len(found) > 1:
             warn(
+                "ambiguous_column",
+                InputWarning,
                 f"The {what} have the columns {found}, any of which could be {name!r}; "
-                f"{found[0]!r} is taken. Drop the others, or rename the right one to {name!r}."
+                f"{found[0]!r} is taken. Drop the others, or rename the right one to {name!r}.",
             )
         return found[0]
     return found[0] if len(found) == 1 else None
@@ -102,8 +104,10 @@ def _of_dates(
     if frame.names and named == frame.names[frame.date_axis] and _is_numeric(table[named]):
         if not np.allclose(table[named], frame.days(table[best]), equal_nan=True):
             warn(
+                "ambiguous_column",
+                InputWarning,
                 f"The column {named!r} of the {what} holds numbers, which are read as days since "
-                f"the window's start, though {best!r} holds other dates. Drop the wrong one."
+                f"the window's start, though {best!r} holds other dates. Drop the wrong one.",
             )
         return named
     rivals = [key for key in candidates if not _same_values(table[key], table[best])]
@@ -116,8 +120,10 @@ def _of_dates(
         )
     if rivals:
         warn(
+            "ambiguous_column",
+            InputWarning,
             f"The {what} have dates both in the index and in the column {best!r}, which is "
-            "taken. Drop the wrong one, or name the right one 'time'."
+            "taken. Drop the wrong one, or name the right one 'time'.",
         )
     if not called_time:
         _warn_of_unread_dates(table, best, named, what)
@@ -160,9 +166,11 @@ def _warn_of_unread_dates(
     unread = _unread_dates(table) if named in (None, _TEMPERATURE) else [named]
     if unread and taken != INDEX:
         warn(
+            "unread_dates",
+            InputWarning,
             f"The dates of the {what} are taken from {taken!r}, because {unread[0]!r} holds "
             f"{_first(table[unread[0]])!r}, which is not read as a date. Convert it with "
-            "pd.to_datetime if it is the one that you mean, and drop it if not."
+            "pd.to_datetime if it is the one that you mean, and drop it if not.",
         )
 
 
@@ -173,8 +181,10 @@ def _warn_of_a_time_of_day(table: Mapping[Hashable, Any], date: Hashable, what: 
             dates = read_dates(table[date]).dropna()
             if (dates == dates.normalize()).all():
                 warn(
+                    "time_of_day",
+                    InputWarning,
                     f"The {what} are placed at midnight, as the column {date!r} has them, though "
-                    f"{key!r} holds times of day. Join the two in one column, or drop {key!r}."
+                    f"{key!r} holds times of day. Join the two in one column, or drop {key!r}.",
                 )
 
 
@@ -189,8 +199,10 @@ def _of_an_interval(table: Mapping[Hashable, Any], what: str) -> Hashable | None
         found += timed
     if len(found) > 1:
         warn(
+            "ambiguous_column",
+            InputWarning,
             f"The {what} have the columns {found}, and the window's axis has no name; "
-            f"{found[0]!r} is taken. Pass that column alone, or the right one."
+            f"{found[0]!r} is taken. Pass that column alone, or the right one.",
         )
     return found[0]
 
@@ -199,8 +211,10 @@ def _warn_of_a_temperature(table: Mapping[Hashable, Any], what: str) -> None:
     others = [key for key in table if role_of(key) == "t" and key != _TEMPERATURE]
     if others and not holds_dates(table[_TEMPERATURE]):
         warn(
+            "ambiguous_column",
+            InputWarning,
             f"The column {_TEMPERATURE!r} of the {what} is taken as time, and not {others[0]!r}. "
-            "Drop the wrong one."
+            "Drop the wrong one.",
         )
 
 
@@ -222,8 +236,10 @@ def _warn_of_a_guess(guessed: Mapping[int, Hashable], frame: Frame, what: str) -
     if doubtful:
         read = ", ".join(f"{key!r} as {_axis_name(axis, frame)}" for axis, key in guessed.items())
         warn(
+            "columns_by_position",
+            InputWarning,
             f"The columns of the {what} are taken in their order: {read}. To be sure of that, "
-            "give the window as a dict, and the columns the same names as its axes."
+            "give the window as a dict, and the columns the same names as its axes.",
         )
 
 

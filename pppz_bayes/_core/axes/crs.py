@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, TypeAlias
 
 from ..checks import InputError
-from ..doubts import warn
+from ..doubts import InputWarning, warn
 
 if TYPE_CHECKING:
     import pyproj
@@ -40,7 +40,11 @@ class KnownCrs:
         )
         if find_spec("pyproj") is not None:
             raise InputError(message)
-        warn(f"{message} If these are two spellings of one CRS, install pyproj, which can tell.")
+        warn(
+            "crs_not_compared",
+            InputWarning,
+            f"{message} If these are two spellings of one CRS, install pyproj, which can tell.",
+        )
 
     def adopt(self, crs: CrsLike | None, what: str) -> None:
         """Refuse another CRS, and take this one if none is known yet."""

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..checks import Array, InputError
-from ..doubts import warn
+from ..doubts import InputWarning, warn
 from .crs import CrsLike, KnownCrs
 from .dates import DatesLike, days_between, holds_dates, is_date, read_dates
 from .names import Role, difference, in_degrees, role_of, unit_of_time
@@ -96,8 +96,10 @@ class Frame:
             lengths |= {i for i in axes if self.roles[i] == "z"}
         if others := [self.names[i] for i in axes if i not in lengths]:
             warn(
+                "axes_left_out",
+                InputWarning,
                 f"Distances leave out the axes {others}, which may not be in the units of the map. "
-                "Name such an axis 'z' if it is a length in those units, or 't' if it is time."
+                "Name such an axis 'z' if it is a length in those units, or 't' if it is time.",
             )
         return sorted(lengths)
 
@@ -156,9 +158,11 @@ class Frame:
         axes, settled = self.likeliest(wanted)
         if not settled:
             warn(
+                "axes_by_position",
+                InputWarning,
                 f"The window's axes {labels} do not say which is {' and '.join(wanted)} for the "
                 f"{what}, so {[labels[i] for i in axes]} is taken. Name them in the window, as in "
-                "{'x': ..., 'y': ..., 't': ...}."
+                "{'x': ..., 'y': ..., 't': ...}.",
             )
         for name, axis in zip(wanted, axes):
             self._warn_of_another_unit(name, axis, what)
@@ -168,12 +172,18 @@ class Frame:
         if self.origin is not None and axis == self.date_axis:
             if unit_of_time(name) not in (None, "days"):
                 warn(
+                    "time_units",
+                    InputWarning,
                     f"The {what} runs over {unit_of_time(name)} ({name!r}), but is read at days "
                     "since the window's start. Give it dates. For a cycle, repeat its values over "
-                    "the window's dates, as in cycle.sel(month=dates.dt.month)."
+                    "the window's dates, as in cycle.sel(month=dates.dt.month).",
                 )
         elif self.names and (differ := difference(name, self.names[axis])):
-            warn(f"The {what} is read at the window's numbers, but {differ}. Convert one of them.")
+            warn(
+                "units_differ",
+                InputWarning,
+                f"The {what} is read at the window's numbers, but {differ}. Convert one of them.",
+            )
 
     def axes_of(self, other: Frame, what: str) -> list[int]:
         """For each axis of another window, the same axis here. Unnamed axes go by their order."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..doubts import warn
+from ..doubts import InputWarning, warn
 from .sections import Sections
 
 # Clipping a polygon to a few boxes at once pays when both it and their number are past this size.
@@ -30,8 +30,10 @@ def read_polygon(window: Any) -> tuple[Any, Any]:
     for part in parts[~shapely.is_valid(parts)]:
         reason = shapely.is_valid_reason(part)
         warn(
+            "invalid_polygon",
+            InputWarning,
             f"The window's polygon is not valid ({reason}). It is read as shapely.make_valid has "
-            "it."
+            "it.",
         )
     parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(parts)))
     if not (areas := shapely.area(parts) > 0).any():
@@ -40,8 +42,10 @@ def read_polygon(window: Any) -> tuple[Any, Any]:
     polygon, crs = shapely.union_all(parts[areas]), getattr(window, "crs", None)
     if crs is not None and crs.is_geographic:
         warn(
+            "degrees",
+            InputWarning,
             "The window is in degrees, so areas and distances are distorted. Project it and the "
-            "points first, as with to_crs(window.estimate_utm_crs())."
+            "points first, as with to_crs(window.estimate_utm_crs()).",
         )
     shapely.prepare(polygon)
     return polygon, crs

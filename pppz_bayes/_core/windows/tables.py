@@ -12,7 +12,7 @@ from ..axes.dates import holds_dates
 from ..axes.frame import Frame
 from ..axes.names import role_of, unit_of_time
 from ..checks import Array, InputError
-from ..doubts import warn
+from ..doubts import InputWarning, warn
 from .polygons import is_geometry
 
 if TYPE_CHECKING:
@@ -82,9 +82,11 @@ def _parts_of_an_array(points: Any, frame: Frame, what: str) -> list[Any]:
     dated = [level for level in _index_of(points).values() if holds_dates(level)]
     if frame.p == 1 and len(dated) == 1 and not holds_dates(points):
         warn(
+            "counts_ignored",
+            InputWarning,
             f"The {what} are a Series of numbers with dates in its index. Each date is taken as "
             "one point, and the numbers are ignored. Pass series.index to say so, or "
-            "series.index.repeat(series) if the numbers are counts."
+            "series.index.repeat(series) if the numbers are counts.",
         )
         return dated
     return [points]
@@ -102,8 +104,10 @@ def _check_days(numbers: Array, name: Hashable, frame: Frame, what: str) -> None
     first, last = frame.years
     if len(numbers) and first <= numbers.min() and numbers.max() <= last + 1:
         warn(
+            "years_as_days",
+            InputWarning,
             f"The {what} look like years, but on a window of dates a number counts days from its "
-            "start. Convert them to dates, or give the window in years too."
+            "start. Convert them to dates, or give the window in years too.",
         )
 
 

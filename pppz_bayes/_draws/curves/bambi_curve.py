@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
@@ -112,8 +111,7 @@ class BambiCurve(Curve):
 
     def _predict(self, data: pd.DataFrame, dataset: xr.Dataset, groups: bool) -> xr.Dataset:
         idata = arviz_data({"posterior": dataset.copy()})
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", FutureWarning)  # between Bambi and ArviZ
+        with np.errstate(all="ignore"):
             data = data.reset_index(drop=True)
             self._model.predict(idata, data=data, include_group_specific=groups)
         return group_of(idata, "posterior")

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..._compat import bambi_parameters
-from ..._core.doubts import warn
+from ..._core.doubts import InputWarning, warn
 
 if TYPE_CHECKING:
     import bambi
@@ -57,7 +57,11 @@ def response_mean(model: bambi.Model, name: str) -> Callable[[xr.Dataset], xr.Da
         raise ValueError(f"There is no formula for the mean of {written!r}. {instead}")
     first_argument = written.partition("(")[2].partition(",")[0] == name
     if not whole and first_argument and likelihood.name in _WITH_TRIALS:
-        warn(f"The mean of {name!r} depends on the trials. This is the mean of its proportion.")
+        warn(
+            "mean_of_proportion",
+            InputWarning,
+            f"The mean of {name!r} depends on the trials. This is the mean of its proportion.",
+        )
     elif not (whole or (first_argument and written.startswith(_HARMLESS))):
         raise ValueError(
             f"The model's response is {written!r}, which does not give the mean of {name!r}. "

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.doubts import warn
+from ..._core.doubts import AccuracyWarning, Doubt
 from ..joint import Joint
 
 # The accuracy that is promised: of a mean in standard deviations, and of a standard deviation.
@@ -57,11 +58,13 @@ class Diagnostics:
         }
         return [clause for clause, passed in tests.items() if not passed]
 
-    def report(self, joint: Joint) -> None:
+    def doubts(self, joint: Joint) -> Iterator[Doubt]:
         if faults := self.faults(", ".join(rv.name for rv in joint.kept)):
-            warn(
+            yield Doubt(
+                "poor_laplace",
+                AccuracyWarning,
                 f"The Laplace approximation is poor for this model: {'; '.join(faults)}. The "
-                "draws and the log evidence may be wrong. Use pm.sample."
+                "draws and the log evidence may be wrong. Use pm.sample.",
             )
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.doubts import warn
+from ..._core.doubts import IncompleteWarning, warn
 from ..peaks.walls import maximise_within_walls
 from ..target.space import SearchSpace
 from .quantity import Quantity
@@ -115,8 +115,10 @@ class Path:
                 return nodes, False  # at a bound, or on the brink of a cliff
             step = room / 2
         warn(
+            "profile_lost",
+            IncompleteWarning,
             f"The profile could not be followed beyond {nodes[-1].value:.6g}, so the set may be "
-            "wider. Reparametrise the model, or profile the quantity's logarithm."
+            "wider. Reparametrise the model, or profile the quantity's logarithm.",
         )
         return nodes, False
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.doubts import warn
+from ..._core.doubts import IncompleteWarning, warn
 from ..target.problem import Problem
 from ..target.space import SearchSpace
 
@@ -34,6 +34,8 @@ def warn_of_prior_bounds(problem: Problem, space: SearchSpace, ends: list[Array]
                 reached[f"{layout.owner[axis]} = {bound:.6g}"] = True
     if reached:
         warn(
+            "prior_bound",
+            IncompleteWarning,
             f"An end of the set is held at the bound of a prior: {', '.join(reached)}. The data "
-            "alone may allow a wider set. Widen that prior, unless its bound is part of the model."
+            "alone may allow a wider set. Widen that prior, unless its bound is part of the model.",
         )

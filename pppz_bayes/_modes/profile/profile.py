@@ -10,8 +10,9 @@ from pytensor.tensor import TensorVariable
 from scipy import stats
 
 from ..._core.checks import Array, Seed, probability
-from ..._core.doubts import warn
+from ..._core.doubts import AccuracyWarning, IncompleteWarning, InputWarning, report, warn
 from ..._laplace.variables import Names
+from ..._results.doubts import HasDoubts, doubts, keeps_doubts
 from ..caveats import about_the_integral
 from ..finder import DEFAULT_EVALS, Finder
 from ..peaks.steps import stepped_axes
@@ -27,7 +28,7 @@ from .staircase import contenders, list_steps, staircase
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Profile:
+class Profile(HasDoubts):
     """What `profile_likelihood` found.
 
     Attributes
@@ -43,6 +44,19 @@ class Profile:
         Of the quantity.
     prob : float
         The set's confidence level.
+
+    See Also
+    --------
+    profile_likelihood : Makes this result.
+    plot_profile : Draws it.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     y = pm.Normal("y", pm.Flat("a"), 1, observed=[1.0])
+    ...     profile = pz.profile_likelihood("a", random_seed=0)
+    >>> profile.intervals.round(2).tolist()
+    [[-0.96, 2.96]]
     """
 
     name: str
@@ -54,17 +68,27 @@ class Profile:
     logp: Array
 
     def to_dataframe(self) -> pd.DataFrame:
-        """The curve, with a row for each value."""
+        """Tabulate the curve.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The column `logp`, with a row for each value.
+        """
         return pd.DataFrame({"logp": self.logp}, pd.Index(self.values, name=self.name))
 
     def __repr__(self) -> str:
         parts = " or ".join(f"[{low:.6g}, {high:.6g}]" for low, high in self.intervals)
-        return f"{self.name} = {self.estimate:.6g}; {100 * self.prob:g}% confidence set: {parts}"
+        headline = (
+            f"{self.name} = {self.estimate:.6g}; {100 * self.prob:g}% confidence set: {parts}"
+        )
+        return "\n".join([headline, *self._doubt_lines()])
 
 
-Profile.__module__ = "pppz_bayes._pickles"  # the name that pickles hold
+Profile.__module__ = "pppz_bayes"  # the name that pickles hold
 
 
+@keeps_doubts
 def profile_likelihood(
     name: str | TensorVariable,
     *,
@@ -123,6 +147,7 @@ def profile_likelihood(
     if integrate is None and isinstance(modes, Modes):
         integrate = modes._integrated
     problem = Problem(model, "likelihood", integrate)
+    inherited = doubts(problem.model)
     quantity = read_quantity(problem, name)
     if modes is not None:
         check_modes(modes, problem.layout, "likelihood")
@@ -131,7 +156,7 @@ def profile_likelihood(
     warn_of_latent(problem, space)
     with np.errstate(all="ignore"):
         z, logp, has_steps = _maxima(finder, modes, progressbar)
-        about_the_integral(problem.laplace_error(z[:, logp.argmax()], finder.rng))
+        report(about_the_integral(problem.laplace_error(z[:, logp.argmax()], finder.rng)))
         stepped = np.zeros(len(z), bool)
         if has_steps:
             stepped = stepped_axes(space, z[:, logp.argmax()])
@@ -143,7 +168,9 @@ def profile_likelihood(
                 values, heights = staircase(steps, quantity)
                 cutoff = top.logp - drop
                 intervals = merged(values.reshape(-1, 2)[heights[::2] > cutoff].tolist())
-                return Profile(name, prob, estimate, cutoff, intervals, values, heights)
+                return Profile(
+                    name, prob, estimate, cutoff, intervals, values, heights, _doubts=inherited
+                )
             maxima = contenders(steps, quantity, drop + BEYOND)
         profiler = Profiler(space, quantity, maxima, drop, stepped, finder.rng)
         intervals = profiler.run(progressbar)
@@ -151,7 +178,9 @@ def profile_likelihood(
         warn_of_prior_bounds(problem, space, outermost)
     values, heights = profiler.curve()
     estimate = float(profiler.estimate)
-    return Profile(name, prob, estimate, profiler.cutoff, intervals, values, heights)
+    return Profile(
+        name, prob, estimate, profiler.cutoff, intervals, values, heights, _doubts=inherited
+    )
 
 
 def _is_within(value: float, intervals: Array) -> bool:
@@ -164,7 +193,7 @@ def _is_within(value: float, intervals: Array) -> bool:
 def _maxima(finder: Finder, modes: Modes | None, progressbar: bool) -> tuple[Array, Array, bool]:
     """The likelihood's finite maxima `(d, n)`, their heights, and whether any is on a step."""
     if modes is not None and not are_current(modes, finder.layout, finder.problem.height):
-        warn(f"{STALE}, so they are searched for again.")
+        warn("stale_modes", InputWarning, f"{STALE}, so they are searched for again.")
         modes = None
     # Maxima that were found with the Jacobian are not those of the likelihood.
     if modes is None or modes.jacobian:
@@ -174,7 +203,11 @@ def _maxima(finder: Finder, modes: Modes | None, progressbar: bool) -> tuple[Arr
         z = np.reshape(places, (-1, finder.layout.d)).T
     else:
         if modes.cut_short:
-            warn("The search for these modes was cut short, so the set may lack some parts.")
+            warn(
+                "cut_short",
+                IncompleteWarning,
+                "The search for these modes was cut short, so the set may lack some parts.",
+            )
         kinds = {peak.kind for peak in modes.improper}
         z = finite_maxima(modes, finder.layout)[0]
     logp = finder.density(z)[0]
@@ -182,10 +215,16 @@ def _maxima(finder: Finder, modes: Modes | None, progressbar: bool) -> tuple[Arr
     if not finite.any():
         raise ValueError("The likelihood has no finite maximum to start from; see pz.find_modes.")
     if "unbounded" in kinds:
-        warn("The likelihood is unbounded at a spike. The profile is that about its finite maxima.")
+        warn(
+            "unbounded",
+            AccuracyWarning,
+            "The likelihood is unbounded at a spike. The profile is that about its finite maxima.",
+        )
     if "step" in kinds:
         warn(
+            "nominal_level",
+            AccuracyWarning,
             "The likelihood has steps, as with a hard change point. The chi-squared cut-off does "
-            "not hold across them, so the set's confidence level is only nominal."
+            "not hold across them, so the set's confidence level is only nominal.",
         )
     return z[:, finite], logp[finite], "step" in kinds

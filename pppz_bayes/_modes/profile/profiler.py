@@ -9,7 +9,7 @@ from scipy.interpolate import PchipInterpolator
 
 from ..._core.budget import Progress
 from ..._core.checks import Array
-from ..._core.doubts import warn
+from ..._core.doubts import IncompleteWarning, warn
 from ..._numerics.polish import polish_with
 from ..peaks.classify import is_noisy
 from ..peaks.walls import MOST_FOR_A_SIMPLEX, against_a_wall, touching_distance, walled_axes
@@ -70,14 +70,18 @@ class Profiler:
         higher = max(node.logp for branch in self.branches for node in branch) - self.best.logp
         if higher > 1e-3:
             warn(
+                "profile_above_best",
+                IncompleteWarning,
                 f"The profile rises {higher:.2g} above the best maximum, so the set is too wide. "
-                "Search with more max_evals."
+                "Search with more max_evals.",
             )
         if self._on_an_oblique_wall and self.space.layout.d > MOST_FOR_A_SIMPLEX:
             warn(
+                "support_edge",
+                IncompleteWarning,
                 "The maximum lies on an edge of the data's support that moves with several "
                 f"parameters. In a model with more than {MOST_FOR_A_SIMPLEX} the profile cannot "
-                "follow such an edge, so the set may be wider. Use pm.sample."
+                "follow such an edge, so the set may be wider. Use pm.sample.",
             )
         return merged(parts)
 

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.doubts import warn
+from ..._core.doubts import IncompleteWarning, warn
 from ..._numerics.polish import Optimum, polish_with
 from ..peaks.steps import line
 from ..target.space import SearchSpace
@@ -64,7 +64,11 @@ def list_steps(space: SearchSpace, starts: Array, stepped: Array, depth: float) 
                 steps.append(step)
                 todo.append(step.best)
     if any(best.logp > top - depth / 2 and _unseen_axes(best, stepped, seen) for best in todo):
-        warn("The likelihood has too many steps to follow them all, so the set may be wider.")
+        warn(
+            "too_many_steps",
+            IncompleteWarning,
+            "The likelihood has too many steps to follow them all, so the set may be wider.",
+        )
     return [step for step in steps if step.best.logp > top - depth - _MARGIN]
 
 

@@ -10,7 +10,7 @@ from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.util import get_random_generator
 
 from ..._core.checks import Array, Seed
-from ..._core.doubts import warn
+from ..._core.doubts import InputWarning, warn
 from ..._model.draws import current_model
 from ..._numerics.mixture import Mixture
 from ..result import Modes
@@ -98,7 +98,11 @@ class ModeJump(BlockedStep):
         self._logp = compile_graph(inputs, logp, on_unused_input="ignore", **(compile_kwargs or {}))
         self._logp.trust_input = True
         if not are_current(modes, layout, self._height):
-            warn(f"{STALE}, so the jumps may miss the present ones. Search again.")
+            warn(
+                "stale_modes",
+                InputWarning,
+                f"{STALE}, so the jumps may miss the present ones. Search again.",
+            )
 
     def _height(self, z: Array, jacobian: bool = True) -> float:
         if not np.isfinite(z).all():

@@ -10,9 +10,10 @@ import pymc as pm
 import xarray as xr
 
 from ..._compat import arviz_data, groups_of
-from ..._core.doubts import warn
+from ..._core.doubts import InputWarning, report, warn
 from ..._model.bambi_terms import as_fitted, names_to_sample
 from ..._numerics.mixture import Mixture
+from ..._results.doubts import doubts, keep, keeps_doubts
 from ..caveats import about_the_masses
 from ..finder import DEFAULT_EVALS, Finder
 from ..result import Modes
@@ -25,6 +26,7 @@ from .local_nuts import LocalNUTS
 _DEPTH = 7.0
 
 
+@keeps_doubts
 def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
     """Run ``pm.sample`` with NUTS and `ModeJump`, so that every chain visits every mode.
 
@@ -77,13 +79,18 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
     if modes is not None:
         check_modes(modes, problem.layout)
         if not are_current(modes, problem.layout, problem.height):
-            warn(f"{STALE}, so they are searched for again. sample_stats['mode'] counts those.")
+            warn(
+                "stale_modes",
+                InputWarning,
+                f"{STALE}, so they are searched for again. sample_stats['mode'] counts those.",
+            )
             modes = None
     if modes is None:
         modes = _heavy_modes(problem, sample_kwargs)
     sample = _with_jumps if len(modes._components.mode) > 1 else _without_jumps
     idata = sample(problem, modes, sample_kwargs)
     if problem.bambi is None:
+        keep(idata, doubts(problem.model))
         return idata
     groups = groups_of(idata)
     for name in groups.keys() & {"posterior", "warmup_posterior"}:
@@ -96,13 +103,17 @@ def _heavy_modes(problem: Problem, options: dict[str, Any]) -> Modes:
     finder = Finder(problem, True, {}, rng)
     finder.search(DEFAULT_EVALS, bool(options.get("progressbar", True)), _DEPTH)
     masses = finder.weigh(evidence=False)
-    about_the_masses(masses)
+    report(about_the_masses(masses))
     return finder.result(masses, evidence=None)
 
 
 def _without_jumps(problem: Problem, modes: Modes, options: dict[str, Any]) -> Any:
     found = "one mode" if len(modes) else "no proper mode"
-    warn(f"The search found {found}, so there is nothing to jump between: this is plain pm.sample.")
+    warn(
+        "no_jumps",
+        InputWarning,
+        f"The search found {found}, so there is nothing to jump between: this is plain pm.sample.",
+    )
     idata = pm.sample(model=problem.model, **options)
     if hasattr(idata, "sample_stats"):
         shape = idata.sample_stats.sizes["chain"], idata.sample_stats.sizes["draw"]

@@ -7,7 +7,7 @@ import pymc as pm
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from ..._core.doubts import warn
+from ..._core.doubts import InputWarning, warn
 from ..._laplace.variables import is_field
 from ..._model.priors import free_parents, is_improper
 from .problem import Problem
@@ -31,10 +31,12 @@ def warn_of_latent(problem: Problem, space: SearchSpace) -> None:
     if names:
         everything = [*(rv.name for rv in problem.latent), *names]
         warn(
+            "latent_maximised",
+            InputWarning,
             f"{', '.join(names)}: these look like latent variables (random effects or imputed "
             "values). The likelihood is maximised over them as if they were parameters, which "
             f"biases the other estimates and their intervals. Pass integrate={everything} to "
-            "integrate them out."
+            "integrate them out.",
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
-from ..._core.doubts import warn
+from ..._core.doubts import AccuracyWarning, warn
 from ..height.height import Height
 from ..height.random_height import RandomHeight
 from ..height.typical import typical_values
@@ -78,7 +78,7 @@ def sound_height(
             break
         height = finer
     if shift > TOLERATED:
-        warn(too_coarse(name, shift, _cure(height)))
+        warn("coarse_rule", AccuracyWarning, too_coarse(name, shift, _cure(height)))
     return height
 
 

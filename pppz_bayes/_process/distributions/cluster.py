@@ -11,10 +11,11 @@ from ..._core.checks import Array
 from ..._core.padding import is_padded
 from ..._core.windows.window import PointsLike, Region, WindowLike
 from ..._model.priors import Parameter, parameter
+from ..._results.doubts import keeps_doubts
 from ..laws.cluster import ClusterHeight, ClusterLaw
 from ..laws.law import Law
 from ..observed import Observed
-from .distribution import Dims, PointProcess, Shape
+from .distribution import Dims, PointProcess, Shape, either
 from .variable import is_pattern
 
 
@@ -118,6 +119,7 @@ class ClusterProcess(PointProcess):
     [parents]
     """
 
+    @keeps_doubts
     def __new__(
         cls,
         name: str,
@@ -135,7 +137,7 @@ class ClusterProcess(PointProcess):
         initval: PointsLike | None = None,
         f: TensorVariable | None = None,
     ) -> TensorVariable:
-        specify = partial(_specify, parents if f is None else f, children, scale)
+        specify = partial(_specify, either(parents=parents, f=f), children, scale)
         return cls._register(
             name,
             specify,
@@ -143,12 +145,13 @@ class ClusterProcess(PointProcess):
             observed=observed,
             by=by,
             capacity=capacity,
-            shape=shape if size is None else size,
+            shape=either(shape=shape, size=size),
             dims=dims,
             initval=initval,
         )
 
     @classmethod
+    @keeps_doubts
     def dist(
         cls,
         parents: TensorVariable | None = None,
@@ -205,5 +208,5 @@ class ClusterProcess(PointProcess):
         >>> pz.count(pm.draw(process, 3, random_seed=0)).shape
         (3,)
         """
-        specify = partial(_specify, parents if f is None else f, children, scale)
-        return cls._standalone(specify, window, by, capacity, shape if size is None else size)
+        specify = partial(_specify, either(parents=parents, f=f), children, scale)
+        return cls._standalone(specify, window, by, capacity, either(shape=shape, size=size))

@@ -12,11 +12,12 @@ from pytensor.tensor import TensorVariable
 
 from ..._core.windows.window import PointsLike, Region, WindowLike
 from ..._model.priors import Parameter, parameter
+from ..._results.doubts import keeps_doubts
 from ..height.fixed_height import fixed_heights
 from ..laws.cox import CoxLaw
 from ..laws.law import Law
 from ..observed import Observed
-from .distribution import Dims, PointProcess, Shape
+from .distribution import Dims, PointProcess, Shape, either
 from .zero import zero_height
 
 
@@ -103,6 +104,7 @@ class CoxZeroProcess(PointProcess):
     True
     """
 
+    @keeps_doubts
     def __new__(
         cls,
         name: str,
@@ -131,12 +133,13 @@ class CoxZeroProcess(PointProcess):
             observed=observed,
             by=by,
             capacity=capacity,
-            shape=shape if size is None else size,
+            shape=either(shape=shape, size=size),
             dims=dims,
             initval=initval,
         )
 
     @classmethod
+    @keeps_doubts
     def dist(
         cls,
         f: Callable[..., Any],
@@ -203,4 +206,4 @@ class CoxZeroProcess(PointProcess):
         (3,)
         """
         specify = partial(_specify, f, alpha, beta, Q, N, nodes, vectorized)
-        return cls._standalone(specify, window, by, capacity, shape if size is None else size)
+        return cls._standalone(specify, window, by, capacity, either(shape=shape, size=size))

@@ -15,6 +15,7 @@ from pytensor.tensor import TensorVariable
 from ..._compat import interpreted
 from ..._core.calls.symbolic import is_symbolic
 from ..._core.checks import Array
+from ..._core.doubts import InputWarning, warn
 from ..._core.padding import axis_labels
 from ..._core.thinning import check_axes
 from ..._core.windows.window import PointsLike, Region, WindowLike, as_region
@@ -92,6 +93,21 @@ class PointProcess(Distribution):
     ) -> TensorVariable:
         region = as_region(window)
         return build(specify, region, read_observed(None, region, by), capacity, shape)
+
+
+def either(**names: Any) -> Any:
+    """The value of an argument that has two names. If both are given, the second's is taken."""
+    (name, value), (alias, aliased) = names.items()
+    if aliased is None:
+        return value
+    if value is not None:
+        warn(
+            "both_names",
+            InputWarning,
+            f"{alias}= is another name for {name}=, and both were given. {alias}= is taken, and "
+            f"{name}= is ignored. Leave one out.",
+        )
+    return aliased
 
 
 def build(

@@ -11,6 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from ..._core.windows.window import PointsLike, Region, WindowLike, as_region
 from ..._model.priors import Parameter, parameter
+from ..._results.doubts import keeps_doubts
 from ..height.capture import capture
 from ..height.detection import capture_thinned
 from ..height.fixed_height import fixed_heights
@@ -18,7 +19,7 @@ from ..laws.law import Law
 from ..laws.poisson import PoissonLaw
 from ..observed import Observed
 from ..surveyed.groups import Surveyed, SurveyedLike, read_surveyed
-from .distribution import Dims, PointProcess, Shape
+from .distribution import Dims, PointProcess, Shape, either
 
 
 @dataclass
@@ -143,6 +144,7 @@ class PoissonProcess(PointProcess):
     [t]
     """
 
+    @keeps_doubts
     def __new__(
         cls,
         name: str,
@@ -166,7 +168,7 @@ class PoissonProcess(PointProcess):
     ) -> TensorVariable:
         region = as_region(window)
         part = None if surveyed is None else read_surveyed(surveyed, region, by, observed)
-        function = log_intensity if f is None else f
+        function = either(log_intensity=log_intensity, f=f)
         given = _Arguments(function, part, detection, integral, max_intensity, nodes, vectorized)
         return cls._register(
             name,
@@ -175,13 +177,14 @@ class PoissonProcess(PointProcess):
             observed=observed,
             by=by,
             capacity=capacity,
-            shape=shape if size is None else size,
+            shape=either(shape=shape, size=size),
             dims=dims,
             initval=initval,
             more_labels=() if part is None else list(part.by_label),
         )
 
     @classmethod
+    @keeps_doubts
     def dist(
         cls,
         log_intensity: Callable[..., Any] | None = None,
@@ -258,6 +261,6 @@ class PoissonProcess(PointProcess):
         """
         region = as_region(window)
         part = None if surveyed is None else read_surveyed(surveyed, region, None, None)
-        function = log_intensity if f is None else f
+        function = either(log_intensity=log_intensity, f=f)
         given = _Arguments(function, part, detection, integral, max_intensity, nodes, vectorized)
-        return cls._standalone(given.specify, region, by, capacity, shape if size is None else size)
+        return cls._standalone(given.specify, region, by, capacity, either(shape=shape, size=size))

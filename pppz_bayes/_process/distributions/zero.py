@@ -12,13 +12,14 @@ from pytensor.tensor import TensorVariable
 
 from ..._core.windows.window import PointsLike, Region, WindowLike
 from ..._model.priors import Parameter, parameter
+from ..._results.doubts import keeps_doubts
 from ..height.capture import capture
 from ..height.fixed_height import fixed_heights
 from ..height.height import Height
 from ..laws.law import Law
 from ..laws.zero import ZeroLaw
 from ..observed import Observed
-from .distribution import Dims, PointProcess, Shape
+from .distribution import Dims, PointProcess, Shape, either
 
 # Where K |f|^Q is below this, the intensity is as good as level.
 _FLAT = 0.02
@@ -130,6 +131,7 @@ class ZeroProcess(PointProcess):
     [x]
     """
 
+    @keeps_doubts
     def __new__(
         cls,
         name: str,
@@ -157,12 +159,13 @@ class ZeroProcess(PointProcess):
             observed=observed,
             by=by,
             capacity=capacity,
-            shape=shape if size is None else size,
+            shape=either(shape=shape, size=size),
             dims=dims,
             initval=initval,
         )
 
     @classmethod
+    @keeps_doubts
     def dist(
         cls,
         f: Callable[..., Any],
@@ -227,4 +230,4 @@ class ZeroProcess(PointProcess):
         (3,)
         """
         specify = partial(specify_zeros, f, K, Q, N, nodes, vectorized)
-        return cls._standalone(specify, window, by, capacity, shape if size is None else size)
+        return cls._standalone(specify, window, by, capacity, either(shape=shape, size=size))

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
-from ..._core.doubts import warn
+from ..._core.doubts import AccuracyWarning, warn
 from ..._core.function import Function
 from ..._core.windows.window import Region
 from ..._model.graphs import PythonOp
@@ -101,9 +101,11 @@ class FixedHeight(Height):
             if change <= _ACCURACY / 2:  # The finer rule errs too, and often the same way.
                 return
         warn(
+            "thin_peaks",
+            AccuracyWarning,
             "The peaks of this intensity are thinner than the quadrature can follow: a finer rule "
             f"moves its integral by {change:.2%}, so logp may be off. Widen the peaks (a lower K, "
-            "outputs of f on like scales) or shrink the window."
+            "outputs of f on like scales) or shrink the window.",
         )
 
     def _error(self, K: Array, Q: Array) -> float:

@@ -11,7 +11,7 @@ from pymc.distributions.dist_math import check_parameters
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
-from ..._core.doubts import warn
+from ..._core.doubts import AccuracyWarning, warn
 from ..._core.windows.window import Region
 from ..height.bounds import BoundViolated, CellBounds, thin_cells, whole_window
 from ..height.detection import Detection
@@ -116,9 +116,11 @@ class PoissonLaw(Law):
                 bound = bound * 2 * min(ratio, 4)
                 if limit is None and ratio > 2:
                     warn(
+                        "bound_missed",
+                        AccuracyWarning,
                         "The intensity has a peak that the search for its upper bound missed, so "
                         "the pattern was drawn again with a higher one. Other draws may have "
-                        "missed the peak too: pass max_intensity=, or more nodes=."
+                        "missed the peak too: pass max_intensity=, or more nodes=.",
                     )
         raise ValueError(
             f"The intensity reaches {highest:.6g}, above the bound max_intensity={limit:.6g}, so "

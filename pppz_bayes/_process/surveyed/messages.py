@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..._core.doubts import warn
+from ..._core.doubts import InputWarning, warn
 
 FORMS = (
     "Give polygons, a pair (start, end), a list of pairs, an IntervalIndex, [polygons, pairs], or "
@@ -18,6 +18,8 @@ def outside_the_window(what: str) -> ValueError:
 def warn_of_repeats(repeats: int, what: str) -> None:
     if repeats:
         warn(
+            "repeated_survey",
+            InputWarning,
             f"The {what} repeats {repeats} of its pieces, and each counts once. If they are "
-            "separate visits, give each visit a label with by=. Otherwise drop the repeats."
+            "separate visits, give each visit a label with by=. Otherwise drop the repeats.",
         )

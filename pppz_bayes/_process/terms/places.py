@@ -14,7 +14,7 @@ from ..._core.axes.frame import Frame, active_frame
 from ..._core.axes.names import role_of
 from ..._core.calls.symbolic import is_symbolic
 from ..._core.checks import Array, InputError
-from ..._core.doubts import warn
+from ..._core.doubts import InputWarning, warn
 from ..._core.windows.tables import has_dates, is_table, read_points
 from ..._core.windows.window import Region
 
@@ -64,8 +64,10 @@ def _in_order(s: Any, wanted: Sequence[str], frame: Frame) -> list[Any]:
     from_the_point = n == frame.p and not isinstance(s, (list, tuple))
     if from_the_point and frame.likeliest(wanted)[0] != first_axes:
         warn(
+            "axes_by_position",
+            InputWarning,
             f"An array that is not the point s itself is read in the order {', '.join(wanted)}, "
-            "which is not that of the window's axes. Pass s, or a list in that order."
+            "which is not that of the window's axes. Pass s, or a list in that order.",
         )
     return [s[i] for i in first_axes]
 

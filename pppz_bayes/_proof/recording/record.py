@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ..._core.budget import OutOfBudget
 from ..._core.calls.symbolic import SymbolicFunction
 from ..._core.checks import Array
+from ..._core.doubts import withheld
 from ..._core.function import Function
 from ..formula import Formula
 from ..tape import CannotFollow, Tape, Term
@@ -53,8 +53,11 @@ def record(function: Function, *, vectorized: bool = False, limit: int = USUAL_L
         named[name] = new_symbols(shape, False)
         parameter_rows[name] = np.arange(first, len(inputs)).reshape(shape)
 
-    with tape.active(), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # The calls on numbers give any warning that is due.
+    with (
+        tape.active(),
+        withheld(),
+        np.errstate(all="ignore"),
+    ):  # The calls on numbers give any doubt.
         try:
             values = _flattened(_call(function, point, named, vectorized))
         except OutOfBudget:

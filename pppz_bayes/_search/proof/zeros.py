@@ -10,7 +10,7 @@ import numpy as np
 from ..._core import trace
 from ..._core.budget import OutOfBudget
 from ..._core.checks import Array
-from ..._core.doubts import warn
+from ..._core.doubts import IncompleteWarning, warn
 from ..._core.records import Evaluated, Found, FoundZeros
 from ..._core.trace import Status
 from ..._proof.allowance import Allowance
@@ -92,9 +92,12 @@ class ZerosAttempt(Attempt[FoundZeros]):
         merged = self.listing(findings, verified.join(found, hidden), added, proof.complete)
         if n := doubtful.shape[1]:
             warn(
+                "lost_in_rounding",
+                IncompleteWarning,
                 f"At {n:,} place(s), the first near {self.window.describe(doubtful[:, 0])}, the "
                 "function is too small for floating point to tell whether it has a zero. None is "
-                "listed there; see result.undecided. Rescale the function, or simplify its formula."
+                "listed there; see result.undecided. Rescale the function, or simplify its "
+                "formula.",
             )
             merged.overlooked = merged.overlooked + [[_RISK_IF_LOST * n], [0]]
         return merged

@@ -1,12 +1,10 @@
-"""Zeros that hide beside poles, located by rational approximation (SciPy's AAA)."""
+"""Zeros that hide beside poles, located by rational approximation."""
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
-from ..._core.checks import Array
+from ..._core.checks import EPS, Array
 from ..._core.windows.window import kronecker
 from ..field import Field
 
@@ -14,6 +12,8 @@ _POINTS, _MOST_TERMS = 500, 50
 # Each pole is looked at again on circles of these radii, as shares of the window.
 _RADII = (1e-2, 1e-4)
 _CIRCLE = np.exp(2j * np.pi * np.arange(16) / 16) * np.tile([1, 0.6], 8)
+# The error, as a share of the largest value, at which a fit ends. It is SciPy's default.
+_CONVERGED = EPS**0.75
 COST = _POINTS + _MOST_TERMS * len(_RADII) * len(_CIRCLE)
 
 
@@ -38,8 +38,6 @@ def zeros_beside_poles(field: Field) -> tuple[Array, Array]:
 
 def _fit(field: Field, z: Array, terms: int) -> tuple[Array, Array]:
     """The zeros and poles of a rational function that matches f at these points."""
-    from scipy.interpolate import AAA
-
     centre, size = z.mean(), np.abs(z - z.mean()).max()
     offsets = np.array([z.real - centre.real, z.imag - centre.imag])[:, None]
     real, imaginary = field.around(
@@ -49,13 +47,38 @@ def _fit(field: Field, z: Array, terms: int) -> tuple[Array, Array]:
         top := np.hypot(real, imaginary)[defined].max()
     ):
         return z[:0], z[:0]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # It need not converge to give good leads.
-        values = (real + 1j * imaginary)[defined] / top
-        fit = AAA(
-            ((z - centre) / size)[defined],
-            values,
-            max_terms=min(terms, defined.sum() // 2),
-            clean_up=False,
-        )
-        return centre + size * fit.roots(), centre + size * fit.poles()
+    values = (real + 1j * imaginary)[defined] / top
+    zeros, poles = _aaa(((z - centre) / size)[defined], values, min(terms, defined.sum() // 2))
+    return centre + size * zeros, centre + size * poles
+
+
+def _aaa(z: Array, values: Array, terms: int) -> tuple[Array, Array]:
+    """The zeros and poles of the AAA approximant (Nakatsukasa, Sete and Trefethen, 2018).
+
+    It need not converge to give good leads, and SciPy's cannot be kept from warning of that.
+    """
+    from scipy.linalg import eigvals
+
+    is_support = np.zeros(len(z), bool)
+    error = np.abs(values - values.mean())
+    for _ in range(terms):
+        is_support[np.flatnonzero(~is_support)[error.argmax()]] = True
+        cauchy = 1 / (z[~is_support, None] - z[is_support])
+        loewner = (values[~is_support, None] - values[is_support]) * cauchy
+        lengths = np.linalg.norm(loewner, axis=0)
+        lengths[lengths == 0] = 1
+        weights = np.linalg.svd(loewner / lengths, full_matrices=False)[2][-1].conj() / lengths
+        fitted = cauchy @ (weights * values[is_support]) / (cauchy @ weights)
+        error = np.nan_to_num(np.abs(values[~is_support] - fitted), nan=np.inf)
+        if error.max() < _CONVERGED:
+            break
+
+    def roots(residues: Array) -> Array:
+        """Those of the sum of residue / (z - support point), from an arrowhead pencil."""
+        arrowhead = np.diag(np.r_[0, z[is_support]])
+        arrowhead[0, 1:] = residues / np.linalg.norm(weights)
+        arrowhead[1:, 0] = 1
+        found = eigvals(arrowhead, np.diag(np.r_[0, np.ones(len(residues))]))
+        return found[np.isfinite(found)]
+
+    return roots(weights * values[is_support]), roots(weights)

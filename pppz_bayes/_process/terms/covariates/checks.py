@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.elemwise import DimShuffle
 
 from ...._core.checks import Array
-from ...._core.doubts import warn
+from ...._core.doubts import InputWarning, warn
 from ...._core.windows.window import Region
 from ..places import as_axes
 from .covariate import Covariate, CovariateOp
@@ -46,11 +46,13 @@ def warn_of_rounded_points(covariates: Iterable[Covariate], region: Region, x: A
             lost_variance = np.mean(np.diff(grid.filled, axis=i) ** 2) / 6
             if lost_variance > _HARMLESS_LOSS * grid.filled.var():
                 warn(
+                    "rounded_points",
+                    InputWarning,
                     f"Every observed point lies exactly on one of a covariate's coordinates along "
                     f"{axis.name!r}, so the points look rounded, as dates without a time of day "
                     "are. Interpolating between those coordinates then biases the covariate's "
                     "effect. Give it one value for each step of the rounding, with "
-                    "method='previous' for dates, or method='nearest' for the centres of cells."
+                    "method='previous' for dates, or method='nearest' for the centres of cells.",
                 )
                 break
 
@@ -62,9 +64,11 @@ def warn_of_interpolated_codes(out: TensorVariable) -> None:
         is_whole = isinstance(op, ps.Cast) and node.outputs[0].dtype.startswith(("int", "uint"))
         if (is_whole or isinstance(op, (ps.EQ, ps.NEQ))) and any(map(_are_codes, node.inputs)):
             warn(
+                "interpolated_categories",
+                InputWarning,
                 "A covariate of whole numbers is used as a category, but it is interpolated, so "
                 "places between two cells get a category that neither has. Make it with "
-                "method='nearest', or method='previous' for a series."
+                "method='nearest', or method='previous' for a series.",
             )
             return
 

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from ...._core.axes.crs import crs_name, is_geographic
 from ...._core.axes.frame import Frame
 from ...._core.checks import Array, InputError
-from ...._core.doubts import warn
+from ...._core.doubts import InputWarning, warn
 from .sources import Source
 
 if TYPE_CHECKING:
@@ -54,8 +54,10 @@ class Distance(Source):
             raise ValueError("The geometry is empty, so no place has a distance to it.")
         if is_geographic(self.crs):
             warn(
+                "degrees",
+                InputWarning,
                 "The geometry is in degrees, so distances to it are too, and are distorted. "
-                "Project everything first, as with to_crs(geometry.estimate_utm_crs())."
+                "Project everything first, as with to_crs(geometry.estimate_utm_crs()).",
             )
         dimension = shapely.get_dimensions(parts)
         polygons = parts[dimension == 2]
@@ -93,8 +95,10 @@ class Distance(Source):
             )
         if not geographic and could_be_degrees and distances.min() > _FAR:
             warn(
+                "degrees",
+                InputWarning,
                 f"The places look like longitudes and latitudes, but the covariate's CRS is "
-                f"{crs_name(self.crs)}. Give the window and the points in that CRS."
+                f"{crs_name(self.crs)}. Give the window and the points in that CRS.",
             )
 
 
@@ -195,9 +199,11 @@ class Attribute(Source):
         if large.any():
             first, second = sorted([rows[smaller[large][0]], rows[larger[large][0]]])
             warn(
+                "overlapping_polygons",
+                InputWarning,
                 f"Polygons with different values of {self.column!r} overlap (first: rows {first} "
                 f"and {second}). The smaller one's value is taken there. Cut one out of the other, "
-                "or keep one row for each place."
+                "or keep one row for each place.",
             )
 
     def values(self, x: Array, frame: Frame) -> Array:

@@ -12,7 +12,7 @@ from ...._core.axes.crs import CrsLike
 from ...._core.axes.frame import Frame
 from ...._core.axes.names import in_degrees, role_of
 from ...._core.checks import Array, InputError
-from ...._core.doubts import warn
+from ...._core.doubts import InputWarning, warn
 from .sources import Source
 
 Method: TypeAlias = Literal["linear", "nearest", "previous"]
@@ -74,9 +74,11 @@ class Axis:
             end = frame.days([self.end])[0]
         if latest > end:
             warn(
+                "covariate_ends_early",
+                InputWarning,
                 f"The covariate's last value, from {self.ticks[-1]}, is held for longer than any "
                 "before it. If that is meant, repeat it at the window's end; if not, extend the "
-                "covariate or end the window sooner."
+                "covariate or end the window sooner.",
             )
 
     def describe_span(self) -> str:

@@ -13,7 +13,7 @@ from ...._core.axes.crs import CrsLike
 from ...._core.axes.dates import holds_dates, read_dates
 from ...._core.axes.names import role_of
 from ...._core.checks import Array
-from ...._core.doubts import warn
+from ...._core.doubts import InputWarning, warn
 from .grids import Axis, Grid, Method
 
 # The attributes in which netCDF, GDAL and rioxarray give the number that means "missing".
@@ -115,9 +115,11 @@ def _ticks(index: pd.Index) -> Array | pd.DatetimeIndex:
         return read_dates(index)
     if index.dtype.kind == "m":
         warn(
+            "time_units",
+            InputWarning,
             "The covariate's time is in durations, which are read as days, counted from the start "
             "of a window of dates. To say what is meant, add a date to them, or divide them by "
-            "the window's unit, as in index / pd.Timedelta(hours=1)."
+            "the window's unit, as in index / pd.Timedelta(hours=1).",
         )
         return np.asarray(index / pd.Timedelta(days=1), float)
     try:
@@ -134,9 +136,11 @@ def _warn_of_calendar_days(index: pd.Index) -> None:
     dates = read_dates(index)
     if (dates == dates.normalize()).all():
         warn(
+            "period_alignment",
+            InputWarning,
             "The covariate's dates are all at midnight, so with method='nearest' each value takes "
             "over halfway from the date before: an afternoon gets the next day's. If a value is "
-            "for the day or month that starts at its date, use method='previous'."
+            "for the day or month that starts at its date, use method='previous'.",
         )
 
 
@@ -145,10 +149,12 @@ def _warn_of_period_ends(index: pd.Index) -> None:
     dates = read_dates(index)
     if dates.is_month_end.all() or dates.freqstr == "W-SUN":
         warn(
+            "period_alignment",
+            InputWarning,
             "The covariate's dates are all the last day of a week or month, so with "
             "method='previous' each value holds for the period after it. If a value is for the "
             "period that ends then, use series.to_period(), or resample with 'MS' or "
-            "label='left'. If not, move each date on by a day."
+            "label='left'. If not, move each date on by a day.",
         )
 
 
@@ -191,8 +197,10 @@ def _warn_if_packed(attrs: Mapping[Hashable, Any], values: Array) -> None:
     is_scaled = np.any(scale != 1) or np.any(offset != 0)
     if is_scaled and np.array_equal(values, values.round(), equal_nan=True):
         warn(
+            "packed_values",
+            InputWarning,
             f"The covariate has scale_factor={scale} and add_offset={offset}, but its values are "
-            "used as they are. Open the file with mask_and_scale=True, or drop those attributes."
+            "used as they are. Open the file with mask_and_scale=True, or drop those attributes.",
         )
 
 
@@ -205,8 +213,10 @@ def _warn_of_an_unmarked_gap(values: Array) -> None:
         others = finite[finite != extreme].astype(float)
         if len(others) and np.abs(others - extreme).min() > np.ptp(others):
             warn(
+                "missing_marker",
+                InputWarning,
                 f"The covariate holds the value {extreme:g}, which is read as data. If it marks "
-                "missing values, make those NaN, as with source.where(source != marker)."
+                "missing values, make those NaN, as with source.where(source != marker).",
             )
 
 

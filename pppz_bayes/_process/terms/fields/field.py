@@ -13,7 +13,7 @@ from pytensor.tensor import TensorVariable
 from ...._compat import interpreted
 from ...._core.calls.symbolic import is_symbolic
 from ...._core.checks import Array, one_of, whole
-from ...._core.doubts import warn
+from ...._core.doubts import AccuracyWarning, warn
 from ...._core.windows.quadrature import grid
 from ...._core.windows.window import PointsLike, Region, WindowLike, as_region
 from ...._model.draws import at_draws, by_name, current_model
@@ -222,13 +222,17 @@ def check_basis(basis: Basis, model: pm.Model, dataset: xr.Dataset, rows: Array)
     if short and held < 1 - _UNRESOLVED:
         more = tuple(int(n) for n in np.maximum(basis.m, 6 / lengths * basis.sides / np.pi))
         warn(
+            "coarse_basis",
+            AccuracyWarning,
             f"The basis of the field {basis.name!r} cannot resolve its fitted length scale of "
             f"{shown}: it holds {held:.0%} of the variance, and the true scale may be shorter. "
-            f"Pass m={more}, or a prior on shorter length scales, and sample again."
+            f"Pass m={more}, or a prior on shorter length scales, and sample again.",
         )
     elif held < 1 - _PINNED:
         warn(
+            "narrow_basis",
+            AccuracyWarning,
             f"The basis of the field {basis.name!r} is too narrow for its fitted length scale of "
             f"{shown}: it holds {held:.0%} of the variance. Give lengthscale= a prior about that "
-            "value, which widens the basis, and sample again."
+            "value, which widens the basis, and sample again.",
         )
