@@ -12,7 +12,7 @@ from reference.patterns import FITS, error_in_sds, model_of
 def row(name, seeds):
     fits = [FITS[name](np.random.default_rng(seed)) for seed in range(seeds)]
     start = time.perf_counter()
-    rules = model_of(fits[0])["p"].owner.op.law.height.factors()
+    rules = model_of(fits[0])["p"].owner.op.law.predictor.factors()
     seconds = time.perf_counter() - start
     return {
         "Problem": name,

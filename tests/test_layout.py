@@ -33,7 +33,7 @@ LAYERS = {
         "observed terms",
         "graph surveyed",
         "integral",
-        "height",
+        "predictor",
         "laws",
         "audit",
         "distributions",

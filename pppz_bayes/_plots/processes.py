@@ -16,7 +16,7 @@ from .._core.windows.window import Region, kronecker
 from .._prediction.intensity import default_axes, envelope_of, intensities
 from .._prediction.prediction import Fit
 from .._prediction.recorded import group_labels
-from .._process.height.height import Height
+from .._process.predictor.predictor import Predictor
 from .._process.terms.covariates.covariate import Covariate
 from .._results.doubts import keeps_doubts
 from .canvas import BLUE, along, as_entry, axes, colour_bar, drawn_axes, frame, legend
@@ -147,8 +147,8 @@ def plot_intensity(
 
 
 def _sides(fit: Fit, points: Array) -> list[Array]:
-    """The grid to draw. On a line it has the data, or the tips of a fixed height's peaks."""
-    region, height, time = fit.region, fit.law.height, fit.region.frame.time_axis
+    """The grid to draw. On a line it has the data, or the tips of a fixed predictor's peaks."""
+    region, predictor, time = fit.region, fit.law.predictor, fit.region.frame.time_axis
     if region.d == 3 and time is not None:
         sides = list(np.linspace(region.low[:, 0], region.high[:, 0], _SIDE_IN_TIME).T)
         if time in drawn_axes(region):
@@ -158,22 +158,24 @@ def _sides(fit: Fit, points: Array) -> list[Array]:
     sides = default_axes(region)
     if region.d > 1:
         return sides
-    if not height.inputs and height.patterns == 1:
-        return [_with_peaks(height, sides[0])]
+    if not predictor.inputs and predictor.patterns == 1:
+        return [_with_peaks(predictor, sides[0])]
     return [np.union1d(sides[0], points[0, :: points.size // _MOST_AT_POINTS + 1])]
 
 
-def _with_peaks(height: Height, x: Array) -> Array:
+def _with_peaks(predictor: Predictor, x: Array) -> Array:
     """The grid and the tips of the intensity's peaks, which are often too thin for a grid."""
-    h = height.numeric(x[None])
-    tips = x[1:-1][(h[1:-1] < h[:-2]) & (h[1:-1] <= h[2:])]
+    sign = -1 if predictor.of_zeros else 1
+    eta = sign * predictor.numeric(x[None])
+    tips = x[1:-1][(eta[1:-1] > eta[:-2]) & (eta[1:-1] >= eta[2:])]
     if not len(tips):
         return x
     reach = x[1] - x[0]
     for _ in range(_ZOOMS):
         spots = np.clip(tips[:, None] + reach * np.linspace(-1, 1, 2 * _ZOOM + 1), x[0], x[-1])
-        h = np.nan_to_num(height.numeric(spots.reshape(1, -1)), nan=np.inf).reshape(spots.shape)
-        tips = spots[np.arange(len(tips)), h.argmin(axis=1)]
+        eta = sign * predictor.numeric(spots.reshape(1, -1))
+        eta = np.nan_to_num(eta, nan=-np.inf).reshape(spots.shape)
+        tips = spots[np.arange(len(tips)), eta.argmax(axis=1)]
         reach /= _ZOOM
     return np.union1d(x, tips)
 

@@ -22,8 +22,8 @@ from .._process.audit.audit import (
     improved,
     random_estimate,
 )
-from .._process.height.random_height import RandomHeight
 from .._process.laws.law import Law
+from .._process.predictor.random import RandomPredictor
 from .._process.terms.covariates.covariate import Covariate
 from .._results.doubts import keeps_doubts
 from .prediction import Fit, part_of
@@ -102,7 +102,7 @@ def sample_abundance(
     with fit.under(covariates, part) as law, Progress("Draws", len(draws), progressbar) as bar:
         # The user's integral= is of what is recorded, on the whole window.
         closed_form = law is fit.recorded and "integral" in law.parameters
-        if not closed_form and can_audit(law.height):
+        if not closed_form and can_audit(law.predictor):
             law = _accurate(law, draws)
         values = np.empty((len(draws), len(draws[0])))
         for i, batch in enumerate(draws):
@@ -115,8 +115,8 @@ def _accurate(law: Law, draws: Draws) -> Law:
     """The law with a rule that random points agree with; or a warning, if none is affordable."""
     rows = np.unique(np.linspace(0, len(draws) - 1, _CHECKED).astype(int))
     some = [draws[i][:MOST_PATTERNS] for i in rows]
-    height = law.height
-    data = height.data if isinstance(height, RandomHeight) else np.empty((law.region.d, 0))
+    predictor = law.predictor
+    data = predictor.data if isinstance(predictor, RandomPredictor) else np.empty((law.region.d, 0))
     estimate, most = random_estimate(law, some, data, _EFFORT)
 
     def relative_error(law: Law) -> float:
@@ -149,12 +149,12 @@ def _accurate(law: Law, draws: Draws) -> Law:
 
 
 def _finer(law: Law, some: Draws, n_draws: int) -> Law | None:
-    height = law.height
-    if not isinstance(height, RandomHeight):
+    predictor = law.predictor
+    if not isinstance(predictor, RandomPredictor):
         return None
-    size = max(height.size, height.nodes or 0)
-    nodes = int(min(_FINER * size, height.most_nodes, _MOST_VALUES / n_draws))
+    size = max(predictor.size, predictor.nodes or 0)
+    nodes = int(min(_FINER * size, predictor.most_nodes, _MOST_VALUES / n_draws))
     if nodes < 2 * size:
         return None
-    fitted: list[list[Array]] = [list(law.split(b[0])[1][: len(height.inputs)]) for b in some]
-    return law.with_height(replace(height, nodes=nodes, fitted=fitted))
+    fitted: list[list[Array]] = [list(law.split(b[0])[1][: len(predictor.inputs)]) for b in some]
+    return law.with_predictor(replace(predictor, nodes=nodes, fitted=fitted))

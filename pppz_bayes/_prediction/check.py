@@ -14,8 +14,8 @@ from .._core.doubts import AccuracyWarning, warn
 from .._model.draws import current_model, spread_rows
 from .._process.audit.audit import Audit, Effort, can_audit, some_patterns
 from .._process.audit.first_check import TOLERATED, too_coarse
-from .._process.height.random_height import RandomHeight
 from .._process.laws.law import Law
+from .._process.predictor.random import RandomPredictor
 from .._process.terms.fields.field import check_basis
 from .._results.doubts import keeps_doubts
 from .lookup import Process, all_processes, find_process
@@ -89,10 +89,10 @@ def _check(
     law = process.poisson_law
     rows = spread_rows(dataset, n_draws)
     name = process.rv.name
-    if not can_audit(law.height):
+    if not can_audit(law.predictor):
         return 0.0
-    if isinstance(law.height, RandomHeight):
-        for basis in {use.basis: None for use in law.height.traced.fields}:
+    if isinstance(law.predictor, RandomPredictor):
+        for basis in {use.basis: None for use in law.predictor.traced.fields}:
             check_basis(basis, process.model, dataset, rows)
 
     draws = process.poisson_draws(dataset, rows, posterior, np.random.default_rng(0))
@@ -121,13 +121,13 @@ def _check(
 
 def _cure(law: Law, audit: Audit) -> str:
     """The first size of rule that the random points agree with."""
-    height = law.height
-    if not isinstance(height, RandomHeight):
+    predictor = law.predictor
+    if not isinstance(predictor, RandomPredictor):
         return "Widen the intensity's peaks, or shrink the window."
-    nodes = max(height.size, height.nodes or 0)
-    while nodes < height.most_nodes:
-        nodes = min(_FINER * nodes, height.most_nodes)
-        finer = law.with_height(replace(height, nodes=nodes, fitted=()))
+    nodes = max(predictor.size, predictor.nodes or 0)
+    while nodes < predictor.most_nodes:
+        nodes = min(_FINER * nodes, predictor.most_nodes)
+        finer = law.with_predictor(replace(predictor, nodes=nodes, fitted=()))
         if audit.judge(finer, TOLERATED / 3).shift < TOLERATED / 3:
             return f"Pass nodes={nodes} and sample again."
     return "More nodes are over the limit: give integral=, or shrink the window."

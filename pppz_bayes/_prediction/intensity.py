@@ -59,10 +59,12 @@ def intensities(
     n_blocks = min(len(inside) * len(draws) * len(draws[0]) // _VALUES_AT_ONCE + 1, len(inside))
     with Progress("Draws", n_blocks * len(draws), show) as bar:
         for done, part in enumerate(np.array_split(inside, n_blocks)):
-            height = law.height.at(x[:, part])
+            predictor = law.predictor.at(x[:, part])
             values = np.empty((len(draws), len(draws[0]), len(part)))
             for i, batch in enumerate(draws):
-                values[i] = [law.intensity(height(law.split(given)[1]), given) for given in batch]
+                values[i] = [
+                    law.intensity(predictor(law.split(given)[1]), given) for given in batch
+                ]
                 bar.update(done * len(draws) + i)
             yield part, values
 

@@ -44,7 +44,7 @@ class Process:
     @property
     def poisson_law(self) -> Law:
         """The law of a pattern given one of `poisson_draws`."""
-        return ZeroLaw(self.law.height) if isinstance(self.law, CoxLaw) else self.law
+        return ZeroLaw(self.law.predictor) if isinstance(self.law, CoxLaw) else self.law
 
     def observed(self) -> Array:
         if self.data is None:

@@ -7,16 +7,16 @@ from typing import Any
 from .._compat import groups_of
 from .._core.doubts import InputWarning, warn
 from .._core.padding import frame_of
-from .._process.height.random_height import RandomHeight
+from .._process.predictor.random import RandomPredictor
 from .lookup import Process
 
 
 def check_origin(process: Process, idata: Any) -> None:
     """Warn if the draws were fitted on a window that starts at another date than the model's."""
     frame = process.law.region.frame
-    height = process.law.height
+    predictor = process.law.predictor
     name = process.rv.name
-    if frame.origin is None or not isinstance(height, RandomHeight):
+    if frame.origin is None or not isinstance(predictor, RandomPredictor):
         return
     try:
         fitted = frame_of(groups_of(idata)["observed_data"][name]).origin
@@ -24,7 +24,7 @@ def check_origin(process: Process, idata: Any) -> None:
         return
     if fitted is None or fitted.value == frame.origin.value:
         return
-    if height.traced.counts_days(frame.date_axis):
+    if predictor.traced.counts_days(frame.date_axis):
         warn(
             "origin_moved",
             InputWarning,

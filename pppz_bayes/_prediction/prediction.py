@@ -41,7 +41,7 @@ class Fit:
         self.posterior = group == "posterior"
         self.law = self.recorded = self.process.poisson_law
         if self.recorded.population is not None:
-            self.law = self.recorded.with_height(self.recorded.population)
+            self.law = self.recorded.with_predictor(self.recorded.population)
         self.region = self.law.region
         self.shape = self.dataset.sizes["chain"], self.dataset.sizes["draw"]
         check_origin(self.process, idata)
@@ -50,7 +50,7 @@ class Fit:
 
     def surveyed(self, pattern: int) -> Region:
         """Where the points of this pattern could be recorded."""
-        return self.recorded.height.region_of(pattern)
+        return self.recorded.predictor.region_of(pattern)
 
     def arguments(self, rows: Array | slice = slice(None)) -> list[list[list[Any]]]:
         """By draw and pattern, the arguments of the process's own law."""
@@ -65,9 +65,9 @@ class Fit:
         self, covariates: Mapping[Covariate, Any] | None, region: Region | None = None
     ) -> Iterator[Law]:
         """The law with these covariates replaced, on a part of its window."""
-        with replacing(covariates, self.law.height.covariates):
+        with replacing(covariates, self.law.predictor.covariates):
             if covariates or region is not None:
-                yield self.law.with_height(self.law.height.on(region or self.region))
+                yield self.law.with_predictor(self.law.predictor.on(region or self.region))
             else:
                 yield self.law
 

@@ -30,7 +30,7 @@ def group_labels(fit: Fit) -> list[str]:
     """A name for each pattern if they are distinct groups, and none if they are mere replicates."""
     labels = fit.process.batch()[1]
     if labels is None:
-        labels = [f"pattern {i}" for i in range(fit.recorded.height.patterns)]
+        labels = [f"pattern {i}" for i in range(fit.recorded.predictor.patterns)]
     return [str(label) for label in labels] if len(labels) > 1 else []
 
 

@@ -15,13 +15,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._core.checks import Array
-from ..height.fixed_height import fixed_heights
-from ..height.height import Height
-from ..height.random_height import RandomHeight
 from ..integral.domain import Domain
 from ..integral.mesh import varying_axes
 from ..integral.strata import RandomEstimate
 from ..laws.law import Law
+from ..predictor.fixed import fixed_predictors
+from ..predictor.predictor import Predictor
+from ..predictor.random import RandomPredictor
 
 # A law's arguments, by draw and by pattern.
 Draws: TypeAlias = Sequence[Sequence[Sequence[Any]]]
@@ -58,18 +58,18 @@ class Verdict:
     settled: bool  # whether the points sufficed to tell the shift from the tolerance
 
 
-def can_audit(height: Height) -> bool:
-    """Other heights, such as a cluster's, have their integral in closed form."""
-    return isinstance(height, RandomHeight) or bool(fixed_heights(height))
+def can_audit(predictor: Predictor) -> bool:
+    """Other predictors, such as a cluster's, have their integral in closed form."""
+    return isinstance(predictor, RandomPredictor) or bool(fixed_predictors(predictor))
 
 
-def cost_of_a_point(height: Height) -> float:
+def cost_of_a_point(predictor: Predictor) -> float:
     """About how many multiplications one value takes."""
-    if isinstance(height, RandomHeight):
+    if isinstance(predictor, RandomPredictor):
         # Matrix products do some twenty multiplications in the time of one elementwise step.
-        fields = sum(np.prod(use.basis.m) for use in height.traced.fields)
-        return 10 + 4 * height.traced.width + fields / 20
-    return _SLOW_CALL if fixed_heights(height)[0].function.style == "singly" else 10
+        fields = sum(np.prod(use.basis.m) for use in predictor.traced.fields)
+        return 10 + 4 * predictor.traced.width + fields / 20
+    return _SLOW_CALL if fixed_predictors(predictor)[0].function.style == "singly" else 10
 
 
 def some_patterns(sizes: Sequence[int] | Array) -> Array:
@@ -85,24 +85,24 @@ def random_estimate(
     law: Law, draws: Draws, data: Array, effort: Effort, scales: Array | None = None
 ) -> tuple[RandomEstimate, int]:
     """The expected counts `(draws, patterns)` times `scales`, and the most points they may get."""
-    height = law.height
+    predictor = law.predictor
     factors = np.ones((len(draws), len(draws[0]))) if scales is None else scales
 
     def integrands(x: Array) -> Iterator[Array]:
-        at = height.at(x)
+        at = predictor.at(x)
         for batch, row in zip(draws, factors):
             values = [law.intensity(at(law.split(given)[1]), given) for given in batch]
             yield np.array(values) * row[:, None]
 
-    if isinstance(height, RandomHeight):
-        domain = height.domain
-        axes = varying_axes(height.traced.axes, height.domain)
-        width = height.traced.width + sum(sum(use.basis.m) for use in height.traced.fields)
+    if isinstance(predictor, RandomPredictor):
+        domain = predictor.domain
+        axes = varying_axes(predictor.traced.axes, predictor.domain)
+        width = predictor.traced.width + sum(sum(use.basis.m) for use in predictor.traced.fields)
     else:
-        domain = Domain.of(height.region, height.parts)
+        domain = Domain.of(predictor.region, predictor.parts)
         axes = np.arange(law.region.d)
         width = 1
-    cost = cost_of_a_point(height) * factors.size + _COVARIATE * len(height.covariates)
+    cost = cost_of_a_point(predictor) * factors.size + _COVARIATE * len(predictor.covariates)
     most = int(np.clip(effort.work / cost, _FEWEST_POINTS, _MOST_POINTS))
     at_once = _AT_ONCE // max(width, 16 * len(draws[0]))
     return RandomEstimate(domain, axes, data, integrands, min(effort.points, most), at_once), most
@@ -155,13 +155,13 @@ class Audit:
         estimate = self.estimate
         change = self.weight * (estimate.totals.sum(axis=1) - by_rule)
         errors = self.weight * np.linalg.norm(estimate.errors, axis=1)
-        root_n = self.events**0.5
+        sqrt_n = self.events**0.5
         if np.median(estimate.totals.sum(axis=1) / by_rule) > _GROSS:
-            return Verdict(_GROSS * root_n, float(np.nanmax(change)), True)
+            return Verdict(_GROSS * sqrt_n, float(np.nanmax(change)), True)
         if not np.isfinite(change + errors).all():  # The intensity overflows, as in a wild prior.
             return Verdict(0.0, 0.0, True)
-        shifts = np.array([change.std(), abs(change.mean()) / root_n])
-        noise = self.weight * np.array([estimate.spread_error, estimate.level_error / root_n])
+        shifts = np.array([change.std(), abs(change.mean()) / sqrt_n])
+        noise = self.weight * np.array([estimate.spread_error, estimate.level_error / sqrt_n])
         believed = shifts > _SURE * noise
         shift = np.sqrt(np.maximum(shifts**2 - noise**2, 0)).max(initial=0, where=believed)
         too_large = (believed & (shifts - 2 * noise > tolerance)).any()

@@ -10,12 +10,12 @@ from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
 from ..._core.doubts import AccuracyWarning, warn
-from ..height.height import Height
-from ..height.random_height import RandomHeight
-from ..height.typical import typical_values
 from ..integral.mesh import FEWEST_NODES
 from ..laws.law import Law
 from ..observed import Observed
+from ..predictor.predictor import Predictor
+from ..predictor.random import RandomPredictor
+from ..predictor.typical import typical_values
 from .audit import Audit, Draws, Effort, cost_of_a_point, some_patterns
 from .quick_fit import FITTING_NODES, NormalPrior, QuickFit
 
@@ -37,69 +37,73 @@ _GROWTH = 4
 _MOST_NODES = 500_000
 
 
-def sound_height(
+def sound_predictor(
     law: Law, parameters: Sequence[TensorVariable], data: Observed, name: str
-) -> Height:
-    """The law's height, with a finer rule if its own would move the posterior."""
-    height = law.height
+) -> Predictor:
+    """The law's predictor, with a finer rule if its own would move the posterior."""
+    predictor = law.predictor
     sizes = [x.shape[1] for x in data.patterns]
     chosen = np.array([j for j in some_patterns(sizes) if sizes[j]], int)
     events = sum(sizes[j] for j in chosen)
-    if not isinstance(height, RandomHeight) or events < _FEWEST_POINTS:
-        return height
-    is_level = not height.traced.axes and not height.region.has_predicate
+    if not isinstance(predictor, RandomPredictor) or events < _FEWEST_POINTS:
+        return predictor
+    is_level = not predictor.traced.axes and not predictor.region.has_predicate
     if is_level or "integral" in law.parameters or not law.sized_by_data:
-        return height
-    typical = typical_values([*parameters, *height.inputs]) if parameters else height.typical
+        return predictor
+    typical = typical_values([*parameters, *predictor.inputs]) if parameters else predictor.typical
     if not typical:
-        return height
-    held = {len(parameters) + use.coefficients for use in height.traced.fields}
+        return predictor
+    held = {len(parameters) + use.coefficients for use in predictor.traced.fields}
     prior = NormalPrior(typical, held)
     # Errors in the patterns that are left out are taken to be of the same sign.
     weight = (sum(sizes) / events) ** 0.5
 
     for round_ in range(_ROUNDS + 1):
-        law = law.with_height(height)
-        nodes = sum(rule.sites.n for rule in height.rough(FITTING_NODES).factors())
-        evaluations = _FIT_WORK / ((nodes + events) * cost_of_a_point(height) + _CALL * len(chosen))
+        law = law.with_predictor(predictor)
+        nodes = sum(rule.sites.n for rule in predictor.rough(FITTING_NODES).factors())
+        evaluations = _FIT_WORK / (
+            (nodes + events) * cost_of_a_point(predictor) + _CALL * len(chosen)
+        )
         if evaluations < _FEWEST_EVALUATIONS and not round_:
-            return height
+            return predictor
         fit = QuickFit(law, prior, data.patterns, chosen, data.shape)
         found = fit.draws(int(max(evaluations, _FEWEST_EVALUATIONS)))
         if found is None:
-            return height
+            return predictor
         draws, scales = found
-        audit = Audit(law, draws, height.data, events, _EFFORT, weight, scales)
+        audit = Audit(law, draws, predictor.data, events, _EFFORT, weight, scales)
         shift = audit.judge(law, _REFINED).shift
         if shift <= _REFINED or round_ == _ROUNDS:
             break
-        finer = _finer(law, height, draws)
+        finer = _finer(law, predictor, draws)
         if finer is None:
             break
-        height = finer
+        predictor = finer
     if shift > TOLERATED:
-        warn("coarse_rule", AccuracyWarning, too_coarse(name, shift, _cure(height)))
-    return height
+        warn("coarse_rule", AccuracyWarning, too_coarse(name, shift, _cure(predictor)))
+    return predictor
 
 
-def _finer(law: Law, height: RandomHeight, draws: Draws) -> RandomHeight | None:
+def _finer(law: Law, predictor: RandomPredictor, draws: Draws) -> RandomPredictor | None:
     """First let the rule follow the fitted intensity, and then give it more nodes."""
-    if height.nodes is not None and not height.fitted:  # The user chose its size.
+    if predictor.nodes is not None and not predictor.fitted:  # The user chose its size.
         return None
     fitted: list[list[Array]] = [
-        list(law.split(batch[0])[1][: len(height.inputs)]) for batch in draws
+        list(law.split(batch[0])[1][: len(predictor.inputs)]) for batch in draws
     ]
-    if not height.fitted and not (height.traced.affine or height.traced.fields):
-        return replace(height, fitted=fitted)
-    nodes = min(_GROWTH * max(height.size, height.nodes or 0), height.most_nodes, _MOST_NODES)
-    return replace(height, fitted=fitted, nodes=nodes) if nodes > 1.5 * height.size else None
+    if not predictor.fitted and not (predictor.traced.affine or predictor.traced.fields):
+        return replace(predictor, fitted=fitted)
+    nodes = min(
+        _GROWTH * max(predictor.size, predictor.nodes or 0), predictor.most_nodes, _MOST_NODES
+    )
+    return replace(predictor, fitted=fitted, nodes=nodes) if nodes > 1.5 * predictor.size else None
 
 
-def _cure(height: RandomHeight) -> str:
-    if height.nodes is not None and not height.fitted and height.nodes < FEWEST_NODES:
+def _cure(predictor: RandomPredictor) -> str:
+    if predictor.nodes is not None and not predictor.fitted and predictor.nodes < FEWEST_NODES:
         return "Leave out nodes=, so that the rule can follow the data."
-    nodes = min(_GROWTH * max(height.size, height.nodes or 0), height.most_nodes)
-    if nodes <= height.size:
+    nodes = min(_GROWTH * max(predictor.size, predictor.nodes or 0), predictor.most_nodes)
+    if nodes <= predictor.size:
         return "More nodes are over the limit: give integral=, or shrink the window."
     return f"Try nodes={nodes} or more, or give integral=."
 

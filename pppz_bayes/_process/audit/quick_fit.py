@@ -107,8 +107,8 @@ class QuickFit:
         self.shape = shape
         self.sizes = np.array([patterns[j].shape[1] for j in chosen])
         used = [patterns[j][:, :: patterns[j].shape[1] // _MOST_POINTS + 1] for j in chosen]
-        self._rough = law.height.rough(FITTING_NODES)
-        self._at = [law.height.at(x) for x in used]
+        self._rough = law.predictor.rough(FITTING_NODES)
+        self._at = [law.predictor.at(x) for x in used]
         counts = [x.shape[1] for x in used]
         self._weights = np.repeat(self.sizes / counts, counts)
 
@@ -143,8 +143,8 @@ class QuickFit:
         parts = []
         for at, given in zip(self._at, self.arguments(z)):
             inputs = law.split(given)[1]
-            heights, weights = self._rough.numeric_rule(inputs)
-            logs = np.where(weights > 0, law.log_intensity(heights, given), -np.inf)
+            eta, weights = self._rough.numeric_rule(inputs)
+            logs = np.where(weights > 0, law.log_intensity(eta, given), -np.inf)
             top = logs.max()
             log_total = top + np.log((weights * np.exp(logs - top)).sum())
             parts.append(law.log_intensity(at(inputs), given) - log_total)
@@ -162,10 +162,10 @@ class QuickFit:
         information = np.eye(k)
         for _ in range(min(_MOST_STEPS, (evaluations - len(starts)) // (k + 3)) if k else 0):
             moved = [self._value(best.z + step).of_points for step in _DIFFERENCE * np.eye(k)]
-            slopes = np.nan_to_num((moved - best.of_points) / _DIFFERENCE, posinf=0, neginf=0)
-            score = slopes @ self._weights - best.z
+            gradients = np.nan_to_num((moved - best.of_points) / _DIFFERENCE, posinf=0, neginf=0)
+            score = gradients @ self._weights - best.z
             # About their mean, since far from the mode all the points pull the same way.
-            centred = slopes - (slopes @ self._weights / self._weights.sum())[:, None]
+            centred = gradients - (gradients @ self._weights / self._weights.sum())[:, None]
             information = (centred * self._weights) @ centred.T + np.eye(k)
             if not np.isfinite(information).all():
                 return None

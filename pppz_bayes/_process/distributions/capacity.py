@@ -50,13 +50,13 @@ def choose_capacity(law: Law, arguments: Sequence[Any], observed: int) -> int:
     if draws is None:
         return max(for_data, _FOR_AN_IMPROPER_PRIOR)
     if "integral" not in law.parameters:
-        law = law.with_height(law.height.rough(_NODES))
+        law = law.with_predictor(law.predictor.rough(_NODES))
     rng = np.random.default_rng(0)
     sizes = []
     for values in zip(*draws) if draws else [()]:
         parameters = law.split(values)[0]
         if all((p > 0).all() for p in parameters):
-            shape = np.broadcast_shapes(*map(np.shape, parameters), (law.height.patterns,))
+            shape = np.broadcast_shapes(*map(np.shape, parameters), (law.predictor.patterns,))
             sizes.append(
                 max(law.mean_size(one, rng) for one in law.each(shape, values)[:_LOOKED_AT])
             )

@@ -13,12 +13,12 @@ from pytensor.tensor import TensorVariable
 from ..._core.windows.window import PointsLike, Region, WindowLike
 from ..._model.priors import Parameter, parameter
 from ..._results.doubts import keeps_doubts
-from ..height.fixed_height import fixed_heights
 from ..laws.cox import CoxLaw
 from ..laws.law import Law
 from ..observed import Observed
+from ..predictor.fixed import fixed_predictors
 from .distribution import Dims, PointProcess, Shape, either
-from .zero import zero_height
+from .zero import zero_predictor
 
 
 def _specify(
@@ -33,15 +33,15 @@ def _specify(
     data: Observed,
 ) -> tuple[Law, list[TensorVariable]]:
     parameters = [parameter(*pair) for pair in zip(CoxLaw.parameters, (alpha, beta, Q, N))]
-    height = zero_height(f, region, data, nodes, vectorized)
+    predictor = zero_predictor(f, region, data, nodes, vectorized)
     if all(isinstance(p, Constant) for p in parameters[:3]):
         known = np.broadcast_arrays(*(p.data for p in parameters[:3]))
         shape, rate, exponent = (v.ravel() for v in known)
         large_K = (shape + 2 * np.sqrt(shape)) / rate
-        for part in fixed_heights(height):
+        for part in fixed_predictors(predictor):
             if not part.finest:  # Too few points set a scale, so the rule must serve the prior.
                 part.settle(large_K, exponent)
-    return CoxLaw(height), parameters
+    return CoxLaw(predictor), parameters
 
 
 class CoxZeroProcess(PointProcess):

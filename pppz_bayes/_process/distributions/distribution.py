@@ -20,11 +20,11 @@ from ..._core.padding import axis_labels
 from ..._core.thinning import check_axes
 from ..._core.windows.window import PointsLike, Region, WindowLike, as_region
 from ..._model.draws import require_float64
-from ..audit.first_check import sound_height
-from ..height.random_height import RandomHeight
-from ..height.typical import starting_values
+from ..audit.first_check import sound_predictor
 from ..laws.law import Law
 from ..observed import Observed, read_observed
+from ..predictor.random import RandomPredictor
+from ..predictor.typical import starting_values
 from ..terms.covariates.checks import warn_of_rounded_points
 from .capacity import check_size, choose_capacity, replica_capacity
 from .variable import PatternRV, is_pattern
@@ -83,8 +83,8 @@ class PointProcess(Distribution):
         if dims or law.region.frame.origin is not None:
             dims = _all_dims(model, model.name_for(name), dims, rv)
         rv = model.register_rv(rv, name, observed=value, dims=dims, initval=initval)
-        if isinstance(law.height, RandomHeight):
-            law.height.inform_fields(model, data.patterns)
+        if isinstance(law.predictor, RandomPredictor):
+            law.predictor.inform_fields(model, data.patterns)
         return rv
 
     @staticmethod
@@ -132,14 +132,14 @@ def build(
     check_size(capacity, n_patterns, region.d)
 
     law, parameters = specify(region, data)
-    arguments = [*parameters, *law.height.inputs]
+    arguments = [*parameters, *law.predictor.inputs]
     if data.patterns:
         _check_parameters(law, parameters, data)
         _check_defined(law, data)
-        warn_of_rounded_points(law.height.covariates, law.region, np.hstack(data.patterns))
+        warn_of_rounded_points(law.predictor.covariates, law.region, np.hstack(data.patterns))
         shape = data.shape
         if name is not None:
-            law.height = sound_height(law, parameters, data, name)
+            law.predictor = sound_predictor(law, parameters, data, name)
 
     largest = max((x.shape[1] for x in data.patterns), default=0)
     law.capacity = int(capacity or default_capacity or choose_capacity(law, arguments, largest))
@@ -190,21 +190,21 @@ def _check_parameters(law: Law, parameters: list[TensorVariable], data: Observed
 
 
 def _check_defined(law: Law, data: Observed) -> None:
-    """Refuse a point at which the height is undefined, whatever values its inputs were given."""
-    height = law.height
-    if height.inputs and not isinstance(height, RandomHeight):
+    """Refuse a point at which the predictor is undefined, whatever values its inputs were given."""
+    predictor = law.predictor
+    if predictor.inputs and not isinstance(predictor, RandomPredictor):
         return
 
     def values_to_try() -> Iterator[list[Array]]:
-        yield from height.typical
-        if height.inputs:
-            yield from starting_values(height.inputs)
+        yield from predictor.typical
+        if predictor.inputs:
+            yield from starting_values(predictor.inputs)
 
     for i, x in enumerate(data.patterns):
         undefined = np.arange(x.shape[1])
         for values in values_to_try():
-            h = height.numeric(x[:, undefined], height.for_pattern(values, i))
-            undefined = undefined[np.isnan(h)]
+            eta = predictor.numeric(x[:, undefined], predictor.for_pattern(values, i))
+            undefined = undefined[np.isnan(eta)]
             if not len(undefined):
                 break
         else:

@@ -15,12 +15,12 @@ from ..._core.calls.symbolic import is_symbolic
 from ..._core.windows.window import PointsLike, WindowLike, as_region
 from ..._model.draws import require_float64
 from ..._model.priors import Parameter, adopt, parameter
-from ..height.height import Height
 from ..laws.zero import ZeroLaw, kept_volume
 from ..observed import read_observed
+from ..predictor.predictor import Predictor
 from .capacity import room_for
 from .distribution import build
-from .zero import ZeroProcess, specify_zeros, zero_height
+from .zero import ZeroProcess, specify_zeros, zero_predictor
 
 # No prior looks at the data. Q is a Beta share of a range, outside which NUTS diverges: above it
 # the density has a cliff, and below it N, about exp(d / Q), overflows.
@@ -109,9 +109,9 @@ def hierarchical_model(
     with model:
         # Everything that can fail comes first, so that an error leaves the model as it was.
         _check_names_are_free(model, given)
-        height = zero_height(f, region, data, nodes, vectorized)
-        build(partial(specify_zeros, height, 1, 1, 1, None, None), region, data, capacity)
-        scale = _typical_size(height)
+        predictor = zero_predictor(f, region, data, nodes, vectorized)
+        build(partial(specify_zeros, predictor, 1, 1, 1, None, None), region, data, capacity)
+        scale = _typical_size(predictor)
 
         if "Q" in given:
             power = adopt(model, "Q", given["Q"])
@@ -124,21 +124,21 @@ def hierarchical_model(
             # Near an isolated zero K |f|^Q has mean d / Q, so the sharpness barely moves with Q.
             # For a flat pattern K goes to 0 in step with the ratio, not as its Q-th power, which is
             # a funnel.
-            ratio = pt.exp(_skew_normal("sharpness", _usual_sharpness(height)))
+            ratio = pt.exp(_skew_normal("sharpness", _usual_sharpness(predictor)))
             stretch = ratio * (1 + ratio) ** (power - 1)
             steepness = pm.Deterministic("K", region.d / power * scale**-power * stretch)
         default_capacity = 0
         if "N" in given:
             peak = adopt(model, "N", given["N"])
         else:
-            volume = kept_volume(ZeroLaw(height).whole_rule(height.inputs), steepness, power)
+            volume = kept_volume(ZeroLaw(predictor).whole_rule(predictor.inputs), steepness, power)
             peak = pm.Deterministic("N", pm.LogNormal("mean_count", *_COUNT_PRIOR) / volume)
             default_capacity = max([_CAPACITY, *(room_for(2 * x.shape[1]) for x in data.patterns)])
         if data.labels is not None and model.coords.get(by) is None:
             model.add_coord(by, list(data.labels))
         ZeroProcess._register(
             "pattern",
-            partial(specify_zeros, height, steepness, power, peak, nodes, vectorized),
+            partial(specify_zeros, predictor, steepness, power, peak, nodes, vectorized),
             region,
             observed=observed,
             by=by,
@@ -189,22 +189,22 @@ def _skew_start(rv: TensorVariable, size: TensorVariable, sigma: TensorVariable)
     return sigma / 2
 
 
-def _typical_size(height: Height) -> float:
+def _typical_size(predictor: Predictor) -> float:
     """The median of |f| where it is not 0, over the window and the prior of f's variables."""
     medians = []
-    for values in height.typical[:50]:
-        h, w = (part[0] for part in height.numeric_rule(height.for_pattern(values, 0)))
-        w = w[h > _AS_GOOD_AS_0]
-        h = h[h > _AS_GOOD_AS_0]
+    for values in predictor.typical[:50]:
+        eta, w = (part[0] for part in predictor.numeric_rule(predictor.for_pattern(values, 0)))
+        w = w[eta > _AS_GOOD_AS_0]
+        eta = eta[eta > _AS_GOOD_AS_0]
         if w.sum() > 0:
-            order = np.argsort(h)
-            medians.append(np.interp(w.sum() / 2, w[order].cumsum() - w[order] / 2, h[order]))
+            order = np.argsort(eta)
+            medians.append(np.interp(w.sum() / 2, w[order].cumsum() - w[order] / 2, eta[order]))
     if not medians:
         raise ValueError("f is 0 throughout the window, so K and Q have no meaning. Check f.")
     return float(np.median(medians))
 
 
-def _usual_sharpness(height: Height) -> float:
+def _usual_sharpness(predictor: Predictor) -> float:
     """Small enough that every prior pattern, with peaks of exp(-d sharpness), can be drawn."""
-    usual = max(1.7 / height.region.d, 1.0)
-    return min(usual, 1.3) if height.inputs else usual
+    usual = max(1.7 / predictor.region.d, 1.0)
+    return min(usual, 1.3) if predictor.inputs else usual

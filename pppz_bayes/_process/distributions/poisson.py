@@ -12,12 +12,12 @@ from pytensor.tensor import TensorVariable
 from ..._core.windows.window import PointsLike, Region, WindowLike, as_region
 from ..._model.priors import Parameter, parameter
 from ..._results.doubts import keeps_doubts
-from ..height.capture import capture
-from ..height.detection import capture_thinned
-from ..height.fixed_height import fixed_heights
 from ..laws.law import Law
 from ..laws.poisson import PoissonLaw
 from ..observed import Observed
+from ..predictor.capture import capture
+from ..predictor.detection import capture_thinned
+from ..predictor.fixed import fixed_predictors
 from ..surveyed.groups import Surveyed, SurveyedLike, read_surveyed
 from .distribution import Dims, PointProcess, Shape, either
 
@@ -40,7 +40,7 @@ class _Arguments:
         region = window if self.surveyed is None else self.surveyed.whole
         parts = [] if self.surveyed is None else self.surveyed.parts(data)
         if self.detection is None:
-            height = capture(
+            predictor = capture(
                 self.log_intensity,
                 region,
                 data,
@@ -48,8 +48,8 @@ class _Arguments:
                 nodes=self.nodes,
                 vectorized=self.vectorized,
             )
-            law = PoissonLaw(height, tuple(parameters))
-            law.population = None if self.surveyed is None else height.on(window)
+            law = PoissonLaw(predictor, tuple(parameters))
+            law.population = None if self.surveyed is None else predictor.on(window)
         else:
             thinned = capture_thinned(
                 self.log_intensity,
@@ -64,9 +64,9 @@ class _Arguments:
             law.population = thinned.population
             law.detection = thinned.detection
         if parts:
-            law.height = law.height.on(region, parts)
+            law.predictor = law.predictor.on(region, parts)
         if self.integral is None:
-            for part in fixed_heights(law.height):
+            for part in fixed_predictors(law.predictor):
                 part.settle(np.ones(1), np.ones(1))
         return law, list(parameters.values())
 

@@ -13,12 +13,12 @@ from pytensor.tensor import TensorVariable
 from ..._core.windows.window import PointsLike, Region, WindowLike
 from ..._model.priors import Parameter, parameter
 from ..._results.doubts import keeps_doubts
-from ..height.capture import capture
-from ..height.fixed_height import fixed_heights
-from ..height.height import Height
 from ..laws.law import Law
 from ..laws.zero import ZeroLaw
 from ..observed import Observed
+from ..predictor.capture import capture
+from ..predictor.fixed import fixed_predictors
+from ..predictor.predictor import Predictor
 from .distribution import Dims, PointProcess, Shape, either
 
 # Where K |f|^Q is below this, the intensity is as good as level.
@@ -28,34 +28,34 @@ _POINTS_FOR_A_SCALE = 20
 _FINEST_SHARE = 0.05
 
 
-def zero_height(
-    f: Callable[..., Any] | Height,
+def zero_predictor(
+    f: Callable[..., Any] | Predictor,
     region: Region,
     data: Observed,
     nodes: int | None = None,
     vectorized: bool | None = None,
     K: TensorVariable | None = None,
     Q: TensorVariable | None = None,
-) -> Height:
+) -> Predictor:
     """|f|, with a rule made for the scale that K and Q, or else the data, point to."""
-    height = capture(f, region, data, of_zeros=True, nodes=nodes, vectorized=vectorized)
-    for i, part in enumerate([] if height is f else fixed_heights(height)):
+    predictor = capture(f, region, data, of_zeros=True, nodes=nodes, vectorized=vectorized)
+    for i, part in enumerate([] if predictor is f else fixed_predictors(predictor)):
         if isinstance(K, Constant) and isinstance(Q, Constant):
             ks, qs = (v.ravel() for v in np.broadcast_arrays(K.data, Q.data))
             part.finest = float(((_FLAT / ks) ** (1 / qs)).min())
             part.settle(ks, qs)
             continue
-        patterns = data.patterns[i :: height.patterns]
+        patterns = data.patterns[i :: predictor.patterns]
         seen = np.concatenate([np.empty(0), *map(part.numeric, patterns)])
         if len(seen) >= _POINTS_FOR_A_SCALE and not np.isnan(seen).any():
             part.finest = float(np.quantile(seen, 0.25)) * _FINEST_SHARE
         if part.finest > 0:
             part.settle(np.array([1 / np.median(seen)]), np.ones(1))
-    return height
+    return predictor
 
 
 def specify_zeros(
-    f: Callable[..., Any] | Height,
+    f: Callable[..., Any] | Predictor,
     K: Parameter,
     Q: Parameter,
     N: Parameter,
@@ -67,7 +67,7 @@ def specify_zeros(
     K = parameter("K", K)
     Q = parameter("Q", Q)
     N = parameter("N", N)
-    return ZeroLaw(zero_height(f, region, data, nodes, vectorized, K, Q)), [K, Q, N]
+    return ZeroLaw(zero_predictor(f, region, data, nodes, vectorized, K, Q)), [K, Q, N]
 
 
 class ZeroProcess(PointProcess):

@@ -17,11 +17,11 @@ from ..terms.covariates.checks import warn_of_interpolated_codes
 from ..terms.covariates.covariate import CovariateOp
 from . import structure
 
-# Added under roots and powers, whose slope at 0 is infinite. It changes no ordinary number.
+# Added under roots and powers, whose derivative at 0 is infinite. It changes no ordinary number.
 TINY = 1e-200
 # Added to a distance that a chance is divided by. Its ninth power is still a number.
 _SMALL_DISTANCE = 1e-30
-# The log of a number well below the largest, so that its slope is a number too.
+# The log of a number well below the largest, so that its derivative is a number too.
 _LARGE_LOG = 600.0
 
 

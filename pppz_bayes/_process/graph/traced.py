@@ -1,4 +1,4 @@
-"""A height as a graph, in two stages: fixed *features* of place, and what the model does with them.
+"""A predictor's graph in two stages: fixed *features* of place, and the model's use of them.
 
 Features, such as covariates, are evaluated once at the data and at a rule's nodes. The model's own
 graph then holds only constants.
@@ -27,15 +27,15 @@ from . import structure
 _AT_ONCE = 2**20
 # From this many points, a graph's operations cost more than the calls to them.
 _MANY = 2000
-# The step in a field's value by which a height's slope is measured.
+# The step in a field's value by which a predictor's derivative is measured.
 _STEP = 1e-5
 
 
 class FieldUse(NamedTuple):
-    """One call of a Gaussian field in a height."""
+    """One call of a Gaussian field in a predictor."""
 
     basis: Basis
-    coefficients: int  # which of the height's inputs they are
+    coefficients: int  # which of the predictor's inputs they are
     place: list[int]  # which features are the coordinates at which it is called
 
 
@@ -127,7 +127,7 @@ class Traced:
         return Sites(self, self.features(x), x.shape[1])
 
     def symbolic(self, x: TensorVariable, inputs: Sequence[TensorVariable]) -> TensorVariable:
-        """The height at symbolic rows `(n, d)`."""
+        """The predictor at symbolic rows `(n, d)`."""
         parts = [substitute(part, [self._x], [x]) for part in self._parts]
         fields = [
             use.basis.at(inputs[use.coefficients], [parts[i] for i in use.place])
@@ -161,7 +161,7 @@ class Traced:
     def at_means(
         self, patterns: Sequence[Array], inputs: Sequence[TensorVariable]
     ) -> TensorVariable:
-        """The mean of an affine height over each pattern, which costs one point for each."""
+        """The mean of an affine predictor over each pattern, which costs one point for each."""
         each = [self.features(x) for x in patterns]
         fields = [
             pt.dot(
@@ -188,7 +188,7 @@ def _batched(v: TensorVariable) -> TensorVariable:
 
 
 class Sites:
-    """`n` fixed points, at which a height is wanted for many values of the model's variables."""
+    """`n` fixed points, at which a predictor is wanted for many values of the model's variables."""
 
     def __init__(self, traced: Traced, features: list[Array], n: int) -> None:
         self.traced = traced
@@ -207,19 +207,19 @@ class Sites:
         return self.traced.graph(self._slots(inputs), inputs, self.n)
 
     def numeric(self, values: Sequence[Array]) -> Array:
-        """The heights. The last are kept, since each pattern of a batch asks for the same."""
+        """The last result is kept, since each pattern of a batch asks for the same."""
         last = self._last
         if last is None or not all(map(np.array_equal, last[0], values)):
             if self._is_linear:
-                heights = self._linear(values)
+                eta = self._linear(values)
             else:
-                heights = self.traced.numbers(self._slots(values), values, self.n)
-            last = self._last = [np.array(v) for v in values], heights
+                eta = self.traced.numbers(self._slots(values), values, self.n)
+            last = self._last = [np.array(v) for v in values], eta
         return last[1]
 
     @cached_property
     def _is_linear(self) -> bool:
-        """Whether the heights are worth taking as one product of the features with their slopes."""
+        """Whether one product of the features with their coefficients is the quicker way."""
         scalars = all(feature.ndim == 1 for feature in self.features)
         return self.traced.has_means and scalars and self.n >= _MANY and bool(self.features)
 
@@ -233,15 +233,15 @@ class Sites:
         at_units = self.traced.numbers(list(np.eye(k + 1)[1:]), values, k + 1)
         with np.errstate(all="ignore"):
             level = at_units[0]
-            slopes = at_units[1:] - at_units[0]
-            heights = self._matrix.T @ slopes[n_fields:]
-            heights += level
-            for field, slope in zip(self._slots(values)[:n_fields], slopes):
-                heights += np.multiply.outer(field, slope)
-        return heights
+            coefficients = at_units[1:] - at_units[0]
+            eta = self._matrix.T @ coefficients[n_fields:]
+            eta += level
+            for field, coefficient in zip(self._slots(values)[:n_fields], coefficients):
+                eta += np.multiply.outer(field, coefficient)
+        return eta
 
-    def slope(self, field: int, values: Sequence[Array]) -> Array:
-        """The height's derivative in the value of one of its fields."""
+    def gradient(self, field: int, values: Sequence[Array]) -> Array:
+        """The predictor's derivative in the value of one of its fields."""
         slots = self._slots(values)
         before = self.traced.numbers(slots, values, self.n)
         slots[field] = slots[field] + _STEP

@@ -1,4 +1,4 @@
-"""The many nodes at which a fixed height is evaluated once, and their short form."""
+"""The many nodes at which a fixed predictor is evaluated once, and their short form."""
 
 from __future__ import annotations
 
@@ -13,18 +13,18 @@ from ..._core.windows.quadrature import MAX_NODES, by_tile, tile_of, with_tiles
 from .cells import Cells
 from .domain import Domain
 
-# Width of a bin in log height. Two Gauss nodes on it integrate exp(-t^Q) to 1e-4 up to Q = 4.
+# Width of a bin in log value. Two Gauss nodes on it integrate exp(-t^Q) to 1e-4 up to Q = 4.
 _BIN = 0.2
 
-# From points `(d, n)` to heights `(n,)`, with NaN outside the domain.
-HeightAt: TypeAlias = Callable[[Array], Array]
+# From points `(d, n)` to values `(n,)`, with NaN outside the domain.
+ValueAt: TypeAlias = Callable[[Array], Array]
 
 
 @dataclass
 class Nodes:
-    """Heights and weights of a fine rule, with the tile of each node."""
+    """Values and weights of a fine rule, with the tile of each node."""
 
-    height: Array
+    value: Array
     weight: Array
     tile: Array
     # The volume of the cells that were still rough when refining ended, and their typical range.
@@ -35,9 +35,9 @@ class Nodes:
 
 
 def pixel_nodes(
-    height: HeightAt, domain: Domain, edges: list[Array], tiles: Array | None, nodes: float
+    value_at: ValueAt, domain: Domain, edges: list[Array], tiles: Array | None, nodes: float
 ) -> Nodes:
-    """A rule of about this size for a height that is smooth only between each axis's `edges`."""
+    """A rule of about this size for a function that is smooth only between each axis's `edges`."""
     region = domain.region
     tiles = np.ones(region.d, int) if tiles is None else tiles
     edges = with_tiles(region, edges, tiles)
@@ -53,16 +53,16 @@ def pixel_nodes(
     whole = cells[cells.patch < 0]
     patches = replace(cells[cells.patch >= 0], order=4)
     x, weight, _ = (np.hstack(pair) for pair in zip(whole.nodes(), patches.nodes()))
-    h = height(x)
-    defined = np.isfinite(h)
-    return Nodes(h[defined], weight[defined], tile_of(region, tiles, x[:, defined]), 0, 0, True)
+    y = value_at(x)
+    defined = np.isfinite(y)
+    return Nodes(y[defined], weight[defined], tile_of(region, tiles, x[:, defined]), 0, 0, True)
 
 
 def compress(nodes: Nodes, n_tiles: int = 1) -> tuple[Array, Array]:
-    """Heights and weights `(n_tiles, few)`: a two-point Gauss rule on each bin of log height."""
-    lowest = nodes.height.min()
-    above = nodes.height - lowest
-    # Heights this far below the typical one are all one height for any K that can be used.
+    """Values and weights `(n_tiles, few)`: a two-point Gauss rule on each bin of log value."""
+    lowest = nodes.value.min()
+    above = nodes.value - lowest
+    # Values this far below the typical one are all one value for any K that can be used.
     t = np.log(np.maximum(above, 1e-30 * np.median(above) + 1e-300))
     step = np.floor(t / _BIN).astype(int)
     span = step.max() - step.min() + 1
@@ -77,8 +77,8 @@ def compress(nodes: Nodes, n_tiles: int = 1) -> tuple[Array, Array]:
     off = t - mean[key]
     sd = np.sqrt(average(off * off)[used]) + 1e-12
     skew = average(off * off * off)[used] / sd**3
-    root = np.sqrt(1 + skew**2 / 4)
-    place = skew / 2 + np.array([[-1], [1]]) * root
-    share = np.abs(place[::-1]) / (2 * root)
-    heights = lowest + np.exp(mean[used] + sd * place)
-    return by_tile(np.tile(used // span, 2), n_tiles, heights.ravel(), (share * mass[used]).ravel())
+    half_gap = np.sqrt(1 + skew**2 / 4)
+    place = skew / 2 + np.array([[-1], [1]]) * half_gap
+    share = np.abs(place[::-1]) / (2 * half_gap)
+    values = lowest + np.exp(mean[used] + sd * place)
+    return by_tile(np.tile(used // span, 2), n_tiles, values.ravel(), (share * mass[used]).ravel())

@@ -1,7 +1,7 @@
-"""The integral of any function of a fixed height, such as exp(-K |f|^Q) for all K and Q.
+"""The integral of any function of a fixed predictor, such as exp(-K |f|^Q) for all K and Q.
 
-Cells are halved wherever the height varies by much of its own distance from the minimum, which
-grades them towards every zero. Their nodes are then compressed to a short rule in the height.
+Cells are halved wherever the value varies by much of its own distance from the minimum, which
+grades them towards every zero. Their nodes are then compressed to a short rule in the value.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from ..._core.windows.quadrature import gauss, grid, sobol, tile_of
 from ..._core.windows.window import Region
 from .cells import Cells
 from .domain import Domain
-from .fine_nodes import HeightAt, Nodes
+from .fine_nodes import Nodes, ValueAt
 from .slicing import Directions, steepness
 
 # Four-point Lobatto rule on [0, 1]. It has nodes on a cell's faces, so no edge slips between cells.
@@ -27,7 +27,7 @@ _SLICE_EVALUATIONS = 12_000_000
 # Only in the plane is there memory for more open cells.
 EFFORTS = {2: (1, 4, 16)}
 _SOBOL_POINTS = 2**20
-# A cell is halved if the height's range, or its bend away from a chord, passes this share of it.
+# A cell is halved if the value's range, or its bend away from a chord, passes this share of it.
 _RANGE = 0.7
 _BEND = 0.06
 # Cells that a polygon or spans cut have Gauss nodes, since rounding puts their faces outside.
@@ -39,8 +39,8 @@ _CUT_EVALUATIONS = 3_000_000
 class _Refiner:
     """Halves cells, given by corner and size in the unit box, and keeps the nodes of the rest."""
 
-    def __init__(self, height: HeightAt, region: Region, tiles: Array, finest: float) -> None:
-        self.height = height
+    def __init__(self, value_at: ValueAt, region: Region, tiles: Array, finest: float) -> None:
+        self.value_at = value_at
         self.region = region
         self.tiles = tiles
         self.finest = finest
@@ -49,40 +49,40 @@ class _Refiner:
         self.rough_volume = self.rough_range = 0.0
         self.sliced_peaks = False
 
-    def heights(self, u: Array) -> Array:
-        h = self.height(self.region.from_unit(u.reshape(len(u), -1))).reshape(u.shape[1:])
-        self.lowest = np.fmin.reduce(h, axis=None, initial=self.lowest)
-        return h
+    def evaluate(self, u: Array) -> Array:
+        y = self.value_at(self.region.from_unit(u.reshape(len(u), -1))).reshape(u.shape[1:])
+        self.lowest = np.fmin.reduce(y, axis=None, initial=self.lowest)
+        return y
 
-    def keep(self, h: Array, weight: Array, centre: Array) -> None:
+    def keep(self, y: Array, weight: Array, centre: Array) -> None:
         tile = tile_of(self.region, self.tiles, self.region.from_unit(centre)).astype(np.int32)
-        defined = np.isfinite(h)
-        tiles = np.broadcast_to(tile[:, None], h.shape)
-        self.parts.append((h[defined], weight[defined], tiles[defined]))
+        defined = np.isfinite(y)
+        tiles = np.broadcast_to(tile[:, None], y.shape)
+        self.parts.append((y[defined], weight[defined], tiles[defined]))
 
-    def give_up(self, h: Array, volume: float) -> None:
-        if len(h) * volume > self.rough_volume:
-            self.rough_range = float(np.median(np.nanmax(h, axis=1) - np.nanmin(h, axis=1)))
-        self.rough_volume += len(h) * volume
+    def give_up(self, y: Array, volume: float) -> None:
+        if len(y) * volume > self.rough_volume:
+            self.rough_range = float(np.median(np.nanmax(y, axis=1) - np.nanmin(y, axis=1)))
+        self.rough_volume += len(y) * volume
 
-    def rough(self, h: Array, axes: int, finest: float, node: Array = _NODE) -> tuple[Array, Array]:
+    def rough(self, y: Array, axes: int, finest: float, node: Array = _NODE) -> tuple[Array, Array]:
         """Which cells may hold a peak, and which an edge of the function's domain."""
-        low = np.fmin.reduce(h, axis=1)
-        high = np.fmax.reduce(h, axis=1)
-        cube = h.reshape(-1, *[4] * axes)
-        bend = np.zeros(len(h))
+        low = np.fmin.reduce(y, axis=1)
+        high = np.fmax.reduce(y, axis=1)
+        cube = y.reshape(-1, *[4] * axes)
+        bend = np.zeros(len(y))
         share = (node - node[0]) / (node[-1] - node[0])
         for axis in range(1, axes + 1):
             line = np.moveaxis(cube, axis, -1)
             off = np.abs(line - line[..., :1] * (1 - share) - line[..., 3:] * share)
-            bend = np.fmax(bend, np.fmax.reduce(off.reshape(h.shape), axis=1))
+            bend = np.fmax(bend, np.fmax.reduce(off.reshape(y.shape), axis=1))
         above = low - self.lowest
         # Nodes that stop short of the faces see less of a cell's range and of its bend.
         reach = node[-1] - node[0]
         peak = (high - low > _RANGE * above * reach**2) | (bend > _BEND * above * reach**4)
         # Variation at the level of rounding, or below any scale that matters, is left alone.
         peak &= high - low > np.maximum(finest, 1e-12 * np.abs(high))
-        return peak, np.isnan(h).any(axis=1) & np.isfinite(low)
+        return peak, np.isnan(y).any(axis=1) & np.isfinite(low)
 
     def cells(self, corner: Array, size: Array, effort: int) -> None:
         """Integrate over cells of one size, which no polygon or span cuts."""
@@ -93,9 +93,9 @@ class _Refiner:
         before = np.inf
         spent = 0
         for depth in range(_DEEPEST[d] + 1):
-            h = self.heights(corner[:, :, None] + (size * node)[:, None])
-            spent += h.size
-            peak, edge = self.rough(h, d, self.finest if effort > 1 else 0.0)
+            y = self.evaluate(corner[:, :, None] + (size * node)[:, None])
+            spent += y.size
+            peak, edge = self.rough(y, d, self.finest if effort > 1 else 0.0)
             crowded = peak.sum() > most and peak.sum() > 1.5 * before
             crowded |= peak.sum() > max(most, 4 * _MOST_OPEN[d])
             crowded |= d > 1 and spent > 2 * _SLICE_EVALUATIONS
@@ -106,12 +106,12 @@ class _Refiner:
             split &= depth < _DEEPEST[d]
             sliced = ~split & (edge | (peak & crowded)) & (d > 1)
             done = ~split & ~sliced
-            self.give_up(h[done & peak], size.prod())
-            weights = np.broadcast_to(weight * size.prod(), h[done].shape)
-            self.keep(h[done], weights, corner[:, done] + size / 2)
+            self.give_up(y[done & peak], size.prod())
+            weights = np.broadcast_to(weight * size.prod(), y[done].shape)
+            self.keep(y[done], weights, corner[:, done] + size / 2)
             by_planes = sliced & ~edge & (d == 3 and on_a_curve)
             for k, rows in (1, sliced & ~by_planes), (2, by_planes):
-                self.slices(corner[:, rows], size, h[rows], k, 30 if crowded else 8)
+                self.slices(corner[:, rows], size, y[rows], k, 30 if crowded else 8)
             self.sliced_peaks |= bool((sliced & peak).any())
             if not split.any():
                 return
@@ -128,30 +128,30 @@ class _Refiner:
         spent = 0
         for passes in range(_MOST_PASSES + 1):
             x = cells.place(node[:, None])
-            h = self.height(x.reshape(d, -1)).reshape(x.shape[1:])
-            self.lowest = np.fmin.reduce(h, axis=None, initial=self.lowest)
-            peak, edge = self.rough(h, d, self.finest, _INNER_NODE)
-            spent += h.size
+            y = self.value_at(x.reshape(d, -1)).reshape(x.shape[1:])
+            self.lowest = np.fmin.reduce(y, axis=None, initial=self.lowest)
+            peak, edge = self.rough(y, d, self.finest, _INNER_NODE)
+            spent += y.size
             split = peak | (edge & (passes < 4 * d))
-            if passes == _MOST_PASSES or spent + 2 * h[split].size > effort * _CUT_EVALUATIONS:
+            if passes == _MOST_PASSES or spent + 2 * y[split].size > effort * _CUT_EVALUATIONS:
                 split[:] = False
             volume = cells.volume / region.volume
             left_rough = (peak | edge) & ~split
             if left_rough.any():
-                self.give_up(h[left_rough], volume[left_rough].mean())
+                self.give_up(y[left_rough], volume[left_rough].mean())
             centre = (cells.low + cells.size / 2 - region.low) / region.width
-            self.keep(h[~split], volume[~split, None] * weight, centre[:, ~split])
+            self.keep(y[~split], volume[~split, None] * weight, centre[:, ~split])
             if not split.any():
                 return
-            steepest = steepness(h[split], d).argmax(axis=0)
+            steepest = steepness(y[split], d).argmax(axis=0)
             cells = cells[split].split(np.arange(split.sum()), steepest, rng)
 
-    def slices(self, corner: Array, size: Array, h: Array, k: int, deepest: int) -> None:
+    def slices(self, corner: Array, size: Array, y: Array, k: int, deepest: int) -> None:
         """Integrate on lines (k = 1) or planes (k = 2) across what would take too many cells."""
-        if not len(h):
+        if not len(y):
             return
         d = len(corner)
-        directions = Directions(corner, size, h, steepest=k == 1)
+        directions = Directions(corner, size, y, steepest=k == 1)
         free = (np.arange(d)[:, None] == directions.axis) == (k == 1)
         across = 0.5 + (grid([np.arange(2)] * d) - 0.5) / 3**0.5
         # One slice for each Gauss node of the axes that are not free.
@@ -165,14 +165,14 @@ class _Refiner:
         spent = 0
         for depth in range(deepest + 1):
             u = start[:, :, None] + (sides @ node)[:, pair]
-            h = self.heights(u)
-            spent += h.size
-            peak, edge = self.rough(h, k, self.finest)
+            y = self.evaluate(u)
+            spent += y.size
+            peak, edge = self.rough(y, k, self.finest)
             split = peak | (edge & (depth < 10 // k**2))
             split &= (depth < deepest) & (spent < _SLICE_EVALUATIONS)
-            self.give_up(h[peak & ~split], volume)
+            self.give_up(y[peak & ~split], volume)
             u = u[:, ~split]
-            self.keep(h[~split], volume * rule * directions.share(pair[~split], u), u.mean(axis=2))
+            self.keep(y[~split], volume * rule * directions.share(pair[~split], u), u.mean(axis=2))
             if not split.any():
                 return
             sides = sides / 2
@@ -183,7 +183,7 @@ class _Refiner:
 
 
 def graded_nodes(
-    height: HeightAt,
+    value_at: ValueAt,
     domain: Domain,
     *,
     tiles: Array | None = None,
@@ -191,7 +191,7 @@ def graded_nodes(
     density: float = 1.0,
     effort: int = 1,
 ) -> Nodes:
-    """A fine rule for `height`, which is NaN outside the domain.
+    """A fine rule for `value_at`, which is NaN outside the domain.
 
     Along a curve of zeros, variation below `finest` is not followed. `density` scales the start,
     and `effort` the number of cells that may be open before they are sliced.
@@ -200,13 +200,13 @@ def graded_nodes(
     tiles = np.ones(region.d, int) if tiles is None else tiles
     if region.d not in _START:
         x = sobol(region, round(_SOBOL_POINTS * density**2 * min(16 / region.d, 1)))
-        h = height(x)
-        defined = np.isfinite(h)
-        weight = np.full(defined.sum(), region.volume / len(h))
+        y = value_at(x)
+        defined = np.isfinite(y)
+        weight = np.full(defined.sum(), region.volume / len(y))
         tile = tile_of(region, tiles, x[:, defined])
         # Quasi-random points miss a peak's mass by about the weight of a few of them.
-        return Nodes(h[defined], weight, tile, 3 * region.volume / len(h), np.inf, True)
-    refiner = _Refiner(height, region, tiles, finest)
+        return Nodes(y[defined], weight, tile, 3 * region.volume / len(y), np.inf, True)
+    refiner = _Refiner(value_at, region, tiles, finest)
     counts = tiles * np.ceil(_START[region.d] * density / tiles).astype(int)
     corner = grid([np.arange(k) / k for k in counts])
     size = 1 / counts[:, None]
@@ -219,6 +219,6 @@ def graded_nodes(
             refiner.cells(corner[:, box[whole]], size, effort)
         if not whole.all():
             refiner.cut_cells(cells[~whole], effort)
-    h, weight, tile = map(np.concatenate, zip(*refiner.parts))
+    y, weight, tile = map(np.concatenate, zip(*refiner.parts))
     roughness = refiner.rough_volume * region.volume, refiner.rough_range
-    return Nodes(h, weight * region.volume, tile, *roughness, refiner.sliced_peaks)
+    return Nodes(y, weight * region.volume, tile, *roughness, refiner.sliced_peaks)

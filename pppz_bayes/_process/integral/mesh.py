@@ -1,4 +1,4 @@
-"""Choosing the cells of a random height's rule: a starting grid, and how far to cut it."""
+"""Choosing the cells of a random predictor's rule: a starting grid, and how far to cut it."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .probes import SLIGHT_SHIFT, Probes, columns
 from .reduction import MOST_FEATURES, is_continuous
 from .refinement import Crowding, fill, follow_data, follow_probes, uneven_edges
 
-# By the number of axes that the height uses: starting cells along each, and their Gauss order.
+# By the number of axes that the predictor uses: starting cells along each, and their Gauss order.
 _START = {0: (1, 1), 1: (64, 4), 2: (12, 3), 3: (6, 3)}
 # A window whose pieces each have less than this share of it is cut finely enough by them. It starts
 # with only this many boxes along x and y.
@@ -52,7 +52,7 @@ def varying_axes(traced_axes: Sequence[int], domain: Domain) -> Array:
 
 
 class Mesher:
-    """`data` `(d, n)` are the observed points, and `draws` some values of the height's inputs."""
+    """`data` `(d, n)` are the observed points, and `draws` values of the predictor's inputs."""
 
     def __init__(
         self, traced: Traced, domain: Domain, data: Array, draws: Sequence[list[Array]]

@@ -1,4 +1,4 @@
-"""What can be known of a random height before it is fitted: its features, and the data's."""
+"""What can be known of a random predictor before it is fitted: its features, and the data's."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ SLIGHT_SHIFT = 0.04
 
 
 class Probes:
-    """The features, then the height at some draws, each in units of its spread in the data."""
+    """The features, then the predictor at some draws, each in units of its spread in the data."""
 
     def __init__(
         self, traced: Traced, domain: Domain, axes: Array, data: Array, draws: Sequence[list[Array]]
@@ -62,8 +62,8 @@ class Probes:
             flat = np.hstack([f.reshape(n, -1) for f in features]).T.astype(float)
             flat = self._mix @ np.nan_to_num(flat, posinf=0, neginf=0) if self.wide else flat
             sites = Sites(self.traced, features, n) if self.draws else None
-            heights = [sites.numeric(v).reshape(n, -1).sum(axis=1) for v in self.draws if sites]
-            out[:, block[allowed]] = np.vstack([flat, *heights])
+            eta = [sites.numeric(v).reshape(n, -1).sum(axis=1) for v in self.draws if sites]
+            out[:, block[allowed]] = np.vstack([flat, *eta])
         return np.where(np.isfinite(out), out, np.nan)
 
     def __call__(self, x: Array) -> Array:

@@ -78,10 +78,10 @@ def _matched(values: Array, share: Array, key: Array) -> tuple[Array, Array]:
     sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)) + 1e-100
     if k == 1:  # Two Gauss nodes match the skewness too.
         skew = np.bincount(key, share * (off[0] / sd[key, 0]) ** 3)
-        root = np.sqrt(1 + skew**2 / 4)
-        place = skew / 2 + np.array([[-1], [1]]) * root
+        half_gap = np.sqrt(1 + skew**2 / 4)
+        place = skew / 2 + np.array([[-1], [1]]) * half_gap
         moves = (sd[:, 0] * place)[None]
-        shares = np.abs(place[::-1]) / (2 * root)
+        shares = np.abs(place[::-1]) / (2 * half_gap)
     else:
         sizes, axes = np.linalg.eigh(covariance / sd[:, None] / sd[..., None])
         moves = (sd[..., None] * axes * np.sqrt(k * sizes.clip(0))[:, None]).transpose(1, 2, 0)

@@ -1,4 +1,4 @@
-"""The integration rule of a random height, made for its features and for the data."""
+"""The integration rule of a random predictor, made for its features and for the data."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class Rule:
 
 
 class RuleMaker:
-    """`data` `(d, n)` are the observed points, and `draws` some values of the height's inputs."""
+    """`data` `(d, n)` are the observed points, and `draws` values of the predictor's inputs."""
 
     def __init__(
         self,

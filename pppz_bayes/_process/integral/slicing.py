@@ -12,13 +12,13 @@ from ..._core.checks import Array
 from ..._core.windows.quadrature import grid
 
 
-def steepness(h: Array, d: int) -> Array:
+def steepness(y: Array, d: int) -> Array:
     """The largest step `(d, n)` along each axis of each cell. An edge of the domain beats all."""
-    cube = h.reshape(-1, *[4] * d)
-    out = np.empty((d, len(h)))
+    cube = y.reshape(-1, *[4] * d)
+    out = np.empty((d, len(y)))
     for axis in range(d):
-        step = np.abs(np.diff(cube, axis=axis + 1)).reshape(len(h), -1)
-        jumps = np.diff(np.isnan(cube), axis=axis + 1).reshape(len(h), -1).sum(axis=1)
+        step = np.abs(np.diff(cube, axis=axis + 1)).reshape(len(y), -1)
+        jumps = np.diff(np.isnan(cube), axis=axis + 1).reshape(len(y), -1).sum(axis=1)
         out[axis] = np.where(jumps > 0, jumps * 1e300, np.fmax.reduce(step, axis=1, initial=0))
     return out
 
@@ -26,7 +26,7 @@ def steepness(h: Array, d: int) -> Array:
 class Directions:
     """Pairs of a `cell` and an `axis`: the steepest for lines, the flattest for planes to face."""
 
-    def __init__(self, corner: Array, size: Array, h: Array, steepest: bool) -> None:
+    def __init__(self, corner: Array, size: Array, y: Array, steepest: bool) -> None:
         # A plane's direction shows only in the cells on the curve itself, so more cells vote.
         d = len(corner)
         self._side = size if steepest else 2 * size
@@ -36,7 +36,7 @@ class Directions:
         index = np.unique(key, return_inverse=True)[1].reshape(key.shape)
         score = np.zeros((index.max() + 1, d))
         # The factor breaks ties one way, so that few cells need two directions.
-        np.maximum.at(score, index, (steepness(h, d).T * 0.85 ** np.arange(d))[:, None])
+        np.maximum.at(score, index, (steepness(y, d).T * 0.85 ** np.arange(d))[:, None])
         chosen = (score.argmax(axis=1) if steepest else score.argmin(axis=1))[index]
         votes = chosen == np.arange(d)[:, None, None]
         self.axis, self.cell = np.nonzero(votes.any(axis=2))

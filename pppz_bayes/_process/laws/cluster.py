@@ -20,8 +20,8 @@ from ..._core.windows.polygons import rings
 from ..._core.windows.quadrature import tile_boxes
 from ..._core.windows.window import Region
 from ..._model.graphs import PythonOp
-from ..height.height import Height
 from ..integral import normal_mass
+from ..predictor.predictor import Predictor
 from .poisson import PoissonLaw
 
 # The density holds several arrays with a value for each child and each parent, 200 MB each at this
@@ -51,7 +51,7 @@ def log_kernel(x: Values, parents: Values, scale: Values, xp: ModuleType = np) -
 
 
 @dataclass(eq=False)
-class ClusterHeight(Height):
+class ClusterPredictor(Predictor):
     """Its inputs are the padded parents, the mean number of children, and the scale `(d,)`."""
 
     region: Region
@@ -78,7 +78,7 @@ class ClusterHeight(Height):
         log = np.concatenate(
             [special.logsumexp(log_kernel(b, parents, scale), axis=1) for b in blocks]
         )
-        return np.where(self.region.allows(x), -np.log(children) - log, np.nan)
+        return np.where(self.region.allows(x), np.log(children) + log, np.nan)
 
     def _parents_within_limit(
         self, padded: TensorVariable, children: TensorVariable | int
@@ -92,15 +92,15 @@ class ClusterHeight(Height):
         padded, children, scale = inputs[:3]
         x = pt.specify_shape(x, (None, self.region.d))
         log = log_kernel(x, self._parents_within_limit(padded, x.shape[0]), scale, pt)
-        # With no parent at all, the height is infinite, which is to say undefined.
+        # With no parent at all, the predictor is infinite, which is to say undefined.
         log = pt.concatenate([log, pt.full((x.shape[0], 1), _NO_PARENT)], axis=1)
         total = pt.logsumexp(log, axis=1)
-        return pt.switch(total > _NO_PARENT / 2, -pt.log(children) - total, np.inf)
+        return pt.switch(total > _NO_PARENT / 2, pt.log(children) + total, -np.inf)
 
     def rule(
         self, inputs: Sequence[TensorVariable], tiles: Array | None = None
     ) -> tuple[Array, TensorVariable]:
-        """Exact, with one node a tile: a height of 0, weighted by the expected number of points."""
+        """Exact, with one node a tile: an `eta` of 0, weighted by the expected count."""
         if tiles is None:
             padded, children, scale = inputs[:3]
             parents = self._parents_within_limit(padded, 0)
@@ -128,16 +128,16 @@ class ClusterHeight(Height):
         mass = children * sum(shape.masses(block, scale).sum(axis=0) for block in blocks)
         return np.zeros((len(mass), 1)), mass[:, None]
 
-    def on(self, region: Region, parts: Sequence[Region] = ()) -> Height:
+    def on(self, region: Region, parts: Sequence[Region] = ()) -> Predictor:
         return replace(self, region=region)
 
 
 class ClusterLaw(PoissonLaw):
     name = "ClusterProcess"
-    height: ClusterHeight
+    predictor: ClusterPredictor
 
     def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
-        parents = self.height.parents(arguments[0])
+        parents = self.predictor.parents(arguments[0])
         children, scale = arguments[1:]
         if not (children > 0 and (scale > 0).all()):
             raise ValueError("children and scale must be positive. Give them positive priors.")

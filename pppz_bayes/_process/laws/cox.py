@@ -117,29 +117,37 @@ class CoxLaw(ZeroLaw):
         return alpha / beta if rng is None else rng.gamma(alpha, 1 / beta), Q, N
 
     def _grid(
-        self, h: TensorVariable, present: Values, rule: Nodes, parameters: Sequence[TensorVariable]
+        self,
+        eta: TensorVariable,
+        present: Values,
+        rule: Nodes,
+        parameters: Sequence[TensorVariable],
     ) -> tuple[TensorVariable, TensorVariable]:
         alpha, beta, Q, N = parameters
-        rate = beta + (present * power(h, Q)).sum(axis=-1)
+        rate = beta + (present * power(eta, Q)).sum(axis=-1)
         return grid_of_K(alpha, rate, N, power(rule[0], Q), pt.as_tensor_variable(rule[1]))
 
     def score(
-        self, h: TensorVariable, present: Values, rule: Nodes, parameters: Sequence[TensorVariable]
+        self,
+        eta: TensorVariable,
+        present: Values,
+        rule: Nodes,
+        parameters: Sequence[TensorVariable],
     ) -> TensorVariable:
         alpha, beta, _, N = parameters
         constant = pt.sum(present, axis=-1) * pt.log(N) + alpha * pt.log(beta) - pt.gammaln(alpha)
-        return constant + pt.logsumexp(self._grid(h, present, rule, parameters)[1], axis=-1)
+        return constant + pt.logsumexp(self._grid(eta, present, rule, parameters)[1], axis=-1)
 
     def tile_scores(
         self,
-        h: TensorVariable,
+        eta: TensorVariable,
         counts: Array,
         tile_sums: TileSums,
         rule: Nodes,
         parameters: Sequence[TensorVariable],
     ) -> TensorVariable:
         alpha, beta, Q, N = parameters
-        sums = tile_sums(power(h, Q))
+        sums = tile_sums(power(eta, Q))
         scores = PythonOp(_for_each_pattern, "float64", counts.shape)
         return scores(sums, counts, power(rule[0], Q[..., None]), rule[1], alpha, beta, N)
 
@@ -150,5 +158,5 @@ class CoxLaw(ZeroLaw):
         parameters, inputs = self.split(arguments)
         x, present, _ = self._read(pt.constant(padded))
         rule = self.whole_rule(inputs)
-        t, terms = self._grid(self._heights(x, inputs)[0], present, rule, parameters)
+        t, terms = self._grid(self._predictor_at(x, inputs)[0], present, rule, parameters)
         return t, pt.special.softmax(terms, axis=-1)

@@ -19,15 +19,15 @@ from ..._core.padding import is_padded, pad, unpad
 from ..._core.windows.quadrature import tile_of
 from ..._core.windows.window import Region
 from ..._model.graphs import PythonOp
-from ..height.height import Height, where_defined
 from ..integral.cells import tile_volumes
+from ..predictor.predictor import Predictor, where_defined
 
 # Candidates from which the points of a starting pattern are picked.
 _START_CANDIDATES = 50_000
 
 # Numbers where they are known when the graph is built, and otherwise a tensor.
 Values: TypeAlias = Array | TensorVariable
-# Heights and weights `(..., nodes)`, with which a function of the height is integrated.
+# The predictor's values and their weights, `(..., nodes)`, which integrate any function of it.
 Nodes: TypeAlias = Sequence[Values]
 # From a number for each point, `(..., n)`, to their sum in each tile, `(..., tiles)`.
 TileSums: TypeAlias = Callable[[TensorVariable], TensorVariable]
@@ -35,12 +35,12 @@ TileSums: TypeAlias = Callable[[TensorVariable], TensorVariable]
 
 @dataclass(eq=False)
 class Law:
-    """A law for patterns. Its arguments are its scalar `parameters`, then the height's inputs."""
+    """A law for patterns. Its arguments are scalar `parameters`, then the predictor's inputs."""
 
-    height: Height
+    predictor: Predictor
     capacity: int = 0
     replica_capacity: int = 0  # the room for replicas of the data, if less is needed
-    population: Height | None = None  # in a survey, the height before any point is missed
+    population: Predictor | None = None  # in a survey, the predictor before any point is missed
 
     name: ClassVar[str]
     sized_by_data: ClassVar[bool] = True  # whether a fit settles how large its draws are
@@ -48,19 +48,19 @@ class Law:
 
     @property
     def region(self) -> Region:
-        return self.height.region
+        return self.predictor.region
 
     @property
     def window(self) -> Region:
         """The user's window, of which `region` is the surveyed part."""
-        return (self.population or self.height).region
+        return (self.population or self.predictor).region
 
     def split(self, arguments: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
         return arguments[: len(self.parameters)], arguments[len(self.parameters) :]
 
-    def with_height(self, height: Height) -> Self:
+    def with_predictor(self, predictor: Predictor) -> Self:
         other = copy(self)
-        other.height = height
+        other.predictor = predictor
         return other
 
     def for_value(self, value: TensorVariable) -> Self:
@@ -68,19 +68,23 @@ class Law:
         if not isinstance(value, Constant):
             return self
         x, present, inside = self._read(value)
-        return self.with_height(self.height.for_data(x[present & inside].T))
+        return self.with_predictor(self.predictor.for_data(x[present & inside].T))
 
     # ------------------------------------------------------------------ what a law defines
 
     def score(
-        self, h: TensorVariable, present: Values, rule: Nodes, parameters: Sequence[TensorVariable]
+        self,
+        eta: TensorVariable,
+        present: Values,
+        rule: Nodes,
+        parameters: Sequence[TensorVariable],
     ) -> TensorVariable:
-        """The log density without its 1/n!, for heights `(..., n)` and a rule `(..., nodes)`."""
+        """The log density without its 1/n!, for `eta` `(..., n)` and a rule `(..., nodes)`."""
         raise NotImplementedError
 
     def tile_scores(
         self,
-        h: TensorVariable,
+        eta: TensorVariable,
         counts: Array,
         tile_sums: TileSums,
         rule: Nodes,
@@ -89,14 +93,14 @@ class Law:
         """`score` for each tile, given the other tiles. The rule is `(..., tiles, nodes)`."""
         raise NotImplementedError
 
-    def log_intensity(self, h: Array, arguments: Sequence[Array]) -> Array:
-        """At numeric heights. If the intensity is random, a typical one."""
+    def log_intensity(self, eta: Array, arguments: Sequence[Array]) -> Array:
+        """At numeric `eta`. If the intensity is random, a typical one."""
         raise NotImplementedError
 
     def intensity(
-        self, h: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
+        self, eta: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
     ) -> Array:
-        """The intensity at numeric heights. If random: a draw, or without `rng` a typical one."""
+        """At numeric `eta`. If the intensity is random: a draw, or without `rng` a typical one."""
         raise NotImplementedError
 
     def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
@@ -108,13 +112,13 @@ class Law:
     def scores(
         self, x: Values, present: Values, arguments: Sequence[TensorVariable]
     ) -> tuple[TensorVariable, TensorVariable]:
-        """`score` for points `(..., n, d)`, and whether the height is defined at each."""
+        """`score` for points `(..., n, d)`, and whether the predictor is defined at each."""
         parameters, inputs = self.split(arguments)
-        h, defined = self._heights(x, inputs)
-        return self.score(h, present, self.whole_rule(inputs), parameters), defined
+        eta, defined = self._predictor_at(x, inputs)
+        return self.score(eta, present, self.whole_rule(inputs), parameters), defined
 
     def whole_rule(self, inputs: Sequence[TensorVariable]) -> Nodes:
-        return [part[..., 0, :] for part in self.height.rule(inputs)]
+        return [part[..., 0, :] for part in self.predictor.rule(inputs)]
 
     def logp(self, value: TensorVariable, arguments: Sequence[TensorVariable]) -> TensorVariable:
         parameters = self.split(arguments)[0]
@@ -147,22 +151,22 @@ class Law:
             sums = pt.inc_subtensor(pt.zeros(counts.size)[slot], values.ravel()[rows])
             return sums.reshape(shape)
 
-        h = self._heights(x, inputs)[0]
-        rule = self.height.rule(inputs, tiles)
-        scores = self.tile_scores(h, counts, tile_sums, rule, parameters)
+        eta = self._predictor_at(x, inputs)[0]
+        rule = self.predictor.rule(inputs, tiles)
+        scores = self.tile_scores(eta, counts, tile_sums, rule, parameters)
         met = tile_volumes(self.region, tiles) > 0
         met[tile] = True
         return scores - pt.gammaln(counts + 1.0), met
 
-    def _heights(
+    def _predictor_at(
         self, x: Values, inputs: Sequence[TensorVariable]
     ) -> tuple[TensorVariable, TensorVariable]:
         """At points `(..., n, d)`, and whether each is defined."""
-        h = self.height.symbolic(x.reshape((-1, self.region.d)), inputs)
-        if (k := self.height.outputs) > 1:  # Of the k outputs, pattern i takes the i-th.
-            by_output_and_pattern = h.reshape((k, -1, k, x.shape[-2]))
-            h = by_output_and_pattern[np.arange(k), :, np.arange(k)].swapaxes(0, 1)
-        return where_defined(h if x.ndim == 2 else h.reshape(x.shape[:-1]))
+        eta = self.predictor.symbolic(x.reshape((-1, self.region.d)), inputs)
+        if (k := self.predictor.outputs) > 1:  # Of the k outputs, pattern i takes the i-th.
+            by_output_and_pattern = eta.reshape((k, -1, k, x.shape[-2]))
+            eta = by_output_and_pattern[np.arange(k), :, np.arange(k)].swapaxes(0, 1)
+        return where_defined(eta if x.ndim == 2 else eta.reshape(x.shape[:-1]))
 
     def _read(self, value: TensorVariable) -> tuple[Values, Values, Values]:
         """Points `(..., n, d)`, which rows are present, and which lie in the window.
@@ -187,7 +191,7 @@ class Law:
         if rows.ndim == 2:  # Most of a latent pattern's storage is padding: skip it.
             rows = rows[present]
             present = pt.ones_like(rows[:, 0], dtype="bool")
-        if region.constrained or self.height.parts:
+        if region.constrained or self.predictor.parts:
             inside = PythonOp(self._contains, "bool", [None] * present.ndim)(rows)
         else:
             inside = pt.all((rows >= region.low[:, 0]) & (rows <= region.high[:, 0]), axis=-1)
@@ -195,7 +199,7 @@ class Law:
 
     def _contains(self, rows: Array) -> Array:
         """Which of the rows `(..., n, d)` lie where their pattern can."""
-        regions = self.height.parts or [self.region]
+        regions = self.predictor.parts or [self.region]
         by_part = (
             rows.reshape(-1, len(regions), *rows.shape[-2:]) if rows.size else rows[None, None]
         )
@@ -219,9 +223,9 @@ class Law:
         rng: np.random.Generator | None = None,
     ) -> Array:
         """The expected number of points in each tile, by a rule."""
-        heights, weights = self.height.numeric_rule(self.split(arguments)[1], tiles)
+        eta, weights = self.predictor.numeric_rule(self.split(arguments)[1], tiles)
         with np.errstate(all="ignore"):
-            intensity = self.intensity(heights, arguments, rng)
+            intensity = self.intensity(eta, arguments, rng)
             totals = np.vecdot(weights, intensity)
             if np.isnan(totals).any():  # A node of no weight may have overflowed.
                 totals = (weights * intensity).sum(axis=1, where=weights > 0)
@@ -238,7 +242,7 @@ class Law:
         """The arguments for one pattern of a batch, which is counted flat."""
         parameters, inputs = self.split(arguments)
         scalars = [np.broadcast_to(p, shape).flat[i] for p in parameters]
-        return [*scalars, *self.height.for_pattern(inputs, i)]
+        return [*scalars, *self.predictor.for_pattern(inputs, i)]
 
     def draw(self, rng: np.random.Generator, batch: Array, *arguments: Array) -> Array:
         """Padded draws, one for each entry of `batch`."""
@@ -252,7 +256,7 @@ class Law:
         x = self.region.spread(_START_CANDIDATES)
         found = []
         for given in self.each(batch.shape, arguments):
-            weight = self.intensity(self.height.numeric(x, self.split(given)[1]), given)
+            weight = self.intensity(self.predictor.numeric(x, self.split(given)[1]), given)
             # At least one point, since children have no density without a parent.
             n = round(np.fmin(self.mean_size(given), self.capacity / 2)) or 1
             n = n if 0 < weight.sum() < np.inf else 0

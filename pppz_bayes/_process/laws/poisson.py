@@ -13,11 +13,11 @@ from pytensor.tensor import TensorVariable
 from ..._core.checks import Array
 from ..._core.doubts import AccuracyWarning, warn
 from ..._core.windows.window import Region
-from ..height.bounds import BoundViolated, CellBounds, thin_cells, whole_window
-from ..height.detection import Detection
-from ..height.height import Height, where_defined
-from ..height.random_height import RandomHeight
 from ..integral.cells import Cells
+from ..predictor.bounds import BoundViolated, CellBounds, thin_cells, whole_window
+from ..predictor.detection import Detection
+from ..predictor.predictor import Predictor, where_defined
+from ..predictor.random import RandomPredictor
 from .law import Law, Nodes, TileSums, Values
 
 # The highest node of a fixed rule is raised by this factor, for whatever lies between nodes.
@@ -30,10 +30,10 @@ class PoissonLaw(Law):
     name = "PoissonProcess"
     detection: Detection | None = None
 
-    def __init__(self, height: Height, parameters: tuple[str, ...] = ()) -> None:
-        super().__init__(height)
+    def __init__(self, predictor: Predictor, parameters: tuple[str, ...] = ()) -> None:
+        super().__init__(predictor)
         self.parameters = parameters  # type: ignore[misc]
-        self._bounds: dict[Height, CellBounds] = {}
+        self._bounds: dict[Predictor, CellBounds] = {}
         self._covers: dict[Region, Cells] = {}
 
     def _given(self, name: str, arguments: Sequence[Any]) -> Any:
@@ -41,7 +41,7 @@ class PoissonLaw(Law):
 
     def logp(self, value: TensorVariable, arguments: Sequence[TensorVariable]) -> TensorVariable:
         logp = super().logp(value, arguments)
-        if self.detection is None or not self.height.inputs:
+        if self.detection is None or not self.predictor.inputs:
             return logp
         in_range = self.detection.in_range(self.split(arguments)[1])
         return check_parameters(logp, in_range, msg="0 <= detection <= 1")
@@ -49,46 +49,46 @@ class PoissonLaw(Law):
     def scores(
         self, x: Values, present: Values, arguments: Sequence[TensorVariable]
     ) -> tuple[TensorVariable, TensorVariable]:
-        height = self.height
+        predictor = self.predictor
         inputs = self.split(arguments)[1]
         integral = self._given("integral", arguments)
         if integral is None:
             integral = _integral(self.whole_rule(inputs))
-        log_linear = isinstance(height, RandomHeight) and height.traced.has_means
+        log_linear = isinstance(predictor, RandomPredictor) and predictor.traced.has_means
         if not (log_linear and isinstance(x, np.ndarray)):
-            h, defined = self._heights(x, inputs)
-            return -(present * h).sum(axis=-1) - integral, defined
+            eta, defined = self._predictor_at(x, inputs)
+            return (present * eta).sum(axis=-1) - integral, defined
 
         # A log-linear intensity needs only the mean of each feature over the points.
-        assert isinstance(height, RandomHeight)
+        assert isinstance(predictor, RandomPredictor)
         patterns = []
         for rows, kept in zip(x.reshape(-1, *x.shape[-2:]), present.reshape(-1, x.shape[-2])):
             patterns.append(rows[kept].T if kept.any() else rows.T)
-        means = height.traced.at_means(patterns, inputs)
-        if height.outputs > 1:
+        means = predictor.traced.at_means(patterns, inputs)
+        if predictor.outputs > 1:
             index = np.arange(len(patterns))
-            means = means[index, index % height.outputs]
-        h, defined = where_defined(means.reshape(present.shape[:-1]))
-        return -present.sum(axis=-1) * h - integral, defined[..., None]
+            means = means[index, index % predictor.outputs]
+        eta, defined = where_defined(means.reshape(present.shape[:-1]))
+        return present.sum(axis=-1) * eta - integral, defined[..., None]
 
     def tile_scores(
         self,
-        h: TensorVariable,
+        eta: TensorVariable,
         counts: Array,
         tile_sums: TileSums,
         rule: Nodes,
         parameters: Sequence[TensorVariable],
     ) -> TensorVariable:
-        return -tile_sums(h) - _integral(rule)
+        return tile_sums(eta) - _integral(rule)
 
-    def log_intensity(self, h: Array, arguments: Sequence[Array]) -> Array:
-        return -h
+    def log_intensity(self, eta: Array, arguments: Sequence[Array]) -> Array:
+        return eta
 
     def intensity(
-        self, h: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
+        self, eta: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
     ) -> Array:
         with np.errstate(over="ignore"):
-            return np.fmax(np.exp(-h), 0.0)  # An undefined height gives 0.
+            return np.fmax(np.exp(eta), 0.0)  # An undefined predictor gives 0.
 
     def mean_size(
         self, arguments: Sequence[Array], rng: np.random.Generator | None = None
@@ -103,7 +103,7 @@ class PoissonLaw(Law):
             raise ValueError(complaint)
 
         def intensity(x: Array) -> Array:
-            return self.intensity(self.height.numeric(x, values), values)
+            return self.intensity(self.predictor.numeric(x, values), values)
 
         cells, bound, highest = self._bound(values)
         if limit is not None:
@@ -129,20 +129,20 @@ class PoissonLaw(Law):
 
     def _bound(self, values: Sequence[Any]) -> tuple[Cells, Array, float]:
         """Cells, a bound on the intensity in each, and the highest intensity that was seen."""
-        height = self.height
-        if isinstance(height, RandomHeight):
-            if height not in self._bounds:
-                self._bounds[height] = CellBounds(height)
-            bounds = self._bounds[height]
+        predictor = self.predictor
+        if isinstance(predictor, RandomPredictor):
+            if predictor not in self._bounds:
+                self._bounds[predictor] = CellBounds(predictor)
+            bounds = self._bounds[predictor]
             return bounds.cells, *bounds(values)
-        region = height.region_of(values[-1]) if height.parts else height.region
+        region = predictor.region_of(values[-1]) if predictor.parts else predictor.region
         if region not in self._covers:
             self._covers[region] = whole_window(region)
         cells = self._covers[region]
-        highest = float(self.intensity(height.numeric_rule(values)[0], values).max())
+        highest = float(self.intensity(predictor.numeric_rule(values)[0], values).max())
         return cells, np.full(len(cells), _HEADROOM * highest), highest
 
 
 def _integral(rule: Nodes) -> TensorVariable:
-    heights, weights = rule
-    return (weights * pt.exp(-heights)).sum(axis=-1)
+    eta, weights = rule
+    return (weights * pt.exp(eta)).sum(axis=-1)

@@ -15,15 +15,15 @@ from ..graph.preparing import TINY
 from .law import Law, Nodes, TileSums, Values
 
 
-def power(h: Values, Q: TensorVariable) -> TensorVariable:
+def power(eta: Values, Q: TensorVariable) -> TensorVariable:
     """|f|^Q along a new last axis of Q, with finite gradients where f is 0."""
-    return pt.exp(Q[..., None] * pt.log(h + np.float64(TINY)))
+    return pt.exp(Q[..., None] * pt.log(eta + np.float64(TINY)))
 
 
 def kept_volume(rule: Nodes, K: TensorVariable, Q: TensorVariable) -> TensorVariable:
     """The integral of exp(-K |f|^Q), which the paper calls lambda_K."""
-    heights, weights = rule
-    return (weights * pt.exp(-K[..., None] * power(heights, Q))).sum(axis=-1)
+    eta, weights = rule
+    return (weights * pt.exp(-K[..., None] * power(eta, Q))).sum(axis=-1)
 
 
 class ZeroLaw(Law):
@@ -37,37 +37,41 @@ class ZeroLaw(Law):
         return arguments[:3]
 
     def score(
-        self, h: TensorVariable, present: Values, rule: Nodes, parameters: Sequence[TensorVariable]
+        self,
+        eta: TensorVariable,
+        present: Values,
+        rule: Nodes,
+        parameters: Sequence[TensorVariable],
     ) -> TensorVariable:
         K, Q, N = parameters
-        points = pt.sum(present, axis=-1) * pt.log(N) - K * (present * power(h, Q)).sum(axis=-1)
+        points = pt.sum(present, axis=-1) * pt.log(N) - K * (present * power(eta, Q)).sum(axis=-1)
         return points - N * kept_volume(rule, K, Q)
 
     def tile_scores(
         self,
-        h: TensorVariable,
+        eta: TensorVariable,
         counts: Array,
         tile_sums: TileSums,
         rule: Nodes,
         parameters: Sequence[TensorVariable],
     ) -> TensorVariable:
-        sums = tile_sums(power(h, parameters[1]))
+        sums = tile_sums(power(eta, parameters[1]))
         K, Q, N = (p[..., None] for p in parameters)
         return counts * pt.log(N) - K * sums - N * kept_volume(rule, K, Q)
 
-    def log_intensity(self, h: Array, arguments: Sequence[Array]) -> Array:
+    def log_intensity(self, eta: Array, arguments: Sequence[Array]) -> Array:
         K, Q, N = self.settings(arguments, None)
-        return np.log(N) - K * h**Q
+        return np.log(N) - K * eta**Q
 
     def intensity(
-        self, h: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
+        self, eta: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
     ) -> Array:
         K, Q, N = self.settings(arguments, rng)
-        return N * keep_chance(h, K, Q)
+        return N * keep_chance(eta, K, Q)
 
     def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
         K, Q, N = self.settings(arguments, rng)
         values = self.split(arguments)[1]
         return thinned(
-            self.region, N, lambda x: keep_chance(self.height.numeric(x, values), K, Q), rng
+            self.region, N, lambda x: keep_chance(self.predictor.numeric(x, values), K, Q), rng
         )

@@ -15,8 +15,8 @@ from pytensor.tensor import TensorVariable
 from ..._core.checks import Array, Seed, whole
 from ..._core.padding import pad, unpad
 from ..distributions.variable import is_pattern
-from ..height.random_height import RandomHeight
 from ..laws.cox import CoxLaw
+from ..predictor.random import RandomPredictor
 from .dependence import dependants, governing_variables
 from .moves import Sweep
 from .parent_moves import ParentMoves
@@ -117,9 +117,11 @@ class BirthDeath(BlockedStep):
 
         self._law = law = pattern.owner.op.law
         self._poisson = not isinstance(law, CoxLaw)
-        self._homogeneous = isinstance(law.height, RandomHeight) and not law.height.traced.axes
+        self._homogeneous = (
+            isinstance(law.predictor, RandomPredictor) and not law.predictor.traced.axes
+        )
         self._any_place = law.region.spread(1)
-        self._height_at_any_place = law.height.at(self._any_place)
+        self._predictor_at_any_place = law.predictor.at(self._any_place)
 
         self._value_names = [value.name for value in model.value_vars]
         options = {"inputs": model.value_vars, "on_unused_input": "ignore", "point_fn": False}
@@ -128,7 +130,7 @@ class BirthDeath(BlockedStep):
         if not self._poisson:
             terms.append(pattern)
         self._logp = model.compile_fn(model.logp(terms), **options) if terms else None
-        self._cluster_heights = [cluster.owner.op.law.height for cluster in clusters]
+        self._cluster_predictors = [cluster.owner.op.law.predictor for cluster in clusters]
         # Each cluster process's points, mean and scale; then the pattern's batch and arguments.
         wanted = [v for cluster in clusters for v in (cluster, *cluster.owner.inputs[3:])]
         wanted += pattern.owner.inputs[1:]
@@ -142,7 +144,7 @@ class BirthDeath(BlockedStep):
         self._governing: list[str] = []
         if clusters:
             fills_bounds = self._homogeneous and not law.region.constrained
-            self._parent_moves = ParentMoves(law.region, self._cluster_heights[0], fills_bounds)
+            self._parent_moves = ParentMoves(law.region, self._cluster_predictors[0], fills_bounds)
             self._governing = governing_variables(model, [pattern, *clusters], point)
             self._joint_logp = model.compile_fn(model.logp(), **options)
 
@@ -222,11 +224,11 @@ class BirthDeath(BlockedStep):
         """The children at these values, and the law's arguments by each pattern's index."""
         outputs = list(self._arguments(*values))
         children = []
-        for height in self._cluster_heights:
+        for predictor in self._cluster_predictors:
             padded, mean, scale, *outputs = outputs
-            x = padded[np.isfinite(padded[..., 0])] - height.shift
+            x = padded[np.isfinite(padded[..., 0])] - predictor.shift
             n_patterns = padded[..., 0, 0].size
-            children.append(Children(height, x, float(mean) * n_patterns, scale))
+            children.append(Children(predictor, x, float(mean) * n_patterns, scale))
         batch, *arguments = outputs
         return children, dict(zip(np.ndindex(batch.shape), self._law.each(batch.shape, arguments)))
 
@@ -234,8 +236,8 @@ class BirthDeath(BlockedStep):
         """How many candidates a birth needs, for a few to fall on the intensity's peaks."""
         law = self._law
         inputs = law.split(given)[1]
-        at_nodes = law.height.numeric_rule(inputs)[0][0]
-        at_probes = law.height.numeric(law.region.spread(_PEAK_PROBES), inputs)
+        at_nodes = law.predictor.numeric_rule(inputs)[0][0]
+        at_probes = law.predictor.numeric(law.region.spread(_PEAK_PROBES), inputs)
         peak = law.intensity(np.concatenate([at_nodes, at_probes]), given).max(initial=0)
         peak_over_mean = peak * law.region.volume / max(law.mean_size(given), 1e-9)
         return int(np.clip(_ON_PEAKS * peak_over_mean, 1, _MOST_CANDIDATES))
@@ -280,9 +282,9 @@ class BirthDeath(BlockedStep):
         # For a Cox process the intensity only guides births, and must be positive.
         floor = 0 if self._poisson else TINY
         if self._homogeneous:
-            level = law.intensity(self._height_at_any_place(inputs), given)
+            level = law.intensity(self._predictor_at_any_place(inputs), given)
             return lambda x: level * law.region.allows(x) + floor
-        return lambda x: law.intensity(law.height.numeric(x, inputs), given) + floor
+        return lambda x: law.intensity(law.predictor.numeric(x, inputs), given) + floor
 
     def _walk(self, variables: list[Array], values: list[Array]) -> None:
         """A random-walk Metropolis step, in place, on each entry of these members of `values`."""

@@ -97,17 +97,17 @@ class Basis:
         return self.contract(coefficients, [self.sines(*pair) for pair in enumerate(coordinates)])
 
     def with_gradient(self, coefficients: Array, coordinates: Sequence[Array]) -> Array:
-        """The field and its slope along each axis, as `(1 + d, n)` numbers."""
+        """The field and its derivative along each axis, as `(1 + d, n)` numbers."""
         sines = []
-        slopes = []
+        derivatives = []
         for axis, x in enumerate(coordinates):
             omega = self.frequencies(axis)
             # Powers of the longest wave cost far less than a sine and a cosine for each.
             longest = np.exp(1j * omega[0] * self._offset(axis, x))
             waves = np.broadcast_to(longest, (len(x), len(omega))).cumprod(axis=1)
             sines.append(np.ascontiguousarray(waves.imag))
-            slopes.append(waves.real * omega)
-        factors = [sines, *([*sines[:i], s, *sines[i + 1 :]] for i, s in enumerate(slopes))]
+            derivatives.append(waves.real * omega)
+        factors = [sines, *([*sines[:i], s, *sines[i + 1 :]] for i, s in enumerate(derivatives))]
         values = np.array([self.contract(coefficients, along) for along in factors])
         return values * np.sqrt(2 / self.sides).prod()
 

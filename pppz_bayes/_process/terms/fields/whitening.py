@@ -36,7 +36,7 @@ class Information:
     volume: float  # of the box that the basis spans
     events: float = 0.0
     each: float = 0.0  # the precision that the events give a typical coefficient
-    # Over the events, the sums of the longest waves times the slope, and of their products.
+    # Over the events, the sums of the longest waves times the gradient, and of their products.
     sums: Any = 0.0
     products: Any = 0.0
 
@@ -46,19 +46,19 @@ class Information:
         joint = np.argsort((grid(frequencies) ** 2).sum(axis=0), kind="stable")[:_JOINT]
         return Information(tuple(map(len, frequencies)), joint, volume)
 
-    def plus(self, sines: list[Array], slope: Array, weight: float) -> Information:
+    def plus(self, sines: list[Array], gradient: Array, weight: float) -> Information:
         """With more events that each stand for `weight`.
 
-        `sines` are each axis's functions `(n, m)` at them, and `slope` `(n,)` is the derivative of
-        the log-intensity in the field.
+        `sines` are each axis's functions `(n, m)` at them, and `gradient` `(n,)` is the derivative
+        of the log-intensity in the field.
         """
         indices = np.unravel_index(self.joint, self.m)
         waves = np.prod([along[:, i] for along, i in zip(sines, indices)], axis=0)
-        rows = slope[:, None] * waves
+        rows = gradient[:, None] * waves
         return replace(
             self,
-            events=self.events + weight * np.count_nonzero(slope),
-            each=self.each + weight * (slope**2).sum() / self.volume,
+            events=self.events + weight * np.count_nonzero(gradient),
+            each=self.each + weight * (gradient**2).sum() / self.volume,
             sums=self.sums + weight * rows.sum(axis=0),
             products=self.products + weight * rows.T @ rows,
         )
@@ -89,7 +89,7 @@ class Whitening(Transform):
         self.information = information
 
     def _factors(self, sd: TensorVariable) -> tuple[TensorVariable, Array | None, Any]:
-        """Each coefficient's unit; and any directions, with the root of the precision in them."""
+        """Each coefficient's unit; and any directions, with their precision's Cholesky factor."""
         information = self.information
         sd = sd.ravel()
         unit = 1 / pt.sqrt(1 / sd**2 + information.each)
@@ -98,42 +98,48 @@ class Whitening(Transform):
         directions, matrix = information.of_the_joint_waves()
         joint_sd = sd[information.joint]
         variance = joint_sd**2 + _FLOOR * (joint_sd**2).sum()
-        root = pt.linalg.cholesky(pt.dot(directions.T / variance, directions) + matrix)
-        return unit[information.joint].set(joint_sd / pt.sqrt(variance)), directions, root
+        cholesky = pt.linalg.cholesky(pt.dot(directions.T / variance, directions) + matrix)
+        return unit[information.joint].set(joint_sd / pt.sqrt(variance)), directions, cholesky
 
     def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        unit, directions, root = self._factors(inputs[-1])
+        unit, directions, cholesky = self._factors(inputs[-1])
         joint = self.information.joint
         z = pt.as_tensor_variable(value).ravel() / unit
         if directions is not None:
-            z = z[joint].set(pt.dot(root.T, pt.dot(directions.T, z[joint])))
+            z = z[joint].set(pt.dot(cholesky.T, pt.dot(directions.T, z[joint])))
         return z.reshape(self.information.m)
 
     def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        unit, directions, root = self._factors(inputs[-1])
+        unit, directions, cholesky = self._factors(inputs[-1])
         joint = self.information.joint
         z = pt.as_tensor_variable(value).ravel()
         if directions is not None:
-            along = pt.linalg.solve_triangular(root.T, z[joint], lower=False, check_finite=False)
+            along = pt.linalg.solve_triangular(
+                cholesky.T, z[joint], lower=False, check_finite=False
+            )
             z = z[joint].set(pt.dot(directions, along))
         return (z * unit).reshape(self.information.m)
 
     def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        unit, directions, root = self._factors(inputs[-1])
+        unit, directions, cholesky = self._factors(inputs[-1])
         log = pt.log(unit)
         if directions is not None:
-            log = log[self.information.joint].inc(-pt.log(pt.diag(root)))
+            log = log[self.information.joint].inc(-pt.log(pt.diag(cholesky)))
         return log.reshape(self.information.m)
 
 
 def inform(
-    model: pm.Model, coefficients: TensorVariable, sines: list[Array], slope: Array, weight: float
+    model: pm.Model,
+    coefficients: TensorVariable,
+    sines: list[Array],
+    gradient: Array,
+    weight: float,
 ) -> None:
     """Add events, as for `Information.plus`, to what this model knows of a field."""
     while model is not None:  # A nested model and its parents each list the transform.
         before = model.rvs_to_transforms.get(coefficients)
         if isinstance(before, Whitening):
-            after = Whitening(before.information.plus(sines, slope, weight))
+            after = Whitening(before.information.plus(sines, gradient, weight))
             model.rvs_to_transforms[coefficients] = after  # PyMC passes this on to the parents.
             return
         model = model.parent

@@ -30,7 +30,7 @@ from .capture import (
     read_function,
     read_nodes,
 )
-from .random_height import RandomHeight
+from .random import RandomPredictor
 from .typical import typical_values
 
 # A chance is watched at this many spread places, and at as many of the observed points.
@@ -56,7 +56,7 @@ class Detection:
         return ~pt.any((chance < -_ROUNDING) | (chance > 1 + _ROUNDING))
 
     def complaint(self, values: Sequence[Array]) -> str | None:
-        """What is wrong at these values of the height's inputs, if anything."""
+        """What is wrong at these values of the predictor's inputs, if anything."""
         chance = self.sites.numeric(values[: len(self.traced.placeholders)])
         excess = np.nan_to_num(np.maximum(chance - 1, -chance), nan=0)
         if excess.max() <= _ROUNDING:
@@ -78,8 +78,8 @@ class Detection:
 
 @dataclass
 class Thinned:
-    recorded: RandomHeight  # on the surveyed part
-    population: RandomHeight  # on the whole window
+    recorded: RandomPredictor  # on the surveyed part
+    population: RandomPredictor  # on the whole window
     detection: Detection
 
 
@@ -92,7 +92,7 @@ def capture_thinned(
     nodes: int | None,
     vectorized: bool | None,
 ) -> Thinned:
-    """The heights with and without detection. They have the same inputs."""
+    """The predictors with and without detection. They have the same inputs."""
     if not callable(detection):
         raise TypeError(
             f"detection must be a function of a point, got {detection!r}. For a constant chance, "
@@ -114,12 +114,12 @@ def capture_thinned(
             out = out.sum(axis=-1)
         return Traced(x, prepared(x, out, placeholders), placeholders)
 
-    def height(
+    def predictor(
         out: TensorVariable, region: Region, patterns: int, called: set[Covariate]
-    ) -> RandomHeight:
-        graph = traced(-out, patterns)
+    ) -> RandomPredictor:
+        graph = traced(out, patterns)
         graph.covariates |= called
-        return RandomHeight(graph, inputs, region, False, points, typical, nodes, patterns)
+        return RandomPredictor(graph, inputs, region, False, points, typical, nodes, patterns)
 
     intensities = patterns_of(log, "log_intensity")
     chances = patterns_of(chance, "detection")
@@ -132,8 +132,10 @@ def capture_thinned(
         factor = traced(rest, patterns_of(rest, "detection"))
         _check_recordable(factor, typical[:_TRIED], data, window)
         logs.append(pt.log(pt.maximum(rest, _LEAST_CHANCE)))
-    recorded = height(sum(logs, log), surveyed, max(intensities, chances), {*hidden[0], *hidden[1]})
-    return Thinned(checked(recorded), height(log, window, intensities, hidden[0]), watched)
+    recorded = predictor(
+        sum(logs, log), surveyed, max(intensities, chances), {*hidden[0], *hidden[1]}
+    )
+    return Thinned(checked(recorded), predictor(log, window, intensities, hidden[0]), watched)
 
 
 def _check_recordable(

@@ -1,4 +1,4 @@
-"""Finding out whether a callable is fixed or uses model variables, and making it a height."""
+"""Finding out whether a callable is fixed or uses model variables, and making it a predictor."""
 
 from __future__ import annotations
 
@@ -20,23 +20,23 @@ from ..graph.preparing import prepared
 from ..graph.traced import Traced
 from ..graph.tracing import graph_of
 from ..observed import Observed
-from .fixed_height import FixedHeight, FixedHeights
-from .height import Height
-from .random_height import RandomHeight
+from .fixed import FixedPredictor, FixedPredictors
+from .predictor import Predictor
+from .random import RandomPredictor
 from .typical import typical_values
 
 
 def capture(
-    f: Callable[..., Any] | Height | None,
+    f: Callable[..., Any] | Predictor | None,
     region: Region,
     data: Observed,
     *,
     of_zeros: bool,
     nodes: int | None,
     vectorized: bool | None,
-) -> Height:
-    """The height that `f` defines on the window."""
-    if isinstance(f, Height):
+) -> Predictor:
+    """The predictor that `f` defines on the window."""
+    if isinstance(f, Predictor):
         return f
     function = read_function(f)
     nodes = read_nodes(nodes)
@@ -47,16 +47,17 @@ def capture(
             typical = typical_values(inputs)
             outputs = count_outputs(x, out, placeholders, region, typical)
             patterns = count_patterns(outputs, data, of_zeros)
-            out = abs(out) if of_zeros else -out
+            if of_zeros:
+                out = abs(out)
             if out.ndim == x.ndim and patterns == 1:
                 out = out.sum(axis=-1)
             traced = Traced(x, prepared(x, out, placeholders), placeholders)
             points = all_points(data, region)
-            height = RandomHeight(
+            predictor = RandomPredictor(
                 traced, inputs, region, of_zeros, points, typical, nodes, patterns
             )
-            return checked(height)
-    return _fixed_height(function, region, data, of_zeros, vectorized)
+            return checked(predictor)
+    return _fixed_predictor(function, region, data, of_zeros, vectorized)
 
 
 def read_function(f: object) -> Callable[..., Any]:
@@ -112,7 +113,7 @@ def count_outputs(
 def count_patterns(
     outputs: int, data: Observed, of_zeros: bool, what: str = "log_intensity"
 ) -> int:
-    """How many heights a function defines. Without `by`, the outputs of an f are one system."""
+    """How many predictors a function defines. Without `by`, the outputs of an f are one system."""
     each = data.shape[-1] if data.shape else 1
     if outputs == each and (data.labels is not None or not of_zeros):
         return each
@@ -124,16 +125,16 @@ def count_patterns(
     )
 
 
-def _fixed_height(
+def _fixed_predictor(
     f: Callable[..., Any], region: Region, data: Observed, of_zeros: bool, vectorized: bool | None
-) -> Height:
+) -> Predictor:
     patterns = count_patterns(fixed_outputs(f, region, vectorized), data, of_zeros)
     if patterns == 1:
-        return FixedHeight(Function(f, region, vectorized=vectorized), of_zeros)
+        return FixedPredictor(Function(f, region, vectorized=vectorized), of_zeros)
     each = [
         Function(partial(one_output, f, i), region, vectorized=vectorized) for i in range(patterns)
     ]
-    return FixedHeights([FixedHeight(function, of_zeros) for function in each], region)
+    return FixedPredictors([FixedPredictor(function, of_zeros) for function in each], region)
 
 
 def fixed_outputs(f: Callable[..., Any], region: Region, vectorized: bool | None) -> int:
@@ -146,21 +147,21 @@ def one_output(f: Callable[..., Any], i: int, x: Any) -> Any:
     return f(x)[i]
 
 
-def checked(height: RandomHeight) -> RandomHeight:
+def checked(predictor: RandomPredictor) -> RandomPredictor:
     """Refuse a function that is nowhere defined, or that mixes the points it is called with."""
-    at = height.at(np.hstack([height.region.spread(256), height.data[:, :256]]))
-    candidates = (height.for_pattern(values, 0) for values in height.typical)
+    at = predictor.at(np.hstack([predictor.region.spread(256), predictor.data[:, :256]]))
+    candidates = (predictor.for_pattern(values, 0) for values in predictor.typical)
     values = next((values for values in candidates if np.isfinite(at(values)).any()), None)
-    if height.typical and values is None:
+    if predictor.typical and values is None:
         raise ValueError(
             "The function is undefined (NaN or infinite) throughout the window for every value of "
             "its variables that was tried. Check it, and their priors."
         )
-    if values is not None and not height.traced.pointwise:
-        x = height.region.spread(9)
-        if not rows_are_independent(lambda x: height.numeric(x, values)[None], x):
+    if values is not None and not predictor.traced.pointwise:
+        x = predictor.region.spread(9)
+        if not rows_are_independent(lambda x: predictor.numeric(x, values)[None], x):
             raise ValueError(
                 "The function's value at one point depends on the other points passed with it "
                 "(as in x - x.mean()). Replace such summaries of x by fixed numbers."
             )
-    return height
+    return predictor

@@ -1,6 +1,8 @@
-"""The height that shapes an intensity: |f| for a process of zeros, else minus the log-intensity.
+"""The user's function on the window: a log-intensity, or |f| for a process of zeros.
 
-A `fixed_height` is any Python code. A `random_height` is a graph of the model's variables.
+As in a generalised linear model it is called the predictor, its values are `eta`, and a law turns
+them into an intensity. A `fixed` one is any Python code. A `random` one is a graph of the model's
+variables.
 """
 
 from __future__ import annotations
@@ -18,7 +20,7 @@ from ..._core.windows.window import Region
 from ..terms.covariates.covariate import Covariate
 
 
-class Height:
+class Predictor:
     """`values` below are numbers for `inputs`; symbolic methods take variables in their place.
 
     Several `patterns` may each have a function of their own, and then there are as many `outputs`;
@@ -46,7 +48,7 @@ class Height:
         return self.parts[pattern % len(self.parts)] if self.parts else self.region
 
     def numeric(self, x: Array, values: Sequence[Array] = ()) -> Array:
-        """The height at `(d, n)` points within the bounds, NaN where it is undefined."""
+        """The predictor at `(d, n)` points within the bounds, NaN where it is undefined."""
         raise NotImplementedError
 
     def at(self, x: Array) -> Callable[[Sequence[Array]], Array]:
@@ -54,11 +56,11 @@ class Height:
         return partial(self.numeric, x)
 
     def symbolic(self, x: Array | TensorVariable, inputs: Sequence[TensorVariable]) -> Any:
-        """The height at `(n, d)` points of the window: `(n,)`, or `(outputs, n)`."""
+        """The predictor at `(n, d)` points of the window: `(n,)`, or `(outputs, n)`."""
         raise NotImplementedError
 
     def rule(self, inputs: Sequence[TensorVariable], tiles: Array | None = None) -> Any:
-        """Heights and weights, each `(tiles, nodes)`, that integrate a function of the height."""
+        """`eta` and weights, each `(tiles, nodes)`, that integrate a function of the predictor."""
         raise NotImplementedError
 
     def numeric_rule(
@@ -67,20 +69,20 @@ class Height:
         """The same as numbers, for one pattern."""
         raise NotImplementedError
 
-    def on(self, region: Region, parts: Sequence[Region] = ()) -> Height:
+    def on(self, region: Region, parts: Sequence[Region] = ()) -> Predictor:
         """The same function on another window within the bounds, with no rule remembered."""
         raise NotImplementedError
 
-    def rough(self, nodes: int) -> Height:
-        """The same height, with about this many nodes at most, for integrals to a few percent."""
+    def rough(self, nodes: int) -> Predictor:
+        """The same, with about this many nodes at most, for integrals to a few percent."""
         return self
 
-    def for_data(self, data: Array) -> Height:
-        """The same height, with a rule that suits these points `(d, n)`."""
+    def for_data(self, data: Array) -> Predictor:
+        """The same predictor, with a rule that suits these points `(d, n)`."""
         return self
 
 
-def where_defined(h: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
-    """Heights with a harmless number wherever they are undefined, and where they are defined."""
-    defined = pt.lt(abs(h), np.inf)
-    return pt.switch(defined, h, 1.0), defined
+def where_defined(eta: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
+    """`eta` with a harmless number wherever it is undefined, and where it is defined."""
+    defined = pt.lt(abs(eta), np.inf)
+    return pt.switch(defined, eta, 1.0), defined

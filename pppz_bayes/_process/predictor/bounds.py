@@ -14,7 +14,7 @@ from ..._core.windows.quadrature import grid, sobol
 from ..._core.windows.window import Region, kronecker
 from ..integral.cells import Cells
 from ..integral.domain import Domain
-from .random_height import RandomHeight
+from .random import RandomPredictor
 
 # A cell's log bound is its highest test point, plus this, plus half of its range up to a limit.
 _HEADROOM = 0.22
@@ -33,12 +33,12 @@ def whole_window(region: Region) -> Cells:
 
 
 class CellBounds:
-    """The cells of a rule, with the height at a few test points of each."""
+    """The cells of a rule, with the predictor at a few test points of each."""
 
-    def __init__(self, height: RandomHeight) -> None:
-        region = height.region
-        mesher = height.maker(height.traced).mesher
-        self.height = height
+    def __init__(self, predictor: RandomPredictor) -> None:
+        region = predictor.region
+        mesher = predictor.maker(predictor.traced).mesher
+        self.predictor = predictor
         self.region = region
         self.axes = mesher.axes
         if len(self.axes) > 3:
@@ -47,7 +47,7 @@ class CellBounds:
             self.sides = region.width
         else:
             one_tile = np.ones(region.d, int)
-            meshes = mesher.meshes(height.nodes, one_tile)
+            meshes = mesher.meshes(predictor.nodes, one_tile)
             if sum(len(cells) for cells, _ in meshes) > _MOST_CELLS:
                 meshes = mesher.meshes(_MOST_CELLS * 4, one_tile)
             self.cells = _joined([cells for cells, _ in meshes])
@@ -56,18 +56,18 @@ class CellBounds:
             self.sides = np.ptp(self.x, axis=2)
         self.centres = (self.x.min(axis=2) + self.x.max(axis=2)) / 2
         self.volume = self.cells.volume
-        self._at = height.at(self.x.reshape(region.d, -1))
+        self._at = predictor.at(self.x.reshape(region.d, -1))
 
     def __call__(self, values: Sequence[Any]) -> tuple[Array, float]:
         """A bound for each cell, and the highest intensity that was seen."""
-        log = -self._at(values).reshape(self.x.shape[1:])
+        log = self._at(values).reshape(self.x.shape[1:])
         high = np.fmax.reduce(log, axis=1)
         low = np.fmin.reduce(log, axis=1)
         top = np.fmax.reduce(high, initial=-np.inf)
         bound = high + np.minimum((high - low) / 2, _MOST_FOR_RANGE)
         # Beside an edge of a constraint or of the function's domain, too little was seen.
         bound = np.where(np.isnan(log).any(axis=1), np.fmax(bound, top), bound)
-        if not self.height.traced.affine and len(self.axes):
+        if not self.predictor.traced.affine and len(self.axes):
             for x, peak in self._peaks(log, values):
                 gap = np.abs(x[:, None] - self.centres)[self.axes]
                 near = (gap <= self.sides[self.axes]).all(axis=0)
@@ -77,9 +77,11 @@ class CellBounds:
             bound = np.exp(bound + _HEADROOM)
             highest = float(np.exp(top))
         bound = np.maximum(bound, min(1.25 * highest, _CHEAP / self.volume.sum()))
-        if self.height.parts and not self.cells.domain.sampled:  # No cell straddles a part's edge.
+        if (
+            self.predictor.parts and not self.cells.domain.sampled
+        ):  # No cell straddles a part's edge.
             middle = self.x[..., self.x.shape[2] // 2]
-            bound[~self.height.parts[values[-1]].allows(middle)] = 0
+            bound[~self.predictor.parts[values[-1]].allows(middle)] = 0
         return bound, highest
 
     def _peaks(self, log: Array, values: Sequence[Array]) -> list[tuple[Array, float]]:
@@ -95,11 +97,11 @@ class CellBounds:
             spots = x[..., None] + reach[..., None] * offsets[:, None]
             inside = (spots > region.low[..., None]) & (spots < region.high[..., None])
             spots = np.where(inside, spots, x[..., None])
-            h = self.height.numeric(spots.reshape(d, -1), values).reshape(spots.shape[1:])
-            h = np.nan_to_num(h, nan=np.inf)
-            x = spots[:, rows, h.argmin(axis=1)]
+            eta = self.predictor.numeric(spots.reshape(d, -1), values).reshape(spots.shape[1:])
+            eta = np.nan_to_num(eta, nan=-np.inf)
+            x = spots[:, rows, eta.argmax(axis=1)]
             reach = reach / 4
-        return list(zip(x.T, -h.min(axis=1)))
+        return list(zip(x.T, eta.max(axis=1)))
 
 
 def _joined(sets: list[Cells]) -> Cells:

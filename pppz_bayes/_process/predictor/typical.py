@@ -1,4 +1,4 @@
-"""Numbers at which to try a height before any fit."""
+"""Numbers at which to try a predictor before any fit."""
 
 from __future__ import annotations
 

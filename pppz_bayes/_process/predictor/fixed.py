@@ -1,4 +1,4 @@
-"""A height with no model variable in it, which may be any Python code."""
+"""A predictor with no model variable in it, which may be any Python code."""
 
 from __future__ import annotations
 
@@ -20,18 +20,18 @@ from ..integral.domain import Domain
 from ..integral.fine_nodes import compress, pixel_nodes
 from ..integral.graded_rule import EFFORTS, graded_nodes
 from ..terms.covariates.covariate import edges_of, geometries_of, recording
-from .height import Height
+from .predictor import Predictor
 
-# The relative error that the integral of a fixed height is held to.
+# The relative error that the integral of a fixed predictor is held to.
 _ACCURACY = 1e-3
-# Nodes for a fixed height that reads a raster, and so is rough everywhere.
+# Nodes for a fixed predictor that reads a raster, and so is rough everywhere.
 _ON_PIXELS = 600_000
 # Over a cell in which a log-intensity varies by less than this, the cell's own rule is enough.
 _FLAT_LOG_INTENSITY = 0.02
 
 
-class FixedHeight(Height):
-    """`finest` is the least variation of the height that matters, or 0 if that is not known."""
+class FixedPredictor(Predictor):
+    """`finest` is the least variation of the predictor that matters, or 0 if that is not known."""
 
     def __init__(self, function: Function, of_zeros: bool, finest: float = 0.0) -> None:
         self.function = function
@@ -40,6 +40,7 @@ class FixedHeight(Height):
         self.region = function.region
         self.inputs = []
         self._doubts = (0.0, 0.0, False)  # as in fine_nodes.Nodes, once there is a rule
+        self._sign = 1 if of_zeros else -1
         self._effort = 1
         self._rules: dict[Any, tuple[Array, Array]] = {}
         self._at_data: dict[bytes, Array] = {}
@@ -56,7 +57,11 @@ class FixedHeight(Height):
 
     def numeric(self, x: Array, values: Sequence[Array] = ()) -> Array:
         y = self.function(x)
-        return self.function.size(y) if self.of_zeros else -y[0]
+        return self.function.size(y) if self.of_zeros else y[0]
+
+    def _depth(self, x: Array) -> Array:
+        """The predictor, signed so that the intensity is highest where this is lowest."""
+        return self._sign * self.numeric(x)
 
     def symbolic(self, x: Array | TensorVariable, inputs: Sequence[TensorVariable]) -> Any:
         if not isinstance(x, np.ndarray):
@@ -83,17 +88,17 @@ class FixedHeight(Height):
     ) -> tuple[Array, Array]:
         return self.rule([], tiles)
 
-    def on(self, region: Region, parts: Sequence[Region] = ()) -> Height:
+    def on(self, region: Region, parts: Sequence[Region] = ()) -> Predictor:
         if parts:
-            return FixedHeights([self.on(part) for part in parts], region, parts)
+            return FixedPredictors([self.on(part) for part in parts], region, parts)
         function = copy(self.function)
         function.region = region
-        other = FixedHeight(function, self.of_zeros, self.finest)
+        other = FixedPredictor(function, self.of_zeros, self.finest)
         other.covariates = self.covariates  # They were recorded when the function was probed.
         return other
 
     def settle(self, K: Array, Q: Array) -> None:
-        """Make the rule good for exp(-K height^Q) at each of these K and Q, or warn."""
+        """Make the rule good for exp(-K depth^Q) at each of these K and Q, or warn."""
         for effort in EFFORTS.get(self.region.d, (1,)):
             self._effort = effort
             self._rules = {}
@@ -110,12 +115,12 @@ class FixedHeight(Height):
 
     def _error(self, K: Array, Q: Array) -> float:
         """Where refining gave up, the relative change under a finer rule with other nodes."""
-        lowest = self.rule([])[0].min()
+        lowest = (self._sign * self.rule([])[0]).min()
 
         def mass(rule: tuple[Array, Array]) -> Array:
-            heights = rule[0][0]
+            depth = self._sign * rule[0][0]
             weights = rule[1][0]
-            return np.exp(-K[:, None] * (heights ** Q[:, None] - lowest ** Q[:, None])) @ weights
+            return np.exp(-K[:, None] * (depth ** Q[:, None] - lowest ** Q[:, None])) @ weights
 
         volume, span, sampled = self._doubts
         with np.errstate(all="ignore"):
@@ -131,10 +136,10 @@ class FixedHeight(Height):
         edges = edges_of(self.covariates, self.region)
         if any(map(len, edges)) or (domain.sampled and self._is_thin()):
             size = _ON_PIXELS * density**3 * self._effort**0.5
-            nodes = pixel_nodes(self.numeric, domain, edges, tiles, size)
+            nodes = pixel_nodes(self._depth, domain, edges, tiles, size)
         else:
             nodes = graded_nodes(
-                self.numeric,
+                self._depth,
                 domain,
                 tiles=tiles,
                 finest=finest,
@@ -148,9 +153,9 @@ class FixedHeight(Height):
         if self.of_zeros:
             return compress(nodes, n_tiles)
         # Nothing in the integrand can vary, so one node for each tile is exact.
-        lowest = nodes.height.min()
-        mass = np.bincount(nodes.tile, nodes.weight * np.exp(lowest - nodes.height), n_tiles)
-        return np.full((n_tiles, 1), lowest), mass[:, None]
+        lowest = nodes.value.min()
+        mass = np.bincount(nodes.tile, nodes.weight * np.exp(lowest - nodes.value), n_tiles)
+        return np.full((n_tiles, 1), -lowest), mass[:, None]
 
     def _is_thin(self) -> bool:
         """Whether a `where=` constraint leaves so little that a graded rule would step over it."""
@@ -158,11 +163,11 @@ class FixedHeight(Height):
         return self.region.d <= 3 and bool(self.region.allows(x).mean() < 0.05)
 
 
-class FixedHeights(Height):
-    """A fixed height for each pattern."""
+class FixedPredictors(Predictor):
+    """A fixed predictor for each pattern."""
 
     def __init__(
-        self, each: Sequence[Height], region: Region, parts: Sequence[Region] = ()
+        self, each: Sequence[Predictor], region: Region, parts: Sequence[Region] = ()
     ) -> None:
         self.each = each
         self.region = region
@@ -176,38 +181,38 @@ class FixedHeights(Height):
         return self.each[values[-1]].numeric(x)
 
     def at(self, x: Array) -> Callable[[Sequence[Any]], Array]:
-        return partial(_of_pattern, [height.numeric(x) for height in self.each])
+        return partial(_of_pattern, [predictor.numeric(x) for predictor in self.each])
 
     def symbolic(self, x: Array | TensorVariable, inputs: Sequence[TensorVariable]) -> Any:
         if isinstance(x, np.ndarray):
-            return pt.constant(np.array([height.numeric(x.T) for height in self.each]))
-        return pt.stack([height.symbolic(x, inputs) for height in self.each])
+            return pt.constant(np.array([predictor.numeric(x.T) for predictor in self.each]))
+        return pt.stack([predictor.symbolic(x, inputs) for predictor in self.each])
 
     def rule(self, inputs: Sequence[TensorVariable], tiles: Array | None = None) -> Any:
-        rules = [height.rule(inputs, tiles) for height in self.each]
+        rules = [predictor.rule(inputs, tiles) for predictor in self.each]
         most = max(weights.shape[1] for _, weights in rules)
-        heights = [np.pad(h, [(0, 0), (0, most - h.shape[1])], "edge") for h, _ in rules]
+        eta = [np.pad(eta, [(0, 0), (0, most - eta.shape[1])], "edge") for eta, _ in rules]
         weights = [np.pad(w, [(0, 0), (0, most - w.shape[1])]) for _, w in rules]
-        return np.array(heights), np.array(weights)
+        return np.array(eta), np.array(weights)
 
     def numeric_rule(
         self, values: Sequence[Any], tiles: Array | None = None
     ) -> tuple[Array, Array]:
         return self.each[values[-1]].numeric_rule([], tiles)
 
-    def on(self, region: Region, parts: Sequence[Region] = ()) -> Height:
+    def on(self, region: Region, parts: Sequence[Region] = ()) -> Predictor:
         regions = parts or [region] * len(self.each)
-        return FixedHeights([h.on(r) for h, r in zip(self.each, regions)], region, parts)
+        return FixedPredictors([eta.on(r) for eta, r in zip(self.each, regions)], region, parts)
 
 
-def _whatever_the_values(h: Array, values: Sequence[Array]) -> Array:
-    return h
+def _whatever_the_values(eta: Array, values: Sequence[Array]) -> Array:
+    return eta
 
 
 def _of_pattern(each: list[Array], values: Sequence[Any]) -> Array:
     return each[values[-1]]
 
 
-def fixed_heights(height: Height) -> list[FixedHeight]:
-    each = height.each if isinstance(height, FixedHeights) else [height]
-    return [part for part in each if isinstance(part, FixedHeight)]
+def fixed_predictors(predictor: Predictor) -> list[FixedPredictor]:
+    each = predictor.each if isinstance(predictor, FixedPredictors) else [predictor]
+    return [part for part in each if isinstance(part, FixedPredictor)]

@@ -1,4 +1,4 @@
-"""A height that depends on the model's variables."""
+"""A predictor that depends on the model's variables."""
 
 from __future__ import annotations
 
@@ -22,16 +22,16 @@ from ..integral.domain import Domain
 from ..integral.rule import Rule, RuleMaker
 from ..terms.covariates.covariate import geometries_of
 from ..terms.fields.whitening import inform
-from .height import Height, where_defined
+from .predictor import Predictor, where_defined
 
-# Draws at which the whole height serves as a probe.
+# Draws at which the whole predictor serves as a probe.
 _PROBE_DRAWS = 5
 # The most events from which the information on a field is estimated.
 _INFORMING = 20_000
 
 
 @dataclass(eq=False)
-class RandomHeight(Height):
+class RandomPredictor(Predictor):
     traced: Traced
     inputs: list[TensorVariable]
     region: Region
@@ -43,7 +43,7 @@ class RandomHeight(Height):
     parts: Sequence[Region] = ()
     fitted: Sequence[list[Array]] = ()  # values that fit the data, if the rule had to follow them
     _rules: dict[Any, list[Rule]] = field(default_factory=dict, init=False)
-    _for_other_data: dict[bytes, Height] = field(default_factory=dict, init=False)
+    _for_other_data: dict[bytes, Predictor] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         self.covariates = self.traced.covariates
@@ -52,18 +52,18 @@ class RandomHeight(Height):
     def domain(self) -> Domain:
         return Domain.of(self.region, self.parts, geometries_of(self.covariates)[0])
 
-    def of_pattern(self, h: Array, values: Sequence[Any]) -> Array:
+    def of_pattern(self, eta: Array, values: Sequence[Any]) -> Array:
         """The column of the pattern that `values` are for, with NaN where it is undefined."""
-        if h.ndim > 1:
-            if h.shape[1] != self.outputs:
+        if eta.ndim > 1:
+            if eta.shape[1] != self.outputs:
                 raise ValueError(
-                    f"The function now gives {h.shape[1]} values at a point, but the process was "
+                    f"The function now gives {eta.shape[1]} values at a point, but the process was "
                     f"built for {self.outputs}. pm.set_data cannot change the number of patterns: "
                     "build the model again with the new groups, and pass that as model=."
                 )
-            h = h[:, values[-1] if self.outputs > 1 else 0]
-        finite = np.isfinite(h)
-        return h if finite.all() else np.where(finite, h, np.nan)
+            eta = eta[:, values[-1] if self.outputs > 1 else 0]
+        finite = np.isfinite(eta)
+        return eta if finite.all() else np.where(finite, eta, np.nan)
 
     def numeric(self, x: Array, values: Sequence[Array] = ()) -> Array:
         return self.at(x)(values)
@@ -76,17 +76,17 @@ class RandomHeight(Height):
             return self.traced.sites(x.T).symbolic(inputs).T
         return self.traced.symbolic(x, inputs).T
 
-    def on(self, region: Region, parts: Sequence[Region] = ()) -> RandomHeight:
+    def on(self, region: Region, parts: Sequence[Region] = ()) -> RandomPredictor:
         return replace(
             self, region=region, parts=parts, data=self.data[:, region.contains(self.data)]
         )
 
-    def for_data(self, data: Array) -> Height:
+    def for_data(self, data: Array) -> Predictor:
         if np.array_equal(data, self.data):
             return self
         return self._for_other_data.setdefault(data.tobytes(), replace(self, data=data))
 
-    def rough(self, nodes: int) -> RandomHeight:
+    def rough(self, nodes: int) -> RandomPredictor:
         if self.traced.fields:  # A field is far cheaper on its whole grid than on a sample of it.
             return self
         other = replace(self)
@@ -103,17 +103,19 @@ class RandomHeight(Height):
                 continue
             sites = self.traced.sites(x[:, ::every])
             for j, use in enumerate(self.traced.fields):
-                slopes = [
-                    np.nan_to_num(self.of_pattern(sites.slope(j, values), [pattern % self.outputs]))
+                gradients = [
+                    np.nan_to_num(
+                        self.of_pattern(sites.gradient(j, values), [pattern % self.outputs])
+                    )
                     for values in self.typical[:_PROBE_DRAWS]
                 ]
-                slopes = sorted(slopes, key=np.linalg.norm) or [np.ones(sites.n)]
+                gradients = sorted(gradients, key=np.linalg.norm) or [np.ones(sites.n)]
                 sines = [
                     use.basis.sines(axis, sites.features[i]) for axis, i in enumerate(use.place)
                 ]
-                slope = slopes[len(slopes) // 2]
+                gradient = gradients[len(gradients) // 2]
                 weight = x.shape[1] / sites.n
-                inform(model, self.inputs[use.coefficients], sines, slope, weight)
+                inform(model, self.inputs[use.coefficients], sines, gradient, weight)
 
     # ------------------------------------------------------------------ the rule
 
@@ -154,15 +156,15 @@ class RandomHeight(Height):
     def rule(self, inputs: Sequence[TensorVariable], tiles: Array | None = None) -> Any:
         factors = []
         for rule in self.factors(tiles):
-            h = rule.sites.symbolic(inputs).T
+            eta = rule.sites.symbolic(inputs).T
             if rule.index is None:
-                h = h[..., None, :]
+                eta = eta[..., None, :]
             elif self.parts and self.outputs > 1:
-                h = h[np.arange(self.outputs)[:, None, None], rule.index]
+                eta = eta[np.arange(self.outputs)[:, None, None], rule.index]
             else:
-                h = h[..., rule.index]
-            h, defined = where_defined(h)
-            factors.append((h, rule.weights * defined))
+                eta = eta[..., rule.index]
+            eta, defined = where_defined(eta)
+            factors.append((eta, rule.weights * defined))
         return factors[0] if len(factors) == 1 else self._product(factors, tiles, pt)
 
     def numeric_rule(
@@ -170,15 +172,15 @@ class RandomHeight(Height):
     ) -> tuple[Array, Array]:
         factors = []
         for rule in self.factors(tiles):
-            h = self.of_pattern(rule.sites.numeric(values[: len(self.inputs)]), values)
+            eta = self.of_pattern(rule.sites.numeric(values[: len(self.inputs)]), values)
             rows = values[-1] if self.parts else ...
-            h = h[None] if rule.index is None else h[rule.index[rows]]
+            eta = eta[None] if rule.index is None else eta[rule.index[rows]]
             weights = rule.weights[rows]
-            undefined = np.isnan(h)
+            undefined = np.isnan(eta)
             if undefined.any():
-                h = np.where(undefined, 1.0, h)
+                eta = np.where(undefined, 1.0, eta)
                 weights = weights * ~undefined
-            factors.append((h, weights))
+            factors.append((eta, weights))
         with np.errstate(all="ignore"):
             return factors[0] if len(factors) == 1 else self._product(factors, tiles, np)
 
@@ -188,34 +190,34 @@ class RandomHeight(Height):
         """A rule of one node a tile, where the intensity is the product of the factors' means."""
         volume = self.factors(tiles)[0].weights.sum(axis=1, keepdims=True)
         total = 0
-        for h, w in factors:
+        for eta, w in factors:
             # One factor alone can overflow where the product does not.
-            least = xp.min(xp.where(w > 0, h, 1e300), axis=-1, keepdims=True)
-            least = least if xp is np else disconnected_grad(least)
-            mass = (w * xp.exp(least - xp.where(w > 0, h, least))).sum(axis=-1, keepdims=True)
-            total = total + least - xp.log(mass / np.maximum(volume, 1e-300) + 1e-300)
+            top = xp.max(xp.where(w > 0, eta, -1e300), axis=-1, keepdims=True)
+            top = top if xp is np else disconnected_grad(top)
+            mass = (w * xp.exp(xp.where(w > 0, eta, top) - top)).sum(axis=-1, keepdims=True)
+            total = total + top + xp.log(mass / np.maximum(volume, 1e-300) + 1e-300)
         return total, volume
 
 
 class _AtSites:
-    """A random height at fixed points, whose features are computed once."""
+    """A random predictor at fixed points, whose features are computed once."""
 
-    def __init__(self, height: RandomHeight, x: Array) -> None:
-        self.height = height
+    def __init__(self, predictor: RandomPredictor, x: Array) -> None:
+        self.predictor = predictor
         self.x = x
-        self.allowed = height.region.allows(x)
-        self.sites = height.traced.sites(x[:, self.allowed]) if self.allowed.any() else None
+        self.allowed = predictor.region.allows(x)
+        self.sites = predictor.traced.sites(x[:, self.allowed]) if self.allowed.any() else None
         self._in_part: dict[int, Array] = {}
 
     def __call__(self, values: Sequence[Any]) -> Array:
-        height = self.height
+        predictor = self.predictor
         out = np.full(len(self.allowed), np.nan)
         if self.sites is not None:
-            h = self.sites.numeric(values[: len(height.inputs)])
-            out[self.allowed] = height.of_pattern(h, values)
-        if height.parts:
+            eta = self.sites.numeric(values[: len(predictor.inputs)])
+            out[self.allowed] = predictor.of_pattern(eta, values)
+        if predictor.parts:
             pattern = int(values[-1])
             if pattern not in self._in_part:
-                self._in_part[pattern] = height.parts[pattern].allows(self.x)
+                self._in_part[pattern] = predictor.parts[pattern].allows(self.x)
             out[~self._in_part[pattern]] = np.nan
         return out
