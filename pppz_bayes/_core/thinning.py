@@ -10,6 +10,7 @@ import numpy as np
 from .budget import Progress
 from .checks import Array, Seed, TooManyPoints, positive
 from .function import Function
+from .limits import blocks, refuse_past
 from .windows.window import Region, WindowLike, as_region
 
 # If every proposal were kept, this many would take 800 MB for each coordinate.
@@ -22,11 +23,7 @@ _LAST_TRIES = 1000
 
 
 def check_axes(region: Region) -> None:
-    if region.d > MAX_AXES:
-        raise ValueError(
-            f"The window has {region.d:,} real axes, over the limit of {MAX_AXES}. Fix some of the "
-            "variables."
-        )
+    refuse_past(MAX_AXES, region.d, "real axes of the window", "Fix some of the variables.")
 
 
 def keep_chance(size: Array, K: float | Array, Q: float | Array) -> Array:
@@ -51,8 +48,10 @@ def proposals(region: Region, rate: float, rng: np.random.Generator) -> Iterator
     mean = rate * region.volume
     check_proposals(region, mean)
     n = rng.poisson(mean)
-    for done in range(0, n, _PROPOSALS_AT_ONCE):
-        yield region.uniform(rng, min(_PROPOSALS_AT_ONCE, n - done))
+    if not n:
+        return
+    for rows in blocks(n, at_once=_PROPOSALS_AT_ONCE):
+        yield region.uniform(rng, rows.stop - rows.start)
 
 
 def thinned(

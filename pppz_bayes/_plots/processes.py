@@ -24,13 +24,16 @@ from .panels import MOST_PANELS, colour_of, frame_panels, window_panels
 from .surveyed import mark_surveyed
 
 # A map whose values span this ratio gets a log scale, which shows at most this ratio.
-_DECADES, _WIDEST = 100, 1e4
+_DECADES = 100
+_WIDEST = 1e4
 # The map of a process in space and time has this many places a side, at this many moments.
-_SIDE_IN_TIME, _MOMENTS = 49, 12
+_SIDE_IN_TIME = 49
+_MOMENTS = 12
 # A curve is evaluated at up to about this many of the observed points, besides its grid.
 _MOST_AT_POINTS = 2000
 # The tip of a peak is found by this many rounds, each on a grid this many times finer.
-_ZOOMS, _ZOOM = 8, 8
+_ZOOMS = 8
+_ZOOM = 8
 # The height of a row of observed points under the curves, as a share of the plot.
 _RUG = 0.03
 

@@ -14,6 +14,7 @@ from scipy.stats import rankdata
 from .._core.budget import Progress
 from .._core.checks import Array, Seed, one_of, probability, whole
 from .._core.doubts import InputWarning, warn
+from .._core.limits import refuse_past
 from .._model.draws import spread_rows
 from .._results.doubts import keeps_doubts
 from .prediction import Fit
@@ -112,8 +113,7 @@ def pattern_envelope(
     one_of("statistic", statistic, STATISTICS)
     prob = probability("prob", prob)
     draws = whole("draws", draws)
-    if draws > MAX_REPLICAS:
-        raise ValueError(f"draws={draws:,} is over the limit of {MAX_REPLICAS:,}. Ask for fewer.")
+    refuse_past(MAX_REPLICAS, draws, "draws", "Ask for fewer.")
     fit = Fit(idata, name, group, model, random_seed)
     rows = spread_rows(fit.dataset, draws)
     observed = fit.process.law.unstack(fit.process.observed())
@@ -187,11 +187,8 @@ def _require_types(observed: Replica, shared_region: bool) -> None:
             "A cross-type statistic needs points of at least two types. Give the process by= with "
             'the column of types, or use statistic="K" or "L".'
         )
-    if len(observed) > MAX_TYPES:
-        raise ValueError(
-            f"{len(observed):,} types are over the limit of {MAX_TYPES} for a cross-type "
-            "statistic. Merge the rarer ones."
-        )
+    things = "types in a cross-type statistic"
+    refuse_past(MAX_TYPES, len(observed), things, "Merge the rarer ones.")
     if not shared_region:
         raise ValueError(
             "A cross-type statistic needs all the types to be surveyed in the same part of the "

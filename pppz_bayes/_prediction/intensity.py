@@ -13,6 +13,7 @@ from .._compat import interval
 from .._core.axes.dates import as_numpy
 from .._core.budget import Progress
 from .._core.checks import Array, Seed, one_of, probability
+from .._core.limits import blocks, refuse_past
 from .._core.windows.quadrature import grid
 from .._core.windows.window import PointsLike, Region
 from .._process.audit.audit import Draws
@@ -25,7 +26,7 @@ MAX_POINTS = 1_000_000
 # Draws times points that `sample_intensity` returns: 2 GB.
 MAX_VALUES = 250_000_000
 # Intensities held at once, as draws times points: 160 MB.
-_VALUES_AT_ONCE = 20_000_000
+_AT_ONCE = 20_000_000
 
 
 def default_axes(region: Region) -> list[Array]:
@@ -37,8 +38,8 @@ def default_axes(region: Region) -> list[Array]:
 
 
 def _read_at(at: PointsLike | None, region: Region) -> Array:
-    if at is not None and np.ndim(at) and np.shape(at)[0] > MAX_POINTS:
-        raise ValueError(f"`at` has over {MAX_POINTS:,} points, the limit. Use a coarser grid.")
+    if at is not None and np.ndim(at):
+        refuse_past(MAX_POINTS, np.shape(at)[0], "points in `at`", "Use a coarser grid.")
     return grid(default_axes(region)) if at is None else region.coordinates(at, "points in `at`")
 
 
@@ -56,9 +57,9 @@ def intensities(
     inside = np.flatnonzero(law.region.contains(x))
     if not len(inside):
         return
-    n_blocks = min(len(inside) * len(draws) * len(draws[0]) // _VALUES_AT_ONCE + 1, len(inside))
-    with Progress("Draws", n_blocks * len(draws), show) as bar:
-        for done, part in enumerate(np.array_split(inside, n_blocks)):
+    parts = [inside[rows] for rows in blocks(len(inside), len(draws) * len(draws[0]), _AT_ONCE)]
+    with Progress("Draws", len(parts) * len(draws), show) as bar:
+        for done, part in enumerate(parts):
             predictor = law.predictor.at(x[:, part])
             values = np.empty((len(draws), len(draws[0]), len(part)))
             for i, batch in enumerate(draws):
@@ -127,11 +128,7 @@ def sample_intensity(
     x = _read_at(at, fit.region)
     patterns = len(fit.arguments(slice(1))[0])
     size = x.shape[1] * np.prod(fit.shape, dtype=float) * patterns
-    if size > MAX_VALUES:
-        raise ValueError(
-            f"That makes {size:.3g} values, over the limit of {MAX_VALUES:,}. Use fewer points or "
-            "draws, or pz.intensity_envelope."
-        )
+    refuse_past(MAX_VALUES, size, "values", "Use fewer points or draws, or pz.intensity_envelope.")
     draws = fit.draws()
     values = np.full((len(draws), len(draws[0]), x.shape[1]), np.nan)
     with fit.under(covariates) as law:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core.checks import Array
+from .._core.limits import refuse_past
 from .._model.draws import spread_rows
 from .intensity import intensities
 from .prediction import Fit
@@ -81,12 +82,10 @@ def rescaled_gaps(fit: Fit, observed: Sequence[Array]) -> RescaledGaps:
     even = np.linspace(region.low[0, 0], region.high[0, 0], parts + 1)
     ends = [part.spans for k in range(len(observed)) if (part := fit.surveyed(k)).spans is not None]
     edges = np.unique(np.concatenate([even, *observed, *ends], axis=None))
-    steps = min(_STEPS, MAX_CUMULATIVE // (len(observed) * len(edges)))
-    if steps < 1:
-        raise ValueError(
-            f"{len(observed):,} patterns times {len(edges):,} moments is over the limit of "
-            f'{MAX_CUMULATIVE:,} for statistic="rescaled". Check a model of some of the patterns.'
-        )
+    moments = len(observed) * len(edges)
+    things = 'moments in all the patterns, for statistic="rescaled",'
+    refuse_past(MAX_CUMULATIVE, moments, things, "Check a model of some of the patterns.")
+    steps = min(_STEPS, MAX_CUMULATIVE // moments)
     times = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(steps) / steps) ** 2
     times = np.append(times, edges[-1])
     middles = (times[None, 1:] + times[None, :-1]) / 2

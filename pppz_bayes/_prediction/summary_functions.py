@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from .._core.checks import Array
+from .._core.limits import blocks, refuse_past
 from .._core.windows.window import Region
 from .edges import EdgeCorrection, ball_volume
 
@@ -133,18 +134,20 @@ def _pairs_within(reach: float, points: Array) -> Iterator[tuple[Array, Array]]:
     """The rows i < j of each close pair of `points` `(n, d)`, in blocks of bounded size."""
     tree = cKDTree(points)
     pairs = _count_pairs(reach, tree, _PAIRS_AT_ONCE)
-    if pairs > MAX_PAIRS:
-        raise ValueError(
-            f"A pattern of {tree.n:,} points has {pairs:,} pairs within {reach:.3g} of each other, "
-            f"over the limit of {MAX_PAIRS:,}. Drop repeated points from the data; or, if the "
-            "model draws far more points than the data have, use draws that fit them."
-        )
+    refuse_past(
+        MAX_PAIRS,
+        pairs,
+        f"pairs within {reach:.3g} of each other, in a pattern of {tree.n:,} points,",
+        "Drop repeated points from the data; or, if the model draws far more points than the data "
+        "have, use draws that fit them.",
+    )
     if pairs <= _PAIRS_AT_ONCE:
         yield tuple(tree.query_pairs(reach, output_type="ndarray").T)
         return
     # Here each pair is met twice. Random blocks share the crowded points evenly.
     shuffled = np.random.default_rng(0).permutation(tree.n)
-    for rows in np.array_split(shuffled, min(2 * pairs // _PAIRS_AT_ONCE + 1, tree.n)):
+    for block in blocks(tree.n, 2 * pairs / tree.n, _PAIRS_AT_ONCE):
+        rows = shuffled[block]
         found = cKDTree(points[rows]).sparse_distance_matrix(tree, reach, output_type="ndarray")
         i = rows[found["i"]]
         j = found["j"]

@@ -13,6 +13,7 @@ import xarray as xr
 from .._compat import arviz_data, groups_of
 from .._core.budget import Progress
 from .._core.checks import Array, whole
+from .._core.limits import refuse_past
 from .._core.windows.quadrature import tile_boxes
 from .._core.windows.window import Region
 from .._model.draws import at_draws
@@ -82,11 +83,9 @@ def tile_log_likelihood(
     observed = process.observed()
     draws = math.prod(fit.shape)
     patterns = math.prod(observed.shape[:-2])
-    if draws * patterns * parts.prod() > MAX_VALUES:
-        raise ValueError(
-            f"{draws:,} draws of {patterns:,} pattern(s) in {parts.prod():,} tiles are over the "
-            f"limit of {MAX_VALUES:,} values. Use fewer tiles, or thin the draws."
-        )
+    things = f"values ({draws:,} draws of {patterns:,} pattern(s) in {parts.prod():,} tiles)"
+    cure = "Use fewer tiles, or thin the draws."
+    refuse_past(MAX_VALUES, draws * patterns * parts.prod(dtype=float), things, cure)
     scores, in_window = process.law.tile_logp(observed, process.arguments, parts)
     rows = np.empty((draws, patterns * in_window.sum()))
     with Progress("Draws", draws, progressbar) as bar:
@@ -131,6 +130,5 @@ def read_tiles(tiles: int | Sequence[int] | None, region: Region, usual: int) ->
     if len(counts) not in (1, region.d):
         raise ValueError(f"tiles must be one count, or one for each of the {region.d} real axes.")
     counts = np.broadcast_to([whole("tiles", n) for n in counts], region.d)
-    if counts.prod(dtype=float) > MAX_TILES:
-        raise ValueError(f"That makes over {MAX_TILES:,} tiles, the limit. Use fewer.")
+    refuse_past(MAX_TILES, counts.prod(dtype=float), "tiles", "Use fewer.")
     return counts

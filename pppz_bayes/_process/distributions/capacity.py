@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import whole
+from ..._core.limits import refuse_past
 from ..._model.priors import typical_draws
 from ..laws.law import Law
 
@@ -28,14 +29,11 @@ _NODES = 4000
 
 
 def check_size(capacity: int | None, patterns: float, d: int) -> None:
-    if capacity is not None and whole("capacity", capacity) > MAX_CAPACITY:
-        raise ValueError(f"capacity={capacity:,} is over the limit of {MAX_CAPACITY:,} points.")
-    if (numbers := patterns * ((capacity or room_for(0)) + 1.0) * d) > MAX_NUMBERS:
-        raise ValueError(
-            f"{patterns:,.0f} pattern(s) with a capacity of {capacity or room_for(0):,} take "
-            f"{numbers:.3g} numbers a draw, over the limit of {MAX_NUMBERS:,}. Lower shape or "
-            "capacity."
-        )
+    if capacity is not None:
+        refuse_past(MAX_CAPACITY, whole("capacity", capacity), "points", "Lower capacity=.")
+    room = capacity or room_for(0)
+    things = f"numbers a draw ({patterns:,.0f} pattern(s) with a capacity of {room:,})"
+    refuse_past(MAX_NUMBERS, patterns * (room + 1.0) * d, things, "Lower shape or capacity.")
 
 
 def room_for(mean: float) -> int:

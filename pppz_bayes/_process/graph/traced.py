@@ -18,13 +18,12 @@ from pytensor.tensor import TensorVariable
 
 from ..._core.calls.symbolic import Compiled
 from ..._core.checks import Array
+from ..._core.limits import AT_ONCE, blocks
 from ..._model.graphs import substitute
 from ..terms.covariates.covariate import Covariate, CovariateOp
 from ..terms.fields.basis import Basis, Design, mean_functions
 from . import structure
 
-# Numbers that one call computes at once.
-_AT_ONCE = 2**20
 # From this many points, a graph's operations cost more than the calls to them.
 _MANY = 2000
 # The step in a field's value by which a predictor's derivative is measured.
@@ -110,18 +109,17 @@ class Traced:
         ]
         return int(max(widths))
 
-    @property
-    def _step(self) -> int:
-        return max(_AT_ONCE // max(self.width, 16), 64)
+    def _blocks(self, n: int) -> list[slice]:
+        """However wide the graph, a block has enough points to repay the call."""
+        return blocks(n, np.clip(self.width, 16, AT_ONCE // 64))
 
     def features(self, x: Array) -> list[Array]:
         """Each feature at points `(d, n)`, with the points on the first axis."""
         if not self._parts:
             return []
         with np.errstate(all="ignore"):
-            starts = range(0, max(x.shape[1], 1), self._step)
-            blocks = [self._features(x[:, i : i + self._step].T) for i in starts]
-        return [np.concatenate(column) for column in zip(*blocks)]
+            parts = [self._features(x[:, rows].T) for rows in self._blocks(x.shape[1])]
+        return [np.concatenate(column) for column in zip(*parts)]
 
     def sites(self, x: Array) -> Sites:
         return Sites(self, self.features(x), x.shape[1])
@@ -148,15 +146,12 @@ class Traced:
         return out
 
     def numbers(self, slots: Sequence[Array], values: Sequence[Array], n: int) -> Array:
-        step = self._step if self._slots else max(n, 1)
         with np.errstate(all="ignore"):
-            starts = range(0, max(n, 1), step)
-            blocks = [self._combine(*(s[i : i + step] for s in slots), *values)[0] for i in starts]
-        return (
-            np.concatenate(blocks)
-            if self._slots
-            else np.broadcast_to(blocks[0], (n, *blocks[0].shape))
-        )
+            if not self._slots:
+                (everywhere,) = self._combine(*values)
+                return np.broadcast_to(everywhere, (n, *everywhere.shape))
+            parts = [self._combine(*(s[rows] for s in slots), *values) for rows in self._blocks(n)]
+        return np.concatenate([eta for (eta,) in parts])
 
     def at_means(
         self, patterns: Sequence[Array], inputs: Sequence[TensorVariable]

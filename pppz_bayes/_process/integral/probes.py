@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._core.checks import Array
+from ..._core.limits import blocks
 from ..graph.traced import Sites, Traced
 from .domain import Domain
 
@@ -55,7 +56,7 @@ class Probes:
 
     def _raw(self, x: Array) -> Array:
         out = np.full((self.fixed + len(self.draws), x.shape[1]), np.nan)
-        for block in np.array_split(np.arange(x.shape[1]), x.shape[1] * self.width // 2**22 + 1):
+        for block in blocks(x.shape[1], self.width):
             features, allowed = self.features(x[:, block])
             if not (n := allowed.sum()) or not features:
                 continue
@@ -63,7 +64,7 @@ class Probes:
             flat = self._mix @ np.nan_to_num(flat, posinf=0, neginf=0) if self.wide else flat
             sites = Sites(self.traced, features, n) if self.draws else None
             eta = [sites.numeric(v).reshape(n, -1).sum(axis=1) for v in self.draws if sites]
-            out[:, block[allowed]] = np.vstack([flat, *eta])
+            out[:, block][:, allowed] = np.vstack([flat, *eta])
         return np.where(np.isfinite(out), out, np.nan)
 
     def __call__(self, x: Array) -> Array:

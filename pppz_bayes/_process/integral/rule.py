@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.checks import Array
+from ..._core.limits import refuse_past
 from ..._core.windows.quadrature import by_tile, sobol, tile_of
 from ..._core.windows.window import Region
 from ..graph.traced import Sites, Traced
@@ -84,11 +85,9 @@ class RuleMaker:
         part, node = np.nonzero(group_in_part[:, group])
         row = part * n_tiles + group_tile[group[node]]
         n_rows = len(group_in_part) * n_tiles
-        if (padded := n_rows * np.bincount(row).max()) > MOST_PADDED:
-            raise ValueError(
-                f"Integrating over {n_rows:,} tiles or surveyed parts takes {padded:.3g} numbers, "
-                f"over the limit of {MOST_PADDED:,}. Use fewer of them, or a smaller nodes=."
-            )
+        things = f"numbers to integrate over {n_rows:,} tiles or surveyed parts"
+        cure = "Use fewer of them, or a smaller nodes=."
+        refuse_past(MOST_PADDED, n_rows * np.bincount(row).max(), things, cure)
         index, weights = by_tile(row, n_rows, node, weights[node])
         shape = (len(self.parts), n_tiles, -1) if self.parts else (n_tiles, -1)
         return Rule(sites, weights.reshape(shape), index.reshape(shape), size)

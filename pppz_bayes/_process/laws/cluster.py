@@ -15,6 +15,7 @@ from pytensor.tensor import TensorVariable
 from scipy import special
 
 from ..._core.checks import Array
+from ..._core.limits import blocks
 from ..._core.thinning import check_proposals
 from ..._core.windows.polygons import rings
 from ..._core.windows.quadrature import tile_boxes
@@ -33,8 +34,6 @@ _TOO_MANY_PAIRS = (
     f"as {_CHILDREN_PER_CORNER} children). Give the parents a prior with fewer of them, fit a part "
     "of the window, simplify its polygon, or model the clustering with a GaussianField."
 )
-# Such values that are held at once outside the density.
-_AT_ONCE = 2**20
 # The log density about a parent that does not exist. It is finite, so that gradients are too.
 _NO_PARENT = np.float64(-1e300)
 Values = TypeVar("Values", Array, TensorVariable)
@@ -74,10 +73,9 @@ class ClusterPredictor(Predictor):
         children, scale = values[1:3]
         if not len(parents):
             return np.full(x.shape[1], np.nan)
-        blocks = np.array_split(x.T, x.shape[1] * len(parents) // _AT_ONCE + 1)
-        log = np.concatenate(
-            [special.logsumexp(log_kernel(b, parents, scale), axis=1) for b in blocks]
-        )
+        log = np.empty(x.shape[1])
+        for rows in blocks(x.shape[1], len(parents)):
+            log[rows] = special.logsumexp(log_kernel(x.T[rows], parents, scale), axis=1)
         return np.where(self.region.allows(x), np.log(children) + log, np.nan)
 
     def _parents_within_limit(
@@ -124,8 +122,8 @@ class ClusterPredictor(Predictor):
         parents = self.parents(values[0])
         children, scale = values[1:3]
         per_parent = self._corners + (1 if tiles is None else tiles.prod())
-        blocks = np.array_split(parents, len(parents) * per_parent // _AT_ONCE + 1)
-        mass = children * sum(shape.masses(block, scale).sum(axis=0) for block in blocks)
+        parts = [parents[rows] for rows in blocks(len(parents), per_parent)]
+        mass = children * sum(shape.masses(part, scale).sum(axis=0) for part in parts)
         return np.zeros((len(mass), 1)), mass[:, None]
 
     def on(self, region: Region, parts: Sequence[Region] = ()) -> Predictor:

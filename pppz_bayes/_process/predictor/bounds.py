@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array
+from ..._core.limits import blocks
 from ..._core.thinning import check_proposals
 from ..._core.windows.quadrature import grid, sobol
 from ..._core.windows.window import Region, kronecker
@@ -27,9 +28,8 @@ _AT_ONCE = 2**16
 
 def whole_window(region: Region) -> Cells:
     """As few cells as cover the window."""
-    return Cells.boxes(Domain.of(region), region.low, region.width, np.empty(0, int), 1).clipped()[
-        0
-    ]
+    boxes = Cells.boxes(Domain.of(region), region.low, region.width, np.empty(0, int), 1)
+    return boxes.clipped()[0]
 
 
 class CellBounds:
@@ -127,8 +127,10 @@ def thin_cells(
     check_proposals(region, mass.sum())
     ends = rng.poisson(mass).cumsum()
     kept = [np.empty((region.d, 0))]
-    for start in range(0, ends[-1], _AT_ONCE):
-        cell = ends.searchsorted(np.arange(start, min(start + _AT_ONCE, ends[-1])), "right")
+    if not ends[-1]:
+        return kept[0]
+    for rows in blocks(ends[-1], at_once=_AT_ONCE):
+        cell = ends.searchsorted(np.arange(rows.start, rows.stop), "right")
         x = cells[cell].place(rng.random((region.d, len(cell), 1)))[..., 0]
         chance = intensity(x) / bound[cell]
         worst = chance.argmax()

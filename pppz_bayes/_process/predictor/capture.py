@@ -13,6 +13,7 @@ from ..._core.calls.closures import frozen
 from ..._core.calls.symbolic import random_ancestors
 from ..._core.checks import Array, whole
 from ..._core.function import Function
+from ..._core.limits import refuse_past
 from ..._core.windows.quadrature import MAX_NODES
 from ..._core.windows.window import Region
 from ..._model.graphs import rows_are_independent, split_all
@@ -70,8 +71,9 @@ def read_function(f: object) -> Callable[..., Any]:
 
 
 def read_nodes(nodes: int | None) -> int | None:
-    if nodes is not None and (nodes := whole("nodes", nodes)) > MAX_NODES:
-        raise ValueError(f"nodes={nodes:,} is over the limit of {MAX_NODES:,}. Use fewer.")
+    if nodes is not None:
+        nodes = whole("nodes", nodes)
+        refuse_past(MAX_NODES, nodes, "nodes", "Use fewer.")
     return nodes
 
 

@@ -13,6 +13,7 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array, Seed, whole
+from ..._core.limits import refuse_past
 from ..._core.padding import pad, unpad
 from ..distributions.variable import is_pattern
 from ..laws.cox import CoxLaw
@@ -103,10 +104,7 @@ class BirthDeath(BlockedStep):
         blocked: bool = False,
     ) -> None:
         self._proposals = None if proposals is None else whole("proposals", proposals)
-        if self._proposals is not None and self._proposals > MAX_PROPOSALS:
-            raise ValueError(
-                f"proposals={self._proposals:,} is over the limit of {MAX_PROPOSALS:,}. Use fewer."
-            )
+        refuse_past(MAX_PROPOSALS, self._proposals or 0, "proposals", "Use fewer.")
         model = pm.modelcontext(model)
         vars = _latent_patterns(model) if vars is None else vars
         self.vars = get_value_vars_from_user_vars(vars, model)

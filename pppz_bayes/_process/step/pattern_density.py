@@ -13,12 +13,11 @@ from typing import Protocol
 import numpy as np
 
 from ..._core.checks import Array
+from ..._core.limits import blocks
 from ..laws.cluster import ClusterPredictor, log_kernel
 
 # Stands in for a density of 0, so that its log is finite.
 TINY = 1e-300
-# Pairs of a child and a parent that are held at once: 8 MB.
-_PAIRS_AT_ONCE = 2**20
 # A sum that a subtraction has cut to this share of itself is mostly rounding error.
 _CANCELLED = 1e-9
 
@@ -35,10 +34,9 @@ class Children:
     def kernel_sums(self, parents: Array, rows: Array | slice = slice(None)) -> Array:
         """The sum over `parents` `(k, d)` of their densities at each child, or at `rows`."""
         x = self.x[rows]
-        blocks = len(x) * len(parents) // _PAIRS_AT_ONCE + 1
         sums = [
-            np.exp(log_kernel(block, parents, self.scale)).sum(axis=1)
-            for block in (np.array_split(x, blocks) if blocks > 1 else [x])
+            np.exp(log_kernel(x[block], parents, self.scale)).sum(axis=1)
+            for block in blocks(len(x), len(parents))
         ]
         return np.concatenate(sums)
 

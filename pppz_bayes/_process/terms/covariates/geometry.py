@@ -12,6 +12,7 @@ from ...._core.axes.crs import crs_name, is_geographic
 from ...._core.axes.frame import Frame
 from ...._core.checks import Array, InputError
 from ...._core.doubts import InputWarning, warn
+from ...._core.limits import blocks
 from .sources import Source
 
 if TYPE_CHECKING:
@@ -76,8 +77,8 @@ class Distance(Source):
         distances = np.zeros(x.shape[1])
         shapely.prepare(self.area)
         outside = np.flatnonzero(~shapely.intersects_xy(self.area, *x))
-        for start in range(0, len(outside), _AT_ONCE):
-            rows = outside[start : start + _AT_ONCE]
+        for block in blocks(len(outside), at_once=_AT_ONCE):
+            rows = outside[block]
             distances[rows] = self.segments.distance(x[:, rows].T)
         self._check_units(x, distances)
         return distances
@@ -212,11 +213,11 @@ class Attribute(Source):
         shapely.prepare(self.polygons)  # Pickling undoes this.
         none = len(self.polygons)
         found = np.full(x.shape[1], none)
-        for start in range(0, x.shape[1], _AT_ONCE):
-            block = x[:, start : start + _AT_ONCE]
+        for rows in blocks(x.shape[1], at_once=_AT_ONCE):
+            block = x[:, rows]
             place, polygon = self.tree.query(shapely.points(*block))
             inside = shapely.intersects_xy(self.polygons[polygon], *block[:, place])
-            np.minimum.at(found, start + place[inside], polygon[inside])
+            np.minimum.at(found, rows.start + place[inside], polygon[inside])
         between = np.flatnonzero(found == none)
         place, polygon = self.tree.query_nearest(shapely.points(*x[:, between]), self.sliver)
         np.minimum.at(found, between[place], polygon)

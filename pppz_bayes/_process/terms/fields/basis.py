@@ -16,6 +16,7 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
 from ...._core.checks import Array
+from ...._core.limits import blocks, refuse_past
 from ...._core.windows.quadrature import grid
 from ...._core.windows.window import Region
 from .whitening import Information, Whitening
@@ -25,7 +26,6 @@ Values: TypeAlias = Array | TensorVariable
 
 # The most values of one axis's functions to hold (1.2 GB), and to sum at once.
 MAX_VALUES = 150_000_000
-_AT_ONCE = 2**23
 
 _TRACING = ContextVar("tracing", default=False)
 
@@ -82,12 +82,8 @@ class Basis:
         scale = (2 / self.sides[axis]) ** 0.5
         if not isinstance(x, np.ndarray):
             return pt.sin(self._offset(axis, x) * self.frequencies(axis)) * scale
-        if x.size * self.m[axis] > MAX_VALUES:
-            raise ValueError(
-                f"The field {self.name!r} has {self.m[axis]:,} basis functions along one axis, and "
-                f"is wanted at {x.size:,} places. Their product is over the limit of "
-                f"{MAX_VALUES:,}. Use a smaller m=, or fewer places."
-            )
+        things = f"values of the basis of {self.name!r} along one axis, at {x.size:,} places,"
+        refuse_past(MAX_VALUES, x.size * self.m[axis], things, "Use a smaller m=, or fewer places.")
         values = self._offset(axis, x) * self.frequencies(axis)
         np.sin(values, out=values)
         values *= scale
@@ -171,7 +167,7 @@ def mean_functions(basis: Basis, coordinates: Sequence[Array]) -> Array:
     n = len(coordinates[0])
     formula = ",".join("n" + letter for letter in letters) + "->" + letters
     total = np.zeros(basis.m)
-    for rows in np.array_split(np.arange(n), n * max(basis.m) // _AT_ONCE + 1):
+    for rows in blocks(n, max(basis.m)):
         sines = [basis.sines(axis, x[rows]) for axis, x in enumerate(coordinates)]
         total += np.einsum(formula, *sines, optimize=True)
     return total.ravel() / n

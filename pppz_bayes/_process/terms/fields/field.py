@@ -14,6 +14,7 @@ from ...._compat import interpreted
 from ...._core.calls.symbolic import is_symbolic
 from ...._core.checks import Array, one_of, whole
 from ...._core.doubts import AccuracyWarning, warn
+from ...._core.limits import refuse_past
 from ...._core.windows.quadrature import grid
 from ...._core.windows.window import PointsLike, Region, WindowLike, as_region
 from ...._model.draws import at_draws, by_name, current_model
@@ -195,13 +196,9 @@ def _choose_basis(
     if np.size(m) not in (1, region.d):
         raise ValueError(f"m must be one count, or one for each of the {region.d} axes.")
     m = tuple(whole("m", n) for n in np.broadcast_to(m, region.d))
-    if np.prod(m, dtype=float) > MAX_BASIS:
-        raise ValueError(f"m={m} makes over {MAX_BASIS:,} basis functions, the limit. Use fewer.")
-    if max(m) > MAX_ALONG_AN_AXIS:
-        raise ValueError(
-            f"m={m} is over the limit of {MAX_ALONG_AN_AXIS:,} basis functions along one axis. Use "
-            "fewer, and put what is faster than they resolve in covariates."
-        )
+    refuse_past(MAX_BASIS, np.prod(m, dtype=float), "basis functions", "Use a smaller m=.")
+    cure = "Use a smaller m=, and put what is faster than they resolve in covariates."
+    refuse_past(MAX_ALONG_AN_AXIS, max(m), "basis functions along one axis", cure)
     return Basis(name, region, margin, m, _KERNELS[kernel][0], usual)
 
 
