@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from .._core.doubts import AccuracyWarning, Doubt, IncompleteWarning
 from .mass.masses import Masses
-from .peaks.classify import ESTIMATES, Peak
+from .peaks.classify import ESTIMATES, Kind, Peak
 from .result import Modes
 from .search.search import ModeSearch
 
@@ -106,7 +106,7 @@ def about_the_search(search: ModeSearch, inside: list[Peak], max_evals: int) -> 
 
 
 def _highest(peaks: list[Peak]) -> float:
-    heights = [np.inf if peak.kind == "unbounded" else peak.optimum.logp for peak in peaks]
+    heights = [np.inf if peak.kind is Kind.UNBOUNDED else peak.optimum.logp for peak in peaks]
     return max(heights, default=-np.inf)
 
 
@@ -152,7 +152,7 @@ def about_the_maxima(modes: Modes, peaks: list[Peak], masses: Masses) -> Iterato
             IncompleteWarning,
             f"About {unlisted:.0%} of the mass lies about improper maxima, and is in no weight.",
         )
-    if kinks := sum(peak.kind == "kink" and peak.optimum.logp > floor for peak in peaks):
+    if kinks := sum(peak.kind is Kind.KINK and peak.optimum.logp > floor for peak in peaks):
         yield Doubt(
             "kink",
             AccuracyWarning,

@@ -16,7 +16,7 @@ from . import caveats
 from .mass.evidence import LogEvidence, log_evidence
 from .mass.gaussians import gaussians
 from .mass.masses import Masses, Place, Weighing
-from .peaks.classify import ESTIMATES, PROPER, Peak
+from .peaks.classify import ESTIMATES, PROPER, Kind, Peak
 from .result import Improper, Modes
 from .search.completeness import hidden_mode_rate
 from .search.search import ModeSearch
@@ -114,7 +114,7 @@ class Finder:
         mode = masses.components.mode
         components = masses.components._replace(mode=np.where(mode < n, mode, -1))
         improper = [
-            Improper(peak.kind, _variables_at_fault(problem, peak), peak.optimum.logp, point)
+            Improper(peak.kind.value, _variables_at_fault(problem, peak), peak.optimum.logp, point)
             for peak, point in zip(peaks, points)
             if peak.kind not in PROPER
         ]
@@ -135,7 +135,7 @@ class Finder:
             pareto_k=masses.pareto_k,
             _log_evidence=evidence.value,
             _evidence_caveat=evidence.caveat,
-            _kinds=tuple("mode" if peak.kind in PROPER else peak.kind for peak in estimates),
+            _kinds=tuple("mode" if peak.kind in PROPER else peak.kind.value for peak in estimates),
             _free=shapes,
             _components=components,
             _evidence=self._completeness(n),
@@ -189,7 +189,7 @@ def _covariance(problem: Problem, peak: Peak) -> Array:
     change = np.array([natural(best.z + move) - natural(best.z - move) for move in moves]).T
     wrapped = layout.periodic & (np.abs(np.abs(change) - 2 * np.pi) < 1e-3)
     root = np.where(wrapped, 1, change / (2 * step)) @ best.root
-    if peak.kind == "boundary" and best.shape not in ("round", "walled"):
+    if peak.kind is Kind.BOUNDARY and best.shape not in ("round", "walled"):
         root[:] = np.nan  # It lies on a ridge as well, so no parabola fits.
     at_fault = []
     for value, part in zip(problem.parameters(best.z), layout.slices):

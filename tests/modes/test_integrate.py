@@ -125,7 +125,7 @@ def test_the_error_of_laplaces_method_is_measured():
     with pm.Model() as model:
         pm.Binomial("y", 5, pm.Beta("p", pm.HalfFlat("a"), 4, shape=30), observed=counts)
     problem, z = Problem(model, "likelihood", ["p"]), np.zeros(1)
-    error = stats.betabinom.logpmf(counts, 5, 1, 4).sum() - problem.height(z, False)
+    error = stats.betabinom.logpmf(counts, 5, 1, 4).sum() - problem.logp(z, False)
     seen = problem.laplace_error(z, np.random.default_rng(0))
     assert error > 1 and seen == pytest.approx(error, rel=0.4)
     with pytest.warns(UserWarning, match="too low"):

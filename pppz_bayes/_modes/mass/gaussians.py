@@ -7,7 +7,7 @@ import numpy as np
 from ..._core.checks import Array
 from ..._numerics.mixture import Components
 from ..._numerics.polish import Optimum, polish
-from ..peaks.classify import ESTIMATES, PROPER, Peak
+from ..peaks.classify import ESTIMATES, PROPER, Kind, Peak
 from ..peaks.maxima import Maxima
 from ..target.space import SearchSpace
 
@@ -38,7 +38,7 @@ def gaussians(space: SearchSpace, peaks: list[Peak], moved: bool) -> tuple[Compo
             usable = top.shape == "round" and top.resolved and not taken
             # A shallow mode can vanish under the Jacobian, and must not take its neighbour's place.
             if usable and (not proper or _is_near(space, top, peak.optimum.z)):
-                known.add(Peak("mode", top, np.zeros(d, bool)))
+                known.add(Peak(Kind.MODE, top, np.zeros(d, bool)))
                 best = top
         if best is not None:
             # At a proper mode this is Laplace's rule on the natural scale.
@@ -68,7 +68,7 @@ def _is_near(space: SearchSpace, top: Optimum, z: Array) -> bool:
 
 
 def _laplace(space: SearchSpace, at: Optimum) -> float:
-    return space.height(at.z) + np.linalg.slogdet(at.root)[1] + len(at.z) / 2 * np.log(2 * np.pi)
+    return space.logp(at.z) + np.linalg.slogdet(at.root)[1] + len(at.z) / 2 * np.log(2 * np.pi)
 
 
 def _triangular(root: Array) -> Array:

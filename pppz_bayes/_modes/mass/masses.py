@@ -269,7 +269,7 @@ class Weighing:
                 continue
             nearer = np.clip(z, space.centre - _RUN_FROM, space.centre + _RUN_FROM)
             start = np.where(axes & space.layout.transformed, nearer, z)
-            start = start if np.isfinite(space.height(start)) else z
+            start = start if np.isfinite(space.logp(start)) else z
             centre, root, mass, draws = self._fit(start, 0.05 * np.minimum(space.scale, 1))
             distances = self._distances(Components.of(rows, self.d), centre, root)
             if np.isfinite(mass) and not (distances < _AGREEING).any():

@@ -6,6 +6,7 @@ Each function returns a `Peak`, or else the `z` from which to climb on.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from enum import StrEnum
 
 import numpy as np
 
@@ -30,13 +31,26 @@ _NOISE = 1e-4
 _ROUGHLY = 0.5
 # Beyond this, on the log or logit scale, a variable has underflowed to its limit.
 _UNDERFLOWED = 700.0
-PROPER = ("mode", "kink")
-ESTIMATES = (*PROPER, "boundary", "step")
+
+
+class Kind(StrEnum):
+    """What a maximum is. The values are those that a result shows and stores."""
+
+    MODE = "mode"
+    KINK = "kink"
+    BOUNDARY = "boundary"
+    STEP = "step"
+    RIDGE = "ridge"
+    UNBOUNDED = "unbounded"
+
+
+PROPER = (Kind.MODE, Kind.KINK)
+ESTIMATES = (*PROPER, Kind.BOUNDARY, Kind.STEP)
 
 
 @dataclass
 class Peak:
-    kind: str  # one of ESTIMATES, or "ridge" or "unbounded"
+    kind: Kind
     optimum: Optimum
     axes: Array  # which entries of z are at a limit, or at fault
     chart: Array | None = None  # beside a simplex, `axes` are entries of `chart @ z`
@@ -44,7 +58,7 @@ class Peak:
     @property
     def extended(self) -> bool:
         """Whether it is no single point, so that each climb ends somewhere else on it."""
-        if self.kind == "boundary":
+        if self.kind is Kind.BOUNDARY:
             return self.optimum.shape != "round"
         return self.kind not in ESTIMATES
 
@@ -81,7 +95,7 @@ def on_a_boundary(space: SearchSpace, z: Array, logp: float) -> Peak | Array | N
             return None  # The density does not depend on this entry at all.
         if (higher := _first_summit(gains, points)) is not None:
             return higher
-    return Peak("boundary", best, pinned)
+    return Peak(Kind.BOUNDARY, best, pinned)
 
 
 def _way_back(space: SearchSpace, best: Optimum, axes: Array) -> tuple[Array, Array]:
@@ -118,7 +132,7 @@ def diagnose(space: SearchSpace, optimum: Optimum) -> Peak | Array:
     none = np.zeros(len(optimum.z), bool)
     # A spike ends in a round top too, once it is as narrow as the rounding of z.
     if optimum.shape == "round" and optimum.resolved:
-        return Peak("mode", optimum, none)
+        return Peak(Kind.MODE, optimum, none)
     optimum = _within_range(space, optimum)
     offset = optimum.z - space.centre
     far = np.abs(offset) > _AT_THE_LIMIT + np.minimum(space.scale, 3)
@@ -126,14 +140,14 @@ def diagnose(space: SearchSpace, optimum: Optimum) -> Peak | Array:
     at_edge = np.abs(space.to_u(optimum.z[:, None])[:, 0]) > EDGE - 1e-3
     runaway = at_edge & ~at_limit & (optimum.slope * offset > RISING)
     if runaway.any():
-        return Peak("unbounded", optimum, runaway)
+        return Peak(Kind.UNBOUNDED, optimum, runaway)
     if at_limit.any():
         return _at_a_limit(space, optimum, at_limit)
     if optimum.shape == "flat":
         length = np.abs(optimum.root / space.scale[:, None])
         flattest = length[:, length.max(axis=0).argmax()]
-        return Peak("ridge", optimum, flattest > 0.05 * flattest.max())
-    return optimum.z if optimum.shape == "sloping" else Peak("kink", optimum, none)
+        return Peak(Kind.RIDGE, optimum, flattest > 0.05 * flattest.max())
+    return optimum.z if optimum.shape == "sloping" else Peak(Kind.KINK, optimum, none)
 
 
 def _within_range(space: SearchSpace, optimum: Optimum) -> Optimum:
@@ -149,10 +163,10 @@ def _within_range(space: SearchSpace, optimum: Optimum) -> Optimum:
 
 def _at_a_limit(space: SearchSpace, optimum: Optimum, at_limit: Array) -> Peak | Array:
     if (quiet := _short_of_the_noise(space, optimum, at_limit)) is not None:
-        return Peak("boundary", quiet, at_limit)
+        return Peak(Kind.BOUNDARY, quiet, at_limit)
     spike = _power_laws(space, optimum, at_limit)
     if spike.any() and not _is_level_ridge(space, optimum, spike):
-        return Peak("unbounded", optimum, spike)
+        return Peak(Kind.UNBOUNDED, optimum, spike)
     if not _levels_off(space, optimum, at_limit):
         return optimum.z
     if (verdict := on_a_boundary(space, optimum.z, optimum.logp)) is not None:
@@ -163,7 +177,7 @@ def _at_a_limit(space: SearchSpace, optimum: Optimum, at_limit: Array) -> Peak |
         if (higher := _first_summit(*_way_back(space, optimum, axes))) is not None:
             return higher
     level = not optimum.has_a_slope(space.scale)
-    return Peak("boundary", optimum, at_limit) if level or optimum.shape == "flat" else optimum.z
+    return Peak(Kind.BOUNDARY, optimum, at_limit) if level or optimum.shape == "flat" else optimum.z
 
 
 def _short_of_the_noise(space: SearchSpace, optimum: Optimum, at_limit: Array) -> Optimum | None:
@@ -199,7 +213,7 @@ def _power_laws(space: SearchSpace, optimum: Optimum, at_limit: Array) -> Array:
 def _levels_off(space: SearchSpace, optimum: Optimum, at_limit: Array) -> bool:
     """Whether a step back from the limit loses next to nothing, as it does at a boundary."""
     offset = (optimum.z - space.centre) * at_limit
-    if abs(space.height(optimum.z - 0.04 * offset) - optimum.logp) < 0.2:
+    if abs(space.logp(optimum.z - 0.04 * offset) - optimum.logp) < 0.2:
         return True
     return _is_level_ridge(space, optimum, np.arange(len(offset)) == np.abs(offset).argmax())
 
@@ -240,18 +254,18 @@ def diagnose_kink(space: SearchSpace, optimum: Optimum, rng: np.random.Generator
         optimum = against_a_wall(space.density, optimum, space.scale, walled)
         if walled.sum() > 1:  # They may still rise together, along the wall.
             z = maximise_within_walls(space.density, optimum.z, optimum.root)
-            optimum = replace(optimum, z=z, logp=space.height(z))
-        return Peak("boundary", optimum, walled)
+            optimum = replace(optimum, z=z, logp=space.logp(z))
+        return Peak(Kind.BOUNDARY, optimum, walled)
     if optimum.shape == "round":
-        return Peak("mode", optimum, walled)
+        return Peak(Kind.MODE, optimum, walled)
     root = wide_root(space.density, optimum.z, space.scale)
     if root is None and optimum.has_a_slope(space.scale):
         root = wide_root(space.density, optimum.z, space.scale, _ROUGHLY)
     if root is None:
-        return Peak("ridge", optimum, ~walled)
+        return Peak(Kind.RIDGE, optimum, ~walled)
     about = optimum.z[:, None] + root @ rng.standard_normal((d, 40)) * np.logspace(-5, -2, 40)
     heights = np.nan_to_num(space.density(about)[0], nan=-np.inf)
     if heights.max() > optimum.logp + 1e-5:
         return about[:, heights.argmax()]
     optimum.root = root
-    return Peak("kink", optimum, walled)
+    return Peak(Kind.KINK, optimum, walled)

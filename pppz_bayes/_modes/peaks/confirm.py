@@ -12,7 +12,7 @@ import numpy as np
 from ..._core.checks import Array
 from ..._numerics.polish import Optimum, polish_with, widths
 from ..target.space import SearchSpace
-from .classify import RISING, Peak
+from .classify import RISING, Kind, Peak
 
 # A spike is followed in steps of this length, on the log or logit scale, until it is this far from
 # the prior: a factor of 1e13.
@@ -29,7 +29,7 @@ _MOST_TRIED = 3
 def confirm(space: SearchSpace, peak: Peak) -> Peak | Array:
     """The peak if it stands the test for its kind, and otherwise a `z` from which to climb on."""
     best = peak.optimum
-    if peak.kind == "unbounded":
+    if peak.kind is Kind.UNBOUNDED:
         if space.layout.transformed[peak.axes].all():
             return _follow_spike(space, peak)
         return peak if _rises_for_ever(space, peak) else best.z
@@ -40,7 +40,7 @@ def confirm(space: SearchSpace, peak: Peak) -> Peak | Array:
 
 
 def _maximised(space: SearchSpace, z: Array, held: Array) -> Optimum:
-    root = np.diag(widths(space.density, z, space.height(z), space.scale))
+    root = np.diag(widths(space.density, z, space.logp(z), space.scale))
     return polish_with(space.density, z, space.scale, held, root, _PATIENT)
 
 
@@ -73,7 +73,7 @@ def _higher_along_valley(space: SearchSpace, best: Optimum) -> Array | None:
         held = np.arange(len(unit)) == axis
         move = held * min(best.spread[axis] / 3, unit[axis] / 5)
         for start in (best.z + move, best.z - move):
-            if not np.isfinite(space.height(start)):
+            if not np.isfinite(space.logp(start)):
                 continue
             other = _maximised(space, start, held)
             if other.logp > best.logp + _HIGHER:

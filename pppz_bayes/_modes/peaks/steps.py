@@ -7,7 +7,7 @@ import numpy as np
 from ..._core.checks import Array
 from ..._numerics.polish import Optimum, polish_with
 from ..target.space import SearchSpace
-from .classify import Peak
+from .classify import Kind, Peak
 
 # Entries are examined if their variable has no more than this many; and at most this many are.
 _SMALL = 8
@@ -100,4 +100,4 @@ def on_a_step(space: SearchSpace, z: Array, stepped: Array) -> Peak | Array:
     best = best_step(space, z, stepped, stepped)
     if not is_on_a_step(space, best.z, stepped):
         return best.z
-    return Peak("step", best, stepped) if best.shape == "round" else z
+    return Peak(Kind.STEP, best, stepped) if best.shape == "round" else z

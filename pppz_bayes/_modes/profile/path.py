@@ -61,7 +61,7 @@ class Path:
             return np.where(np.isfinite(slope).all(axis=0), logp - _STIFF * miss**2, np.nan), slope
 
         best = maximise_within_walls(penalised, z, root)
-        return Node(self.quantity(best)[0], space.height(best), best)
+        return Node(self.quantity(best)[0], space.logp(best), best)
 
     def _towards(self, target: float, z: Array) -> Array:
         """Newton's method for the quantity alone, along the way that costs least."""
@@ -73,7 +73,7 @@ class Path:
             trial = z + move / max(longest, 1)
             if not abs(self.quantity(trial)[0] - target) < 0.999 * abs(value - target):
                 break
-            if not np.isfinite(self.space.height(trial)):
+            if not np.isfinite(self.space.logp(trial)):
                 break
             z = trial
         return z
@@ -108,7 +108,7 @@ class Path:
             # It has stalled. How far can the quantity go if the rest need not follow?
             z = self._towards(last.value + step, last.z)
             room = self.quantity(z)[0] - last.value
-            loss = last.logp - self.space.height(z)
+            loss = last.logp - self.space.logp(z)
             if room / step > 0.5 and (self._is_far(last, step) or self._has_levelled(nodes, step)):
                 return nodes, True
             if (room / step < 0.5 and abs(loss) < 0.01) or abs(room) <= _LEAST * first:

@@ -25,7 +25,7 @@ def warn_of_prior_bounds(problem: Problem, space: SearchSpace, ends: list[Array]
     for z in ends:
         for axis in np.flatnonzero(layout.interval & (np.abs(z) > _NEAR)):
             at_bound = np.where(np.arange(layout.d) == axis, np.sign(z) * _AT, z)
-            if not abs(space.height(at_bound) - space.height(z)) < _LEVEL:
+            if not abs(space.logp(at_bound) - space.logp(z)) < _LEVEL:
                 continue
             variable = layout.names.index(layout.owner[axis])
             bound = layout.free(at_bound)[variable].ravel()[axis - layout.slices[variable].start]

@@ -15,6 +15,7 @@ from ..._laplace.variables import Names
 from ..._results.doubts import HasDoubts, doubts, keeps_doubts
 from ..caveats import about_the_integral
 from ..finder import DEFAULT_EVALS, Finder
+from ..peaks.classify import Kind
 from ..peaks.steps import stepped_axes
 from ..result import Modes
 from ..reuse import STALE, are_current, check_modes, finite_maxima
@@ -192,14 +193,14 @@ def _is_within(value: float, intervals: Array) -> bool:
 
 def _maxima(finder: Finder, modes: Modes | None, progressbar: bool) -> tuple[Array, Array, bool]:
     """The likelihood's finite maxima `(d, n)`, their heights, and whether any is on a step."""
-    if modes is not None and not are_current(modes, finder.layout, finder.problem.height):
+    if modes is not None and not are_current(modes, finder.layout, finder.problem.logp):
         warn("stale_modes", InputWarning, f"{STALE}, so they are searched for again.")
         modes = None
     # Maxima that were found with the Jacobian are not those of the likelihood.
     if modes is None or modes.jacobian:
         finder.search(DEFAULT_EVALS, progressbar)
         kinds = {peak.kind for peak in finder.peaks}
-        places = [peak.optimum.z for peak in finder.peaks if peak.kind != "unbounded"]
+        places = [peak.optimum.z for peak in finder.peaks if peak.kind is not Kind.UNBOUNDED]
         z = np.reshape(places, (-1, finder.layout.d)).T
     else:
         if modes.cut_short:
@@ -208,23 +209,23 @@ def _maxima(finder: Finder, modes: Modes | None, progressbar: bool) -> tuple[Arr
                 IncompleteWarning,
                 "The search for these modes was cut short, so the set may lack some parts.",
             )
-        kinds = {peak.kind for peak in modes.improper}
+        kinds = {Kind(peak.kind) for peak in modes.improper}
         z = finite_maxima(modes, finder.layout)[0]
     logp = finder.density(z)[0]
     finite = np.isfinite(logp)
     if not finite.any():
         raise ValueError("The likelihood has no finite maximum to start from; see pz.find_modes.")
-    if "unbounded" in kinds:
+    if Kind.UNBOUNDED in kinds:
         warn(
             "unbounded",
             AccuracyWarning,
             "The likelihood is unbounded at a spike. The profile is that about its finite maxima.",
         )
-    if "step" in kinds:
+    if Kind.STEP in kinds:
         warn(
             "nominal_level",
             AccuracyWarning,
             "The likelihood has steps, as with a hard change point. The chi-squared cut-off does "
             "not hold across them, so the set's confidence level is only nominal.",
         )
-    return z[:, finite], logp[finite], "step" in kinds
+    return z[:, finite], logp[finite], Kind.STEP in kinds

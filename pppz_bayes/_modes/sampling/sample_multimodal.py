@@ -78,7 +78,7 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
         sample_kwargs.setdefault("var_names", names_to_sample(problem.bambi))
     if modes is not None:
         check_modes(modes, problem.layout)
-        if not are_current(modes, problem.layout, problem.height):
+        if not are_current(modes, problem.layout, problem.logp):
             warn(
                 "stale_modes",
                 InputWarning,

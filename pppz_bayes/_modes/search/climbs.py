@@ -12,7 +12,7 @@ from ..._core.checks import Array
 from ..._core.trace import Status
 from ..._numerics.bfgs import State
 from ..._numerics.polish import polish
-from ..peaks.classify import ESTIMATES, Peak, diagnose, diagnose_kink, is_noisy, on_a_boundary
+from ..peaks.classify import ESTIMATES, Kind, Peak, diagnose, diagnose_kink, is_noisy, on_a_boundary
 from ..peaks.confirm import confirm
 from ..peaks.faces import Chart
 from ..peaks.maxima import Maxima
@@ -108,7 +108,7 @@ class Climbs:
                     continue
                 outcome = self._settle(z[:, i], logp[i])
                 if not isinstance(outcome, int):
-                    if self._frugal and self._is_low(self.space.height(outcome)):
+                    if self._frugal and self._is_low(self.space.logp(outcome)):
                         self.stalled += counted
                     else:
                         again.append(outcome)
@@ -159,7 +159,7 @@ class Climbs:
                 return confirmed
             index = self._add(peak)
             self._look_for_symmetry(index)
-        if peak.kind == "unbounded" and len(self.spike_ends) < _MOST_SPIKE_ENDS:
+        if peak.kind is Kind.UNBOUNDED and len(self.spike_ends) < _MOST_SPIKE_ENDS:
             self.spike_ends.append((peak.optimum.z, peak.axes))
         return index
 
@@ -192,13 +192,13 @@ class Climbs:
             return self._on_a_step(space, z, self.stepped)
         optimum = polish(space.density, z, space.scale)
         verdict = diagnose(space, optimum)
-        if isinstance(verdict, Peak) and verdict.kind in ("mode", "unbounded"):
+        if isinstance(verdict, Peak) and verdict.kind in (Kind.MODE, Kind.UNBOUNDED):
             return verdict
         if self.stepped is None:
             self.stepped = stepped_axes(space, optimum.z)
         if is_on_a_step(space, optimum.z, self.stepped):
             return self._on_a_step(space, optimum.z, self.stepped)
-        if self._frugal and not any(peak.kind == "kink" for peak in self.known.peaks):
+        if self._frugal and not any(peak.kind is Kind.KINK for peak in self.known.peaks):
             return optimum.z
         affordable = self._cheap or not self._is_low(optimum.logp)
         if optimum.shape != "walled" and self._valleys_left > 0 and affordable:
@@ -207,7 +207,7 @@ class Climbs:
             if followed is not optimum:
                 optimum = followed
                 verdict = diagnose(space, followed)
-        if isinstance(verdict, Peak) and verdict.kind == "kink":
+        if isinstance(verdict, Peak) and verdict.kind is Kind.KINK:
             self._kinks_left -= 1
             return (
                 diagnose_kink(space, optimum, self.rng)
@@ -218,7 +218,7 @@ class Climbs:
 
     def _on_a_step(self, space: SearchSpace, z: Array, stepped: Array) -> Peak | Array:
         """After a few scans, the ends are taken to lead to the best step known."""
-        steps = [peak for peak in self.known.peaks if peak.kind == "step"]
+        steps = [peak for peak in self.known.peaks if peak.kind is Kind.STEP]
         self._kinks_left -= 1
         if steps and self._kinks_left < 0 and space is self.space:
             return max(steps, key=lambda peak: peak.optimum.logp)
@@ -230,7 +230,7 @@ class Climbs:
             return index
         for index, peak in enumerate(self.known.peaks):
             best = peak.optimum
-            if (peak.kind == "kink" or best.shape == "walled") and best.logp > logp - 1e-5:
+            if (peak.kind is Kind.KINK or best.shape == "walled") and best.logp > logp - 1e-5:
                 way = z[:, None] + (best.z - z)[:, None] * np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9])
                 if (np.diff(np.r_[logp, self.space.density(way)[0], best.logp]) > -1e-5).all():
                     return index
@@ -246,7 +246,7 @@ class Climbs:
             return self._twin(peak)
         for index, other in enumerate(self.known.peaks):
             if _on_the_same_ground(peak, other):
-                if other.kind == peak.kind == "ridge":
+                if other.kind is peak.kind is Kind.RIDGE:
                     other.axes = other.axes | peak.axes
                 return index
         return -1
@@ -255,7 +255,10 @@ class Climbs:
         """A known mode in nearly this place, or -1. In a curved valley no parabola holds it."""
         best = peak.optimum
         for index, other in enumerate(self.known.peaks):
-            if other.kind == peak.kind == "mode" and abs(other.optimum.logp - best.logp) < _ALIKE:
+            if (
+                other.kind is peak.kind is Kind.MODE
+                and abs(other.optimum.logp - best.logp) < _ALIKE
+            ):
                 spread = np.minimum(best.spread, other.optimum.spread)
                 if (np.abs(other.optimum.z - best.z) < _TWINS * spread).all():
                     return index
@@ -268,18 +271,18 @@ class Climbs:
             self.log_masses.append(best.logp + np.linalg.slogdet(peak.free_root())[1])
         else:
             self.log_masses.append(-np.inf)
-        trace.report(Status.ACCEPTED, peak.kind, best.z[:, None])
+        trace.report(Status.ACCEPTED, peak.kind.value, best.z[:, None])
         return index
 
     def _look_for_symmetry(self, index: int) -> None:
         peaks = self.known.peaks
         best = self.known.peaks[index].optimum
-        if peaks[index].kind != "mode":
+        if peaks[index].kind is not Kind.MODE:
             return
         equals = [
             i
             for i in np.unique(self.known.family[:index])
-            if peaks[i].kind == "mode" and abs(peaks[i].optimum.logp - best.logp) < _EQUAL
+            if peaks[i].kind is Kind.MODE and abs(peaks[i].optimum.logp - best.logp) < _EQUAL
         ]
         for other in equals[:_MOST_COMPARED]:
             symmetry = find_symmetry(self.space, peaks[other].optimum, best, self.rng)
@@ -292,16 +295,16 @@ class Climbs:
     def demote_low_plateaus(self) -> None:
         """A plateau that reaches a boundary is an estimate only if it is among the highest."""
         for peak in self.known.peaks:
-            flat = peak.kind == "boundary" and peak.optimum.shape not in ("round", "walled")
+            flat = peak.kind is Kind.BOUNDARY and peak.optimum.shape not in ("round", "walled")
             if flat and self._is_low(peak.optimum.logp):
-                peak.kind = "ridge"
+                peak.kind = Kind.RIDGE
 
     def add_copies(self, index: int, room: float = 0.5) -> bool:
         """List every copy of a mode. False if that would fill over this share of the list."""
         known = self.known
         todo = np.flatnonzero(known.family == known.family[index]).tolist()
         for i in todo:  # It grows as copies are added.
-            if known.peaks[i].kind != "mode":
+            if known.peaks[i].kind is not Kind.MODE:
                 continue
             for symmetry in self.symmetries[self._applied.get(i, 0) :]:
                 copy = symmetry.copy_of(known.peaks[i])
@@ -328,13 +331,13 @@ def _on_the_same_ground(peak: Peak, other: Peak) -> bool:
     Spikes are known by their axes. Other maxima that are equally high differ only along a ridge,
     or in entries that have no effect there, unless one is a symmetric copy of the other.
     """
-    if "unbounded" in (peak.kind, other.kind):
+    if Kind.UNBOUNDED in (peak.kind, other.kind):
         return peak.kind == other.kind and bool((peak.axes == other.axes).all())
-    if other.kind not in ("boundary", "ridge"):
+    if other.kind not in (Kind.BOUNDARY, Kind.RIDGE):
         return False
     if abs(peak.optimum.logp - other.optimum.logp) > _ALIKE:
         return False
-    return "ridge" in (peak.kind, other.kind) or not _is_rearranged(peak, other)
+    return Kind.RIDGE in (peak.kind, other.kind) or not _is_rearranged(peak, other)
 
 
 def _is_rearranged(peak: Peak, other: Peak) -> bool:

@@ -58,7 +58,7 @@ class Problem:
             return Marginal(self.model, self.latent, self.objective)
         return Density(self.layout, self.objective)
 
-    def height(self, z: Array, jacobian: bool) -> float:
+    def logp(self, z: Array, jacobian: bool) -> float:
         return float(self.density(z[:, None], jacobian)[0][0])
 
     @property

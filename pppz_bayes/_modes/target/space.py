@@ -43,7 +43,7 @@ class SearchSpace:
         self.budget.charge(np.zeros(z.shape[1], int))
         return self._density(z)
 
-    def height(self, z: Array) -> float:
+    def logp(self, z: Array) -> float:
         """The log density at one point; minus infinity where it is undefined."""
         return float(np.nan_to_num(self.density(z[:, None])[0][0], nan=-np.inf))
 
