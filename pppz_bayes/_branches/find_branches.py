@@ -98,7 +98,7 @@ def find_branches(
         family = Family(Call(f, args), region, parameter, slot, vectorized, np.zeros(1, int))
         seeding, stage = _seeding(family), count(1)
         survey = Survey(family, max_evals, rng)
-        outcome = survey.run(family, seeding, lambda: bar.update(min(next(stage), _STAGES)))
+        outcome = survey.run(seeding, lambda: bar.update(min(next(stage), _STAGES)))
         paths = lay_out(outcome.diagram, outcome.bifurcations, np.ones(1, bool))
     report(_doubts(outcome, family, max_evals))
     return Branches(

@@ -17,8 +17,6 @@ from .curves.junctions import FOLD
 from .seeding.grid import Grid
 from .seeding.seeds import folds_from
 from .survey import BESIDE_THE_END, CAREFUL, Outcome, Survey
-from .system.equations import Equations
-from .system.family import Family
 
 # With one variable there are no Hopf points to step over, and the tangents reveal close folds.
 _BRISK = Pace(first=0.1, longest=0.25, turn=0.55)
@@ -28,8 +26,7 @@ _GUIDE_SPACING = 0.05
 
 
 class QuickSurvey:
-    def __init__(self, survey: Survey, pilot: Outcome, rng: np.random.Generator) -> None:
-        self._survey, self._rng = survey, rng
+    def __init__(self, pilot: Outcome) -> None:
         diagram, found = pilot.diagram, pilot.bifurcations
         apart = _out_of_reach(diagram)
         folds = found[(found.kind == FOLD) & (found.segment >= 0)]
@@ -38,18 +35,19 @@ class QuickSurvey:
         self._folds = _thinned(folds.x, _GUIDE_SPACING)
         self._places = _thinned(diagram.segments.start[:, apart], 4 * _GUIDE_SPACING)
 
-    def run(self, family: Family, drawn: Array) -> tuple[Outcome, Array]:
+    def run(self, survey: Survey, drawn: Array) -> tuple[Outcome, Array]:
         """The outcome, and a mark for each problem whose check found a zero on no branch.
 
         `drawn` marks the problems whose curves are to be plotted, which takes shorter segments.
         """
-        survey, every = self._survey, np.arange(family.problems)
-        equations = survey.equations.at_draws(family)
+        equations = survey.equations
+        family = equations.family
+        every = np.arange(family.problems)
         if family.d == 1:
-            diagram = Diagram(equations, _BRISK, self._rng, halved=drawn)
+            diagram = Diagram(equations, _BRISK, survey.rng, halved=drawn)
         else:
-            diagram = Diagram(equations, CAREFUL, self._rng, halved=np.ones(len(every), bool))
-        diagram.add(self._seeds(equations))
+            diagram = Diagram(equations, CAREFUL, survey.rng, halved=np.ones(len(every), bool))
+        diagram.add(_seeds(survey))
         if self._folds.size:
             diagram.add(folds_from(equations, _for_each(self._folds, every)))
         if self._places.size:
@@ -57,21 +55,23 @@ class QuickSurvey:
         found = diagram.bifurcations()
 
         values, problem = survey.fresh_values(diagram, found, every, 1)
-        sliced = survey.slicer.search(family, values, problem, self._rng)
+        sliced = survey.slicer.search(family, values, problem, survey.rng)
         zeros, beyond = survey.in_chart(equations, sliced.zeros)
         missed = np.isin(every, beyond.join(diagram.unknown(zeros)).problem)
         flags = sliced.cut_short, sliced.undefined, sliced.not_isolated
         by_problem = [np.isin(every, problem[flag]) for flag in flags]
         return Outcome(diagram, found, diagram.tangled(), *by_problem), missed
 
-    def _seeds(self, equations: Equations) -> Points:
-        survey, family = self._survey, equations.family
-        if family.d == 1:
-            return Grid(equations, _NODES).seeds()
-        shares = np.tile([BESIDE_THE_END, 0.5, 1 - BESIDE_THE_END], family.problems)
-        problem = np.repeat(np.arange(family.problems), 3)
-        sliced = survey.seed_search(family, survey.values_at(shares), problem)
-        return survey.in_chart(equations, sliced.zeros)[0]
+
+def _seeds(survey: Survey) -> Points:
+    equations = survey.equations
+    family = equations.family
+    if family.d == 1:
+        return Grid(equations, _NODES).seeds()
+    shares = np.tile([BESIDE_THE_END, 0.5, 1 - BESIDE_THE_END], family.problems)
+    problem = np.repeat(np.arange(family.problems), 3)
+    sliced = survey.seed_search(family, survey.values_at(shares), problem)
+    return survey.in_chart(equations, sliced.zeros)[0]
 
 
 def _out_of_reach(diagram: Diagram) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
@@ -14,16 +15,20 @@ from .._core.budget import Progress
 from .._core.calls.calling import Call
 from .._core.checks import Array, Seed
 from .._core.doubts import Doubt, IncompleteWarning, report
+from .._core.function import check_executor
+from .._core.windows.region import Region
 from .._draws.batch import ranks
-from .._draws.cases import count_draws, usable_draws
-from .._draws.curves.curves import columns, parameters_of
+from .._draws.cases import count_draws, names_in, usable_draws, variable_name
+from .._draws.curves.curves import Bound, WrittenCurve
+from .._draws.curves.model_curve import ModelCurve
+from .._model.draws import current_model, is_bambi
 from .._results import storage
 from .._results.doubts import keeps_doubts
 from .._search.run import check_size
 from .across_draws import AcrossDraws
 from .curves.junctions import KINDS
 from .result import write_parameter
-from .system.family import Family, read_problem, slot_among_draws
+from .system.family import Family, Parameter, read_problem, slot_among_draws
 
 _TROUBLES = {
     "cut_short": "had a search cut short, so they may have more bifurcations. Raise max_evals",
@@ -42,14 +47,18 @@ _CODES = {name: name for name in _TROUBLES} | {"lost": "branch_lost"}
 
 @keeps_doubts
 def sample_bifurcations(
-    f: Callable[..., Any],
+    f: Callable[..., Any] | str,
     window: Any,
     idata: Any,
     *,
     over: Mapping[str, tuple[float, float]],
+    wrt: Any = None,
+    fixed: Mapping[str, Any] | None = None,
     group: str = "posterior",
+    model: Any = None,
     max_evals: int = 5_000_000,
     vectorized: bool | None = None,
+    executor: Executor | None = None,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> Any:
@@ -61,23 +70,33 @@ def sample_bifurcations(
 
     Parameters
     ----------
-    f : callable
+    f : callable or str
         ``f(x, c, a, b)``, written for one state, one value of the parameter and one draw. It takes
-        the parameter and the variables of `idata` by name, in any order after the state.
+        the parameter and the variables of `idata` by name, in any order after the state. Or the
+        name of a model variable, with `wrt`; an observed variable stands for its mean.
     window : tuple, list, dict or Window
         Where the state may lie: any real window that `find_zeros` takes, with at most 30 axes.
     idata : InferenceData or DataTree
         The draws, as ``pm.sample`` returns them. There may be at most 1,000,000.
     over : dict
         The parameter's name and its range, as in ``{"c": (0, 1)}``. If `idata` has a variable of
-        that name, its draws are not used.
+        that name, its draws are not used. For a named `f`, the parameter is a ``pm.Data`` or a
+        scalar random variable.
+    wrt : str or list of str, optional
+        The ``pm.Data`` that is the state of the named variable. Its columns are the window's axes.
+    fixed : dict, optional
+        One label or value for each other dim, argument or ``pm.Data``, as in `sample_zeros`.
     group : str
         The group of `idata` to read, and the name of the result's group.
+    model : pymc.Model, optional
+        The model of a named variable. By default, the one in context.
     max_evals : int
         The budget of each search for zeros, at one draw and one value of the parameter.
     vectorized : bool, optional
         Whether `f` takes many states, values and draws on a trailing axis. By default a probe
         finds out.
+    executor : concurrent.futures.Executor, optional
+        Surveys chunks of draws on its workers. The result does not depend on their number.
     random_seed : int or numpy.random.Generator, optional
         Makes the result repeatable.
     progressbar : bool
@@ -109,17 +128,29 @@ def sample_bifurcations(
     >>> bool(np.allclose(result.prior["harvest"][..., 0], idata.prior["capacity"] / 4))
     True
     """
-    (region, parameter), dataset = read_problem(window, over), group_of(idata, group)
-    max_evals, n = check_size(region, max_evals), count_draws(dataset)
-    slot = slot_among_draws(parameter.name, f, list(dataset.data_vars))
-    names = parameters_of(partial(f, **{slot: parameter.low}), dataset, "pz.find_branches")
-    draws = columns(dataset, names)
+    region, parameter = read_problem(window, over)
+    dataset = group_of(idata, group)
+    max_evals = check_size(region, max_evals)
+    n = count_draws(dataset)
+    check_executor(executor)
+    fixed = fixed or {}
+    if parameter.name in fixed:
+        raise ValueError(f"{parameter.name!r} is in both over and fixed. Leave it out of fixed.")
+    name = variable_name(f, wrt)
+    if name is None:
+        (f, draws), slot = _written(f, dataset, parameter, fixed)
+    else:
+        f, draws = _named(model, name, dataset, region, names_in(wrt), parameter, fixed)
+        slot = parameter.name
+        vectorized = None  # The graph is written for one point, and vectorised by PyTensor.
     usable = usable_draws(draws, n)
     # Neighbouring draws are often equal, which would hide a function that mixes them up.
     some = usable[np.linspace(0, len(usable) - 1, 3).astype(int)]
     with Progress("Draws", len(usable), progressbar) as bar, np.errstate(all="ignore"):
         family = Family(Call(f, (), draws), region, parameter, slot, vectorized, some)
-        surveys = AcrossDraws(family, usable, max_evals, np.random.default_rng(random_seed))
+        surveys = AcrossDraws(
+            family, usable, max_evals, np.random.default_rng(random_seed), executor
+        )
         surveys.run(bar.update)
     report(_doubts(surveys.flags))
     coords = {name: dataset[name].values for name in ("chain", "draw")}
@@ -132,6 +163,56 @@ def sample_bifurcations(
             "constant_data": _constants(surveys, family),
         }
     )
+
+
+def _written(
+    f: Any, dataset: xr.Dataset, parameter: Parameter, fixed: Mapping[str, Any]
+) -> tuple[Bound, str]:
+    """The user's function with its draws, and the keyword by which it takes the parameter."""
+    slot = slot_among_draws(parameter.name, f, [*map(str, dataset.data_vars), *fixed])
+    f = partial(f, **{slot: parameter.low})  # Each call overrides this value.
+    return WrittenCurve(f, dataset, [], fixed, "pz.find_branches").at({}), slot
+
+
+def _named(
+    model: Any,
+    name: str,
+    dataset: xr.Dataset,
+    region: Region,
+    wrt: list[Any],
+    parameter: Parameter,
+    fixed: Mapping[str, Any],
+) -> Bound:
+    """A model's variable as a function of the state, the parameter and the draws."""
+    if is_bambi(model):
+        raise TypeError(
+            "The curve of a Bambi model can be read along one column only. Write it as a function "
+            f"f(x, {parameter.name}, ...), or use pz.sample_zeros with "
+            f"by={{{parameter.name!r}: values}}."
+        )
+    model = current_model(model)
+    if parameter.name in wrt:
+        raise ValueError(f"{parameter.name!r} is in both over and wrt. Name the state in wrt.")
+    middle = (parameter.low + parameter.high) / 2
+    is_random = parameter.name in [v.name for v in model.free_RVs]
+    if is_random:
+        if model[parameter.name].ndim:
+            raise ValueError(f"{parameter.name!r} is an array. Name a scalar or a pm.Data in over.")
+        shape = dataset.sizes["chain"], dataset.sizes["draw"]
+        dataset = dataset.assign({parameter.name: (("chain", "draw"), np.full(shape, middle))})
+    else:
+        fixed = {**fixed, parameter.name: middle}
+    curve = ModelCurve(model, name, dataset, region, wrt, [], fixed, 0)
+    bound = curve.at({})
+    if is_random and parameter.name not in bound[1]:
+        raise ValueError(f"{name!r} does not depend on {parameter.name!r}. Name another in over.")
+    usable = usable_draws(bound[1], count_draws(dataset))
+    finite = region.finite_about(np.empty((region.d, 0)))
+    curve.check(bound, finite, usable[[0, -1]])
+    f, draws = curve.along(parameter.name)
+    if not draws:
+        raise ValueError(f"{name!r} depends on no other random variable. Use pz.find_branches.")
+    return f, draws
 
 
 def _doubts(flags: dict[str, Array]) -> Iterator[Doubt]:

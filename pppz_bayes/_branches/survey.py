@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -71,31 +72,38 @@ class Survey:
     def __init__(
         self, family: Family, max_evals: int, rng: np.random.Generator, thrifty: bool = False
     ) -> None:
-        self._rng, self._family = rng, family
+        self.rng = rng
         self._folds = fold_program(family.formula)
         self.parameter = chart_of_the_parameter(family)
         values, problem = self._seed_slices(family)
         some = rng.permutation(len(values))[:PILOT_DRAWS]
         pilot = family.slices(values[some], problem[some])
         self.slicer = Slicer.fitted_to(pilot, max_evals, rng, thrifty)
-        self._first = self.seed_search(family, values, problem)
+        self._first: Sliced | None = self.seed_search(family, values, problem)
         zeros = self._first.zeros
         chart = chart_around(family, zeros.x[:-1], self.parameter)
         zeros = zeros[rng.permutation(len(zeros))[:_CALIBRATION_SEEDS]]
         self.equations = Equations(family, chart, chart.to_unit(zeros.x), zeros.problem)
 
-    def run(
-        self, family: Family, seeding: Seeding, progress: Callable[[], None] = lambda: None
-    ) -> Outcome:
+    def for_chunk(self, family: Family, seed: np.random.SeedSequence) -> Survey:
+        """A survey of other draws, which shares nothing that changes, and so can run elsewhere."""
+        other = copy(self)
+        other.rng = np.random.default_rng(seed)
+        other.equations = self.equations.at_draws(family)
+        other._first = None
+        return other
+
+    def run(self, seeding: Seeding, progress: Callable[[], None] = lambda: None) -> Outcome:
         """Every branch of each problem."""
-        equations = self.equations.at_draws(family)
+        equations = self.equations
+        family = equations.family
         first = self._first
-        if family is not self._family:
+        if first is None:
             first = self.seed_search(family, *self._seed_slices(family))
         progress()
         seeds = self.in_chart(equations, first.zeros)[0]
         for pace in (CAREFUL, _SLOW):
-            diagram = Diagram(equations, pace, self._rng, np.ones(family.problems, bool))
+            diagram = Diagram(equations, pace, self.rng, np.ones(family.problems, bool))
             diagram.add(seeds)
             diagram.add(self._further_seeds(equations, seeding))
             progress()
@@ -117,11 +125,9 @@ class Survey:
 
     def _further_seeds(self, equations: Equations, seeding: Seeding) -> Points:
         """Zeros on the curves that may lie between the first values of the parameter."""
-        anywhere = random_starts(equations, seeding.starts, self._rng)
+        anywhere = random_starts(equations, seeding.starts, self.rng)
         if self._folds is not None:
-            near = starts_for_folds(
-                equations, self._folds, seeding.boxes, seeding.starts, self._rng
-            )
+            near = starts_for_folds(equations, self._folds, seeding.boxes, seeding.starts, self.rng)
             anywhere = anywhere.join(near)
         seeds = project(equations, anywhere).join(folds_from(equations, anywhere))
         if equations.d == 1:
@@ -130,7 +136,7 @@ class Survey:
 
     def _seed_slices(self, family: Family) -> tuple[Array, Array]:
         n = family.problems
-        shares = (np.arange(_SLICES) + self._rng.uniform(0.1, 0.9, (n, _SLICES))) / _SLICES
+        shares = (np.arange(_SLICES) + self.rng.uniform(0.1, 0.9, (n, _SLICES))) / _SLICES
         shares = np.hstack([shares, np.tile([BESIDE_THE_END, 1 - BESIDE_THE_END], (n, 1))])
         return self.values_at(shares.ravel()), np.repeat(np.arange(n), _SLICES + 2)
 
@@ -141,7 +147,7 @@ class Survey:
             slicer = replace(slicer, effort=_LIGHT)
         if family.d > 1:
             slicer = replace(slicer, max_evals=min(slicer.max_evals, _LIGHT_EVALS * (family.d + 1)))
-        return slicer.search(family, values, problem, self._rng)
+        return slicer.search(family, values, problem, self.rng)
 
     def _check(self, diagram: Diagram, first: Sliced, progress: Callable[[], None]) -> Outcome:
         """Search between the bifurcations and ends, and follow what is new, until nothing is.
@@ -158,7 +164,7 @@ class Survey:
         found = diagram.bifurcations()
         for _ in range(_MOST_CHECKS):
             values, problem = self.fresh_values(diagram, found, unsettled, _MOST_CHECK_SLICES)
-            sliced = self.slicer.search(family, values, problem, self._rng)
+            sliced = self.slicer.search(family, values, problem, self.rng)
             cut_short[problem[sliced.cut_short]] = True
             not_isolated[problem[sliced.not_isolated]] = True
             undefined[problem[~sliced.undefined]] = False
@@ -192,7 +198,7 @@ class Survey:
         widest = _WIDEST_GAP if diagram.equations.d <= _FEW_VARIABLES else 1
         pieces = np.where(gaps > _NARROWEST_GAP, np.ceil(gaps / widest), 0).astype(int)
         gap = np.repeat(np.arange(len(gaps)), pieces)
-        shares = (ranks(gap) + self._rng.uniform(0.25, 0.75, len(gap))) / pieces[gap]
-        shuffled = np.argsort(owner[gap] + self._rng.random(len(gap)))
+        shares = (ranks(gap) + self.rng.uniform(0.25, 0.75, len(gap))) / pieces[gap]
+        shuffled = np.argsort(owner[gap] + self.rng.random(len(gap)))
         chosen = shuffled[ranks(owner[gap]) < most]
         return self.values_at((place[gap] + shares * gaps[gap])[chosen]), owner[gap][chosen]

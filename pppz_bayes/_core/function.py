@@ -34,6 +34,11 @@ _SINGLE_CHUNK = 32
 _PROBE_POINTS = 5
 
 
+def check_executor(executor: object) -> None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}.")
+
+
 class Function:
     """Maps coordinates `(d, n)` to values `(m, n)`, NaN where undefined or outside the window.
 
@@ -53,8 +58,7 @@ class Function:
     ) -> None:
         if not callable(f):
             raise TypeError(f"Expected a function of a point, then a window; got {f!r} first.")
-        if executor is not None and not hasattr(executor, "submit"):
-            raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}.")
+        check_executor(executor)
         one_of("vectorized", vectorized, [None, True, False])
         args = tuple(args) if isinstance(args, (tuple, list)) else (args,)
         self.call = Call(f, args, draws or {}, region.frame, region.bounds)

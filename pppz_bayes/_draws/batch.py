@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,7 +23,9 @@ _PARENTS = 2**16
 # On a line every evaluated point is kept, so this bounds a chunk's memory.
 _KEPT_AT_ONCE = 2**21
 # So that several workers have something to do.
-_FEWEST_CHUNKS = 16
+FEWEST_CHUNKS = 16
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -87,15 +89,22 @@ def search_draws(
 ) -> Iterator[ChunkResult]:
     """The result of each chunk of `draws`, in order. Chunks and seeds ignore `executor`."""
     n = len(draws)
-    chunks = np.array_split(draws, min(max(n * effort.first // _PARENTS, _FEWEST_CHUNKS), n))
+    chunks = np.array_split(draws, min(max(n * effort.first // _PARENTS, FEWEST_CHUNKS), n))
     seeds = np.random.SeedSequence(rng.integers(2**63)).spawn(len(chunks))
     jobs = (
         (function.at_draws(rows), task, rows, effort, seed) for rows, seed in zip(chunks, seeds)
     )
+    return in_order(search_chunk, jobs, executor)
+
+
+def in_order(
+    work: Callable[..., T], jobs: Iterable[tuple[Any, ...]], executor: Executor | None
+) -> Generator[T, None, None]:
+    """`work` on the arguments of each job. Closing it cancels the jobs that have not begun."""
     if executor is None:
-        yield from (search_chunk(*job) for job in jobs)
+        yield from (work(*job) for job in jobs)
         return
-    futures = [executor.submit(search_chunk, *job) for job in jobs]
+    futures = [executor.submit(work, *job) for job in jobs]
     try:
         yield from (future.result() for future in futures)
     finally:

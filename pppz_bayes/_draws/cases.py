@@ -108,12 +108,12 @@ class Question:
         """The names of a model's curve and of its one input, for a plot."""
         if self.wrt is None:
             return {}
-        name = _names(self.f)[0] + "'" * self.derivative
-        return {"xlabel": _names(self.wrt)[0], "ylabel": name}
+        name = names_in(self.f)[0] + "'" * self.derivative
+        return {"xlabel": names_in(self.wrt)[0], "ylabel": name}
 
     def _find_curve(self, given: Mapping[str, Any]) -> Curve:
         f, fixed = self.f, self.fixed or {}
-        by = [] if self.by is None else _names(self.by)
+        by = [] if self.by is None else names_in(self.by)
         if clash := [v for v in by if v in _RESERVED or v in fixed or by.count(v) > 1]:
             raise ValueError(
                 f"by cannot take {clash[0]!r}: it is given twice, or the result uses that name. "
@@ -125,14 +125,10 @@ class Question:
             if by or fixed or self.wrt is not None:
                 raise ValueError("A field takes no wrt, by or fixed. Leave them out.")
             return FieldCurve(f, self.dataset, self.region)
-        name = f.name if hasattr(f, "owner") else f
-        if not isinstance(name, str):
-            if self.wrt is not None:
-                raise ValueError(
-                    "wrt goes with the name of a model variable. Leave it out for a function."
-                )
+        name = variable_name(f, self.wrt)
+        if name is None:
             return WrittenCurve(f, self.dataset, by, fixed)
-        rest = name, self.dataset, self.region, _names(self.wrt), by, fixed, self.derivative
+        rest = name, self.dataset, self.region, names_in(self.wrt), by, fixed, self.derivative
         if is_bambi(self.model):
             return BambiCurve(self.model, *rest)
         return ModelCurve(current_model(self.model), *rest)
@@ -161,6 +157,16 @@ class Question:
         return Case(function, usable)
 
 
+def variable_name(f: Any, wrt: Any) -> str | None:
+    """The name of the model variable that `f` is, or None for a function."""
+    name = f.name if hasattr(f, "owner") else f
+    if isinstance(name, str):
+        return name
+    if wrt is not None:
+        raise ValueError("wrt goes with the name of a model variable. Leave it out for a function.")
+    return None
+
+
 def count_draws(dataset: Any) -> int:
     """The number of draws in all chains, if it is within the limit."""
     draws = int(dataset.sizes["chain"] * dataset.sizes["draw"])
@@ -187,7 +193,7 @@ def _given_values(by: Any) -> dict[str, Any]:
     if not isinstance(by, Mapping):
         return {}
     given = {}
-    for name, values in zip(_names(by), by.values()):
+    for name, values in zip(names_in(by), by.values()):
         if isinstance(values, Sized) and len(values) > MAX_CASES:
             raise ValueError(
                 f"by has {len(values):,} values of {name!r}, over the limit of {MAX_CASES:,}. "
@@ -205,6 +211,6 @@ def _given_values(by: Any) -> dict[str, Any]:
     return given
 
 
-def _names(given: Any) -> list[Any]:
+def names_in(given: Any) -> list[Any]:
     several = isinstance(given, list | tuple | Mapping)
     return [getattr(v, "name", v) for v in (given if several else [given])]

@@ -1,8 +1,15 @@
 """Tipping points across draws, against closed forms."""
 
+import math
+import multiprocessing
+import pickle
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
 import arviz as az
 import numpy as np
+import pymc as pm
 import pytest
+import xarray as xr
 
 import pppz_bayes as pz
 from pppz_bayes._branches import across_draws
@@ -167,6 +174,126 @@ def test_troubled_draws_are_kept_flagged_and_counted():
 def test_a_wrong_function_is_refused_with_its_cause(f, message):
     with pytest.raises(ValueError, match=message):
         sample(f, (0, 1), (0, 1), a=np.ones(2))
+
+
+@pytest.fixture(scope="module")
+def fishery():
+    with pm.Model(coords={"lake": ["Erie", "Huron"]}) as model:
+        stock = pm.Data("stock", [1.0, 2, 3])
+        catch = pm.Data("catch", [0, 1, 0])
+        lake = pm.Data("which", [0, 1, 1])
+        rate = pm.LogNormal("rate")
+        k = pm.LogNormal("k", dims="lake")
+        pm.Normal("noise")
+        change = pm.Deterministic("change", rate * stock * (1 - stock / k[lake]) - catch)
+        pm.Deterministic("centred", rate * (stock - stock.mean()) - catch)
+        pm.Normal("seen", change, observed=np.zeros(3))
+    k = np.column_stack([normal(4, 0.2, 12), normal(6, 0.2, 12)])
+    idata = as_posterior(rate=np.linspace(0.5, 1, 12), k=k)
+    return model, idata, np.linspace(0.5, 1, 12), k
+
+
+def test_a_named_variable_along_its_data(fishery):
+    model, idata, rate, k = fishery
+    options = {"over": {"catch": (0, 2)}, "wrt": "stock", "fixed": {"which": 1}, "random_seed": 0}
+    result = pz.sample_bifurcations("change", (0, np.inf), idata, model=model, **options)
+    assert flat(result, "catch")[:, 0] == pytest.approx(rate * k[:, 1] / 4, abs=1e-8)
+    assert flat(result, "state")[:, 0] == pytest.approx(k[:, 1] / 2, abs=1e-8)
+    assert model["catch"].get_value().tolist() == [0, 1, 0]
+
+
+def test_an_observed_variable_along_a_random_one_in_the_model_in_context(fishery):
+    model, idata, _, k = fishery
+    fixed = {"which": 0, "catch": 0.5}
+    with model, Pickling() as pool:
+        result = pz.sample_bifurcations(
+            "seen", (0, 9), idata, over={"rate": (0.1, 2)}, wrt="stock", fixed=fixed,
+            executor=pool, random_seed=0,
+        )  # fmt: skip
+    assert flat(result, "rate")[:, 0] == pytest.approx(2 / k[:, 0], abs=1e-8)
+
+
+def test_a_named_system_with_a_scalar_parameter():
+    with pm.Model() as model:
+        state = pm.Data("state", np.ones((3, 2)))
+        u = state[:, 0]
+        v = state[:, 1]
+        c = pm.Data("c", 1.0)
+        a = pm.LogNormal("a")
+        rates = [a - (c + 1) * u + u**2 * v, c * u - u**2 * v]
+        change = pm.Deterministic("change", pm.math.stack(rates, axis=1))
+    a = np.r_[1.2, 1.5]
+    result = pz.sample_bifurcations(
+        change, [(0.1, 5)] * 2, as_posterior(a=a), over={"c": (1, 5)}, wrt="state", model=model,
+        random_seed=0,
+    )  # fmt: skip
+    assert_values(result, 1 + a[:, None] ** 2)
+
+
+@pytest.mark.parametrize(
+    "f, parameter, options, message",
+    [
+        ("change", "stock", {}, "both over and wrt"),
+        ("change", "which", {}, "both over and fixed"),
+        ("change", "k", {}, "is an array"),
+        ("change", "noise", {}, "does not depend on 'noise'"),
+        ("change", "effort", {}, "'effort' is not among them"),
+        ("change", "catch", {"wrt": None}, "Name its input with wrt="),
+        ("change", "catch", {"model": None}, "No model"),
+        ("change", "catch", {"executor": 4}, "executor must be"),
+        ("centred", "catch", {"fixed": None}, "depends on other rows"),
+        (lambda x, catch, rate: x, "catch", {}, "wrt goes with the name"),
+    ],
+)
+def test_a_wrong_question_to_a_model_is_refused(fishery, f, parameter, options, message):
+    options = {"wrt": "stock", "fixed": {"which": 0}, "model": fishery[0]} | options
+    with pytest.raises((TypeError, ValueError), match=message):
+        pz.sample_bifurcations(f, (0, 9), fishery[1], over={parameter: (0, 2)}, **options)
+
+
+def test_a_function_takes_fixed_arguments():
+    a = np.r_[1.0, 2]
+    result = pz.sample_bifurcations(
+        lambda x, c, a, b: c - a * b - x**2, (-2, 2), as_posterior(a=a), over={"c": (0, 3)},
+        fixed={"b": 0.5}, random_seed=0,
+    )  # fmt: skip
+    assert_values(result, a[:, None] / 2)
+
+
+class Pickling(ThreadPoolExecutor):
+    """Threads that get their jobs as processes would."""
+
+    jobs = 0
+
+    def submit(self, *job):
+        self.jobs += 1
+        return super().submit(*pickle.loads(pickle.dumps(job)))
+
+
+def assert_unchanged_by(pools, f, window, n):
+    idata = as_posterior(b=normal(0.5, 0.1, n))
+    alone, *others = (
+        pz.sample_bifurcations(f, window, idata, over={"c": (-1, 1)}, executor=pool, random_seed=0)
+        for pool in (None, *pools)
+    )
+    assert flat(alone, "n_bifurcations").min() > 0
+    for other in others:
+        for group in ("posterior", "sample_stats", "constant_data"):
+            xr.testing.assert_identical(other[group], alone[group])
+
+
+def test_an_executor_changes_nothing(monkeypatch):
+    monkeypatch.setattr(across_draws, "_QUICK_AT_ONCE", 50)
+    window = pz.Window((-3, 3), where=lambda x: x > -2)
+    with Pickling(2) as pickling, ThreadPoolExecutor(3) as threads:
+        assert_unchanged_by([pickling, threads], lambda x, c, b: c + b * x - x**3, window, 150)
+    assert pickling.jobs >= 3
+
+
+@pytest.mark.long
+def test_processes_change_nothing_for_a_function_of_one_point():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert_unchanged_by([pool], lambda x, c, b: c - b * math.cosh(x), (-1, 1), 4)
 
 
 @pytest.mark.long

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import Executor
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -163,7 +165,8 @@ class Family:
         self.window, self.parameter, self.d = window, parameter, window.d
         self.bounds = np.vstack([window.bounds.reshape(-1, 2), [parameter.low, parameter.high]])
         joint = _Joint(replace(call, frame=window.frame), window.scalar, slot)
-        region = as_region(self.bounds, self._allows if window.constrained else None, infinite=True)
+        allows = partial(_allows, window) if window.constrained else None
+        region = as_region(self.bounds, allows, infinite=True)
         problems = max([v.shape[-1] for v in call.draws.values()], default=1)
         self.function = Function(
             joint, region, draws=call.draws, vectorized=vectorized, budget=Budget(problems=problems)
@@ -206,13 +209,13 @@ class Family:
         flat = self.formula.program(1)(self.inputs(points, problem))
         defined = np.isfinite(flat[: self.d]).all(axis=0)
         if self.window.constrained:
-            defined[defined] = self._allows(points[:, defined])
+            defined[defined] = _allows(self.window, points[:, defined])
         flat[:, ~defined] = np.nan
         return flat[: self.d], flat[self.d :].reshape(self.d, self.d + 1, -1)
 
-    def at_draws(self, rows: Array) -> Family:
+    def at_draws(self, rows: Array, executor: Executor | None = None) -> Family:
         other = copy(self)
-        other.function = self.function.at_draws(rows)
+        other.function = self.function.at_draws(rows, executor=executor)
         return other
 
     def slices(self, values: Array, problem: Array) -> Function:
@@ -252,6 +255,8 @@ class Family:
     def _draws_of(self, problem: Array) -> dict[str, Array]:
         return {name: v.take(problem, axis=-1) for name, v in self.function.call.draws.items()}
 
-    def _allows(self, points: Array) -> Array:
-        allowed = self.window.allows(np.reshape(points, (self.d + 1, -1))[:-1])
-        return allowed.reshape(np.shape(points)[1:])
+
+def _allows(window: Region, points: Array) -> Array:
+    """Whether the states of points `(d + 1, ...)` meet the window's constraint."""
+    allowed = window.allows(np.reshape(points, (window.d + 1, -1))[:-1])
+    return allowed.reshape(np.shape(points)[1:])

@@ -51,10 +51,17 @@ class WrittenCurve(Curve):
     A name in `fixed` that is no dim of those variables is an argument of the function.
     """
 
-    def __init__(self, f: Any, dataset: Any, by: list[str], fixed: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        f: Any,
+        dataset: Any,
+        by: list[str],
+        fixed: Mapping[str, Any],
+        instead: str = "pz.find_zeros",
+    ) -> None:
         self._f, self._fixed, self._dataset = f, fixed, dataset
         self._arguments = [name for name in fixed if _is_argument(f, name, dataset)]
-        self._names = parameters_of(self._with_arguments(fixed), dataset)
+        self._names = parameters_of(self._with_arguments(fixed), dataset, instead)
         dims = [d for v in self._names if v in dataset for d in dataset[v].dims[2:]]
         for name in [*by, *fixed]:
             if name not in [*dims, *self._arguments]:
@@ -98,7 +105,7 @@ def signature_of(f: Any) -> list[inspect.Parameter]:
     return [point, *parameters]
 
 
-def parameters_of(f: Callable[..., Any], dataset: Any, instead: str = "pz.find_zeros") -> list[str]:
+def parameters_of(f: Callable[..., Any], dataset: Any, instead: str) -> list[str]:
     """The variables that `f` asks for. A parameter with a default need not be among the draws.
 
     If it asks for none, the error points to the function `instead`.

@@ -74,7 +74,26 @@ class ModelCurve(Curve):
         self._draws = columns(dataset, [v.name for v in holes])
         if not holes:
             raise ValueError(f"{name!r} depends on no random variable. Use pz.find_zeros.")
-        self._compiled = Compiled([x, *settings, *holes.values()], curve)
+        self._graph = [x, *settings, *holes.values()], curve
+        self._compiled = Compiled(*self._graph)
+
+    def along(self, name: str) -> Bound:
+        """PyTensor code for one point, which also takes a value of `name` by that keyword.
+
+        `name` is a `pm.Data` in `fixed`, or a random variable. Unlike `at`, this lets each point
+        have its own draw and value.
+        """
+        inputs, curve = self._graph
+        settings = self._settings(self._fixed)
+        held = [*self._held, *self._picked]
+
+        def at_point(x: Any, /, **named: Any) -> Any:
+            known = dict(zip(held, settings)) | named
+            values = [pt.atleast_1d(x)[None], *(known[key] for key in [*held, *self._draws])]
+            swaps = {v: pt.as_tensor(value).astype(v.dtype) for v, value in zip(inputs, values)}
+            return clone_replace(curve, swaps, rebuild_strict=False)[0]
+
+        return at_point, {key: values for key, values in self._draws.items() if key != name}
 
     def at(self, group: Mapping[str, Any]) -> Bound:
         settings = self._settings({**self._fixed, **group})
