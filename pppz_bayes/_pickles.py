@@ -56,6 +56,8 @@ _MOVED_MODULES = {
     "_process.terms.covariate_sources": "_process.terms.covariates.sources",
     "_search.unseen": "_results.completeness",
 }
+# Classes of those modules that have another name today.
+_RENAMED = {"Evidence": "HitCounts"}
 
 
 def __getattr__(name: str) -> Any:
@@ -67,7 +69,7 @@ def __getattr__(name: str) -> Any:
 def _moved(module: str, name: str) -> Any:
     if name.startswith("__"):  # Tools that inspect every module must not load PyMC.
         raise AttributeError(name)
-    return getattr(import_module(f"{__package__}.{module}"), name)
+    return getattr(import_module(f"{__package__}.{module}"), _RENAMED.get(name, name))
 
 
 def answer_for_old_modules() -> None:

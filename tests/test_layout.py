@@ -59,7 +59,7 @@ LAYERS = {
     "_branches": [
         "system",
         "curves result",
-        "seeding",
+        "starting",
         "survey",
         "find_branches quick",
         "across_draws",

@@ -19,7 +19,7 @@ from .._draws.layout import MAX_ENTRIES
 from .._draws.pilot import PILOT_DRAWS, pilot_draws
 from .curves.paths import Paths, lay_out
 from .quick import QuickSurvey
-from .survey import Outcome, Seeding, Survey
+from .survey import Closeness, Outcome, Survey
 from .system.family import Family
 
 FLAGS = ("cut_short", "undefined", "not_isolated", "lost")
@@ -29,12 +29,12 @@ SHEAF = 100
 # to stay in cache.
 _FULL_AT_ONCE = 512
 _QUICK_AT_ONCE = 4096
-_SEEDING = Seeding(starts=12, nodes=32, boxes=512)  # for each draw, in the full survey
+_CLOSENESS = Closeness(guesses=12, nodes=32, boxes=512)  # for each draw, in the full survey
 # Two surveys agree on a bifurcation if they place it this close, in the unit box.
 _AGREEMENT = 1e-5
 
 
-class Located(Points):
+class DrawBifurcations(Points):
     """Bifurcations in the unit box, sorted by the parameter. `problem` is the draw."""
 
     kind: Array
@@ -45,7 +45,7 @@ class Surveyed:
     """What is kept of one chunk's survey. Each `problem` is a draw."""
 
     rows: Array
-    found: Located
+    found: DrawBifurcations
     paths: Paths
     flags: dict[str, Array]  # for each of `rows`
     missed: Array  # those whose quick check found a zero on no branch
@@ -56,13 +56,13 @@ class Surveyed:
         paths = lay_out(outcome.diagram, found, drawn)
         paths.problem = rows[paths.problem]
         flags = outcome.cut_short, outcome.undefined, outcome.not_isolated, outcome.incomplete
-        located = Located(found.x, rows[found.problem], found.kind)
+        located = DrawBifurcations(found.x, rows[found.problem], found.kind)
         return cls(rows, located, paths, dict(zip(FLAGS, flags)), missed)
 
 
 def _survey_fully(survey: Survey, rows: Array, drawn: Array) -> Surveyed:
     with np.errstate(all="ignore"):
-        return Surveyed.of(survey.run(_SEEDING), rows, drawn, rows[:0])
+        return Surveyed.of(survey.run(_CLOSENESS), rows, drawn, rows[:0])
 
 
 def _survey_quickly(quick: QuickSurvey, survey: Survey, rows: Array, drawn: Array) -> Surveyed:
@@ -102,13 +102,15 @@ class AcrossDraws:
         self.flags = {name: np.zeros(family.problems, bool) for name in FLAGS}
         self.flags["undefined"] = ~np.isin(np.arange(family.problems), usable)
         self._final = np.zeros(family.problems, bool)  # whether it had the full survey
-        self._found: list[tuple[Located, bool]] = []  # each with whether it is from the full survey
+        self._found: list[
+            tuple[DrawBifurcations, bool]
+        ] = []  # each with whether it is from the full survey
         self._paths: list[tuple[Paths, bool]] = []
 
     def run(self, progress: Callable[[int], None]) -> None:
         rows = self._pilot_rows
         if len(rows) < len(self._usable):
-            pilot = self._survey.run(_SEEDING)
+            pilot = self._survey.run(_CLOSENESS)
             self._keep(Surveyed.of(pilot, rows, self._drawn[rows], rows[:0]), full=True)
             if self._run_quickly(QuickSurvey(pilot), progress):
                 return
@@ -118,7 +120,7 @@ class AcrossDraws:
             self._keep(chunk, full=True)
         self._run_fully(self._usable, progress)
 
-    def found(self) -> Located:
+    def found(self) -> DrawBifurcations:
         """Every draw's bifurcations, in the order of the draws."""
         parts = [part[self._final[part.problem] == full] for part, full in self._found]
         found = parts[0].join(*parts[1:])
@@ -188,7 +190,7 @@ class AcrossDraws:
             and bool((np.abs(a.x[-1] - b.x[-1]) <= _AGREEMENT).all())
         )
 
-    def _found_in(self, rows: Array, full: bool) -> Located:
+    def _found_in(self, rows: Array, full: bool) -> DrawBifurcations:
         parts = [part[np.isin(part.problem, rows)] for part, kind in self._found if kind == full]
         found = parts[0].join(*parts[1:])
         return found[np.argsort(found.problem, kind="stable")]

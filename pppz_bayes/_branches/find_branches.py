@@ -19,14 +19,14 @@ from .._search.run import check_size
 from .curves.junctions import KINDS
 from .curves.paths import lay_out
 from .result import Branches
-from .survey import Outcome, Seeding, Survey
+from .survey import Closeness, Outcome, Survey
 from .system.family import Family, read_problem, slot_of
 
 # For a function that takes many points at once, and for one that must be called at each.
-_VECTORISED = Seeding(starts=512, nodes=257, boxes=8192)
-_POINT_BY_POINT = Seeding(starts=128, nodes=129, boxes=8192)
-_FEWEST_STARTS = 32
-# The seeds, the branches and the check.
+_VECTORISED = Closeness(guesses=512, nodes=257, boxes=8192)
+_POINT_BY_POINT = Closeness(guesses=128, nodes=129, boxes=8192)
+_FEWEST_GUESSES = 32
+# The starts, the branches and the check.
 _STAGES = 3
 
 
@@ -96,9 +96,9 @@ def find_branches(
     slot = slot_of(parameter.name, f, len(args))
     with Progress("Stages", _STAGES, progressbar) as bar, np.errstate(all="ignore"):
         family = Family(Call(f, args), region, parameter, slot, vectorized, np.zeros(1, int))
-        seeding, stage = _seeding(family), count(1)
+        closeness, stage = _closeness(family), count(1)
         survey = Survey(family, max_evals, rng)
-        outcome = survey.run(seeding, lambda: bar.update(min(next(stage), _STAGES)))
+        outcome = survey.run(closeness, lambda: bar.update(min(next(stage), _STAGES)))
         paths = lay_out(outcome.diagram, outcome.bifurcations, np.ones(1, bool))
     report(_doubts(outcome, family, max_evals))
     return Branches(
@@ -113,10 +113,10 @@ def find_branches(
     )
 
 
-def _seeding(family: Family) -> Seeding:
-    """A start costs more with every variable, so a large system gets fewer."""
-    seeding = _POINT_BY_POINT if family.function.style == "singly" else _VECTORISED
-    return replace(seeding, starts=max(seeding.starts // family.d, _FEWEST_STARTS))
+def _closeness(family: Family) -> Closeness:
+    """A guess costs more with every variable, so a large system gets fewer."""
+    closeness = _POINT_BY_POINT if family.function.style == "singly" else _VECTORISED
+    return replace(closeness, guesses=max(closeness.guesses // family.d, _FEWEST_GUESSES))
 
 
 def _doubts(outcome: Outcome, family: Family, max_evals: int) -> Iterator[Doubt]:

@@ -1,6 +1,6 @@
 """A cheaper survey for many draws, guided by the full survey of a few.
 
-It takes fewer seeds and longer steps, and checks each draw at one fresh value of the parameter.
+It takes fewer starts and longer steps, and checks each draw at one fresh value of the parameter.
 `across_draws` audits it against the full survey, and falls back on that.
 """
 
@@ -14,14 +14,14 @@ from .curves.continuation import Pace
 from .curves.corrector import project
 from .curves.diagram import Diagram
 from .curves.junctions import FOLD
-from .seeding.grid import Grid
-from .seeding.seeds import folds_from
+from .starting.grid import ValueGrid
+from .starting.starts import folds_from
 from .survey import BESIDE_THE_END, CAREFUL, Outcome, Survey
 
 # With one variable there are no Hopf points to step over, and the tangents reveal close folds.
 _BRISK = Pace(first=0.1, longest=0.25, turn=0.55)
 _NODES = 11  # on each side of the grid
-# Of the pilot's places within this distance of each other, one serves as a start.
+# Of the pilot's places within this distance of each other, one serves as a guess.
 _GUIDE_SPACING = 0.05
 
 
@@ -47,7 +47,7 @@ class QuickSurvey:
             diagram = Diagram(equations, _BRISK, survey.rng, halved=drawn)
         else:
             diagram = Diagram(equations, CAREFUL, survey.rng, halved=np.ones(len(every), bool))
-        diagram.add(_seeds(survey))
+        diagram.add(_starts(survey))
         if self._folds.size:
             diagram.add(folds_from(equations, _for_each(self._folds, every)))
         if self._places.size:
@@ -63,19 +63,19 @@ class QuickSurvey:
         return Outcome(diagram, found, diagram.tangled(), *by_problem), missed
 
 
-def _seeds(survey: Survey) -> Points:
+def _starts(survey: Survey) -> Points:
     equations = survey.equations
     family = equations.family
     if family.d == 1:
-        return Grid(equations, _NODES).seeds()
+        return ValueGrid(equations, _NODES).starts()
     shares = np.tile([BESIDE_THE_END, 0.5, 1 - BESIDE_THE_END], family.problems)
     problem = np.repeat(np.arange(family.problems), 3)
-    sliced = survey.seed_search(family, survey.values_at(shares), problem)
+    sliced = survey.start_search(family, survey.values_at(shares), problem)
     return survey.in_chart(equations, sliced.zeros)[0]
 
 
 def _out_of_reach(diagram: Diagram) -> Array:
-    """The segments of curves that never meet the sides of the box on which seeds are sought."""
+    """The segments of curves that never meet the sides of the box on which starts are sought."""
     segments = diagram.segments
     sides = slice(None) if diagram.equations.d == 1 else slice(-1, None)
     ends = np.vstack([segments.start[sides], segments.end[sides]])

@@ -1,4 +1,4 @@
-"""Finding every branch: seed, follow, and check at fresh values of the parameter."""
+"""Finding every branch: find starts, follow them, and check at fresh values of the parameter."""
 
 from __future__ import annotations
 
@@ -12,14 +12,14 @@ from .._core.checks import Array
 from .._core.records import Points
 from .._draws.batch import ranks
 from .._draws.pilot import PILOT_DRAWS
-from .._search.field import Effort
+from .._search.field import StartCounts
 from .curves.bifurcations import Bifurcations
 from .curves.continuation import Pace
 from .curves.corrector import project
 from .curves.diagram import Diagram
-from .seeding.fold_boxes import fold_program, starts_for_folds
-from .seeding.grid import Grid
-from .seeding.seeds import Sliced, Slicer, folds_from, random_starts
+from .starting.fold_boxes import fold_program, guesses_for_folds
+from .starting.grid import ValueGrid
+from .starting.starts import Sliced, Slicer, folds_from, random_guesses
 from .system.chart import chart_around, chart_of_the_parameter
 from .system.equations import Equations
 from .system.family import Family
@@ -27,24 +27,24 @@ from .system.family import Family
 CAREFUL = Pace(first=0.004, longest=0.04, turn=0.2)
 # If arcs get in a tangle, all are followed once more like this.
 _SLOW = Pace(first=1e-4, longest=0.005, turn=0.05)
-# The seeds come from this many values of the parameter, and from two beside the ends of its range,
+# The starts come from this many values of the parameter, and from two beside the ends of its range,
 # at which many models are degenerate.
 _SLICES, BESIDE_THE_END = 8, 1e-4
 # In a box they need only a light search, since the check that follows is a full one.
-_LIGHT, _LIGHT_EVALS = Effort(64, 64), 10_000
+_LIGHT, _LIGHT_EVALS = StartCounts(64, 64), 10_000
 _MOST_CHECKS, _MOST_CHECK_SLICES = 8, 64
 # The check leaves no gap in the parameter wider than this, and enters none narrower than that.
 _WIDEST_GAP, _NARROWEST_GAP = 1 / 3, 1e-6
 # With more variables than this a search is so costly that each gap gets only one.
 _FEW_VARIABLES = 4
-_CALIBRATION_SEEDS = 64
+_CALIBRATION_STARTS = 64
 
 
 @dataclass(frozen=True)
-class Seeding:
+class Closeness:
     """How closely each problem is searched for small curves."""
 
-    starts: int  # random ones, each towards the nearest curve and towards a fold
+    guesses: int  # random ones, each towards the nearest curve and towards a fold
     nodes: int  # on each side of the grid, if there is one variable
     boxes: int  # the most that interval arithmetic bounds at once, if f is a formula
 
@@ -75,14 +75,14 @@ class Survey:
         self.rng = rng
         self._folds = fold_program(family.formula)
         self.parameter = chart_of_the_parameter(family)
-        values, problem = self._seed_slices(family)
+        values, problem = self._start_slices(family)
         some = rng.permutation(len(values))[:PILOT_DRAWS]
         pilot = family.slices(values[some], problem[some])
         self.slicer = Slicer.fitted_to(pilot, max_evals, rng, thrifty)
-        self._first: Sliced | None = self.seed_search(family, values, problem)
+        self._first: Sliced | None = self.start_search(family, values, problem)
         zeros = self._first.zeros
         chart = chart_around(family, zeros.x[:-1], self.parameter)
-        zeros = zeros[rng.permutation(len(zeros))[:_CALIBRATION_SEEDS]]
+        zeros = zeros[rng.permutation(len(zeros))[:_CALIBRATION_STARTS]]
         self.equations = Equations(family, chart, chart.to_unit(zeros.x), zeros.problem)
 
     def for_chunk(self, family: Family, seed: np.random.SeedSequence) -> Survey:
@@ -93,24 +93,24 @@ class Survey:
         other._first = None
         return other
 
-    def run(self, seeding: Seeding, progress: Callable[[], None] = lambda: None) -> Outcome:
+    def run(self, closeness: Closeness, progress: Callable[[], None] = lambda: None) -> Outcome:
         """Every branch of each problem."""
         equations = self.equations
         family = equations.family
         first = self._first
         if first is None:
-            first = self.seed_search(family, *self._seed_slices(family))
+            first = self.start_search(family, *self._start_slices(family))
         progress()
-        seeds = self.in_chart(equations, first.zeros)[0]
+        starts = self.in_chart(equations, first.zeros)[0]
         for pace in (CAREFUL, _SLOW):
             diagram = Diagram(equations, pace, self.rng, np.ones(family.problems, bool))
-            diagram.add(seeds)
-            diagram.add(self._further_seeds(equations, seeding))
+            diagram.add(starts)
+            diagram.add(self._further_starts(equations, closeness))
             progress()
             outcome = self._check(diagram, first, progress)
             if not (len(diagram.tangled()) or diagram.torn.any()):
                 break
-            seeds = diagram.seeds  # No step passes a seed that is known from the start.
+            starts = diagram.starts  # No step passes a start that is known from the start.
         return outcome
 
     def values_at(self, shares: Array) -> Array:
@@ -123,24 +123,26 @@ class Survey:
         zeros.x = zeros.x.clip(0, 1)
         return zeros[inside], zeros[~inside]
 
-    def _further_seeds(self, equations: Equations, seeding: Seeding) -> Points:
+    def _further_starts(self, equations: Equations, closeness: Closeness) -> Points:
         """Zeros on the curves that may lie between the first values of the parameter."""
-        anywhere = random_starts(equations, seeding.starts, self.rng)
+        anywhere = random_guesses(equations, closeness.guesses, self.rng)
         if self._folds is not None:
-            near = starts_for_folds(equations, self._folds, seeding.boxes, seeding.starts, self.rng)
+            near = guesses_for_folds(
+                equations, self._folds, closeness.boxes, closeness.guesses, self.rng
+            )
             anywhere = anywhere.join(near)
-        seeds = project(equations, anywhere).join(folds_from(equations, anywhere))
+        starts = project(equations, anywhere).join(folds_from(equations, anywhere))
         if equations.d == 1:
-            seeds = seeds.join(Grid(equations, seeding.nodes).seeds())
-        return seeds
+            starts = starts.join(ValueGrid(equations, closeness.nodes).starts())
+        return starts
 
-    def _seed_slices(self, family: Family) -> tuple[Array, Array]:
+    def _start_slices(self, family: Family) -> tuple[Array, Array]:
         n = family.problems
         shares = (np.arange(_SLICES) + self.rng.uniform(0.1, 0.9, (n, _SLICES))) / _SLICES
         shares = np.hstack([shares, np.tile([BESIDE_THE_END, 1 - BESIDE_THE_END], (n, 1))])
         return self.values_at(shares.ravel()), np.repeat(np.arange(n), _SLICES + 2)
 
-    def seed_search(self, family: Family, values: Array, problem: Array) -> Sliced:
+    def start_search(self, family: Family, values: Array, problem: Array) -> Sliced:
         """The zeros at these values, by a search that may be lighter than the check's."""
         slicer = self.slicer
         if family.d > 1 and not slicer.region.stretches:

@@ -58,8 +58,8 @@ class Evaluated(Points):
 
 class Found(Evaluated):
     isolated: Array
-    hits: Array  # the parents that reached each point
-    evidence: Array  # the hits that the model of unseen points may use
+    hits: Array  # the starts that reached each point
+    fair_hits: Array  # the hits that the model of unseen points may use
 
     @staticmethod
     def without_hits(x: Array, problem: Array, y: Array) -> Found:
@@ -75,4 +75,4 @@ class FoundZeros(Found):
     def unverified(found: Found) -> FoundZeros:
         f, enclosure = found, np.full((2, *found.x.shape), np.nan)
         order = np.zeros(len(found), int)
-        return FoundZeros(f.x, f.problem, f.y, f.isolated, f.hits, f.evidence, order, enclosure)
+        return FoundZeros(f.x, f.problem, f.y, f.isolated, f.hits, f.fair_hits, order, enclosure)

@@ -24,7 +24,7 @@ def count_model(
     """The model behind `count_posterior`, in PyMC.
 
     Each zero's expected number of hits is Gamma, with mean `mean_hits` and shape `basin_shape`.
-    A small shape means very unequal basins, and so more zeros that no parent reached.
+    A small shape means very unequal basins, and so more zeros that no start reached.
 
     Parameters
     ----------
@@ -51,8 +51,8 @@ def count_model(
     >>> "n_zeros" in model.named_vars
     True
     """
-    name, found, evidence = read_result(result)
-    counts = unseen.tally(evidence.hits)
+    name, found, hit_counts = read_result(result)
+    counts = unseen.tally(hit_counts.hits)
     with model or pm.Model.get_context(error_if_none=False) or pm.Model() as model:
         if basin_shape is None:
             log_shape = _truncated_normal(
@@ -60,7 +60,7 @@ def count_model(
             )
             basin_shape = pt.exp(log_shape)
         if mean_hits is None:
-            means = unseen.MEAN_RANGE if counts.any() else unseen.blind_means(evidence.parents)
+            means = unseen.MEAN_RANGE if counts.any() else unseen.blind_means(hit_counts.n_starts)
             mean_hits = pt.exp(pm.Uniform("log_mean_hits", *np.log(means)))
             if counts.any():
                 pm.Potential("flat_below_one_hit", -pt.log1p(1 / mean_hits))
@@ -73,11 +73,11 @@ def count_model(
         levels = pm.Uniform("levels", 0, 1, shape=2)
         chances = [
             1 / (1 + factor * pt.exp(missed) / -pt.expm1(missed)),
-            1 / (1 + evidence.overlooked[1]),
+            1 / (1 + hit_counts.overlooked[1]),
         ]
-        sizes = np.array([max(counts.sum(), 1), evidence.overlooked[0]], float)
+        sizes = np.array([max(counts.sum(), 1), hit_counts.overlooked[0]], float)
         n_unseen = _negative_binomial_quantile(levels, sizes, pt.stack(chances)).sum()
-        if evidence.certain:
+        if hit_counts.certain:
             n_unseen = pt.zeros_like(n_unseen)
         n_unseen = pm.Deterministic("n_unseen", n_unseen.astype("int64"))
         pm.Deterministic(name, found + n_unseen)

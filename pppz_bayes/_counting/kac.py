@@ -21,7 +21,7 @@ from .._core.records import Rows
 from .._core.windows.quadrature import grid
 from .._core.windows.window import as_region
 from .._results.doubts import HasDoubts, keeps_doubts
-from .._search.field import Field
+from .._search.field import VectorField
 from .._search.run import budgeted
 from .._search.solvers.differences import forward, safe_step
 
@@ -129,7 +129,7 @@ def expected_count(
     with budgeted(region, max_evals, progressbar) as budget:
         function = Function(f, region, args=args, vectorized=vectorized, budget=budget)
         try:
-            field = Field(function)
+            field = VectorField(function)
             if field.m != region.d:
                 raise ValueError(
                     f"Kac's formula needs a square system, but f has {field.m} real output(s) for "
@@ -173,7 +173,7 @@ class _Cells(Rows):
     lives: Array
 
 
-def _integrals(field: Field, rng: np.random.Generator) -> Array:
+def _integrals(field: VectorField, rng: np.random.Generator) -> Array:
     """One estimate for each width."""
     d = field.region.d
     n = round(_FIRST_CELLS ** (1 / d) * rng.uniform(0.9, 1.1))
@@ -215,7 +215,7 @@ def _integrals(field: Field, rng: np.random.Generator) -> Array:
 
 
 def _sample(
-    field: Field, corner: Array, side: Array, rng: np.random.Generator
+    field: VectorField, corner: Array, side: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """A random point of each cell, with f and its Jacobian there."""
     u = corner + side * rng.random(side.shape)
@@ -223,7 +223,7 @@ def _sample(
     return u, *forward(field, x, np.zeros(len(h), int), safe_step(field, x, h))
 
 
-def _halve(field: Field, cells: _Cells, rng: np.random.Generator) -> _Cells:
+def _halve(field: VectorField, cells: _Cells, rng: np.random.Generator) -> _Cells:
     d, n = cells.corner.shape
     cut = cells.side / 2 * (np.arange(d)[:, None] == cells.depth % d)
     halves = cells.join(cells)

@@ -9,15 +9,15 @@ import xarray as xr
 
 from .._compat import arviz_data
 from .._core.checks import Seed, whole
-from .._results.completeness import Evidence
+from .._results.completeness import HitCounts
 
 MAX_DRAWS = 1_000_000
 _CHAINS = 4
 
 
-def read_result(result: Any) -> tuple[str, int, Evidence]:
-    """The name of a result's count, how many were found, and the evidence about the rest."""
-    if not isinstance(getattr(result, "_evidence", None), Evidence):
+def read_result(result: Any) -> tuple[str, int, HitCounts]:
+    """The name of a result's count, how many were found, and the hits that tell of the rest."""
+    if not isinstance(getattr(result, "_evidence", None), HitCounts):
         raise TypeError(
             "Expected what pz.find_zeros, pz.find_extrema or pz.find_modes returns, got "
             f"{type(result).__name__}. A result of pz.sample_zeros holds its count already."
@@ -62,10 +62,10 @@ def count_posterior(result: Any, *, draws: int = 1000, random_seed: Seed = None)
     >>> int(pz.count_posterior(zeros, random_seed=0).posterior["n_zeros"].median())
     10
     """
-    name, found, evidence = read_result(result)
+    name, found, hit_counts = read_result(result)
     if (draws := whole("draws", draws)) > MAX_DRAWS:
         raise ValueError(f"draws={draws:,} is over the limit of {MAX_DRAWS:,}. Ask for fewer.")
-    unseen = evidence.draw_unseen(np.random.default_rng(random_seed), (_CHAINS, draws))
+    unseen = hit_counts.draw_unseen(np.random.default_rng(random_seed), (_CHAINS, draws))
     dims = ("chain", "draw")
     posterior = xr.Dataset(
         {name: (dims, found + unseen), "n_unseen": (dims, unseen)},

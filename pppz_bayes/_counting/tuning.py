@@ -19,7 +19,7 @@ from .._core.windows.window import Region, as_region
 from .._results.doubts import HasDoubts, keeps_doubts
 from .._search.find_zeros import find_zeros
 
-# N is chosen so that every zero keeps a parent with this probability.
+# N is chosen so that every zero keeps a start with this probability.
 _ALL_KEPT = 0.998
 # A point is next to a zero within a quarter of the least gap, and at most this share of the window.
 _WIDEST_RADIUS = 0.05

@@ -13,13 +13,13 @@ from .._core.checks import Array
 from .._core.function import Function
 from .._core.records import Evaluated, Found
 from .._extrema.search import ExtremaSearch, FoundExtrema, no_extrema
-from .._search.field import Effort, Field, Findings
+from .._search.field import Findings, StartCounts, VectorField
 from .._search.find_zeros import search_zeros
 from .._search.run import guarded, level_to_infinity
 from .stability import stability
 
-# Parents in a chunk: enough to hide Python's overhead, few enough to stay in cache.
-_PARENTS = 2**16
+# Starts in a chunk: enough to hide Python's overhead, few enough to stay in cache.
+_STARTS = 2**16
 # On a line every evaluated point is kept, so this bounds a chunk's memory.
 _KEPT_AT_ONCE = 2**21
 # So that several workers have something to do.
@@ -37,11 +37,13 @@ class Task:
     max_evals: int
     labelled: bool = True  # whether the stability of zeros is wanted
 
-    def search(self, function: Function, effort: Effort, rng: np.random.Generator) -> Findings[Any]:
+    def search(
+        self, function: Function, effort: StartCounts, rng: np.random.Generator
+    ) -> Findings[Any]:
         def run() -> Findings[Any]:
             if self.extrema:
                 return ExtremaSearch(function, effort, rng).run(self.kind, boundary=False)
-            return search_zeros(Field(function), effort, rng)
+            return search_zeros(VectorField(function), effort, rng)
 
         findings = guarded(run, no_extrema(function.region.d, function.budget.problems))
         if findings.interrupted:
@@ -83,13 +85,13 @@ def search_draws(
     function: Function,
     task: Task,
     draws: Array,
-    effort: Effort,
+    effort: StartCounts,
     rng: np.random.Generator,
     executor: Executor | None,
 ) -> Iterator[ChunkResult]:
     """The result of each chunk of `draws`, in order. Chunks and seeds ignore `executor`."""
     n = len(draws)
-    chunks = np.array_split(draws, min(max(n * effort.first // _PARENTS, FEWEST_CHUNKS), n))
+    chunks = np.array_split(draws, min(max(n * effort.first // _STARTS, FEWEST_CHUNKS), n))
     seeds = np.random.SeedSequence(rng.integers(2**63)).spawn(len(chunks))
     jobs = (
         (function.at_draws(rows), task, rows, effort, seed) for rows, seed in zip(chunks, seeds)
@@ -113,7 +115,7 @@ def in_order(
 
 
 def search_chunk(
-    function: Function, task: Task, draws: Array, effort: Effort, seed: np.random.SeedSequence
+    function: Function, task: Task, draws: Array, effort: StartCounts, seed: np.random.SeedSequence
 ) -> ChunkResult:
     rng, d, none = np.random.default_rng(seed), function.region.d, np.empty(0, int)
     undefined = _undefined(function)
@@ -130,7 +132,7 @@ def search_chunk(
         found, short = findings.found[~level_to_infinity(part, findings.found)], findings.cut_short
         if allowance < task.max_evals and short.any():
             groups = min(short.sum() * task.max_evals // _KEPT_AT_ONCE + 1, short.sum())
-            more = max(tried, Effort.default(d), key=lambda effort: effort.first)
+            more = max(tried, StartCounts.default(d), key=lambda effort: effort.first)
             queue += [
                 (again, task.max_evals, more) for again in np.array_split(rows[short], groups)
             ]

@@ -38,7 +38,7 @@ _TROUBLES = {
 }
 
 
-class Layout:
+class ResultLayout:
     """Takes the cases in turn, and keeps of each only what the result needs."""
 
     def __init__(self, question: Question, task: Task) -> None:

@@ -1,4 +1,4 @@
-"""How many parents does a draw need? A close look at some draws answers for all of them."""
+"""How many starts does a draw need? A close look at some draws answers for all of them."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.checks import Array
 from .._core.function import Function
-from .._search.field import Effort
+from .._search.field import StartCounts
 from .batch import Task
 
 PILOT_DRAWS = 48
@@ -16,8 +16,8 @@ _STRIDES = (64, 48, 32, 24, 16, 12, 8, 6, 4)
 # range.
 _RESOLVED = 0.01
 # Random points leave gaps, so there are this many for each point of such a grid.
-_PARENTS_PER_NODE = 2.25
-# In a box, the smallest basin that the pilot saw should get this many parents.
+_STARTS_PER_NODE = 2.25
+# In a box, the smallest basin that the pilot saw should get this many starts.
 _IN_THE_SMALLEST_BASIN = 25
 _FEWEST = 96
 
@@ -31,11 +31,11 @@ def pilot_draws(draws: dict[str, Array], usable: Array) -> Array:
     return usable[np.unique(chosen[:PILOT_DRAWS])]
 
 
-def least_effort(pilot: Function, task: Task, rng: np.random.Generator) -> Effort:
+def least_effort(pilot: Function, task: Task, rng: np.random.Generator) -> StartCounts:
     """A lower rate than the default, if the pilot's draws show that it is safe."""
-    default = Effort.default(pilot.region.d)
+    default = StartCounts.default(pilot.region.d)
     if pilot.region.d == pilot.m == 1:
-        needed = _PARENTS_PER_NODE * _nodes_needed(pilot, task.extrema)
+        needed = _STARTS_PER_NODE * _nodes_needed(pilot, task.extrema)
     else:
         findings = task.search(
             pilot.at_draws(np.arange(pilot.budget.problems), task.max_evals), default, rng
@@ -43,10 +43,10 @@ def least_effort(pilot: Function, task: Task, rng: np.random.Generator) -> Effor
         found = findings.found
         if findings.cut_short.any() or not len(found):
             return default
-        share = np.quantile(found.hits / findings.parents[found.problem], 0.05)
+        share = np.quantile(found.hits / findings.n_starts[found.problem], 0.05)
         needed = _IN_THE_SMALLEST_BASIN / max(share, 1e-9)
     n = int(np.clip(needed, _FEWEST, default.least))
-    return default if n == default.least else Effort(n, n)
+    return default if n == default.least else StartCounts(n, n)
 
 
 def _nodes_needed(pilot: Function, slopes: bool) -> float:

@@ -19,7 +19,7 @@ from .._search.run import check_size, effort_for
 from .._search.scales import look_at_every_scale, widened
 from .batch import ChunkResult, Task, search_draws
 from .cases import Case, Question
-from .layout import Layout
+from .layout import ResultLayout
 from .pilot import PILOT_DRAWS, least_effort, pilot_draws
 
 
@@ -212,7 +212,7 @@ def sample_extrema(
 def _answer(
     question: Question, task: Task, group: str, N: float | None, seed: Seed, progressbar: bool
 ) -> Any:
-    rng, layout = np.random.default_rng(seed), Layout(question, task)
+    rng, layout = np.random.default_rng(seed), ResultLayout(question, task)
     with Progress("Draws", len(question) * question.draws, progressbar) as bar:
         done, interrupted = 0, False
         for case in question:

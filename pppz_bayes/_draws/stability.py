@@ -7,7 +7,7 @@ import numpy as np
 from .._core.checks import Array
 from .._core.function import Function
 from .._core.records import Points
-from .._search.field import Field
+from .._search.field import VectorField
 from .._search.solvers.differences import extrapolated
 
 STABILITIES = np.array(["stable", "unstable", "saddle", "marginal"])
@@ -21,10 +21,12 @@ _STEP, _STEP_ON_A_LINE = 1e-6, 1e-4
 def stability(function: Function, zeros: Points) -> Array:
     """An index into STABILITIES for each zero."""
     with np.errstate(all="ignore"):
-        return (_by_signs if function.region.d == 1 else _by_eigenvalues)(Field(function), zeros)
+        return (_by_signs if function.region.d == 1 else _by_eigenvalues)(
+            VectorField(function), zeros
+        )
 
 
-def _by_signs(field: Field, zeros: Points) -> Array:
+def _by_signs(field: VectorField, zeros: Points) -> Array:
     """Exact for multiple zeros too. One that f only touches is marginal."""
     order = np.lexsort((zeros.x[0], zeros.problem))
     gap = np.where(np.diff(zeros.problem[order]) == 0, np.diff(zeros.x[0, order]), np.inf)
@@ -38,7 +40,7 @@ def _by_signs(field: Field, zeros: Points) -> Array:
     return np.select([inward == 2, inward == -2], [STABLE, UNSTABLE], MARGINAL)
 
 
-def _by_eigenvalues(field: Field, zeros: Points) -> Array:
+def _by_eigenvalues(field: VectorField, zeros: Points) -> Array:
     width = field.region.width
     step = np.maximum(_STEP * width, 1e3 * field.resolution(zeros.x))
     # The estimate from a longer step gives the first one its error.

@@ -8,7 +8,7 @@ from .._core.calls.calling import Call, Smooth
 from .._core.calls.symbolic import SymbolicFunction
 from .._core.checks import EPS, Array
 from .._core.function import Function
-from .._search.field import Field
+from .._search.field import VectorField
 from .._search.rounding_noise import noise_throughout
 from .._search.solvers.differences import along_axes
 
@@ -19,7 +19,7 @@ _AT_ONCE = 2**20
 _STENCIL = np.array([-2.0, -1.0, 1.0, 2.0])
 
 
-class Gradient(Field):
+class Gradient(VectorField):
     """Exact if g can give it. Otherwise by differences, and 0 where their error is larger."""
 
     jumps_count = True
@@ -32,7 +32,7 @@ class Gradient(Field):
                 f"{'complex' if function.complex else function.m} values. Reduce them, with abs() "
                 "say."
             )
-        self.values, self.exact, region = Field(function), _exact(function), self.region
+        self.values, self.exact, region = VectorField(function), _exact(function), self.region
         self.m, self.complex = region.d, False
         x = region.spread(24)
         pilot = function(x, np.zeros(x.shape[1], int))[0]
@@ -97,7 +97,7 @@ def _exact(function: Function) -> Function | None:
     return None if both is None else function.sibling(Call(both, (), function.call.draws))
 
 
-class Surface:
+class SignedObjective:
     """`sign` times g, to be minimised. Slopes are per side of the window."""
 
     def __init__(self, gradient: Gradient, sign: int) -> None:

@@ -13,13 +13,13 @@ from .._core.records import Evaluated, Found, Starts
 from .._core.trace import Status
 from .._numerics.bfgs import Minima, State, minimize
 from .._results.completeness import PLENTY
-from .._search.field import Effort, Findings
+from .._search.field import Findings, StartCounts
 from .._search.multistart.deduplicate import CHORD, Deduplicator, LocalMethod
 from .._search.multistart.found_points import CONTINUUM, DEAD_END, ISOLATED, Entries, FoundPoints
 from .._search.multistart.rounds import Rounds
 from .._search.rounding_noise import WITHIN_NOISE, noise_along
 from . import classify, nonsmooth
-from .gradient import Gradient, Surface
+from .gradient import Gradient, SignedObjective
 
 # A descent ends with steps this short, as a share of the window; `confirm` does the rest.
 _TOLERANCE = 1e-7
@@ -47,10 +47,10 @@ class MinimaSearch(Rounds, LocalMethod[Minima]):
     costly = True
 
     def __init__(
-        self, gradient: Gradient, sign: int, effort: Effort, rng: np.random.Generator
+        self, gradient: Gradient, sign: int, effort: StartCounts, rng: np.random.Generator
     ) -> None:
         budget, known = gradient.budget, FoundPoints(gradient.region, 1, gradient.budget.problems)
-        self.gradient, self.sign, self.surface = gradient, sign, Surface(gradient, sign)
+        self.gradient, self.sign, self.surface = gradient, sign, SignedObjective(gradient, sign)
         self.range = np.tile([[np.inf], [-np.inf]], budget.problems)  # of the heights seen
         self.poles = np.zeros(budget.problems, bool)
         self._tried_corners = False
@@ -86,17 +86,17 @@ class MinimaSearch(Rounds, LocalMethod[Minima]):
             self._tried_corners = True
 
     def _scarce(self) -> Array:
-        evidence = self._assess()[0]
-        return (evidence > 0) & (evidence < PLENTY)
+        fair_hits = self._assess()[0]
+        return (fair_hits > 0) & (fair_hits < PLENTY)
 
     def _at_bounds(self) -> Array:
         x = self.known.entries.x
         return (x <= self.region.low) | (x >= self.region.high)
 
     def _assess(self) -> tuple[Array, Array]:
-        evidence, risk = super()._assess()
+        fair_hits, risk = super()._assess()
         sure = self._at_bounds().all(axis=0) & (self.known.entries.status == ISOLATED)
-        return np.where(sure & self._tried_corners, np.maximum(evidence, PLENTY), evidence), risk
+        return np.where(sure & self._tried_corners, np.maximum(fair_hits, PLENTY), fair_hits), risk
 
     def review(self) -> None:
         self.deduplicator.retest_isolated()
@@ -108,7 +108,7 @@ class MinimaSearch(Rounds, LocalMethod[Minima]):
             self.least_kept = 1.0 if starved else Rounds.least_kept
         e, left = self.known.entries, self.gradient.values.affordable()
         once, twice = (np.sum((e.hits == n) & (e.status == ISOLATED)) for n in (1, 2))
-        # Chao's estimate of the minima not yet seen. Each needs a few parents, to be likely hit.
+        # Chao's estimate of the minima not yet seen. Each needs a few starts, to be likely hit.
         if (
             self.budget.problems == 1
             and 3 * once**2 / (2 * twice + 2) * self.cost > left > 100 * self.cost

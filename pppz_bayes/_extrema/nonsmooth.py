@@ -11,7 +11,7 @@ import numpy as np
 from .._core.checks import EPS, Array
 from .._core.records import Starts
 from .._numerics.evolution_strategy import evolve
-from .._search.field import Field
+from .._search.field import VectorField
 from .classify import least_change
 from .gradient import Gradient
 
@@ -22,7 +22,9 @@ _DEPTHS = (0.05, 5e-3, 1e-4)
 class _Edges:
     """For points `x`, an anchor near each from which its edge, if any, can be seen."""
 
-    def __init__(self, field: Field, x: Array, problem: Array, rng: np.random.Generator) -> None:
+    def __init__(
+        self, field: VectorField, x: Array, problem: Array, rng: np.random.Generator
+    ) -> None:
         self.field, self.region, self.problem = field, field.region, problem
         self.anchor, rows = x.copy(), np.arange(x.shape[1])
         for depth in _DEPTHS:

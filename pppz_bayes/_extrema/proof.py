@@ -23,7 +23,7 @@ from .._proof.formula import Formula
 from .._proof.intervals.arithmetic import OUTWARDS, exactly
 from .._proof.intervals.enclosure import enclose
 from .._proof.intervals.regularity import CONTINUOUS, PARTIAL, SMOOTH
-from .._proof.krawczyk import Slopes
+from .._proof.krawczyk import FirstOrderBounds
 from .._proof.prover import Proof, Prover
 from .._search.proof.attempt import MOST_EXAMINED, Attempt, hits_on
 from .classify import MAXIMUM, MINIMUM, NOTHING, SADDLE, kind_of
@@ -127,7 +127,7 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         """In how many directions along the `free` axes g surely bends up, and surely bends down."""
         if not free.any() or not boxes.size:
             return np.zeros(boxes.shape[-1], int), np.zeros(boxes.shape[-1], int)
-        hessian = Slopes.on(self._gradient, boxes).jacobian[:, free][:, :, free]
+        hessian = FirstOrderBounds.on(self._gradient, boxes).jacobian[:, free][:, :, free]
         low, high = np.nan_to_num(hessian.transpose(0, 3, 1, 2), posinf=1e300, neginf=-1e300)
         for _ in range(3):  # Scaling rows and columns alike changes no sign, and evens out units.
             scale = np.maximum(-low, high).max(axis=2) ** -0.5
@@ -204,8 +204,8 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         found.on_boundary |= is_at_edge
         found.x[:, is_at_edge] = self.window.clip(twins[:, is_at_edge])
         twins[:, is_at_edge | ~self.allows(twins)] = np.nan
-        hits = np.array([found.hits, found.evidence])
-        (verified.hits, verified.evidence), seen = hits_on(verified.x, twins, hits)
+        hits = np.array([found.hits, found.fair_hits])
+        (verified.hits, verified.fair_hits), seen = hits_on(verified.x, twins, hits)
         # A stationary point on the edge of a constraint is the search's to list.
         edge = found.x[:, found.on_boundary]
         if self.window.constrained:

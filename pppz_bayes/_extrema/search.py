@@ -14,7 +14,7 @@ from .._core.function import Function
 from .._core.records import Found, Starts
 from .._core.trace import Status
 from .._results.completeness import CONFIDENCE, chance_complete
-from .._search.field import Effort, Findings
+from .._search.field import Findings, StartCounts
 from .._search.interval.samples import key
 from .._search.interval.search import IntervalSearch
 from .._search.multistart.found_points import FoundPoints
@@ -44,7 +44,7 @@ class FoundExtrema(Found):
         f, n = found, len(found)
         y, kind, slope = np.full((1, n), np.nan), np.full(n, NOTHING), np.full(n, np.nan)
         return FoundExtrema(
-            f.x, f.problem, y, f.isolated, f.hits, f.evidence, kind, on_boundary, slope
+            f.x, f.problem, y, f.isolated, f.hits, f.fair_hits, kind, on_boundary, slope
         )
 
 
@@ -57,7 +57,7 @@ def no_extrema(d: int, problems: int) -> Result:
 
 
 class ExtremaSearch:
-    def __init__(self, function: Function, effort: Effort, rng: np.random.Generator) -> None:
+    def __init__(self, function: Function, effort: StartCounts, rng: np.random.Generator) -> None:
         self.function, self.effort, self.rng = function, effort, rng
         self.budget = function.budget
         self.poles = np.zeros(self.budget.problems, bool)
@@ -192,13 +192,13 @@ class ExtremaSearch:
             if kinds[i].cut_short.all() and not (result.cut_short.any() or result.interrupted):
                 kinds[i] = self._one_kind(search, _FOR_SEARCHING)  # with what the others left
             one = kinds[i]
-            hits = one.found.evidence[one.found.on_boundary]
-            chance = chance_complete(hits, one.parents.sum(), self.budget.problems)
+            hits = one.found.fair_hits[one.found.on_boundary]
+            chance = chance_complete(hits, one.n_starts.sum(), self.budget.problems)
             if one.cut_short.any() or chance < CONFIDENCE:
                 result.overlooked -= np.log(chance + 1e-9)
             result.cut_short |= one.cut_short
             result.interrupted |= one.interrupted
-            one.found.evidence = 0 * one.found.evidence
+            one.found.fair_hits = 0 * one.found.fair_hits
         return result.listing(self._distinct(result.found.join(*(one.found for one in kinds))))
 
     def _descents(self, sign: int) -> MinimaSearch:

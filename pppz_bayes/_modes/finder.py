@@ -11,7 +11,7 @@ from .._core.budget import Budget, Progress
 from .._core.checks import Array
 from .._core.doubts import report
 from .._numerics.mixture import Components
-from .._results.completeness import Evidence
+from .._results.completeness import HitCounts
 from . import caveats
 from .mass.evidence import LogEvidence, log_evidence
 from .mass.gaussians import gaussians
@@ -150,7 +150,7 @@ class Finder:
         listed += [peak for peak in self.peaks if peak.kind not in PROPER]
         return np.reshape([peak.optimum.z for peak in listed], (-1, self.layout.d))
 
-    def _completeness(self, n: int) -> Evidence:
+    def _completeness(self, n: int) -> HitCounts:
         """What the hits on the first `n` peaks say of missed ones. Copies are found together."""
         search = self._search
         single = np.array([not peak.extended for peak in self.peaks[:n]], bool)
@@ -159,7 +159,7 @@ class Finder:
         stalled = search.climbs.stalled / max(search.parents, 1)
         unreached = _RISK_OF_A_CHILD * np.sum(hits == 0) + stalled
         hidden = hidden_mode_rate(parents, self.layout.d, n)
-        return Evidence(hits[hits > 0], float(parents), unreached + hidden, unreached**2)
+        return HitCounts(hits[hits > 0], float(parents), unreached + hidden, unreached**2)
 
 
 def _variables_at_fault(problem: Problem, peak: Peak) -> tuple[str, ...]:

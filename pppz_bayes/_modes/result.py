@@ -16,7 +16,7 @@ from .._core.checks import Array, whole
 from .._core.doubts import AccuracyWarning, warn
 from .._numerics.mixture import Components
 from .._results import doubts, storage
-from .._results.completeness import Evidence, completeness
+from .._results.completeness import HitCounts, completeness
 from .._results.result import Result
 
 _COLUMNS_SHOWN = 12
@@ -113,7 +113,7 @@ class Modes(Result):
     cut_short: bool
     _free: dict[str, tuple[int, ...]] = field(repr=False)  # the free variables' shapes
     _components: Components = field(repr=False)
-    _evidence: Evidence = field(repr=False)
+    _evidence: HitCounts = field(repr=False)
     # Format 1 has none of these.
     jacobian: bool = False
     log_evidence_error: float = np.nan

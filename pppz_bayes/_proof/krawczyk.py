@@ -61,23 +61,23 @@ def _inverse(matrices: Array) -> Array:
     return inverse
 
 
-class Slopes(NamedTuple):
+class FirstOrderBounds(NamedTuple):
     """Bounds on f and on its Jacobian, on boxes."""
 
     values: Array  # (2, m, n)
     jacobian: Array  # (2, m, d, n); infinite where f may jump or be undefined
 
     @staticmethod
-    def on(formula: Formula, boxes: Array) -> Slopes:
+    def on(formula: Formula, boxes: Array) -> FirstOrderBounds:
         _, d, n = boxes.shape
         m = formula.m
         bounds, grade = enclose(formula.program(1), boxes)
         usable = (grade[:m, None] <= CONTINUOUS) & (grade[m:].reshape(m, d, n) < PARTIAL)
         jacobian = np.where(usable, bounds[:, m:].reshape(2, m, d, n), ia.EVERYTHING[..., None])
-        return Slopes(bounds[:, :m], jacobian)
+        return FirstOrderBounds(bounds[:, :m], jacobian)
 
-    def columns(self, columns: Array | slice) -> Slopes:
-        return Slopes(self.values[..., columns], self.jacobian[..., columns])
+    def columns(self, columns: Array | slice) -> FirstOrderBounds:
+        return FirstOrderBounds(self.values[..., columns], self.jacobian[..., columns])
 
     def reach(self, radius: Array) -> Array:
         """How far each output `(m, n)` can move from its value at the centre."""
@@ -87,7 +87,7 @@ class Slopes(NamedTuple):
 class Preconditioned:
     """The square system Y f on boxes. Whatever cannot be bounded is NaN, which passes no test."""
 
-    def __init__(self, slopes: Slopes) -> None:
+    def __init__(self, slopes: FirstOrderBounds) -> None:
         middle, radius = _middle_and_radius(slopes.jacobian.transpose(0, 3, 1, 2))
         d = middle.shape[-1]
         self.Y = _inverse(middle)
@@ -122,7 +122,7 @@ def radius_about(centre: Array, boxes: Array) -> Array:
     return np.maximum(boxes[1] - centre, centre - boxes[0]) * (1 + 2 * EPS)
 
 
-def at_most_one_zero(slopes: Slopes, boxes: Array) -> Array:
+def at_most_one_zero(slopes: FirstOrderBounds, boxes: Array) -> Array:
     return Preconditioned(slopes).contraction(boxes[1] - boxes[0]) < 1
 
 
@@ -154,7 +154,7 @@ def verify(formula: Formula, x: Array, boxes: Array) -> tuple[Array, Array]:
     rows = np.flatnonzero(np.isfinite(x).all(axis=0))
     if not len(rows):
         return enclosures, proved
-    at_point = Slopes.on(formula, enclosures[..., rows])
+    at_point = FirstOrderBounds.on(formula, enclosures[..., rows])
     values = at_point.values
     system = Preconditioned(at_point)
     step, error = system.step(values)
@@ -173,7 +173,7 @@ def verify(formula: Formula, x: Array, boxes: Array) -> tuple[Array, Array]:
         radius = 1.25 * needed
         around = ia.outward(x[:, rows] + OUTWARDS * radius)
         both = ia.hull(around, boxes[..., rows])
-        slopes = Slopes.on(formula, np.concatenate([around, both], axis=-1))
+        slopes = FirstOrderBounds.on(formula, np.concatenate([around, both], axis=-1))
         system = Preconditioned(slopes.columns(slice(n)))
         step, error = system.step(values)
         needed = (np.abs(step) + error + _bound_on_product(system.M, radius)) * (1 + 4 * EPS)

@@ -39,7 +39,7 @@ _FLOATS_WITH_ORDER: dict[str, Callable[[float, Array], Array]] = {
 }
 
 
-class Step(NamedTuple):
+class Instruction(NamedTuple):
     """Like operations. Their results fill `rows` of a table with one row for each term."""
 
     name: str
@@ -67,12 +67,12 @@ class Program:
         self.constant_rows = slice(len(constants))
         self.input_rows = slice(len(constants), len(constants) + len(inputs))
         self.outputs = np.array([row[term] for term in outputs])
-        self.steps: list[Step] = []
+        self.steps: list[Instruction] = []
         for (_, name, parameter), group in groupby(operations, kind):
             alike = list(group)
             operands = np.array([[row[operand] for operand in term.operands] for term in alike])
             rows = slice(row[alike[0]], row[alike[-1]] + 1)
-            self.steps.append(Step(name, parameter, rows, operands.T))
+            self.steps.append(Instruction(name, parameter, rows, operands.T))
 
     def blocks(self, n: int) -> Iterator[slice]:
         """Parts of `n` points, each small enough to evaluate at once."""

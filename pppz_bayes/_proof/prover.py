@@ -21,7 +21,7 @@ from .intervals import arithmetic as ia
 from .intervals.enclosure import enclose
 from .intervals.narrowing import Narrowing
 from .intervals.regularity import PARTIAL
-from .krawczyk import Preconditioned, Slopes
+from .krawczyk import FirstOrderBounds, Preconditioned
 from .tails import Tail
 from .tape import CannotFollow
 
@@ -147,7 +147,9 @@ class Prover:
             about = hulls(enclosures, label)
             same = copies == 1
             shared = about[..., copies > 1]
-            same[copies > 1] = krawczyk.at_most_one_zero(Slopes.on(self.formula, shared), shared)
+            same[copies > 1] = krawczyk.at_most_one_zero(
+                FirstOrderBounds.on(self.formula, shared), shared
+            )
             undecided.append(about[..., ~same])
             points = points[:, first[same]]
             enclosures = enclosures[..., first[same]]
@@ -168,7 +170,7 @@ class Prover:
             return boxes
         centre = centres(boxes)
         radius = krawczyk.radius_about(centre, boxes)
-        slopes = Slopes.on(self.formula, boxes)
+        slopes = FirstOrderBounds.on(self.formula, boxes)
         at_centre = self._at(centre)
         is_open = ~(ia.absolute(at_centre)[0] > slopes.reach(radius)).any(axis=0)
         if self._unwanted is not None:
@@ -211,7 +213,7 @@ class Prover:
         self._verified.append((zeros[:, entered], enclosures[..., entered]))
         return proved, entered
 
-    def _urgency(self, boxes: Array, slopes: Slopes) -> Array:
+    def _urgency(self, boxes: Array, slopes: FirstOrderBounds) -> Array:
         """How much each side `(d, n)` needs a cut: by its length, and by what it does to f."""
         can_cut = self.cutter.can_cut(boxes)
         if len(can_cut) == 1:
@@ -222,7 +224,7 @@ class Prover:
         length = np.nan_to_num(shares / shares.sum(axis=0))
         return (effect + 0.5 * length + EPS) * can_cut
 
-    def _lost(self, boxes: Array, slopes: Slopes, at_centre: Array) -> Array:
+    def _lost(self, boxes: Array, slopes: FirstOrderBounds, at_centre: Array) -> Array:
         """Small boxes in which rounding hides whether f is 0, so that cutting would not help."""
         hidden = in_rounding(at_centre)
         if not hidden.any():

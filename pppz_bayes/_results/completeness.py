@@ -1,6 +1,6 @@
-"""How many zeros did no parent reach?
+"""How many zeros did no start reach?
 
-Parents are Poisson, so the hits on the zeros are independent Poisson counts. With a Gamma law on
+Starts are Poisson, so the hits on the zeros are independent Poisson counts. With a Gamma law on
 the masses of the basins, the hits on found zeros are zero-truncated negative binomial, and the
 unseen number is negative binomial too. The two parameters, shape and mean, live on a grid.
 """
@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.special import betainc, ndtri
@@ -92,23 +93,23 @@ def _mean_prior(mean: Array) -> Array:
     return -np.log1p(1 / mean)
 
 
-def doubt_of_nothing(parents: Array, d: int) -> Array:
-    """The rate of zeros missed by parents that found none, since basins shrink with dimension."""
+def doubt_of_nothing(n_starts: Array, d: int) -> Array:
+    """The rate of zeros missed by starts that found none, since basins shrink with dimension."""
     shares = (BASIN_RANGE[0] * _SHRINKING ** (d - 1)) ** ((np.arange(32) + 0.5) / 32)
-    return np.log1p(np.exp(-np.multiply.outer(parents, shares)).mean(axis=-1))
+    return np.log1p(np.exp(-np.multiply.outer(n_starts, shares)).mean(axis=-1))
 
 
-def blind_means(parents: float) -> tuple[float, float]:
+def blind_means(n_starts: float) -> tuple[float, float]:
     """The range of the mean number of hits when there is no hit to learn it from."""
-    return BASIN_RANGE[0] * (parents + 1), BASIN_RANGE[1] * (parents + 1)
+    return BASIN_RANGE[0] * (n_starts + 1), BASIN_RANGE[1] * (n_starts + 1)
 
 
-def grid_posterior(counts: Array, parents: float, zoom: int) -> tuple[Array, Array]:
+def grid_posterior(counts: Array, n_starts: float, zoom: int) -> tuple[Array, Array]:
     """The log chance of a miss at each node of the grid, and the nodes' posterior weights."""
     seen = counts.any()
     shape, mean, log_prior, table = _whole_grid()
     if not seen:
-        low, high = blind_means(parents)
+        low, high = blind_means(n_starts)
         mean = low * (high / low) ** (
             np.log(mean / MEAN_RANGE[0]) / np.log(MEAN_RANGE[1] / MEAN_RANGE[0])
         )
@@ -128,14 +129,14 @@ def grid_posterior(counts: Array, parents: float, zoom: int) -> tuple[Array, Arr
         shape, mean, log_prior, table = _grid(*ranges)
 
 
-def chance_complete(hits: Array, parents: float, problems: int = 1) -> float:
+def chance_complete(hits: Array, n_starts: float, problems: int = 1) -> float:
     """The chance that a typical one of `problems`, whose hits are pooled, has no unhit zero.
 
     This is the stopping rule's quick version: on the coarse grid, and with no discrepancy.
     """
     counts = tally(hits)
     if not counts.any():
-        missed, weight = grid_posterior(counts, parents, zoom=0)
+        missed, weight = grid_posterior(counts, n_starts, zoom=0)
         return float(weight @ -np.expm1(missed))
     return _chance_given(tuple(counts.tolist()), problems)
 
@@ -153,15 +154,19 @@ def _chance_given(tallied: tuple[int, ...], problems: int) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class HitCounts:
     """What one search knows about the points that it did not find."""
 
-    hits: Array  # by independent parents; 0 for a point that something else found
-    parents: float
+    hits: Array  # by independent starts; 0 for a point that something else found
+    n_starts: float
     # Misses that hits cannot show are Poisson, with a Gamma rate of this mean and variance.
     overlooked_mean: float = 0.0
     overlooked_variance: float = 0.0
     certain: bool = False  # whether a proof has shown that there is no other point
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of format 1 have another name for `n_starts`."""
+        vars(self).update({"n_starts" if k == "parents" else k: v for k, v in state.items()})
 
     @property
     def overlooked(self) -> tuple[float, float]:
@@ -175,7 +180,7 @@ class Evidence:
             return 1.0
         shape, scale = self.overlooked
         counts = tally(self.hits)
-        missed, weight = grid_posterior(counts, self.parents, zoom=2)
+        missed, weight = grid_posterior(counts, self.n_starts, zoom=2)
         factors = np.exp(
             DISCREPANCY[0] + DISCREPANCY[1] * ndtri((np.arange(16)[:, None] + 0.5) / 16)
         )
@@ -186,7 +191,7 @@ class Evidence:
         if self.certain:
             return np.zeros(size, int)
         counts = tally(self.hits)
-        missed, weight = grid_posterior(counts, self.parents, zoom=2)
+        missed, weight = grid_posterior(counts, self.n_starts, zoom=2)
         chance = reached(rng.choice(missed, size, p=weight), rng.lognormal(*DISCREPANCY, size))
         unhit = rng.negative_binomial(max(counts.sum(), 1), chance)
         return unhit + rng.poisson(rng.gamma(*self.overlooked, size))

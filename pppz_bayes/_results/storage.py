@@ -10,7 +10,7 @@ from .._core.axes.frame import Frame
 from .._core.checks import Array
 from .._core.windows.window import Region
 from . import doubts
-from .completeness import Evidence
+from .completeness import HitCounts
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,14 +24,14 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 4
 
 
-def new_dataset(kind: str, evidence: Evidence, n_evals: int, cut_short: bool) -> xr.Dataset:
+def new_dataset(kind: str, evidence: HitCounts, n_evals: int, cut_short: bool) -> xr.Dataset:
     import xarray as xr
 
     variables: dict[str, Any] = {
         "n_evals": float(n_evals),  # NetCDF 3 has no 64-bit integers.
         "cut_short": cut_short,
         "evidence_hits": ("evidence", np.array(evidence.hits)),
-        "parents": float(evidence.parents),
+        "parents": float(evidence.n_starts),
         "overlooked_mean": evidence.overlooked_mean,
         "overlooked_variance": evidence.overlooked_variance,
     }
@@ -70,7 +70,7 @@ def read_dataset(dataset: xr.Dataset, kind: str) -> dict[str, Any]:
         "n_evals": int(dataset["n_evals"]),
         "cut_short": bool(dataset["cut_short"]),
         "_doubts": doubts.read(dataset.attrs),
-        "_evidence": Evidence(
+        "_evidence": HitCounts(
             column(dataset, "evidence_hits"), parents, mean, variance, "certain" in dataset
         ),
     }

@@ -133,7 +133,7 @@ class AdaptiveSearch:
                 size = self.function.size(y)
                 one = np.ones(len(size), int)
                 parts.append(_Kept(x, 0 * one, y, size, one)[self._kept(size, tolerance)])
-                self.result.parents += x.shape[1]
+                self.result.n_starts += x.shape[1]
             if sum(map(len, parts)) or afforded < N:
                 break
             N, tolerance = 10 * N, 10 * tolerance

@@ -10,13 +10,13 @@ import numpy as np
 from .._core.checks import EPS, Array
 from .._core.function import Function
 from .._core.records import Found
-from .._results.completeness import Evidence
+from .._results.completeness import HitCounts
 
 F = TypeVar("F", bound=Found)
 G = TypeVar("G", bound=Found)
 
 
-class Field:
+class VectorField:
     """A map from coordinates `(d, n)` to values `(m, n)`, for each problem of a batch."""
 
     cost = 1  # evaluations of the user's function for one point
@@ -57,14 +57,14 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Effort:
-    """Parents for each problem: in the first round, and before the search may stop."""
+class StartCounts:
+    """Starts for each problem: in the first round, and before the search may stop."""
 
     first: int
     least: int
 
     @classmethod
-    def default(cls, d: int) -> Effort:
+    def default(cls, d: int) -> StartCounts:
         # Below these sizes a round costs little more than Python's overhead.
         return {1: cls(1500, 1500), 2: cls(800, 800), 3: cls(750, 1500)}.get(d, cls(1000, 2000))
 
@@ -74,7 +74,7 @@ class Findings(Generic[F]):
     """What a search of a batch found. Arrays have one entry for each problem."""
 
     found: F
-    parents: Array
+    n_starts: Array
     cut_short: Array
     overlooked: Array  # (2, problems): mean and variance of a rate of misses that hits cannot show
     interrupted: bool = False
@@ -87,10 +87,10 @@ class Findings(Generic[F]):
         found = Found.without_hits(np.empty((d, 0)), np.empty(0, int), np.empty((m, 0)))
         return Findings(found, np.zeros(problems), np.ones(problems, bool), np.zeros((2, problems)))
 
-    def evidence(self) -> Evidence:
+    def hit_counts(self) -> HitCounts:
         """What a search of one problem knows about the points that it did not find."""
-        hits, (mean, variance) = self.found.evidence, self.overlooked[:, 0].tolist()
-        return Evidence(hits[hits > 0], float(self.parents[0]), mean, variance, self.certain)
+        hits, (mean, variance) = self.found.fair_hits, self.overlooked[:, 0].tolist()
+        return HitCounts(hits[hits > 0], float(self.n_starts[0]), mean, variance, self.certain)
 
     def listing(self, found: G) -> Findings[G]:
         """The same search with another list of points."""

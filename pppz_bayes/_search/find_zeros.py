@@ -14,7 +14,7 @@ from .._core.records import Found, FoundZeros
 from .._core.windows.window import as_region
 from .._results.doubts import keeps_doubts
 from .adaptive import AdaptiveSearch, Settings
-from .field import Effort, Field, Findings
+from .field import Findings, StartCounts, VectorField
 from .interval.search import IntervalSearch
 from .multiplicity import multiplicities
 from .proof.zeros import ZerosAttempt
@@ -129,12 +129,12 @@ def find_zeros(
         prove = False
     rng, region = np.random.default_rng(random_seed), as_region(window, infinite=method == "auto")
 
-    effort = effort_for(region, N) if method == "auto" else Effort.default(region.d)
+    effort = effort_for(region, N) if method == "auto" else StartCounts.default(region.d)
 
     def search(function: Function) -> Findings[Found]:
         if method == "auto":
             look_at_every_scale(function)
-            return search_zeros(Field(function), widened(effort, function), rng)
+            return search_zeros(VectorField(function), widened(effort, function), rng)
         settings = Settings.read(function, given | {"N": N})
         function.probe()
         return AdaptiveSearch(function, settings, rng).run()
@@ -164,11 +164,13 @@ def _described(function: Function, findings: Findings[Found]) -> Findings[FoundZ
     found = found[np.lexsort(found.x[::-1])]
     zeros = FoundZeros.unverified(found)
     if len(found) and not findings.interrupted:
-        zeros.order = multiplicities(Field(function), found.x, found.isolated)
+        zeros.order = multiplicities(VectorField(function), found.x, found.isolated)
     return findings.listing(zeros)
 
 
-def search_zeros(field: Field, effort: Effort, rng: np.random.Generator) -> Findings[Found]:
+def search_zeros(
+    field: VectorField, effort: StartCounts, rng: np.random.Generator
+) -> Findings[Found]:
     """Every zero of every problem in the field's batch."""
     with np.errstate(all="ignore"):
         if field.region.d == field.m == 1:

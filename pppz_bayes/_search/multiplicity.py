@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from .._core.budget import OutOfBudget
 from .._core.checks import Array
-from .field import Field
+from .field import VectorField
 
 # Radii, as shares of the distance to the next zero.
 _RADII = 0.3 * 0.5 ** np.arange(26)
@@ -17,7 +17,7 @@ _RADII = 0.3 * 0.5 ** np.arange(26)
 _AGREEING, _NEAR = 3, 0.04
 
 
-def multiplicities(field: Field, x: Array, isolated: Array) -> Array:
+def multiplicities(field: VectorField, x: Array, isolated: Array) -> Array:
     """On a line or in the complex plane; 0 if it is no whole number, or cannot be measured."""
     orders, region = np.zeros(x.shape[1], int), field.region
     if not (region.d == 1 or field.planar) or not isolated.any():
@@ -53,5 +53,5 @@ def multiplicities(field: Field, x: Array, isolated: Array) -> Array:
     return orders
 
 
-def _size(field: Field, x: Array, offsets: Array) -> Array:
+def _size(field: VectorField, x: Array, offsets: Array) -> Array:
     return np.hypot.reduce(np.abs(field.around(x, np.zeros(x.shape[1], int), offsets)), axis=0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.checks import Array
-from .field import Field
+from .field import VectorField
 
 # Rays end at this share of the window. A round one would carry a periodic f from pole to pole.
 _LONGEST = 0.06**0.5
@@ -15,7 +15,7 @@ class Rays:
     """`radii` are `(d, n, rung)`; `offsets` and `values` are `(d or m, n, line, side, rung)`."""
 
     def __init__(
-        self, field: Field, x: Array, problem: Array, lines: Array, first: Array, rungs: int
+        self, field: VectorField, x: Array, problem: Array, lines: Array, first: Array, rungs: int
     ) -> None:
         """`lines` `(d, n, line)` are directions, and `first` `(d, n)` is the shortest radius."""
         region = field.region

@@ -12,7 +12,7 @@ import numpy as np
 from .._core.checks import Array
 from .._core.windows.window import Region
 from .._results import doubts, storage
-from .._results.completeness import Evidence, completeness
+from .._results.completeness import HitCounts, completeness
 from .._results.result import Result
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class SearchResult(Result):
     n_evals: int
     cut_short: bool
     _region: Region = field(repr=False)  # the window's bounds and names, without its constraint
-    _evidence: Evidence = field(repr=False)
+    _evidence: HitCounts = field(repr=False)
 
     _noun: ClassVar[tuple[str, str]]
     _columns: ClassVar[dict[str, str]]  # attribute: its name in tables

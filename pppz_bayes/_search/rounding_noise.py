@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.checks import EPS, Array
 from .._core.windows.window import kronecker
-from .field import Field
+from .field import VectorField
 
 # A value, or a barrier between two zeros, within this many noise levels cannot be told from 0.
 WITHIN_NOISE = 8.0
@@ -30,14 +30,14 @@ _LEGENDRE = np.linalg.qr(np.polynomial.legendre.legvander(2 * _LONG, 16))[0]
 _LOUDEST = 3e-4
 
 
-def noise_at(field: Field, x: Array, problem: Array, span: Array) -> Array:
+def noise_at(field: VectorField, x: Array, problem: Array, span: Array) -> Array:
     """The noise `(m, n)` on segments `span` `(d, n)` centred on `x`; 0 where f is undefined."""
     y = field.around(x, problem, span[:, :, None] * _SPOTS)
     return np.nan_to_num(np.abs((y - y[..., :1]) @ _NOT_CUBIC).max(axis=-1))
 
 
 def noise_along(
-    field: Field, x: Array, problem: Array, way: Array, places: Sequence[float], span: Array
+    field: VectorField, x: Array, problem: Array, way: Array, places: Sequence[float], span: Array
 ) -> Array:
     """The noise `(places, m, n)` at `x + place * way`.
 
@@ -48,7 +48,7 @@ def noise_along(
     return np.array(np.split(noise, k, axis=1))
 
 
-def noise_throughout(field: Field) -> tuple[float, float]:
+def noise_throughout(field: VectorField) -> tuple[float, float]:
     """The noise of a function that is rougher than float64, or else 0; and its usual curvature.
 
     On a segment, noise is what a polynomial misses whatever its degree. The curvature is per side

@@ -16,7 +16,7 @@ from .._core.function import Function
 from .._core.thinning import check_axes
 from .._core.trace import Status
 from .._core.windows.window import Region
-from .field import Effort, F, Findings
+from .field import F, Findings, StartCounts
 
 # On an interval every evaluated point is kept, at up to 100 bytes each while they are sorted.
 MAX_EVALS = 200_000_000
@@ -24,13 +24,13 @@ MAX_EVALS = 200_000_000
 _ALL_SPENT = 0.9
 
 
-def effort_for(region: Region, N: float | None) -> Effort:
+def effort_for(region: Region, N: float | None) -> StartCounts:
     if N is None:
-        return Effort.default(region.d)
+        return StartCounts.default(region.d)
     if np.isinf(region.volume):
         raise ValueError("N is a rate per unit volume, and the window is infinite. Leave N out.")
     n = int(np.clip(positive("N", N) * region.volume, 16, MAX_EVALS))
-    return Effort(n, n)
+    return StartCounts(n, n)
 
 
 def check_size(region: Region, max_evals: int) -> int:
@@ -127,7 +127,7 @@ def _doubts(findings: Findings[F], function: Function, noun: str) -> Iterator[Do
 def conclude(function: Function, findings: Findings[F], noun: str) -> tuple[F, dict[str, Any]]:
     """Report the list's doubts. Returns it sorted, and a result's fields."""
     region, found = function.region, findings.found
-    if not findings.interrupted and findings.parents[0] >= 100:
+    if not findings.interrupted and findings.n_starts[0] >= 100:
         function.require_defined()
     report(_doubts(findings, function, noun))
     found = found[np.lexsort(found.x[::-1])]
@@ -139,5 +139,5 @@ def conclude(function: Function, findings: Findings[F], noun: str) -> tuple[F, d
         "n_evals": function.budget.total,
         "cut_short": bool(findings.cut_short[0]),
         "_region": function.window.outline(),
-        "_evidence": findings.evidence(),
+        "_evidence": findings.hit_counts(),
     }

@@ -16,7 +16,7 @@ from .._core.budget import OutOfBudget
 from .._core.checks import EPS, Array
 from .._core.function import Function
 from .._core.windows.stretch import Stretch, origin_of, stretch_for
-from .field import Effort, Field
+from .field import StartCounts, VectorField
 from .rounding_noise import noise_at
 
 # Distances as shares of the window: four to a decade, then fewer where only 0 has floats left.
@@ -28,8 +28,8 @@ _FINE_ENOUGH, _CONTRAST, _BY_CHANCE = 5e-3, 10, 2e-4
 # Down to this share of that, the usual search finds whatever a plain polynomial does.
 _IN_REACH = 2e-3
 _PLAIN_PLACE = 0.6180339887
-# Parents for each unit of a stretched line, which is a factor of e in x.
-_PARENTS_A_UNIT = 25
+# Starts for each unit of a stretched line, which is a factor of e in x.
+_STARTS_A_UNIT = 25
 
 
 def look_at_every_scale(function: Function, extrema: bool = False) -> None:
@@ -85,13 +85,13 @@ def _refuse_endless(function: Function, extrema: bool) -> None:
                 )
 
 
-def widened(effort: Effort, function: Function) -> Effort:
-    """More parents for a window that spans many scales."""
+def widened(effort: StartCounts, function: Function) -> StartCounts:
+    """More starts for a window that spans many scales."""
     region = function.region
     if not region.stretches:
         return effort
-    least = int(_PARENTS_A_UNIT * region.width[0, 0]) if region.d == 1 else 2 * effort.least
-    return Effort(max(2 * effort.first, least * (region.d == 1)), max(2 * effort.least, least))
+    least = int(_STARTS_A_UNIT * region.width[0, 0]) if region.d == 1 else 2 * effort.least
+    return StartCounts(max(2 * effort.first, least * (region.d == 1)), max(2 * effort.least, least))
 
 
 def _polynomial_misfit(t: Array, y: Array) -> Array:
@@ -108,7 +108,7 @@ class _Probe:
         self.low, self.high = float(window.low[axis, 0]), float(window.high[axis, 0])
         plain = copy(function)
         plain.region = replace(window, bounds=window.bounds.clip(-2 * FURTHEST, 2 * FURTHEST))
-        self.field = Field(plain)
+        self.field = VectorField(plain)
         self.problem = np.arange(base.shape[1]) * function.budget.problems // base.shape[1]
 
     def stretch(self, system: bool) -> Stretch | None:

@@ -13,7 +13,7 @@ from .._core import trace
 from .._core.checks import EPS, Array
 from .._core.records import Evaluated, Rows
 from .._core.trace import Status
-from .field import Field
+from .field import VectorField
 from .rays import Rays
 from .rounding_noise import FINE, LARGEST_QUANTUM, WITHIN_NOISE, noise_at
 
@@ -24,7 +24,7 @@ _RUNGS = 28
 _FURTHER = 300.0
 
 
-class Verdict(Rows):
+class Verified(Rows):
     is_zero: Array
     is_pole: Array
     is_jump: Array
@@ -42,7 +42,7 @@ class Verdict(Rows):
             trace.report(Status.STALLED, "|f| is above its noise", x, ~(self.is_zero | pole | jump))
 
 
-def verify_zeros(field: Field, points: Evaluated, rng: np.random.Generator) -> Verdict:
+def verify_zeros(field: VectorField, points: Evaluated, rng: np.random.Generator) -> Verified:
     """Decide which of the points are zeros."""
     rays, here = _rays(field, points, rng), np.abs(points.y)
     size, change = np.abs(rays.values), np.abs(rays.values - points.y[..., None, None, None])
@@ -64,7 +64,7 @@ def verify_zeros(field: Field, points: Evaluated, rng: np.random.Generator) -> V
     quiet = np.where(noise > 0, (largest <= WITHIN_NOISE * noise[..., None]).sum(axis=-1), 0)
     passes |= _within_blur(here, change, rays.shares, quiet * passes) & ~pole
     rung = np.minimum(quiet.max(axis=0), _RUNGS - 3)
-    return Verdict(
+    return Verified(
         is_zero=passes.all(axis=0),
         is_pole=pole.any(axis=0),
         is_jump=jump.any(axis=(0, 2, 3)),
@@ -75,7 +75,7 @@ def verify_zeros(field: Field, points: Evaluated, rng: np.random.Generator) -> V
     )
 
 
-def _rays(field: Field, points: Evaluated, rng: np.random.Generator) -> Rays:
+def _rays(field: VectorField, points: Evaluated, rng: np.random.Generator) -> Rays:
     (d, n), width = points.x.shape, field.region.width
     lines, first = np.ones((d, n, 1)), field.resolution(points.x)
     if d > 1:
@@ -86,7 +86,7 @@ def _rays(field: Field, points: Evaluated, rng: np.random.Generator) -> Rays:
 
 
 def _first_steps(
-    field: Field, points: Evaluated, rays: Rays, change: Array, extent: Array
+    field: VectorField, points: Evaluated, rays: Rays, change: Array, extent: Array
 ) -> tuple[Array, Array]:
     """The size of the first changes in f along each ray, or 0 at a real jump; and those jumps."""
     here, changed = np.abs(points.y)[..., None, None], change > 0
@@ -101,7 +101,7 @@ def _first_steps(
 
 
 def _step_off_a_plateau(
-    field: Field, points: Evaluated, offsets: Array, flat: Array, rung: Array
+    field: VectorField, points: Evaluated, offsets: Array, flat: Array, rung: Array
 ) -> Array:
     """Zoom in on where each `flat` ray first changes. Rounding makes that change abrupt."""
     output, point, line, side = np.nonzero(flat)
@@ -125,7 +125,7 @@ def _falls_away(size: Array, here: Array, usable: Array) -> Array:
     return ((falling | ~usable).all(axis=(2, 3)) & (here > 0)) | towering
 
 
-def _noise_further_out(field: Field, points: Evaluated, rays: Rays, doubt: Array) -> Array:
+def _noise_further_out(field: VectorField, points: Evaluated, rays: Rays, doubt: Array) -> Array:
     """The noise of the outputs in `doubt`, or 0 if it is too large to be that of the point."""
     (output, point), here, d = np.nonzero(doubt), np.abs(points.y[doubt]), len(points.x)
     grown = np.abs(rays.values[doubt]) > _FURTHER * here[:, None, None, None]

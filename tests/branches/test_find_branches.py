@@ -66,17 +66,17 @@ def test_points_are_in_order_and_include_the_bifurcations(s_curve):
     assert marginal["c"].tolist() == pytest.approx([TIP, -TIP])
 
 
-def test_the_check_follows_a_branch_that_no_seed_was_on(monkeypatch):
-    search = survey.Survey.seed_search
+def test_the_check_follows_a_branch_that_no_start_was_on(monkeypatch):
+    search = survey.Survey.start_search
 
     def blind(*args):
         sliced = search(*args)
         sliced.zeros = sliced.zeros[sliced.zeros.x[0] < 0]
         return sliced
 
-    monkeypatch.setattr(survey.Survey, "seed_search", blind)
+    monkeypatch.setattr(survey.Survey, "start_search", blind)
     monkeypatch.setattr(
-        survey.Survey, "_further_seeds", lambda self, *_: self._first.zeros[np.empty(0, int)]
+        survey.Survey, "_further_starts", lambda self, *_: self._first.zeros[np.empty(0, int)]
     )
     assert len(find(lambda x, c: x**2 - 2 - c)) == 2
 

@@ -13,7 +13,7 @@ import xarray as xr
 
 import pppz_bayes as pz
 from pppz_bayes._branches import across_draws
-from pppz_bayes._branches.seeding import grid
+from pppz_bayes._branches.starting import grid
 
 from reference.branches import budworm, budworm_folds
 from reference.draws import as_posterior
@@ -134,18 +134,18 @@ def test_the_range_overrides_a_variable_of_the_same_name():
 
 
 def test_the_full_survey_takes_over_from_a_quick_one_that_errs(monkeypatch):
-    seeds, surveyed = grid.Grid.seeds, []
+    starts, surveyed = grid.ValueGrid.starts, []
     run_fully = across_draws.AcrossDraws._run_fully
 
     def blind(self):
-        found = seeds(self)
+        found = starts(self)
         return found[found.x[0] > 0.5]
 
     def spy(self, rows, progress):
         surveyed.append(len(rows))
         run_fully(self, rows, progress)
 
-    monkeypatch.setattr(grid.Grid, "seeds", blind)
+    monkeypatch.setattr(grid.ValueGrid, "starts", blind)
     monkeypatch.setattr(across_draws.AcrossDraws, "_run_fully", spy)
     a = normal(0.9, 0.01, 120)
     result = sample(lambda x, c, a: (x - 1) * (c - a - (x + 1) ** 2), (-2, 2), (0, 1), a=a)

@@ -6,13 +6,13 @@ import pytest
 from pppz_bayes._core.function import Function
 from pppz_bayes._core.records import Evaluated
 from pppz_bayes._core.windows.window import as_region
-from pppz_bayes._search.field import Field
+from pppz_bayes._search.field import VectorField
 from pppz_bayes._search.verify import verify_zeros
 
 
 def verdict(f, point, seed=0):
     x, problem = np.array(point, float).reshape(-1, 1), np.zeros(1, int)
-    field = Field(Function(f, as_region((-4, 4) if len(x) == 1 else [(-4, 4)] * len(x))))
+    field = VectorField(Function(f, as_region((-4, 4) if len(x) == 1 else [(-4, 4)] * len(x))))
     with np.errstate(all="ignore"):
         points = Evaluated(x, problem, field(x, problem))
         return verify_zeros(field, points, np.random.default_rng(seed))

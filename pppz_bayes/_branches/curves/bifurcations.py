@@ -15,12 +15,12 @@ from ..._core.records import Points
 from ..system.equations import Equations
 from .corrector import Landing, length
 from .junctions import FOLD, HOPF
-from .segments import Segments
+from .segments import ArcSegments
 
 _MOST_ITERATIONS, _MOST_HALVINGS = 60, 12
 
 # A test function's values at points on the curves. The index says which bracket each is in.
-Test = Callable[[Landing, Segments, Array], Array]
+Test = Callable[[Landing, ArcSegments, Array], Array]
 
 
 class Bifurcations(Points):
@@ -36,7 +36,9 @@ def growth_rates(equations: Equations, x: Array, problem: Array, detail: Array) 
     return np.where(np.abs(values.real) > noise, values.real, 0)
 
 
-def halve(equations: Equations, segments: Segments, vertices: int) -> tuple[Segments, Array, int]:
+def halve(
+    equations: Equations, segments: ArcSegments, vertices: int
+) -> tuple[ArcSegments, Array, int]:
     """Halve every segment, and go on where an eigenvalue may cross 0 and come back within one.
 
     Returns the parts, the segments' problems in which a middle is not on the curve, and the new
@@ -74,7 +76,7 @@ def halve(equations: Equations, segments: Segments, vertices: int) -> tuple[Segm
     return segments.join(*parts), torn, vertices
 
 
-def find_folds(equations: Equations, segments: Segments) -> Bifurcations:
+def find_folds(equations: Equations, segments: ArcSegments) -> Bifurcations:
     first, last = (
         np.where(np.abs(tangent[-1]) > equations.same, tangent[-1], 0)
         for tangent in (segments.start_tangent, segments.end_tangent)
@@ -85,7 +87,7 @@ def find_folds(equations: Equations, segments: Segments) -> Bifurcations:
     return folds[~np.isnan(x[0])]
 
 
-def find_hopf_points(equations: Equations, segments: Segments) -> Bifurcations:
+def find_hopf_points(equations: Equations, segments: ArcSegments) -> Bifurcations:
     size = segments.lengths
     first, last = (
         growth_rates(equations, x, segments.problem, size) for x in (segments.start, segments.end)
@@ -95,7 +97,7 @@ def find_hopf_points(equations: Equations, segments: Segments) -> Bifurcations:
     rank = np.repeat(np.arange(equations.d), [len(own) for own in changes])
     problem, size = segments.problem[index], size[index]
 
-    def real_part(at: Landing, brackets: Segments, rows: Array) -> Array:
+    def real_part(at: Landing, brackets: ArcSegments, rows: Array) -> Array:
         values = equations.eigenvalues(at.x, brackets.problem, size[rows])
         return values[rank[rows], np.arange(len(rows))].real
 
@@ -109,7 +111,7 @@ def find_hopf_points(equations: Equations, segments: Segments) -> Bifurcations:
     return Bifurcations(x, problem, np.full(len(index), HOPF), index)[hopf]
 
 
-def _sign_changes(segments: Segments, first: Array, last: Array) -> Array:
+def _sign_changes(segments: ArcSegments, first: Array, last: Array) -> Array:
     """The segments over which a test function changes sign. A 0 keeps the sign from before it."""
     sign = np.zeros(max(segments.first.max(initial=0), segments.last.max(initial=0)) + 1)
     sign[segments.first] = np.sign(first)
@@ -125,7 +127,7 @@ def _sign_changes(segments: Segments, first: Array, last: Array) -> Array:
 
 
 def _solve(
-    equations: Equations, brackets: Segments, first: Array, last: Array, test: Test
+    equations: Equations, brackets: ArcSegments, first: Array, last: Array, test: Test
 ) -> Array:
     """The point of each bracket at which the test is 0, by Anderson and Bjorck's secant method.
 

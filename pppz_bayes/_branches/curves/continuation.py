@@ -1,7 +1,7 @@
-"""Pseudo-arclength continuation from many seeds at once.
+"""Pseudo-arclength continuation from many starts at once.
 
-Each seed is followed forwards until it meets the next seed, so the curves are traced once, in short
-arcs and side by side. Seeds that nothing has reached are then followed backwards.
+Each start is followed forwards until it meets the next one, so the curves are traced once, in short
+arcs and side by side. Starts that nothing has reached are then followed backwards.
 
 A step is taken only if the Jacobian changes by less than its own size. That holds in any units, and
 rules out a jump to a neighbouring curve. It also means that no step passes a singular point: the
@@ -21,7 +21,7 @@ from ..._core.records import Points
 from ..system.equations import Equations
 from .branch_points import locate_crossings
 from .corrector import Landing, dot, forward_tangent, land, length, relative_change, times
-from .segments import Lookup, Segments, distinct
+from .segments import ArcSegments, Lookup, distinct
 
 # The steps of one arc, and the numbers in the segments of all arcs, after which we give up.
 _MOST_STEPS, _MOST_NUMBERS = 20_000, 20_000_000
@@ -30,7 +30,7 @@ _MOST_CONTRACTION = 0.25
 _MOST_MISS = 0.2  # of the predictor, as a share of the step
 # The next step aims at this share of the tightest of those bounds.
 _AIM = 0.75
-# A seed lies ahead if its angle to the tangent is within this many times a step's greatest turn.
+# A start lies ahead if its angle to the tangent is within this many times a step's greatest turn.
 _CONE = 1.5
 # Where the parameter's share of the tangent is below this, a slight ripple makes two folds. There
 # the longest step falls, down to this share of itself.
@@ -59,8 +59,8 @@ class Fate(IntEnum):
     ABANDONED = 3  # it took too many steps, or ran into another arc
 
 
-class Ends(Points):
-    """Where arcs stop, other than at a seed."""
+class ArcEnds(Points):
+    """Where arcs stop, other than at a start."""
 
     tangent: Array  # pointing out of the arc
     across: Array  # at a crossing, the tangent of the other curve
@@ -96,7 +96,7 @@ def within_an_end_of_the_range(equations: Equations, x: Array, tangent: Array) -
     return np.asarray(at_an_end & (np.abs(tangent[-1]) < _LEVEL))
 
 
-def regular_seeds(equations: Equations, zeros: Points) -> Fronts:
+def regular_starts(equations: Equations, zeros: Points) -> Fronts:
     """A forward front for each zero that lies on just one smooth curve."""
     n, nudge = len(zeros), 30 * equations.same
     detail = np.full(n, 30 * nudge)
@@ -115,31 +115,31 @@ def regular_seeds(equations: Equations, zeros: Points) -> Fronts:
 
 
 class Continuation:
-    """Follows the curves through some seeds. Vertices are numbered on from `vertices`."""
+    """Follows the curves through some starts. Vertices are numbered on from `vertices`."""
 
-    def __init__(self, equations: Equations, seeds: Fronts, pace: Pace, vertices: int) -> None:
+    def __init__(self, equations: Equations, starts: Fronts, pace: Pace, vertices: int) -> None:
         self._equations, self._pace = equations, pace
-        self._seeds = seeds = seeds[distinct(seeds, 3 * equations.same)]
-        self._lookup = Lookup(seeds)
+        self._starts = starts = starts[distinct(starts, 3 * equations.same)]
+        self._lookup = Lookup(starts)
         self.vertices = vertices
-        seeds.vertex = self._new_vertices(len(seeds))
-        seeds.step = pace.first * _haste(seeds.tangent)
-        self._reached = np.zeros(len(seeds), bool)
-        self._segments: list[Segments] = []
-        self._ends: list[Ends] = []
+        starts.vertex = self._new_vertices(len(starts))
+        starts.step = pace.first * _haste(starts.tangent)
+        self._reached = np.zeros(len(starts), bool)
+        self._segments: list[ArcSegments] = []
+        self._ends: list[ArcEnds] = []
         self._room = _MOST_NUMBERS // (4 * equations.d + 7)
 
-    def run(self) -> tuple[Segments, Ends]:
+    def run(self) -> tuple[ArcSegments, ArcEnds]:
         """The segments, all directed forwards, and the ends."""
         d = self._equations.d
-        self._follow(self._seeds[np.arange(len(self._seeds))])
+        self._follow(self._starts[np.arange(len(self._starts))])
         forwards, self._segments = self._segments, []
-        backwards = self._seeds[~self._reached]
+        backwards = self._starts[~self._reached]
         backwards.tangent = -backwards.tangent
-        self._reached[:] = True  # Going backwards, any seed met has been left the other way.
+        self._reached[:] = True  # Going backwards, any start met has been left the other way.
         self._follow(backwards)
-        segments = Segments.none(d).join(*forwards, *(s.reversed() for s in self._segments))
-        return segments, Ends.none(d).join(*self._ends)
+        segments = ArcSegments.none(d).join(*forwards, *(s.reversed() for s in self._segments))
+        return segments, ArcEnds.none(d).join(*self._ends)
 
     def _follow(self, fronts: Fronts) -> None:
         for _ in range(_MOST_STEPS):
@@ -156,7 +156,7 @@ class Continuation:
 
     def _advance(self, fronts: Fronts) -> Fronts:
         """Try one step from each front. Returns those that go on."""
-        front, seed, along = self._seeds_ahead(fronts, fronts.step)
+        front, start, along = self._starts_ahead(fronts, fronts.step)
         taken = fronts.step.copy()
         np.minimum.at(taken, front, along)
         guess, normal = self._predict(fronts, taken, front)
@@ -167,13 +167,13 @@ class Continuation:
         taken = np.where(accepted, length(new.x - fronts.x), length(guess - fronts.x))
 
         met = accepted[front] & (
-            length(new.x[:, front] - self._seeds.x[:, seed]) <= self._equations.same
+            length(new.x[:, front] - self._starts.x[:, start]) <= self._equations.same
         )
-        front, seed = front[met], seed[met]
+        front, start = front[met], start[met]
         vertex = fronts.vertex.copy()
         vertex[accepted] = self._new_vertices(int(accepted.sum()))
-        vertex[front] = self._seeds.vertex[seed]
-        new.x[:, front] = self._seeds.x[:, seed]
+        vertex[front] = self._starts.vertex[start]
+        new.x[:, front] = self._starts.x[:, start]
         self._keep(fronts, new.x, new.tangent, vertex, accepted)
 
         step = taken * np.clip(_AIM / strain, 0.25, 2)
@@ -193,8 +193,8 @@ class Continuation:
 
         done = np.zeros(len(fronts), bool)
         done[front] = True
-        twice = self._reached[seed] | (np.bincount(seed)[seed] > 1)
-        self._reached[seed] = True
+        twice = self._reached[start] | (np.bincount(start)[start] > 1)
+        self._reached[start] = True
         self._end(moved[front[twice]], Fate.ABANDONED)
         sighted = np.flatnonzero(accepted & ~done & steady & (ahead < moved.sight))
         if len(sighted):
@@ -202,23 +202,25 @@ class Continuation:
             done[sighted] = self._run_to_crossings(moved[sighted])
         return moved[~done] if done.any() else moved
 
-    def _seeds_ahead(self, fronts: Fronts, within: Array) -> tuple[Array, Array, Array]:
-        """Pairs of a front and a seed that it may soon meet, with the distance to its plane."""
+    def _starts_ahead(self, fronts: Fronts, within: Array) -> tuple[Array, Array, Array]:
+        """Pairs of a front and a start that it may soon meet, with the distance to its plane."""
         same = self._equations.same
-        front, seed = self._lookup.near(fronts.x, fronts.problem, 1.1 * within + same)
-        offset = self._seeds.x[:, seed] - fronts.x[:, front]
+        front, start = self._lookup.near(fronts.x, fronts.problem, 1.1 * within + same)
+        offset = self._starts.x[:, start] - fronts.x[:, front]
         along = dot(offset, fronts.tangent[:, front])
         aside = length(offset - along * fronts.tangent[:, front])
         ahead = (along > 0) & (aside < _CONE * self._pace.turn * along + same)
-        return front[ahead], seed[ahead], along[ahead]
+        return front[ahead], start[ahead], along[ahead]
 
-    def _predict(self, fronts: Fronts, step: Array, bound_for_a_seed: Array) -> tuple[Array, Array]:
+    def _predict(
+        self, fronts: Fronts, step: Array, bound_for_a_start: Array
+    ) -> tuple[Array, Array]:
         """A guess on the curve's parabola, and the normal of the plane in which to correct it."""
         bend = fronts.curvature - fronts.tangent * dot(fronts.curvature, fronts.tangent)
         move, normal = step * fronts.tangent + step**2 / 2 * bend, fronts.tangent.copy()
         beyond = np.maximum(fronts.x + move - 1, -(fronts.x + move))
         leaving = (beyond > 0) & (np.sign(move) * fronts.tangent > _OUTWARDS)
-        leaving[:, bound_for_a_seed] = False
+        leaving[:, bound_for_a_start] = False
         rows = np.flatnonzero(leaving.any(axis=0))
         if len(rows):  # These land on the first face that they would pass.
             shares = np.where(leaving, 1 - beyond / np.abs(move), np.inf)[:, rows]
@@ -253,7 +255,7 @@ class Continuation:
         guess = fronts.x + reach * fronts.tangent + reach**2 / 2 * fronts.curvature
         at = locate_crossings(equations, guess, fronts.tangent, fronts.problem, reach)
         vertex = self._new_vertices(len(fronts))
-        last = Segments(
+        last = ArcSegments(
             fronts.x, at.x, fronts.tangent, at.tangent, fronts.problem, fronts.vertex, vertex
         )
         size = last.lengths
@@ -267,14 +269,14 @@ class Continuation:
             & (length(times(fronts.inverse, values)) < 1e-3 * size + equations.tolerance)
             & (relative_change(excess, fronts.inverse)[0] < 0.05)
         )
-        found[self._seeds_ahead(fronts, size / 1.1)[0]] = False
+        found[self._starts_ahead(fronts, size / 1.1)[0]] = False
         self._keep(fronts, at.x, at.tangent, vertex, found)
         fate = np.full(len(fronts), Fate.CROSSING)
-        self._ends.append(Ends(at.x, fronts.problem, at.tangent, at.across, vertex, fate)[found])
+        self._ends.append(ArcEnds(at.x, fronts.problem, at.tangent, at.across, vertex, fate)[found])
         return np.asarray(found)
 
     def _keep(self, fronts: Fronts, x: Array, tangent: Array, vertex: Array, which: Array) -> None:
-        steps = Segments(
+        steps = ArcSegments(
             fronts.x, x, fronts.tangent, tangent, fronts.problem, fronts.vertex, vertex
         )
         self._segments.append(steps[which])
@@ -290,7 +292,7 @@ class Continuation:
         if len(fronts):
             unknown, fates = np.nan * fronts.x, np.full(len(fronts), fate)
             self._ends.append(
-                Ends(fronts.x, fronts.problem, fronts.tangent, unknown, fronts.vertex, fates)
+                ArcEnds(fronts.x, fronts.problem, fronts.tangent, unknown, fronts.vertex, fates)
             )
 
     def _new_vertices(self, n: int) -> Array:

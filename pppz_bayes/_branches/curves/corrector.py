@@ -89,15 +89,15 @@ def land(
     return Landing(x, tangent, J, inverse, converged, contraction)
 
 
-def project(equations: Equations, starts: Points) -> Points:
-    """Bring each start to a curve nearby by the shortest corrections. A failure is NaN."""
-    x, rows = starts.x.clip(0, 1), np.arange(len(starts))
+def project(equations: Equations, guesses: Points) -> Points:
+    """Bring each guess to a curve nearby by the shortest corrections. A failure is NaN."""
+    x, rows = guesses.x.clip(0, 1), np.arange(len(guesses))
     arrived = np.full(x.shape, np.nan)
-    size = np.ones(len(starts))
+    size = np.ones(len(guesses))
     for _ in range(_MOST_PROJECTIONS):
         if not len(rows):
             break
-        values, J = equations.linearise(x, starts.problem[rows], 1e3 * size)
+        values, J = equations.linearise(x, guesses.problem[rows], 1e3 * size)
         correction = _shortest_correction(J, values)
         # A point on a face that would be pushed out of the box is corrected within that face.
         blocked = ((x == 0) & (correction > 0)) | ((x == 1) & (correction < 0))
@@ -114,7 +114,7 @@ def project(equations: Equations, starts: Points) -> Points:
         # A point that the box holds back has its nearest curve outside.
         going = ~done & (small | (length(moved - x) > 0.1 * np.minimum(size, _LONGEST_PROJECTION)))
         x, rows, size = moved[:, going], rows[going], size[going]
-    return Points(arrived, starts.problem)
+    return Points(arrived, guesses.problem)
 
 
 def _shortest_correction(J: Array, values: Array) -> Array:

@@ -8,10 +8,10 @@ from ..._core.checks import EPS, Array
 from ..._core.records import Points
 from ..system.equations import Equations
 from .bifurcations import Bifurcations, find_folds, find_hopf_points, halve
-from .continuation import Continuation, Ends, Fate, Pace, regular_seeds
+from .continuation import ArcEnds, Continuation, Fate, Pace, regular_starts
 from .corrector import project
-from .junctions import FOLD, NO_BIFURCATION, find_junctions, meeting_radius, reach, starts_around
-from .segments import Lookup, Segments, components, distinct, segment_through
+from .junctions import FOLD, NO_BIFURCATION, find_junctions, guesses_around, meeting_radius, reach
+from .segments import ArcSegments, Lookup, components, distinct, segment_through
 
 # Each round passes at least one more corner or branch point on every curve.
 _MOST_ROUNDS = 100
@@ -23,9 +23,9 @@ class Diagram:
     ) -> None:
         """For the problems that `halved` marks, the middle of each step is checked too."""
         self.equations, self._pace, self._rng, self._halved = equations, pace, rng, halved
-        self.segments, self.ends = Segments.none(equations.d), Ends.none(equations.d)
+        self.segments, self.ends = ArcSegments.none(equations.d), ArcEnds.none(equations.d)
         self.vertices = 0
-        self.seeds = Points(self.ends.x, self.ends.problem)  # the zeros that were new when added
+        self.starts = Points(self.ends.x, self.ends.problem)  # the zeros that were new when added
         self.junctions = find_junctions(equations, self.ends)
         self.torn = np.zeros(equations.family.problems, bool)  # a step left or repeated a curve
 
@@ -35,7 +35,7 @@ class Diagram:
         Returns the zeros that were on no curve so far.
         """
         new = waiting = self.unknown(zeros[~np.isnan(zeros.x[0])])
-        self.seeds = self.seeds.join(new)
+        self.starts = self.starts.join(new)
         for _ in range(_MOST_ROUNDS):
             if not len(waiting):
                 break
@@ -45,7 +45,7 @@ class Diagram:
                 self._mark_overlaps(known_segments)
             junction, first = np.unique(self.junctions.of_end[known_ends:], return_index=True)
             ends = self.ends[known_ends + first[self.junctions.open[junction]]]
-            around = project(self.equations, starts_around(self.equations, ends, self._rng))
+            around = project(self.equations, guesses_around(self.equations, ends, self._rng))
             waiting = self.unknown(around[~np.isnan(around.x[0])])
         return new
 
@@ -87,8 +87,8 @@ class Diagram:
         """The places at which an arc was lost."""
         return self.junctions.place[self.junctions.lost]
 
-    def _mark_overlaps(self, known: Segments) -> None:
-        """If a new arc runs along a known one, that stepped over the kink which holds the seed."""
+    def _mark_overlaps(self, known: ArcSegments) -> None:
+        """If a new arc runs along a known one, that stepped over the kink which holds the start."""
         added = self.segments[np.arange(len(known), len(self.segments))]
         vertices = Points(added.end, added.problem)
         vertices = vertices[~self._beside_a_singular_point(vertices, 10 * reach(self.equations))]
@@ -100,8 +100,8 @@ class Diagram:
         return np.bincount(beside, minlength=len(points)) > 0
 
     def _follow(self, zeros: Points) -> None:
-        seeds = regular_seeds(self.equations, zeros)
-        continuation = Continuation(self.equations, seeds, self._pace, self.vertices)
+        starts = regular_starts(self.equations, zeros)
+        continuation = Continuation(self.equations, starts, self._pace, self.vertices)
         segments, ends = continuation.run()
         self.vertices = continuation.vertices
         if (chosen := self._halved[segments.problem]).any():

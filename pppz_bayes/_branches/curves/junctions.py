@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.records import Points
 from ..system.equations import Equations
-from .continuation import Ends, Fate, within_an_end_of_the_range
+from .continuation import ArcEnds, Fate, within_an_end_of_the_range
 from .corrector import determinant
 from .segments import Lookup, components
 
@@ -39,12 +39,12 @@ def reach(equations: Equations) -> float:
     return max(_REACH, 30 * equations.same)
 
 
-def meeting_radius(equations: Equations, ends: Ends) -> Array:
+def meeting_radius(equations: Equations, ends: ArcEnds) -> Array:
     """How precisely each end is placed. A crossing is solved for, and a stall is only neared."""
     return np.where(ends.fate == Fate.CROSSING, 10 * equations.same, reach(equations))
 
 
-def find_junctions(equations: Equations, ends: Ends) -> Junctions:
+def find_junctions(equations: Equations, ends: ArcEnds) -> Junctions:
     crossing, stalled = ends.fate == Fate.CROSSING, np.flatnonzero(ends.fate == Fate.STALL)
     meeting, singular = crossing.copy(), np.zeros(len(ends), bool)
     if len(stalled):
@@ -77,7 +77,7 @@ def find_junctions(equations: Equations, ends: Ends) -> Junctions:
     return Junctions(of_end, Points(x, problem), degree, kind, lost, is_open)
 
 
-def starts_around(equations: Equations, ends: Ends, rng: np.random.Generator) -> Points:
+def guesses_around(equations: Equations, ends: ArcEnds, rng: np.random.Generator) -> Points:
     """Points a little way from each end, from which to look for the curves that leave it."""
     crossings, stalls = ends[ends.fate == Fate.CROSSING], ends[ends.fate != Fate.CROSSING]
     known = [crossings.tangent, crossings.across, -crossings.across]
@@ -92,7 +92,7 @@ def starts_around(equations: Equations, ends: Ends, rng: np.random.Generator) ->
     return Points(x, centres.problem)[inside]
 
 
-def continuing_pairs(ends: Ends, junctions: Junctions, wanted: Array) -> list[tuple[int, int]]:
+def continuing_pairs(ends: ArcEnds, junctions: Junctions, wanted: Array) -> list[tuple[int, int]]:
     """The ends that belong to one branch: those at a corner, and opposite ones at a crossing.
 
     `wanted` marks the problems to look at.
@@ -111,7 +111,7 @@ def continuing_pairs(ends: Ends, junctions: Junctions, wanted: Array) -> list[tu
     return pairs
 
 
-def _breaks_down(equations: Equations, ends: Ends) -> Array:
+def _breaks_down(equations: Equations, ends: ArcEnds) -> Array:
     """Whether f is undefined, jumps or has a pole beside each end."""
     axes = equations.d + 1
     directions = np.hstack([np.eye(axes), -np.eye(axes)])[..., None]
@@ -126,7 +126,7 @@ def _breaks_down(equations: Equations, ends: Ends) -> Array:
     return np.asarray(~smooth.all(axis=0))
 
 
-def _is_singular(equations: Equations, ends: Ends) -> Array:
+def _is_singular(equations: Equations, ends: ArcEnds) -> Array:
     """Whether the Jacobian loses rank at each end. At a mere corner it does not."""
 
     def volume(x: Array) -> Array:

@@ -17,7 +17,7 @@ from .corrector import Landing, dot, land, length
 _STRAY = 0.02
 
 
-class Segments(Rows):
+class ArcSegments(Rows):
     """Each is close to the cubic that has these ends and unit tangents, all `(d + 1, n)`."""
 
     start: Array
@@ -37,9 +37,9 @@ class Segments(Rows):
     def lengths(self) -> Array:
         return length(self.end - self.start)
 
-    def reversed(self) -> Segments:
+    def reversed(self) -> ArcSegments:
         tangents = -self.end_tangent, -self.start_tangent
-        return Segments(self.end, self.start, *tangents, self.problem, self.last, self.first)
+        return ArcSegments(self.end, self.start, *tangents, self.problem, self.last, self.first)
 
     def cubic(self, share: Array | float) -> Array:
         """The point at this share of the way along each."""
@@ -54,11 +54,13 @@ class Segments(Rows):
         normal = (1 - share) * self.start_tangent + share * self.end_tangent
         return land(equations, self.cubic(share), normal, self.problem, detail)
 
-    def split(self, x: Array, tangent: Array, vertex: Array) -> tuple[Segments, Segments]:
+    def split(self, x: Array, tangent: Array, vertex: Array) -> tuple[ArcSegments, ArcSegments]:
         """The parts before and after a point on each."""
         return (
-            Segments(self.start, x, self.start_tangent, tangent, self.problem, self.first, vertex),
-            Segments(x, self.end, tangent, self.end_tangent, self.problem, vertex, self.last),
+            ArcSegments(
+                self.start, x, self.start_tangent, tangent, self.problem, self.first, vertex
+            ),
+            ArcSegments(x, self.end, tangent, self.end_tangent, self.problem, vertex, self.last),
         )
 
 
@@ -101,7 +103,7 @@ def distinct(points: Points, radius: float) -> Array:
     return np.bincount(later[later > earlier], minlength=len(points)) == 0
 
 
-def segment_through(equations: Equations, segments: Segments, zeros: Points) -> Array:
+def segment_through(equations: Equations, segments: ArcSegments, zeros: Points) -> Array:
     """For each zero, the index of a segment whose curve passes through it, or else -1."""
     through, same = np.full(len(zeros), -1), equations.same
     if not len(zeros):

@@ -19,7 +19,7 @@ from .family import Family
 _SMALL = 0.01
 # A state this far below the largest zero, or below the window, may be 0 with rounding error.
 _BELOW_THE_LARGEST, _BELOW_THE_WINDOW = 1e-4, 1e-13
-# Towards an infinite end, a branch is followed to this multiple of the largest seed.
+# Towards an infinite end, a branch is followed to this multiple of the largest start.
 _REACH = 1e6
 
 
@@ -59,7 +59,7 @@ class Chart:
 
 
 def chart_of_the_parameter(family: Family) -> Chart:
-    """The chart of that axis alone. It sets the values at which seeds are sought."""
+    """The chart of that axis alone. It sets the values at which starts are sought."""
     low, high = family.bounds[-1]
     anchor, nearest = (0.0, min(abs(low), abs(high)))
     if not (low * high > 0 and nearest <= _SMALL * max(abs(low), abs(high))):

@@ -26,13 +26,13 @@ class Equations:
     Each equation is divided by the usual size of its gradient, so that none outweighs another.
     """
 
-    def __init__(self, family: Family, chart: Chart, seeds: Array, problem: Array) -> None:
+    def __init__(self, family: Family, chart: Chart, starts: Array, problem: Array) -> None:
         self.family, self.chart, self.d = family, chart, family.d
         self.exact = family.formula is not None  # whether the derivatives are
         self.scale = np.ones((self.d, 1))
         self.noise = EPS  # how far rounding moves a zero
         if len(problem):
-            self._calibrate(seeds, problem)
+            self._calibrate(starts, problem)
 
     @property
     def rounding(self) -> float:

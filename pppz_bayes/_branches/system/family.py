@@ -24,7 +24,7 @@ from ..._proof.recording.record import record
 from ..._proof.recording.symbols import SymbolArray
 from ..._proof.tape import CannotFollow
 
-# The work of a step grows with the cube of this, and the searches for seeds thin out.
+# The work of a step grows with the cube of this, and the searches for starts thin out.
 MAX_STATES = 30
 # A recorded formula is trusted if it gives the values of f at this many points.
 _COMPARED = 257

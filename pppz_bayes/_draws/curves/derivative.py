@@ -10,7 +10,7 @@ from ..._core.calls.calling import Call, Style
 from ..._core.calls.symbolic import SymbolicFunction
 from ..._core.checks import EPS, Array
 from ..._core.function import Function
-from ..._search.field import Field
+from ..._search.field import VectorField
 from ..._search.rounding_noise import noise_throughout
 
 _NODES = np.arange(-2.0, 3.0)
@@ -34,7 +34,7 @@ def differentiate(function: Function, order: int, rows: Array, to_zero: bool) ->
     with np.errstate(all="ignore"):
         x = region.spread(32)
         some(x, np.arange(x.shape[1]) % len(rows))  # A telling batch shows how it can be called.
-        noise = noise_throughout(Field(some))[0]
+        noise = noise_throughout(VectorField(some))[0]
     function.settle(some.style)
     function.call = Differenced(
         call.f, call.args, call.draws, call.frame, function.window.bounds, order, noise, to_zero

@@ -10,7 +10,7 @@ import numpy as np
 from ..._core import trace
 from ..._core.checks import EPS, Array
 from ..._core.trace import Status
-from ..field import Field
+from ..field import VectorField
 from .samples import Samples
 
 # What a bracket usually costs, for planning a budget.
@@ -35,7 +35,7 @@ class _Open(Samples):
     near: Array  # a secant through points further apart than this proves no convergence
 
 
-def close(field: Field, samples: Samples, at: Array, limit: int) -> Closed:
+def close(field: VectorField, samples: Samples, at: Array, limit: int) -> Closed:
     """Solve the sign changes after these samples. Those not done in `limit` steps are left out."""
     a, b = samples[at], samples[at + 1]
     span, rise = np.abs(b.x - a.x), np.abs(b.y - a.y)

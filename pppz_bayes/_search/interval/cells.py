@@ -19,7 +19,7 @@ _OUTLIER = 30.0
 _OUTER = (slice(None, -2), slice(2, None))
 
 
-class Cells(Rows):
+class SampleCells(Rows):
     """Cells with their neighbours: the point before, the two ends, and the point after."""
 
     x: Array  # (4, n)
@@ -70,7 +70,7 @@ def _beside_an_outlier(x: Array, y: Array) -> Array:
     return (odd[1:] | odd[:-1]) & np.isfinite(y[1:-2] + y[2:-1])
 
 
-def open_cells(samples: Samples) -> tuple[Cells, Array]:
+def open_cells(samples: Samples) -> tuple[SampleCells, Array]:
     """The open cells, and the index of each one's left end."""
     # A row of NaN between problems keeps each from lending its slope to the next.
     at = np.arange(len(samples)) + np.r_[0, np.cumsum(np.diff(samples.problem) != 0)] + 1
@@ -78,10 +78,10 @@ def open_cells(samples: Samples) -> tuple[Cells, Array]:
     x[at], y[at] = samples.x, samples.y
     row = np.flatnonzero((is_open(x, y) | _beside_an_outlier(x, y))[at - 1])
     stencil = at[row] + np.arange(-1, 3)[:, None]
-    return Cells(x[stencil], y[stencil], samples.problem[row]), row
+    return SampleCells(x[stencil], y[stencil], samples.problem[row]), row
 
 
-def hidden_zeros(cells: Cells) -> Array:
+def hidden_zeros(cells: SampleCells) -> Array:
     """A guess at the zeros in each cell beyond what its signs show: more, the harder it bends."""
     h = np.diff(cells.x, axis=0)
     turn = np.abs(np.diff(np.diff(cells.y, axis=0) / h, axis=0)) / (h[1:] + h[:-1])

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._core.checks import EPS, Array
 from ..._core.records import Rows
-from ..field import Field
+from ..field import VectorField
 from ..rounding_noise import WITHIN_NOISE, noise_along
 from .samples import Samples, crosses, merged
 
@@ -39,7 +39,7 @@ class Tails(Rows):
     problem: Array
 
 
-def uncover(field: Field, samples: Samples) -> tuple[Samples, Array]:
+def uncover(field: VectorField, samples: Samples) -> tuple[Samples, Array]:
     """The samples, with more about each place where f is not as smooth as it is nearby.
 
     Also returns, for each problem, the number of such places that the budget did not cover in full.
@@ -69,7 +69,7 @@ def uncover(field: Field, samples: Samples) -> tuple[Samples, Array]:
     return samples, field.budget.per_problem(unpaid)
 
 
-def _above_the_noise(field: Field, tails: Tails) -> Tails:
+def _above_the_noise(field: VectorField, tails: Tails) -> Tails:
     """Noise makes high differences stand out too, wherever samples happen to lie close together."""
     if not 0 < _TO_MEASURE * len(tails) < _SHARE_OF_BUDGET * field.affordable():
         return tails

@@ -8,7 +8,7 @@ from ..._core import trace
 from ..._core.checks import Array
 from ..._core.records import Evaluated, Rows
 from ..._core.trace import Status
-from ..field import Field
+from ..field import VectorField
 from ..rounding_noise import FINE, LARGEST_QUANTUM, WITHIN_NOISE, noise_along
 from ..verify import verify_zeros
 from .samples import RoughCells, Samples, crosses, key
@@ -34,7 +34,7 @@ class Runs(Rows):
     crossing: Array  # whether f is 0 or changes sign in it
 
 
-class Located(Samples):
+class CoveringZeros(Samples):
     """Zeros, each with the run of samples that it covers."""
 
     first: Array
@@ -65,13 +65,13 @@ def _largest_in(size: Array, first: Array, last: Array) -> Array:
 class MultipleZeros:
     """The zeros among `samples`. `scale` is each problem's largest |f| away from poles."""
 
-    def __init__(self, field: Field, samples: Samples, scale: Array) -> None:
+    def __init__(self, field: VectorField, samples: Samples, scale: Array) -> None:
         self.field, self.samples, self.scale = field, samples, scale
         self.size, self.keys = samples.size, samples.keys
 
     def locate(
         self, rough: RoughCells, doubtful: Array, simple: Array, rng: np.random.Generator
-    ) -> Located:
+    ) -> CoveringZeros:
         """Each zero once. `simple` and `doubtful` index the samples at which brackets closed."""
         runs = self._verified(self._merged(self._candidates(rough, doubtful)), rng)
         runs = runs.join(Runs(simple, simple, simple, 0.0 * simple, simple >= 0))
@@ -199,7 +199,7 @@ class MultipleZeros:
         x = np.where(low, self.samples.x[at], np.nan)
         return (np.fmin.reduceat(x, starts) + np.fmax.reduceat(x, starts)) / 2
 
-    def _centred(self, runs: Runs, rim: Array) -> Located:
+    def _centred(self, runs: Runs, rim: Array) -> CoveringZeros:
         """The middle of a run is nearer its zero than a point that rounding happened to favour."""
         field, best = self.field, self.samples[runs.best]
         (low,), (high,) = field.region.low, field.region.high
@@ -216,14 +216,16 @@ class MultipleZeros:
         gone[moved] = ~better & (middle[moved] == 0) & (best.size[moved] > 0)
         trace.report(Status.JUMP, "f tends to 0 but is not 0", middle, gone)
         best.x[moved[better]], best.y[moved[better]] = middle[moved[better]], y[better]
-        found = Located(best.x, best.problem, best.y, runs.first, runs.last, ~gone, runs.noise > 0)
+        found = CoveringZeros(
+            best.x, best.problem, best.y, runs.first, runs.last, ~gone, runs.noise > 0
+        )
         return found[~gone]
 
-    def _on_patches(self, runs: Runs) -> Located:
+    def _on_patches(self, runs: Runs) -> CoveringZeros:
         """Evenly spread samples of each run."""
         left, right, n = self.samples[runs.first], self.samples[runs.last], _POINTS_ON_A_PATCH
         spots = left.x[:, None] + (right.x - left.x)[:, None] * np.linspace(0, 1, n)
         at = np.searchsorted(self.keys, key(left.problem.repeat(n), spots.ravel()))
         at = np.unique(np.minimum(at, runs.last.repeat(n)))
         on = self.samples[at]
-        return Located(on.x, on.problem, on.y, at, at, isolated=at < 0, noisy=at < 0)
+        return CoveringZeros(on.x, on.problem, on.y, at, at, isolated=at < 0, noisy=at < 0)

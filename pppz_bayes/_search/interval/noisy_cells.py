@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.checks import Array
-from ..field import Field
+from ..field import VectorField
 from ..rounding_noise import FINE, LARGEST_QUANTUM, noise_along
 from .samples import RoughCells, key
 
@@ -26,7 +26,7 @@ def known_noise(noisy: RoughCells, x: Array, problem: Array) -> tuple[Array, Arr
 
 
 def measure_noise(
-    field: Field, x: Array, y: Array, problem: Array, still: Array, scale: Array
+    field: VectorField, x: Array, y: Array, problem: Array, still: Array, scale: Array
 ) -> Array:
     """The noise level of each split cell in which f is nothing but noise, and 0 for the others."""
     noise = np.zeros(len(problem))

@@ -11,10 +11,10 @@ from ..._core.checks import Array
 from ..._core.records import Found
 from ..._core.trace import Status
 from ..._results.completeness import CONFIDENCE, PLENTY, chance_complete
-from ..field import Effort, Field, Findings
+from ..field import Findings, StartCounts, VectorField
 from .brackets import EVALUATIONS, Closed, close
 from .hidden_poles import uncover
-from .multiple_zeros import Located, MultipleZeros, rounded_floors, vanishing_ends
+from .multiple_zeros import CoveringZeros, MultipleZeros, rounded_floors, vanishing_ends
 from .noisy_cells import known_noise
 from .samples import Places, RoughCells, Samples, among, crosses, key, merged
 from .subdivide import Census, Subdivision
@@ -32,7 +32,7 @@ _MANY_DECADES = 1e3
 _IDLE_ROUNDS = 4
 # Cells below this share of the window come from closing in on something, and are no fair sample.
 _MINUTE = 1e-5
-# With this many parents, more go at these shares of the window from each end.
+# With this many starts, more go at these shares of the window from each end.
 _AMPLE, _TO_AN_END = 1000, 4e-3 * 0.6 ** np.arange(20)
 # Where f jumps, a cell wider than this share of the gaps between its zeros could hide a whole
 # tooth.
@@ -43,7 +43,7 @@ _ROUND = "round: %d samples, %d zeros, %d evaluations"
 class IntervalSearch:
     """Zeros of a real function of one variable, for every problem of a batch."""
 
-    def __init__(self, field: Field, effort: Effort, rng: np.random.Generator) -> None:
+    def __init__(self, field: VectorField, effort: StartCounts, rng: np.random.Generator) -> None:
         self.field, self.effort, self.rng = field, effort, rng
         self.problems, self._count = field.budget.problems, field.budget.per_problem
         self.result = Findings.empty(1, 1, self.problems)
@@ -51,7 +51,7 @@ class IntervalSearch:
         self.edges = self.simple  # the last defined points before a region of NaN
         self.crossings = np.zeros(self.problems)
         self.scale = np.zeros(self.problems)  # the largest |f|, away from poles
-        self._evidence, self._idle, self._unpaid = np.zeros((3, self.problems))
+        self._fair_hits, self._idle, self._unpaid = np.zeros((3, self.problems))
 
     def run(self) -> Findings[Found]:
         try:
@@ -67,7 +67,7 @@ class IntervalSearch:
 
     def _rounds(self) -> None:
         result, field, alone = self.result, self.field, self.problems == 1
-        samples, self._unpaid = uncover(field, self._parents())
+        samples, self._unpaid = uncover(field, self._first_samples())
         changes = samples.sign_changes()
         self.crossings = self._count(samples.problem[changes])
         if alone:  # Solve these now, to have some zeros if the search is stopped.
@@ -88,7 +88,7 @@ class IntervalSearch:
             nearly_there = result.overlooked[0, 0] < 2 * len(found)
             if alone and short[0] and nearly_there and field.affordable() < 0.8 * before:
                 continue
-            sure = chance_complete(found.evidence, result.parents.sum(), self.problems)
+            sure = chance_complete(found.fair_hits, result.n_starts.sum(), self.problems)
             unsure = sure * np.exp(-result.overlooked[0]) < CONFIDENCE
             too_wide = self._too_wide(samples, rough)
             again = active & ~short & (unsure | (self._count(samples.problem, too_wide) > 0))
@@ -112,19 +112,19 @@ class IntervalSearch:
     def _next_round(
         self, samples: Samples, rough: RoughCells, basin: Array, again: Array, too_wide: Array
     ) -> Samples:
-        """The samples, with new parents, of the problems that can use and afford them."""
+        """The samples, with new starts, of the problems that can use and afford them."""
         found, field = self.result.found, self.field
         noise, _ = known_noise(merged(rough[rough.noise > 0]), samples.x, samples.problem)
         worthwhile = ~among(samples, rough) & ~(np.abs(samples.y) < 1e3 * noise)
         rate = np.maximum(self._rates(samples, basin) * worthwhile, 8 * too_wide)
-        # When rounds add nothing to the evidence, as in noise, more of them will not either.
-        evidence = self._count(found.problem, np.minimum(found.evidence, PLENTY))
-        self._idle, self._evidence = (self._idle + 1) * (evidence == self._evidence), evidence
+        # When rounds add no hits, as in noise, more of them will not either.
+        fair_hits = self._count(found.problem, np.minimum(found.fair_hits, PLENTY))
+        self._idle, self._fair_hits = (self._idle + 1) * (fair_hits == self._fair_hits), fair_hits
         futile = again & (self._idle >= _IDLE_ROUNDS)
         self.result.cut_short[futile] = False
         afforded = 1.2 * self._count(samples.problem, rate) < field.budget.left / field.cost
         kept = (~futile & afforded)[samples.problem]
-        return self._more_parents(samples[kept], rate[kept])
+        return self._more_starts(samples[kept], rate[kept])
 
     def _too_wide(self, samples: Samples, rough: RoughCells) -> Array:
         """Which samples start a cell that slopes cannot vouch for, among many jumps or poles."""
@@ -144,7 +144,7 @@ class IntervalSearch:
             & ~np.isnan(samples.y)
         )
 
-    def _parents(self) -> Samples:
+    def _first_samples(self) -> Samples:
         """A Poisson pattern for each problem, in order, and both ends of the window."""
         field, rng = self.field, self.rng
         mean = min(self.effort.first, field.affordable() / self.problems / 6)
@@ -156,7 +156,7 @@ class IntervalSearch:
         x[:, ends - 1] = field.region.high
         (low,), (high,) = field.region.low[0], field.region.high[0]
         if 0 < low < high / _MANY_DECADES:
-            # Such a window suggests a logarithmic scale, so a fifth of the parents follow one.
+            # Such a window suggests a logarithmic scale, so a fifth of the starts follow one.
             moved = np.flatnonzero((rng.random(len(u)) < 0.2) & (u > 0) & (u < 1))
             x[0, moved] = np.clip(low * (high / low) ** u[moved], low, high)
             x = x[:, np.lexsort((x[0], problem))]
@@ -172,10 +172,12 @@ class IntervalSearch:
         return Samples(x[0], problem, field(x, problem)[0])
 
     def _rates(self, samples: Samples, basin: Array) -> Array:
-        """The mean number of new parents in the cell after each point: most where few are."""
+        """The mean number of new starts in the cell after each point: most where few are."""
         found = self.result.found
         fewest = np.full(self.problems, np.inf)
-        np.minimum.at(fewest, found.problem[found.evidence > 0], found.evidence[found.evidence > 0])
+        np.minimum.at(
+            fewest, found.problem[found.fair_hits > 0], found.fair_hits[found.fair_hits > 0]
+        )
         if self.problems > 1 and np.isfinite(fewest).any():
             fewest = np.minimum(fewest, np.median(fewest[np.isfinite(fewest)]))
         target = np.maximum(2 * fewest, _FEWEST_IN_A_BASIN)[samples.problem]
@@ -194,7 +196,7 @@ class IntervalSearch:
         )
         return rate * (cell > least)
 
-    def _more_parents(self, samples: Samples, rate: Array) -> Samples:
+    def _more_starts(self, samples: Samples, rate: Array) -> Samples:
         cell = np.arange(len(samples)).repeat(self.rng.poisson(rate))
         x = samples.x[cell] + (samples.x[cell + 1] - samples.x[cell]) * self.rng.random(len(cell))
         problem = samples.problem[cell]
@@ -239,7 +241,9 @@ class IntervalSearch:
         plain = closed.clean.all() and not len(rough) and samples.y.all()
         if plain and not len(rounded_floors(samples, self.scale)) + len(vanishing_ends(samples)):
             c = closed
-            zeros = Located(c.x, c.problem, c.y, c.row, c.row, isolated=c.clean, noisy=~c.clean)
+            zeros = CoveringZeros(
+                c.x, c.problem, c.y, c.row, c.row, isolated=c.clean, noisy=~c.clean
+            )
             return self._with_hits(zeros, samples, basin)
         closed = closed[np.argsort(closed.row)]
         order = np.insert(np.arange(len(samples)), closed.row + 1, closed.row)
@@ -254,7 +258,7 @@ class IntervalSearch:
         zeros = multiple.locate(rough, at[~closed.clean], at[closed.clean], self.rng)
         return self._with_hits(zeros, samples, basin[order])
 
-    def _with_hits(self, zeros: Located, samples: Samples, basin: Array) -> Found:
+    def _with_hits(self, zeros: CoveringZeros, samples: Samples, basin: Array) -> Found:
         """A zero's hits are the samples in its basin."""
         before = np.r_[0, np.bincount(basin).cumsum()]
         first, end = before[basin[zeros.first]], before[basin[zeros.last] + 1]
@@ -263,9 +267,9 @@ class IntervalSearch:
         if self.field.jumps_count:  # Finite differences across a kink do the same.
             span = samples.x[end - 1] - samples.x[first]
             broken = broken | (span < self.field.fine * self.field.region.width[0])
-        evidence = np.maximum(end - first, PLENTY * broken) * zeros.isolated
+        fair_hits = np.maximum(end - first, PLENTY * broken) * zeros.isolated
         x, y = zeros.x[None], zeros.y[None]
-        return Found(x, zeros.problem, y, zeros.isolated, end - first, evidence)
+        return Found(x, zeros.problem, y, zeros.isolated, end - first, fair_hits)
 
     def _record(
         self, samples: Samples, rough: RoughCells, census: Census, basin: Array, active: Array
@@ -279,12 +283,12 @@ class IntervalSearch:
         result.overlooked[:, active] = each * np.maximum(total - self.crossings, 0)[active]
         if (short := active & ((census.weight > 1) | (unsolved > 0))).any():
             # What was not looked at is estimated from what was; hits would count it a second time.
-            found.evidence = found.evidence * ~short[found.problem]
+            found.fair_hits = found.fair_hits * ~short[found.problem]
             missing = census.missing(self._count(closed.problem), unsolved, size)
             result.overlooked[:, short] = missing[:, short]
         self.crossings = np.where(active, total, self.crossings)
         result.found = result.found[~active[result.found.problem]].join(found)
-        result.parents[active] = size[active]
+        result.n_starts[active] = size[active]
         return short
 
     def _salvage(self) -> None:

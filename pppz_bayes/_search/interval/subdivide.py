@@ -7,9 +7,9 @@ import numpy as np
 from ..._core import trace
 from ..._core.checks import Array
 from ..._core.trace import Status
-from ..field import Field
+from ..field import VectorField
 from .brackets import EVALUATIONS
-from .cells import Cells, hidden_zeros, is_open, open_cells
+from .cells import SampleCells, hidden_zeros, is_open, open_cells
 from .noisy_cells import ONLY_NOISE, known_noise, measure_noise
 from .samples import RoughCells, Samples, among, crosses, merged
 
@@ -22,7 +22,7 @@ _REACH = 64
 class Census:
     """An estimate of each problem's sign changes, for when the budget cannot pay for every cell.
 
-    Cells are then thinned at random, and each survivor is followed to the end and stands for
+    SampleCells are then thinned at random, and each survivor is followed to the end and stands for
     `weight` of them. That keeps the estimate unbiased.
     """
 
@@ -62,7 +62,7 @@ class Census:
 class Subdivision:
     """One round of splitting. `scale` is the largest |f| of each problem."""
 
-    def __init__(self, field: Field, scale: Array, rng: np.random.Generator) -> None:
+    def __init__(self, field: VectorField, scale: Array, rng: np.random.Generator) -> None:
         self.field, self.scale, self.rng, self._count = field, scale, rng, field.budget.per_problem
 
     def run(
@@ -83,11 +83,11 @@ class Subdivision:
             still[:, self._note_noise(x[1:-1], y[1:-1], cells.problem, still)] = False
             row, part = np.nonzero(still.T)
             stencil = part + np.arange(4)[:, None]
-            cells = Cells(x[stencil, row], y[stencil, row], cells.problem[row])
+            cells = SampleCells(x[stencil, row], y[stencil, row], cells.problem[row])
         samples = merged(samples, *new) if new else samples
         return samples, settled.join(*self._rough[1:]), self._census
 
-    def _wider_than_rounding(self, cells: Cells) -> Cells:
+    def _wider_than_rounding(self, cells: SampleCells) -> SampleCells:
         finest = cells.x[2] - cells.x[1] <= 2 * self.field.resolution(cells.x[1:2])[0]
         if not finest.any():
             return cells
@@ -97,7 +97,7 @@ class Subdivision:
         self._census.guess(unseen, unseen**2 / 2)
         return cells[~finest]
 
-    def _within_budget(self, cells: Cells) -> Cells:
+    def _within_budget(self, cells: SampleCells) -> SampleCells:
         field, census, wanted = self.field, self._census, self._count(cells.problem)
         afforded = (field.budget.left / field.cost - EVALUATIONS * census.unsolved) / _CELL_COST
         if not (afforded < wanted).any():
@@ -114,7 +114,7 @@ class Subdivision:
         trace.report(Status.OUT_OF_BUDGET, "cell left open", cells.x[1], ~kept)
         return cells[kept]
 
-    def _split(self, cells: Cells, depth: int) -> tuple[Array, Array, Samples]:
+    def _split(self, cells: SampleCells, depth: int) -> tuple[Array, Array, Samples]:
         """`x` and `y` of the cells with new points between their ends, and those points."""
         # While the cells are few, a call costs more than its points, so they are cut finer.
         # Most close after a cut or two. The rest may be noise, which takes four parts to see.

@@ -22,7 +22,7 @@ class Entries(Evaluated):
     clearance: Array  # about how far the next point must be, as a share of the window
     noise: Array  # (m, n)
     order: Array  # of the zero
-    hits: Array  # the parents that reached it
+    hits: Array  # the starts that reached it
     by_offspring: Array  # whether offspring found it, so that its hits are no fair sample
     broods: Array  # how often offspring were scattered about it
     covered: Array  # the radius that they covered
@@ -120,5 +120,5 @@ class FoundPoints:
         return leader
 
     def credit(self, index: Array) -> None:
-        """Count one parent's hit for each entry of `index`."""
+        """Count one start's hit for each entry of `index`."""
         self.entries.hits += np.bincount(index, minlength=len(self.entries))

@@ -1,4 +1,4 @@
-"""The default search in several variables: parents, thinning, descent, merge, offspring, stop.
+"""The default search in several variables: starts, thinning, descent, merge, offspring, stop.
 
 What is sought (zeros, extrema, modes) is left to subclasses.
 """
@@ -15,14 +15,14 @@ from ..._core.budget import Budget, OutOfBudget
 from ..._core.checks import Array
 from ..._core.records import Found, Offspring, Starts
 from ..._results.completeness import CONFIDENCE, PLENTY, chance_complete, doubt_of_nothing
-from ..field import Effort, Findings
+from ..field import Findings, StartCounts
 from .found_points import CONTINUUM, DEAD_END, ISOLATED, FoundPoints
 
 # Numbers held for the points that move together; it bounds the memory of a round.
 _WAVE = 2**20
-# Thinning keeps at least this many parents on a zero in each round.
+# Thinning keeps at least this many starts on a zero in each round.
 _KEPT_PER_ZERO = 18.0
-# A zero is crowded when the next one could be nearer than this share of the parents' spacing.
+# A zero is crowded when the next one could be nearer than this share of the starts' spacing.
 _CROWDED = 0.3
 # The chance of an unseen neighbour: of a crowded zero, of one that only offspring found, and of
 # a simple one whose curvature promises a partner that is not there. A brood leaves _MISSED of it.
@@ -32,24 +32,24 @@ _MOST_ON_A_CONTINUUM = 400
 _MANY = 50
 # While the usual zero has few hits, one more round removes most of the doubt, so we ask for more.
 _SURER, _FEW_HITS = 0.999, 15
-# The most new parents in a round, for each one so far.
+# The most new starts in a round, for each one so far.
 _MOST_GROWTH = 7
 # How many of the nearest known zeros are divided out for offspring.
 _KIN = 8
-# A search that finds nothing takes up to this many times the least number of parents.
+# A search that finds nothing takes up to this many times the least number of starts.
 _WHILE_NOTHING = 16
-# Once the parents have grown this many times over with nothing new, a costly search settles for
+# Once the starts have grown this many times over with nothing new, a costly search settles for
 # this probability. Each further hundredth would take several times all that it has spent.
 _FRUITLESS, _SURE_ENOUGH = 2.5, 0.95
 # Below this many evaluations no search is costly.
 _COSTLY = 1_000_000
-_ROUND = "round: %d parents so far, %d points known, %d evaluations"
+_ROUND = "round: %d starts so far, %d points known, %d evaluations"
 
 
 class Rounds:
-    """Rounds of parents at a growing rate, until the model of unseen points is satisfied."""
+    """Rounds of starts at a growing rate, until the model of unseen points is satisfied."""
 
-    least_kept = 0.05  # the share of parents that escapes thinning, for what it would misjudge
+    least_kept = 0.05  # the share of starts that escapes thinning, for what it would misjudge
     brood_worth = 1  # how many ordinary broods one brood is as good as
     dead_ends_count = False  # whether an unseen dead end could as well have been a find
     costly = False  # whether it settles for less when rounds bring nothing new
@@ -58,16 +58,16 @@ class Rounds:
         self,
         known: FoundPoints,
         budget: Budget,
-        effort: Effort,
+        effort: StartCounts,
         rng: np.random.Generator,
         cost: float,
     ) -> None:
         self.region, self.budget, self.effort, self.rng = known.region, budget, effort, rng
         self.known = known
-        self.parents = np.zeros(budget.problems)
-        self.failed = np.zeros(budget.problems)  # parents whose descent could not even start
-        self.cost = cost  # evaluations for one parent: a guess, then as measured
-        self._last_find = 0, 0.0  # how many points were known then, and the parents so far
+        self.n_starts = np.zeros(budget.problems)
+        self.failed = np.zeros(budget.problems)  # starts from which no step could be taken
+        self.cost = cost  # evaluations for one start: a guess, then as measured
+        self._last_find = 0, 0.0  # how many points were known then, and the starts so far
 
     def explore(self, start: Starts, keep: Callable[[Array], Array] | None) -> None:
         """Descend from `start` and enter what is found. `keep` is None for offspring."""
@@ -96,33 +96,33 @@ class Rounds:
         spent, kept = -1, _KEPT_PER_ZERO
         try:
             while True:
-                # While the cost of a parent is only a guess, most of the budget is held back.
-                share = 0.85 if self.parents.any() else 0.3
+                # While the cost of a start is only a guess, most of the budget is held back.
+                share = 0.85 if self.n_starts.any() else 0.3
                 rates = np.minimum(rate, share * self.budget.left / self.cost) * unsure
-                rates[(rates < 2) & (self.parents > 0)] = 0
+                rates[(rates < 2) & (self.n_starts > 0)] = 0
                 if not rates.any() or self.budget.total == spent:
                     break
                 spent = self.budget.total
-                self._parents(np.maximum(rates, rates > 0), rate, kept)
+                self._start_round(np.maximum(rates, rates > 0), rate, kept)
                 self.review()
                 unsure = self._unsure()
                 trace.log.debug(
-                    _ROUND, self.parents.sum(), len(self.known.entries), self.budget.total
+                    _ROUND, self.n_starts.sum(), len(self.known.entries), self.budget.total
                 )
                 while self._offspring(unsure):
                     unsure = self._unsure()
                 growth, kept = self._plan(unsure)
-                rate = self.parents.max() * growth
+                rate = self.n_starts.max() * growth
         except (OutOfBudget, KeyboardInterrupt) as stop:
             interrupted = isinstance(stop, KeyboardInterrupt)
         return self._findings(unsure, interrupted)
 
     def _plan(self, unsure: Array) -> tuple[float, float]:
-        """For the next round to be the last: new parents per old one, and those kept on a zero."""
-        hits = self._evidence[self._evidence > 0]
+        """For the next round to be the last: new starts per old one, and those kept on a zero."""
+        hits = self._fair_hits[self._fair_hits > 0]
         if not unsure.any() or not len(hits) or self.budget.problems > 1:
             return 1, _KEPT_PER_ZERO
-        most = _MOST_GROWTH if self.parents[0] < 2 * self.effort.least else 2
+        most = _MOST_GROWTH if self.n_starts[0] < 2 * self.effort.least else 2
         growths = np.arange(1, most)
         hoped = hits + growths[:, None] * hits * 2 // 3  # Thinning takes about a third.
         enough = growths[np.median(hoped, axis=1) > _FEW_HITS]
@@ -134,10 +134,10 @@ class Rounds:
         return np.array_split(np.arange(n), -(-n // size)) if n else []
 
     def _thinning(self, rate: float, planned: float, kept: float) -> Callable[[Array], Array]:
-        """Which parents go on, given their distances to a zero. The first round is not thinned."""
-        # The radius of the cube that holds `kept` parents sets K; Q is 2.
+        """Which starts go on, given their distances to a zero. The first round is not thinned."""
+        # The radius of the cube that holds `kept` starts sets K; Q is 2.
         radius = 0.6 * (kept / rate) ** (1 / self.region.d)
-        floor = max(self.least_kept, self.effort.first / planned / 4) if self.parents.any() else 1
+        floor = max(self.least_kept, self.effort.first / planned / 4) if self.n_starts.any() else 1
 
         def keep(distance: Array) -> Array:
             chance = np.fmax(np.exp(-((distance / radius) ** 2)), floor)
@@ -145,14 +145,14 @@ class Rounds:
 
         return keep
 
-    def _parents(self, rates: Array, planned: float, kept: float) -> None:
+    def _start_round(self, rates: Array, planned: float, kept: float) -> None:
         spent, keep = self.budget.total, self._thinning(rates.max(), planned, kept)
         problem = np.arange(len(rates)).repeat(self.rng.poisson(rates))
         for rows in self._waves(len(problem)):
             start = Starts(self.propose(len(rows)), problem[rows], np.full(len(rows), 0.25))
             self.explore(start, partial(self._noting_failures, keep, start.problem))
-            self.parents += self.budget.per_problem(problem[rows])
-        self.parents += 1e-9 * (rates > 0)  # a round can be empty by chance
+            self.n_starts += self.budget.per_problem(problem[rows])
+        self.n_starts += 1e-9 * (rates > 0)  # a round can be empty by chance
         self.cost = max((self.budget.total - spent) / max(len(problem), 1), 1)
 
     def _noting_failures(
@@ -163,14 +163,14 @@ class Rounds:
         return keep(distance)
 
     def _spacing(self, problem: Array) -> Array:
-        return np.minimum(np.maximum(self.parents[problem], 1) ** (-1 / self.region.d), 0.1)
+        return np.minimum(np.maximum(self.n_starts[problem], 1) ** (-1 / self.region.d), 0.1)
 
     def _assess(self) -> tuple[Array, Array]:
-        """For each entry: the hits that are evidence, and the chance of an unseen neighbour."""
+        """For each entry: the hits that count, and the chance of an unseen neighbour."""
         e = self.known.entries
         near = _CROWDED * self._spacing(e.problem)
         isolated = e.status == ISOLATED
-        evidence = np.where(isolated & ~e.by_offspring, e.hits, 0)
+        fair_hits = np.where(isolated & ~e.by_offspring, e.hits, 0)
         risk = np.zeros(len(e))
         rows = np.flatnonzero(isolated & ((e.clearance < near) | e.by_offspring | (e.covered > 0)))
         if len(rows):
@@ -183,10 +183,10 @@ class Rounds:
             member = distance < e.covered[rows]
             if member.any():
                 rows = rows[member]
-                cluster = rows[self.known.leaders(e[rows], -evidence[rows], e.covered[rows].max())]
-                pooled = np.bincount(cluster, evidence[rows], len(e)).astype(int)
-                evidence[rows] = pooled[rows]
-        return evidence, risk * _MISSED**e.broods
+                cluster = rows[self.known.leaders(e[rows], -fair_hits[rows], e.covered[rows].max())]
+                pooled = np.bincount(cluster, fair_hits[rows], len(e)).astype(int)
+                fair_hits[rows] = pooled[rows]
+        return fair_hits, risk * _MISSED**e.broods
 
     def _overlooked(self, risk: Array) -> Array:
         e = self.known.entries
@@ -203,32 +203,32 @@ class Rounds:
         e = self.known.entries
         nothing = self.budget.per_problem(e.problem, e.status != DEAD_END) == 0
         return (
-            nothing * doubt_of_nothing(np.maximum(self.parents - self.failed, 0), self.region.d)
+            nothing * doubt_of_nothing(np.maximum(self.n_starts - self.failed, 0), self.region.d)
             if nothing.any()
             else 0.0 * nothing
         )
 
     def _unsure(self) -> Array:
         e, problems = self.known.entries, self.budget.problems
-        evidence, self._risk = self._assess()
-        self._evidence = evidence
-        self._sure = chance_complete(evidence, self.parents.sum(), problems)
-        if not evidence.any() and (e.status == CONTINUUM).any():
-            self._sure = 1.0  # The parents were not idle: they found a continuum.
+        fair_hits, self._risk = self._assess()
+        self._fair_hits = fair_hits
+        self._sure = chance_complete(fair_hits, self.n_starts.sum(), problems)
+        if not fair_hits.any() and (e.status == CONTINUUM).any():
+            self._sure = 1.0  # The starts were not idle: they found a continuum.
         fruitless = self._is_fruitless()
         wanted = _SURE_ENOUGH if fruitless else CONFIDENCE
         unsure = self._sure * np.exp(-self._overlooked(self._risk)) < wanted
-        # Finding nothing in many dimensions never becomes certain, so it buys only so many parents.
+        # Finding nothing in many dimensions never becomes certain, so it buys only so many starts.
         unsure |= (self._doubt() > 1 - CONFIDENCE) & (
-            self.parents < _WHILE_NOTHING * self.effort.least
+            self.n_starts < _WHILE_NOTHING * self.effort.least
         )
-        unsure |= self.parents < 0.9 * self.effort.least
-        hits = evidence[evidence > 0]
+        unsure |= self.n_starts < 0.9 * self.effort.least
+        hits = fair_hits[fair_hits > 0]
         few = len(hits) > 0 and np.median(hits) < _FEW_HITS
         self._thinly_hit = bool(problems == 1 and self._sure < _SURER and few and not fruitless)
         unsure |= self._thinly_hit
         if problems > 1:  # Pooled hits speak for the typical problem, not for one with a rare zero.
-            unsure |= self.budget.per_problem(e.problem[(evidence > 0) & (evidence < 3)]) > 0
+            unsure |= self.budget.per_problem(e.problem[(fair_hits > 0) & (fair_hits < 3)]) > 0
         return unsure
 
     def _is_fruitless(self) -> bool:
@@ -236,8 +236,8 @@ class Rounds:
             return False
         known = int(np.sum(self.known.entries.status == ISOLATED))
         if known != self._last_find[0]:
-            self._last_find = known, self.parents[0]
-        long_ago = self.parents[0] >= _FRUITLESS * self._last_find[1]
+            self._last_find = known, self.n_starts[0]
+        long_ago = self.n_starts[0] >= _FRUITLESS * self._last_find[1]
         return bool(known and long_ago and self.budget.total > _COSTLY)
 
     def _offspring(self, unsure: Array) -> bool:
@@ -264,16 +264,16 @@ class Rounds:
         return True
 
     def _crowded(self, unsure: Array) -> Array:
-        """The entries about which offspring would remove more doubt than parents would."""
+        """The entries about which offspring would remove more doubt than starts would."""
         e, per_problem = self.known.entries, self.budget.per_problem
-        # More parents must come in any case, and at their closer spacing fewer zeros are crowded.
-        ample = self.budget.left[0] > 4 * _MOST_GROWTH * self.parents[0] * self.cost
-        if self._thinly_hit and ample and np.count_nonzero(self._evidence) >= _MANY:
+        # More starts must come in any case, and at their closer spacing fewer zeros are crowded.
+        ample = self.budget.left[0] > 4 * _MOST_GROWTH * self.n_starts[0] * self.cost
+        if self._thinly_hit and ample and np.count_nonzero(self._fair_hits) >= _MANY:
             return np.empty(0, int)
         risk = per_problem(e.problem, self._risk)
         many_hit_once = per_problem(e.problem, ((e.hits == 1) - 0.2) * (e.status == ISOLATED)) > 1
         ready = unsure & (risk > (1 - CONFIDENCE) / 3) & ~many_hit_once
-        ready &= self.parents >= 0.9 * self.effort.least
+        ready &= self.n_starts >= 0.9 * self.effort.least
         slight = 0.1 * risk / np.maximum(per_problem(e.problem), 1)
         return np.flatnonzero(ready[e.problem] & (self._risk > slight[e.problem]))
 
@@ -294,15 +294,15 @@ class Rounds:
             self.known.entries.by_offspring[len(e) :] = True
 
     def _findings(self, unsure: Array, interrupted: bool) -> Findings[Found]:
-        evidence, risk = self._assess()
+        fair_hits, risk = self._assess()
         e = self.known.entries
         listed = e.status == ISOLATED
         spread = np.flatnonzero(e.status == CONTINUUM)
         listed[spread[: _MOST_ON_A_CONTINUUM * self.budget.problems]] = True
         listed[spread[np.unique(e.problem[spread], return_index=True)[1]]] = True
-        found = Found(e.x, e.problem, e.y, e.status == ISOLATED, e.hits, evidence)
+        found = Found(e.x, e.problem, e.y, e.status == ISOLATED, e.hits, fair_hits)
         # The risks are rough, and err together: close neighbours are a trait of the function.
         rate = self._overlooked(risk) + self.known.waiting + self._doubt()
         return Findings(
-            found[listed], self.parents, unsure, np.array([rate, rate + rate**2]), interrupted
+            found[listed], self.n_starts, unsure, np.array([rate, rate + rate**2]), interrupted
         )

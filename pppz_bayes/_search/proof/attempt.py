@@ -151,7 +151,7 @@ class Attempt(Generic[F]):
         elif added:
             # Points that the search missed, and that are now listed, are no longer unseen.
             rng = np.random.default_rng(0)
-            unseen = findings.evidence().draw_unseen(rng, (_DRAWS,)) - added
+            unseen = findings.hit_counts().draw_unseen(rng, (_DRAWS,)) - added
             unseen = unseen[unseen >= 0]
             if len(unseen) >= _FEWEST_DRAWS:
                 mean, variance = unseen.mean(), max(unseen.var() - unseen.mean(), 0)
@@ -159,7 +159,7 @@ class Attempt(Generic[F]):
                 mean = added * min(2 * self._undecided_share(self.undecided), 1)
                 variance = mean + mean**2
             merged.overlooked = np.array([[mean], [variance]])
-            found.evidence = np.full(len(found), PLENTY)
+            found.fair_hits = np.full(len(found), PLENTY)
         if certain or (self._prover is not None and self._prover.finished):
             merged.unexplained = 0
         self.function.region = self.window

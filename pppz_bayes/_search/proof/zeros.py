@@ -20,7 +20,7 @@ from ..._proof.intervals.arithmetic import exactly, holds_zero, outward
 from ..._proof.intervals.enclosure import enclose
 from ..._proof.intervals.regularity import CONTINUOUS
 from ..._proof.prover import Proof, Prover, in_rounding
-from ..field import Field, Findings
+from ..field import Findings, VectorField
 from ..multiplicity import multiplicities
 from ..multistart.deduplicate import CHORD
 from ..rounding_noise import WITHIN_NOISE
@@ -74,8 +74,8 @@ class ZerosAttempt(Attempt[FoundZeros]):
         proof = self.within_constraints(prover.proof())
         verified = self._verified(proof)
         twins[:, ~self.allows(twins)] = np.nan
-        hits = np.array([found.hits, found.evidence])
-        (verified.hits, verified.evidence), seen = hits_on(verified.x, twins, hits)
+        hits = np.array([found.hits, found.fair_hits])
+        (verified.hits, verified.fair_hits), seen = hits_on(verified.x, twins, hits)
 
         found = found[np.isnan(twins[0])]
         found = found[first_holding(proof.enclosures, found.x) < 0]
@@ -118,7 +118,7 @@ class ZerosAttempt(Attempt[FoundZeros]):
             return self._nothing().found, x
         function = copy(self.function)
         function.region = self.window.finite_about(x)
-        field, problem = Field(function), np.zeros(x.shape[1], int)
+        field, problem = VectorField(function), np.zeros(x.shape[1], int)
         points = Evaluated(x, problem, field(x, problem))
         verdict = verify_zeros(field, points, np.random.default_rng(0))
         # Where f is 0.0 all about a point, it has underflowed.

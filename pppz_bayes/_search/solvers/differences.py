@@ -7,23 +7,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._core.checks import Array
-from ..field import Field
+from ..field import VectorField
 
 
 def along_axes(
-    field: Field, x: Array, problem: Array, step: Array, multiples: Sequence[float]
+    field: VectorField, x: Array, problem: Array, step: Array, multiples: Sequence[float]
 ) -> Array:
     """Values `(multiples, m, d, n)` at `x` plus multiples of `step` `(d, n)`, axis by axis."""
     offsets = (np.eye(len(x))[:, None] * step[..., None])[..., None] * np.array(multiples)
     return field.around(x, problem, offsets).transpose(3, 0, 2, 1)
 
 
-def safe_step(field: Field, x: Array, h: Array | float) -> Array:
+def safe_step(field: VectorField, x: Array, h: Array | float) -> Array:
     """The share `h` of the window, or more where rounding at `x` would swallow that."""
     return np.maximum(h * field.region.width, 4 * field.resolution(x))
 
 
-def forward(field: Field, x: Array, problem: Array, step: Array) -> tuple[Array, Array]:
+def forward(field: VectorField, x: Array, problem: Array, step: Array) -> tuple[Array, Array]:
     """Values and first-order Jacobians in one call, stepping towards the window's centre."""
     (d, n), region = x.shape, field.region
     moved = x + np.copysign(step, region.centre - x)
@@ -40,7 +40,9 @@ def forward(field: Field, x: Array, problem: Array, step: Array) -> tuple[Array,
     return values[:, 0], (values[:, 1:] - values[:, :1]) * (region.width / (moved - x))
 
 
-def extrapolated(field: Field, x: Array, problem: Array, step: Array) -> tuple[Array, Array, Array]:
+def extrapolated(
+    field: VectorField, x: Array, problem: Array, step: Array
+) -> tuple[Array, Array, Array]:
     """Values, second-order one-sided Jacobians, and the first-order error that they remove."""
     region, y = field.region, field(x, problem)
     step = np.copysign(step, region.centre - x)

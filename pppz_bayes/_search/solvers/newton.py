@@ -15,7 +15,7 @@ from ..._core.checks import Array
 from ..._core.records import Evaluated, Offspring, Points, Starts
 from ..._core.trace import Status
 from ..._numerics.linear import least_singular_value, solve
-from ..field import Field
+from ..field import VectorField
 from .differences import forward, safe_step
 
 # A simple zero is certified to be alone within this share of the window.
@@ -26,7 +26,7 @@ PATIENCE = 4
 _MOST_STEPS = 120
 
 
-class Ends(Evaluated):
+class DescentEnds(Evaluated):
     """Where descents stopped."""
 
     length: Array  # of Newton's step there: about the distance to a zero
@@ -58,13 +58,13 @@ def count_strikes(strikes: Array, length: Array, shortest: Array) -> Array:
 
 
 def descend(
-    field: Field,
+    field: VectorField,
     start: Starts,
     *,
     early: bool = False,
     keep: Callable[[Array], Array] | None = None,
     limit: int = _MOST_STEPS,
-) -> Ends:
+) -> DescentEnds:
     """Move points towards zeros, and return the best point of each descent that came near one.
 
     `keep` thins the points by their first step's length. With `early`, a point that converges
@@ -79,7 +79,7 @@ def descend(
         np.full(n, np.nan),
     )
     y = np.full((field.m, n), np.nan)
-    best = Ends(start.x.copy(), start.problem, y, np.full(n, np.inf), row, never.copy())
+    best = DescentEnds(start.x.copy(), start.problem, y, np.full(n, np.inf), row, never.copy())
     h = np.minimum(1e-2 * start.trust, _LARGEST_DIFFERENCE)
     s = _State(
         start.x, start.problem, start.trust, row, h,
@@ -111,7 +111,9 @@ def descend(
             x, move = s.x[:, at], u[:, at] * region.width
             going[at] &= (np.abs(move) > field.resolution(x)).any(axis=0)
             x = np.where(quick[at], region.clip(x - move), x)
-            best[s.row[at]] = Ends(x, s.problem[at], y[:, at], length[at], s.row[at], quick[at])
+            best[s.row[at]] = DescentEnds(
+                x, s.problem[at], y[:, at], length[at], s.row[at], quick[at]
+            )
         if step == 0:
             going &= np.isfinite(length) if keep is None else np.isfinite(length) & keep(length)
             best.length[s.row[~going & (length > 0)]] = np.inf
@@ -121,7 +123,7 @@ def descend(
     return best[best.length < np.inf]
 
 
-def _deflate(u: Array, x: Array, s: Offspring, field: Field) -> Array:
+def _deflate(u: Array, x: Array, s: Offspring, field: VectorField) -> Array:
     """Newton's step for f / prod |x - anchor|^order. A child that strays or falls back is ended."""
     width = field.region.width
     offset = (x[:, None] - s.anchor) / width[..., None]
@@ -136,7 +138,9 @@ def _deflate(u: Array, x: Array, s: Offspring, field: Field) -> Array:
     return np.where((distance[0] > s.trust / 20) & (distance[0] < 8 * s.trust), u, np.nan)
 
 
-def _advance(s: _State, u: Array, length: Array, better: Array, field: Field, step: int) -> None:
+def _advance(
+    s: _State, u: Array, length: Array, better: Array, field: VectorField, step: int
+) -> None:
     """Take the next step, stretched or shrunk by the zero's multiplicity when that is plain."""
     width = field.region.width
     stretch: Array | float = 1.0
@@ -167,7 +171,9 @@ def _advance(s: _State, u: Array, length: Array, better: Array, field: Field, st
     s.x, s.h = field.region.clip(x), np.minimum(h, _LARGEST_DIFFERENCE)
 
 
-def certify(field: Field, points: Points, rng: np.random.Generator) -> tuple[Evaluated, Array]:
+def certify(
+    field: VectorField, points: Points, rng: np.random.Generator
+) -> tuple[Evaluated, Array]:
     """Polish points close to zeros, and keep the simple ones: those about which f is linear.
 
     Returns them, and about how far from each the next zero must be, as a share of the window.

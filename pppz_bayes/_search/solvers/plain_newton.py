@@ -1,4 +1,4 @@
-"""Newton's method without safeguards. Most parents need no more, and a step costs half as much."""
+"""Newton's method without safeguards. Most starts need no more, and a step costs half as much."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ..._core.checks import Array
 from ..._core.records import Points, Starts
 from ..._core.trace import Status
 from ..._numerics.linear import solve
-from ..field import Field
+from ..field import VectorField
 from ..multistart.found_points import FoundPoints
 from .differences import forward, safe_step
 from .newton import PATIENCE, converges, count_strikes
@@ -28,11 +28,11 @@ _CLOSE, _SLOW = 2e-3, 0.35
 
 
 def descend(
-    field: Field, start: Starts, keep: Callable[[Array], Array], known: FoundPoints
+    field: VectorField, start: Starts, keep: Callable[[Array], Array], known: FoundPoints
 ) -> tuple[Points, Starts]:
-    """Thin parents and move them. Returns those at a simple zero, and those that need care.
+    """Thin starts and move them. Returns those at a simple zero, and those that need care.
 
-    A parent whose step leads straight to a `known` zero is credited to it at once.
+    A start whose step leads straight to a `known` zero is credited to it at once.
     """
     region, trust = field.region, start.trust
     x, problem = start.x, start.problem
@@ -114,7 +114,7 @@ def _slide_along_faces(move: Array, blocked: Array, y: Array, J: Array, trust: A
         move[:, rows] = np.where(np.isfinite(u), u, move[:, rows])
 
 
-def _is_analytic(field: Field, J: Array) -> bool:
+def _is_analytic(field: VectorField, J: Array) -> bool:
     """Whether the Cauchy-Riemann equations hold at all of these many points."""
     if not field.planar:
         return False

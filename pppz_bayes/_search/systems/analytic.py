@@ -9,13 +9,13 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.records import Found, Offspring, Rows, Starts
 from ..._results.completeness import PLENTY
-from ..field import Effort, Field, Findings
+from ..field import Findings, StartCounts, VectorField
 from ..multistart.found_points import CONTINUUM, ISOLATED
 from . import rational
 from .argument_principle import MOST_WORK, Contour, Remainder
 from .search import SystemSearch
 
-# The share of the first parents that descends before the edge is asked whether any zero is left.
+# The share of the first starts that descends before the edge is asked whether any zero is left.
 _SCOUTS = 0.15
 # Children spread over the whole window, and the most zeros that it pays to divide out for them.
 _SWEEP, _MOST_DIVIDED_OUT = 12, 300
@@ -37,23 +37,25 @@ class _Zeros(Rows):
 
 
 class ComplexSearch(SystemSearch):
-    def __init__(self, field: Field, effort: Effort, rng: np.random.Generator) -> None:
+    def __init__(self, field: VectorField, effort: StartCounts, rng: np.random.Generator) -> None:
         super().__init__(field, effort, rng)
         self._scouting, self._complete = True, False
         self._contour: Contour | None = None
         self._asked_for_poles = self._poles_unpaid = False
         self._pursued = -1  # zeros that were known at the last pursuit
 
-    def _parents(self, rates: Array, planned: float, kept: float) -> None:
-        """Try a sharply thinned round first. If that settles nothing, its parents do not count."""
+    def _start_round(self, rates: Array, planned: float, kept: float) -> None:
+        """Try a sharply thinned round first. If that settles nothing, its starts do not count."""
         cost, scouting = self.cost, self._scouting
-        super()._parents(rates, planned, kept)
+        super()._start_round(rates, planned, kept)
         self._scouting = False
         if scouting and self.field.analytic:
             self.review()
             if not self._complete:
-                self.parents[:], self.cost = 0, cost
-                super()._parents(np.minimum(rates, 0.3 * self.budget.left / cost), planned, kept)
+                self.n_starts[:], self.cost = 0, cost
+                super()._start_round(
+                    np.minimum(rates, 0.3 * self.budget.left / cost), planned, kept
+                )
 
     def _thinning(self, rate: float, planned: float, kept: float) -> Callable[[Array], Array]:
         usual = super()._thinning(rate, planned, kept)

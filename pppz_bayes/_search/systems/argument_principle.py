@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.windows.window import Region
-from ..field import Field
+from ..field import VectorField
 
 _NODE, _WEIGHT = np.polynomial.legendre.leggauss(16)
 # Values at the nodes to the last two Legendre coefficients.
@@ -33,7 +33,7 @@ _BLOCK = 8000
 class Contour:
     """Gauss panels around the window, anticlockwise, halved until log f is smooth on each."""
 
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: VectorField) -> None:
         self.field = field
         low, high = field.region.bounds.ravel()
         corners = [low, complex(high.real, low.imag), high, complex(low.real, high.imag), low]

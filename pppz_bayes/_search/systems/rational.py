@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.checks import EPS, Array
 from ..._core.windows.window import kronecker
-from ..field import Field
+from ..field import VectorField
 
 _POINTS, _MOST_TERMS = 500, 50
 # Each pole is looked at again on circles of these radii, as shares of the window.
@@ -17,7 +17,7 @@ _CONVERGED = EPS**0.75
 COST = _POINTS + _MOST_TERMS * len(_RADII) * len(_CIRCLE)
 
 
-def zeros_beside_poles(field: Field) -> tuple[Array, Array]:
+def zeros_beside_poles(field: VectorField) -> tuple[Array, Array]:
     """Estimates of such zeros, and the distance from each to its pole."""
     region = field.region
     x, side = region.from_unit(kronecker(2, _POINTS)), region.width.max()
@@ -36,7 +36,7 @@ def zeros_beside_poles(field: Field) -> tuple[Array, Array]:
     return places, gaps.real
 
 
-def _fit(field: Field, z: Array, terms: int) -> tuple[Array, Array]:
+def _fit(field: VectorField, z: Array, terms: int) -> tuple[Array, Array]:
     """The zeros and poles of a rational function that matches f at these points."""
     centre, size = z.mean(), np.abs(z - z.mean()).max()
     offsets = np.array([z.real - centre.real, z.imag - centre.imag])[:, None]

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.checks import Array
-from ..field import Field
+from ..field import VectorField
 from ..solvers.differences import along_axes, safe_step
 
 
 class Residual:
     """|f|, with each output divided by its typical size."""
 
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: VectorField) -> None:
         self.field, self.region, x = field, field.region, field.region.spread(16)
         size = np.log(np.abs(field(x, np.zeros(x.shape[1], int))) + 1e-300)
         self.scale = np.exp(np.nan_to_num(np.nanmedian(size, axis=1, keepdims=True)))

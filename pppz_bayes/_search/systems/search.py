@@ -11,7 +11,7 @@ from ..._core.checks import Array
 from ..._core.records import Points, Starts
 from ..._core.trace import Status
 from ..._results.completeness import PLENTY
-from ..field import Effort, Field
+from ..field import StartCounts, VectorField
 from ..multistart.deduplicate import Deduplicator
 from ..multistart.found_points import CONTINUUM, ISOLATED, Entries, FoundPoints
 from ..multistart.rounds import Rounds
@@ -24,7 +24,7 @@ _TO_EACH_ON_A_FACE = 8
 class SystemSearch(Rounds):
     """Simple zeros are certified as they come. The rest go to `SingularZeros`."""
 
-    def __init__(self, field: Field, effort: Effort, rng: np.random.Generator) -> None:
+    def __init__(self, field: VectorField, effort: StartCounts, rng: np.random.Generator) -> None:
         d, known = field.region.d, FoundPoints(field.region, field.m, field.budget.problems)
         self.field, self.singular = field, SingularZeros(field, rng)
         self.underdetermined = self.dead_ends_count = field.m < d
@@ -34,7 +34,7 @@ class SystemSearch(Rounds):
         super().__init__(known, field.budget, effort, rng, cost)
 
     def propose(self, n: int) -> Array:
-        """From three variables, some parents lie on faces of every dimension, down to corners.
+        """From three variables, some starts lie on faces of every dimension, down to corners.
 
         A zero there has most of its basin cut off by the window.
         """
@@ -43,7 +43,7 @@ class SystemSearch(Rounds):
             rows = np.arange(0, n, _TO_EACH_ON_A_FACE)
             u, high = self.rng.random((2, region.d, len(rows)))
             share, side = self.rng.random((2, len(rows)))
-            # Parents differ in how many axes they pin, and in the end that those favour.
+            # Starts differ in how many axes they pin, and in the end that those favour.
             pinned = u <= np.maximum(share, u.min(axis=0))
             x[:, rows] = np.where(
                 pinned, np.where(high < side, region.high, region.low), x[:, rows]
@@ -70,11 +70,11 @@ class SystemSearch(Rounds):
         self.deduplicator.retest_isolated()
 
     def _assess(self) -> tuple[Array, Array]:
-        evidence, risk = super()._assess()
-        # Newton's method meets a gradient's kink only by luck, so those hits are not evidence.
+        fair_hits, risk = super()._assess()
+        # Newton's method meets a gradient's kink only by luck, so those hits are not counted.
         if self.field.jumps_count:
-            evidence = np.where((evidence > 0) & ~self.known.entries.simple, PLENTY, evidence)
-        return evidence, risk
+            fair_hits = np.where((fair_hits > 0) & ~self.known.entries.simple, PLENTY, fair_hits)
+        return fair_hits, risk
 
     def _enter_simple(self, ends: Points, counted: bool) -> Points:
         """Credit or certify ends that converged fast. Returns those that were not simple."""

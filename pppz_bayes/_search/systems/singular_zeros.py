@@ -12,12 +12,12 @@ from ..._core.records import Evaluated, Starts
 from ..._core.trace import Status
 from ..._numerics.bfgs import minimize
 from ..._numerics.evolution_strategy import evolve
-from ..field import Field
+from ..field import VectorField
 from ..multistart.deduplicate import CHORD
 from ..multistart.found_points import CONTINUUM, DEAD_END, ISOLATED, Entries
 from ..rounding_noise import FINE, WITHIN_NOISE, noise_along
 from ..solvers import newton
-from ..solvers.newton import Ends
+from ..solvers.newton import DescentEnds
 from ..verify import verify_zeros
 from .residual import Residual
 
@@ -32,7 +32,7 @@ _LEASH = 0.03
 class SingularZeros:
     """The local method with which a `Deduplicator` lists them."""
 
-    def __init__(self, field: Field, rng: np.random.Generator) -> None:
+    def __init__(self, field: VectorField, rng: np.random.Generator) -> None:
         self.field, self.region, self.rng = field, field.region, rng
         self.underdetermined = field.m < field.region.d
 
@@ -40,7 +40,7 @@ class SingularZeros:
     def residual(self) -> Residual:
         return Residual(self.field)
 
-    def finish(self, ends: Ends) -> Ends:
+    def finish(self, ends: DescentEnds) -> DescentEnds:
         """Take on descents that stopped short, and drop those that lead nowhere."""
         if self.underdetermined:
             return self._minimize_residual(ends)
@@ -54,7 +54,7 @@ class SingularZeros:
         ends[rows[again.row]] = again
         return ends
 
-    def _minimize_residual(self, ends: Ends) -> Ends:
+    def _minimize_residual(self, ends: DescentEnds) -> DescentEnds:
         rows = np.flatnonzero(ends.length > _CONVERGED)
         if not len(rows):
             return ends
@@ -65,7 +65,7 @@ class SingularZeros:
         ends.length[at] = np.nan_to_num(low.y[0] / np.abs(low.slope).max(axis=0), posinf=1e9)
         return ends[~np.isin(np.arange(len(ends)), np.delete(rows, low.row))]
 
-    def approach(self, start: Starts) -> tuple[Ends, Array]:
+    def approach(self, start: Starts) -> tuple[DescentEnds, Array]:
         ends = newton.descend(self.field, start, limit=40)
         wide = self.underdetermined
         ends = self._minimize_residual(ends) if wide else ends[ends.length < PROMISING]
@@ -76,7 +76,7 @@ class SingularZeros:
         underflow = ~points.y.any(axis=0) & (points.clearance >= FINE)
         return bool(self.field.analytic and not underflow.any())
 
-    def confirm(self, ends: Ends) -> Entries:
+    def confirm(self, ends: DescentEnds) -> Entries:
         """Verify each end. One that fails is polished, by ever costlier means, and tried again."""
         new, patch = Entries.new(ends, DEAD_END), self._in_a_patch(ends)
         new.status[patch] = CONTINUUM

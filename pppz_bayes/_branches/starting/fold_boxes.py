@@ -1,7 +1,7 @@
 """Starts for folds from interval arithmetic, which sees a loop however small and well hidden.
 
 Every closed loop has a fold, where f = 0 and det J = 0. The box is cut again and again, and each
-part on which the bounds of those exclude 0 is dropped. The centres of the rest are the starts.
+part on which the bounds of those exclude 0 is dropped. The centres of the rest are the guesses.
 """
 
 from __future__ import annotations
@@ -49,10 +49,10 @@ def _determinant(rows: list[list[Term]]) -> Term:
     return total([(-1) ** j * rows[0][j] * _determinant(minor) for j, minor in enumerate(minors)])
 
 
-def starts_for_folds(
+def guesses_for_folds(
     equations: Equations, program: Program, most: int, keep: int, rng: np.random.Generator
 ) -> Points:
-    """Up to `keep` starts for each problem. Its cutting ends if it would make over `most` boxes."""
+    """Up to `keep` guesses for each problem, whose cutting ends before it passes `most` boxes."""
     axes, problems = equations.d + 1, equations.family.problems
     most = min(most, most * _USUAL_TERMS // program.size)
     corners = np.array(list(product([0, 1], repeat=axes))).T
@@ -66,9 +66,9 @@ def starts_for_folds(
         parts = low.x[..., None] + side * corners[:, None]
         low = Points(parts.reshape(axes, -1), low.problem.repeat(corners.shape[1]))
         low = low[_may_hold_a_fold(equations, program, low, side)]
-    starts = centres[0].join(*centres[1:])
-    starts = starts[np.argsort(starts.problem + rng.random(len(starts)))]
-    return starts[ranks(starts.problem) < keep]
+    guesses = centres[0].join(*centres[1:])
+    guesses = guesses[np.argsort(guesses.problem + rng.random(len(guesses)))]
+    return guesses[ranks(guesses.problem) < keep]
 
 
 def _may_hold_a_fold(equations: Equations, program: Program, low: Points, side: float) -> Array:

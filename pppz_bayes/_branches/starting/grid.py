@@ -1,4 +1,4 @@
-"""Seeds for one variable, read from the values of f on a grid over the box.
+"""Starts for one variable, read from the values of f on a grid over the box.
 
 A curve that is not closed comes to an edge, where |f| then has a minimum. A closed one surrounds
 an extremum of f. If it is smaller than a cell, the grid shows a pit in |f| there.
@@ -12,7 +12,7 @@ from ..._core.checks import Array
 from ..._core.records import Points
 from ..curves.corrector import project
 from ..system.equations import Equations
-from .seeds import folds_from
+from .starts import folds_from
 
 _NEIGHBOURS = np.array([[-1, -1, -1, 0, 0, 1, 1, 1], [-1, 0, 1, -1, 1, -1, 0, 1]])
 # A pit is searched down to this length, from which Newton's method sees any loop in it.
@@ -21,7 +21,7 @@ _FINEST, _MOST_MOVES = 1e-4, 24
 _FINER_ON_EDGES = 3
 
 
-class Grid:
+class ValueGrid:
     def __init__(self, equations: Equations, nodes: int) -> None:
         self._equations, self._spacing = equations, 1 / (nodes - 1)
         side = np.linspace(0, 1, nodes)
@@ -29,12 +29,12 @@ class Grid:
         flat = equations.chart.to_user(self._places.reshape(2, -1))
         self._values = equations.family.on_points(flat).reshape(nodes, nodes, -1)
 
-    def seeds(self) -> Points:
+    def starts(self) -> Points:
         """Zeros near all those places, with NaN where there is none."""
         crossings, dips = self._along_the_edges()
-        starts = crossings.join(dips, self._around_the_peaks(), self._in_the_pits())
+        guesses = crossings.join(dips, self._around_the_peaks(), self._in_the_pits())
         # Where just the tip of a fold is in the box, the nearest zero to a dip is outside it.
-        return project(self._equations, starts).join(folds_from(self._equations, dips))
+        return project(self._equations, guesses).join(folds_from(self._equations, dips))
 
     def _along_the_edges(self) -> tuple[Points, Points]:
         """Where f changes sign, and where it dips towards 0, on the edges and one middle line."""
@@ -96,7 +96,7 @@ class Grid:
             height[rows[lower]] = lowest[lower]
             step[rows[~lower]] /= 3
             rows = rows[(height[rows] > 0) & (step[rows] > _FINEST)]
-        # At the very bottom f has no slope to follow, so the start is beside it.
+        # At the very bottom f has no slope to follow, so the guess is beside it.
         pits.x = pits.x + step / 3
         return pits
 

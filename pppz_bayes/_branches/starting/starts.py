@@ -12,15 +12,15 @@ from ..._core.records import Points
 from ..._core.windows.region import Region
 from ..._draws.batch import Task, search_chunk
 from ..._draws.pilot import least_effort
-from ..._search.field import Effort
+from ..._search.field import StartCounts
 from ..._search.scales import look_at_every_scale, widened
 from ..curves.corrector import determinant, invert, length, project, times
 from ..system.equations import Equations
 from ..system.family import Family
 
-# Every arc is compared with the seeds around it, so the work grows with the square of this.
+# Every arc is compared with the starts around it, so the work grows with the square of this.
 MAX_ZEROS = 500
-_PARENTS_AT_ONCE = 2**17
+_STARTS_AT_ONCE = 2**17
 # From afar, Newton's method only halves its distance to a pair of close folds.
 _FOLD_ITERATIONS, _FOLD_STEP, _LONGEST_MOVE = 30, 1e-5, 0.25
 
@@ -41,7 +41,7 @@ class Slicer:
 
     max_evals: int
     region: Region  # the window, stretched where the zeros need that
-    effort: Effort
+    effort: StartCounts
 
     @classmethod
     def fitted_to(
@@ -52,7 +52,7 @@ class Slicer:
         few = pilot.at_draws(np.arange(0, n, n // 4 + 1), max_evals)
         look_at_every_scale(few)
         pilot.region = few.region
-        effort = widened(Effort.default(few.region.d), pilot)
+        effort = widened(StartCounts.default(few.region.d), pilot)
         if thrifty and not few.region.stretches:
             effort = least_effort(pilot, Task(False, None, max_evals), rng)
         return cls(max_evals, few.region, effort)
@@ -63,7 +63,7 @@ class Slicer:
         function, n = family.slices(values, problem), len(values)
         function.region = self.region
         task = Task(False, None, self.max_evals, labelled=False)
-        parts = np.array_split(np.arange(n), min(n * self.effort.first // _PARENTS_AT_ONCE + 1, n))
+        parts = np.array_split(np.arange(n), min(n * self.effort.first // _STARTS_AT_ONCE + 1, n))
         seeds = np.random.SeedSequence(rng.integers(2**63)).spawn(len(parts))
         chunks = [
             search_chunk(function.at_draws(rows), task, rows, self.effort, seed)
@@ -85,15 +85,15 @@ class Slicer:
         return Sliced(zeros, *flags)
 
 
-def random_starts(equations: Equations, each: int, rng: np.random.Generator) -> Points:
+def random_guesses(equations: Equations, each: int, rng: np.random.Generator) -> Points:
     problem = np.repeat(np.arange(equations.family.problems), each)
     return Points(rng.random((equations.d + 1, len(problem))), problem)
 
 
-def folds_from(equations: Equations, starts: Points) -> Points:
+def folds_from(equations: Equations, guesses: Points) -> Points:
     """Zeros at or near the solutions of f = 0, det J = 0. Every closed loop has some."""
-    axes, x, problem = equations.d + 1, starts.x, starts.problem
-    arrived = [starts[np.zeros(len(starts), bool)]]
+    axes, x, problem = equations.d + 1, guesses.x, guesses.problem
+    arrived = [guesses[np.zeros(len(guesses), bool)]]
     for _ in range(_FOLD_ITERATIONS):
         if not len(problem):
             break

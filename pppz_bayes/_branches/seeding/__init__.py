@@ -1,1 +1,0 @@
-"""Where the curves are first met. Start with `seeds`."""

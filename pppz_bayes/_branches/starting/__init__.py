@@ -1,0 +1,1 @@
+"""Where the curves are first met. Begin with `starts`."""
