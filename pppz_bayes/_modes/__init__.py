@@ -1,6 +1,6 @@
 """The modes of a PyMC model, and sampling that visits them all.
 
-Start with `find_modes`, which runs the steps in `finder` on a `problem`. In `search`, the end of a
-climb is refined by `polish`, named by `classify`, and its name put to the test by `confirm`.
-`masses` weighs the modes. `sample_multimodal` alternates NUTS with the step in `jump`.
+Start with `find_modes`, which runs the steps in `finder` on the density in `target`. `search`
+climbs from many starts, `peaks` says what kind of maximum each climb has reached, and `mass`
+weighs them. `profile` and `sampling` build on the maxima.
 """

@@ -18,9 +18,12 @@ from .search.search import ModeSearch
 _NEGLIGIBLE = {"posterior": 10.0, "likelihood": 3.3}
 # A stalled climb this many nats above the best maximum shows that it is not the best.
 _HIGHER = 0.01
-# If this share of the climbs stall, the best maximum must have been reached this many times.
+# If more than this share of the climbs stall, modes may be missing.
 _MANY_STALLED = 0.2
+# Those stalls do not matter if the best maximum was reached this many times.
 _ENOUGH_HITS = 4
+# A share of the mass below this changes no weight in its first two decimals.
+_NEGLIGIBLE_SHARE = 0.01
 # An error of this many nats moves AIC by half the cost of a parameter.
 _ROUGH_INTEGRAL = 0.5
 _RESCALE = (
@@ -28,19 +31,19 @@ _RESCALE = (
     "window=."
 )
 _IMPROPER = {
-    "ridge": (
+    Kind.RIDGE: (
         "has a flat ridge or plateau in {names}, so the data do not identify a point. Fix a "
         "parameter, or add a prior. See result.improper"
     ),
-    "boundary": (
+    Kind.BOUNDARY: (
         "has a maximum on the boundary of {names}. It is an estimate, marked in result.kinds, but "
         "has no standard error there: use pz.profile_likelihood, or jacobian=True"
     ),
-    "step": (
+    Kind.STEP: (
         "has a maximum on a step in {names}, as with a hard change point. Other values on that "
         "step do as well, and it has no standard error. Lower steps are not listed"
     ),
-    "unbounded": (
+    Kind.UNBOUNDED: (
         "is unbounded in {names}: a spike, as when a mixture's component collapses or in a "
         "funnel's neck. Keep the scale from 0 by its prior, or use a non-centred form. See "
         "result.improper"
@@ -55,7 +58,7 @@ _LOWER_RIDGE = (
 def about_the_search(search: ModeSearch, inside: list[Peak], max_evals: int) -> Iterator[Doubt]:
     """`inside` are the maxima that lie in the user's window."""
     peaks = search.known.peaks
-    if not search.defined and search.parents >= 100:
+    if not search.defined and search.n_starts >= 100:
         raise ValueError(
             "The log density or its gradient is not finite at any starting point. Run "
             "model.debug(), or pass a window= in which the model is defined."
@@ -97,7 +100,7 @@ def about_the_search(search: ModeSearch, inside: list[Peak], max_evals: int) -> 
             f"A climb stalled at a log density of {climbs.highest_stalled:.6g}, above every "
             f"maximum that was found, so the best one is missing. {_RESCALE}",
         )
-    elif climbs.stalled > _MANY_STALLED * search.parents and not _is_settled(search):
+    elif climbs.stalled > _MANY_STALLED * search.n_starts and not _is_settled(search):
         yield Doubt(
             "climbs_stalled",
             IncompleteWarning,
@@ -106,8 +109,8 @@ def about_the_search(search: ModeSearch, inside: list[Peak], max_evals: int) -> 
 
 
 def _highest(peaks: list[Peak]) -> float:
-    heights = [np.inf if peak.kind is Kind.UNBOUNDED else peak.optimum.logp for peak in peaks]
-    return max(heights, default=-np.inf)
+    logps = [np.inf if peak.kind is Kind.UNBOUNDED else peak.optimum.logp for peak in peaks]
+    return max(logps, default=-np.inf)
 
 
 def _is_settled(search: ModeSearch) -> bool:
@@ -125,38 +128,38 @@ def about_the_maxima(modes: Modes, peaks: list[Peak], masses: Masses) -> Iterato
     components = modes._components
     unlisted = 1.0  # the share of the mass that belongs to no estimate
     if len(components.mode):
-        unlisted = softmax(components.log_mass) @ (components.mode < 0)
+        unlisted = softmax(components.log_mass)[components.mode < 0].sum()
     # A spike in a posterior matters if mass lies about it. In a likelihood it denies the MLE.
-    spikes = modes.objective == "likelihood" or unlisted > 0.01
+    spikes_matter = modes.objective == "likelihood" or unlisted > _NEGLIGIBLE_SHARE
     for kind, text in _IMPROPER.items():
-        notable = [
-            p
-            for p in modes.improper
-            if p.kind == kind and (spikes if kind == "unbounded" else p.logp > floor)
-        ]
+        notable = [p for p in modes.improper if p.kind == kind]
+        if kind is not Kind.UNBOUNDED:
+            notable = [p for p in notable if p.logp > floor]
+        elif not spikes_matter:
+            continue
         if notable:
             names = ", ".join(dict.fromkeys(name for p in notable for name in p.variables))
             below = modes.logp.max(initial=-np.inf) - max(p.logp for p in notable)
-            if kind == "ridge" and below > _HIGHER:
+            if kind is Kind.RIDGE and below > _HIGHER:
                 text = _LOWER_RIDGE
-            elif kind == "ridge" and len(modes) and below < -_HIGHER:
+            elif kind is Kind.RIDGE and len(modes) and below < -_HIGHER:
                 text += ". It is higher than every listed maximum, so the first is not the best"
             yield Doubt(
-                kind,
+                kind.value,
                 AccuracyWarning,
                 f"The {modes.objective} {text.format(names=names, below=below)}.",
             )
-    if len(modes) and len(components.mode) and unlisted > 0.01:
+    if len(modes) and len(components.mode) and unlisted > _NEGLIGIBLE_SHARE:
         yield Doubt(
             "mass_unlisted",
             IncompleteWarning,
             f"About {unlisted:.0%} of the mass lies about improper maxima, and is in no weight.",
         )
-    if kinks := sum(peak.kind is Kind.KINK and peak.optimum.logp > floor for peak in peaks):
+    if kinks := [peak for peak in peaks if peak.kind is Kind.KINK and peak.optimum.logp > floor]:
         yield Doubt(
             "kink",
             AccuracyWarning,
-            f"{kinks} of the modes lie on a kink, so their covariances are rough. Sample to "
+            f"{len(kinks)} of the modes lie on a kink, so their covariances are rough. Sample to "
             "measure them.",
         )
     if not masses.reliable and len(modes) > 1:

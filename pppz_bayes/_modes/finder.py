@@ -25,8 +25,8 @@ from .target.space import SearchSpace
 from .target.starts import Bounds, draw_pool
 
 DEFAULT_EVALS = 1_000_000
-# The modes that no parent reached, for each one that offspring alone found.
-_RISK_OF_A_CHILD = 0.3
+# The expected number of missed modes, for each one that only a local start found.
+_MISSED_PER_LOCAL_FIND = 0.3
 # A proportion below this is on a face of its simplex.
 _ON_A_FACE = 1e-6
 
@@ -154,12 +154,15 @@ class Finder:
         """What the hits on the first `n` peaks say of missed ones. Copies are found together."""
         search = self._search
         single = np.array([not peak.extended for peak in self.peaks[:n]], bool)
-        hits = search.known.family_hits(self._rows[:n][single] if single.any() else self._rows[:n])
-        parents = search.parents + search.screened
-        stalled = search.climbs.stalled / max(search.parents, 1)
-        unreached = _RISK_OF_A_CHILD * np.sum(hits == 0) + stalled
-        hidden = hidden_mode_rate(parents, self.layout.d, n)
-        return HitCounts(hits[hits > 0], float(parents), unreached + hidden, unreached**2)
+        rows = self._rows[:n]
+        if single.any():
+            rows = rows[single]
+        hits = search.known.family_hits(rows)
+        n_starts = search.n_starts + search.screened
+        stalled = search.climbs.stalled / max(search.n_starts, 1)
+        unreached = _MISSED_PER_LOCAL_FIND * np.count_nonzero(hits == 0) + stalled
+        hidden = hidden_mode_rate(n_starts, self.layout.d, n)
+        return HitCounts(hits[hits > 0], float(n_starts), unreached + hidden, unreached**2)
 
 
 def _variables_at_fault(problem: Problem, peak: Peak) -> tuple[str, ...]:
@@ -167,7 +170,7 @@ def _variables_at_fault(problem: Problem, peak: Peak) -> tuple[str, ...]:
 
 
 def _weights(components: Components, logp: Array) -> Array:
-    """The modes' shares of the mass; or of the height, if they have no mass."""
+    """The modes' shares of the mass; or of the density, if they have no mass."""
     owned = components.mode >= 0
     if not owned.any():
         return softmax(logp) if len(logp) else logp
@@ -186,11 +189,11 @@ def _covariance(problem: Problem, peak: Peak) -> Array:
         return np.concatenate(problem.parameters(z), axis=None)
 
     moves = np.diag(step)
-    change = np.array([natural(best.z + move) - natural(best.z - move) for move in moves]).T
-    wrapped = layout.periodic & (np.abs(np.abs(change) - 2 * np.pi) < 1e-3)
-    root = np.where(wrapped, 1, change / (2 * step)) @ best.root
+    difference = np.array([natural(best.z + move) - natural(best.z - move) for move in moves]).T
+    wrapped = layout.periodic & (np.abs(np.abs(difference) - 2 * np.pi) < 1e-3)
+    cov_factor = np.where(wrapped, 1, difference / (2 * step)) @ best.root
     if peak.kind is Kind.BOUNDARY and best.shape not in ("round", "walled"):
-        root[:] = np.nan  # It lies on a ridge as well, so no parabola fits.
+        cov_factor[:] = np.nan  # It lies on a ridge as well, so no parabola fits.
     at_fault = []
     for value, part in zip(problem.parameters(best.z), layout.slices):
         axes = peak.axes[part]
@@ -198,5 +201,5 @@ def _covariance(problem: Problem, peak: Peak) -> Array:
             on_a_face = np.abs(value.ravel()) < _ON_A_FACE
             axes = axes.any() & (on_a_face | ~on_a_face.any())
         at_fault.append(axes)
-    root[np.concatenate(at_fault)] = np.nan
-    return root @ root.T
+    cov_factor[np.concatenate(at_fault)] = np.nan
+    return cov_factor @ cov_factor.T

@@ -20,7 +20,7 @@ from .._results.completeness import HitCounts, completeness
 from .._results.result import Result
 
 _COLUMNS_SHOWN = 12
-
+# The fields that are stored as scalars, without their leading underscore.
 _SCALARS = ("jacobian", "_log_evidence", "log_evidence_error", "pareto_k")
 
 
@@ -69,7 +69,7 @@ class Modes(Result):
     labels : tuple of str
         A name for each scalar parameter, such as "b[1]".
     standard_errors : list of dict
-        The roots of the covariances' diagonals, by variable. NaN at a boundary or a step.
+        The square roots of the covariances' diagonals, by variable. NaN at a boundary or a step.
     improper : tuple
         Maxima that are not proper modes, each with `kind` ("ridge", "boundary", "step" or
         "unbounded"), `variables`, `logp` and `point`. Those of a boundary or step are in `points`

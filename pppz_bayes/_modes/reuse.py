@@ -11,8 +11,9 @@ from .._model.flat import Layout
 from .result import Modes
 
 STALE = "The model or its data have changed since pz.find_modes found these modes"
-# The maxima whose heights are checked, and the change in nats that rounding could explain.
+# This many of the highest maxima are checked.
 _CHECKED = 8
+# The change in nats that rounding could explain.
 _ROUNDING = 1e-5
 
 
@@ -42,22 +43,24 @@ def check_modes(modes: Modes, layout: Layout, objective: str = "posterior") -> N
 
 
 def finite_maxima(modes: Modes, layout: Layout) -> tuple[Array, Array]:
-    """The `z` `(d, n)` and the heights of the estimates, and then of the points on ridges."""
+    """The `z` `(d, n)` and `logp` of the estimates, and then of the points on ridges."""
     ridges = [i for i, peak in enumerate(modes.improper) if peak.kind == "ridge"]
     logp = np.append(modes.logp, [modes.improper[i].logp for i in ridges])
     if modes._places is not None:
         return modes._places[[*range(len(modes)), *(len(modes) + i for i in ridges)]].T, logp
     points = [*modes.points, *(modes.improper[i].point for i in ridges)]
-    return layout.unconstrain(points) if points else np.empty((layout.d, 0)), logp
+    if not points:
+        return np.empty((layout.d, 0)), logp
+    return layout.unconstrain(points), logp
 
 
-def are_current(modes: Modes, layout: Layout, height: Callable[[Array, bool], float]) -> bool:
-    """Whether the maxima are as high as when they were found. `height` takes `z` and `jacobian`."""
+def are_current(modes: Modes, layout: Layout, logp: Callable[[Array, bool], float]) -> bool:
+    """Whether the maxima are as high as when they were found. `logp` takes `z` and `jacobian`."""
     z, then = finite_maxima(modes, layout)
     rows = np.arange(len(then))
     if modes._places is None:  # A point on a boundary does not give its `z` back exactly.
         rows = np.flatnonzero(modes.kinds == "mode")
     rows = rows[:_CHECKED]
     with np.errstate(all="ignore"):
-        now = [height(np.array(z[:, i]), modes.jacobian) for i in rows]
+        now = [logp(np.array(z[:, i]), modes.jacobian) for i in rows]
     return np.allclose(now, then[rows], rtol=1e-10, atol=_ROUNDING)

@@ -1,12 +1,13 @@
 """Naming the end of a climb: a mode, a kink, a boundary, a step, a ridge or a spike.
 
-Each function returns a `Peak`, or else the `z` from which to climb on.
+Each function returns a `Peak`, or else a `Restart` from which to climb on.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from typing import TypeAlias
 
 import numpy as np
 
@@ -23,7 +24,7 @@ _AT_THE_LIMIT = 7.0
 _PINNED = 25.0
 # A density that gains this many nats for each factor of e towards a limit may be unbounded.
 RISING = 0.02
-# Heights that differ by less than this are level.
+# Log densities that differ by less than this are level.
 _LEVEL = 1e-6
 # Rounding error of this many nats makes maxima of its own.
 _NOISE = 1e-4
@@ -62,14 +63,26 @@ class Peak:
             return self.optimum.shape != "round"
         return self.kind not in ESTIMATES
 
-    def free_root(self) -> Array:
-        """The covariance's root among the entries other than `axes`."""
-        root = self.optimum.root if self.chart is None else self.chart @ self.optimum.root
-        return root[np.ix_(~self.axes, ~self.axes)]
+    def free_cov_factor(self) -> Array:
+        """The covariance's factor among the entries other than `axes`."""
+        cov_factor = self.optimum.root
+        if self.chart is not None:
+            cov_factor = self.chart @ cov_factor
+        return cov_factor[np.ix_(~self.axes, ~self.axes)]
 
 
-def on_a_boundary(space: SearchSpace, z: Array, logp: float) -> Peak | Array | None:
-    """The maximum on a boundary to which `z` leads, or a higher `z` beside it; None if neither.
+@dataclass
+class Restart:
+    """The climb has reached no maximum yet, and should go on from `at`."""
+
+    at: Array
+
+
+Outcome: TypeAlias = Peak | Restart
+
+
+def on_a_boundary(space: SearchSpace, z: Array, logp: float) -> Outcome | None:
+    """The maximum on a boundary to which `z` leads, or a higher point beside it; None if neither.
 
     A climb stops wherever the density has levelled off, so each entry is taken on to its limit.
     """
@@ -93,8 +106,8 @@ def on_a_boundary(space: SearchSpace, z: Array, logp: float) -> Peak | Array | N
         gains, points = _way_back(space, best, np.arange(len(z)) == axis)
         if (np.abs(gains) < _LEVEL).all():
             return None  # The density does not depend on this entry at all.
-        if (higher := _first_summit(gains, points)) is not None:
-            return higher
+        if (higher := _first_maximum(gains, points)) is not None:
+            return Restart(higher)
     return Peak(Kind.BOUNDARY, best, pinned)
 
 
@@ -110,15 +123,15 @@ def _way_back(space: SearchSpace, best: Optimum, axes: Array) -> tuple[Array, Ar
     beyond = np.sign(offset)[:, None] * np.linspace(1, _AT_THE_LIMIT, 7)
     returning = np.hstack([returning, space.centre[:, None] - beyond])
     points = np.where(axes[:, None], returning, best.z[:, None])
-    value, slope = space.density(points)
+    value, gradient = space.density(points)
     if best.root[axes].any():
         return value - best.logp, points
-    followed = points + best.root @ (best.root.T @ np.nan_to_num(slope))
+    followed = points + best.root @ (best.root.T @ np.nan_to_num(gradient))
     higher = space.density(followed)[0]
     return np.fmax(value, higher) - best.logp, np.where(higher > value, followed, points)
 
 
-def _first_summit(gains: Array, points: Array) -> Array | None:
+def _first_maximum(gains: Array, points: Array) -> Array | None:
     """If the first change along a way is a rise, the point where that rise ends."""
     first = int((~(np.abs(gains) < _LEVEL)).argmax())
     if not gains[first] > _LEVEL:
@@ -127,12 +140,12 @@ def _first_summit(gains: Array, points: Array) -> Array | None:
     return points[:, first + rising.argmin()]
 
 
-def diagnose(space: SearchSpace, optimum: Optimum) -> Peak | Array:
+def diagnose(space: SearchSpace, optimum: Optimum) -> Outcome:
     """What an optimum seems to be. Only a mode is certain; `confirm` tests the other kinds."""
-    none = np.zeros(len(optimum.z), bool)
+    no_axes = np.zeros(len(optimum.z), bool)
     # A spike ends in a round top too, once it is as narrow as the rounding of z.
     if optimum.shape == "round" and optimum.resolved:
-        return Peak(Kind.MODE, optimum, none)
+        return Peak(Kind.MODE, optimum, no_axes)
     optimum = _within_range(space, optimum)
     offset = optimum.z - space.centre
     far = np.abs(offset) > _AT_THE_LIMIT + np.minimum(space.scale, 3)
@@ -147,7 +160,9 @@ def diagnose(space: SearchSpace, optimum: Optimum) -> Peak | Array:
         length = np.abs(optimum.root / space.scale[:, None])
         flattest = length[:, length.max(axis=0).argmax()]
         return Peak(Kind.RIDGE, optimum, flattest > 0.05 * flattest.max())
-    return optimum.z if optimum.shape == "sloping" else Peak(Kind.KINK, optimum, none)
+    if optimum.shape == "sloping":
+        return Restart(optimum.z)
+    return Peak(Kind.KINK, optimum, no_axes)
 
 
 def _within_range(space: SearchSpace, optimum: Optimum) -> Optimum:
@@ -161,28 +176,29 @@ def _within_range(space: SearchSpace, optimum: Optimum) -> Optimum:
     return replace(nearer, shape="sloping") if np.isfinite(nearer.logp) else optimum
 
 
-def _at_a_limit(space: SearchSpace, optimum: Optimum, at_limit: Array) -> Peak | Array:
+def _at_a_limit(space: SearchSpace, optimum: Optimum, at_limit: Array) -> Outcome:
     if (quiet := _short_of_the_noise(space, optimum, at_limit)) is not None:
         return Peak(Kind.BOUNDARY, quiet, at_limit)
     spike = _power_laws(space, optimum, at_limit)
     if spike.any() and not _is_level_ridge(space, optimum, spike):
         return Peak(Kind.UNBOUNDED, optimum, spike)
     if not _levels_off(space, optimum, at_limit):
-        return optimum.z
-    if (verdict := on_a_boundary(space, optimum.z, optimum.logp)) is not None:
-        return verdict
+        return Restart(optimum.z)
+    if (outcome := on_a_boundary(space, optimum.z, optimum.logp)) is not None:
+        return outcome
     # A long step can land on level ground beyond a mode.
     singly = list(np.eye(len(at_limit), dtype=bool)[at_limit]) if at_limit.sum() > 1 else []
     for axes in [at_limit, *singly]:
-        if (higher := _first_summit(*_way_back(space, optimum, axes))) is not None:
-            return higher
-    level = not optimum.has_a_slope(space.scale)
-    return Peak(Kind.BOUNDARY, optimum, at_limit) if level or optimum.shape == "flat" else optimum.z
+        if (higher := _first_maximum(*_way_back(space, optimum, axes))) is not None:
+            return Restart(higher)
+    if optimum.shape == "flat" or not optimum.has_a_slope(space.scale):
+        return Peak(Kind.BOUNDARY, optimum, at_limit)
+    return Restart(optimum.z)
 
 
 def _short_of_the_noise(space: SearchSpace, optimum: Optimum, at_limit: Array) -> Optimum | None:
     """If a level ridge has been followed out into rounding error, a point on it further in."""
-    offset = (optimum.z - space.centre) * at_limit
+    offset = np.where(at_limit, optimum.z - space.centre, 0)
     points = optimum.z[:, None] - offset[:, None] * np.linspace(0, 0.6, 7)
     noisy = np.flatnonzero(is_noisy(space, points))
     if not len(noisy) or noisy[0] > 0 or noisy[-1] >= points.shape[1] - 1:
@@ -193,7 +209,7 @@ def _short_of_the_noise(space: SearchSpace, optimum: Optimum, at_limit: Array) -
 
 
 def _power_laws(space: SearchSpace, optimum: Optimum, at_limit: Array) -> Array:
-    """Which entries lose the same height with each step back from their limit.
+    """Which entries lose the same log density with each step back from their limit.
 
     On a spike the density is a power of the distance from the limit, which does just that. Across
     a narrow valley it falls ever faster, and on level ground not at all.
@@ -203,16 +219,16 @@ def _power_laws(space: SearchSpace, optimum: Optimum, at_limit: Array) -> Array:
     for axis in np.flatnonzero(at_limit):
         points = np.repeat(optimum.z[:, None], len(steps), axis=1)
         points[axis] -= np.sign(optimum.z[axis] - space.centre[axis]) * steps
-        heights = space.density(points)[0]
-        losses = -np.diff(heights)
+        logps = space.density(points)[0]
+        losses = -np.diff(logps)
         steady = losses.min() > RISING and losses.max() < 1.2 * losses.min()
-        found[axis] = steady and optimum.logp - heights[0] < 2 * steps[0] * losses[0]
+        found[axis] = steady and optimum.logp - logps[0] < 2 * steps[0] * losses[0]
     return found
 
 
 def _levels_off(space: SearchSpace, optimum: Optimum, at_limit: Array) -> bool:
     """Whether a step back from the limit loses next to nothing, as it does at a boundary."""
-    offset = (optimum.z - space.centre) * at_limit
+    offset = np.where(at_limit, optimum.z - space.centre, 0)
     if abs(space.logp(optimum.z - 0.04 * offset) - optimum.logp) < 0.2:
         return True
     return _is_level_ridge(space, optimum, np.arange(len(offset)) == np.abs(offset).argmax())
@@ -223,7 +239,7 @@ def _is_level_ridge(space: SearchSpace, optimum: Optimum, axes: Array) -> bool:
 
     Several entries may go to their limits together, as a binomial's n and p do.
     """
-    back = optimum.z - 0.04 * (optimum.z - space.centre) * space.layout.transformed
+    back = optimum.z - 0.04 * np.where(space.layout.transformed, optimum.z - space.centre, 0)
     followed = polish_with(space.density, back, space.scale, axes)
     return abs(followed.logp - optimum.logp) < 0.003
 
@@ -231,23 +247,23 @@ def _is_level_ridge(space: SearchSpace, optimum: Optimum, axes: Array) -> bool:
 def is_noisy(space: SearchSpace, z: Array) -> Array:
     """Whether rounding error swamps the density at each point `(d, n)`, as it may far out."""
     nudge = 1e-11 * (1 + np.abs(z))
-    value, slope = space.density(z)
+    value, gradient = space.density(z)
     noisy = np.zeros(len(value), bool)
     for times in (-7, 1e3, -1e4):
         change = space.density(z + times * nudge)[0] - value
-        noisy |= ~(np.abs(change) < _NOISE + 2 * abs(times) * np.abs(slope * nudge).sum(axis=0))
+        noisy |= ~(np.abs(change) < _NOISE + 2 * abs(times) * np.abs(gradient * nudge).sum(axis=0))
     return noisy
 
 
-def diagnose_kink(space: SearchSpace, optimum: Optimum, rng: np.random.Generator) -> Peak | Array:
+def diagnose_kink(space: SearchSpace, optimum: Optimum, rng: np.random.Generator) -> Outcome:
     """What a suspected kink is, once a cloud of points has closed in on it."""
 
-    def depth(u: Array, rows: Array) -> Array:
+    def minus_logp(u: Array, rows: Array) -> Array:
         return space.evaluate(u, rows)[0]
 
     d = len(optimum.z)
     u = space.to_u(optimum.z[:, None])
-    u = evolve(depth, space.region, u, np.array([1e-5]), np.full(u.shape, 1e-11), rng)[0]
+    u = evolve(minus_logp, space.region, u, np.array([1e-5]), np.full(u.shape, 1e-11), rng)[0]
     optimum = polish(space.density, space.to_z(u)[:, 0], space.scale)
     walled = walled_axes(space.density, optimum.z, touching_distance(optimum.z, space.scale))
     if walled.any():
@@ -258,14 +274,14 @@ def diagnose_kink(space: SearchSpace, optimum: Optimum, rng: np.random.Generator
         return Peak(Kind.BOUNDARY, optimum, walled)
     if optimum.shape == "round":
         return Peak(Kind.MODE, optimum, walled)
-    root = wide_root(space.density, optimum.z, space.scale)
-    if root is None and optimum.has_a_slope(space.scale):
-        root = wide_root(space.density, optimum.z, space.scale, _ROUGHLY)
-    if root is None:
+    cov_factor = wide_root(space.density, optimum.z, space.scale)
+    if cov_factor is None and optimum.has_a_slope(space.scale):
+        cov_factor = wide_root(space.density, optimum.z, space.scale, _ROUGHLY)
+    if cov_factor is None:
         return Peak(Kind.RIDGE, optimum, ~walled)
-    about = optimum.z[:, None] + root @ rng.standard_normal((d, 40)) * np.logspace(-5, -2, 40)
-    heights = np.nan_to_num(space.density(about)[0], nan=-np.inf)
-    if heights.max() > optimum.logp + 1e-5:
-        return about[:, heights.argmax()]
-    optimum.root = root
+    about = optimum.z[:, None] + cov_factor @ rng.standard_normal((d, 40)) * np.logspace(-5, -2, 40)
+    logps = np.nan_to_num(space.density(about)[0], nan=-np.inf)
+    if logps.max() > optimum.logp + 1e-5:
+        return Restart(about[:, logps.argmax()])
+    optimum.root = cov_factor
     return Peak(Kind.KINK, optimum, walled)

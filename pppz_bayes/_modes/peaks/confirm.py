@@ -12,11 +12,11 @@ import numpy as np
 from ..._core.checks import Array
 from ..._numerics.polish import Optimum, polish_with, widths
 from ..target.space import SearchSpace
-from .classify import RISING, Kind, Peak
+from .classify import RISING, Kind, Outcome, Peak, Restart
 
-# A spike is followed in steps of this length, on the log or logit scale, until it is this far from
-# the prior: a factor of 1e13.
+# A spike is followed in steps of this length, on the log or logit scale.
 _STRIDE = 2.0
+# It is followed until it is this far from the prior: a factor of 1e13.
 _TIP = 30.0
 # A rise of this many nats shows that a point was no maximum.
 _HIGHER = 1e-4
@@ -26,41 +26,45 @@ _PATIENT = 40
 _MOST_TRIED = 3
 
 
-def confirm(space: SearchSpace, peak: Peak) -> Peak | Array:
-    """The peak if it stands the test for its kind, and otherwise a `z` from which to climb on."""
+def confirm(space: SearchSpace, peak: Peak) -> Outcome:
+    """The peak if it stands the test for its kind, and otherwise a point from which to climb on."""
     best = peak.optimum
     if peak.kind is Kind.UNBOUNDED:
         if space.layout.transformed[peak.axes].all():
             return _follow_spike(space, peak)
-        return peak if _rises_for_ever(space, peak) else best.z
+        if _rises_for_ever(space, peak):
+            return peak
+        return Restart(best.z)
     if best.shape == "round":  # Its parabola was the test.
         return peak
     higher = _higher_along_valley(space, best)
-    return peak if higher is None else higher
+    if higher is not None:
+        return Restart(higher)
+    return peak
 
 
 def _maximised(space: SearchSpace, z: Array, held: Array) -> Optimum:
-    root = np.diag(widths(space.density, z, space.logp(z), space.scale))
-    return polish_with(space.density, z, space.scale, held, root, _PATIENT)
+    cov_factor = np.diag(widths(space.density, z, space.logp(z), space.scale))
+    return polish_with(space.density, z, space.scale, held, cov_factor, _PATIENT)
 
 
-def _follow_spike(space: SearchSpace, peak: Peak) -> Peak | Array:
+def _follow_spike(space: SearchSpace, peak: Peak) -> Outcome:
     """The density must go on rising towards the limit, until rounding blunts the spike."""
-    stride = _STRIDE * np.sign(peak.optimum.z - space.centre) * peak.axes
+    stride = np.where(peak.axes, _STRIDE * np.sign(peak.optimum.z - space.centre), 0)
     best = _maximised(space, peak.optimum.z, peak.axes)
     while best.resolved and np.abs(best.z - space.centre)[peak.axes].max() < _TIP:
         further = _maximised(space, best.z + stride, peak.axes)
         if np.isnan(further.logp):
             break
         if further.logp < best.logp + RISING * _STRIDE:
-            return best.z
+            return Restart(best.z)
         best = further
     return peak
 
 
 def _rises_for_ever(space: SearchSpace, peak: Peak) -> bool:
     """Whether entries that have run off gain as much again with each doubling."""
-    offset = (peak.optimum.z - space.centre) * peak.axes
+    offset = np.where(peak.axes, peak.optimum.z - space.centre, 0)
     points = peak.optimum.z[:, None] + offset[:, None] * np.array([0, 1, 3])
     first, second = np.diff(space.density(points)[0])
     return bool(first > RISING / 2 and second > 0.9 * first)
@@ -71,7 +75,7 @@ def _higher_along_valley(space: SearchSpace, best: Optimum) -> Array | None:
     unit = np.minimum(space.scale, np.where(space.layout.transformed, 1, np.abs(best.z) + 1e-3))
     for axis in np.argsort(-best.spread / unit)[:_MOST_TRIED]:
         held = np.arange(len(unit)) == axis
-        move = held * min(best.spread[axis] / 3, unit[axis] / 5)
+        move = np.where(held, min(best.spread[axis] / 3, unit[axis] / 5), 0)
         for start in (best.z + move, best.z - move):
             if not np.isfinite(space.logp(start)):
                 continue

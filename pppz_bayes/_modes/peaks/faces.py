@@ -12,13 +12,13 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..target.space import SearchSpace
-from .classify import Peak
+from .classify import Peak, Restart
 
 # A simplex is near a face if a proportion is under a hundredth of the largest.
 _NEAR = np.log(100)
 
 
-class Chart:
+class SimplexChart:
     """The coordinates about `z`. `space` is in them; away from any face they are `z` itself."""
 
     def __init__(self, space: SearchSpace, z: Array) -> None:
@@ -40,20 +40,24 @@ class Chart:
     def enter(self, z: Array) -> Array:
         return z if self._matrix is None else self._matrix @ z
 
-    def leave(self, found: Peak | Array) -> Peak | Array:
-        """A peak or a point, back in the coordinates of `z`."""
+    def leave_restart(self, restart: Restart) -> Restart:
+        """The same point in the coordinates of `z`."""
         if self._matrix is None:
-            return found
-        if not isinstance(found, Peak):
-            return self._inverse @ found
-        best = found.optimum
+            return restart
+        return Restart(self._inverse @ restart.at)
+
+    def leave_peak(self, peak: Peak) -> Peak:
+        """The same peak in the coordinates of `z`."""
+        if self._matrix is None:
+            return peak
+        best = peak.optimum
         best = replace(
             best,
             z=self._inverse @ best.z,
             slope=self._matrix.T @ best.slope,
             root=self._inverse @ best.root,
         )
-        return Peak(found.kind, best, found.axes, self._matrix if found.axes.any() else None)
+        return Peak(peak.kind, best, peak.axes, self._matrix if peak.axes.any() else None)
 
 
 def _from_reference(size: int, reference: int) -> Array:

@@ -12,7 +12,8 @@ from ..._core.checks import EPS, Array
 from ..._model.flat import Layout
 from .classify import ESTIMATES, Peak
 
-MOST_MAXIMA = 2000
+# The search stops at this many maxima, and says so.
+MAX_MAXIMA = 2000
 # Each maximum keeps a few dense matrices, and this bounds the numbers in each kind: 400 MB.
 _MOST_NUMBERS = 50_000_000
 # A start is explained by a mode if its gradient points at it, within this cosine once whitened.
@@ -31,7 +32,7 @@ class Maxima:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         d = layout.d
-        self.limit = min(MOST_MAXIMA, _MOST_NUMBERS // d**2)
+        self.limit = min(MAX_MAXIMA, _MOST_NUMBERS // d**2)
         self.peaks: list[Peak] = []
         self.hits = np.zeros(0, int)
         self.family = np.zeros(0, int)
@@ -59,7 +60,7 @@ class Maxima:
         best = peak.optimum
         pinned = peak.axes
         whiten = np.zeros(best.root.shape)
-        whiten[np.ix_(~pinned, ~pinned)] = np.linalg.inv(peak.free_root())
+        whiten[np.ix_(~pinned, ~pinned)] = np.linalg.inv(peak.free_cov_factor())
         if peak.chart is not None:
             whiten = whiten @ peak.chart
             pinned = peak.chart[pinned].any(axis=0)
@@ -112,47 +113,48 @@ class Maxima:
             if group.any():
                 yield self._nearest(z, np.flatnonzero(group))
 
-    def _standardised(self, rows: Array, offset: Array, slope: Array) -> tuple[Array, Array]:
-        """Offsets and slopes `(d, n)`, each in the standard deviations of its row's maximum."""
+    def _standardised(self, rows: Array, offset: Array, gradient: Array) -> tuple[Array, Array]:
+        """Offsets and gradients `(d, n)`, each in the standard deviations of its row's maximum."""
         if len(offset) <= _FEW_PARAMETERS:
             if self._stacks is None:
-                roots = [self.peaks[index].optimum.root for index in self._index]
-                self._stacks = np.array(self._whiten), np.array(roots)
-            whitens, all_roots = self._stacks
+                factors = [self.peaks[index].optimum.root for index in self._index]
+                self._stacks = np.array(self._whiten), np.array(factors)
+            whitens, cov_factors = self._stacks
             offset = np.einsum("nij,jn->in", whitens[rows], offset)
-            return offset, np.einsum("nji,jn->in", all_roots[rows], slope)
+            return offset, np.einsum("nji,jn->in", cov_factors[rows], gradient)
         offset = offset.copy()
-        slope = slope.copy()
+        gradient = gradient.copy()
         for row in np.unique(rows):
             at = rows == row
             offset[:, at] = self._whiten[row] @ offset[:, at]
-            slope[:, at] = self.peaks[self._index[row]].optimum.root.T @ slope[:, at]
-        return offset, slope
+            gradient[:, at] = self.peaks[self._index[row]].optimum.root.T @ gradient[:, at]
+        return offset, gradient
 
-    def holding(self, z: Array, logp: Array, slope: Array | None = None) -> Array:
+    def holding(self, z: Array, logp: Array, gradient: Array | None = None) -> Array:
         """The maximum on whose parabola each point lies, or -1.
 
-        By its value alone a point must be within half a standard error. If its slope is that of
-        the parabola too, it may be as far out as a typical draw.
+        By its value alone a point must be within half a standard error. If its gradient is that
+        of the parabola too, it may be as far out as a typical draw.
         """
-        home = np.full(len(logp), -1)
-        slope = np.full(z.shape, np.nan) if slope is None else slope
+        holder = np.full(len(logp), -1)
+        if gradient is None:
+            gradient = np.full(z.shape, np.nan)
         for rows in self._candidates(z):
             offset = self.layout.wrap(z - self._centre[rows].T)
-            offset, pull = self._standardised(rows, offset, slope)
+            offset, score = self._standardised(rows, offset, gradient)
             fall = (offset**2).sum(axis=0) / 2
-            misfit = ((pull + offset) ** 2).sum(axis=0)
+            misfit = ((score + offset) ** 2).sum(axis=0)
             near = (fall < 0.125) | ((fall < len(z) / 2 + 1) & (misfit < 0.04 * fall))
             slack = 0.1 * fall + np.where(self._pinned[rows], 1e-3, 1e-7)
             held = near & (np.abs(self._logp[rows] - logp - fall) < slack)
-            home[held] = self._index[rows[held]]
-        return home
+            holder[held] = self._index[rows[held]]
+        return holder
 
     def holder(self, z: Array, logp: float) -> int:
         """The same for one point."""
         return int(self.holding(z[:, None], np.array([logp]))[0])
 
-    def explaining(self, z: Array, slope: Array, most: int) -> Array:
+    def explaining(self, z: Array, gradient: Array, most: int) -> Array:
         """For each start, a mode whose Gaussian accounts for its gradient, or -1.
 
         On an interval, the Gaussian is one of the variable itself and not of its logit.
@@ -163,15 +165,15 @@ class Maxima:
             """The variables, and their derivatives in `z`."""
             return np.where(bounded, expit(z), z), np.where(bounded, expit(z) * expit(-z), 1)
 
-        home = np.full(z.shape[1], -1)
+        holder = np.full(z.shape[1], -1)
         x, stretch = natural(z)
-        slope = slope / stretch
+        gradient = gradient / stretch
         for row in np.argsort(-self.hits[self._index], kind="stable")[:most]:
-            todo = np.flatnonzero(home < 0)
+            todo = np.flatnonzero(holder < 0)
             centre, stretch = natural(self._centre[row, :, None])
             towards = self._whiten[row] @ (self.layout.wrap(centre - x[:, todo]) / stretch)
-            pull = self.peaks[self._index[row]].optimum.root.T @ (slope[:, todo] * stretch)
-            distance, force = np.linalg.norm([towards, pull], axis=1)
-            aligned = (towards * pull).sum(axis=0) > _ALIGNED * distance * force
-            home[todo[aligned & (np.abs(np.log(force / distance)) < 0.2)]] = self._index[row]
-        return home
+            score = self.peaks[self._index[row]].optimum.root.T @ (gradient[:, todo] * stretch)
+            distance, score_norm = np.linalg.norm([towards, score], axis=1)
+            aligned = (towards * score).sum(axis=0) > _ALIGNED * distance * score_norm
+            holder[todo[aligned & (np.abs(np.log(score_norm / distance)) < 0.2)]] = self._index[row]
+        return holder

@@ -7,17 +7,21 @@ import numpy as np
 from ..._core.checks import Array
 from ..._numerics.polish import Optimum, polish_with
 from ..target.space import SearchSpace
-from .classify import Kind, Peak
+from .classify import Kind, Outcome, Peak, Restart
 
-# Entries are examined if their variable has no more than this many; and at most this many are.
-_SMALL = 8
-_MOST = 40
-# Points on a line: to look for a jump, and to look for the best step.
+# Entries are examined if their variable has no more than this many: change points are few.
+_MAX_VARIABLE_SIZE = 8
+# At most this many entries are examined in all.
+_MAX_EXAMINED = 40
+# The points on a line that is searched for a jump.
 _COARSE = 33
+# The points on a line that is searched for the best step.
 _FINE = 1024
-# Times that the grid is narrowed eightfold on a jump, and the least jump that counts, in nats.
+# The times that the grid is narrowed eightfold on a jump.
 _NARROWINGS = 8
+# The least jump that counts, in nats.
 _LEAST_JUMP = 1e-3
+# The most rounds of coordinate ascent over the stepped entries.
 _SWEEPS = 8
 # A point is beside a jump within this share of the prior's scale.
 _BESIDE = 0.02
@@ -34,10 +38,10 @@ def stepped_axes(space: SearchSpace, z: Array) -> Array:
     """Which entries make the density jump, between finite values, somewhere in their prior."""
     stepped = np.zeros(len(z), bool)
     _, variable, sizes = np.unique(space.layout.owner, return_inverse=True, return_counts=True)
-    small = sizes[variable] <= _SMALL
+    small = sizes[variable] <= _MAX_VARIABLE_SIZE
     for entries in space.layout.simplices:
         small[entries] = False
-    for axis in np.flatnonzero(small)[:_MOST].tolist():
+    for axis in np.flatnonzero(small)[:_MAX_EXAMINED].tolist():
         grid = np.quantile(space.pool[axis], np.linspace(0.02, 0.98, _COARSE))
         stepped[axis] = _jumps(space, z, axis, grid)
     return stepped
@@ -55,15 +59,15 @@ def is_on_a_step(space: SearchSpace, z: Array, stepped: Array) -> bool:
 
 
 def _jumps(space: SearchSpace, z: Array, axis: int, grid: Array) -> bool:
-    """Narrow a grid on the change that the slopes explain least.
+    """Narrow a grid on the change that the gradients explain least.
 
     A jump then keeps its size, with smooth ground on both sides. A steep slope shrinks, a pole
     grows, and rounding error shows in every interval.
     """
     sizes = []
     for _ in range(_NARROWINGS):
-        value, slope = space.density(line(z, axis, grid))
-        explained = np.diff(grid) * (slope[axis, 1:] + slope[axis, :-1]) / 2
+        value, gradient = space.density(line(z, axis, grid))
+        explained = np.diff(grid) * (gradient[axis, 1:] + gradient[axis, :-1]) / 2
         unexplained = np.abs(np.diff(value) - explained)
         i = np.nan_to_num(unexplained).argmax()
         if not unexplained[i] > _LEAST_JUMP + 1e-9 * abs(value[i]):
@@ -74,13 +78,13 @@ def _jumps(space: SearchSpace, z: Array, axis: int, grid: Array) -> bool:
     return bool(alone and np.ptp(sizes[-3:]) < 0.01 * sizes[-1])
 
 
-def best_step(space: SearchSpace, z: Array, stepped: Array, scanned: Array) -> Optimum:
-    """Take the `scanned` entries to their best place, and the smooth ones by Newton, in turn."""
+def best_step(space: SearchSpace, z: Array, stepped: Array) -> Optimum:
+    """Take the `stepped` entries to their best place, and the smooth ones by Newton, in turn."""
     best = polish_with(space.density, z, space.scale, stepped)
     for _ in range(_SWEEPS):
         z = best.z.copy()
         logp = best.logp
-        for axis in np.flatnonzero(scanned).tolist():
+        for axis in np.flatnonzero(stepped).tolist():
             grid = np.linspace(space.pool[axis].min(), space.pool[axis].max(), _FINE)
             for _ in range(3):
                 value = np.nan_to_num(space.density(line(z, axis, grid))[0], nan=-np.inf)
@@ -95,9 +99,11 @@ def best_step(space: SearchSpace, z: Array, stepped: Array, scanned: Array) -> O
     return best
 
 
-def on_a_step(space: SearchSpace, z: Array, stepped: Array) -> Peak | Array:
+def on_a_step(space: SearchSpace, z: Array, stepped: Array) -> Outcome:
     """The best step that `z` leads to, if the smooth entries have a peak there."""
-    best = best_step(space, z, stepped, stepped)
+    best = best_step(space, z, stepped)
     if not is_on_a_step(space, best.z, stepped):
-        return best.z
-    return Peak(Kind.STEP, best, stepped) if best.shape == "round" else z
+        return Restart(best.z)
+    if best.shape != "round":
+        return Restart(z)
+    return Peak(Kind.STEP, best, stepped)

@@ -15,19 +15,24 @@ from ..._core.windows.window import kronecker
 from ..._numerics.polish import LogDensity, Optimum, polish_with, widths
 from .valleys import maximise
 
-# A wall that moves with several entries is followed by Nelder and Mead's simplex, in at most this
-# many. It starts afresh at most this many times, until it gains less than this many nats.
+# A wall that moves with several entries is followed by Nelder and Mead's simplex, which is
+# unreliable in more dimensions than this.
 MOST_FOR_A_SIMPLEX = 8
+# A simplex can collapse against a wall, so it starts afresh up to this many times.
 _RESTARTS = 8
+# A restart that gains fewer nats than this is the last.
 _NO_GAIN = 1e-7
-# In standard deviations: the slope and the distance that count as none, and the first simplex.
+# A gradient or a distance below this, in standard deviations, counts as none.
 _SLIGHT = 1e-3
+# The side of the first simplex, in standard deviations.
 _FIRST_SIMPLEX = 1.0
 # A maximum touches a wall within this share of its size and the prior's scale.
 _TOUCHING = 1e-7
 # An entry that is walled on both sides has no scale of its own, and gets this share of the prior's.
 _IN_A_CORNER = 0.1
+# These place a wall within 1e-12 of a standard deviation.
 _BISECTIONS = 40
+# The oblique directions that are tried, beside the axes, for a way out of a corner.
 _DIRECTIONS = 64
 
 
@@ -53,79 +58,81 @@ def against_a_wall(density: LogDensity, start: Optimum, scale: Array, walled: Ar
     in_a_corner = away < touching_distance(best.z, scale)
     away[in_a_corner] = _IN_A_CORNER * np.minimum(scale, 1)[in_a_corner]
     shape = "walled" if best.shape == "round" else "flat"
-    return replace(best, root=best.root + np.diag(away * walled), shape=shape)
+    return replace(best, root=best.root + np.diag(np.where(walled, away, 0)), shape=shape)
 
 
-def maximise_within_walls(density: LogDensity, z: Array, root: Array) -> Array:
-    """Maximise along the columns of `root` from `z`, and slide along any wall that is met."""
+def maximise_within_walls(density: LogDensity, z: Array, cov_factor: Array) -> Array:
+    """Maximise along the columns of `cov_factor` from `z`, and slide along any wall that is met."""
     met_a_wall = False
 
     def watched(points: Array) -> tuple[Array, Array]:
         nonlocal met_a_wall
-        logp, slope = density(points)
-        met_a_wall |= not np.isfinite(logp).all()
-        return logp, slope
+        logp, gradient = density(points)
+        if not np.isfinite(logp).all():
+            met_a_wall = True
+        return logp, gradient
 
-    found = maximise(watched, z, root)
+    found = maximise(watched, z, cov_factor)
     if not met_a_wall:
         return found
     if np.isfinite(density(found[:, None])[0][0]):
         z = found
-    (logp,), slope = density(z[:, None])
-    if not np.isfinite(logp) or np.abs(root.T @ slope).max() < _SLIGHT:
+    (logp,), gradient = density(z[:, None])
+    if not np.isfinite(logp) or np.abs(cov_factor.T @ gradient).max() < _SLIGHT:
         return z
-    z = _up_to_the_wall(density, z, root)
-    walled = walled_axes(density, z, _SLIGHT * np.linalg.norm(root, axis=1))
-    z = maximise(density, z, root * ~walled[:, None])
-    return _by_simplex(density, z, root) if len(z) <= MOST_FOR_A_SIMPLEX else z
+    z = _up_to_the_wall(density, z, cov_factor)
+    walled = walled_axes(density, z, _SLIGHT * np.linalg.norm(cov_factor, axis=1))
+    z = maximise(density, z, np.where(walled[:, None], 0, cov_factor))
+    return _by_simplex(density, z, cov_factor) if len(z) <= MOST_FOR_A_SIMPLEX else z
 
 
-def _up_to_the_wall(density: LogDensity, z: Array, root: Array) -> Array:
+def _up_to_the_wall(density: LogDensity, z: Array, cov_factor: Array) -> Array:
     """The highest point on the way uphill, if a wall ends that way within one sd; or else `z`."""
-    pull = root.T @ density(z[:, None])[1][:, 0]
-    way = root @ pull / np.linalg.norm(pull)
-    if np.isfinite(density((z + way)[:, None])[0][0]):
+    score = cov_factor.T @ density(z[:, None])[1][:, 0]
+    direction = cov_factor @ score / np.linalg.norm(score)
+    if np.isfinite(density((z + direction)[:, None])[0][0]):
         return z
     shares = [0.0]
     inside = 0.0
     outside = 1.0
     for _ in range(_BISECTIONS):
         middle = (inside + outside) / 2
-        if np.isfinite(density((z + middle * way)[:, None])[0][0]):
-            shares.append(inside := middle)
+        if np.isfinite(density((z + middle * direction)[:, None])[0][0]):
+            inside = middle
+            shares.append(inside)
         else:
             outside = middle
-    points = z[:, None] + np.outer(way, shares)
+    points = z[:, None] + np.outer(direction, shares)
     return points[:, density(points)[0].argmax()]
 
 
-def _by_simplex(density: LogDensity, z: Array, root: Array) -> Array:
+def _by_simplex(density: LogDensity, z: Array, cov_factor: Array) -> Array:
     def cost(x: Array) -> float:
-        (logp,), _ = density((z + root @ x)[:, None])
+        (logp,), _ = density((z + cov_factor @ x)[:, None])
         return -logp if np.isfinite(logp) else np.inf
 
     d = len(z)
     x = np.zeros(d)
     least = cost(np.zeros(d))
-    for turn in range(_RESTARTS):
+    for restart in range(_RESTARTS):
         # In a corner a simplex only shrinks, so each starts a little way inside.
-        size = _FIRST_SIMPLEX / 2**turn
-        start = x + size * _inwards(density, z + root @ x, size * root)
-        simplex = start + size * (-1) ** turn * np.eye(d + 1, d, k=-1)
+        size = _FIRST_SIMPLEX / 2**restart
+        start = x + size * _inwards(density, z + cov_factor @ x, size * cov_factor)
+        simplex = start + size * (-1) ** restart * np.eye(d + 1, d, k=-1)
         options = {"initial_simplex": simplex, "xatol": 1e-7, "fatol": _NO_GAIN, "adaptive": d > 2}
         found = minimize(cost, start, method="Nelder-Mead", options=options)
         gain = least - found.fun
         if gain > 0:
             x = found.x
             least = found.fun
-        if turn and gain < _NO_GAIN:
+        if restart > 0 and gain < _NO_GAIN:
             break
-    return z + root @ x
+    return z + cov_factor @ x
 
 
-def _inwards(density: LogDensity, z: Array, root: Array) -> Array:
-    """The mean of some moves along the columns of `root` that meet no wall; 0 if there is none."""
+def _inwards(density: LogDensity, z: Array, cov_factor: Array) -> Array:
+    """The mean of those of some whitened moves that meet no wall; 0 if there is none."""
     d = len(z)
     moves = np.hstack([np.eye(d), -np.eye(d), 2 * kronecker(d, _DIRECTIONS) - 1])
-    is_open = np.isfinite(density(z[:, None] + root @ moves)[0])
+    is_open = np.isfinite(density(z[:, None] + cov_factor @ moves)[0])
     return moves[:, is_open].mean(axis=1) if is_open.any() else np.zeros(d)

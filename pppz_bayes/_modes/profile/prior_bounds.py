@@ -11,8 +11,9 @@ from ..target.space import SearchSpace
 
 # The limits of scales, chances and correlations, which are part of a model and no choice of prior.
 _NATURAL = (0.0, 1.0, -1.0)
-# On the logit scale, an entry is near a bound beyond the first, and at it at the second.
+# Beyond this, on the logit scale, an entry is near a bound.
 _NEAR = 5.0
+# Here it is at the bound, to 1e-13.
 _AT = 30.0
 # The nats that may be lost on the way from the one to the other.
 _LEVEL = 0.01

@@ -161,26 +161,26 @@ def profile_likelihood(
         stepped = np.zeros(len(z), bool)
         if has_steps:
             stepped = stepped_axes(space, z[:, logp.argmax()])
-        maxima = [Node(quantity(point)[0], height, point) for point, height in zip(z.T, logp)]
+        maxima = [Node(quantity(point)[0], level, point) for point, level in zip(z.T, logp)]
         if stepped.any() and (steps := list_steps(space, z, stepped, drop + BEYOND)):
             top = max((step.best for step in steps), key=lambda best: best.logp)
             estimate, gradient = quantity(top.z)
             if not gradient[~stepped].any():
-                values, heights = staircase(steps, quantity)
+                values, curve = staircase(steps, quantity)
                 cutoff = top.logp - drop
-                intervals = merged(values.reshape(-1, 2)[heights[::2] > cutoff].tolist())
+                intervals = merged(values.reshape(-1, 2)[curve[::2] > cutoff].tolist())
                 return Profile(
-                    name, prob, estimate, cutoff, intervals, values, heights, _doubts=inherited
+                    name, prob, estimate, cutoff, intervals, values, curve, _doubts=inherited
                 )
             maxima = contenders(steps, quantity, drop + BEYOND)
         profiler = Profiler(space, quantity, maxima, drop, stepped, finder.rng)
         intervals = profiler.run(progressbar)
         outermost = [end.z for end in profiler.ends if not _is_within(end.value, intervals)]
         warn_of_prior_bounds(problem, space, outermost)
-    values, heights = profiler.curve()
+    values, curve = profiler.curve()
     estimate = float(profiler.estimate)
     return Profile(
-        name, prob, estimate, profiler.cutoff, intervals, values, heights, _doubts=inherited
+        name, prob, estimate, profiler.cutoff, intervals, values, curve, _doubts=inherited
     )
 
 
@@ -192,7 +192,7 @@ def _is_within(value: float, intervals: Array) -> bool:
 
 
 def _maxima(finder: Finder, modes: Modes | None, progressbar: bool) -> tuple[Array, Array, bool]:
-    """The likelihood's finite maxima `(d, n)`, their heights, and whether any is on a step."""
+    """The likelihood's finite maxima `(d, n)`, their `logp`, and whether any is on a step."""
     if modes is not None and not are_current(modes, finder.layout, finder.problem.logp):
         warn("stale_modes", InputWarning, f"{STALE}, so they are searched for again.")
         modes = None

@@ -14,7 +14,7 @@ from ..._numerics.polish import polish_with
 from ..peaks.classify import is_noisy
 from ..peaks.walls import MOST_FOR_A_SIMPLEX, against_a_wall, touching_distance, walled_axes
 from ..target.space import SearchSpace
-from .path import Node, Path
+from .path import Arm, Node, Path
 from .quantity import Quantity
 
 Branch: TypeAlias = list[Node]
@@ -26,8 +26,9 @@ BEYOND = 2.5
 _RESTARTS = 6
 # Beside a lone maximum in more parameters than this, restarts cost much and seldom find anything.
 _MOST_FOR_RESTARTS = 30
-# Two branches are one if they differ by less than this many nats. At most so many are added.
+# Two branches are one if they differ by less than this many nats.
 _SAME_BRANCH = 0.05
+# The most branches that restarts may add.
 _MOST_ADDED = 10
 
 
@@ -93,25 +94,24 @@ class Profiler:
             if self._covered(start):
                 return []
             path, step = self._path(start)
-        down, down_endless = path.follow(start, -step, self.cutoff - BEYOND)
-        up, up_endless = path.follow(start, step, self.cutoff - BEYOND)
-        self.branches.append(down[:0:-1] + up)
+        down = path.follow(start, -step, self.cutoff - BEYOND)
+        up = path.follow(start, step, self.cutoff - BEYOND)
+        self.branches.append(down.nodes[:0:-1] + up.nodes)
         if top is self.best and start is not top:
-            nodes, endless = (up, up_endless) if top.value > start.value else (down, down_endless)
-            if endless:
-                self._note_infinity(nodes)
+            outwards = up if top.value > start.value else down
+            if outwards.infinity is not None:
+                self._note_infinity(outwards.nodes)
         parts = []
         if start.logp > self.cutoff:
-            low = self._end(path, down, -np.inf if down_endless else None)
-            parts.append([low, self._end(path, up, np.inf if up_endless else None)])
-        for nodes, endless in ((down, down_endless), (up, up_endless)):
-            if endless:
-                self._todo += self._past_a_pole(nodes)
+            parts.append([self._end(path, down), self._end(path, up)])
+        for arm in (down, up):
+            if arm.infinity is not None:
+                self._todo += self._past_a_pole(arm.nodes)
         return parts
 
     def _covered(self, node: Node) -> bool:
-        heights = [_height_on(branch, np.array(node.value)) for branch in self.branches]
-        return any(abs(node.logp - height) < _SAME_BRANCH for height in heights)
+        logps = [_logp_on(branch, np.array(node.value)) for branch in self.branches]
+        return any(abs(node.logp - logp) < _SAME_BRANCH for logp in logps)
 
     def _note_infinity(self, nodes: Branch) -> None:
         """If the best maximum only stands for a limit, the nodes have that with less rounding."""
@@ -126,7 +126,7 @@ class Profiler:
     def _settled(self, nodes: Branch) -> Node:
         """The last node, with the entries that have not run off maximised again.
 
-        So far out, rounding in the slope of the one that has stops the path short in the others.
+        So far out, rounding in the gradient of the one that has stops the path short in the rest.
         """
         space = self.space
         last = nodes[-1]
@@ -142,7 +142,7 @@ class Profiler:
         last = nodes[-1]
         z = last.z + 0.02 * (last.z - first.z)
         value = self.quantity(z)[0]
-        seen = any(np.isfinite(_height_on(branch, np.array(value))) for branch in self.branches)
+        seen = any(np.isfinite(_logp_on(branch, np.array(value))) for branch in self.branches)
         if seen or not (value - first.value) * (last.value - first.value) < 0:
             return []
         node = self._path(Node(value, np.nan, z))[0].solve(value, abs(value) / 10, z)
@@ -153,34 +153,44 @@ class Profiler:
         space = self.space
         best = polish_with(space.density, start.z, space.scale, self.held)
         walled = walled_axes(space.density, start.z, touching_distance(start.z, space.scale))
-        if (walled := walled & ~self.held).any():
+        walled &= ~self.held
+        if walled.any():
             best = against_a_wall(space.density, best, space.scale, walled | self.held)
-            self._on_an_oblique_wall |= bool(walled.sum() > 1)
-        root = best.root * ~self.held[:, None]
+            if np.count_nonzero(walled) > 1:
+                self._on_an_oblique_wall = True
+        cov_factor = np.where(self.held[:, None], 0, best.root)
         # Along a boundary or a ridge the curvature vanishes, and the prior's scale must serve.
-        root = root / np.maximum((np.abs(root) / space.scale[:, None]).max(axis=0), 1)
-        # At a boundary the quantity has no slope either, so one from further in serves as well.
+        cov_factor = cov_factor / np.maximum(
+            (np.abs(cov_factor) / space.scale[:, None]).max(axis=0), 1
+        )
+        # At a boundary the quantity has no gradient either, so one from further in serves as well.
         reach = np.where(space.layout.transformed, 1 + space.scale, np.inf)
         further_in = np.clip(start.z, space.centre - reach, space.centre + reach)
-        here = np.linalg.norm(self.quantity(start.z)[1] @ root)
-        inside = np.linalg.norm(self.quantity(further_in)[1] @ root)
-        return Path(space, self.quantity, root), float(max(here / 2, 1e-3 * inside) or 1e-3)
+        here = np.linalg.norm(self.quantity(start.z)[1] @ cov_factor)
+        inside = np.linalg.norm(self.quantity(further_in)[1] @ cov_factor)
+        step = float(max(here / 2, 1e-3 * inside))
+        if step == 0:
+            step = 1e-3
+        return Path(space, self.quantity, cov_factor), step
 
-    def _end(self, path: Path, nodes: Branch, endless: float | None) -> float:
+    def _end(self, path: Path, arm: Arm) -> float:
         """Where the nodes first fall below the cut-off; or else the bound at which they stop."""
+        nodes = arm.nodes
         below = next((i for i, node in enumerate(nodes) if node.logp < self.cutoff), None)
         if below is None:
             self.ends.append(nodes[-1])
+            if arm.infinity is not None:
+                return arm.infinity
             span = abs(nodes[-1].value - nodes[0].value) + 1e-3
-            return endless or float(np.round(nodes[-1].value, int(6 - np.log10(span))))
+            return float(np.round(nodes[-1].value, int(6 - np.log10(span))))
         near = nodes[max(below - 2, 0) : below + 2]
         inner = nodes[below - 1]
         step = abs(nodes[below].value - inner.value)
         node = inner
-        for turn in range(12):
+        for attempt in range(12):
             end = self._crossing(near, inner.value)
             # A stiffer penalty than this would stop the optimiser short, and so narrow the set.
-            node = path.solve(end, step / 8 ** min(turn, 2), node.z)
+            node = path.solve(end, step / 8 ** min(attempt, 2), node.z)
             repeated = any(abs(node.value - other.value) < 1e-8 * step for other in near)
             if repeated or abs(node.logp - self.cutoff) < 1e-7:
                 break
@@ -214,7 +224,7 @@ class Profiler:
     def curve(self) -> tuple[Array, Array]:
         """The highest of the branches, at the nodes of all of them."""
         values = np.unique([node.value for branch in self.branches for node in branch])
-        return values, np.max([_height_on(branch, values) for branch in self.branches], axis=0)
+        return values, np.max([_logp_on(branch, values) for branch in self.branches], axis=0)
 
 
 def merged(parts: list[list[float]]) -> Array:
@@ -233,10 +243,10 @@ def _sorted(nodes: Branch) -> tuple[Array, Array]:
     return values, np.array([node.logp for node in nodes])[first]
 
 
-def _height_on(branch: Branch, values: Array) -> Array:
+def _logp_on(branch: Branch, values: Array) -> Array:
     """A branch's log-likelihood at these values; minus infinity beyond its ends."""
     x, logp = _sorted(branch)
     if len(x) == 1:
         return np.where(values == x[0], logp[0], -np.inf)
-    heights = PchipInterpolator(x, logp, extrapolate=False)(values)
-    return np.where(np.isnan(heights), -np.inf, heights)
+    logps = PchipInterpolator(x, logp, extrapolate=False)(values)
+    return np.where(np.isnan(logps), -np.inf, logps)

@@ -19,44 +19,49 @@ from ..target.space import SearchSpace
 from .path import Node
 from .quantity import Quantity
 
+# The points of a line's first grid, across the prior.
 _GRID = 512
 # An interval that holds a jump is quartered this many times, to 1e-8 of the prior's range.
 _NARROWINGS = 9
-# A change of this many nats that the slopes do not explain is a jump.
+# A change of this many nats that the gradients do not explain is a jump.
 _JUMP = 1e-6
-# A step's height is first guessed by one Newton step, which may be this many nats short.
+# A step's maximum is first guessed by one Newton step, which may be this many nats short.
 _MARGIN = 3.0
 # A step that slopes is cut into pieces of at most this many nats.
 _PIECE = 0.05
-# The steps that are listed, and those through which lines are drawn to find more.
+# The most steps that are listed.
 _MOST_STEPS = 3000
+# The most steps through which lines are drawn to find more.
 _MOST_LINES = 60
 # A step is followed if its parabola comes within this many nats of the highest anywhere.
 _CONTENDING = 0.1
+# The most steps that are followed, each at the cost of a whole profile.
 _MOST_FOLLOWED = 24
 
 
 @dataclass
-class Step:
+class Tread:
+    """A stretch of one step on which the likelihood is level."""
+
     best: Optimum  # over the smooth entries, in the middle of the step
     ends: Array  # (d, 2): along the line on which it was found
 
 
-def list_steps(space: SearchSpace, starts: Array, stepped: Array, depth: float) -> list[Step]:
+def list_steps(space: SearchSpace, starts: Array, stepped: Array, depth: float) -> list[Tread]:
     """The steps within `depth` nats of the highest, that can be reached from starts `(d, n)`."""
     todo = [polish_with(space.density, z, space.scale, stepped) for z in starts.T]
     top = max(best.logp for best in todo)
-    steps: list[Step] = []
-    # Along one axis, the steps that a line crosses are told apart by their heights.
+    steps: list[Tread] = []
+    # Along one axis, the steps that a line crosses are told apart by their `logp`.
     seen: set[tuple[int, float]] = set()
     for _ in range(_MOST_LINES):
         todo.sort(key=lambda best: best.logp)
-        while todo and not (axes := _unseen_axes(todo[-1], stepped, seen)):
+        while todo and not _unseen_axes(todo[-1], stepped, seen):
             todo.pop()
         if not todo or todo[-1].logp < top - depth or len(steps) > _MOST_STEPS:
             break
         through = todo.pop()
-        for axis in axes:
+        for axis in _unseen_axes(through, stepped, seen):
             seen.add((axis, round(through.logp, 7)))
             for step in _steps_along(space, through, axis, stepped, top - depth):
                 top = max(top, step.best.logp)
@@ -78,13 +83,13 @@ def _unseen_axes(best: Optimum, stepped: Array, seen: set[tuple[int, float]]) ->
 
 def _steps_along(
     space: SearchSpace, through: Optimum, axis: int, stepped: Array, floor: float
-) -> list[Step]:
+) -> list[Tread]:
     steps = []
     for low, high in _pieces(space, through, axis, floor - _MARGIN):
         points = line(through.z, axis, np.array([low, (low + high) / 2, high]))
         best = polish_with(space.density, points[:, 1], space.scale, stepped, through.root)
         if np.isfinite(best.logp):
-            steps.append(Step(best, line(best.z, axis, np.array([low, high]))))
+            steps.append(Tread(best, line(best.z, axis, np.array([low, high]))))
     return steps
 
 
@@ -92,10 +97,10 @@ def _pieces(space: SearchSpace, through: Optimum, axis: int, floor: float) -> li
     """The ends of each stretch of a line that is level, and may be above `floor`."""
 
     def measure(grid: Array) -> Array:
-        """Rows: the grid, the density, its slope, and a guess at its maximum over the rest."""
-        value, slope = space.density(line(through.z, axis, grid))
-        gain = ((through.root.T @ slope) ** 2).sum(axis=0) / 2
-        return np.array([grid, value, slope[axis], value + gain])
+        """Rows: the grid, the density, its derivative, and a guess at its maximum over the rest."""
+        value, gradient = space.density(line(through.z, axis, grid))
+        gain = ((through.root.T @ gradient) ** 2).sum(axis=0) / 2
+        return np.array([grid, value, gradient[axis], value + gain])
 
     centre = space.centre[axis]
     scale = space.scale[axis]
@@ -104,8 +109,8 @@ def _pieces(space: SearchSpace, through: Optimum, axis: int, floor: float) -> li
     beyond = centre + scale * np.outer([-1, 1], np.geomspace(2, 12, 12)).ravel()
     table = measure(np.unique([*usual, *beyond, through.z[axis]]))
     for narrowing in range(_NARROWINGS + 1):
-        grid, value, slope, guess = table
-        explained = np.diff(grid) * (slope[1:] + slope[:-1]) / 2
+        grid, value, gradient, guess = table
+        explained = np.diff(grid) * (gradient[1:] + gradient[:-1]) / 2
         jumps = ~(np.abs(np.diff(value) - explained) < _JUMP + 0.1 * np.abs(explained))
         rough = jumps | (np.abs(explained) > _PIECE)
         cut = np.flatnonzero(rough & (np.fmax(guess[1:], guess[:-1]) > floor))
@@ -124,26 +129,26 @@ def _pieces(space: SearchSpace, through: Optimum, axis: int, floor: float) -> li
     return pieces
 
 
-def staircase(steps: list[Step], quantity: Quantity) -> tuple[Array, Array]:
-    """The profile of a quantity that only the stepped entries move: values `(2 n,)` and heights.
+def staircase(steps: list[Tread], quantity: Quantity) -> tuple[Array, Array]:
+    """The profile of a quantity that only the stepped entries move: values `(2 n,)` and `logp`.
 
     Each tread gives its two ends in turn. Where treads do not meet, the likelihood is low.
     """
     spans = np.sort([[quantity(z)[0] for z in step.ends.T] for step in steps])
-    heights = np.array([step.best.logp for step in steps])
+    logps = np.array([step.best.logp for step in steps])
     edges = np.unique(spans)
     # Lines through different steps place one jump alike, but for rounding.
     edges = edges[np.diff(edges, prepend=-np.inf) > 1e-6 * np.ptp(edges)]
     middles = (edges[1:] + edges[:-1]) / 2
     top = np.full(len(middles), -np.inf)
-    for (low, high), height in zip(spans, heights):
+    for (low, high), logp in zip(spans, logps):
         covered = slice(middles.searchsorted(low), middles.searchsorted(high))
-        top[covered] = np.maximum(top[covered], height)
+        top[covered] = np.maximum(top[covered], logp)
     treads = np.flatnonzero(np.isfinite(top))
     return np.column_stack([edges[treads], edges[treads + 1]]).ravel(), np.repeat(top[treads], 2)
 
 
-def contenders(steps: list[Step], quantity: Quantity, depth: float) -> list[Node]:
+def contenders(steps: list[Tread], quantity: Quantity, depth: float) -> list[Node]:
     """The steps whose own profile of a smooth quantity may be the highest somewhere."""
     nodes = []
     spreads = []
@@ -151,14 +156,14 @@ def contenders(steps: list[Step], quantity: Quantity, depth: float) -> list[Node
         value, gradient = quantity(step.best.z)
         nodes.append(Node(value, step.best.logp, step.best.z))
         spreads.append(np.linalg.norm(gradient @ step.best.root) + 1e-300)
-    values, heights = np.array([[node.value, node.logp] for node in nodes]).T
+    values, logps = np.array([[node.value, node.logp] for node in nodes]).T
     reach = np.sqrt(2 * depth) * np.array(spreads)
     grid = np.linspace((values - reach).min(), (values + reach).max(), 400)
-    parabolas = heights - ((grid[:, None] - values) / spreads) ** 2 / 2
+    parabolas = logps - ((grid[:, None] - values) / spreads) ** 2 / 2
     envelope = parabolas.max(axis=1, keepdims=True)
-    shortfall = (envelope - parabolas)[envelope[:, 0] > heights.max() - depth].min(axis=0)
-    shortfall[heights.argmax()] = -1
+    shortfall = (envelope - parabolas)[envelope[:, 0] > logps.max() - depth].min(axis=0)
+    shortfall[logps.argmax()] = -1
     # One step may have been found on several lines.
-    distinct = np.unique(heights.round(7), return_index=True)[1]
+    distinct = np.unique(logps.round(7), return_index=True)[1]
     ranked = distinct[np.argsort(shortfall[distinct])][:_MOST_FOLLOWED]
     return [nodes[i] for i in ranked if shortfall[i] < _CONTENDING]

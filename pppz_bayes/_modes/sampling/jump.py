@@ -18,14 +18,15 @@ from ..reuse import STALE, are_current, check_modes
 from ..target.density import flat_view, log_density
 from ..target.problem import ModelLike, Point
 
+# The proposals in a step that map the point between Gaussians, before one independent draw.
 _MAPS = 2
 
 
-class State(NamedTuple):
+class JumpState(NamedTuple):
     z: Array
     offsets: Array  # (components, d, 1), whitened
     log_shares: Array  # of each component in the mixture's density here
-    excess: float  # the log of the target's density over the mixture's
+    log_ratio: float  # the log of the target's density over the mixture's
 
 
 class ModeJump(BlockedStep):
@@ -85,38 +86,41 @@ class ModeJump(BlockedStep):
         rng: Seed = None,
         compile_kwargs: dict[str, Any] | None = None,
     ) -> None:
-        self._layout = layout = flat_view(current_model(model))
+        layout = flat_view(current_model(model))
+        self._layout = layout
         check_modes(modes, layout)
         if not len(modes._components.mode):
             raise ValueError("There is no mode to jump to; see modes.improper. Use pm.sample.")
         self.vars = layout.values
         self.rng = get_random_generator(rng)
         self._mixture = Mixture(modes._components, layout.wrap)
-        self._log_aim = np.log(self._mixture.aim)
-        self._aim = self._mixture.aim.cumsum()
+        self._log_chances = np.log(self._mixture.aim)
+        self._cumulative_chances = self._mixture.aim.cumsum()
         inputs, logp = log_density(layout, "posterior")
-        self._logp = compile_graph(inputs, logp, on_unused_input="ignore", **(compile_kwargs or {}))
-        self._logp.trust_input = True
-        if not are_current(modes, layout, self._height):
+        self._compiled_logp = compile_graph(
+            inputs, logp, on_unused_input="ignore", **(compile_kwargs or {})
+        )
+        self._compiled_logp.trust_input = True
+        if not are_current(modes, layout, self._logp):
             warn(
                 "stale_modes",
                 InputWarning,
                 f"{STALE}, so the jumps may miss the present ones. Search again.",
             )
 
-    def _height(self, z: Array, jacobian: bool = True) -> float:
+    def _logp(self, z: Array, jacobian: bool = True) -> float:
         if not np.isfinite(z).all():
             return -np.inf
         try:
-            return float(self._logp(z, np.array(float(jacobian))))
+            return float(self._compiled_logp(z, np.array(float(jacobian))))
         except (np.linalg.LinAlgError, ZeroDivisionError):
             return -np.inf
 
-    def _state(self, z: Array) -> State:
+    def _state(self, z: Array) -> JumpState:
         offsets = self._mixture.offsets(z[:, None])
-        terms = self._log_aim + self._mixture.log_densities(offsets)[:, 0]
+        terms = self._log_chances + self._mixture.log_densities(offsets)[:, 0]
         mixture = np.logaddexp.reduce(terms)
-        return State(z, offsets, terms - mixture, self._height(z) - mixture)
+        return JumpState(z, offsets, terms - mixture, self._logp(z) - mixture)
 
     def _pick(self, cumulative: Array) -> int:
         index = cumulative.searchsorted(self.rng.random() * cumulative[-1])
@@ -140,23 +144,26 @@ class ModeJump(BlockedStep):
         rng = self.rng
         chances = []
         with np.errstate(all="ignore"):
-            state = first = self._state(self._layout.flatten(point))
+            first = self._state(self._layout.flatten(point))
+            state = first
             for move in range(_MAPS + 1):
-                target = self._pick(self._aim)
+                target = self._pick(self._cumulative_chances)
                 if move == _MAPS:
                     offset = self._mixture.standard(rng, 1)
                 elif (source := self._pick(np.exp(state.log_shares).cumsum())) != target:
                     offset = state.offsets[source]
                 else:
                     continue
-                # A map keeps the offset, so its Jacobian, the shares and the aims cancel down to
-                # the ratio of an independent draw from the mixture.
+                # A map keeps the offset, so its Jacobian, the shares and the targets' chances
+                # cancel down to the ratio of an independent draw from the mixture.
                 proposed = self._state(self._mixture.place(target, offset)[:, 0])
-                chance = np.exp(min(proposed.excess - state.excess, 0))
-                chances.append(chance if np.isfinite(proposed.excess) else 0.0)
+                chance = np.exp(min(proposed.log_ratio - state.log_ratio, 0))
+                chances.append(chance if np.isfinite(proposed.log_ratio) else 0.0)
                 if rng.random() < chances[-1]:
                     state = proposed
         before = self._mixture.mode[first.log_shares.argmax()]
         after = self._mixture.mode[state.log_shares.argmax()]
         stats = {"jump_accept": np.mean(chances), "jumped": before != after, "mode": after}
-        return point if state is first else point | self._layout.unflatten(state.z), [stats]
+        if state is not first:
+            point = point | self._layout.unflatten(state.z)
+        return point, [stats]

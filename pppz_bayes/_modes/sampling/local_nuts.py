@@ -14,7 +14,7 @@ from ..._numerics.mixture import Mixture
 
 
 class _Metric(QuadPotential):
-    """The kinetic energy for a covariance that is given by its root, and can be swapped."""
+    """The kinetic energy for a covariance that is given by its factor, and can be swapped."""
 
     dtype = "float64"
 
@@ -22,8 +22,8 @@ class _Metric(QuadPotential):
         super().__init__()
         self.use(np.eye(d), np.eye(d))
 
-    def use(self, root: Array, whiten: Array) -> None:
-        self._covariance = root @ root.T
+    def use(self, cov_factor: Array, whiten: Array) -> None:
+        self._covariance = cov_factor @ cov_factor.T
         self._whiten = whiten
 
     def random(self) -> Array:
@@ -65,4 +65,6 @@ class LocalNUTS(pm.NUTS):
             self._in_use = k
         new, stats = super().step(point)
         accepted = self._log_shares(new)[k] - shares[k] > -self.rng.standard_exponential()
-        return new if accepted else point, stats
+        if accepted:
+            return new, stats
+        return point, stats

@@ -12,9 +12,19 @@ from ..._core.checks import Array
 from ..._core.trace import Status
 from ..._numerics.bfgs import State
 from ..._numerics.polish import polish
-from ..peaks.classify import ESTIMATES, Kind, Peak, diagnose, diagnose_kink, is_noisy, on_a_boundary
+from ..peaks.classify import (
+    ESTIMATES,
+    Kind,
+    Outcome,
+    Peak,
+    Restart,
+    diagnose,
+    diagnose_kink,
+    is_noisy,
+    on_a_boundary,
+)
 from ..peaks.confirm import confirm
-from ..peaks.faces import Chart
+from ..peaks.faces import SimplexChart
 from ..peaks.maxima import Maxima
 from ..peaks.steps import is_on_a_step, on_a_step, stepped_axes
 from ..peaks.symmetry import Symmetry, find_symmetry
@@ -23,21 +33,24 @@ from ..target.space import SearchSpace
 
 # An end that proves to be on a slope climbs again, up to this many times in all.
 _ATTEMPTS = 3
-# Closing in on a kink, scanning steps and following a long valley are costly. So each is done for
-# this many ends of a batch, the highest first.
-_COSTLY = 6
-# Maxima whose heights differ by less than this are equally high: if round, and if not.
+# Closing in on a kink, scanning steps and following a long valley are expensive. So each is done
+# for this many ends of a batch, the highest first.
+_MAX_EXPENSIVE_ENDS = 6
+# Round maxima are equally high if their log densities differ by less than this.
 _EQUAL = 1e-6
+# The same for other maxima, which are located less precisely.
 _ALIKE = 1e-3
-# A new maximum is compared with this many families of its height, for a symmetry.
+# A new maximum is compared with this many equally high families, for a symmetry.
 _MOST_COMPARED = 8
+# This many ends on spikes are kept, as places about which to look for mass.
 _MOST_SPIKE_ENDS = 200
 # Equally high modes are one if each entry agrees within this many standard deviations.
 _TWINS = 0.02
-# After this many evaluations on low ends that showed nothing new, those get no costly steps.
+# After this many evaluations on low ends that showed nothing new, those get no expensive steps.
 _MOST_WASTED = 25_000
-# An end this many nats below the best estimate is low, and this near a plateau's height is on it.
+# An end this many nats below the best estimate is low.
 _LOW = 8.0
+# An end within this many nats of a plateau is on it.
 _ON_A_PLATEAU = 1e-4
 # The relative precision of an entry at a maximum that is not round.
 _SAME_NUMBER = 1e-4
@@ -67,64 +80,70 @@ class Climbs:
         self.stepped: Array | None = None  # the axes along which the density jumps, once examined
         self.symmetries: list[Symmetry] = []
         self._applied: dict[int, int] = {}  # for each peak, how many symmetries it has been through
-        self._kinks_left = self._valleys_left = _COSTLY
+        self._kinks_left = _MAX_EXPENSIVE_ENDS
+        self._valleys_left = _MAX_EXPENSIVE_ENDS
         self._wasted = 0  # evaluations on low ends that showed nothing new
         self._detours: deque[tuple[Array, float, Array]] = deque(maxlen=_MOST_COMPARED)
         self._cheap = cheap
-        self._most_wasted = (_MOST_WASTED + 200 * space.layout.d) / (1 if cheap else 100)
-        self._frugal = False  # whether the end in hand is spared the costly steps
+        self._most_wasted: float = _MOST_WASTED + 200 * space.layout.d
+        if not cheap:
+            self._most_wasted /= 100
+        self._frugal = False  # whether the end in hand is spared the expensive steps
 
     def explore(self, z: Array, counted: bool) -> None:
         """Climb from starts `(d, n)`. Only independent starts are `counted` as hits."""
-        self._kinks_left = self._valleys_left = _COSTLY
+        self._kinks_left = _MAX_EXPENSIVE_ENDS
+        self._valleys_left = _MAX_EXPENSIVE_ENDS
         for _ in range(_ATTEMPTS):
             if z.size:
                 z = self._climb(z, counted)
         if z.size:
-            self.stalled += z.shape[1] if counted else 0
-            heights = self.space.density(z[:, ~is_noisy(self.space, z)])[0]
-            self.highest_stalled = np.fmax.reduce(heights, initial=self.highest_stalled)
+            if counted:
+                self.stalled += z.shape[1]
+            logps = self.space.density(z[:, ~is_noisy(self.space, z)])[0]
+            self.highest_stalled = np.fmax.reduce(logps, initial=self.highest_stalled)
             trace.report(Status.STALLED, "the climb reached no maximum", z)
 
     def _climb(self, starts: Array, counted: bool) -> Array:
         """Returns the points from which to climb on."""
         space = self.space
-        home = np.full(starts.shape[1], -1)
+        holder = np.full(starts.shape[1], -1)
 
         def arrived(state: State) -> Array:
-            slope = space.slope_in_z(state.x, state.gradient)
-            home[state.row] = self.known.holding(space.to_z(state.x), -state.y[0], slope)
-            return home[state.row] >= 0
+            gradient = space.gradient_in_z(state.x, state.gradient)
+            holder[state.row] = self.known.holding(space.to_z(state.x), -state.y[0], gradient)
+            return holder[state.row] >= 0
 
         ends = space.ascend(space.to_u(starts), arrived)
-        ends = ends[home[ends.row] < 0]
+        ends = ends[holder[ends.row] < 0]
         ends = ends[np.argsort(ends.y[0])]
         z = space.to_z(ends.x)
         logp = -ends.y[0]
         again = []
         try:
             for i, row in enumerate(ends.row):
-                if home[row] >= 0:
+                if holder[row] >= 0:
                     continue
                 outcome = self._settle(z[:, i], logp[i])
-                if not isinstance(outcome, int):
-                    if self._frugal and self._is_low(self.space.logp(outcome)):
-                        self.stalled += counted
-                    else:
-                        again.append(outcome)
+                if isinstance(outcome, Restart):
+                    abandoned = self._frugal and self._is_low(self.space.logp(outcome.at))
+                    if not abandoned:
+                        again.append(outcome.at)
+                    elif counted:
+                        self.stalled += 1
                     continue
-                home[row] = outcome
-                # The ends of one maximum are alike in height, and so come next.
+                holder[row] = outcome
+                # The ends of one maximum are about equally high, and so come next.
                 alike = i + 1 + np.flatnonzero(logp[i + 1 :] > logp[i] - 0.2)
-                alike = alike[home[ends.row[alike]] < 0]
-                home[ends.row[alike]] = self.known.holding(z[:, alike], logp[alike])
+                alike = alike[holder[ends.row[alike]] < 0]
+                holder[ends.row[alike]] = self.known.holding(z[:, alike], logp[alike])
         finally:
             if counted:
-                self.known.credit(home)
+                self.known.credit(holder)
         return np.reshape(again, (-1, len(starts))).T
 
-    def _settle(self, z: Array, logp: float) -> int | Array:
-        """The maximum that an end belongs to, new if need be; or a `z` from which to climb on."""
+    def _settle(self, z: Array, logp: float) -> int | Restart:
+        """The index of the maximum that an end belongs to, new if need be; or where to go on."""
         if (index := self._holder(z, logp)) >= 0:
             return index
         if (index := self._low_plateau(logp)) >= 0:
@@ -138,25 +157,25 @@ class Climbs:
             self._wasted += self.space.budget.total - spent
         return outcome
 
-    def _examine(self, z: Array, logp: float) -> int | Array:
-        chart = Chart(self.space, z)
+    def _examine(self, z: Array, logp: float) -> int | Restart:
+        chart = SimplexChart(self.space, z)
         if self._frugal and not self._cheap and not _may_be_a_peak(self.space, z):
-            return z
+            return Restart(z)
         if (higher := self._known_detour(z, logp)) is not None:
-            return higher
+            return Restart(higher)
         suspected = on_a_boundary(chart.space, chart.enter(z), logp)
-        if isinstance(suspected, np.ndarray) and chart.space is self.space:
-            self._detours.append((z, logp, suspected))
+        if isinstance(suspected, Restart) and chart.space is self.space:
+            self._detours.append((z, logp, suspected.at))
         if suspected is None:
             suspected = self._inside(chart.space, chart.enter(z))
-        peak = chart.leave(suspected)
-        if not isinstance(peak, Peak) or not isinstance(suspected, Peak):
-            return np.asarray(peak)
+        if isinstance(suspected, Restart):
+            return chart.leave_restart(suspected)
+        peak = chart.leave_peak(suspected)
         index = self._same_as(peak)
         if index < 0:
-            confirmed = chart.leave(confirm(chart.space, suspected))
-            if not isinstance(confirmed, Peak):
-                return confirmed
+            confirmed = confirm(chart.space, suspected)
+            if isinstance(confirmed, Restart):
+                return chart.leave_restart(confirmed)
             index = self._add(peak)
             self._look_for_symmetry(index)
         if peak.kind is Kind.UNBOUNDED and len(self.spike_ends) < _MOST_SPIKE_ENDS:
@@ -166,8 +185,8 @@ class Climbs:
     def _known_detour(self, z: Array, logp: float) -> Array | None:
         """Where an earlier end led, if it lay at the same false boundary as this one."""
         space = self.space
-        for earlier, height, higher in self._detours:
-            if abs(height - logp) < _ON_A_PLATEAU:
+        for earlier, earlier_logp, higher in self._detours:
+            if abs(earlier_logp - logp) < _ON_A_PLATEAU:
                 remote = np.minimum(np.abs(z - space.centre), np.abs(earlier - space.centre)) > 3
                 same_side = (z - space.centre) * (earlier - space.centre) > 0
                 close = np.abs(z - earlier) < 0.01 * np.minimum(space.scale, 1)
@@ -176,47 +195,45 @@ class Climbs:
         return None
 
     def _is_low(self, logp: float) -> bool:
-        heights = (peak.optimum.logp for peak in self.known.peaks if peak.kind in ESTIMATES)
-        return logp < max(heights, default=-np.inf) - (_LOW if self._cheap else _ALIKE)
+        logps = (peak.optimum.logp for peak in self.known.peaks if peak.kind in ESTIMATES)
+        return logp < max(logps, default=-np.inf) - (_LOW if self._cheap else _ALIKE)
 
     def _low_plateau(self, logp: float) -> int:
-        """A known extended maximum of just this height, if it is too low to be worth more work."""
+        """A known extended maximum with just this `logp`, if it is too low for more work."""
         for index, peak in enumerate(self.known.peaks):
             if abs(peak.optimum.logp - logp) < _ON_A_PLATEAU and peak.extended:
                 return index if self._is_low(logp) else -1
         return -1
 
-    def _inside(self, space: SearchSpace, z: Array) -> Peak | Array:
+    def _inside(self, space: SearchSpace, z: Array) -> Outcome:
         """What an end is, if it is not a round maximum on a boundary."""
         if self.stepped is not None and is_on_a_step(space, z, self.stepped):
             return self._on_a_step(space, z, self.stepped)
         optimum = polish(space.density, z, space.scale)
-        verdict = diagnose(space, optimum)
-        if isinstance(verdict, Peak) and verdict.kind in (Kind.MODE, Kind.UNBOUNDED):
-            return verdict
+        outcome = diagnose(space, optimum)
+        if isinstance(outcome, Peak) and outcome.kind in (Kind.MODE, Kind.UNBOUNDED):
+            return outcome
         if self.stepped is None:
             self.stepped = stepped_axes(space, optimum.z)
         if is_on_a_step(space, optimum.z, self.stepped):
             return self._on_a_step(space, optimum.z, self.stepped)
         if self._frugal and not any(peak.kind is Kind.KINK for peak in self.known.peaks):
-            return optimum.z
+            return Restart(optimum.z)
         affordable = self._cheap or not self._is_low(optimum.logp)
         if optimum.shape != "walled" and self._valleys_left > 0 and affordable:
             self._valleys_left -= 1
             followed = follow_valley(space.density, optimum, space.scale)
             if followed is not optimum:
                 optimum = followed
-                verdict = diagnose(space, followed)
-        if isinstance(verdict, Peak) and verdict.kind is Kind.KINK:
+                outcome = diagnose(space, followed)
+        if isinstance(outcome, Peak) and outcome.kind is Kind.KINK:
             self._kinks_left -= 1
-            return (
-                diagnose_kink(space, optimum, self.rng)
-                if self._kinks_left >= 0 and affordable
-                else optimum.z
-            )
-        return verdict
+            if self._kinks_left < 0 or not affordable:
+                return Restart(optimum.z)
+            return diagnose_kink(space, optimum, self.rng)
+        return outcome
 
-    def _on_a_step(self, space: SearchSpace, z: Array, stepped: Array) -> Peak | Array:
+    def _on_a_step(self, space: SearchSpace, z: Array, stepped: Array) -> Outcome:
         """After a few scans, the ends are taken to lead to the best step known."""
         steps = [peak for peak in self.known.peaks if peak.kind is Kind.STEP]
         self._kinks_left -= 1
@@ -231,8 +248,10 @@ class Climbs:
         for index, peak in enumerate(self.known.peaks):
             best = peak.optimum
             if (peak.kind is Kind.KINK or best.shape == "walled") and best.logp > logp - 1e-5:
-                way = z[:, None] + (best.z - z)[:, None] * np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9])
-                if (np.diff(np.r_[logp, self.space.density(way)[0], best.logp]) > -1e-5).all():
+                segment = z[:, None] + (best.z - z)[:, None] * np.array(
+                    [0.01, 0.1, 0.3, 0.5, 0.7, 0.9]
+                )
+                if (np.diff(np.r_[logp, self.space.density(segment)[0], best.logp]) > -1e-5).all():
                     return index
         return -1
 
@@ -246,7 +265,7 @@ class Climbs:
             return self._twin(peak)
         for index, other in enumerate(self.known.peaks):
             if _on_the_same_ground(peak, other):
-                if other.kind is peak.kind is Kind.RIDGE:
+                if peak.kind is Kind.RIDGE and other.kind is Kind.RIDGE:
                     other.axes = other.axes | peak.axes
                 return index
         return -1
@@ -255,10 +274,8 @@ class Climbs:
         """A known mode in nearly this place, or -1. In a curved valley no parabola holds it."""
         best = peak.optimum
         for index, other in enumerate(self.known.peaks):
-            if (
-                other.kind is peak.kind is Kind.MODE
-                and abs(other.optimum.logp - best.logp) < _ALIKE
-            ):
+            both_modes = peak.kind is Kind.MODE and other.kind is Kind.MODE
+            if both_modes and abs(other.optimum.logp - best.logp) < _ALIKE:
                 spread = np.minimum(best.spread, other.optimum.spread)
                 if (np.abs(other.optimum.z - best.z) < _TWINS * spread).all():
                     return index
@@ -268,7 +285,7 @@ class Climbs:
         best = peak.optimum
         index = self.known.add(peak)
         if not peak.extended and self.wanted(best.z):
-            self.log_masses.append(best.logp + np.linalg.slogdet(peak.free_root())[1])
+            self.log_masses.append(best.logp + np.linalg.slogdet(peak.free_cov_factor())[1])
         else:
             self.log_masses.append(-np.inf)
         trace.report(Status.ACCEPTED, peak.kind.value, best.z[:, None])
@@ -312,7 +329,8 @@ class Climbs:
                 if other < 0:
                     if len(known.peaks) + 1 >= room * known.limit:
                         return False
-                    todo.append(other := self._add(copy))
+                    other = self._add(copy)
+                    todo.append(other)
                 known.join(i, other)
                 self._applied[i] = self._applied.get(i, 0) + 1
         return True
@@ -320,8 +338,8 @@ class Climbs:
 
 def _may_be_a_peak(space: SearchSpace, z: Array) -> bool:
     """A test in a few evaluations: the climb has come to rest, on ground that is not noise."""
-    slope = space.density(z[:, None])[1][:, 0]
-    at_rest = (np.abs(slope) * np.minimum(space.scale, 1) < 0.01).all()
+    gradient = space.density(z[:, None])[1][:, 0]
+    at_rest = (np.abs(gradient) * np.minimum(space.scale, 1) < 0.01).all()
     return bool(at_rest and not is_noisy(space, z[:, None])[0])
 
 

@@ -10,9 +10,11 @@ import numpy as np
 
 # The narrow mode's width is log-uniform, down to this share of the widest.
 _NARROWEST = 0.25
-# The chance that there is such a mode, if one maximum has been found and if several have.
+# The prior chance that there is such a mode, if one maximum has been found.
 _BESIDE_ONE = 0.3
+# The same if several have: the density is then known to be rugged.
 _BESIDE_SEVERAL = 0.5
+# The nodes of a midpoint rule over that width.
 _WIDTHS = _NARROWEST ** ((np.arange(64) + 0.5) / 64)
 
 

@@ -1,7 +1,7 @@
-"""The search of a log density: climbs from the prior, offspring about modes, then screening.
+"""The search of a log density: climbs from the prior, then from about its modes, then screening.
 
-A *parent* is an independent start from the prior. How often parents hit each maximum tells how
-likely it is that another was missed. *Offspring* start about known modes, and count as no hits.
+Starts from the prior are independent, so how often they hit each maximum tells how likely it is
+that another was missed. *Local* starts lie about known modes, and count as no hits.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ import numpy as np
 from ..._core import trace
 from ..._core.budget import OutOfBudget
 from ..._core.checks import Array
+from ..._core.limits import AT_ONCE, blocks
 from ..._results.completeness import CONFIDENCE, chance_complete
 from ..peaks.classify import PROPER
 from ..target.space import SearchSpace
@@ -20,21 +21,23 @@ from ..target.starts import propose
 from .climbs import Climbs
 from .completeness import hidden_mode_rate
 
-# The modes whose surroundings get offspring, highest first, and the children of each.
-_MOTHERS = 24
-_CHILDREN = 24
-# Numbers held for the points that climb together.
-_WAVE = 2**20
-# Starts that are screened by their gradient alone: in a batch, beside one mode, and at the most.
+# This many of the highest modes get local starts, and explain gradients in the screening.
+_MAX_CENTRES = 24
+# The local starts about each of them.
+_N_LOCAL_STARTS = 24
+# The starts in one batch of the screening, which judges them by their gradient alone.
 _BATCH = 2000
+# The most starts that are screened beside a lone mode.
 _BESIDE_ONE = 6000
+# The most that are screened beside several.
 _MOST_SCREENED = 150_000
-# Once this share of the budget is spent, the search no longer goes on for the sake of modes this
-# many nats lighter than the heaviest, which hold under 1e-5 of its mass.
+# Once this share of the budget is spent, the search no longer goes on for negligible modes.
 _PATIENCE = 0.15
+# A mode this many nats lighter than the heaviest holds under 1e-5 of its mass.
 _NEGLIGIBLE = 12.0
-# The fewest parents in a first round, however costly the density; and the most that find nothing.
-_FEWEST_PARENTS = 10
+# The fewest starts in a first round, however expensive the density.
+_MIN_STARTS = 10
+# The search gives up after this many starts that find nothing.
 _MOST_IN_VAIN = 600
 # Once every mode has this many hits, one that attracts as many starts would have been met.
 _SEVERAL_HITS = 4
@@ -43,7 +46,7 @@ _SEVERAL_HITS = 4
 class ModeSearch:
     """Modes more than `depth` nats lighter than the heaviest need not all be found.
 
-    `effort`, at most 1, scales the numbers of starts down for a costly density.
+    `effort`, at most 1, scales the numbers of starts down for an expensive density.
     """
 
     def __init__(
@@ -61,13 +64,14 @@ class ModeSearch:
         self.climbs = Climbs(space, rng, wanted, cheap=effort == 1)
         self.known = self.climbs.known
         self.d = space.layout.d
-        self.parents = self.screened = 0
+        self.n_starts = 0  # from the prior
+        self.screened = 0
         self.defined = False  # whether the density was finite at any start
         self.cut_short = True
         self.interrupted = False
-        self.unlisted = -np.inf  # the height of the best mode whose copies are not all listed
-        self._cost = 40.0 + 2 * self.d  # evaluations for one parent: a guess, then as measured
-        self._mothers: set[int] = set()
+        self.unlisted = -np.inf  # the logp of the best mode whose copies are not all listed
+        self._cost = 40.0 + 2 * self.d  # evaluations for one start: a guess, then as measured
+        self._centres: set[int] = set()  # the modes that have had local starts
 
     def run(self) -> None:
         try:
@@ -81,14 +85,14 @@ class ModeSearch:
                 break
 
     def _rounds(self) -> None:
-        wanted = max(np.clip(4000 / self.d, 24, 200) * self.effort, _FEWEST_PARENTS)
+        wanted = max(np.clip(4000 / self.d, 24, 200) * self.effort, _MIN_STARTS)
         while n := int(min(wanted, 0.6 * self.space.affordable() / self._cost)):
             self._round(n)
-            self._offspring()
+            self._search_locally()
             budget = self.space.budget
-            if budget.total + self.parents * self._cost > _PATIENCE * self.effort * budget.cap:
+            if budget.total + self.n_starts * self._cost > _PATIENCE * self.effort * budget.cap:
                 self.depth = min(self.depth, _NEGLIGIBLE)
-            wanted = self._more_parents()
+            wanted = self._more_starts()
             if not wanted:
                 self._screen()
                 self.cut_short = False
@@ -102,21 +106,21 @@ class ModeSearch:
     def _highest_first(self, index: Array) -> list[int]:
         return sorted(index.tolist(), key=lambda i: -self.known.peaks[i].optimum.logp)
 
-    def _more_parents(self) -> int:
-        """How many parents the next round needs: none if the list seems complete."""
+    def _more_starts(self) -> int:
+        """How many starts the next round needs: none if the list seems complete."""
         if len(self.known.peaks) > 1:  # A density with several maxima may have small basins too.
             least = int(min(80 * max(self.d, 4), 1000, 40_000 // self.d) * self.effort**1.5)
-            if self.parents < least:
-                return least - self.parents
+            if self.n_starts < least:
+                return least - self.n_starts
         hits = self.known.family_hits(self._heavy())
         if len(hits):
-            done = chance_complete(hits[hits > 0], self.parents) >= CONFIDENCE
+            done = chance_complete(hits[hits > 0], self.n_starts) >= CONFIDENCE
             # If most climbs stall, more of them show little. `prob_complete` counts the stalls.
-            futile = self.climbs.stalled > hits.sum() and self.parents >= _MOST_IN_VAIN
+            futile = self.climbs.stalled > hits.sum() and self.n_starts >= _MOST_IN_VAIN
             done = done or (futile and hits.min() >= _SEVERAL_HITS)
         else:
-            done = bool(self.known.peaks) or self.parents >= _MOST_IN_VAIN * self.effort
-        return 0 if done else self.parents
+            done = bool(self.known.peaks) or self.n_starts >= _MOST_IN_VAIN * self.effort
+        return 0 if done else self.n_starts
 
     def _propose(self, n: int) -> Array:
         modes = [peak.optimum.z for peak in self.known.peaks if peak.kind in PROPER]
@@ -124,19 +128,18 @@ class ModeSearch:
 
     def _round(self, n: int) -> None:
         before = self.space.affordable()
-        waves = n * min(self.d, 24) * self.d // _WAVE + 1
-        for wave in np.array_split(np.arange(n), waves):
-            z = self._propose(len(wave))
+        for block in blocks(n, width=min(self.d, 24) * self.d):
+            z = self._propose(block.stop - block.start)
             value = self.space.density(z)[0]
             self.defined |= bool(np.isfinite(value).any())
             # The rank of the density stands in for a distance: the lower half is thinned.
             rank = np.argsort(np.argsort(-value)) / len(value)
             kept = self.rng.random(len(value)) < np.maximum(1.5 - 2 * rank, 0.3)
             self.climbs.explore(z[:, np.isfinite(value) & kept], counted=True)
-            self.parents += len(wave)
+            self.n_starts += z.shape[1]
         self._cost = max((before - self.space.affordable()) / n, 1)
         trace.log.debug(
-            "round: %d parents so far, %d maxima known", self.parents, len(self.known.peaks)
+            "round: %d starts so far, %d maxima known", self.n_starts, len(self.known.peaks)
         )
 
     def _heavy_families(self) -> list[int]:
@@ -145,26 +148,27 @@ class ModeSearch:
         first = np.unique(self.known.family[heavy], return_index=True)[1]
         return self._highest_first(heavy[first])
 
-    def _offspring(self) -> None:
-        """Children of the highest modes, for where a vague prior's parents are too sparse."""
-        most = max(_MOTHERS * 24 // max(self.d, 24), 2)
+    def _search_locally(self) -> None:
+        """Climb from about the highest modes, where a vague prior's starts are too sparse."""
+        most = max(_MAX_CENTRES * 24 // max(self.d, 24), 2)
         while True:
-            mothers = [i for i in self._heavy_families()[:most] if i not in self._mothers]
-            mothers = mothers[: int(self.space.affordable() / (4 * _CHILDREN * self._cost))]
-            if not mothers:
+            centres = [i for i in self._heavy_families()[:most] if i not in self._centres]
+            centres = centres[: int(self.space.affordable() / (4 * _N_LOCAL_STARTS * self._cost))]
+            if not centres:
                 break
-            self._mothers.update(mothers)
-            self.climbs.explore(np.hstack([self._children(i) for i in mothers]), counted=False)
+            self._centres.update(centres)
+            self.climbs.explore(np.hstack([self._local_starts(i) for i in centres]), counted=False)
         self._recombine()
 
-    def _children(self, mother: int) -> Array:
+    def _local_starts(self, index: int) -> Array:
         """Starts from 1.5 to 300 standard deviations away from a mode."""
-        best = self.known.peaks[mother].optimum
+        best = self.known.peaks[index].optimum
         d = self.d
-        n = _CHILDREN if d <= 50 and self.effort == 1 else _CHILDREN // 3
+        n = _N_LOCAL_STARTS if d <= 50 and self.effort == 1 else _N_LOCAL_STARTS // 3
         move = best.root @ self.rng.standard_normal((d, n)) * np.geomspace(1.5, 300, n)
-        # Every other child moves one entry alone, as when a mixture's component shifts.
-        move[:, ::2] *= np.arange(d)[:, None] == self.rng.integers(d, size=n // 2)
+        # Every other start moves one entry alone, as when a mixture's component shifts.
+        chosen = np.arange(d)[:, None] == self.rng.integers(d, size=n // 2)
+        move[:, ::2] = np.where(chosen, move[:, ::2], 0)
         reach = np.where(self.space.layout.transformed, 3 * np.minimum(self.space.scale, 1), np.inf)
         return best.z[:, None] + np.clip(move, -reach[:, None], reach[:, None])
 
@@ -176,7 +180,7 @@ class ModeSearch:
                 return
             modes = [self.known.peaks[i].optimum for i in heavy]
             places = np.array([mode.z for mode in modes]).T
-            n = min(8 * families, _WAVE // self.d)
+            n = min(8 * families, AT_ONCE // self.d)
             first, second = self.rng.integers(len(heavy), size=(2, n))
             z = np.where(self.rng.random((self.d, n)) < 0.5, places[:, first], places[:, second])
             value = self.space.density(z)[0]
@@ -193,23 +197,23 @@ class ModeSearch:
         found = len(self.known.peaks)
         most = _MOST_SCREENED if len(self._heavy()) > 1 else _BESIDE_ONE
         while (
-            0 < len(self._heavy()) <= _MOTHERS
+            0 < len(self._heavy()) <= _MAX_CENTRES
             and self.screened < most * self.effort**2
             and self.space.affordable() > 3 * _BATCH
-            and hidden_mode_rate(self.parents + self.screened, self.d, found) >= 1 - CONFIDENCE
+            and hidden_mode_rate(self.n_starts + self.screened, self.d, found) >= 1 - CONFIDENCE
         ):
             batch = _BATCH if self.screened else _BATCH // 20
-            z = self._propose(max(int(batch * self.effort), _FEWEST_PARENTS))
-            value, slope = self.space.density(z)
-            home = known.explaining(z, slope, _MOTHERS)
-            unexplained = np.flatnonzero(np.isfinite(value) & (home < 0))
+            z = self._propose(max(int(batch * self.effort), _MIN_STARTS))
+            value, gradient = self.space.density(z)
+            holder = known.explaining(z, gradient, _MAX_CENTRES)
+            unexplained = np.flatnonzero(np.isfinite(value) & (holder < 0))
             # Where the density is far from normal, its gradients explain nothing.
             if len(unexplained) > 0.15 * z.shape[1]:
                 break
-            known.credit(home)
+            known.credit(holder)
             self.climbs.explore(z[:, unexplained], counted=True)
             self.screened += z.shape[1]
             if len(known.peaks) > found:
-                self._offspring()
+                self._search_locally()
                 found = len(known.peaks)
                 most = _MOST_SCREENED

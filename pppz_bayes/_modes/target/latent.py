@@ -15,8 +15,9 @@ from .space import SearchSpace
 
 # A scale is looked for among this many other parameters, those of the smallest variables first.
 _MOST_SCALES = 60
-# The points that test a relation, beyond those that fit it; and its relative misfit if it is exact.
+# The points that test a linear relation, beyond those that fit it.
 _SPARE_POINTS = 6
+# The relative misfit that rounding leaves in an exact relation.
 _EXACT = 1e-7
 
 
@@ -51,7 +52,7 @@ def _is_non_centred(space: SearchSpace, rv: TensorVariable, part: slice) -> bool
     """Whether a vector enters the likelihood only as a multiple of other parameters.
 
     Stretching it then does just what some fixed move of those does, wherever the vector is. So
-    the slope along the stretch is one linear combination of their slopes, at every such point.
+    the derivative along the stretch is one linear combination of theirs, at every such point.
     """
     layout = space.layout
     if part.stop - part.start < 2 or layout.transformed[part].any():
@@ -73,10 +74,10 @@ def _is_non_centred(space: SearchSpace, rv: TensorVariable, part: slice) -> bool
     z = np.repeat(start[:, None], n, axis=1)
     z[part] = rng.standard_normal(z[part].shape)
     with np.errstate(all="ignore"):
-        slope = space.density(z)[1]
-    stretch = (z[part] * slope[part]).sum(axis=0)
-    if not (np.isfinite(slope).all() and stretch.any()):
+        gradient = space.density(z)[1]
+    stretch = (z[part] * gradient[part]).sum(axis=0)
+    if not (np.isfinite(gradient).all() and stretch.any()):
         return False
-    columns = slope[others].T / (np.abs(slope[others]).max(axis=1) + 1e-300)
+    columns = gradient[others].T / (np.abs(gradient[others]).max(axis=1) + 1e-300)
     misfit = stretch - columns @ np.linalg.lstsq(columns, stretch)[0]
     return bool(np.linalg.norm(misfit) < _EXACT * np.linalg.norm(stretch))

@@ -63,7 +63,7 @@ class Problem:
 
     @property
     def effort(self) -> float:
-        """The share of its usual evaluations that a search can afford: 1 unless they are costly."""
+        """The share of its usual evaluations that a search can afford: 1 if they are cheap."""
         return min(_CHEAP / self.density.cost, 1.0) if isinstance(self.density, Marginal) else 1.0
 
     def laplace_error(self, z: Array, rng: np.random.Generator) -> float:

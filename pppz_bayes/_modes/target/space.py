@@ -17,8 +17,9 @@ from ..._numerics.polish import LogDensity
 
 # The box reaches this far in u, which is 1e12 of the prior's scales from its centre.
 EDGE = 28.0
-# A climb's first and longest steps, in u.
+# A climb's first step, in u: short, so that it stays in the basin of its start.
 _FIRST_STEP = 0.02
+# Its longest step, in u: one of the prior's scales, or a factor of e far out.
 _LONGEST_STEP = 1.0
 # A climb has arrived once its next step promises fewer nats than this.
 _NO_GAIN = 1e-8
@@ -51,8 +52,8 @@ class SearchSpace:
         """The same space, with `matrix @ z` in the place of `z`."""
 
         def density(v: Array) -> tuple[Array, Array]:
-            value, slope = self._density(inverse @ v)
-            return value, inverse.T @ slope
+            value, gradient = self._density(inverse @ v)
+            return value, inverse.T @ gradient
 
         other = copy(self)
         other._density = density
@@ -66,12 +67,12 @@ class SearchSpace:
         return self.region.clip(np.arcsinh((z - self.centre[:, None]) / self.scale[:, None]))
 
     def evaluate(self, x: Array, problem: Array) -> tuple[Array, Array]:
-        value, slope = self.density(self.to_z(x))
-        return -value, -slope * self.scale[:, None] * np.cosh(x) * self.region.width
+        value, gradient = self.density(self.to_z(x))
+        return -value, -gradient * self.scale[:, None] * np.cosh(x) * self.region.width
 
-    def slope_in_z(self, u: Array, slope: Array) -> Array:
+    def gradient_in_z(self, u: Array, gradient: Array) -> Array:
         """The log density's gradient, from what `evaluate` gave."""
-        return -slope / (self.scale[:, None] * np.cosh(u) * self.region.width)
+        return -gradient / (self.scale[:, None] * np.cosh(u) * self.region.width)
 
     def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
         return self.evaluate(x, problem)[1]

@@ -141,11 +141,11 @@ def propose(space: SearchSpace, modes: Sequence[Array], n: int, rng: np.random.G
     whole = rng.integers(size, size=n)
     z = np.take_along_axis(space.pool, np.where(np.arange(n) % 2, mixed, whole), axis=1)
     z = z + 0.25 * scale * rng.standard_normal((d, n))
-    lot = rng.random(n)
-    inflated = lot < 0.2
-    shrunk = lot < 0.45
-    opposite = (lot > 0.45) & (lot < 0.55)
-    far_out = lot > 0.75
+    choice = rng.random(n)
+    inflated = choice < 0.2
+    shrunk = choice < 0.45
+    opposite = (choice > 0.45) & (choice < 0.55)
+    far_out = choice > 0.75
     z = centre + (z - centre) * np.select([inflated, shrunk], [3, rng.uniform(0.3, 1, n)], 1)
     if not modes:
         return z
