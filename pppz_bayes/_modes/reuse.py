@@ -7,7 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.checks import Array
+from .._core.doubts import Doubt, IncompleteWarning
 from .._model.flat import Layout
+from .._results.doubts import doubts
 from .result import Modes
 
 STALE = "The model or its data have changed since pz.find_modes found these modes"
@@ -40,6 +42,11 @@ def check_modes(modes: Modes, layout: Layout, objective: str = "posterior") -> N
             f"These modes are of another model: they have {list(modes._free)} ({d} parameters), "
             f"and it has {layout.names} ({layout.d}). Run pz.find_modes on this one."
         )
+
+
+def doubts_of_the_search(modes: Modes) -> list[Doubt]:
+    """The doubts that some maximum is missing, which pass to whatever is built on these modes."""
+    return [doubt for doubt in doubts(modes) if doubt.category is IncompleteWarning]
 
 
 def finite_maxima(modes: Modes, layout: Layout) -> tuple[Array, Array]:

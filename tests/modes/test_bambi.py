@@ -9,6 +9,8 @@ from scipy import stats
 import pppz_bayes as pz
 from pppz_bayes._compat import group_of
 
+from tests.doubting import doubted
+
 QUIET = {"progressbar": False, "random_seed": 0}
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame({"x": RNG.uniform(10, 14, 30), "g": np.tile(list("abc"), 10)})
@@ -33,11 +35,11 @@ def test_the_intercept_its_error_and_its_profile_are_those_of_least_squares():
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore")
 def test_draws_of_a_distributional_model_with_groups_predict_the_data():
     model = bambi.Model(bambi.Formula("y ~ x + (1 | g)", "sigma ~ x"), TABLE)
     options = {"chains": 1, "compute_convergence_checks": False, "nuts_sampler": "pymc", **QUIET}
-    idata = pz.sample_multimodal(model=model, draws=200, tune=200, **options)
+    with doubted("no_jumps"):
+        idata = pz.sample_multimodal(model=model, draws=200, tune=200, **options)
     names = {"Intercept", "x", "1|g", "1|g_sigma", "sigma_Intercept", "sigma_x"}
     assert set(idata.posterior.data_vars) == names
     model.predict(idata)

@@ -1,7 +1,5 @@
 """Modes, masses and profiles of models from several fields, against grids and closed forms."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -12,8 +10,8 @@ from scipy import optimize, special, stats
 import pppz_bayes as pz
 
 from reference.models import eight_schools, eight_schools_evidence, random_intercepts
+from tests.doubting import doubted
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*maximum on the boundary")
 QUIET = {"progressbar": False, "random_seed": 0}
 CUT = stats.chi2.ppf(0.95, 1) / 2
 
@@ -43,7 +41,8 @@ def test_a_bearing_and_its_reverse_are_sampled_in_proportion():
 
 
 def test_eight_schools_has_an_estimate_and_its_evidence():
-    modes = pz.find_modes(eight_schools(), **QUIET)
+    with doubted("boundary"):
+        modes = pz.find_modes(eight_schools(), **QUIET)
     assert modes.kinds.tolist() == ["boundary"] and [p.kind for p in modes.improper] == ["boundary"]
     assert column(modes, "mu") == pytest.approx([4.62], abs=0.01) and column(modes, "tau") < 1e-6
     assert np.isnan(modes.standard_errors[0]["tau"]) and "boundary" in repr(modes)
@@ -85,7 +84,7 @@ def test_flip_flop_kinetics():
 def test_a_hard_change_point_is_reported_as_a_step():
     years, rng = np.arange(60), np.random.default_rng(0)
     y = rng.poisson(np.where(years < 22, 5, 1))
-    with pm.Model(), pytest.warns(UserWarning, match="step in change"):
+    with pm.Model(), doubted("step", match="step in change"):
         change, rate = pm.Uniform("change", 0, 59), pm.Exponential("rate", 0.1, shape=2)
         pm.Poisson("y", pt.switch(years < change, rate[0], rate[1]), observed=y)
         modes = pz.find_modes(objective="likelihood", **QUIET)
@@ -218,7 +217,8 @@ def test_the_profile_of_a_variance_between_laboratories():
     with pm.Model():
         mu, tau = pm.Normal("mu", 0, 10), pm.HalfNormal("tau", 10)
         pm.Normal("y", mu, pt.sqrt(se**2 + tau**2), observed=y)
-        modes = pz.find_modes(objective="likelihood", **QUIET)
+        with doubted("boundary"):
+            modes = pz.find_modes(objective="likelihood", **QUIET)
         profile = pz.profile_likelihood("tau", modes=modes, **QUIET)
     assert profile.intervals == pytest.approx(np.array([[0, *ends(exact, [(1e-9, 50)])]]), abs=1e-3)
     assert profile.logp == pytest.approx([exact(tau) for tau in profile.values], abs=1e-4)
@@ -259,8 +259,7 @@ def test_the_size_of_a_herd_from_repeated_counts_has_no_upper_end(counts):
     def exact(unseen):
         return logp(n := unseen + y.max(), y.mean() / n, np, special.gammaln)
 
-    with pm.Model(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The likelihood is unbounded")  # in gammaln's rounding
+    with pm.Model(), doubted(maybe=["unbounded"]):  # in gammaln's rounding
         n = pm.LogNormal("unseen", 5, 1) + y.max()
         pm.Potential("y", logp(n, pm.Beta("p", 1, 1), pt, pt.gammaln))
         profile = pz.profile_likelihood("unseen", **QUIET)
@@ -283,7 +282,7 @@ def test_counts_with_no_extra_dispersion_give_a_bound_on_one_side():
 def test_aliases_beside_a_maximum_on_the_boundary_are_each_listed_once():
     t = np.arange(12.0)
     y = np.cos(1.1 * t) + 0.3 * np.random.default_rng(0).standard_normal(12)
-    with pm.Model(), pytest.warns(UserWarning, match="may be more"):
+    with pm.Model(), doubted("cut_short"):
         pm.Normal("y", pt.cos(pm.Exponential("w", 0.2) * t), 0.3, observed=y)
         modes = pz.find_modes(max_evals=12_000, **QUIET)
     w, grid = np.array([point["w"] for point in modes.points]), np.linspace(0, 100, 200_001)

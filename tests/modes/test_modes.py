@@ -7,6 +7,7 @@ from scipy import signal, stats
 import pppz_bayes as pz
 
 from reference.models import WEIGHTS, island_centres, islands, lynx
+from tests.doubting import doubted
 
 Y = np.random.default_rng(0).normal(3, 2, 30)
 QUIET = {"progressbar": False, "random_seed": 0}
@@ -39,12 +40,12 @@ def test_the_lynx_cycle():
 
 def test_every_local_mle_far_from_a_flat_prior():
     y, x = np.array([-80, 0, 50, 50.5]), np.linspace(-100, 100, 400_001)
-    height = -np.log1p((y - x[:, None]) ** 2).sum(axis=1)
+    logp = -np.log1p((y - x[:, None]) ** 2).sum(axis=1)
     with pm.Model():
         pm.Cauchy("y", pm.Flat("centre"), 1, observed=y + 1e4)
         modes = pz.find_modes(objective="likelihood", **QUIET)
     assert np.sort(values(modes, "centre")) - 1e4 == pytest.approx(
-        x[signal.find_peaks(height)[0]], abs=1e-3
+        x[signal.find_peaks(logp)[0]], abs=1e-3
     )
 
 
@@ -117,19 +118,19 @@ IMPROPER = {
 @pytest.mark.parametrize("name", IMPROPER)
 def test_what_is_no_proper_mode_is_named(name):
     build, kind, variables = IMPROPER[name]
-    with pm.Model(), pytest.warns(UserWarning, match=kind):
+    with pm.Model(), doubted(kind):
         build()
         modes = pz.find_modes(**QUIET)
-    assert modes.kinds.tolist() == [kind] * (kind == "boundary") and not modes.cut_short
+    assert modes.kinds.tolist() == (["boundary"] if kind == "boundary" else [])
+    assert not modes.cut_short
     assert kind in repr(modes).splitlines()[-1]
     assert {(peak.kind, peak.variables) for peak in modes.improper} == {(kind, variables)}
 
 
-@pytest.mark.filterwarnings("ignore:The search ran out", "ignore:.*boundary")
 @pytest.mark.long
 def test_a_collapsing_component_does_not_displace_the_mle():
     low, high = Y[:12], Y[12:20] + 30
-    with pm.Model(), pytest.warns(UserWarning, match="unbounded in s"):
+    with pm.Model(), doubted("unbounded", match="unbounded in s", maybe=["cut_short", "boundary"]):
         w, mu = pm.Dirichlet("w", np.ones(2)), pm.Normal("mu", 15, 15, shape=2)
         pm.NormalMixture("y", w, mu, pm.HalfNormal("s", 2, shape=2), observed=np.r_[low, high])
         modes = pz.find_modes(objective="likelihood", max_evals=60_000, **QUIET)
@@ -138,7 +139,7 @@ def test_a_collapsing_component_does_not_displace_the_mle():
 
 
 def test_a_mode_on_a_kink():
-    with pm.Model(), pytest.warns(UserWarning, match="kink"):
+    with pm.Model(), doubted("kink"):
         pm.Normal("y", pm.Laplace("b", 0, 0.05, shape=3), 0.5, observed=[0.1, 8, -0.3])
         modes = pz.find_modes(**QUIET)
     assert values(modes, "b") == pytest.approx(np.array([[0, 3, 0]]), abs=1e-5)
@@ -195,7 +196,7 @@ def test_with_one_mode_it_is_plain_sampling():
     other = pz.find_modes(islands(island_centres(2)), **QUIET)
     with pm.Model():
         pm.Normal("x")
-        with pytest.warns(UserWarning, match="nothing to jump between"):
+        with doubted("no_jumps"):
             ours, plain = pz.sample_multimodal(**options), pm.sample(**options)
         with pytest.raises(ValueError, match="another model"):
             pz.ModeJump(other)

@@ -1,7 +1,5 @@
 """Faces, steps, valleys and plateaus get the right name, and modes are not used once stale."""
 
-import warnings
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -12,6 +10,7 @@ from scipy import optimize, special, stats
 import pppz_bayes as pz
 
 from benchmarks.nist import PROBLEMS, regression
+from tests.doubting import doubted
 
 QUIET = {"progressbar": False, "random_seed": 0}
 MLE = {"objective": "likelihood", **QUIET}
@@ -20,7 +19,7 @@ CUT = stats.chi2.ppf(0.95, 1) / 2
 
 def test_a_mode_on_an_edge_of_a_simplex():
     counts = np.array([0, 6, 2, 0])
-    with pm.Model(), pytest.warns(UserWarning, match="boundary of p"):
+    with pm.Model(), doubted("boundary", match="boundary of p"):
         pm.Multinomial("y", 8, pm.Dirichlet("p", np.ones(4)), observed=counts)
         modes = pz.find_modes(**MLE)
     assert modes.kinds.tolist() == ["boundary"] and len(modes.improper) == 1
@@ -30,22 +29,26 @@ def test_a_mode_on_an_edge_of_a_simplex():
     assert modes.standard_errors[0]["p"] == pytest.approx(expected, rel=1e-3, nan_ok=True)
 
 
-@pytest.mark.filterwarnings("ignore:The likelihood has")
 def test_profiles_at_and_beside_a_weak_change_point():
     t = np.arange(40)
     y = np.random.default_rng(3).normal(np.where(t < 12, 1.2, 0))
     with pm.Model():
         change, level = pm.Uniform("change", 3, 36), pm.Normal("level", 0, 3, shape=2)
         pm.Normal("y", pt.switch(t < change, level[0], level[1]), 1, observed=y)
-        mles = pz.find_modes(**MLE)
-        at, beside = (pz.profile_likelihood(k, modes=mles, **QUIET) for k in ("change", "level[0]"))
+        with doubted("step", "boundary"):
+            mles = pz.find_modes(**MLE)
+        # The last step that the prior allows is high enough to be in the set.
+        with doubted("nominal_level", "prior_bound", match="change = 36"):
+            at = pz.profile_likelihood("change", modes=mles, **QUIET)
+        with doubted("nominal_level", "prior_bound", match="change = 36"):
+            beside = pz.profile_likelihood("level[0]", modes=mles, **QUIET)
     # With k rows before it, the change lies between k - 1 and k.
     k = np.arange(4, 37)
     first = np.array([y[:n].mean() for n in k])
-    height = np.array([-(n * y[:n].var() + (40 - n) * y[n:].var()) / 2 for n in k])
-    room = height - height.max() + CUT
+    logp = np.array([-(n * y[:n].var() + (40 - n) * y[n:].var()) / 2 for n in k])
+    room = logp - logp.max() + CUT
     inside = ((at.intervals[:, :1] < k - 0.5) & (k - 0.5 < at.intervals[:, 1:])).any(axis=0)
-    assert np.array_equal(inside, room > 0) and inside.sum() > 2
+    assert np.array_equal(inside, room > 0) and inside.sum() > 2 and inside[-1]
     assert at.intervals == pytest.approx(at.intervals.round(), abs=1e-3)
     half = np.sqrt(2 * room[room > 0] / k[room > 0])
     expected = [(first[room > 0] - half).min(), (first[room > 0] + half).max()]
@@ -53,14 +56,14 @@ def test_profiles_at_and_beside_a_weak_change_point():
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore:The likelihood has")
 def test_the_profile_of_one_of_two_change_points():
     t = np.arange(30)
     y = np.random.default_rng(1).normal(np.where((t >= 10) & (t < 20), 2.0, 0))
     with pm.Model():
         start, end = pm.Uniform("start", 2, 14), pm.Uniform("end", 16, 27)
         pm.Normal("y", pm.Normal("rise", 0, 3) * ((t > start) & (t < end)), 1, observed=y)
-        profile = pz.profile_likelihood("rise", **QUIET)
+        with doubted("nominal_level"):
+            profile = pz.profile_likelihood("rise", **QUIET)
     pieces = [y[i:j] for i in range(3, 15) for j in range(17, 28)]
 
     def exact(rise):
@@ -73,9 +76,7 @@ def test_the_profile_of_one_of_two_change_points():
 
 @pytest.mark.parametrize("name", ["MGH10", pytest.param("Bennett5", marks=pytest.mark.long)])
 def test_a_long_curved_valley_gives_nists_optimum_and_no_alarm(name):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
-        modes = pz.find_modes(regression(name), **MLE)
+    modes = pz.find_modes(regression(name), **MLE)
     assert modes[0]["b"] == pytest.approx(PROBLEMS[name]["certified"], rel=1e-4)
     assert len(modes) == 1
     assert not {"step", "unbounded"} & {peak.kind for peak in modes.improper}
@@ -99,13 +100,11 @@ def test_modes_from_before_the_data_changed_are_not_trusted():
         y = pm.Data("data", [3.9, 4.1])
         pm.Normal("y", pm.Normal("a", 0, 3) ** 2, 0.5, observed=y)
         mles, modes = pz.find_modes(**MLE), pz.find_modes(**QUIET)
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", UserWarning)
-            pz.ModeJump(modes)
+        pz.ModeJump(modes)
         pm.set_data({"data": [8.9, 9.1]})
-        with pytest.warns(UserWarning, match="have changed"):
+        with doubted("stale_modes"):
             profile = pz.profile_likelihood("a", modes=mles, **QUIET)
-        with pytest.warns(UserWarning, match="have changed"):
+        with doubted("stale_modes"):
             pz.ModeJump(modes)
     ends = np.sqrt(9 + np.array([-1, 1]) * np.sqrt(CUT / 4))
     assert profile.intervals == pytest.approx(np.array([-ends[::-1], ends]), rel=1e-4)
@@ -136,8 +135,7 @@ def test_a_broken_stick_whose_best_knot_is_a_datum(seed):
         return stats.norm.logpdf(residuals, 0, residuals.std()).sum()
 
     best = max(np.linspace(1, 23, 441), key=profile)
-    with pm.Model(), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with pm.Model(), doubted(maybe=["kink", "ridge", "boundary"]):
         b, knot = pm.Normal("b", 0, 3, shape=3), pm.Uniform("knot", 0, 24)
         mean = b[0] + b[1] * x + b[2] * pt.maximum(x - knot, 0)
         pm.Normal("y", mean, pm.HalfNormal("sd", 2), observed=y)
@@ -147,9 +145,8 @@ def test_a_broken_stick_whose_best_knot_is_a_datum(seed):
 
 
 def test_no_successes_under_jeffreys_prior_is_a_spike_with_an_evidence():
-    with pm.Model(), pytest.warns(UserWarning, match="unbounded in p") as caught:
+    with pm.Model(), doubted("unbounded", match="unbounded in p"):
         pm.Binomial("y", 12, pm.Beta("p", 0.5, 0.5), observed=0)
         modes = pz.find_modes(**QUIET)
-    assert not any("stalled" in str(warning.message) for warning in caught)
     exact = special.betaln(0.5, 12.5) - special.betaln(0.5, 0.5)
     assert modes.log_evidence == pytest.approx(exact, abs=0.06)

@@ -171,7 +171,7 @@ class Path:
             z = node.z - offset + np.clip(offset, -reach, reach)
             value, gradient = self.quantity(z)
             path = Path(space, self.quantity, np.diag(np.minimum(space.scale, 1) / 10))
-            inner = path.solve(value, np.linalg.norm(gradient @ path.root), z)
+            inner = path.solve(value, np.linalg.norm(gradient @ path.cov_factor), z)
             if inner.logp > node.logp - _LOSS:
                 return inner
         return node

@@ -18,7 +18,7 @@ from ..finder import DEFAULT_EVALS, Finder
 from ..peaks.classify import Kind
 from ..peaks.steps import stepped_axes
 from ..result import Modes
-from ..reuse import STALE, are_current, check_modes, finite_maxima
+from ..reuse import STALE, are_current, check_modes, doubts_of_the_search, finite_maxima
 from ..target.latent import warn_of_latent
 from ..target.problem import ModelLike, Problem
 from .path import Node
@@ -169,6 +169,9 @@ def profile_likelihood(
                 values, curve = staircase(steps, quantity)
                 cutoff = top.logp - drop
                 intervals = merged(values.reshape(-1, 2)[curve[::2] > cutoff].tolist())
+                ends = [end for step in steps if step.best.logp > cutoff for end in step.ends.T]
+                outermost = [end for end in ends if not _is_within(quantity(end)[0], intervals)]
+                warn_of_prior_bounds(problem, space, outermost)
                 return Profile(
                     name, prob, estimate, cutoff, intervals, values, curve, _doubts=inherited
                 )
@@ -203,7 +206,9 @@ def _maxima(finder: Finder, modes: Modes | None, progressbar: bool) -> tuple[Arr
         places = [peak.optimum.z for peak in finder.peaks if peak.kind is not Kind.UNBOUNDED]
         z = np.reshape(places, (-1, finder.layout.d)).T
     else:
-        if modes.cut_short:
+        inherited = doubts_of_the_search(modes)
+        report(inherited)
+        if modes.cut_short and not inherited:  # They were stored before doubts were kept.
             warn(
                 "cut_short",
                 IncompleteWarning,

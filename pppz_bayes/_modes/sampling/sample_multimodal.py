@@ -17,7 +17,7 @@ from ..._results.doubts import doubts, keep, keeps_doubts
 from ..caveats import about_the_masses
 from ..finder import DEFAULT_EVALS, Finder
 from ..result import Modes
-from ..reuse import STALE, are_current, check_modes
+from ..reuse import STALE, are_current, check_modes, doubts_of_the_search
 from ..target.problem import Problem
 from .jump import ModeJump
 from .local_nuts import LocalNUTS
@@ -85,6 +85,8 @@ def sample_multimodal(modes: Modes | None = None, **sample_kwargs: Any) -> Any:
                 f"{STALE}, so they are searched for again. sample_stats['mode'] counts those.",
             )
             modes = None
+        else:
+            report(doubts_of_the_search(modes))
     if modes is None:
         modes = _heavy_modes(problem, sample_kwargs)
     sample = _with_jumps if len(modes._components.mode) > 1 else _without_jumps

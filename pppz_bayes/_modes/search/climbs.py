@@ -353,9 +353,16 @@ def _on_the_same_ground(peak: Peak, other: Peak) -> bool:
         return peak.kind == other.kind and bool((peak.axes == other.axes).all())
     if other.kind not in (Kind.BOUNDARY, Kind.RIDGE):
         return False
+    if _is_at_one_wall(peak) and _is_at_one_wall(other):
+        return False
     if abs(peak.optimum.logp - other.optimum.logp) > _ALIKE:
         return False
     return Kind.RIDGE in (peak.kind, other.kind) or not _is_rearranged(peak, other)
+
+
+def _is_at_one_wall(peak: Peak) -> bool:
+    """A wall holds one entry and the rest have a round peak, so the maximum is a single point."""
+    return peak.optimum.shape == "walled" and np.count_nonzero(peak.axes) == 1
 
 
 def _is_rearranged(peak: Peak, other: Peak) -> bool:
