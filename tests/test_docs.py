@@ -28,7 +28,8 @@ NO_EXTENDED_SUMMARY = {"ES01"}
 # A method or property is shown on its class's page, which has the example and the related names.
 NO_EXAMPLE_OR_SEE_ALSO = {"EX01", "SA01"}
 # Users get these from a search, so the arguments of their constructors are private.
-RESULTS, NO_PARAMETERS = {"Branches", "Extrema", "Modes", "Zeros"}, {"PR01"}
+RESULTS = {"Branches", "CountEstimate", "Extrema", "Modes", "Profile", "Tuning", "Zeros"}
+NO_PARAMETERS = {"PR01"}
 
 
 def public_members(name):
