@@ -8,6 +8,7 @@ from scipy import stats
 import pppz_bayes as pz
 
 from reference.draws import as_posterior
+from tests.doubting import doubted
 from tests.process.cases import HOLED, QUIET, UNIT
 
 
@@ -70,6 +71,6 @@ def test_a_rejection_that_ties_may_explain_says_so():
             pz.PoissonProcess("t", lambda t: rate, (0, 50), observed=observed)
             return pz.pattern_envelope(draws, statistic="rescaled", **QUIET)["p_value"]
 
-    with pytest.warns(UserWarning, match="repeat another exactly"):
+    with doubted("tied_points", match="repeat another exactly"):
         assert p_value(np.floor(times)) < 0.05
     assert p_value(times) > 0.05

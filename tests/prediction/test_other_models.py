@@ -10,9 +10,9 @@ import pppz_bayes as pz
 from pppz_bayes._compat import arviz_data, groups_of
 
 from reference.draws import as_posterior
+from tests.doubting import doubted
 from tests.process.cases import slope_model
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 RATES = {"ash": 2.0, "elm": 3.0, "oak": 5.0}
 
 
@@ -33,7 +33,7 @@ def test_draws_are_matched_to_groups_by_label(kinds):
 def test_groups_that_the_draws_lack_are_named():
     with pytest.raises(ValueError, match="no kind 'yew'"):
         abundance_of(["ash", "yew"])
-    with pytest.warns(UserWarning, match="no kind 'yew', so they are matched by position"):
+    with doubted("draws_by_position", match="no kind 'yew', so they are matched by position"):
         assert abundance_of(["ash", "yew", "oak"]) == pytest.approx([2, 3, 5])
     assert abundance_of(["oak", "ash", "elm"], labels=range(3)) == pytest.approx([2, 3, 5])
 
@@ -60,5 +60,5 @@ def test_a_window_that_starts_later_shifts_a_trend_but_not_a_dated_covariate():
 
     assert abundance(lambda t: t, "2020-01-01").values == pytest.approx(10 * np.expm1(2))
     assert abundance(warmth, "2020-01-11").values == pytest.approx(10 * (np.exp(2) - np.e), 1e-4)
-    with pytest.warns(UserWarning, match="days counted from 2020-01-01"):
+    with doubted("origin_moved", match="days counted from 2020-01-01"):
         abundance(lambda t: t, "2020-01-11")

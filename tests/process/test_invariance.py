@@ -16,8 +16,6 @@ import pppz_bayes as pz
 
 from tests.process.cases import logp
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 # The truth, in kilometres and days. The window spans the start of summer time in London.
 START, SIDES, N, B = pd.Timestamp("2023-03-21", tz="UTC"), np.array([4.0, 3.0, 10.0]), 30, 0.4
 PLACES = np.random.default_rng(0).integers(1, 240, (N, 3)) / 240 * SIDES

@@ -16,6 +16,7 @@ from scipy import special
 import pppz_bayes as pz
 
 from reference.draws import as_posterior
+from tests.doubting import doubted
 from tests.process.cases import (
     BOX,
     DATES,
@@ -141,5 +142,5 @@ def test_a_list_of_patterns_has_an_intensity_for_each():
 
 
 def test_degrees_get_a_warning():
-    with pytest.warns(UserWarning, match="degrees"):
+    with doubted("degrees", match="degrees"):
         pz.Window(gpd.GeoSeries([SQUARE], crs=4326))

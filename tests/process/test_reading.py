@@ -14,9 +14,8 @@ from pppz_bayes._core.axes.names import role_of
 from pppz_bayes._core.windows.window import as_region
 from pppz_bayes._process.observed import read_observed
 
+from tests.doubting import doubted
 from tests.process.cases import BOX, DATES, JANUARY, POINTS, SQUARE, in_space, ramp, slope_model
-
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 XY, DAYS = POINTS[["x", "y"]].to_numpy(), np.array([2, 4.5, 9])
 XYT = np.column_stack([XY, DAYS])
@@ -54,7 +53,7 @@ def test_a_frame_knows_its_axes(window, time, on_map, distances):
 
 
 def test_distances_leave_out_an_axis_that_may_be_no_length():
-    with pytest.warns(UserWarning, match="leave out.*mag"):
+    with doubted("axes_left_out", match="leave out.*mag"):
         assert as_region(BOX | {"mag": (3, 8)}).frame.distance_axes() == [0, 1]
 
 
@@ -92,27 +91,47 @@ def test_an_input_that_settles_its_meaning_is_read_in_silence(window, points, ex
 
 
 @pytest.mark.parametrize(
-    "window, points, message",
+    "window, points, code, message",
     [
-        (SQUARE, POINTS.set_axis(["a", "b"], axis=1), "in their order"),
-        ([(0, 4), (0, 4)], POINTS, "in their order"),
-        (SPACE_TIME, POINTS.assign(mag=3), "'mag' as days"),
-        ([SQUARE, (0, 10)], POINTS.assign(mag=3), "'mag' as 't'"),
-        (SQUARE, BOTH_SYSTEMS, "any of which"),
-        ({"u": (0, 4), "v": (0, 2)}, in_space(POINTS), "which is x and y"),
-        (DECADES, [1995.5, 2019.9], "look like years"),
-        (JANUARY, pd.Series([3, 0, 1], DATES), "dates in its index"),
-        (SPACE_TIME, POINTS.assign(t=1.0, date=DATES), "other dates"),
-        (SPACE_TIME, POINTS.assign(entered=DATES[0]).set_index(DATES), "both in the index"),
-        (JANUARY, pd.DataFrame({"date": ["2020-01-02"], "time": ["14:30"]}), "midnight"),
-        ((0, 9), pd.DataFrame({"x": [1], "time": [2]}), "has no name"),
-        ([SQUARE, (0, 30)], POINTS.assign(T=20, day=DAYS), "'T'.*not 'day'"),
-        (SPACE_TIME, POINTS.assign(eventDate="03/01/2020", modified=DATES), "from 'modified'"),
-        (SPACE_TIME, POINTS.assign(date=20200103, modified=DATES), "from 'modified'"),
+        (SQUARE, POINTS.set_axis(["a", "b"], axis=1), "columns_by_position", "in their order"),
+        ([(0, 4), (0, 4)], POINTS, "columns_by_position", "in their order"),
+        (SPACE_TIME, POINTS.assign(mag=3), "columns_by_position", "'mag' as days"),
+        ([SQUARE, (0, 10)], POINTS.assign(mag=3), "columns_by_position", "'mag' as 't'"),
+        (SQUARE, BOTH_SYSTEMS, "ambiguous_column", "any of which"),
+        ({"u": (0, 4), "v": (0, 2)}, in_space(POINTS), "axes_by_position", "which is x and y"),
+        (DECADES, [1995.5, 2019.9], "years_as_days", "look like years"),
+        (JANUARY, pd.Series([3, 0, 1], DATES), "counts_ignored", "dates in its index"),
+        (SPACE_TIME, POINTS.assign(t=1.0, date=DATES), "ambiguous_column", "other dates"),
+        (
+            SPACE_TIME,
+            POINTS.assign(entered=DATES[0]).set_index(DATES),
+            "ambiguous_column",
+            "both in the index",
+        ),
+        (
+            JANUARY,
+            pd.DataFrame({"date": ["2020-01-02"], "time": ["14:30"]}),
+            "time_of_day",
+            "midnight",
+        ),
+        ((0, 9), pd.DataFrame({"x": [1], "time": [2]}), "ambiguous_column", "has no name"),
+        ([SQUARE, (0, 30)], POINTS.assign(T=20, day=DAYS), "ambiguous_column", "'T'.*not 'day'"),
+        (
+            SPACE_TIME,
+            POINTS.assign(eventDate="03/01/2020", modified=DATES),
+            "unread_dates",
+            "from 'modified'",
+        ),
+        (
+            SPACE_TIME,
+            POINTS.assign(date=20200103, modified=DATES),
+            "unread_dates",
+            "from 'modified'",
+        ),
     ],
 )
-def test_a_guess_gets_a_warning(window, points, message):
-    with pytest.warns(UserWarning, match=message):
+def test_a_guess_gets_a_warning(window, points, code, message):
+    with doubted(code, match=message):
         pz.Window(window).coordinates(points)
 
 
@@ -170,7 +189,7 @@ def test_every_crs_in_a_model_is_compared():
         slope_model(lambda s: 1, BOX, [in_space(POINTS), in_space(POINTS, 32633)])
     with pytest.raises(ValueError, match="CRS"):
         road(in_space(POINTS))
-    with pytest.warns(UserWarning, match="look like longitudes"):
+    with doubted("degrees", match="look like longitudes"):
         road([15, 45])
 
 
@@ -196,7 +215,7 @@ def test_the_order_of_groups():
     assert groups(doses, more_labels=["idle", "low"]) == [("high", 2), ("idle", 0), ("low", 1)]
     assert groups(ordered, coords=("none", "high", "low")) == [("none", 0), ("high", 2), ("low", 1)]
     assert groups(DATES, coords=tuple(DATES[::-1].to_numpy())) == [(d, 1) for d in DATES[::-1]]
-    with pytest.warns(UserWarning, match="order of its categories"):
+    with doubted("group_order", match="order of its categories"):
         assert groups(ordered) == [("low", 1), ("high", 2)]
     with pytest.raises(ValueError, match="'high'.*not among"):
         groups(doses, coords=["low"])
@@ -205,7 +224,7 @@ def test_the_order_of_groups():
 def test_coordinates_under_another_name_that_order_the_groups_otherwise_get_a_warning():
     with pm.Model(coords={"sorted": [1, 2, 10], "other": ["a", "b", "c"], "some": [2, 1, 7]}):
         assert groups([10, 1, 2]) == [(1, 1), (2, 1), (10, 1)]
-    with pm.Model(coords={"doses": [10, 1, 2]}), pytest.warns(UserWarning, match="dims='doses'"):
+    with pm.Model(coords={"doses": [10, 1, 2]}), doubted("group_order", match="dims='doses'"):
         groups([10, 1, 2])
     with pytest.raises(ValueError, match="The group 10 of"):
         groups([10, 1, 2], coords=[1, 2])

@@ -12,9 +12,8 @@ from scipy import integrate, special, stats
 import pppz_bayes as pz
 
 from reference.draws import as_posterior
+from tests.doubting import doubted
 from tests.process.cases import BOX, JANUARY, POINTS, QUIET, SQUARE, in_space, logp
-
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 LINES = gpd.GeoSeries([shapely.LineString([(x, 0), (x + 1, 10)]) for x in (1, 4, 7)])
 STRIPS, LENGTH = LINES.buffer(0.05, cap_style="flat"), LINES.length.sum()
@@ -273,7 +272,7 @@ def test_groups_and_coordinate_systems_must_agree():
         level((0, 20), EVENTS, by="id", surveyed={"a": (0, 20), "c": (0, 10)})
     with pytest.raises(ValueError, match="CRS"):
         level(BOX, in_space(POINTS), surveyed=gpd.GeoSeries([SQUARE], crs=32633))
-    with pytest.warns(UserWarning, match="repeats 1 of its pieces"):
+    with doubted("repeated_survey", match="repeats 1 of its pieces"):
         level(BOX, POINTS, surveyed=[SQUARE, SQUARE])
 
 

@@ -1,7 +1,5 @@
 """At default settings a fit is the exact one."""
 
-import warnings
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -14,6 +12,7 @@ import pppz_bayes as pz
 from reference.draws import as_posterior
 from reference.patterns import FITS, error_in_sds, exact_posterior, model_of
 from reference.zeros import SQUARE as PLANE
+from tests.doubting import doubted
 from tests.process.cases import logp, logp_of, posterior_of
 
 
@@ -49,7 +48,6 @@ def test_the_integral_in_the_plane(f, window, share):
 CUBE = [(-1, 1)] * 3
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     ("f", "window", "K", "Q", "volume", "power"),
     [
@@ -78,7 +76,7 @@ def test_an_integral_that_cannot_be_trusted_warns(process):
         "CoxZero": (f, {"alpha": 50, "beta": 1, "Q": 1, "N": 1}),
         "Poisson": (lambda v: -50 * f(v), {}),
     }[process]
-    with pytest.warns(UserWarning, match="thinner than the quadrature"):
+    with doubted("thin_peaks", match="thinner than the quadrature"):
         getattr(pz, f"{process}Process").dist(arguments[0], [(-1, 1)] * 4, **arguments[1])
 
 
@@ -88,17 +86,14 @@ SLOW = ("land_cover", "retweets", "road_kill")
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=pytest.mark.long) if name in SLOW else name for name in FITS]
 )
-@pytest.mark.filterwarnings("error::UserWarning")
 def test_the_posterior_is_within_a_quarter_of_a_standard_deviation(name):
     fit = FITS[name](np.random.default_rng(7))
     assert error_in_sds(fit) < 0.25
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
-        pz.check_integral(posterior_of(fit), model=model_of(fit))
+    pz.check_integral(posterior_of(fit), model=model_of(fit))
 
 
-@pytest.mark.parametrize("factor", [1, 2])
-def test_an_integral_in_closed_form_is_used_and_checked(factor):
+@pytest.mark.parametrize("factor, codes", [(1, []), (2, ["wrong_integral"])])
+def test_an_integral_in_closed_form_is_used_and_checked(factor, codes):
     t = np.linspace(0.01, 1.99, 60)
     with pm.Model() as model:
         b = pm.Flat("b")
@@ -111,10 +106,8 @@ def test_an_integral_in_closed_form_is_used_and_checked(factor):
         )
     exact = (3 + t / 2).sum() - factor * np.exp(3) * 2 * np.expm1(1) - special.gammaln(61)
     assert logp(model, b=0.5) == pytest.approx(exact)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with doubted(*codes):
         pz.check_integral(as_posterior(b=np.linspace(0.3, 0.5, 20)), model=model)
-    assert any("integral=" in str(w.message) for w in caught) == (factor != 1)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -15,9 +15,8 @@ from pppz_bayes._process.integral.strata import RandomEstimate
 from reference.draws import as_posterior
 from reference.patterns import FITS, error_in_sds, model_of
 from reference.windows import random_fit
+from tests.doubting import doubted
 from tests.process.cases import logp, posterior_of
-
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.mark.parametrize(
@@ -28,7 +27,7 @@ def test_a_random_window_is_fitted_like_the_exact_likelihood(seed):
 
 
 def test_too_few_nodes_are_reported_when_the_process_is_built():
-    with pytest.warns(UserWarning, match="too coarse.*Leave out nodes="):
+    with doubted("coarse_rule", match="too coarse.*Leave out nodes="):
         model_of(random_fit(1)[1], nodes=60)
 
 

@@ -17,6 +17,7 @@ from pppz_bayes._core.windows.window import as_region
 from pppz_bayes._process.terms.covariates.covariate import edges_of, geometries_of
 
 from reference.draws import as_posterior
+from tests.doubting import doubted
 from tests.process.cases import BOX, JANUARY, POINTS, SQUARE, logp, ramp, slope_model
 
 ALONG_X = 0.3 * 7.5 - 2 * np.expm1(1.2) / 0.3 - np.log(6)
@@ -88,7 +89,6 @@ def box(*names):
     return dict.fromkeys(names, (0, 4))
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     "source, window",
     [
@@ -108,24 +108,64 @@ def test_a_covariate_finds_its_axis(source, window):
 
 
 @pytest.mark.parametrize(
-    "use, message",
+    "use, code, message",
     [
-        (lambda: seen_on(box("u", "v"), pz.Covariate(ramp()), [1, 1]), "which is x and y"),
-        (lambda: seen_on(BOX, pz.Covariate(pd.Series(TICKS)), [1, 1]), "which is t"),
-        (lambda: seen_on(box("y", "x"), lambda s: pz.Covariate(ramp())(s + 0), [1, 1]), "order"),
-        (lambda: pz.Covariate(pd.Series(TICKS, DAYS), method="nearest"), "previous"),
-        (lambda: pz.Covariate(pd.Series(TICKS, DAYS), method="previous")("2020-01-09"), "held"),
-        (lambda: seen_on({"t": JANUARY}, pz.Covariate(HOURLY), [1]), "over hours.*at days"),
-        (lambda: seen_on(box("year"), pz.Covariate(HOURLY), [1]), "in hours and 'year' in years"),
-        (lambda: seen_on(box("x_km", "y_km"), pz.Covariate(IN_METRES), [1, 1]), "in m and.*km"),
-        (lambda: pz.Covariate(pd.Series(TICKS, MONTH_ENDS), method="previous"), "to_period"),
-        (lambda: pz.Covariate((2 * ramp()).assign_attrs(scale_factor=0.5)), "mask_and_scale"),
-        (lambda: pz.Covariate(ramp().where(ramp().x > 0, -9999)), "-9999"),
-        (lambda: pz.Covariate.distance_to(gpd.GeoSeries([SQUARE], crs=4326)), "degrees"),
+        (
+            lambda: seen_on(box("u", "v"), pz.Covariate(ramp()), [1, 1]),
+            "axes_by_position",
+            "which is x and y",
+        ),
+        (
+            lambda: seen_on(BOX, pz.Covariate(pd.Series(TICKS)), [1, 1]),
+            "axes_by_position",
+            "which is t",
+        ),
+        (
+            lambda: seen_on(box("y", "x"), lambda s: pz.Covariate(ramp())(s + 0), [1, 1]),
+            "axes_by_position",
+            "order",
+        ),
+        (
+            lambda: pz.Covariate(pd.Series(TICKS, DAYS), method="nearest"),
+            "period_alignment",
+            "previous",
+        ),
+        (
+            lambda: pz.Covariate(pd.Series(TICKS, DAYS), method="previous")("2020-01-09"),
+            "covariate_ends_early",
+            "held",
+        ),
+        (
+            lambda: seen_on({"t": JANUARY}, pz.Covariate(HOURLY), [1]),
+            "time_units",
+            "over hours.*at days",
+        ),
+        (
+            lambda: seen_on(box("year"), pz.Covariate(HOURLY), [1]),
+            "units_differ",
+            "in hours and 'year' in years",
+        ),
+        (
+            lambda: seen_on(box("x_km", "y_km"), pz.Covariate(IN_METRES), [1, 1]),
+            "units_differ",
+            "in m and.*km",
+        ),
+        (
+            lambda: pz.Covariate(pd.Series(TICKS, MONTH_ENDS), method="previous"),
+            "period_alignment",
+            "to_period",
+        ),
+        (
+            lambda: pz.Covariate((2 * ramp()).assign_attrs(scale_factor=0.5)),
+            "packed_values",
+            "mask_and_scale",
+        ),
+        (lambda: pz.Covariate(ramp().where(ramp().x > 0, -9999)), "missing_marker", "-9999"),
+        (lambda: pz.Covariate.distance_to(gpd.GeoSeries([SQUARE], crs=4326)), "degrees", "degrees"),
     ],
 )
-def test_a_doubtful_covariate_gets_a_warning(use, message):
-    with pytest.warns(UserWarning, match=message):
+def test_a_doubtful_covariate_gets_a_warning(use, code, message):
+    with doubted(code, match=message):
         use()
 
 
@@ -143,12 +183,11 @@ def test_a_marked_cell_is_missing(attribute, marker, types):
 
 @pytest.mark.parametrize("unit", ["s", "ns"])
 def test_durations_are_days(unit):
-    with pytest.warns(UserWarning, match="durations"):
+    with doubted("time_units", match="durations"):
         covariate = pz.Covariate(pd.Series(TICKS, (DAYS - DAYS[0]).as_unit(unit)))
     assert covariate(2.5) == covariate(pd.Timedelta(hours=60)) == 2.5
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 def test_a_value_holds_until_the_next():
     held = pz.Covariate(pd.Series([1, 2, np.nan, 4, 5], DAYS), method="previous")
     when = ["2020-01-01 23:59", "2020-01-02", "2020-01-03 23:00", "2020-01-06"]
@@ -198,14 +237,13 @@ def test_covariates_and_windows_that_format_3_pickled_still_work():
     assert stored["window"].contains(places).tolist() == [True, False, False]
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 def test_a_climatology_is_not_read_at_days_since_the_start_in_silence():
     cycle, may = (
         xr.DataArray(np.arange(12.0), {"month": range(1, 13)}),
         ("2020-05-01", "2020-05-09"),
     )
     monthly = pz.Covariate(cycle)
-    with pytest.warns(UserWarning, match="over months"):
+    with doubted("time_units", match="over months"):
         slope_model(monthly, may, ["2020-05-03"], integral=1.0)
     dates = xr.DataArray(pd.date_range(*may), dims="time")
     repeated = pz.Covariate(cycle.sel(month=dates.dt.month), method="previous")
@@ -254,7 +292,7 @@ def test_an_attribute_of_polygons():
         with pytest.raises(ValueError, match=message):
             pz.Covariate(table, column=column)([3, 1])
     table.loc[1, "geometry"] = shapely.box(0.5, 0.5, 1, 1)
-    with pytest.warns(UserWarning, match="overlap"):
+    with doubted("overlapping_polygons", match="overlap"):
         assert pz.Covariate(table, column="income")([0.7, 0.7]) == 3
 
 
@@ -277,11 +315,10 @@ def weather(rough):
     return pd.Series(noise if rough else np.sin(np.arange(200) / 58), days)
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 def test_rounded_points_and_an_interpolated_covariate_get_a_warning():
     days = weather(True).index
     window, dates = (days[0], days[-1]), days[:-1:4]
-    with pytest.warns(UserWarning, match="look rounded"):
+    with doubted("rounded_points", match="look rounded"):
         slope_model(pz.Covariate(weather(True)), window, dates)
     slope_model(pz.Covariate(weather(True), method="previous"), window, dates)
     slope_model(pz.Covariate(weather(True)), window, dates + pd.Timedelta(hours=7))
@@ -292,12 +329,11 @@ def test_rounded_points_and_an_interpolated_covariate_get_a_warning():
         np.random.default_rng(0).normal(size=(8, 8)), {"y": centres, "x": centres}
     )
     atlas = np.random.default_rng(1).choice(centres, (30, 2))
-    with pytest.warns(UserWarning, match="centres of cells"):
+    with doubted("rounded_points", match="centres of cells"):
         slope_model(pz.Covariate(raster), [(0, 4), (0, 4)], atlas)
     slope_model(pz.Covariate(raster, method="nearest"), [(0, 4), (0, 4)], atlas)
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     "use",
     [
@@ -309,7 +345,7 @@ def test_rounded_points_and_an_interpolated_covariate_get_a_warning():
 def test_interpolated_categories_get_a_warning(use):
     cover = xr.DataArray([[1, 3], [3, 2]], {"y": [0.5, 1.5], "x": [1, 3]})
     linear, nearest = pz.Covariate(cover), pz.Covariate(cover, method="nearest")
-    with pytest.warns(UserWarning, match="used as a category"):
+    with doubted("interpolated_categories", match="used as a category"):
         slope_model(lambda s: use(linear(s)), SQUARE, POINTS)
     slope_model(lambda s: use(nearest(s)), SQUARE, POINTS)
     slope_model(lambda s: (linear(s) / 2).astype("int64"), SQUARE, POINTS)

@@ -10,6 +10,7 @@ from scipy import ndimage, special
 import pppz_bayes as pz
 
 from reference.draws import as_posterior
+from tests.doubting import doubted
 from tests.process.cases import HOLED, KERNELS, QUIET, UNIT
 
 
@@ -114,18 +115,15 @@ def test_hot_spots_in_a_plane_are_the_peaks_of_a_fine_grid(window):
 
 
 @pytest.mark.parametrize(
-    "length, message", [(0.01, "cannot resolve"), (9.0, "too narrow"), (0.15, None)]
+    "length, codes", [(0.01, ["coarse_basis"]), (9.0, ["narrow_basis"]), (0.15, [])]
 )
-def test_a_length_scale_beyond_the_basis_gets_a_warning(length, message, recwarn):
-    with pm.Model():
+def test_a_length_scale_beyond_the_basis_gets_a_warning(length, codes):
+    with pm.Model(), doubted(*codes):
         field = pz.GaussianField("f", (0, 1), sigma=1, m=30)
         pz.PoissonProcess("p", field, (0, 1), observed=[0.5])
         pz.check_integral(
             as_posterior(f_lengthscale=np.full(4, length), f_coefficients=np.zeros((4, 30)))
         )
-    assert [message in str(w.message) for w in recwarn if "basis" in str(w.message)] == [
-        True
-    ] * bool(message)
 
 
 def test_a_basis_too_large_for_memory_is_refused():
