@@ -20,6 +20,10 @@ def zeros():
     return pz.find_zeros(lambda s: s[0] ** 2 + 1, {"s": (-2 - 2j, 2 + 2j)}, random_seed=0)
 
 
+def doubtful():
+    return pz.find_zeros(np.sin, (0, 9000), max_evals=200, prove=False, random_seed=0)
+
+
 def extrema():
     return pz.find_extrema(np.cos, (-1, 4), random_seed=0)
 
@@ -62,7 +66,7 @@ def by_group():
 
 
 if __name__ == "__main__":
-    for make in (zeros, extrema, modes, patterns, across_draws, by_group):
+    for make in (zeros, extrema, modes, patterns, across_draws, by_group, doubtful):
         path, result = FIXTURES / f"{make.__name__}_v{FORMAT_VERSION}.nc", make()
         if not path.exists():  # A released file is never rewritten.
             (result.to_xarray() if hasattr(result, "to_xarray") else result).to_netcdf(path)

@@ -39,7 +39,7 @@ RESULTS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore::pppz_bayes.PppzWarning")
 @pytest.mark.parametrize("name", RESULTS)
 def test_results_survive_netcdf_and_pickle(name, tmp_path):
     result = RESULTS[name]()
@@ -51,6 +51,7 @@ def test_results_survive_netcdf_and_pickle(name, tmp_path):
     for copy in copies:
         assert copy.to_dataframe().equals(result.to_dataframe()) and repr(copy) == repr(result)
         assert copy.prob_complete == result.prob_complete
+        assert pz.doubts(copy) == pz.doubts(result)
         xr.testing.assert_identical(copy.to_xarray(), result.to_xarray())
 
 
