@@ -11,7 +11,7 @@ PYTEST_ARGS ?=
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-long docs bench lint notebooks
+.PHONY: demo test test-long coverage docs bench lint notebooks
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-data
@@ -22,6 +22,12 @@ test: $(VENV)/with-test
 
 test-long: $(VENV)/with-test
 	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m long $(PYTEST_ARGS)
+
+# Runs the quick and the long tests, and fails if they reach under 90% of a package's branches.
+coverage: $(VENV)/with-test
+	$(MAKE) test PYTEST_ARGS="--cov --cov-report="
+	$(MAKE) test-long PYTEST_ARGS="--cov --cov-append --cov-report="
+	$(VENV)/bin/coverage json --quiet -o - | $(VENV)/bin/python -m tests.branch_coverage
 
 docs: $(VENV)/with-docs
 	$(VENV)/bin/sphinx-build --fresh-env --fail-on-warning --quiet --conf-dir docs \
