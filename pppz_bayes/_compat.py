@@ -15,6 +15,7 @@ import numpy as np
 # The dispatchers by which a new Op joins PyMC and PyTensor. Their names are private, and no public
 # ones exist.
 PRIVATE_HOOKS = {
+    "default transform": ("pymc.distributions.transforms", "_default_transform"),
     "logp": ("pymc.logprob.abstract", "_logprob"),
     "size": ("pymc.distributions.shape_utils", "_change_dist_size"),
     "support point": ("pymc.distributions.distribution", "_support_point"),

@@ -17,7 +17,7 @@ from .._core.checks import Array, Seed, whole
 from .._core.doubts import report
 from .._model.draws import current_model
 from .._model.graphs import plain
-from .._model.priors import size_of, typical_draws
+from .._model.priors import prior_mass, size_of, typical_draws
 from .._prediction.check import check_fit
 from .._prediction.lookup import all_processes
 from .._process.distributions.variable import is_pattern
@@ -67,7 +67,8 @@ def sample_laplace(
     xarray.DataTree or arviz.InferenceData
         The posterior, with the variables that ``pm.sample`` gives, and the model's data.
         ``posterior.attrs["log_evidence"]`` is the log marginal likelihood. It is NaN if a prior is
-        improper. ``posterior.attrs["hyperparameters"]`` names the variables taken as such.
+        improper or its mass is unknown, and ``posterior.attrs["log_evidence_caveat"]`` then says
+        why. ``posterior.attrs["hyperparameters"]`` names the variables taken as such.
 
     Raises
     ------
@@ -114,9 +115,13 @@ def sample_laplace(
         stages.begin(100)
         groups = _as_groups(joint, variables, *fit.draw_latent(x))
 
-    improper = any(isinstance(rv.owner.op, (pm.Flat, pm.HalfFlat)) for rv in model.free_RVs)
+    prior = prior_mass(model, rng)
+    if prior.reason:
+        # Not a warning: the draws are sound, and most who fit such a model never read the evidence.
+        caveat = f"There is no log evidence: {prior.reason}"
+        groups["posterior"].attrs["log_evidence_caveat"] = caveat
     groups["posterior"].attrs.update(
-        log_evidence=np.nan if improper else float(fit.log_evidence),
+        log_evidence=float(fit.log_evidence - prior.log_mass),
         hyperparameters=", ".join(rv.name for rv in joint.kept),
         sampling_time=time.perf_counter() - began,
     )

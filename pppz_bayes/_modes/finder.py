@@ -94,7 +94,7 @@ class Finder:
         if self.problem.objective == "likelihood":
             return LogEvidence()
         with np.errstate(all="ignore"):
-            return log_evidence(self.problem, self.bounds, self.pool, masses, self._search)
+            return log_evidence(self.problem, masses, self._search)
 
     def result(self, masses: Masses, evidence: LogEvidence | None) -> Modes:
         """Without `evidence` the result is for sampling alone, and has no covariances either."""

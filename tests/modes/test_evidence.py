@@ -11,6 +11,8 @@ from scipy import integrate, special, stats
 import pppz_bayes as pz
 from pppz_bayes._numerics.bridge import CHAINS, Bridge
 
+from tests.doubting import doubted
+
 pytestmark = pytest.mark.filterwarnings("ignore:The posterior (has|is unbounded)")
 QUIET = {"progressbar": False, "random_seed": 0}
 ORDERED = pm.distributions.transforms.ordered
@@ -44,12 +46,64 @@ def test_with_no_data_a_truncated_prior_has_evidence_one(prior):
         assert pz.find_modes(**QUIET).log_evidence == pytest.approx(0, abs=0.1)
 
 
+RING = np.roll(np.eye(4, dtype=int), 1, 0) + np.roll(np.eye(4, dtype=int), -1, 0)
+Y = np.array([-3.0, -1, 1, 3])
+
+
+def car():
+    pm.Normal("y", pm.CAR("u", np.zeros(4), RING, 0.8, 2.0), 1, observed=Y)
+    covariance = np.linalg.inv(2 * (2 * np.eye(4) - 0.8 * RING)) + np.eye(4)
+    return stats.multivariate_normal(cov=covariance).logpdf(Y)
+
+
+def ordered():
+    pm.Normal("y", pm.Normal("u", 0, 3, shape=4, transform=ORDERED, initval=Y), 0.2, observed=Y)
+    return stats.norm(0, np.hypot(3, 0.2)).logpdf(Y).sum() + np.log(24)
+
+
+def narrowed():
+    interval = pm.distributions.transforms.Interval(0, 4)
+    pm.Normal("y", pm.Uniform("u", -6, 10, default_transform=interval), 0.3, observed=2.0)
+    return -np.log(4)
+
+
+def unused_lkj():
+    pm.LKJCholeskyCov("c", n=2, eta=8, sd_dist=pm.LogNormal.dist(0, 0.3), compute_corr=False)
+    pm.Normal("y", pm.Normal("a"), 1, observed=0.5)
+    return stats.norm(0, 2**0.5).logpdf(0.5)
+
+
+@pytest.mark.long
+@pytest.mark.compat
+@pytest.mark.parametrize("build", [car, ordered, narrowed, unused_lkj])
+def test_both_routes_give_the_closed_form(build):
+    with pm.Model():
+        exact = build()
+        modes = pz.find_modes(**QUIET)
+        attrs = pz.sample_laplace(200, **QUIET).posterior.attrs
+    assert modes.log_evidence == pytest.approx(exact, abs=0.05)
+    assert attrs["log_evidence"] == pytest.approx(exact, abs=0.1)
+    assert "log_evidence_caveat" not in attrs
+
+
+def test_both_routes_withhold_the_evidence_for_one_reason_and_fit_without_a_warning():
+    with pm.Model():
+        walk = pm.GaussianRandomWalk("walk", init_dist=pm.Flat.dist(), steps=3)
+        pm.Normal("y", walk, 1, observed=Y)
+        modes = pz.find_modes(**QUIET)
+        attrs = pz.sample_laplace(200, **QUIET).posterior.attrs
+    with doubted("rough_evidence", match="prior of walk is improper") as found:
+        assert np.isnan(modes.log_evidence)
+    assert np.isnan(attrs["log_evidence"])
+    assert attrs["log_evidence_caveat"] == found[0].message
+
+
 def test_an_improper_prior_gives_nan_and_its_reason_survives_storage():
     with pm.Model():
         pm.Normal("y", pm.Normal("mean"), pm.HalfFlat("scale"), observed=[0.3, -1.2, 0.8, 2.0])
         modes = pz.find_modes(window={"scale": (0.1, 10)}, **QUIET)
     for result in (modes, pickle.loads(pickle.dumps(modes))):
-        with pytest.warns(UserWarning, match="prior of scale is improper"):
+        with doubted("rough_evidence", match="prior of scale is improper"):
             assert np.isnan(result.log_evidence)
 
 
