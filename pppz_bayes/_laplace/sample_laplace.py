@@ -9,28 +9,27 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
-from scipy import stats
 
 from .._compat import arviz_data, groups_of
 from .._core.budget import Progress
 from .._core.checks import Array, Seed, whole
 from .._core.doubts import report
+from .._core.limits import refuse_past
 from .._model.draws import current_model
-from .._model.graphs import plain
-from .._model.priors import prior_mass, size_of, typical_draws
+from .._model.priors import prior_mass, size_of
 from .._prediction.check import check_fit
 from .._prediction.lookup import all_processes
 from .._process.distributions.variable import is_pattern
 from .._results.doubts import doubts, keep, keeps_doubts
 from .joint import Joint
 from .nested.nested import Nested
+from .nested.other_modes import misses_a_mode
 from .nested.roles import choose_latent
+from .nested.starts import hyperparameter_starts
 from .variables import check_continuous, check_size
 
 # The most numbers that the draws may hold. They take 2 GB.
 MAX_NUMBERS = 250_000_000
-# Draws of the prior from which the hyperparameters' mode is sought, besides the initial point.
-_RESTARTS = 4
 # Each piece of work takes the progress bar this share of the way to the end of its stage.
 _ADVANCE = 0.1
 
@@ -48,8 +47,9 @@ def sample_laplace(
     Use it in place of ``pm.sample``. The fields, and the coefficients that are added to them, are
     integrated out by Laplace's method, as in INLA. That leaves a few hyperparameters, such as
     sigma and the length scale, which are integrated numerically. The result is checked against the
-    model's exact density, and a warning says if it is poor. The checks of `check_integral` run too.
-    A model without a field, such as a Poisson process to compare with, is fitted in the same way.
+    model's exact density, and a warning says if it is poor or misses a mode. The checks of
+    `check_integral` run too. A model without a field, such as a Poisson process to compare with,
+    is fitted in the same way.
 
     Parameters
     ----------
@@ -107,13 +107,16 @@ def sample_laplace(
         stages = _Stages(bar)
         fit = Nested(joint, rng, stages.tick)
         stages.begin(40)
-        fit.find_mode(*_starts(joint))
+        starts, scale = hyperparameter_starts(joint)
+        fit.find_mode(starts, scale)
         stages.begin(50)
         fit.test_normal()
         stages.begin(75)
         x = fit.draw_hyperparameters(draws)
         stages.begin(100)
-        groups = _as_groups(joint, variables, *fit.draw_latent(x))
+        u, z = fit.draw_latent(x)
+        fit.diagnostics.misses_a_mode = misses_a_mode(joint, u, z, scale, rng)
+        groups = _as_groups(joint, variables, u, z)
 
     prior = prior_mass(model, rng)
     if prior.reason:
@@ -153,31 +156,8 @@ class _Stages:
 
 def _check_room(draws: int, variables: Sequence[TensorVariable]) -> None:
     each = sum(map(size_of, variables))
-    if draws * each > MAX_NUMBERS:
-        raise ValueError(
-            f"{draws:,} draws of {each:,} numbers are over the limit of {MAX_NUMBERS:,} numbers. "
-            f"Ask for at most {MAX_NUMBERS // each:,} draws, or drop a large Deterministic."
-        )
-
-
-def _starts(joint: Joint) -> tuple[Array, Array]:
-    """Rows of hyperparameters to climb from, and the spread of each under its prior."""
-    start = joint.z_start
-    model = joint.model
-    prior = typical_draws([_unconstrained(model, rv) for rv in joint.kept]) if joint.kept else None
-    if prior is None:
-        z = start + np.random.default_rng(0).standard_normal((100, len(start)))
-    else:
-        z = np.hstack(prior)
-    z = z[np.isfinite(z).all(axis=1)]
-    if len(z) < _RESTARTS or not len(start):
-        return start[None], np.ones_like(start)
-    return np.vstack([start, z[:_RESTARTS]]), stats.iqr(z, axis=0, scale="normal")
-
-
-def _unconstrained(model: pm.Model, rv: TensorVariable) -> TensorVariable:
-    transform = model.rvs_to_transforms[rv]
-    return plain(rv if transform is None else transform.forward(rv, *rv.owner.inputs)).ravel()
+    cure = f"Ask for at most {MAX_NUMBERS // max(each, 1):,} draws, or drop a large Deterministic."
+    refuse_past(MAX_NUMBERS, float(draws) * each, "numbers in the draws", cure)
 
 
 def _as_groups(

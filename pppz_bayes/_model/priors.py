@@ -43,10 +43,10 @@ class PriorMass(NamedTuple):
     reason: str = ""
 
 
-def typical_draws(variables: Sequence[TensorVariable]) -> list[Array] | None:
+def typical_draws(variables: Sequence[TensorVariable], n: int = PRIOR_DRAWS) -> list[Array] | None:
     """Prior draws of `variables`, the same every time; None if a prior is too vague to draw."""
     try:
-        return prior_draws(variables, PRIOR_DRAWS, seed=0)
+        return prior_draws(variables, n, seed=0)
     except (NotImplementedError, TooManyPoints):
         return None
 

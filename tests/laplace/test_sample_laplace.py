@@ -12,6 +12,8 @@ from scipy import special, stats
 import pppz_bayes as pz
 from pppz_bayes._laplace.nested.roles import choose_latent
 
+from tests.doubting import doubted
+
 QUIET = {"random_seed": 1, "progressbar": False}
 LINE = (0, 10)
 EVENTS = [0.5, 1.1, 1.3, 1.8, 2.0, 2.2, 2.6, 3.1, 3.3, 4.4, 6.0, 8.7]
@@ -139,7 +141,7 @@ def test_a_sign_that_the_data_do_not_settle_is_reported():
         a, b = pm.Normal("a"), pm.Normal("b", 0.1, 1)
         events = 10 * np.linspace(0.01, 0.99, 100) ** 0.2
         pz.PoissonProcess("p", lambda t: a + b**2 * (t - 8), LINE, observed=events)
-        with pytest.warns(UserWarning, match="more than one mode.*pm.sample"):
+        with doubted("second_mode", match="sample_multimodal", maybe=["poor_laplace"]):
             pz.sample_laplace(100, **QUIET)
 
 
@@ -167,7 +169,7 @@ def test_the_exact_density_corrects_a_scale_that_laplace_underrates():
 
 @pytest.mark.long
 def test_a_correction_too_large_to_trust_is_reported():
-    with pytest.warns(UserWarning, match="exact density moves tau.*pm.sample"):
+    with doubted("poor_laplace", match="exact density moves tau.*pm.sample"):
         pz.sample_laplace(100, model=binary_pairs([45, 12, 45])[0], **QUIET)
 
 

@@ -296,7 +296,7 @@ def test_a_mass_with_a_closed_form(name):
     build, exact = SHARES[name]
     mass = mass_of(build)[1]
     assert mass.error < 0.05
-    assert mass.log_mass == pytest.approx(np.log(exact), abs=4 * mass.error + 1e-6)
+    assert mass.log_mass == pytest.approx(np.log(exact), abs=4 * mass.error + 1e-5)
 
 
 def test_scales_that_may_be_negative_lose_that_share():

@@ -8,19 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.doubts import AccuracyWarning, Doubt
+from ..._core.doubts import AccuracyWarning, Doubt, IncompleteWarning
 from ..joint import Joint
 
-# The accuracy that is promised: of a mean in standard deviations, and of a standard deviation.
+# The accuracy that is promised of a mean, in standard deviations.
 _MEAN_ERROR = 0.3
+# The relative accuracy that is promised of a standard deviation.
 _SD_ERROR = 0.15
 # The standard errors that are put down to chance.
-_CHANCE = 3
+CHANCE = 3
 # A correction is itself uncertain by about a quarter of its size.
 _LARGEST_CORRECTION = 4 * _MEAN_ERROR
-# The share of the hyperparameters' probability that may be in the wrong place, or at another mode.
+# The share of the hyperparameters' probability that interpolation may misplace.
 _MISPLACED = 0.2
-_ELSEWHERE = 0.03
+# A mode with less of the mass than this hardly moves a 94% interval.
+ELSEWHERE = 0.03
 # Below this acceptance, the exact draws of the latent values stick.
 _LEAST_ACCEPTANCE = 0.5
 # Fewer effective draws than this misjudge a standard deviation by a third of what is promised.
@@ -37,6 +39,7 @@ class Diagnostics:
     unbounded: bool = False  # whether their density failed to fall in some direction
     acceptance: float = 1.0  # of the exact draws of the latent values
     score: float = 0.0  # as `score_error` gives it
+    misses_a_mode: bool = False  # whether a search from the finished draws found one
 
     def faults(self, hyperparameters: str) -> list[str]:
         """Each reason to doubt the draws, as a clause."""
@@ -45,8 +48,6 @@ class Diagnostics:
             "deviations, too far for the correction to be trusted": (
                 self.correction <= _LARGEST_CORRECTION
             ),
-            f"the posterior of {hyperparameters} has more than one mode, and the draws cover "
-            "one": self.elsewhere <= _ELSEWHERE,
             f"the posterior of {hyperparameters} does not fall away in every direction, as "
             "happens with an improper prior": not self.unbounded,
             f"the posterior of {hyperparameters} is too irregular to interpolate": (
@@ -59,6 +60,14 @@ class Diagnostics:
         return [clause for clause, passed in tests.items() if not passed]
 
     def doubts(self, joint: Joint) -> Iterator[Doubt]:
+        if self.misses_a_mode or not self.elsewhere <= ELSEWHERE:
+            yield Doubt(
+                "second_mode",
+                IncompleteWarning,
+                "The posterior has more than one mode, and the draws do not cover them in "
+                "proportion. The log evidence may be too low. Use pz.sample_multimodal, or a prior "
+                "that settles the sign or the order; pm.sample would stay in one mode too.",
+            )
         if faults := self.faults(", ".join(rv.name for rv in joint.kept)):
             yield Doubt(
                 "poor_laplace",
@@ -93,6 +102,6 @@ def score_error(joint: Joint, u: Array, z: Array) -> float:
         return np.inf if np.any(slopes) else 0.0
     scores = np.array(slopes) / np.sqrt(curvature)
     squares = scores**2 - np.array(curvatures) / curvature
-    of_mean = abs(scores.mean()) / (_MEAN_ERROR / 2 + _CHANCE / np.sqrt(n))
-    of_variance = abs(squares.mean()) / (2 * _SD_ERROR + _CHANCE * np.sqrt(2 / n))
+    of_mean = abs(scores.mean()) / (_MEAN_ERROR / 2 + CHANCE / np.sqrt(n))
+    of_variance = abs(squares.mean()) / (2 * _SD_ERROR + CHANCE * np.sqrt(2 / n))
     return float(max(of_mean, of_variance))
