@@ -11,6 +11,7 @@ from pppz_bayes._compat import PRIVATE_HOOKS, private_hook
 
 # The leading arguments with which each hook calls what is registered with it.
 CALLED_WITH = {
+    "default transform": ["op", "rv"],
     "logp": ["op", "values"],
     "size": ["op", "dist", "new_size", "expand"],
     "support point": ["op", "rv"],

@@ -51,7 +51,7 @@ KNOWN = {
     "EulerMaruyama": lambda: walk(
         pm.EulerMaruyama, dt=0.5, sde_fn=lambda x, a: (-a * x, 2.0), sde_pars=(1.0,)
     ),
-    "ExGaussian": lambda: pm.ExGaussian("x", 0, 2, 1),
+    "ExGaussian": lambda: pm.ExGaussian("x", 0, 2, nu=1),
     "Exponential": lambda: pm.Exponential("x", 2),
     "GARCH11": lambda: pm.GARCH11("x", 0.5, 0.2, 0.3, 1.5, steps=1),
     "Gamma": lambda: pm.Gamma("x", 2, 3),
