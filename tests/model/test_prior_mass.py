@@ -87,7 +87,7 @@ KNOWN = {
     "StickBreakingWeights": lambda: pm.StickBreakingWeights("x", 2, 2),
     "StudentT": lambda: pm.StudentT("x", 3, sigma=2),
     "Triangular": lambda: pm.Triangular("x", lower=0, c=1, upper=3),
-    "Truncated": lambda: pm.Truncated("x", pm.Logistic.dist(), 0, 2),
+    "Truncated": lambda: pm.Truncated("x", pm.Logistic.dist(), -1, 2),
     "TruncatedNormal": lambda: pm.TruncatedNormal("x", 0, 2, upper=1),
     "Uniform": lambda: pm.Uniform("x", 0, 3),
     "VonMises": lambda: pm.VonMises("x", 0, 2),
