@@ -53,7 +53,9 @@ LAYERS = {
         "hessian joint",
         "conditional",
         "marginal",
-        "error nested",
+        "latent",
+        "error",
+        "nested",
         "sample_laplace",
     ],
     "_branches": [

@@ -113,7 +113,7 @@ class SignedObjective:
         both = self.sign * self.gradient.exact(x, problem)
         return both[0], both[1:] * self.region.width * self.region.slopes(x)
 
-    def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
+    def gradient_at(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
         region, h = self.region, self.gradient.step(x) / (1 if self.gradient.noise else 30)
         h = np.where(x + h <= region.high, h, -h)
         ahead = along_axes(self.gradient.values, x, problem, h, [1])[0, 0]

@@ -11,7 +11,7 @@ from .._core import trace
 from .._core.checks import EPS, Array
 from .._core.records import Evaluated, Found, Starts
 from .._core.trace import Status
-from .._numerics.bfgs import Minima, State, minimize
+from .._numerics.bfgs import BfgsState, Minima, minimize
 from .._results.completeness import PLENTY
 from .._search.field import Findings, StartCounts
 from .._search.multistart.deduplicate import CHORD, Deduplicator, LocalMethod
@@ -146,13 +146,15 @@ class MinimaSearch(Rounds, LocalMethod[Minima]):
         """Minimise, crediting known minima on arrival. Returns the ends of the other descents."""
         home = np.full(len(start), -1)
 
-        def arrived(s: State) -> Array:
+        def arrived(s: BfgsState) -> Array:
             _, index = self.known.nearest(s, 0.05)
             rows = np.flatnonzero((index >= 0) & ~s.fresh & ~s.shrunk)
             e, s = self.known.entries[index[rows]], s[rows]
             offset, rise = (s.x - e.x) / self.region.width, s.y[0] - e.y[0]
             # In a quadratic bowl the rise is half of slope times offset, and the step leads home.
-            there = e.simple & (np.abs(rise - (s.slope * offset).sum(axis=0) / 2) < 0.1 * rise)
+            there = e.simple & (
+                np.abs(rise - (s.projected_gradient * offset).sum(axis=0) / 2) < 0.1 * rise
+            )
             there &= np.abs(offset + s.step).max(axis=0) < 0.5 * np.abs(offset).max(axis=0)
             home[s.row[there]] = index[rows[there]]
             trace.report(Status.DUPLICATE, "in the bowl of a known minimum", s.x, there)
@@ -166,7 +168,7 @@ class MinimaSearch(Rounds, LocalMethod[Minima]):
     def _within_budget(self, ends: Minima) -> Minima:
         """All the smooth ends, and as many of those at a kink or an edge as can be paid for."""
         relief = np.abs(self.range[1] - self.range[0])[ends.problem]
-        left = ends.blocked | ~(np.abs(ends.slope).max(axis=0) < 1e-2 * relief)
+        left = ends.blocked | ~(np.abs(ends.projected_gradient).max(axis=0) < 1e-2 * relief)
         order = np.flatnonzero(left)[np.lexsort((ends.y[0, left], ends.problem[left]))]
         problem = ends.problem[order]
         rank = np.arange(len(order)) - np.searchsorted(problem, problem)

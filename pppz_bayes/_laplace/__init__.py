@@ -3,6 +3,7 @@
 Start at `marginal`, which `integrate=` uses as it is. It takes derivatives from `joint`, and the
 Hessian from `sparse` (random effects) or `dense` (fields). `sample_laplace` builds on it:
 `roles` picks the latent variables, and `nested` runs the fit. That finds the hyperparameters' mode
-(`summit`), interpolates their density (`surface`) and its error (`correction`), draws the rest
-(`latent`) and checks the result (`diagnostics`).
+and interpolates their density (`surface`) and its error (`correction`), draws the rest and checks
+the result (`diagnostics`). Both set the normal approximation against the exact density (`latent`),
+to measure the `error` of the integral.
 """

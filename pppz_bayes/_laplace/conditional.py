@@ -16,8 +16,9 @@ from .joint import Joint
 _MOST_STEPS = 200
 _MOST_HALVINGS = 60
 # A structure that costs more products than this is not factored at every step: the last factor
-# preconditions conjugate gradients instead, for at most so many iterations.
+# preconditions conjugate gradients instead.
 _COSTLY = 30
+# If they take more iterations than this, a new factor is cheaper.
 _ITERATIONS = 25
 # Where H is not positive definite, these multiples of its diagonal are added in turn.
 _DAMPINGS = 10.0 ** np.arange(-3, 9)
@@ -28,7 +29,7 @@ class Local(NamedTuple):
 
     u: Array
     value: float
-    slope: Array
+    gradient: Array
     precision: Array
 
 
@@ -39,7 +40,7 @@ class Conditional:
     z: Array
     jacobian: Array
     mode: Array
-    peak: float  # the joint log density at the mode
+    logp: float  # the joint log density at the mode
     remainder: Array  # Newton's next step, too small to take
     factor: Factor
     precision: Array  # of the fields' prior
@@ -47,7 +48,7 @@ class Conditional:
 
     @property
     def log_marginal(self) -> float:
-        return self.peak + (len(self.mode) * np.log(2 * np.pi) - self.factor.log_det) / 2
+        return self.logp + (len(self.mode) * np.log(2 * np.pi) - self.factor.log_det) / 2
 
 
 class Newton:
@@ -66,54 +67,58 @@ class Newton:
         """None if no proper maximum is reached. `earlier` is a factor from a nearby `z`."""
         here = self._at(start)
         costly = self._structure.cost > _COSTLY
-        guide = earlier if costly else None
+        preconditioner = earlier if costly else None
         for _ in range(_MOST_STEPS):
             if here is None:
                 return None
-            step = None if guide is None else self._conjugate_gradients(here, guide)
+            step = (
+                None if preconditioner is None else self._conjugate_gradients(here, preconditioner)
+            )
             if step is None or self._is_negligible(here, step):
-                guide = factor = None  # Free their memory first.
+                preconditioner = factor = None  # Free their memory first.
                 factor, information, proper = self._factor(here)
                 if factor is None:
                     return None
-                step = factor.solve(here.slope)
+                step = factor.solve(here.gradient)
                 if self._is_negligible(here, step):
                     if not proper:
                         return None
-                    peak = here.value + here.slope @ step / 2
+                    logp = here.value + here.gradient @ step / 2
                     return Conditional(
                         self._z,
                         self._jacobian,
                         here.u,
-                        peak,
+                        logp,
                         step,
                         factor,
                         here.precision,
                         information,
                     )
-                guide = factor if costly else None
+                preconditioner = factor if costly else None
             here = self._advance(here, step)
         return None
 
     def _at(self, u: Array) -> Local | None:
-        seed = self._structure.first_seed
-        value, slope, _, precision = self._joint.curve(u, self._z, self._jacobian, seed)
-        local = Local(u, float(value), slope, precision)
-        return local if np.isfinite(local.value + local.slope.sum()) else None
+        probe = self._structure.first_probe
+        value, gradient, _, precision = self._joint.hessian_product(
+            u, self._z, self._jacobian, probe
+        )
+        local = Local(u, float(value), gradient, precision)
+        return local if np.isfinite(local.value + local.gradient.sum()) else None
 
     def _product(self, here: Local, v: Array) -> Array:
-        return self._joint.curve(here.u, self._z, self._jacobian, v)[2]
+        return self._joint.hessian_product(here.u, self._z, self._jacobian, v)[2]
 
     def _is_negligible(self, here: Local, step: Array) -> bool:
         """Within the tolerance, leaving out what is lost in the rounding of `u`."""
         felt = np.abs(step) > 8 * EPS * np.abs(here.u)
-        return bool(abs(here.slope @ (step * felt)) <= self._tolerance**2)
+        return bool(abs(here.gradient @ (step * felt)) <= self._tolerance**2)
 
     def _factor(self, here: Local) -> tuple[Factor | None, Array, bool]:
         """A factor, the diagonal less the fields' prior, and whether H needed no damping."""
         product = partial(self._product, here)
         structure = self._structure.narrowed(product, here.precision)
-        products = np.array([product(seed) for seed in structure.seeds])
+        products = np.array([product(probe) for probe in structure.probes])
         information = structure.diagonal(products)
         if np.isfinite(products).all():
             scale = np.abs(information + here.precision)
@@ -126,11 +131,11 @@ class Newton:
                 return factor, information, not damping
         return None, information, False
 
-    def _conjugate_gradients(self, here: Local, guide: Factor) -> Array | None:
+    def _conjugate_gradients(self, here: Local, preconditioner: Factor) -> Array | None:
         """Newton's step to within a few percent; None if a new factor would be cheaper."""
         step = np.zeros_like(here.u)
-        residual = here.slope
-        direction = guide.solve(residual)
+        residual = here.gradient
+        direction = preconditioner.solve(residual)
         size = first = residual @ direction
         for _ in range(_ITERATIONS):
             if size <= max(1e-3 * first, self._tolerance**2 / 10):
@@ -140,15 +145,15 @@ class Newton:
                 return None
             step = step + size / curvature * direction
             residual = residual - size / curvature * image
-            guided = guide.solve(residual)
+            preconditioned = preconditioner.solve(residual)
             before = size
-            size = residual @ guided
-            direction = guided + size / before * direction
+            size = residual @ preconditioned
+            direction = preconditioned + size / before * direction
         return None
 
     def _advance(self, here: Local, step: Array) -> Local | None:
         """Halve the step until it gains, or loses no more than rounding can explain."""
-        gain = here.slope @ step
+        gain = here.gradient @ step
         noise = 1e-11 * (1 + abs(here.value))
         for halvings in range(_MOST_HALVINGS):
             share = 0.5**halvings

@@ -8,9 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.basic import transformed_conditional_logp
-from pymc.logprob.transforms import Transform
-from pymc.logprob.utils import local_check_parameter_to_ninf_switch, replace_rvs_by_values
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import SharedVariable
 from pytensor.gradient import NullTypeGradError, grad
@@ -23,33 +21,14 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.rewriting.math import local_pow_specialize
 
 from .._core.checks import Array
-from .._model.graphs import like, lowered, plain
+from .._model.density import objective_graph, of_values
+from .._model.flat import Layout
+from .._model.graphs import lowered
 from .._model.staged import Staged
 from .variables import is_field
 
 # From `u`, `z`, whether `z`'s Jacobian counts, and any further arrays, to a list of results.
 Derivative = Callable[..., list[Array]]
-
-
-def _transforms(
-    model: pm.Model, fields: Sequence[TensorVariable]
-) -> dict[TensorVariable, Transform | None]:
-    return {**model.rvs_to_transforms, **dict.fromkeys(fields)}
-
-
-def log_densities(
-    model: pm.Model, rvs: Sequence[TensorVariable], fields: Sequence[TensorVariable]
-) -> dict[TensorVariable, TensorVariable]:
-    """Each variable's log density, of value variables among which `fields` are not transformed."""
-    # Each once: PyMC 5.28 lists the observed variables again after posterior prediction.
-    rvs = list(dict.fromkeys(rvs))
-    logps = transformed_conditional_logp(
-        rvs,
-        rvs_to_values=model.rvs_to_values,
-        rvs_to_transforms=_transforms(model, fields),
-        jacobian=False,
-    )
-    return {rv: plain(logp).sum() for rv, logp in zip(rvs, logps)}
 
 
 def _with_u_third(
@@ -73,60 +52,32 @@ class Joint:
         self.latent = [rv for rv in model.free_RVs if rv in latent]
         self.kept = [rv for rv in model.free_RVs if rv not in latent]
         self.fields = [rv for rv in self.latent if is_field(model, rv)]
-        self._transforms = _transforms(model, self.fields)
         initial = model.initial_point(random_seed=0)
-        start = {rv: initial[model.rvs_to_values[rv].name] for rv in model.free_RVs}
-        start |= {rv: np.zeros_like(start[rv]) for rv in self.fields}
-        self.shapes = {rv: value.shape for rv, value in start.items()}
-        self.slices: dict[TensorVariable, slice] = {}
-        self._swaps: dict[TensorVariable, TensorVariable] = {}
-        self._u, self.u_start = self._vector("u", self.latent, start)
-        self._z, self.z_start = self._vector("z", self.kept, start)
-        self._jacobian = pt.dscalar("jacobian")
-        self._terms = self._sums(objective)
-
-    def _vector(
-        self, name: str, rvs: list[TensorVariable], start: dict[TensorVariable, Array]
-    ) -> tuple[TensorVariable, Array]:
-        """One symbolic vector that stands for these variables, and its initial value."""
-        values = np.concatenate([np.empty(0), *(start[rv].ravel() for rv in rvs)])
-        vector = pt.tensor(name, dtype="float64", shape=values.shape)
-        end = 0
-        for rv in rvs:
-            value = self.model.rvs_to_values[rv]
-            self.slices[rv] = part = slice(end, end + start[rv].size)
-            piece = vector[part].reshape(self.shapes[rv]) if value.ndim else vector[end]
-            self._swaps[value] = value.type.filter_variable(like(piece, value), allow_convert=True)
-            end = part.stop
-        return vector, values
+        for rv in self.fields:
+            name = model.rvs_to_values[rv].name
+            initial[name] = np.zeros_like(initial[name])
+        in_u = Layout(model, self.latent, initial)
+        in_z = Layout(model, self.kept, initial)
+        self.u_start = in_u.flatten(initial)
+        self.z_start = in_z.flatten(initial)
+        self.shapes = {rv: initial[model.rvs_to_values[rv].name].shape for rv in model.free_RVs}
+        self.slices = dict(zip(in_u.rvs + in_z.rvs, in_u.slices + in_z.slices))
+        self._u, pieces_of_u = in_u.symbolic("u")
+        self._z, pieces_of_z = in_z.symbolic("z")
+        self._swaps = pieces_of_u | pieces_of_z
+        graph = objective_graph(model, objective, self.kept, self.latent, self.fields)
+        self._jacobian = graph.jacobian
+        self._terms = self._differentiable([graph.fields, graph.rest])
 
     def of_vectors(self, graphs: Sequence[TensorVariable]) -> list[TensorVariable]:
         """Graphs of the model's variables, as graphs of `u` and `z`."""
-        valued = replace_rvs_by_values(
-            graphs, rvs_to_values=self.model.rvs_to_values, rvs_to_transforms=self._transforms
-        )
-        return lowered(clone_replace(list(valued), self._swaps))
+        return lowered(clone_replace(of_values(self.model, graphs, self.fields), self._swaps))
 
-    def _sums(self, objective: str) -> list[TensorVariable]:
-        """The fields' prior, and all the rest."""
-        model = self.model
-        with_prior = model.free_RVs if objective == "posterior" else self.latent
-        logps = log_densities(model, [*with_prior, *model.observed_RVs], self.fields)
-        zero = pt.constant(np.float64(0))
-        fields = zero
-        rest = sum((plain(term).sum() for term in model.potentials), zero)
-        for rv in model.free_RVs:
-            if (transform := self._transforms[rv]) is not None:
-                term = plain(transform.log_jac_det(model.rvs_to_values[rv], *rv.owner.inputs)).sum()
-                rest += term if rv in self.latent else pt.switch(self._jacobian > 0, term, 0)
-        for rv, logp in logps.items():
-            if rv in self.fields:
-                fields += logp
-            else:
-                rest += logp
+    def _differentiable(self, terms: list[TensorVariable]) -> list[TensorVariable]:
+        """Terms of the log density as graphs of `u` and `z`, fit for three derivatives."""
         # An invalid parameter makes the density 0, as in PyMC's own compiled functions.
         unchecked = dfs_rewriter(local_check_parameter_to_ninf_switch)
-        terms = rewrite_graph(self.of_vectors([fields, rest]), [], unchecked)
+        terms = rewrite_graph(self.of_vectors(terms), [], unchecked)
         # The third derivative of x**2 is 0 / x, which is NaN at 0. That of a square is 0.
         return list(rewrite_graph(rewrite_pregrad(terms), [], dfs_rewriter(local_pow_specialize)))
 
@@ -138,7 +89,7 @@ class Joint:
         arrays += [v.get_value(borrow=True) for v in roots if isinstance(v, SharedVariable)]
         return sum(map(np.size, arrays))
 
-    def _slope(self, scalar: TensorVariable, vector: TensorVariable) -> TensorVariable:
+    def _gradient(self, scalar: TensorVariable, vector: TensorVariable) -> TensorVariable:
         try:
             return grad(scalar, vector, disconnected_inputs="ignore")
         except (NotImplementedError, NullTypeGradError) as error:
@@ -153,14 +104,14 @@ class Joint:
         fields, rest = self._terms
         u = self._u
         v = self._u.type("v")
-        of_fields = self._slope(fields, u)
-        of_rest = self._slope(rest, u)
+        of_fields = self._gradient(fields, u)
+        of_rest = self._gradient(rest, u)
         return {
             "v": v,
             "value": fields + rest,
-            "slope": of_fields + of_rest,
-            "product": -self._slope((of_rest * v).sum(), u),
-            "precision": -self._slope(of_fields.sum(), u),
+            "gradient": of_fields + of_rest,
+            "product": -self._gradient((of_rest * v).sum(), u),
+            "precision": -self._gradient(of_fields.sum(), u),
         }
 
     def _compile(self, inputs: list[TensorVariable], outputs: list[TensorVariable]) -> Derivative:
@@ -177,30 +128,30 @@ class Joint:
         return self._compile([], [self._graphs["precision"]])
 
     @cached_property
-    def slope(self) -> Derivative:
+    def gradient(self) -> Derivative:
         """`(u, z, jacobian)` to the log density and its gradient in `u`."""
-        return self._compile([], [self._graphs["value"], self._graphs["slope"]])
+        return self._compile([], [self._graphs["value"], self._graphs["gradient"]])
 
     @cached_property
-    def curve(self) -> Derivative:
+    def hessian_product(self) -> Derivative:
         """`(u, z, jacobian, v)` to those two, and the two parts of H, which is minus the Hessian.
 
         The parts are the rest's product with `v`, and the fields' prior precision.
         """
-        names = ["value", "slope", "product", "precision"]
+        names = ["value", "gradient", "product", "precision"]
         return self._compile([self._graphs["v"]], [self._graphs[name] for name in names])
 
     @cached_property
-    def pull(self) -> Derivative:
+    def adjoint(self) -> Derivative:
         """`(u, z, jacobian, v, *weights)` to the gradients in `u` and `z` of a weighted sum.
 
-        The sum is over the four results of `curve`, with a weight for each entry of each.
+        The sum is over the four results of `hessian_product`, with a weight for each entry of each.
         """
-        parts = [self._graphs[name] for name in ["value", "slope", "product", "precision"]]
+        parts = [self._graphs[name] for name in ["value", "gradient", "product", "precision"]]
         weights = [pt.dscalar(), self._u.type(), self._u.type(), self._u.type()]
         total = sum((weight * part).sum() for weight, part in zip(weights, parts))
-        slopes = [self._slope(total, self._u), self._slope(total, self._z)]
-        return self._compile([self._graphs["v"], *weights], slopes)
+        gradients = [self._gradient(total, self._u), self._gradient(total, self._z)]
+        return self._compile([self._graphs["v"], *weights], gradients)
 
     def natural(self, variables: Sequence[TensorVariable]) -> Staged:
         """A function from `u` and `z` to these variables' values."""

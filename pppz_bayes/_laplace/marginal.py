@@ -15,7 +15,7 @@ from .conditional import Conditional, Newton
 from .hessian.dense import find_dense
 from .hessian.protocol import Factor, Structure
 from .hessian.sparse import SparseStructure, find_pattern
-from .hessian.waves import Field
+from .hessian.waves import FieldBlock
 from .joint import Joint
 from .variables import Names, check_size, read_latent
 
@@ -57,23 +57,23 @@ class Laplace:
                 return found
         return None
 
-    def slope(self, at: Conditional) -> tuple[Array, Array]:
+    def gradient(self, at: Conditional) -> tuple[Array, Array]:
         """The gradient of `log_marginal` in `z`, and how far the latent mean lies from the mode.
 
-        The determinant moves with `z` directly, and through the mode. Its pull on the latent
-        values is also, to first order, what their skewness adds to their mean.
+        The determinant moves with `z` directly, and through the mode. Its gradient in the
+        latent values is also, to first order, what their skewness adds to their mean.
         """
         weights, variances = at.factor.trace_weights()
         point = (at.mode, at.z, at.jacobian)
         nothing = np.zeros_like(at.mode)
         in_u = np.zeros_like(at.mode)
         in_z = np.zeros_like(at.z)
-        for seed, weight in zip(at.factor.structure.seeds, weights):
-            more = self.joint.pull(*point, seed, np.array(0.0), nothing, -weight / 2, nothing)
+        for probe, weight in zip(at.factor.structure.probes, weights):
+            more = self.joint.adjoint(*point, probe, np.array(0.0), nothing, -weight / 2, nothing)
             in_u = in_u + more[0]
             in_z = in_z + more[1]
         shift = at.factor.solve(in_u) + at.remainder
-        rest = self.joint.pull(*point, nothing, np.array(1.0), shift, nothing, -variances / 2)[1]
+        rest = self.joint.adjoint(*point, nothing, np.array(1.0), shift, nothing, -variances / 2)[1]
         return in_z + rest, shift
 
 
@@ -85,7 +85,7 @@ def _find_structure(joint: Joint, for_draws: bool) -> Structure:
         u = joint.u_start + spread * rng.standard_normal(n)
         z = joint.z_start + spread * rng.standard_normal(len(joint.z_start))
         point = (u, z, np.array(1.0))
-        if all(np.isfinite(part).all() for part in joint.curve(*point, np.ones(n))):
+        if all(np.isfinite(part).all() for part in joint.hessian_product(*point, np.ones(n))):
             break
     else:
         raise ValueError(
@@ -94,10 +94,10 @@ def _find_structure(joint: Joint, for_draws: bool) -> Structure:
         )
 
     def product(v: Array) -> Array:
-        return joint.curve(*point, v)[2]
+        return joint.hessian_product(*point, v)[2]
 
     if joint.fields or for_draws:
-        fields = [Field(joint.slices[rv], joint.shapes[rv]) for rv in joint.fields]
+        fields = [FieldBlock(joint.slices[rv], joint.shapes[rv]) for rv in joint.fields]
         return find_dense(product, n, fields, rng, narrows=for_draws)
     return SparseStructure(find_pattern(product, n, rng), [joint.slices[rv] for rv in joint.latent])
 
@@ -128,7 +128,7 @@ class Marginal:
             for i in np.flatnonzero(np.isfinite(z).all(axis=0)):
                 if (found := self.laplace.at(z[:, i], jacobian)) is not None:
                     out[i, 0] = found.log_marginal
-                    out[i, 1:] = self.laplace.slope(found)[0]
+                    out[i, 1:] = self.laplace.gradient(found)[0]
         out[~np.isfinite(out).all(axis=1)] = np.nan
         return out[:, 0], out[:, 1:].T
 

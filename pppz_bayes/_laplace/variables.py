@@ -8,6 +8,7 @@ from typing import TypeAlias
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
+from .._core.limits import refuse_past
 from .._model.priors import size_of
 from .._process.distributions.variable import is_pattern
 from .._process.terms.fields.whitening import Whitening
@@ -80,18 +81,14 @@ def check_size(model: pm.Model, latent: Sequence[TensorVariable], for_draws: boo
     """`sample_laplace` asks `for_draws`. It keeps a field's shortest waves out of its matrix."""
     size = sum(map(size_of, latent))
     in_fields = sum(size_of(rv) for rv in latent if is_field(model, rv))
-    if for_draws and size - in_fields > MAX_DENSE:
-        raise ValueError(
-            f"The latent variables that are not fields have {size - in_fields:,} entries, over "
-            f"the limit of {MAX_DENSE:,}. Use fewer groups, or pm.sample."
+    fewer_groups = "Use fewer groups, or pm.sample."
+    if for_draws:
+        refuse_past(MAX_DENSE, size - in_fields, "latent entries outside fields", fewer_groups)
+    if in_fields:
+        refuse_past(
+            MAX_FOR_DRAWS if for_draws else MAX_DENSE,
+            size,
+            "entries of latent variables, in a model with a field,",
+            "Give each GaussianField a smaller m=, or use pm.sample.",
         )
-    if in_fields and size > (limit := MAX_FOR_DRAWS if for_draws else MAX_DENSE):
-        raise ValueError(
-            f"The latent variables have {size:,} entries, over the limit of {limit:,} "
-            "for a model with a field. Give each GaussianField a smaller m=, or use pm.sample."
-        )
-    if size > MAX_LATENT:
-        raise ValueError(
-            f"The variables to integrate out have {size:,} entries, over the limit of "
-            f"{MAX_LATENT:,}. Use fewer groups, or pm.sample."
-        )
+    refuse_past(MAX_LATENT, size, "entries of the variables to integrate out", fewer_groups)

@@ -44,13 +44,19 @@ class Layout:
     name of its variable, and whether that is an angle, has limits, and has two of them.
     """
 
-    def __init__(self, model: pm.Model, rvs: Sequence[TensorVariable] | None = None) -> None:
+    def __init__(
+        self,
+        model: pm.Model,
+        rvs: Sequence[TensorVariable] | None = None,
+        initial: Mapping[str, Array] | None = None,
+    ) -> None:
+        """`initial` is the model's initial point, if that is already at hand."""
         self.model = model
         self.rvs = list(model.free_RVs if rvs is None else rvs)
         self.names = [rv.name for rv in self.rvs]
         self.values = [model.rvs_to_values[rv] for rv in self.rvs]
         self.transforms = [model.rvs_to_transforms[rv] for rv in self.rvs]
-        self.initial = model.initial_point(random_seed=0)
+        self.initial = model.initial_point(random_seed=0) if initial is None else dict(initial)
         self.shapes = {value.name: self.initial[value.name].shape for value in self.values}
         sizes = [int(np.prod(shape)) for shape in self.shapes.values()]
         self.d = sum(sizes)
@@ -60,7 +66,7 @@ class Layout:
         self.periodic = kinds == "circular"
         self.interval = np.isin(kinds, ["interval", "logodds"])
         limited = map(_has_limits, self.transforms, self.shapes.values())
-        self.transformed = np.concatenate(list(limited), axis=None)
+        self.transformed = np.concatenate([np.empty(0, bool), *limited], axis=None)
 
     @cached_property
     def simplices(self) -> list[Array]:
@@ -106,16 +112,8 @@ class Layout:
             value = transform.forward(value, *rv.owner.inputs)
         return plain(value).ravel()
 
-    def log_jacobian(self) -> TensorVariable:
-        """The graph, in the value variables, of what the transforms add to the log density."""
-        total = pt.as_tensor(0.0)
-        for rv, value, transform in zip(self.rvs, self.values, self.transforms):
-            if transform is not None:
-                total = total + plain(transform.log_jac_det(value, *rv.owner.inputs)).sum()
-        return self.model.replace_rvs_by_values([total])[0]
-
     def flatten(self, point: Mapping[str, Array]) -> Array:
-        return np.concatenate([np.ravel(point[name]) for name in self.shapes]).astype(float)
+        return np.concatenate([np.empty(0), *(np.ravel(point[name]) for name in self.shapes)])
 
     def unflatten(self, z: Array) -> dict[str, Array]:
         return {
@@ -127,7 +125,12 @@ class Layout:
         self, outputs: list[TensorVariable]
     ) -> tuple[TensorVariable, list[TensorVariable]]:
         """A symbolic `z`, and graphs of the value variables as graphs of it."""
-        z = pt.tensor("z", dtype="float64", shape=(self.d,))
+        z, swaps = self.symbolic("z")
+        return z, lowered(clone_replace(outputs, swaps))
+
+    def symbolic(self, name: str) -> tuple[TensorVariable, dict[TensorVariable, TensorVariable]]:
+        """A symbolic `z`, and the piece of it that stands for each value variable."""
+        z = pt.tensor(name, dtype="float64", shape=(self.d,))
         swaps = {}
         for value, part in zip(self.values, self.slices):
             start = int(part.start)
@@ -135,7 +138,7 @@ class Layout:
             piece = z[start:stop].reshape(self.shapes[value.name]) if value.ndim else z[start]
             piece = like(piece.astype(value.dtype), value)
             swaps[value] = value.type.filter_variable(piece, allow_convert=True)
-        return z, lowered(clone_replace(outputs, swaps))
+        return z, swaps
 
     def natural(self, variables: list[TensorVariable]) -> Compiled:
         """A function from `z` to these variables' values."""

@@ -60,7 +60,7 @@ def _ranges(start: Array, stop: Array, step: Array) -> Array:
 _BATCHED: dict[type, Callable[..., Array]] = {Dot: np.matmul, ARange: _ranges}
 
 
-class Step(NamedTuple):
+class Instruction(NamedTuple):
     """One operation. The numbers are places in a list of values."""
 
     function: Callable[..., Sequence[Any]]
@@ -114,14 +114,14 @@ def _schedule(
     outputs: list[TensorVariable],
     nodes: list[Apply],
     values: list[Any],
-) -> tuple[list[list[Step]], list[int]]:
+) -> tuple[list[list[Instruction]], list[int]]:
     """The steps of each stage, and the places of the outputs. `values` gains a place for each.
 
     Stage 0 depends on no input, and stage i + 1 on input i and earlier ones.
     """
     place = {variable: i for i, variable in enumerate(inputs)}
     stage_of = list(range(1, len(inputs) + 1))
-    stages: list[list[Step]] = [[] for _ in range(len(inputs) + 1)]
+    stages: list[list[Instruction]] = [[] for _ in range(len(inputs) + 1)]
     known: dict[Any, list[int]] = {}  # Derivatives repeat many constants and operations.
 
     def add(value: Any, stage: int) -> int:
@@ -145,7 +145,7 @@ def _schedule(
         if (key := (node.op, *sources)) not in known:
             stage = max((stage_of[i] for i in sources), default=0)
             known[key] = [add(None, stage) for _ in node.outputs]
-            stages[stage].append(Step(_function_of(node), sources, known[key], []))
+            stages[stage].append(Instruction(_function_of(node), sources, known[key], []))
         place.update(zip(node.outputs, known[key]))
     results = [find(variable) for variable in outputs]
 

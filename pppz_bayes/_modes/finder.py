@@ -191,7 +191,7 @@ def _covariance(problem: Problem, peak: Peak) -> Array:
     moves = np.diag(step)
     difference = np.array([natural(best.z + move) - natural(best.z - move) for move in moves]).T
     wrapped = layout.periodic & (np.abs(np.abs(difference) - 2 * np.pi) < 1e-3)
-    cov_factor = np.where(wrapped, 1, difference / (2 * step)) @ best.root
+    cov_factor = np.where(wrapped, 1, difference / (2 * step)) @ best.cov_factor
     if peak.kind is Kind.BOUNDARY and best.shape not in ("round", "walled"):
         cov_factor[:] = np.nan  # It lies on a ridge as well, so no parabola fits.
     at_fault = []

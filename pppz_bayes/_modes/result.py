@@ -22,6 +22,8 @@ from .._results.result import Result
 _COLUMNS_SHOWN = 12
 # The fields that are stored as scalars, without their leading underscore.
 _SCALARS = ("jacobian", "_log_evidence", "log_evidence_error", "pareto_k")
+# What stored results call the fields of `Components`.
+_COMPONENT_COLUMNS = ("centre", "root", "log_mass", "mode")
 
 
 def is_reliable(pareto_k: float, error: float) -> bool:
@@ -236,7 +238,7 @@ class Modes(Result):
             dataset[name.lstrip("_")] = getattr(self, name)
         dataset["covariances"] = ("mode", "row", "column"), self.covariances
         dataset["improper_logp"] = "improper", np.array([peak.logp for peak in self.improper])
-        for name, values in self._components._asdict().items():
+        for name, values in zip(_COMPONENT_COLUMNS, self._components):
             dataset[f"component_{name}"] = ("component", "z_row", "z_column")[: values.ndim], values
         # The modes, then the improper maxima. Variables are numbered, so that no name can clash.
         points = [*self.points, *(peak.point for peak in self.improper)]
@@ -310,7 +312,7 @@ class Modes(Result):
             ),
             _free={name: tuple(shape) for name, shape in about["free"].items()},
             _components=Components(
-                *(storage.column(dataset, f"component_{name}") for name in Components._fields)
+                *(storage.column(dataset, f"component_{name}") for name in _COMPONENT_COLUMNS)
             ),
             _evidence_caveat=about.get("evidence_caveat"),
             _integrated=tuple(about.get("integrated", ())),

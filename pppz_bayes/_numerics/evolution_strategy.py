@@ -19,7 +19,7 @@ class _Clouds(Rows):
     """Normal laws from which generations are drawn."""
 
     mean: Array
-    shape: Array  # (d, d, n): a root of the covariance
+    shape: Array  # (d, d, n): times its transpose, the covariance
     row: Array  # of the start
     idle: Array  # generations since the best point improved
 

@@ -1,7 +1,8 @@
-"""Masses and the evidence, by importance sampling from the mixture about the maxima."""
+"""Importance sampling from a mixture of Student-t's, which is refitted to the weighted draws."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,13 @@ from scipy.special import logsumexp, softmax
 from .._compat import pareto_smoothed
 from .._core.checks import Array
 from .mixture import DEGREES, Components, Mixture
-from .polish import LogDensity
 
 # A component with fewer draws than this has no estimate of its own.
 _FEWEST = 40
 # A proposal that is a little too wide loses less than one that is a little too narrow.
 _WIDER = 1.15
+# `adapted_sample` refits its proposal to pilot samples of these sizes.
+_PILOTS = (4000, 4000)
 
 
 @dataclass
@@ -28,10 +30,13 @@ class Sample:
     counts: Array  # the draws from each component
 
     @staticmethod
-    def draw(density: LogDensity, mixture: Mixture, n: int, rng: np.random.Generator) -> Sample:
+    def draw(
+        log_density: Callable[[Array], Array], mixture: Mixture, n: int, rng: np.random.Generator
+    ) -> Sample:
+        """About `n` draws. `log_density` takes points `(d, n)`."""
         counts = np.ceil(n * mixture.aim).astype(int)
         z = mixture.draw_from_each(counts, rng)
-        logp = density(z)[0]
+        logp = log_density(z)
         z = np.nan_to_num(z)
         proposal = []
         owner = []
@@ -67,7 +72,7 @@ class Sample:
     def refitted(self, mixture: Mixture) -> Components:
         """The components, moved towards the weighted moments as far as the draws can support."""
         centre = mixture.centre.copy()
-        root = mixture.root.copy()
+        cov_factor = mixture.cov_factor.copy()
         d = mixture.d
         for k in np.flatnonzero(self.counts >= _FEWEST):
             rows = np.flatnonzero((self.owner == k) & (self.weights > 0))
@@ -83,7 +88,36 @@ class Sample:
             mean = offset @ weights / weights.sum()
             centred = offset - mean[:, None]
             scatter = _WIDER * (centred * weights) @ centred.T
-            centre[k] += trust**0.5 * root[k] @ mean
-            root[k] = root[k] @ np.linalg.cholesky((1 - trust) * np.eye(d) + trust * scatter)
+            centre[k] += trust**0.5 * cov_factor[k] @ mean
+            cov_factor[k] = cov_factor[k] @ np.linalg.cholesky(
+                (1 - trust) * np.eye(d) + trust * scatter
+            )
         mass, error = self.masses()
-        return Components(centre, root, np.where(error < 0.5, mass, mixture.log_mass), mixture.mode)
+        return Components(
+            centre, cov_factor, np.where(error < 0.5, mass, mixture.log_mass), mixture.mode
+        )
+
+
+def adapted_sample(
+    log_density: Callable[[Array], Array], d: int, n: int, rng: np.random.Generator
+) -> Sample:
+    """`n` draws from one fitted t, for a density whose mode is near 0 and has a width near 1.
+
+    The t takes a pilot's covariance as its scale, and so errs on the wide side. `Sample.refitted`
+    discounts far draws, and would take many more rounds to reach a long tail.
+    """
+    mean = np.zeros(d)
+    covariance = 2 * np.eye(d)
+    for size in (*_PILOTS, n):
+        mixture = Mixture(Components.of([(mean, np.linalg.cholesky(covariance), 0.0, 0)], d))
+        sample = Sample.draw(log_density, mixture, size, rng)
+        mean = sample.z @ sample.weights
+        centred = sample.z - mean[:, None]
+        covariance = (centred * sample.weights) @ centred.T + 0.01 * np.eye(d)
+    return sample
+
+
+def resample(weights: Array, n: int, rng: np.random.Generator) -> Array:
+    """`n` indices by systematic resampling, which repeats as few as it can."""
+    cumulative = np.cumsum(weights)
+    return cumulative.searchsorted((np.arange(n) + rng.random()) / n * cumulative[-1])

@@ -10,6 +10,7 @@ from scipy.cluster.vq import vq
 from scipy.special import gammaln, logsumexp, softmax
 
 from .._core.checks import Array
+from .._core.limits import blocks
 
 # Heavy enough for a skewed mode.
 DEGREES = 5.0
@@ -17,24 +18,22 @@ DEGREES = 5.0
 _HEDGE = 0.4
 # As in SciPy's kmeans2, which cannot be kept from warning of an empty cluster.
 _LLOYD_STEPS = 10
-# Whitened offsets that are held at once.
-_AT_ONCE = 2**22
 
 
 class Mixture:
     """`wrap` brings offsets in angles within half a turn. Nothing further is ever proposed."""
 
     def __init__(self, components: Components, wrap: Callable[[Array], Array] = np.asarray) -> None:
-        self.centre, self.root, self.log_mass, self.mode = components
+        self.centre, self.cov_factor, self.log_mass, self.mode = components
         self.wrap = wrap
-        self.whiten = np.linalg.inv(self.root)
+        self.whiten = np.linalg.inv(self.cov_factor)
         self.d = self.centre.shape[1]
         # The chance of proposing from each component.
         self.aim = (1 - _HEDGE) * softmax(self.log_mass) + _HEDGE * softmax(self.log_mass / 4)
         self.aim += 1e-300
         constant = gammaln((DEGREES + self.d) / 2) - gammaln(DEGREES / 2)
         constant -= self.d / 2 * np.log(DEGREES * np.pi)
-        self._log_peak = constant - np.linalg.slogdet(self.root)[1]
+        self._log_peak = constant - np.linalg.slogdet(self.cov_factor)[1]
 
     def offsets(self, z: Array) -> Array:
         """The whitened offsets `(k, d, n)` of points `(d, n)` from each centre."""
@@ -47,8 +46,8 @@ class Mixture:
 
     def in_blocks(self, z: Array) -> Iterator[Array]:
         """`log_densities` for points `(d, n)`, a block of points at a time."""
-        for block in np.array_split(z, z.size * len(self.aim) // _AT_ONCE + 1, axis=1):
-            yield self.log_densities(self.offsets(block))
+        for block in blocks(z.shape[1], self.d * len(self.aim)):
+            yield self.log_densities(self.offsets(z[:, block]))
 
     def log_density(self, z: Array) -> Array:
         """That of `draw`."""
@@ -71,7 +70,7 @@ class Mixture:
 
     def place(self, k: int, offsets: Array) -> Array:
         """The points at these whitened offsets `(d, n)`; NaN beyond half a turn."""
-        move = self.root[k] @ offsets
+        move = self.cov_factor[k] @ offsets
         return np.where(np.abs(self.wrap(move) - move) > 1, np.nan, self.centre[k, :, None] + move)
 
 
@@ -79,13 +78,13 @@ class Components(NamedTuple):
     """Gaussians in the unconstrained space, one about each place that holds posterior mass."""
 
     centre: Array  # (components, d)
-    root: Array  # (components, d, d): times its transpose, the covariance
+    cov_factor: Array  # (components, d, d): times its transpose, the covariance
     log_mass: Array
     mode: Array  # an index into the modes, or -1 beside an improper maximum
 
     @classmethod
     def of(cls, rows: Sequence[tuple[Array, Array, float, int]], d: int) -> Components:
-        """From a centre, a root, a log mass and a mode for each."""
+        """From a centre, a covariance factor, a log mass and a mode for each."""
         return cls(
             np.reshape([row[0] for row in rows], (-1, d)),
             np.reshape([row[1] for row in rows], (-1, d, d)),
@@ -96,7 +95,10 @@ class Components(NamedTuple):
 
 def k_means(x: Array, k: int, rng: np.random.Generator) -> Array:
     """The cluster of each of the points `(d, n)`, by Lloyd's steps. A cluster may end empty."""
-    centres = x[:, rng.choice(x.shape[1], k, replace=False)].T
+    d, n = x.shape
+    if not d:
+        return np.zeros(n, int)
+    centres = x[:, rng.choice(n, min(k, n), replace=False)].T
     for _ in range(_LLOYD_STEPS):
         cluster = vq(x.T, centres)[0]
         for i in np.unique(cluster):

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._core.checks import EPS, Array
+from .curvature import LogDensity, curvature_along, whitened
 
-# Values `(n,)` and gradients `(d, n)` at points `(d, n)`; NaN where undefined.
-LogDensity = Callable[[Array], tuple[Array, Array]]
-
-# In standard deviations: the step of the differences, and where the parabola is put to the test.
+# The step of the differences, in standard deviations.
 _STEP = 1e-3
+# The parabola is put to the test this many standard deviations from its top.
 _TEST = 1e-2
 # Enough for any smooth peak that a climb has all but reached.
 _NEWTON_STEPS = 14
-# A step is cut to this many standard deviations, and these shares of it are tried.
+# A step is cut to this many standard deviations.
 _LONGEST = 3.0
+# The shares of a step that are tried.
 _SHARES = 0.25 ** np.arange(6)
-# Newton's method gives up after this many steps without gain, or against undefined points.
+# Newton's method gives up after this many steps without gain.
 _MOST_STALLED = 4
+# It also does once its differences have met undefined points this often.
 _MOST_BLOCKED = 3
 # A peak must be this many roundings of `z` wide, or it is the tip of a spike.
 _ROUNDINGS = 1e3
@@ -37,15 +37,15 @@ class Optimum:
 
     z: Array
     logp: float
-    slope: Array
-    root: Array  # its product with its transpose is the covariance
+    gradient: Array
+    cov_factor: Array  # its product with its transpose is the covariance
     shape: str
     gaining: bool = False  # whether it was still rising when its steps ran out
 
     @property
     def spread(self) -> Array:
         """The standard deviation of each entry."""
-        return np.linalg.norm(self.root, axis=1)
+        return np.linalg.norm(self.cov_factor, axis=1)
 
     @property
     def resolved(self) -> bool:
@@ -53,54 +53,53 @@ class Optimum:
         spread = self.spread
         return bool(((spread == 0) | (spread > _ROUNDINGS * EPS * np.abs(self.z))).all())
 
-    def has_a_slope(self, scale: Array) -> bool:
+    def has_gradient(self, scale: Array) -> bool:
         """A kink has that of one of its sides, while a smooth ridge has none on its crest."""
-        return not (np.abs(self.slope * np.minimum(scale, 1)) < 1e-3).all()
+        return not (np.abs(self.gradient * np.minimum(scale, 1)) < 1e-3).all()
 
 
 def polish(
     density: LogDensity,
     z: Array,
     scale: Array,
-    root: Array | None = None,
+    cov_factor: Array | None = None,
     steps: int = _NEWTON_STEPS,
     difference: float = _STEP,
 ) -> Optimum:
     """Polish a point by Newton's method, redrawing the axes until the Hessian is the identity.
 
-    `scale` is the prior's, and `root` a guess at the peak's own axes.
+    `scale` is the prior's, and `cov_factor` a guess at the peak's own axes.
     """
-    root = np.diag(0.1 * np.minimum(scale, 1)) if root is None else root
+    cov_factor = np.diag(0.1 * np.minimum(scale, 1)) if cov_factor is None else cov_factor
     longest_axis = 1e5 * (scale + np.abs(z))
-    (logp,), slopes = density(z[:, None])
-    slope = slopes[:, 0]
+    (logp,), gradients = density(z[:, None])
+    gradient = gradients[:, 0]
     settled = False
     blocked = 0
     stalled = 0
     for _ in range(steps):
-        curvature = _curvature(density, z, root, difference)
+        curvature = curvature_along(density, z, cov_factor, difference)
         if curvature is None:
-            root = root / 100
+            cov_factor = cov_factor / 100
             blocked += 1
             if blocked > _MOST_BLOCKED:
                 break
             continue
-        values, vectors = np.linalg.eigh(curvature)
+        cov_factor, values = whitened(cov_factor, curvature, floor=1e-4)
         settled = bool((np.abs(values - 1) < 0.1).all())
-        root = root @ vectors / np.sqrt(np.maximum(np.abs(values), 1e-4))
-        root /= np.maximum((np.abs(root) / longest_axis[:, None]).max(axis=0), 1)
-        step = root.T @ slope
-        if values[0] < -0.5:  # On a saddle the slope is no guide.
+        cov_factor /= np.maximum((np.abs(cov_factor) / longest_axis[:, None]).max(axis=0), 1)
+        step = cov_factor.T @ gradient
+        if values[0] < -0.5:  # On a saddle the gradient is no guide.
             step[0] += np.copysign(0.1, step[0])
-        trial, height, trial_slope = _best_along(density, z, root, step)
-        stalled = 0 if height > logp + 1e-9 else stalled + 1
-        if height >= logp - _noise(logp):
+        trial, trial_logp, trial_gradient = _best_along(density, z, cov_factor, step)
+        stalled = 0 if trial_logp > logp + 1e-9 else stalled + 1
+        if trial_logp >= logp - _noise(logp):
             z = trial
-            logp = height
-            slope = trial_slope
+            logp = trial_logp
+            gradient = trial_gradient
         if (settled and step @ step < 1e-10) or stalled > _MOST_STALLED:
             break
-    best = Optimum(z, float(logp), slope, root, "")
+    best = Optimum(z, float(logp), gradient, cov_factor, "")
     best.shape = _shape(density, best, scale, settled, stalled > 0, blocked > _MOST_BLOCKED)
     best.gaining = best.shape not in ("round", "walled") and not stalled
     return best
@@ -112,15 +111,15 @@ def _noise(logp: float) -> float:
 
 
 def _best_along(
-    density: LogDensity, z: Array, root: Array, step: Array
+    density: LogDensity, z: Array, cov_factor: Array, step: Array
 ) -> tuple[Array, float, Array]:
     """The highest of some points along a step, with its value and its gradient."""
-    move = root @ step / max(np.abs(step).max() / _LONGEST, 1)
+    move = cov_factor @ step / max(np.abs(step).max() / _LONGEST, 1)
     shares = _SHARES[:1] if step @ step < 1e-6 else _SHARES
     trials = z[:, None] + move[:, None] * shares
-    heights, slopes = density(trials)
-    best = int(np.nan_to_num(heights, nan=-np.inf).argmax())
-    return trials[:, best], heights[best], slopes[:, best]
+    logps, gradients = density(trials)
+    best = int(np.nan_to_num(logps, nan=-np.inf).argmax())
+    return trials[:, best], logps[best], gradients[:, best]
 
 
 def _shape(
@@ -131,18 +130,18 @@ def _shape(
     if noise > 1e-3:  # So far down, rounding hides any peak.
         return "sloping"
     reach = max(_TEST, np.sqrt(1e3 * noise))
-    heights = density(best.z[:, None] + reach * np.hstack([best.root, -best.root]))[0]
-    falls = (best.logp - heights).reshape(2, -1) / (reach**2 / 2)
+    logps = density(best.z[:, None] + reach * np.hstack([best.cov_factor, -best.cov_factor]))[0]
+    falls = (best.logp - logps).reshape(2, -1) / (reach**2 / 2)
     fall = falls.mean(axis=0)
-    level = ((best.root.T @ best.slope) ** 2).sum() < 1e-6
+    level = ((best.cov_factor.T @ best.gradient) ** 2).sum() < 1e-6
     if ((fall > 0.7) & (fall < 1.4)).all():
         return "round" if settled and level else "sloping"
     if blocked:
         return "walled"
     falls_too_little = (fall > 0.01) & (fall < 0.7) & (falls > 0).all(axis=0)
-    falls_too_much = (fall > 0.7).all() and best.has_a_slope(scale)
+    falls_too_much = (fall > 0.7).all() and best.has_gradient(scale)
     if falls_too_little.any() or (level and falls_too_much) or (stalled and not level):
-        return _sharp_or_smooth(density, best.z, best.slope, scale)
+        return _sharp_or_smooth(density, best.z, best.gradient, scale)
     return "flat" if level and not (falls < -0.1).any() else "sloping"
 
 
@@ -151,69 +150,64 @@ def polish_with(
     z: Array,
     scale: Array,
     pinned: Array,
-    root: Array | None = None,
+    cov_factor: Array | None = None,
     steps: int = _NEWTON_STEPS,
 ) -> Optimum:
-    """The same with some entries held where they are. Their rows and columns of `root` are 0."""
+    """The same with some entries held fixed. Their rows and columns of `cov_factor` are 0."""
     free = np.flatnonzero(~pinned)
     block = np.ix_(free, free)
 
     def restricted(part: Array) -> tuple[Array, Array]:
         whole = np.repeat(z[:, None], part.shape[1], axis=1)
         whole[free] = part
-        value, slope = density(whole)
-        return value, slope[free]
+        value, gradient = density(whole)
+        return value, gradient[free]
 
     found = z.copy()
-    whole_root = np.zeros((len(z), len(z)))
+    whole_cov_factor = np.zeros((len(z), len(z)))
     shape = "round"
     gaining = False
     if len(free):
-        guess = None if root is None else root[block]
+        guess = None if cov_factor is None else cov_factor[block]
         best = polish(restricted, z[free], scale[free], guess, steps)
         found[free] = best.z
-        whole_root[block] = best.root
+        whole_cov_factor[block] = best.cov_factor
         shape = best.shape
         gaining = best.gaining
-    (logp,), slope = density(found[:, None])
-    return Optimum(found, float(logp), slope[:, 0], whole_root, shape, gaining)
+    (logp,), gradient = density(found[:, None])
+    return Optimum(found, float(logp), gradient[:, 0], whole_cov_factor, shape, gaining)
 
 
-def _sharp_or_smooth(density: LogDensity, z: Array, slope: Array, scale: Array) -> str:
-    """Newton's method fails on a curved ridge as at a kink, but a ridge's slope has no jump."""
-    root = wide_root(density, z, scale)
-    if root is None:
-        return "sharp" if np.abs(slope * scale).max() > 1e-4 else "flat"
-    close = _curvature(density, z, root, _TEST)
+def _sharp_or_smooth(density: LogDensity, z: Array, gradient: Array, scale: Array) -> str:
+    """Newton's method fails on a curved ridge as at a kink, but a ridge's gradient has no jump."""
+    cov_factor = wide_cov_factor(density, z, scale)
+    if cov_factor is None:
+        return "sharp" if np.abs(gradient * scale).max() > 1e-4 else "flat"
+    close = curvature_along(density, z, cov_factor, _TEST)
     if close is None or np.abs(close).max() > 5:
         return "sharp"
-    level = np.abs(root.T @ slope).max() < 1e-3
+    level = np.abs(cov_factor.T @ gradient).max() < 1e-3
     straight = np.abs(np.linalg.eigvalsh(close)).min() < 0.02
     return "flat" if level and straight else "sloping"
 
 
-def _curvature(density: LogDensity, z: Array, root: Array, step: float) -> Array | None:
-    """Minus the Hessian along the columns of `root`; None if the density is undefined nearby."""
-    slopes = root.T @ density(z[:, None] + step * np.hstack([root, -root]))[1]
-    change = (slopes[:, len(z) :] - slopes[:, : len(z)]) / (2 * step)
-    return (change + change.T) / 2 if (np.abs(change) < 1e150).all() else None
-
-
-def wide_root(density: LogDensity, z: Array, scale: Array, within: float = 0.2) -> Array | None:
-    """At a kink, the covariance's root from slopes a whole sd apart. None on a ridge.
+def wide_cov_factor(
+    density: LogDensity, z: Array, scale: Array, within: float = 0.2
+) -> Array | None:
+    """At a kink, the covariance's factor from gradients a whole sd apart. None on a ridge.
 
     The curvature along each of its columns is 1, to `within` this much.
     """
-    root = np.diag(0.1 * np.minimum(scale, 1))
+    cov_factor = np.diag(0.1 * np.minimum(scale, 1))
     for _ in range(30):
-        curvature = _curvature(density, z, root, 1.0)
+        curvature = curvature_along(density, z, cov_factor, 1.0)
         if curvature is None:
-            root = root / 3
+            cov_factor = cov_factor / 3
             continue
-        values, vectors = np.linalg.eigh(curvature)
+        rounder, values = whitened(cov_factor, curvature, floor=1e-3, power=0.4)
         if (np.abs(values - 1) < within).all():
-            return root
-        root = root @ vectors / np.maximum(np.abs(values), 1e-3) ** 0.4
+            return cov_factor
+        cov_factor = rounder
     return None
 
 

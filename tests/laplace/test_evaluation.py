@@ -1,6 +1,7 @@
 """Staged evaluation, beside PyTensor's own."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytensor
@@ -8,7 +9,7 @@ import pytensor.tensor as pt
 import pytest
 
 from pppz_bayes._compat import interpreted
-from pppz_bayes._model.graphs import PythonOp
+from pppz_bayes._model.graphs import PythonOp, RandomPythonOp
 from pppz_bayes._model.staged import Staged
 
 
@@ -36,3 +37,25 @@ def test_work_is_not_repeated_while_its_inputs_stay():
     function = Staged([slow, fast], [counted + fast])
     assert [function(*pair)[0] for pair in [(1, 1), (1, 2), (5, 2), (5, 3)]] == [2, 3, 7, 8]
     assert seen == [1, 5]
+
+
+def test_numba_calls_python_without_a_warning_or_a_copy_of_the_function():
+    seen = []
+
+    def doubled(x):
+        seen.append(x.sum())
+        return 2 * x
+
+    x = pt.dvector()
+    rng = pytensor.shared(np.random.default_rng(3))
+    twice = PythonOp(doubled, "float64", (None,))(x)
+    next_rng, draw = RandomPythonOp(lambda rng, x: rng.normal(x), "float64", (None,))(rng, x)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*object mode")
+        function = pytensor.function([x], [twice + 1, draw], updates={rng: next_rng}, mode="NUMBA")
+    expected = np.random.default_rng(3)
+    for point in np.array([[1.0, 2], [3, 4]]):
+        got, drawn = function(point)
+        assert got == pytest.approx(2 * point + 1)
+        assert drawn == pytest.approx(expected.normal(point))
+    assert seen == [3, 7]

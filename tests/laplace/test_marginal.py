@@ -9,7 +9,7 @@ from scipy import optimize, sparse, stats
 
 from pppz_bayes._laplace.hessian.dense import _NEGLECTED, find_dense
 from pppz_bayes._laplace.hessian.sparse import SparseStructure, find_pattern
-from pppz_bayes._laplace.hessian.waves import Field
+from pppz_bayes._laplace.hessian.waves import FieldBlock
 from pppz_bayes._laplace.marginal import Marginal
 
 
@@ -31,7 +31,7 @@ def assert_slope(marginal, z):
 def assert_factors(structure, matrix, rng):
     """The determinant, a solution, and the determinant's change along a matrix of like form."""
     extra = rng.uniform(1, 2, len(matrix))
-    products, whole = structure.seeds @ matrix, matrix + np.diag(extra)
+    products, whole = structure.probes @ matrix, matrix + np.diag(extra)
     factor, inverse = structure.factor(products, extra), np.linalg.inv(whole)
     weights, variances = factor.trace_weights()
     assert structure.diagonal(products) == pytest.approx(np.diag(matrix))
@@ -39,6 +39,12 @@ def assert_factors(structure, matrix, rng):
     assert factor.solve(extra) == pytest.approx(inverse @ extra)
     assert variances == pytest.approx(np.diag(inverse))
     assert (weights * products).sum() == pytest.approx((inverse * matrix).sum())
+    noise = rng.normal(size=(len(matrix), 3))
+    moves = factor.from_white(noise)
+    assert moves.T @ whole @ moves == pytest.approx(noise.T @ noise)
+    assert factor.to_white(whole @ moves) == pytest.approx(noise)
+    assert factor.as_noise(moves) == pytest.approx(noise)
+    assert factor.as_noise(factor.from_white(extra)) == pytest.approx(extra)
 
 
 def indicators(*columns):
@@ -60,11 +66,11 @@ DESIGNS = {
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_a_sparse_hessian_is_recovered_from_few_products(name):
-    (design, seeds), rng = DESIGNS[name], np.random.default_rng(1)
+    (design, probes), rng = DESIGNS[name], np.random.default_rng(1)
     matrix = design.T * rng.uniform(1, 2, len(design)) @ design
     pattern = find_pattern(matrix.__matmul__, len(matrix), rng)
     structure = SparseStructure(pattern, [slice(0, len(matrix))])
-    assert len(structure.seeds) == seeds
+    assert len(structure.probes) == probes
     assert_factors(structure, matrix, rng)
 
 
@@ -84,7 +90,7 @@ def test_the_hessian_of_fields_is_recovered_from_their_corners(m):
     loading = rng.normal(size=(200, 1))
     design = np.c_[sines(x, m), np.ones(200), loading * sines(x, m), sines(0.7 * x, m)]
     matrix = design.T @ design
-    fields = [Field(slice(i, i + size), m) for i in (0, size + 1, 2 * size + 1)]
+    fields = [FieldBlock(slice(i, i + size), m) for i in (0, size + 1, 2 * size + 1)]
     structure = find_dense(matrix.__matmul__, len(matrix), fields, rng)
     assert structure.major == (fields if size == 1 else fields[:2])
     assert_factors(structure, matrix, rng)
@@ -94,15 +100,15 @@ def test_short_waves_keep_only_their_diagonal_and_change_the_determinant_little(
     rng, shapes = np.random.default_rng(0), [(24, 20), (16, 14)]
     x = rng.uniform(0.2, 0.8, (2, 200))
     design = np.c_[sines(x, shapes[0]), np.ones(200), sines(0.7 * x, shapes[1])]
-    matrix, fields = design.T @ design, [Field(slice(0, 480), shapes[0])]
-    fields.append(Field(slice(481, 705), shapes[1]))
+    matrix, fields = design.T @ design, [FieldBlock(slice(0, 480), shapes[0])]
+    fields.append(FieldBlock(slice(481, 705), shapes[1]))
     first, second = ((1 + (np.indices(m) ** 2).sum(axis=0).ravel() / 4) ** 3.5 for m in shapes)
     precision = np.r_[first, 1, second]
     whole = find_dense(matrix.__matmul__, 705, fields, rng, narrows=True)
     narrow = whole.narrowed(matrix.__matmul__, precision)
     assert (whole.major, whole.minor) == (fields[:1], fields[1:]) and len(narrow.active) < 400
 
-    products, kept = narrow.seeds @ matrix, np.diag(np.diag(matrix))
+    products, kept = narrow.probes @ matrix, np.diag(np.diag(matrix))
     kept[np.ix_(narrow.active, narrow.active)] = matrix[np.ix_(narrow.active, narrow.active)]
     factor, inverse = narrow.factor(products, precision), np.linalg.inv(kept + np.diag(precision))
     weights, variances = factor.trace_weights()

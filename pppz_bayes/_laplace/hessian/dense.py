@@ -1,7 +1,7 @@
 """The Hessian of a model with fields, as a dense matrix.
 
 Fields whose blocks with one another follow from their corner columns (see `waves`) are *major*.
-Any other entry lies in the *border*, and needs a seed of its own. A *minor* field is one in the
+Any other entry lies in the *border*, and needs a probe of its own. A *minor* field is one in the
 border whose diagonal still follows from its corners.
 
 The data say almost nothing of a field's shortest waves. A structure can be narrowed to a box of
@@ -18,10 +18,11 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from ..._core.checks import Array
+from ..._core.limits import refuse_past
 from ..variables import MAX_DENSE
 from . import waves
 from .protocol import Product
-from .waves import Field
+from .waves import FieldBlock
 
 # About this many operations of a Cholesky factor take as long as one product.
 _OPERATIONS_A_PRODUCT = 2e7
@@ -35,7 +36,7 @@ Boxes = Mapping[int, tuple[int, ...]]  # by the first entry of each field
 
 
 class DenseStructure:
-    """The border's seeds come first, and then the corners of each major and minor field.
+    """The border's probes come first, and then the corners of each major and minor field.
 
     The matrix holds the entries `active`: the border, and then each major field's box.
     """
@@ -43,8 +44,8 @@ class DenseStructure:
     def __init__(
         self,
         n: int,
-        major: Sequence[Field],
-        minor: Sequence[Field] = (),
+        major: Sequence[FieldBlock],
+        minor: Sequence[FieldBlock] = (),
         boxes: Boxes | None = None,
         narrows: bool = False,
     ) -> None:
@@ -62,13 +63,13 @@ class DenseStructure:
         self.active = np.concatenate([self.border, *inside[: len(major)]])
         self.places = _slices(len(self.border), inside[: len(major)])
         self.corners = _slices(len(self.border), [field.corners for field in self.fields])
-        self._seeded = np.concatenate([self.border, *(field.corners for field in self.fields)])
-        self.first_seed = waves.unit_vectors(self._seeded[:1], n)[0]
-        self.cost = len(self._seeded) + len(self.active) ** 3 / 3 / _OPERATIONS_A_PRODUCT
+        self._probed = np.concatenate([self.border, *(field.corners for field in self.fields)])
+        self.first_probe = waves.unit_vectors(self._probed[:1], n)[0]
+        self.cost = len(self._probed) + len(self.active) ** 3 / 3 / _OPERATIONS_A_PRODUCT
 
     @cached_property
-    def seeds(self) -> Array:
-        return waves.unit_vectors(self._seeded, self.n)
+    def probes(self) -> Array:
+        return waves.unit_vectors(self._probed, self.n)
 
     def narrowed(self, product: Product, precision: Array) -> DenseStructure:
         """The smallest boxes that neglect little, at the point where `product` is taken."""
@@ -76,8 +77,8 @@ class DenseStructure:
             return self
         ratios = []
         for field in self.fields:
-            seeds = waves.unit_vectors(field.corners, self.n)
-            t = waves.moments(np.array([product(seed)[field.part] for seed in seeds]), field.m)
+            probes = waves.unit_vectors(field.corners, self.n)
+            t = waves.moments(np.array([product(probe)[field.part] for probe in probes]), field.m)
             ratios.append(np.abs(waves.diagonal(t)) / precision[field.part].reshape(field.m))
         allowed = _NEGLECTED / len(self.fields)
         k = len(self.major)
@@ -137,22 +138,23 @@ def _box(ratio: Array, allowed: float) -> tuple[int, ...]:
 def find_dense(
     product: Product,
     n: int,
-    fields: Sequence[Field],
+    fields: Sequence[FieldBlock],
     rng: np.random.Generator,
     narrows: bool = False,
 ) -> DenseStructure:
     """Take the fields from the largest down, and make major each with which H is recovered."""
-    major: list[Field] = []
-    minor: list[Field] = []
+    major: list[FieldBlock] = []
+    minor: list[FieldBlock] = []
     for field in sorted(fields, key=lambda field: -np.prod(field.m)):
         if waves.is_recovered(product, n, field, field, rng):
             fits = all(waves.is_recovered(product, n, other, field, rng) for other in major)
             (major if fits else minor).append(field)
-    if (others := n - sum(np.prod(field.m) for field in major + minor)) > MAX_DENSE:
-        raise ValueError(
-            f"{others:,} latent values are not those of a field that the data see place by place, "
-            f"and the limit is {MAX_DENSE:,}. Use fewer groups or a smaller m=, or use pm.sample."
-        )
+    refuse_past(
+        MAX_DENSE,
+        n - sum(int(np.prod(field.m)) for field in major + minor),
+        "latent values that are not those of a field that the data see place by place",
+        "Use fewer groups or a smaller m=, or use pm.sample.",
+    )
     return DenseStructure(n, major, minor, narrows=narrows)
 
 
@@ -178,15 +180,12 @@ class DenseFactor:
         return x
 
     def from_white(self, noise: Array) -> Array:
-        """L'^-1 noise, which has the covariance H^-1 if `noise` is standard normal."""
         return self._divide(noise, transposed=True)
 
-    def to_white(self, slope: Array) -> Array:
-        """L^-1 slope: a gradient in the latent values, as one in that noise."""
-        return self._divide(slope, transposed=False)
+    def to_white(self, gradient: Array) -> Array:
+        return self._divide(gradient, transposed=False)
 
     def as_noise(self, move: Array) -> Array:
-        """L' move: the noise that makes this move of the latent values."""
         noise = (move.T * self._rest).T
         noise[self._active] = self._lower.T @ move[self._active]
         return noise
@@ -194,7 +193,7 @@ class DenseFactor:
     def trace_weights(self) -> tuple[Array, Array]:
         s = self.structure
         k = len(self.structure.border)
-        weights = np.zeros_like(s.seeds)
+        weights = np.zeros_like(s.probes)
         variances = self._rest**-2
         variances[s.active] = 0
         for field, corners in zip(s.fields, s.corners):

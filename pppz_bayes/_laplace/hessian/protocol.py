@@ -1,7 +1,7 @@
 """What the two ways to hold a Hessian have in common.
 
 H is minus the Hessian of the log density in the latent values. It is never asked for entry by
-entry: a structure names a few *seeds*, and recovers all of H from its products with them.
+entry: a structure names a few *probes*, and recovers all of H from its products with them.
 """
 
 from __future__ import annotations
@@ -27,17 +27,26 @@ class Factor(Protocol):
     def solve(self, b: Array) -> Array:
         """H^-1 b."""
 
+    def from_white(self, noise: Array) -> Array:
+        """L'^-1 noise, where H = L L'. It has the covariance H^-1 if `noise` is standard normal."""
+
+    def to_white(self, gradient: Array) -> Array:
+        """L^-1 gradient: a gradient in the latent values, as one in that noise."""
+
+    def as_noise(self, move: Array) -> Array:
+        """L' move: the noise that makes this move of the latent values."""
+
     def trace_weights(self) -> tuple[Array, Array]:
-        """The derivatives of `log_det` in the products `(seeds, n)`, and in H's diagonal."""
+        """The derivatives of `log_det` in the products `(probes, n)`, and in H's diagonal."""
 
 
 class Structure(Protocol):
-    first_seed: Array
+    first_probe: Array
     cost: float  # of one factor, roughly, in products
 
     @property
-    def seeds(self) -> Array:
-        """`(seeds, n)`."""
+    def probes(self) -> Array:
+        """`(probes, n)`."""
 
     def narrowed(self, product: Product, precision: Array) -> Structure:
         """Itself, or a cheaper structure that is nearly as good for this H and prior precision."""

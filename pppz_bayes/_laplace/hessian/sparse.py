@@ -2,7 +2,7 @@
 
 Independent groups and time series lie in the band. The smaller of two crossed factors, or a
 coefficient that touches everything, lies in the border. Entries of the band that are too far apart
-to share a row share a seed, so 1,000 random intercepts need only one.
+to share a row share a probe, so 1,000 random intercepts need only one.
 """
 
 from __future__ import annotations
@@ -11,25 +11,23 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from ..._core.checks import Array
+from ..._core.limits import refuse_past
 from .protocol import Product
 
-# Each seed costs several gradients at every evaluation, and a search makes thousands of those.
-MAX_SEEDS = 1000
+# Each probe costs several gradients at every evaluation, and a search makes thousands of those.
+MAX_PROBES = 1000
 # The entries are probed in this many groups at a time.
 _GROUPS = 256
 # The most pairs of entries that may be under suspicion of interacting, at 8 bytes each.
 _MOST_PAIRS = 20_000_000
-
-
-def _too_dense() -> ValueError:
-    return ValueError(
-        "The variables to integrate out are too entangled: the limit is about "
-        f"{MAX_SEEDS:,} entries that interact with many others, as the levels of the smaller of "
-        "two crossed factors do. Integrate out fewer, or use pm.sample."
-    )
+_TOO_ENTANGLED = (
+    "The variables to integrate out are too entangled, as two large crossed factors are. "
+    "Integrate out fewer, or use pm.sample."
+)
 
 
 def find_pattern(product: Product, n: int, rng: np.random.Generator) -> sparse.csr_array:
@@ -41,8 +39,8 @@ def find_pattern(product: Product, n: int, rng: np.random.Generator) -> sparse.c
 
     group = np.arange(n) % _GROUPS
     hit = touched(group)
-    if hit.sum() * n / len(hit) > _MOST_PAIRS:
-        raise _too_dense()
+    pairs = hit.sum() * n / len(hit)
+    refuse_past(_MOST_PAIRS, pairs, "pairs of latent values that may interact", _TOO_ENTANGLED)
     members = sparse.csr_array((np.ones(n, bool), (np.arange(n), group)))
     columns, rows = (members @ sparse.csr_array(hit)).nonzero()
     while n > _GROUPS:
@@ -72,8 +70,8 @@ class Band:
         self.block = block[order]
         self.width = int((rows - columns).max())
         self.position = np.arange(len(order)) - self.block.searchsorted(self.block)
-        self.seed = self.position % (2 * self.width + 1)
-        self.n_seeds = len(self.border) + int(self.seed.max()) + 1
+        self.probe = self.position % (2 * self.width + 1)
+        self.n_probes = len(self.border) + int(self.probe.max()) + 1
 
 
 def _best_band(pattern: sparse.csr_array, variables: Sequence[slice]) -> Band:
@@ -85,27 +83,27 @@ def _best_band(pattern: sparse.csr_array, variables: Sequence[slice]) -> Band:
         in_variable[part] = True
         borders += [in_variable, ~in_variable]
     distinct = {border.tobytes(): border for border in borders if not border.all()}
-    return min((Band(pattern, border) for border in distinct.values()), key=lambda b: b.n_seeds)
+    return min((Band(pattern, border) for border in distinct.values()), key=lambda b: b.n_probes)
 
 
 class SparseStructure:
-    """The border's seeds come first. The band is in LAPACK's form: `[k, j]` is `H[j + k, j]`."""
+    """The border's probes come first. The band is in LAPACK's form: `[k, j]` is `H[j + k, j]`."""
 
     def __init__(self, pattern: sparse.csr_array, variables: Sequence[slice]) -> None:
         band = _best_band(pattern, variables)
-        if band.n_seeds > MAX_SEEDS + 1:
-            raise _too_dense()
+        entangled = band.n_probes - 1
+        refuse_past(MAX_PROBES, entangled, "latent values that interact with many", _TOO_ENTANGLED)
         self.border = band.border
         self.entries = band.entries
         self.width = band.width
         k = len(self.border)
         size = len(self.entries)
-        self.seed = k + band.seed
-        self.seeds = np.zeros((band.n_seeds, pattern.shape[0]))
-        self.seeds[np.arange(k), self.border] = 1
-        self.seeds[self.seed, self.entries] = 1
-        self.first_seed = self.seeds[0]
-        self.cost = float(band.n_seeds)
+        self.probe = k + band.probe
+        self.probes = np.zeros((band.n_probes, pattern.shape[0]))
+        self.probes[np.arange(k), self.border] = 1
+        self.probes[self.probe, self.entries] = 1
+        self.first_probe = self.probes[0]
+        self.cost = float(band.n_probes)
         row = np.arange(size) + np.arange(self.width + 1)[:, None]
         self.row = np.minimum(row, size - 1)
         self.in_block = (row < size) & (band.block[self.row] == band.block)
@@ -117,7 +115,7 @@ class SparseStructure:
         return self
 
     def diagonal(self, products: Array) -> Array:
-        return (products * self.seeds).sum(axis=0)
+        return (products * self.probes).sum(axis=0)
 
     def factor(self, products: Array, diagonal: Array) -> SparseFactor:
         return SparseFactor(self, products, diagonal)
@@ -128,7 +126,7 @@ class SparseFactor:
 
     def __init__(self, structure: SparseStructure, products: Array, diagonal: Array) -> None:
         self.structure = s = structure
-        band = products[s.seed, s.entries[s.row]] * s.in_block
+        band = products[s.probe, s.entries[s.row]] * s.in_block
         band[0] += diagonal[s.entries]
         self._band = linalg.cholesky_banded(band, lower=True, check_finite=False)
         self.log_det = 2 * float(np.log(self._band[0]).sum())
@@ -137,8 +135,8 @@ class SparseFactor:
             self._regression = self._solve_band(cross)
             schur = products[:k, s.border] + np.diag(diagonal[s.border])
             schur -= cross.T @ self._regression
-            self._schur = linalg.cho_factor(schur, check_finite=False)
-            self.log_det += 2 * float(np.log(np.diag(self._schur[0])).sum())
+            self._schur = linalg.cholesky(schur, check_finite=False)  # the upper triangle
+            self.log_det += 2 * float(np.log(np.diag(self._schur)).sum())
 
     def _solve_band(self, b: Array) -> Array:
         if not self.structure.width:
@@ -151,9 +149,37 @@ class SparseFactor:
         x[s.entries] = self._solve_band(b[s.entries])
         if len(s.border):
             rest = b[s.border] - self._regression.T @ b[s.entries]
-            x[s.border] = linalg.cho_solve(self._schur, rest, check_finite=False)
+            x[s.border] = linalg.cho_solve((self._schur, False), rest, check_finite=False)
             x[s.entries] -= self._regression @ x[s.border]
         return x
+
+    def from_white(self, noise: Array) -> Array:
+        s = self.structure
+        x = np.empty_like(noise)
+        x[s.entries] = lapack.dtbtrs(self._band, noise[s.entries], uplo="L", trans="T")[0]
+        if len(s.border):
+            x[s.border] = linalg.solve_triangular(self._schur, noise[s.border], check_finite=False)
+            x[s.entries] -= self._regression @ x[s.border]
+        return x
+
+    def to_white(self, gradient: Array) -> Array:
+        s = self.structure
+        x = np.empty_like(gradient)
+        x[s.entries] = lapack.dtbtrs(self._band, gradient[s.entries], uplo="L")[0]
+        if len(s.border):
+            rest = gradient[s.border] - self._regression.T @ gradient[s.entries]
+            x[s.border] = linalg.solve_triangular(self._schur, rest, trans=1, check_finite=False)
+        return x
+
+    def as_noise(self, move: Array) -> Array:
+        s = self.structure
+        noise = np.empty_like(move)
+        in_band = move[s.entries]
+        if len(s.border):
+            noise[s.border] = self._schur @ move[s.border]
+            in_band = in_band + self._regression @ move[s.border]
+        noise[s.entries] = np.einsum("kj,kj...->j...", self._band * s.in_block, in_band[s.row])
+        return noise
 
     def _band_of_inverse(self) -> Array:
         """Takahashi's recursion, on all the blocks at once."""
@@ -175,9 +201,9 @@ class SparseFactor:
     def trace_weights(self) -> tuple[Array, Array]:
         s = self.structure
         inverse = self._band_of_inverse()
-        weights = np.zeros_like(s.seeds)
+        weights = np.zeros_like(s.probes)
         if k := len(s.border):
-            corner = linalg.cho_solve(self._schur, np.eye(k), check_finite=False)
+            corner = linalg.cho_solve((self._schur, False), np.eye(k), check_finite=False)
             cross = -self._regression @ corner
             weights[:k, s.border] = corner
             weights[:k, s.entries] = 2 * cross.T
@@ -185,5 +211,5 @@ class SparseFactor:
                 inverse[lag] -= (cross[rows] * self._regression).sum(axis=1)
         inverse[1:] *= 2  # Each stands for its mirror image too.
         lag, column = np.nonzero(s.in_block)
-        weights[s.seed[column], s.entries[column + lag]] = inverse[lag, column]
+        weights[s.probe[column], s.entries[column + lag]] = inverse[lag, column]
         return weights, self.structure.diagonal(weights)

@@ -24,7 +24,7 @@ _AGREEMENT = 1e-7
 _TESTED = 12
 
 
-class Field(NamedTuple):
+class FieldBlock(NamedTuple):
     part: slice  # of the latent vector
     m: tuple[int, ...]
 
@@ -121,12 +121,12 @@ def unit_vectors(entries: Array, n: int) -> Array:
 
 
 def is_recovered(
-    product: Product, n: int, rows: Field, columns: Field, rng: np.random.Generator
+    product: Product, n: int, rows: FieldBlock, columns: FieldBlock, rng: np.random.Generator
 ) -> bool:
     """Whether the corner columns give the block of H between two fields, or of one with itself."""
     if rows.m != columns.m:
         return False
-    corners = np.array([product(seed)[rows.part] for seed in unit_vectors(columns.corners, n)])
+    corners = np.array([product(probe)[rows.part] for probe in unit_vectors(columns.corners, n)])
     box = tuple(min(side, _TESTED) for side in rows.m)
     probe = np.zeros(n)
     tested = columns.entries(box)

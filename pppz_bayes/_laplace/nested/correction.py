@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from ..._core.checks import Array
-from ..._numerics.bridge import bridge
-from .latent import Chains, Latent
+from ..._numerics.bridge import bridge_estimate
+from ..._numerics.hmc import NearNormalChains
+from ..latent import Latent, NoiseDraws
 
 # Reweighted draws that keep less than this share of their number miss part of the new density.
 _OVERLAP = 0.5
+# The exact draws at a new station.
 _DRAWS = 120
-_CHAINS = 12
 
 
 class Station(NamedTuple):
@@ -26,31 +26,26 @@ class Station(NamedTuple):
 
     x: float
     latent: Latent
-    noise: Array
-    excess: Array
+    draws: NoiseDraws
     correction: float  # the error there, less that at the mode
-
-    @staticmethod
-    def at(x: float, latent: Latent, chains: Chains, draws: int = _DRAWS) -> Station:
-        noise = chains.draw(latent, draws, _CHAINS)
-        return Station(x, latent, noise, latent.excess(noise), 0.0)
 
 
 class Corrections:
     """Along one axis. It keeps the station at the mode, and the latest on each side."""
 
-    def __init__(self, mode: Station, chains: Chains) -> None:
+    def __init__(self, mode: Station, chains: NearNormalChains) -> None:
         self._stations = {0.0: mode}
         self._chains = chains
 
     def at(self, x: float, latent: Latent, may_draw: bool) -> float:
         """Reweight the nearest station's draws; or, if they fit badly, bridge to new ones."""
         near = min(self._stations.values(), key=lambda station: abs(station.x - x))
-        change = latent.excess(near.noise) - near.excess
+        change = latent.excess(near.draws.noise) - near.draws.excess
         overlap = 1 / (softmax(change) ** 2).sum() / len(change)
         if overlap > _OVERLAP or not may_draw:
             return float(near.correction + logsumexp(change) - np.log(len(change)))
-        new = Station.at(x, latent, self._chains)
-        correction = near.correction + bridge(change, new.excess - near.latent.excess(new.noise))
-        self._stations[float(np.sign(x))] = new._replace(correction=correction)
+        new = latent.with_excess(latent.exact_noise(self._chains, _DRAWS))
+        change_at_new = new.excess - near.latent.excess(new.noise)
+        correction = near.correction + bridge_estimate(change, change_at_new).value
+        self._stations[float(np.sign(x))] = Station(x, latent, new, correction)
         return correction

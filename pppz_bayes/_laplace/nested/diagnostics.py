@@ -93,7 +93,9 @@ def score_error(joint: Joint, u: Array, z: Array) -> float:
     slopes = []
     curvatures = []
     for row in range(n := len(u)):
-        value, slope, product, precision = joint.curve(u[row], z[row], np.array(1.0), direction)
+        value, slope, product, precision = joint.hessian_product(
+            u[row], z[row], np.array(1.0), direction
+        )
         if not np.isfinite(value + slope.sum()):
             return np.inf
         slopes.append(slope @ direction)

@@ -14,36 +14,40 @@ from pytensor.graph.traversal import ancestors
 from scipy.special import logsumexp, softmax
 
 from ..._core.checks import Array
-from ..._numerics.bridge import bridge
-from ..._numerics.summit import Summit, climb, find_summit
+from ..._numerics.climb import RoughMode, climb, pointwise, refine
+from ..._numerics.hmc import NearNormalChains
+from ..._numerics.importance import adapted_sample, resample
+from ..._numerics.mixture import k_means
+from ..error import integral_error
 from ..joint import Joint
+from ..latent import Latent, NoiseDraws
 from ..marginal import Laplace
 from .correction import Corrections, Station
 from .diagnostics import Diagnostics, score_error
-from .latent import Chains, Latent
-from .surface import Point, Profile, Surface, clusters, resample, weighted_draws
+from .surface import AxisProfile, AxisValue, DensitySurface
 
-# An evaluation takes about this many products besides its factor. A product takes twice as long
-# as the smallest model's once the density reads this many numbers.
+# An evaluation takes about this many products besides its factor.
 _PRODUCTS = 25
+# A product takes twice as long as the smallest model's once the density reads this many numbers.
 _NUMBERS = 50_000
 # Evaluations that take fewer of the smallest model's products than this can be afforded freely.
 _CHEAP = 80
-# Draws of Laplace's normal that test it; and exact draws, if it passes and if it does not.
-_TEST_DRAWS = 64
+# Pairs of draws of Laplace's normal that test it.
+_TEST_PAIRS = 32
+# Exact draws at the mode, if it passes and if it does not.
 _FEW_EXACT = 48
 _MANY_EXACT = 192
 # A correction that moves the hyperparameters by more sd than this shows that it is not normal.
 _SMALL_CORRECTION = 0.4
 # Where the log density has fallen this far, its error is not worth new exact draws.
 _IMPROBABLE = 8.0
-# The normal passes if its gradient errs by less than the first number, in standard deviations.
-# Where exact draws are dear it is tried up to the second, and its draws are tested more closely.
+# The normal passes if its gradient errs by less than this, in standard deviations.
 _SURELY_NORMAL = 0.15
+# Where exact draws are expensive it is tried up to this, and its draws are tested more closely.
 _PERHAPS_NORMAL = 0.3
 # Normal draws are kept if `score_error` is below this. It is half of what calls for a warning.
 _SCORES_AGREE = 0.5
-# The draws that it is taken on, where they are dear and little in doubt, and otherwise.
+# The draws that it is taken on, where they are expensive and little in doubt, and otherwise.
 _FEW_SCORED = 150
 _MANY_SCORED = 500
 # Draws of the hyperparameters are picked from a pool of weighted ones.
@@ -65,7 +69,7 @@ class Nested:
         self._rng = rng
         self._tick = tick
         self._laplace = Laplace(joint, for_draws=True)
-        self._chains = Chains(rng, tick)
+        self._chains = NearNormalChains(rng, tick)
         self._p = len(joint.z_start)
         self._best: Latent | None = None
 
@@ -82,91 +86,93 @@ class Nested:
         at = self._laplace.at(z)
         return None if at is None else Latent(self._laplace, at)
 
-    def _density(self, z: Array) -> tuple[float, Array]:
+    def _log_marginal(self, z: Array) -> tuple[float, Array]:
         latent = self._latent(z)
-        if latent is None or not np.isfinite(latent.marginal_slope).all():
+        if latent is None or not np.isfinite(latent.marginal_gradient).all():
             return -np.inf, np.full_like(z, np.nan)
         if self._best is None or latent.at.log_marginal > self._best.at.log_marginal:
             self._best = latent
-        return latent.at.log_marginal, latent.marginal_slope
+        return latent.at.log_marginal, latent.marginal_gradient
 
     def find_mode(self, starts: Array, scale: Array) -> None:
         """Climb from each row of `starts`.
 
-        One climb is enough if they are dear and only the fields' own scales are sought. A second
-        mode comes of other things, such as a sign or a period.
+        One climb is enough if they are expensive and only the fields' own scales are sought. A
+        second mode comes of other things, such as a sign or a period.
         """
         of_fields = set(ancestors(self.joint.fields))
         only_scales = of_fields.issuperset(self.joint.kept)
-        self._summits = []
+        self._climb_ends = []
         for start in starts:
-            value, slope = self._density(start)
-            if np.isfinite(value) and np.isfinite(slope).all():
-                first = Summit(start, value, slope, np.diag(scale))
-                self._summits.append(climb(self._density, first, scale))
+            logp, gradient = self._log_marginal(start)
+            if np.isfinite(logp):
+                first = RoughMode(start, logp, gradient, np.diag(scale))
+                self._climb_ends.append(climb(pointwise(self._log_marginal), first, scale))
                 self._judge_cost()
                 if not self._p or (only_scales and not self._cheap):
                     break
-        if not self._summits:
+        if not self._climb_ends:
             raise ValueError(
                 f"The variables {[rv.name for rv in self.joint.latent]} have no smooth peak at "
                 "which Laplace's method could be applied. Give each a proper prior, and avoid "
                 "steps and corners in the model. Otherwise use pm.sample."
             )
-        highest = max(self._summits, key=lambda summit: summit.value)
-        self._top = find_summit(self._density, highest, scale)
+        highest = max(self._climb_ends, key=lambda end: end.logp)
+        self._mode = refine(pointwise(self._log_marginal), highest, scale)
         self._judge_cost()
 
     def test_normal(self) -> None:
         """At the mode, decide whether normal draws will do, and correct the evidence."""
-        latent = self._latent(self._top.z)
+        latent = self._latent(self._mode.z)
         assert latent is not None
-        half = self._rng.standard_normal((len(latent.at.mode), _TEST_DRAWS // 2))
-        noise = latent.shift + np.hstack([half, -half])
-        excess, slope = latent.excess_and_slope(noise)
-        self.diagnostics.skew = latent.gradient_error(slope)
+        noise = latent.normal_noise(_TEST_PAIRS, self._rng)
+        excess, gradient = latent.excess_and_gradient(noise)
+        self.diagnostics.skew = latent.gradient_error(gradient)
         limit = _SURELY_NORMAL if self._cheap else _PERHAPS_NORMAL
         self._normal = self.diagnostics.skew < limit and np.isfinite(excess).all()
         count = _FEW_EXACT if self._normal else _MANY_EXACT
-        self._mode = exact = Station.at(0.0, latent, self._chains, count)
-        self._offset = bridge(excess - latent.tilt(noise), exact.excess - latent.tilt(exact.noise))
+        exact = latent.with_excess(latent.exact_noise(self._chains, count))
+        self._station = Station(0.0, latent, exact, correction=0.0)
+        self._offset = integral_error(latent, NoiseDraws(noise, excess), exact).value
 
     def _value(self, x: Array) -> float:
-        latent = self._latent(self._top.z + self._top.root @ x)
-        return -np.inf if latent is None else latent.at.log_marginal - self._top.value
+        latent = self._latent(self._mode.z + self._mode.cov_factor @ x)
+        return -np.inf if latent is None else latent.at.log_marginal - self._mode.logp
 
-    def _profile(self, axis: Array) -> Profile:
-        top = self._top
-        corrections = Corrections(self._mode, self._chains)
+    def _profile(self, axis: Array) -> AxisProfile:
+        mode = self._mode
+        corrections = Corrections(self._station, self._chains)
 
-        def evaluate(x: float) -> Point:
-            if (latent := self._latent(top.z + x * axis)) is None:
-                return Point(-np.inf, 0.0)
-            value = latent.at.log_marginal - top.value
+        def along_axis(x: float) -> AxisValue:
+            if (latent := self._latent(mode.z + x * axis)) is None:
+                return AxisValue(-np.inf, 0.0)
+            value = latent.at.log_marginal - mode.logp
             may_draw = not self._normal and value > -_IMPROBABLE
-            return Point(value, corrections.at(x, latent, may_draw))
+            return AxisValue(value, corrections.at(x, latent, may_draw))
 
-        return Profile(evaluate, float(axis @ top.slope))
+        return AxisProfile(along_axis, float(axis @ mode.gradient))
 
     def draw_hyperparameters(self, draws: int) -> Array:
         """Draws `x`, as `(draws, p)`. This also sets `log_evidence`."""
-        top = self._top
+        mode = self._mode
         p = self._p
         found = self.diagnostics
-        self.log_evidence = top.value + self._offset
+        self.log_evidence = mode.logp + self._offset
         if not p:
             return np.empty((draws, 0))
-        profiles = [self._profile(axis) for axis in top.root.T]
-        surface = Surface(profiles)
+        profiles = [self._profile(axis) for axis in mode.cov_factor.T]
+        surface = DensitySurface(profiles)
         least, most = (25 * p, 70 * p) if self._cheap else (1, 20 * p)
         surface.refine(self._value, least, most, self._rng)
         size = max(int(np.clip(_POOL_PER_DRAW * draws, _SMALLEST_POOL, _LARGEST_POOL)), draws)
-        x, log_weights = weighted_draws(surface, p, size, self._rng)
-        corrected = log_weights + surface.correction(x)
-        self.log_evidence += logsumexp(corrected) + np.linalg.slogdet(top.root)[1]
+        pool = adapted_sample(lambda x: surface(x.T), p, size, self._rng)
+        x = pool.z.T
+        corrected = np.log(pool.weights) + surface.correction(x)
+        log_volume = np.linalg.slogdet(mode.cov_factor)[1]
+        self.log_evidence += pool.log_evidence + logsumexp(corrected) + log_volume
 
         weights = softmax(corrected)
-        before = softmax(log_weights) @ x
+        before = pool.weights @ x
         after = weights @ x
         found.correction = np.abs((after - before) / np.sqrt(weights @ (x - after) ** 2)).max()
         if self._normal and found.correction > _SMALL_CORRECTION:
@@ -175,22 +181,26 @@ class Nested:
         found.misplaced = surface.error
         found.effective_draws = 1 / (weights**2).sum()
         found.unbounded = not all(profile.closed for profile in profiles)
-        found.elsewhere = max(self._mass_missed(summit, surface) for summit in self._summits)
-        return x[self._rng.permutation(resample(corrected, draws, self._rng))]
+        found.elsewhere = max(self._mass_missed(end, surface) for end in self._climb_ends)
+        return x[self._rng.permutation(resample(weights, draws, self._rng))]
 
-    def _mass_missed(self, summit: Summit, surface: Surface) -> float:
+    def _mass_missed(self, end: RoughMode, surface: DensitySurface) -> float:
         """The mass about the end of a climb, over that about the mode, if the surface lacks it."""
-        top = self._top
-        x = np.linalg.solve(top.root, summit.z - top.z)
-        height = summit.value - top.value
-        if surface(x[None])[0] > height - 1:
+        mode = self._mode
+        x = np.linalg.solve(mode.cov_factor, end.z - mode.z)
+        relative_logp = end.logp - mode.logp
+        if surface(x[None])[0] > relative_logp - 1:
             return 0.0
-        root = find_summit(self._density, summit, np.linalg.norm(top.root, axis=1)).root
-        return float(np.exp(height) * abs(np.linalg.det(root) / np.linalg.det(top.root)))
+        cov_factor = refine(
+            pointwise(self._log_marginal), end, np.linalg.norm(mode.cov_factor, axis=1)
+        ).cov_factor
+        return float(
+            np.exp(relative_logp) * abs(np.linalg.det(cov_factor) / np.linalg.det(mode.cov_factor))
+        )
 
     def draw_latent(self, x: Array) -> tuple[Array, Array]:
         """Latent values `(draws, n)` and their `z`, by the quickest way that passes its test."""
-        z = self._top.z + x @ self._top.root.T
+        z = self._mode.z + x @ self._mode.cov_factor.T
         anchors = _CHEAP_ANCHORS if self._cheap else 2 * self._p + 2
         scored = (
             _MANY_SCORED if self._cheap or self.diagnostics.skew > _SURELY_NORMAL else _FEW_SCORED
@@ -198,7 +208,9 @@ class Nested:
         ways = [(True, anchors), (False, 2 * anchors)] if self._normal else [(False, anchors)]
         for normal, count in ways:
             u = np.empty((len(x), len(self.joint.u_start)))
-            for rows in clusters(x, count, self._rng):
+            cluster = k_means(x.T, count, self._rng)
+            for label in np.unique(cluster):
+                rows = np.flatnonzero(cluster == label)
                 u[rows] = self._draw_near(z[rows], normal)
             self.diagnostics.score = score_error(self.joint, u[:scored], z[:scored])
             if self.diagnostics.score <= _SCORES_AGREE:
@@ -208,10 +220,10 @@ class Nested:
 
     def _draw_near(self, z: Array, normal: bool) -> Array:
         """Latent values for these rows of hyperparameters, from one anchor among them."""
-        latent = self._latent(z.mean(axis=0)) or self._latent(self._top.z)
+        latent = self._latent(z.mean(axis=0)) or self._latent(self._mode.z)
         assert latent is not None
         if normal:
             noise = latent.shift + self._rng.standard_normal((len(latent.at.mode), len(z)))
         else:
-            noise = self._chains.draw(latent, len(z), max(len(z) // _DRAWS_A_CHAIN, 2))
-        return latent.carried(noise, z, self._top.root)
+            noise = latent.exact_noise(self._chains, len(z), max(len(z) // _DRAWS_A_CHAIN, 2))
+        return latent.carried(noise, z, self._mode.cov_factor)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..._core.checks import Array
-from ..._numerics.summit import Summit, climb, find_summit
+from ..._numerics.climb import RoughMode, climb, pointwise, refine
 from ..conditional import Conditional, Newton
 from ..joint import Joint
 from ..marginal import Laplace
@@ -90,7 +90,7 @@ class _Climber:
 
     def coincide(self, a: Conditional, b: Conditional) -> bool:
         step = b.mode - a.mode
-        _, _, product, precision = self._joint.curve(a.mode, a.z, a.jacobian, step)
+        _, _, product, precision = self._joint.hessian_product(a.mode, a.z, a.jacobian, step)
         return np.array_equal(a.z, b.z) and step @ (product + precision * step) < _SAME**2
 
     def mode(self, start: Conditional) -> Mode:
@@ -102,15 +102,15 @@ class _Climber:
                 return -np.inf, np.full_like(z, np.nan)
             if at.log_marginal > best.log_marginal:
                 best = at
-            return at.log_marginal, self.laplace.slope(at)[0]
+            return at.log_marginal, self.laplace.gradient(at)[0]
 
         if not len(start.z):
             return Mode(start, start.log_marginal)
         # Short first steps keep the climb on its own peak. They grow if they may.
         scale = self._scale / 100
-        top = climb(density, Summit(start.z, *density(start.z), np.diag(scale)), scale)
-        top = find_summit(density, top, self._scale)
-        return Mode(best, top.value + np.linalg.slogdet(top.root)[1])
+        first = RoughMode(start.z, *density(start.z), np.diag(scale))
+        end = refine(pointwise(density), climb(pointwise(density), first, scale), self._scale)
+        return Mode(best, end.logp + np.linalg.slogdet(end.cov_factor)[1])
 
     def are_apart(self, a: Conditional, b: Conditional) -> bool:
         """Whether the latent values have two modes, or a valley parts the hyperparameters'."""

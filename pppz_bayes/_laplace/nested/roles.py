@@ -20,9 +20,9 @@ from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.math import Dot
 
+from ..._model.density import log_densities
 from ..._model.graphs import lowered, plain
 from ..._model.priors import size_of
-from ..joint import log_densities
 from ..variables import is_field
 
 # Hyperparameters are integrated on a design, which is thin beyond the first number and empty beyond

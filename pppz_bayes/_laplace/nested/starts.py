@@ -102,7 +102,7 @@ class OtherStarts:
             usable = np.isfinite(widths) & (widths > 0)
             centre[entries[usable]] = np.median(rows[:, usable], axis=0)
             spread[entries[usable]] = widths[usable]
-        precision = joint.curve(self._u, self._z, self._jacobian, self._u)[3]
+        precision = joint.hessian_product(self._u, self._z, self._jacobian, self._u)[3]
         in_fields = np.flatnonzero(precision > 0)
         spread[in_fields] = precision[in_fields] ** -0.5
         return centre, spread
@@ -140,7 +140,9 @@ class OtherStarts:
         """Move latent entries both ways along a line: is it concave, and which seem not to be?"""
         direction = np.zeros_like(self._u)
         direction[entries] = self._rng.choice([-1, 1], len(entries)) * self._reach[entries]
-        _, _, product, precision = self._joint.curve(self._u, self._z, self._jacobian, direction)
+        _, _, product, precision = self._joint.hessian_product(
+            self._u, self._z, self._jacobian, direction
+        )
         # The length of the line, in the posterior's standard deviations.
         length = np.sqrt(abs(direction @ (product + precision * direction)) / len(entries))
         count = int(np.clip(np.nan_to_num(np.log(length) / np.log(_GROWTH)), 4, _MOST_STEPS))
@@ -162,7 +164,7 @@ class OtherStarts:
         """Each entry's part in the slope along a line, for as long as the density is finite."""
         for distance in distances:
             u = self._u + distance * direction
-            logp, gradient = self._joint.slope(u, self._z, self._jacobian)
+            logp, gradient = self._joint.gradient(u, self._z, self._jacobian)
             if not np.isfinite(logp + gradient.sum()):
                 return
             yield gradient[entries] * direction[entries]

@@ -31,19 +31,19 @@ def gaussians(space: SearchSpace, peaks: list[Peak], moved: bool) -> tuple[Compo
         proper = peaks[i].kind in PROPER
         best = peak.optimum if proper else None
         if moved and peak.kind != "step":
-            top = polish(space.density, starts[:, i], space.scale)
-            taken = known.holder(top.z, top.logp) >= 0
+            optimum = polish(space.density, starts[:, i], space.scale)
+            taken = known.holder(optimum.z, optimum.logp) >= 0
             if taken and not proper:
                 continue
-            usable = top.shape == "round" and top.resolved and not taken
+            usable = optimum.shape == "round" and optimum.resolved and not taken
             # A shallow mode can vanish under the Jacobian, and must not take its neighbour's place.
-            if usable and (not proper or _is_near(space, top, peak.optimum.z)):
-                known.add(Peak(Kind.MODE, top, np.zeros(d, bool)))
-                best = top
+            if usable and (not proper or _is_near(space, optimum, peak.optimum.z)):
+                known.add(Peak(Kind.MODE, optimum, np.zeros(d, bool)))
+                best = optimum
         if best is not None:
             # At a proper mode this is Laplace's rule on the natural scale.
             log_mass = _laplace(space, peak.optimum if proper else best)
-            rows.append((best.z, _triangular(best.root), log_mass, i))
+            rows.append((best.z, _triangular(best.cov_factor), log_mass, i))
         elif peak.kind in ESTIMATES:
             bare.append(i)
     return Components.of(rows, d), bare
@@ -61,17 +61,19 @@ def _climbed(space: SearchSpace, peaks: list[Peak]) -> Array:
     return starts
 
 
-def _is_near(space: SearchSpace, top: Optimum, z: Array) -> bool:
+def _is_near(space: SearchSpace, optimum: Optimum, z: Array) -> bool:
     """Whether `z` could be a draw of the Gaussian."""
-    offset = np.linalg.solve(top.root, space.layout.wrap(top.z - z))
+    offset = np.linalg.solve(optimum.cov_factor, space.layout.wrap(optimum.z - z))
     return bool(np.linalg.norm(offset) < 2 * np.sqrt(len(z)) + 3)
 
 
 def _laplace(space: SearchSpace, at: Optimum) -> float:
-    return space.logp(at.z) + np.linalg.slogdet(at.root)[1] + len(at.z) / 2 * np.log(2 * np.pi)
+    return (
+        space.logp(at.z) + np.linalg.slogdet(at.cov_factor)[1] + len(at.z) / 2 * np.log(2 * np.pi)
+    )
 
 
-def _triangular(root: Array) -> Array:
-    """The Cholesky root of the same covariance, so that like modes have like axes."""
-    lower = np.linalg.qr(root.T, mode="r").T
+def _triangular(cov_factor: Array) -> Array:
+    """The Cholesky factor of the same covariance, so that like modes have like axes."""
+    lower = np.linalg.qr(cov_factor.T, mode="r").T
     return lower * np.sign(np.diag(lower))

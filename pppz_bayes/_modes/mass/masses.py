@@ -22,29 +22,32 @@ from ..._numerics.mixture import Components, Mixture
 from ..result import is_reliable
 from ..target.space import SearchSpace
 
-# Draws for adapting the mixture, and for the estimates with one component and with several.
-_TO_ADAPT = 1500
-_FOR_ONE = 3000
-_FOR_SEVERAL = 12_000
+# Draws for adapting the mixture, for each heavy component.
+_DRAWS_TO_ADAPT = 1500
+# Draws for the estimates, with one component and with several.
+_DRAWS_FOR_ONE = 3000
+_DRAWS_FOR_SEVERAL = 12_000
 # However costly the density, it gets this share of those draws.
 _LEAST_EFFORT = 0.25
 # Beyond this many parameters, importance sampling cannot learn a covariance.
 _MOST_TO_ADAPT = 30
-# A mixture is good, or poor, if this share of its draws is effective.
-_GOOD = 0.3
-_POOR = 0.03
+# A mixture with this effective share of its draws needs no more adapting.
+_GOOD_EFFICIENCY = 0.3
+# One with less than this share is replaced by runs of HMC.
+_POOR_EFFICIENCY = 0.03
 _MOST_RUNS = 16
 _MOST_BRIDGES = 8
-# A component this many nats lighter than the heaviest is not worth a run; nor is one with less
-# than this share of the mass worth a bridge.
-_LIGHT = 12.0
-_SLIGHT = 2e-3
+# exp(-12) is 6e-6 of the heaviest component, far below the Monte Carlo error of a weight.
+_MAX_LOG_MASS_GAP_FOR_HMC = 12.0
+# A component with less than this share of the mass is not worth a bridge.
+_LEAST_SHARE_FOR_BRIDGE = 2e-3
 # A run starts this far from the prior's centre at most, on the log or logit scale.
 _RUN_FROM = 2.0
 # Two runs agree on an entry if its means are within this many standard deviations.
 _AGREEING = 1.2
-# The standard error of a log mass that was not measured, and of one good enough for a weight.
+# The standard error of a log mass that was not measured.
 _UNMEASURED = 1.0
+# That of one which is good enough for a weight.
 _GOOD_WEIGHT = 0.15
 
 
@@ -93,7 +96,7 @@ class Weighing:
             return Masses(components)
         several = (softmax(components.log_mass) > 1e-4).sum() > 1
         if sample is None or several or self.d <= _MOST_TO_ADAPT:
-            n = _FOR_SEVERAL + 20 * len(laplace) if several else _FOR_ONE
+            n = _DRAWS_FOR_SEVERAL + 20 * len(laplace) if several else _DRAWS_FOR_ONE
             sample = self._sample(components, n)
         # A component that belongs to no peak is a family by itself.
         family = -1 - np.arange(len(components.mode))
@@ -113,8 +116,8 @@ class Weighing:
             reliable = error < _GOOD_WEIGHT
         else:
             mapped = self._by_maps(components) if len(self._runs) > 1 else None
-            mass = components.log_mass if mapped is None else mapped
             reliable = mapped is not None
+            mass = components.log_mass if mapped is None else mapped
         mass = _shared_equally(mass, family)
         reliable = bool(reliable or softmax(mass)[family == family[mass.argmax()]].sum() > 0.99)
         components = components._replace(log_mass=mass)
@@ -129,26 +132,27 @@ class Weighing:
         if len(laplace):
             components, sample = self._adapted(components)
             worth_runs = len(laplace) + len(others) > 1 or self.d <= _MOST_TO_ADAPT
-            if sample.efficiency < _POOR and worth_runs:
-                heavy = min((laplace > laplace.max() - _LIGHT).sum(), _MOST_RUNS)
+            if sample.efficiency < _POOR_EFFICIENCY and worth_runs:
+                heavy = min((laplace > laplace.max() - _MAX_LOG_MASS_GAP_FOR_HMC).sum(), _MOST_RUNS)
                 for k in np.argsort(-laplace)[:heavy]:
                     self._replace_by_a_run(components, k)
         components, unvisited = self._with_others(components, others)
         if self._runs:
             self._make_runs_alike(components)
             adapted, sample = self._adapted(components)
-            components = adapted if sample.efficiency > _POOR else components
+            components = adapted if sample.efficiency > _POOR_EFFICIENCY else components
         return components, sample, unvisited
 
     def _sample(self, components: Components, n: int) -> Sample:
         n = int(n * max(self._effort, _LEAST_EFFORT))
-        return Sample.draw(self.space.density, Mixture(components, self.wrap), n, self.rng)
+        mixture = Mixture(components, self.wrap)
+        return Sample.draw(lambda z: self.space.density(z)[0], mixture, n, self.rng)
 
     def _adapted(self, components: Components) -> tuple[Components, Sample]:
-        n = _TO_ADAPT * min((softmax(components.log_mass) > 1e-3).sum(), 6)
+        n = _DRAWS_TO_ADAPT * min((softmax(components.log_mass) > 1e-3).sum(), 6)
         for turn in range(4):
             sample = self._sample(components, n)
-            good = sample.efficiency > _GOOD and (turn > 0 or sample.pareto_k < 0.5)
+            good = sample.efficiency > _GOOD_EFFICIENCY and (turn > 0 or sample.pareto_k < 0.5)
             if good or self.d > _MOST_TO_ADAPT:
                 break
             components = sample.refitted(Mixture(components, self.wrap))
@@ -179,7 +183,7 @@ class Weighing:
         for _ in range(_MOST_BRIDGES):
             k = int(np.where(todo, hopeful, -np.inf).argmax())
             copies = family == family[k]
-            if not todo.any() or softmax(hopeful)[copies].sum() < _SLIGHT:
+            if not todo.any() or softmax(hopeful)[copies].sum() < _LEAST_SHARE_FOR_BRIDGE:
                 break
             todo &= ~copies
             found, its_error = self._bridged(components, cells, sample, k)
@@ -210,7 +214,7 @@ class Weighing:
         if not usable.size:
             return np.nan, np.inf
         starts = candidates[:, self.rng.choice(usable, CHAINS, replace=len(usable) < CHAINS)]
-        bridge = Bridge(self.space.density, inside, centre, components.root[k], self.rng)
+        bridge = Bridge(self.space.density, inside, centre, components.cov_factor[k], self.rng)
         return bridge.log_mass(starts, self._effort**2)
 
     def _by_maps(self, components: Components) -> Array | None:
@@ -220,7 +224,7 @@ class Weighing:
         mass = components.log_mass.copy()
         offsets = mixture.offsets(z)[first]
         logp = self.space.density(z)[0]
-        volume = np.linalg.slogdet(components.root)[1]
+        volume = np.linalg.slogdet(components.cov_factor)[1]
         for k in self._runs:
             mapped = self.space.density(mixture.place(k, offsets))[0]
             ratio = np.nan_to_num(mapped - logp, nan=-1e300)
@@ -231,26 +235,26 @@ class Weighing:
         return mass
 
     def _fit(self, z: Array, scale: Array) -> tuple[Array, Array, float, Array]:
-        """The centre, root and rough log mass of a short run, and its draws."""
+        """The centre, covariance factor and rough log mass of a short run, and its draws."""
         draws = short_run(self.space.density, z, scale, self.rng)
         sd = np.maximum(draws.std(axis=1), 1e-3 * scale)
         entropy = np.log(2 * np.pi * sd**2).sum() / 2 + len(sd) / 2
         mass = np.mean(self.space.density(draws[:, ::4])[0]) + entropy
         return draws.mean(axis=1), np.diag(sd), float(mass), draws
 
-    def _distances(self, components: Components, centre: Array, root: Array) -> Array:
+    def _distances(self, components: Components, centre: Array, cov_factor: Array) -> Array:
         """How far each component is from a run, in their standard deviations on the worst axis."""
-        spread = np.sqrt((components.root**2).sum(axis=2) + np.diag(root) ** 2)
+        spread = np.sqrt((components.cov_factor**2).sum(axis=2) + np.diag(cov_factor) ** 2)
         offsets = self.wrap(components.centre.T - centre[:, None]).T
         return (np.abs(offsets) / spread).max(axis=1)
 
     def _replace_by_a_run(self, components: Components, k: int) -> None:
-        spread = np.linalg.norm(components.root[k], axis=1)
-        centre, root, _, draws = self._fit(components.centre[k], spread)
-        stayed = self._distances(components, centre, root).argmin() == k
+        spread = np.linalg.norm(components.cov_factor[k], axis=1)
+        centre, cov_factor, _, draws = self._fit(components.centre[k], spread)
+        stayed = self._distances(components, centre, cov_factor).argmin() == k
         if stayed:
             components.centre[k] = centre
-            components.root[k] = root
+            components.cov_factor[k] = cov_factor
             self._runs[k] = draws
 
     def _with_others(self, components: Components, others: list[Place]) -> tuple[Components, int]:
@@ -270,11 +274,11 @@ class Weighing:
             nearer = np.clip(z, space.centre - _RUN_FROM, space.centre + _RUN_FROM)
             start = np.where(axes & space.layout.transformed, nearer, z)
             start = start if np.isfinite(space.logp(start)) else z
-            centre, root, mass, draws = self._fit(start, 0.05 * np.minimum(space.scale, 1))
-            distances = self._distances(Components.of(rows, self.d), centre, root)
+            centre, cov_factor, mass, draws = self._fit(start, 0.05 * np.minimum(space.scale, 1))
+            distances = self._distances(Components.of(rows, self.d), centre, cov_factor)
             if np.isfinite(mass) and not (distances < _AGREEING).any():
                 self._runs[len(rows)] = draws
-                rows.append((centre, root, mass, peak))
+                rows.append((centre, cov_factor, mass, peak))
         return Components.of(rows, self.d), max(runs - _MOST_RUNS, 0)
 
     def _make_runs_alike(self, components: Components) -> None:
@@ -284,15 +288,15 @@ class Weighing:
         """
         first, *others = self._runs
         centre = components.centre[first]
-        sd = np.diag(components.root[first])
+        sd = np.diag(components.cov_factor[first])
         for k in others:
             mean = components.centre[k]
-            spread = np.diag(components.root[k])
+            spread = np.diag(components.cov_factor[k])
             similar = np.abs(np.log(spread / sd)) < 0.7
             same = similar & (np.abs(mean - centre) < _AGREEING * sd)
             mirrored = similar & (np.abs(mean + centre) < _AGREEING * sd)
             components.centre[k] = np.select([same, mirrored], [centre, -centre], mean)
-            components.root[k] = np.diag(np.select([same, mirrored], [sd, -sd], spread))
+            components.cov_factor[k] = np.diag(np.select([same, mirrored], [sd, -sd], spread))
 
 
 def _shared_equally(log_mass: Array, family: Array) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from ..._core.checks import Array
 from ..._model.flat import SATURATED
 from ..._numerics.evolution_strategy import evolve
-from ..._numerics.polish import Optimum, polish, polish_with, wide_root
+from ..._numerics.polish import Optimum, polish, polish_with, wide_cov_factor
 from ..target.space import EDGE, SearchSpace
 from .walls import against_a_wall, maximise_within_walls, touching_distance, walled_axes
 
@@ -65,7 +65,7 @@ class Peak:
 
     def free_cov_factor(self) -> Array:
         """The covariance's factor among the entries other than `axes`."""
-        cov_factor = self.optimum.root
+        cov_factor = self.optimum.cov_factor
         if self.chart is not None:
             cov_factor = self.chart @ cov_factor
         return cov_factor[np.ix_(~self.axes, ~self.axes)]
@@ -96,7 +96,7 @@ def on_a_boundary(space: SearchSpace, z: Array, logp: float) -> Outcome | None:
     if not pinned.any():
         return None
     best = polish_with(space.density, np.where(pinned, limit, z), space.scale, pinned)
-    if best.shape != "round" or (np.abs(best.slope[pinned]) > 1e-3).any():
+    if best.shape != "round" or (np.abs(best.gradient[pinned]) > 1e-3).any():
         return None
     # On a ridge that runs out to the limit, an entry cannot move alone without loss.
     nudged = best.z[:, None] - np.diag(np.sign(offset))[:, pinned]
@@ -124,9 +124,9 @@ def _way_back(space: SearchSpace, best: Optimum, axes: Array) -> tuple[Array, Ar
     returning = np.hstack([returning, space.centre[:, None] - beyond])
     points = np.where(axes[:, None], returning, best.z[:, None])
     value, gradient = space.density(points)
-    if best.root[axes].any():
+    if best.cov_factor[axes].any():
         return value - best.logp, points
-    followed = points + best.root @ (best.root.T @ np.nan_to_num(gradient))
+    followed = points + best.cov_factor @ (best.cov_factor.T @ np.nan_to_num(gradient))
     higher = space.density(followed)[0]
     return np.fmax(value, higher) - best.logp, np.where(higher > value, followed, points)
 
@@ -151,13 +151,13 @@ def diagnose(space: SearchSpace, optimum: Optimum) -> Outcome:
     far = np.abs(offset) > _AT_THE_LIMIT + np.minimum(space.scale, 3)
     at_limit = space.layout.transformed & far
     at_edge = np.abs(space.to_u(optimum.z[:, None])[:, 0]) > EDGE - 1e-3
-    runaway = at_edge & ~at_limit & (optimum.slope * offset > RISING)
+    runaway = at_edge & ~at_limit & (optimum.gradient * offset > RISING)
     if runaway.any():
         return Peak(Kind.UNBOUNDED, optimum, runaway)
     if at_limit.any():
         return _at_a_limit(space, optimum, at_limit)
     if optimum.shape == "flat":
-        length = np.abs(optimum.root / space.scale[:, None])
+        length = np.abs(optimum.cov_factor / space.scale[:, None])
         flattest = length[:, length.max(axis=0).argmax()]
         return Peak(Kind.RIDGE, optimum, flattest > 0.05 * flattest.max())
     if optimum.shape == "sloping":
@@ -169,7 +169,7 @@ def _within_range(space: SearchSpace, optimum: Optimum) -> Optimum:
     """A climb up a spike can run on until steps are lost in rounding. This is further down it."""
     offset = optimum.z - space.centre
     lost = space.layout.transformed & (np.abs(offset) > _UNDERFLOWED)
-    if not lost.any() or not np.abs(optimum.slope[lost]).min() > RISING:
+    if not lost.any() or not np.abs(optimum.gradient[lost]).min() > RISING:
         return optimum
     z = np.where(lost, space.centre + np.sign(offset) * _PINNED, optimum.z)
     nearer = polish_with(space.density, z, space.scale, lost)
@@ -191,7 +191,7 @@ def _at_a_limit(space: SearchSpace, optimum: Optimum, at_limit: Array) -> Outcom
     for axes in [at_limit, *singly]:
         if (higher := _first_maximum(*_way_back(space, optimum, axes))) is not None:
             return Restart(higher)
-    if optimum.shape == "flat" or not optimum.has_a_slope(space.scale):
+    if optimum.shape == "flat" or not optimum.has_gradient(space.scale):
         return Peak(Kind.BOUNDARY, optimum, at_limit)
     return Restart(optimum.z)
 
@@ -269,19 +269,19 @@ def diagnose_kink(space: SearchSpace, optimum: Optimum, rng: np.random.Generator
     if walled.any():
         optimum = against_a_wall(space.density, optimum, space.scale, walled)
         if walled.sum() > 1:  # They may still rise together, along the wall.
-            z = maximise_within_walls(space.density, optimum.z, optimum.root)
+            z = maximise_within_walls(space.density, optimum.z, optimum.cov_factor)
             optimum = replace(optimum, z=z, logp=space.logp(z))
         return Peak(Kind.BOUNDARY, optimum, walled)
     if optimum.shape == "round":
         return Peak(Kind.MODE, optimum, walled)
-    cov_factor = wide_root(space.density, optimum.z, space.scale)
-    if cov_factor is None and optimum.has_a_slope(space.scale):
-        cov_factor = wide_root(space.density, optimum.z, space.scale, _ROUGHLY)
+    cov_factor = wide_cov_factor(space.density, optimum.z, space.scale)
+    if cov_factor is None and optimum.has_gradient(space.scale):
+        cov_factor = wide_cov_factor(space.density, optimum.z, space.scale, _ROUGHLY)
     if cov_factor is None:
         return Peak(Kind.RIDGE, optimum, ~walled)
     about = optimum.z[:, None] + cov_factor @ rng.standard_normal((d, 40)) * np.logspace(-5, -2, 40)
     logps = np.nan_to_num(space.density(about)[0], nan=-np.inf)
     if logps.max() > optimum.logp + 1e-5:
         return Restart(about[:, logps.argmax()])
-    optimum.root = cov_factor
+    optimum.cov_factor = cov_factor
     return Peak(Kind.KINK, optimum, walled)

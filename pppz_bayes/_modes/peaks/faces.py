@@ -54,8 +54,8 @@ class SimplexChart:
         best = replace(
             best,
             z=self._inverse @ best.z,
-            slope=self._matrix.T @ best.slope,
-            root=self._inverse @ best.root,
+            gradient=self._matrix.T @ best.gradient,
+            cov_factor=self._inverse @ best.cov_factor,
         )
         return Peak(peak.kind, best, peak.axes, self._matrix if peak.axes.any() else None)
 

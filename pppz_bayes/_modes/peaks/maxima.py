@@ -49,7 +49,11 @@ class Maxima:
             raise OutOfBudget
         index = len(self.peaks)
         best = peak.optimum
-        if peak.kind in ESTIMATES and best.shape == "round" and not best.root[:, peak.axes].any():
+        if (
+            peak.kind in ESTIMATES
+            and best.shape == "round"
+            and not best.cov_factor[:, peak.axes].any()
+        ):
             self._add_parabola(peak, index)
         self.peaks.append(peak)
         self.hits = np.append(self.hits, 0)
@@ -59,7 +63,7 @@ class Maxima:
     def _add_parabola(self, peak: Peak, index: int) -> None:
         best = peak.optimum
         pinned = peak.axes
-        whiten = np.zeros(best.root.shape)
+        whiten = np.zeros(best.cov_factor.shape)
         whiten[np.ix_(~pinned, ~pinned)] = np.linalg.inv(peak.free_cov_factor())
         if peak.chart is not None:
             whiten = whiten @ peak.chart
@@ -117,7 +121,7 @@ class Maxima:
         """Offsets and gradients `(d, n)`, each in the standard deviations of its row's maximum."""
         if len(offset) <= _FEW_PARAMETERS:
             if self._stacks is None:
-                factors = [self.peaks[index].optimum.root for index in self._index]
+                factors = [self.peaks[index].optimum.cov_factor for index in self._index]
                 self._stacks = np.array(self._whiten), np.array(factors)
             whitens, cov_factors = self._stacks
             offset = np.einsum("nij,jn->in", whitens[rows], offset)
@@ -127,7 +131,7 @@ class Maxima:
         for row in np.unique(rows):
             at = rows == row
             offset[:, at] = self._whiten[row] @ offset[:, at]
-            gradient[:, at] = self.peaks[self._index[row]].optimum.root.T @ gradient[:, at]
+            gradient[:, at] = self.peaks[self._index[row]].optimum.cov_factor.T @ gradient[:, at]
         return offset, gradient
 
     def holding(self, z: Array, logp: Array, gradient: Array | None = None) -> Array:
@@ -172,7 +176,9 @@ class Maxima:
             todo = np.flatnonzero(holder < 0)
             centre, stretch = natural(self._centre[row, :, None])
             towards = self._whiten[row] @ (self.layout.wrap(centre - x[:, todo]) / stretch)
-            score = self.peaks[self._index[row]].optimum.root.T @ (gradient[:, todo] * stretch)
+            score = self.peaks[self._index[row]].optimum.cov_factor.T @ (
+                gradient[:, todo] * stretch
+            )
             distance, score_norm = np.linalg.norm([towards, score], axis=1)
             aligned = (towards * score).sum(axis=0) > _ALIGNED * distance * score_norm
             holder[todo[aligned & (np.abs(np.log(score_norm / distance)) < 0.2)]] = self._index[row]

@@ -41,7 +41,7 @@ class Symmetry:
 
     def copy_of(self, peak: Peak) -> Peak:
         best = peak.optimum
-        image = replace(best, z=self(best.z[:, None])[:, 0], root=self(best.root))
+        image = replace(best, z=self(best.z[:, None])[:, 0], cov_factor=self(best.cov_factor))
         return Peak(peak.kind, image, peak.axes)
 
 
@@ -53,14 +53,14 @@ def find_symmetry(
     d = len(first.z)
     old = _extended(layout, first.z)
     new = _extended(layout, second.z)
-    tolerance = _SAME * np.linalg.norm(_extended(layout, second.root), axis=1)
+    tolerance = _SAME * np.linalg.norm(_extended(layout, second.cov_factor), axis=1)
     for signs in (False, True):
         source = _matching(old, new, tolerance, signs)
         if source is None:
             continue
         sign = np.where(np.abs(old[source] - new) <= tolerance, 1.0, -1.0)
         symmetry = Symmetry(layout, source[:d], sign[:d])
-        near = first.z[:, None] + 2 * first.root @ rng.standard_normal((d, _TRIALS))
+        near = first.z[:, None] + 2 * first.cov_factor @ rng.standard_normal((d, _TRIALS))
         points = np.hstack([near, space.pool[:, :_TRIALS]])
         before = space.density(points)[0]
         after = space.density(symmetry(points))[0]

@@ -12,8 +12,9 @@ from scipy.optimize import minimize
 
 from ..._core.checks import Array
 from ..._core.windows.window import kronecker
-from ..._numerics.polish import LogDensity, Optimum, polish_with, widths
-from .valleys import maximise
+from ..._numerics.climb import maximise
+from ..._numerics.curvature import LogDensity
+from ..._numerics.polish import Optimum, polish_with, widths
 
 # A wall that moves with several entries is followed by Nelder and Mead's simplex, which is
 # unreliable in more dimensions than this.
@@ -58,7 +59,9 @@ def against_a_wall(density: LogDensity, start: Optimum, scale: Array, walled: Ar
     in_a_corner = away < touching_distance(best.z, scale)
     away[in_a_corner] = _IN_A_CORNER * np.minimum(scale, 1)[in_a_corner]
     shape = "walled" if best.shape == "round" else "flat"
-    return replace(best, root=best.root + np.diag(np.where(walled, away, 0)), shape=shape)
+    return replace(
+        best, cov_factor=best.cov_factor + np.diag(np.where(walled, away, 0)), shape=shape
+    )
 
 
 def maximise_within_walls(density: LogDensity, z: Array, cov_factor: Array) -> Array:

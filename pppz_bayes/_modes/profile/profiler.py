@@ -158,7 +158,7 @@ class Profiler:
             best = against_a_wall(space.density, best, space.scale, walled | self.held)
             if np.count_nonzero(walled) > 1:
                 self._on_an_oblique_wall = True
-        cov_factor = np.where(self.held[:, None], 0, best.root)
+        cov_factor = np.where(self.held[:, None], 0, best.cov_factor)
         # Along a boundary or a ridge the curvature vanishes, and the prior's scale must serve.
         cov_factor = cov_factor / np.maximum(
             (np.abs(cov_factor) / space.scale[:, None]).max(axis=0), 1

@@ -87,7 +87,7 @@ def _steps_along(
     steps = []
     for low, high in _pieces(space, through, axis, floor - _MARGIN):
         points = line(through.z, axis, np.array([low, (low + high) / 2, high]))
-        best = polish_with(space.density, points[:, 1], space.scale, stepped, through.root)
+        best = polish_with(space.density, points[:, 1], space.scale, stepped, through.cov_factor)
         if np.isfinite(best.logp):
             steps.append(Tread(best, line(best.z, axis, np.array([low, high]))))
     return steps
@@ -99,7 +99,7 @@ def _pieces(space: SearchSpace, through: Optimum, axis: int, floor: float) -> li
     def measure(grid: Array) -> Array:
         """Rows: the grid, the density, its derivative, and a guess at its maximum over the rest."""
         value, gradient = space.density(line(through.z, axis, grid))
-        gain = ((through.root.T @ gradient) ** 2).sum(axis=0) / 2
+        gain = ((through.cov_factor.T @ gradient) ** 2).sum(axis=0) / 2
         return np.array([grid, value, gradient[axis], value + gain])
 
     centre = space.centre[axis]
@@ -155,7 +155,7 @@ def contenders(steps: list[Tread], quantity: Quantity, depth: float) -> list[Nod
     for step in steps:
         value, gradient = quantity(step.best.z)
         nodes.append(Node(value, step.best.logp, step.best.z))
-        spreads.append(np.linalg.norm(gradient @ step.best.root) + 1e-300)
+        spreads.append(np.linalg.norm(gradient @ step.best.cov_factor) + 1e-300)
     values, logps = np.array([[node.value, node.logp] for node in nodes]).T
     reach = np.sqrt(2 * depth) * np.array(spreads)
     grid = np.linspace((values - reach).min(), (values + reach).max(), 400)

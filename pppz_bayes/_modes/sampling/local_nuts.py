@@ -61,7 +61,7 @@ class LocalNUTS(pm.NUTS):
         shares = self._log_shares(point)
         k = int((shares + self.rng.gumbel(size=len(shares))).argmax())  # a draw by the shares
         if k != self._in_use:
-            self.potential.use(self._mixture.root[k], self._mixture.whiten[k])
+            self.potential.use(self._mixture.cov_factor[k], self._mixture.whiten[k])
             self._in_use = k
         new, stats = super().step(point)
         accepted = self._log_shares(new)[k] - shares[k] > -self.rng.standard_exponential()

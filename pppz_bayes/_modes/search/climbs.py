@@ -10,7 +10,7 @@ import numpy as np
 from ..._core import trace
 from ..._core.checks import Array
 from ..._core.trace import Status
-from ..._numerics.bfgs import State
+from ..._numerics.bfgs import BfgsState
 from ..._numerics.polish import polish
 from ..peaks.classify import (
     ESTIMATES,
@@ -109,7 +109,7 @@ class Climbs:
         space = self.space
         holder = np.full(starts.shape[1], -1)
 
-        def arrived(state: State) -> Array:
+        def arrived(state: BfgsState) -> Array:
             gradient = space.gradient_in_z(state.x, state.gradient)
             holder[state.row] = self.known.holding(space.to_z(state.x), -state.y[0], gradient)
             return holder[state.row] >= 0

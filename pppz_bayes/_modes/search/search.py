@@ -165,7 +165,7 @@ class ModeSearch:
         best = self.known.peaks[index].optimum
         d = self.d
         n = _N_LOCAL_STARTS if d <= 50 and self.effort == 1 else _N_LOCAL_STARTS // 3
-        move = best.root @ self.rng.standard_normal((d, n)) * np.geomspace(1.5, 300, n)
+        move = best.cov_factor @ self.rng.standard_normal((d, n)) * np.geomspace(1.5, 300, n)
         # Every other start moves one entry alone, as when a mixture's component shifts.
         chosen = np.arange(d)[:, None] == self.rng.integers(d, size=n // 2)
         move[:, ::2] = np.where(chosen, move[:, ::2], 0)

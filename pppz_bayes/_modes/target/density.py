@@ -15,7 +15,9 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
+from ..._core.limits import refuse_past
 from ..._laplace.variables import is_continuous
+from ..._model.density import objective_graph
 from ..._model.flat import Layout
 from ..._model.priors import size_of
 
@@ -31,15 +33,12 @@ def flat_view(model: pm.Model, latent: Sequence[TensorVariable] = ()) -> Layout:
     rvs = [rv for rv in model.free_RVs if rv not in latent]
     # Sizes come first, so that a huge variable is never made. A transform may halve a size.
     size = sum(map(size_of, rvs))
-    if size <= 2 * MAX_PARAMETERS:
-        layout = Layout(model, rvs)
-        size = layout.d
-        if size <= MAX_PARAMETERS:
-            return layout
-    raise ValueError(
-        f"The model has {size:,} parameters, over the limit of {MAX_PARAMETERS:,}. Name its "
-        "random effects in integrate=, or fix some parameters with pm.do."
-    )
+    cure = "Name the model's random effects in integrate=, or fix some parameters with pm.do."
+    if size > 2 * MAX_PARAMETERS:
+        refuse_past(MAX_PARAMETERS, size, "parameters", cure)
+    layout = Layout(model, rvs)
+    refuse_past(MAX_PARAMETERS, layout.d, "parameters", cure)
+    return layout
 
 
 def _check_searchable(model: pm.Model) -> None:
@@ -65,13 +64,7 @@ def log_density(layout: Layout, objective: str) -> tuple[list[TensorVariable], T
 
     Those are `z`, and a number that is positive if the transforms' Jacobians are to count.
     """
-    model = layout.model
-    terms = [] if objective == "likelihood" else list(layout.rvs)
-    if objective != "prior":
-        # Each once: PyMC 5.28 lists the observed variables again after posterior prediction.
-        terms += [*dict.fromkeys(model.observed_RVs), *model.potentials]
-    jacobian = pt.dscalar("jacobian")
-    logp = model.logp(terms, jacobian=False) + pt.switch(jacobian > 0, layout.log_jacobian(), 0)
+    jacobian, _, logp = objective_graph(layout.model, objective, layout.rvs)
     z, (total,) = layout.of_vector([logp])
     return [z, jacobian], total
 
@@ -83,13 +76,13 @@ class Density:
         (z, jacobian), total = log_density(layout, objective)
         total = rewrite_pregrad(total)
         try:
-            slope = grad(total, z, disconnected_inputs="ignore")
+            gradient = grad(total, z, disconnected_inputs="ignore")
         except (NotImplementedError, NullTypeGradError) as error:
             raise ValueError(
                 f"The model's log density has no gradient ({str(error).strip()[:120]}). Give its "
                 "custom Op one, or pass the density as a plain function to pz.find_extrema."
             ) from None
-        both = pt.concatenate([total[None], slope])
+        both = pt.concatenate([total[None], gradient])
         self._function = compile_graph([z, jacobian], both, on_unused_input="ignore")
         self._function.trust_input = True
 
@@ -112,7 +105,7 @@ class Density:
         return out[:, 0], out[:, 1:].T
 
     def _difference(self, z: Array, switch: Array, axis: int) -> float:
-        """A slope from values, where its formula is 0 times infinity, as at a dose of 0."""
+        """A gradient from values, where its formula is 0 times infinity, as at a dose of 0."""
         move = np.zeros_like(z)
         move[axis] = 1e-5 * (abs(z[axis]) + 1e-2)
         try:

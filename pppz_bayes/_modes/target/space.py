@@ -12,8 +12,8 @@ from ..._core.checks import Array
 from ..._core.records import Starts
 from ..._core.windows.window import Region
 from ..._model.flat import Layout
-from ..._numerics.bfgs import Minima, State, minimize
-from ..._numerics.polish import LogDensity
+from ..._numerics.bfgs import BfgsState, Minima, minimize
+from ..._numerics.curvature import LogDensity
 
 # The box reaches this far in u, which is 1e12 of the prior's scales from its centre.
 EDGE = 28.0
@@ -74,17 +74,17 @@ class SearchSpace:
         """The log density's gradient, from what `evaluate` gave."""
         return -gradient / (self.scale[:, None] * np.cosh(u) * self.region.width)
 
-    def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
+    def gradient_at(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
         return self.evaluate(x, problem)[1]
 
     def affordable(self) -> float:
         return self.budget.cap - self.budget.total
 
-    def ascend(self, u: Array, known: Callable[[State], Array] | None = None) -> Minima:
+    def ascend(self, u: Array, known: Callable[[BfgsState], Array] | None = None) -> Minima:
         """Climb until next to nothing is left to gain, or until `known` says so."""
 
-        def arrived(state: State) -> Array:
-            promised = np.abs((state.step * state.slope).sum(axis=0))
+        def arrived(state: BfgsState) -> Array:
+            promised = np.abs((state.step * state.projected_gradient).sum(axis=0))
             done = ~state.fresh & ~state.shrunk & (promised < _NO_GAIN)
             return done if known is None else done | known(state)
 

@@ -23,7 +23,7 @@ class Residual:
     def evaluate(self, x: Array, problem: Array) -> tuple[Array, None]:
         return self.size(self.field(x, problem)), None
 
-    def slope(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
+    def gradient_at(self, x: Array, problem: Array, value: Array, step: Array) -> Array:
         region, h = self.region, safe_step(self.field, x, np.minimum(1e-3 * step, 1e-6))
         steps = np.minimum(h, region.high - x), np.maximum(-h, region.low - x)
         ahead, behind = (self.size(along_axes(self.field, x, problem, s, [1])[0]) for s in steps)

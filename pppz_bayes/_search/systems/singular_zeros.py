@@ -62,7 +62,9 @@ class SingularZeros:
         low = minimize(self.residual, start, 1e-9)
         at = rows[low.row]
         ends.x[:, at], ends.y[:, at] = low.x, self.field(low.x, low.problem)
-        ends.length[at] = np.nan_to_num(low.y[0] / np.abs(low.slope).max(axis=0), posinf=1e9)
+        ends.length[at] = np.nan_to_num(
+            low.y[0] / np.abs(low.projected_gradient).max(axis=0), posinf=1e9
+        )
         return ends[~np.isin(np.arange(len(ends)), np.delete(rows, low.row))]
 
     def approach(self, start: Starts) -> tuple[DescentEnds, Array]:
