@@ -112,13 +112,16 @@ def clusters(boxes: Array) -> Array:
     _, d, n = boxes.shape
     ranks = [np.unique(boxes[:, axis], return_inverse=True)[1].reshape(2, n) for axis in range(d)]
     label = np.zeros(n, int)
-    count = 0
-    while n and count != (count := label.max() + 1) and count < n:
+    count = min(n, 1)
+    before = 0
+    while before < count < n:
         for rank in ranks:
             low, high = rank + 2 * n * label
             order = np.argsort(low)
             gap = low[order[1:]] > np.maximum.accumulate(high[order])[:-1]
             label[order] = np.r_[0, gap.cumsum()]
+        before = count
+        count = label.max() + 1
     return label
 
 

@@ -89,12 +89,12 @@ def jacobian(outputs: Sequence[Term], inputs: Sequence[Term]) -> list[Term]:
     one = outputs[0].tape.term(1.0)
     table = np.empty((len(outputs), len(inputs)), object)
     for column, variable in enumerate(inputs):
-        slopes = {variable: one}
+        derivatives = {variable: one}
         for term in terms:
-            inner = [slopes.get(operand, zero) for operand in term.operands]
-            if term.name not in _STEPS and any(slope is not zero for slope in inner):
-                slopes[term] = _chain_rule(term, inner)
-        table[:, column] = [slopes.get(output, zero) for output in outputs]
+            inner = [derivatives.get(operand, zero) for operand in term.operands]
+            if term.name not in _STEPS and any(derivative is not zero for derivative in inner):
+                derivatives[term] = _chain_rule(term, inner)
+        table[:, column] = [derivatives.get(output, zero) for output in outputs]
     return list(table.flat)
 
 
@@ -118,4 +118,6 @@ def _chain_rule(y: Term, inner: list[Term]) -> Term:
     if name in ("maximum", "minimum"):
         return (a - b if name == "maximum" else b - a).apply("by_sign", *inner)
     pairs = zip(_PARTIALS[name], inner)
-    return total([partial(a, b, y) * slope for partial, slope in pairs if not slope.equals(0)])
+    return total(
+        [partial(a, b, y) * derivative for partial, derivative in pairs if not derivative.equals(0)]
+    )

@@ -23,7 +23,8 @@ def without_positive_factors(formula: Formula) -> Formula:
 
 
 def _stripped(term: Term, depth: int) -> Term:
-    if (one := _as_one(term)) is not None:
+    one = _as_one(term)
+    if one is not None:
         return one
     if not depth:
         return term
@@ -36,7 +37,8 @@ def _stripped(term: Term, depth: int) -> Term:
         return first + second
     if term.name in ("add", "subtract"):
         for factor in sorted(_positive_factors(term, _DEPTH_IN_A_SUM), key=attrgetter("index")):
-            if (one := _as_one(factor)) is not None:
+            one = _as_one(factor)
+            if one is not None:
                 return _stripped(_divided(term, factor, _DEPTH_IN_A_SUM), depth - 1) * one
     return term
 

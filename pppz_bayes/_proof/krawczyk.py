@@ -1,4 +1,4 @@
-"""What a function's slopes on a box prove about its zeros there.
+"""What a function's derivatives on a box prove about its zeros there.
 
 For a point c of a box X, every x in X has f(x) = f(c) + J (x - c) for some matrix J within the
 bounds on the Jacobian. With Y near the inverse of J, and M a bound on |I - Y J|:
@@ -22,6 +22,7 @@ from .intervals.arithmetic import OUTWARDS, TINY
 from .intervals.enclosure import enclose
 from .intervals.regularity import CONTINUOUS, PARTIAL
 
+# Ample for a simple zero, where each step doubles the digits. No other zero can be verified.
 _NEWTON_STEPS = 16
 # How often a box about a zero is widened before the attempt is given up.
 _WIDENINGS = 3
@@ -87,8 +88,8 @@ class FirstOrderBounds(NamedTuple):
 class Preconditioned:
     """The square system Y f on boxes. Whatever cannot be bounded is NaN, which passes no test."""
 
-    def __init__(self, slopes: FirstOrderBounds) -> None:
-        middle, radius = _middle_and_radius(slopes.jacobian.transpose(0, 3, 1, 2))
+    def __init__(self, first_order: FirstOrderBounds) -> None:
+        middle, radius = _middle_and_radius(first_order.jacobian.transpose(0, 3, 1, 2))
         d = middle.shape[-1]
         self.Y = _inverse(middle)
         self._rounding = _rounding(d)
@@ -104,8 +105,9 @@ class Preconditioned:
     def contraction(self, radius: Array) -> Array:
         """A bound `(n,)` on M's spectral radius. Any positive weights give one (Collatz)."""
         weights = radius + TINY**0.5
-        for _ in range(3 * (len(radius) > 1)):
-            weights = weights + 8 * _times(self.M, weights)
+        if len(radius) > 1:  # A few steps of the power method bring the bound near the truth.
+            for _ in range(3):
+                weights = weights + 8 * _times(self.M, weights)
         return (_bound_on_product(self.M, weights) / weights).max(axis=0)
 
     def narrowed(self, boxes: Array, centre: Array, radius: Array, values: Array) -> Array:
@@ -122,8 +124,8 @@ def radius_about(centre: Array, boxes: Array) -> Array:
     return np.maximum(boxes[1] - centre, centre - boxes[0]) * (1 + 2 * EPS)
 
 
-def at_most_one_zero(slopes: FirstOrderBounds, boxes: Array) -> Array:
-    return Preconditioned(slopes).contraction(boxes[1] - boxes[0]) < 1
+def at_most_one_zero(first_order: FirstOrderBounds, boxes: Array) -> Array:
+    return Preconditioned(first_order).contraction(boxes[1] - boxes[0]) < 1
 
 
 def newton(formula: Formula, x: Array) -> Array:
@@ -168,17 +170,18 @@ def verify(formula: Formula, x: Array, boxes: Array) -> tuple[Array, Array]:
         rows = rows[finite]
         values = values[..., finite]
         needed = needed[:, finite]
-        if not (n := len(rows)):
+        n = len(rows)
+        if not n:
             break
         radius = 1.25 * needed
         around = ia.outward(x[:, rows] + OUTWARDS * radius)
         both = ia.hull(around, boxes[..., rows])
-        slopes = FirstOrderBounds.on(formula, np.concatenate([around, both], axis=-1))
-        system = Preconditioned(slopes.columns(slice(n)))
+        first_order = FirstOrderBounds.on(formula, np.concatenate([around, both], axis=-1))
+        system = Preconditioned(first_order.columns(slice(n)))
         step, error = system.step(values)
         needed = (np.abs(step) + error + _bound_on_product(system.M, radius)) * (1 + 4 * EPS)
         exists = (needed < radius).all(axis=0)
-        alone = at_most_one_zero(slopes.columns(slice(n, None)), both)
+        alone = at_most_one_zero(first_order.columns(slice(n, None)), both)
         enclosures[..., rows] = around
         proved[rows] = exists & alone
         again = alone & ~exists

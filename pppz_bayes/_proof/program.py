@@ -6,7 +6,7 @@ observations costs about as many calls as one of its terms.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from .._core.checks import Array
+from .._core.limits import blocks
 from .tape import Term, ancestors
 
 # Values held at once, which bounds the memory of an evaluation.
@@ -74,10 +75,9 @@ class Program:
             rows = slice(row[alike[0]], row[alike[-1]] + 1)
             self.steps.append(Instruction(name, parameter, rows, operands.T))
 
-    def blocks(self, n: int) -> Iterator[slice]:
+    def blocks(self, n: int) -> list[slice]:
         """Parts of `n` points, each small enough to evaluate at once."""
-        size = max(_AT_ONCE // self.size, 1)
-        return (slice(start, start + size) for start in range(0, n, size))
+        return blocks(n, self.size, _AT_ONCE) if n else []
 
     def __call__(self, inputs: Array) -> Array:
         """The outputs `(outputs, n)` in floating point, at inputs `(inputs, n)`."""

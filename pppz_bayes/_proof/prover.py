@@ -81,8 +81,8 @@ class Prover:
         self._unwanted = unwanted
         self._narrowing = Narrowing(formula.program())
         self._square = formula.m == formula.d
-        values = price(formula.program())
-        slopes = price(formula.program(1))
+        values_fixed, values_each = price(formula.program())
+        jacobian_fixed, jacobian_each = price(formula.program(1))
         self._tails: list[Tail] = []
         for axis in np.flatnonzero(self.cutter.long).tolist():
             allowance.charge_for(formula.inputs[0].tape)
@@ -90,11 +90,13 @@ class Prover:
                 with suppress(CannotFollow):  # The tape may be full.
                     self._tails += [Tail(formula, axis, sign) for sign in (-1, 1)]
         allowance.charge_for(formula.inputs[0].tape)
-        # A round narrows, which is worth three runs, and then takes values and slopes.
-        self._fixed = (4 + len(self._tails)) * values[0] + slopes[0] + _FOR_A_ROUND
-        self._each = 3 * values[1] + slopes[1] + _FOR_A_COORDINATE * formula.d * (1 + formula.d / 8)
+        # A round narrows, which is worth three runs, and then takes values and derivatives.
+        self._fixed = (4 + len(self._tails)) * values_fixed + jacobian_fixed + _FOR_A_ROUND
+        own_work = _FOR_A_COORDINATE * formula.d * (1 + formula.d / 8)
+        self._each = 3 * values_each + jacobian_each + own_work
         self._full_round = int(np.clip(self._fixed / self._each, 8, _FULL_ROUND))
-        self._waiting = none = window[..., :0]
+        none = window[..., :0]
+        self._waiting = none
         self._verified = [(none[0], none)]  # points with their enclosures
         self._stuck = [none]
         self._with_edge = ia.outward(window, _ON_THE_EDGE * EPS)
@@ -107,7 +109,8 @@ class Prover:
         self._waiting = boxes
         while 0 < self._waiting[0].size < _MOST_WAITING:
             afforded = self.allowance.affords(self._fixed, self._each)
-            if not (n := min(afforded, self._waiting.shape[-1], _ROUND)):
+            n = min(afforded, self._waiting.shape[-1], _ROUND)
+            if not n:
                 break
             self.allowance.charge(n, self._fixed, self._each)
             rest = self._waiting[..., n:]
@@ -166,18 +169,20 @@ class Prover:
         """Decide what can be decided. Returns the rest, cut to fill about `room` boxes."""
         for tail in self._tails:
             boxes = boxes[..., ~tail.clears(boxes)]
-        if not boxes.size or not (boxes := self._narrowing(boxes)).size:
+        if boxes.size:
+            boxes = self._narrowing(boxes)
+        if not boxes.size:
             return boxes
         centre = centres(boxes)
         radius = krawczyk.radius_about(centre, boxes)
-        slopes = FirstOrderBounds.on(self.formula, boxes)
+        first_order = FirstOrderBounds.on(self.formula, boxes)
         at_centre = self._at(centre)
-        is_open = ~(ia.absolute(at_centre)[0] > slopes.reach(radius)).any(axis=0)
+        is_open = ~(ia.absolute(at_centre)[0] > first_order.reach(radius)).any(axis=0)
         if self._unwanted is not None:
-            is_open &= ~self._unwanted(slopes.jacobian)
+            is_open &= ~self._unwanted(first_order.jacobian)
         blurred = np.zeros(len(is_open), bool)
         if self._square:
-            system = Preconditioned(slopes)
+            system = Preconditioned(first_order)
             boxes = system.narrowed(boxes, centre, radius, at_centre)
             is_open &= ~(boxes[0] > boxes[1]).any(axis=0)
             # About a singular zero, f is lost in rounding on a sliver that the centre misses.
@@ -191,9 +196,9 @@ class Prover:
             return boxes[..., :0]
         blurred &= (self.cutter.shares(boxes) < _BLURRED).all(axis=0)
         boxes = boxes[..., is_open]
-        slopes = slopes.columns(is_open)
-        urgency = self._urgency(boxes, slopes)
-        stuck = ~urgency.any(axis=0) | self._lost(boxes, slopes, at_centre[..., is_open])
+        first_order = first_order.columns(is_open)
+        urgency = self._urgency(boxes, first_order)
+        stuck = ~urgency.any(axis=0) | self._lost(boxes, first_order, at_centre[..., is_open])
         stuck |= blurred[is_open]
         self._stuck.append(boxes[..., stuck])
         if stuck.all():
@@ -213,34 +218,35 @@ class Prover:
         self._verified.append((zeros[:, entered], enclosures[..., entered]))
         return proved, entered
 
-    def _urgency(self, boxes: Array, slopes: FirstOrderBounds) -> Array:
+    def _urgency(self, boxes: Array, first_order: FirstOrderBounds) -> Array:
         """How much each side `(d, n)` needs a cut: by its length, and by what it does to f."""
         can_cut = self.cutter.can_cut(boxes)
         if len(can_cut) == 1:
-            return 1.0 * can_cut
-        shares = self.cutter.shares(boxes) * can_cut
-        effect = ia.magnitude(slopes.jacobian) * (boxes[1] - boxes[0])
+            return can_cut.astype(float)
+        shares = np.where(can_cut, self.cutter.shares(boxes), 0)
+        effect = ia.magnitude(first_order.jacobian) * (boxes[1] - boxes[0])
         effect = np.nan_to_num(effect / effect.sum(axis=1, keepdims=True)).mean(axis=0)
         length = np.nan_to_num(shares / shares.sum(axis=0))
-        return (effect + 0.5 * length + EPS) * can_cut
+        return np.where(can_cut, effect + 0.5 * length + EPS, 0)
 
-    def _lost(self, boxes: Array, slopes: FirstOrderBounds, at_centre: Array) -> Array:
+    def _lost(self, boxes: Array, first_order: FirstOrderBounds, at_centre: Array) -> Array:
         """Small boxes in which rounding hides whether f is 0, so that cutting would not help."""
         hidden = in_rounding(at_centre)
         if not hidden.any():
             return hidden
         width = boxes[1] - boxes[0]
         blur = at_centre[1] - at_centre[0]
-        change = np.fmin(slopes.values[1] - slopes.values[0], slopes.reach(width))
+        change = np.fmin(first_order.values[1] - first_order.values[0], first_order.reach(width))
         level = (change <= 4 * _BLURS * blur).all(axis=0)
         # A box about 0 holds many scales, and f may be clear of rounding at the finer ones.
         side = np.where(self.cutter.long, 1, self.cutter.width)
         one_scale = (width / side).max(axis=0) <= (ia.absolute(boxes)[0] / side).max(axis=0)
         small = (self.cutter.shares(boxes) < _LOST_IN_ROUNDING).all(axis=0)
-        if (flat := hidden & small & one_scale & ~level).any():
+        flat = hidden & small & one_scale & ~level
+        if flat.any():
             # The centre may have met a simple zero by chance.
-            slope = np.abs(self.formula.derivatives(centres(boxes[..., flat]))[1])
-            rise = (slope * width[:, flat]).sum(axis=1)
+            steepness = np.abs(self.formula.derivatives(centres(boxes[..., flat]))[1])
+            rise = (steepness * width[:, flat]).sum(axis=1)
             flat[flat] = (rise <= 16 * _BLURS * blur[:, flat]).all(axis=0)
         return (hidden & level) | flat
 

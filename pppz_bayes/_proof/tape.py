@@ -111,8 +111,10 @@ class Tape:
 
     def apply(self, name: str, *operands: Term | float, parameter: float = 0.0) -> Term:
         terms = tuple([self.term(operand) for operand in operands])
-        if name in _ARITHMETIC and (simpler := self._simplified(name, *terms)) is not None:
-            return simpler
+        if name in _ARITHMETIC:
+            simpler = self._simplified(name, *terms)
+            if simpler is not None:
+                return simpler
         if name == "negative" and terms[0].name == "constant":
             return self.term(-terms[0].parameter)
         if name in _NO_LIMIT and terms[1].equals(_NO_LIMIT[name]):
@@ -145,7 +147,8 @@ class Tape:
         term = self._terms.get(key)
         if term is None:
             self.require_room(1)
-            term = self._terms[key] = Term(self, name, operands, parameter)
+            term = Term(self, name, operands, parameter)
+            self._terms[key] = term
         return term
 
 

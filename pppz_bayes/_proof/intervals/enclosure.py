@@ -12,7 +12,15 @@ from ..._core.checks import Array
 from ..program import Program
 from . import arithmetic as ia
 from . import elementary, special
-from .regularity import FINITE, PARTIAL, REGULARITY, REGULARITY_WITH_ORDER, SMOOTH, UNDEFINED
+from .regularity import (
+    FINITE,
+    PARTIAL,
+    REGULARITY,
+    REGULARITY_WITH_ORDER,
+    SMOOTH,
+    UNDEFINED,
+    grade_where,
+)
 
 
 class Enclosure(NamedTuple):
@@ -83,7 +91,8 @@ def _power(a: Enclosure, b: Enclosure) -> Enclosure:
 
 
 def _truth(surely: Array, surely_not: Array) -> Enclosure:
-    return Enclosure(ia.between(surely, ~surely_not).astype(float), FINITE * ~(surely | surely_not))
+    bounds = ia.between(surely, ~surely_not).astype(float)
+    return Enclosure(bounds, grade_where(~(surely | surely_not), FINITE))
 
 
 def _comparison(name: str, a: Enclosure, b: Enclosure) -> Enclosure:
@@ -119,9 +128,9 @@ def _where(condition: Enclosure, a: Enclosure, b: Enclosure) -> Enclosure:
 
 
 def _by_sign(x: Enclosure, a: Enclosure, b: Enclosure) -> Enclosure:
-    """The slope at a kink. Where x is 0, it stands for every number between `a` and `b`."""
+    """The derivative at a kink. Where x is 0, it stands for every number between `a` and `b`."""
     bounds, grade = _choice(x.bounds[0] > 0, x.bounds[1] < 0, a, b)
-    return Enclosure(bounds, np.maximum(grade, x.grade * (x.grade >= FINITE)))
+    return Enclosure(bounds, np.maximum(grade, grade_where(x.grade >= FINITE, x.grade)))
 
 
 # These can have a value where an operand has none.
@@ -144,8 +153,8 @@ def every_term(program: Program, boxes: Array) -> Enclosure:
         bounds[:, program.constant_rows] = np.where(
             np.isfinite(constants), constants, ia.outward(ia.exactly(constants))
         )
-        grade[program.constant_rows] = UNDEFINED * np.isnan(constants) + PARTIAL * np.isinf(
-            constants
+        grade[program.constant_rows] = np.where(
+            np.isnan(constants), UNDEFINED, grade_where(np.isinf(constants), PARTIAL)
         )
     bounds[:, program.input_rows] = boxes[:, program.inputs]
     for name, parameter, rows, operands in program.steps:

@@ -110,8 +110,8 @@ def _beside_pole_of_tan(k: Known) -> Array:
 
 def _beside_cut(k: Known) -> Array:
     """Left of the origin, an angle keeps away from 0 on both sides of the cut."""
-    height = np.maximum(ia.exactly(ia.magnitude(k.a)), ia.TINY)
-    least = np.minimum(arctan2(height, k.b)[0], ABOVE_PI)
+    ordinate = np.maximum(ia.exactly(ia.magnitude(k.a)), ia.TINY)
+    least = np.minimum(arctan2(ordinate, k.b)[0], ABOVE_PI)
     return _unless((k.b[1] < 0) & (ia.magnitude(k.y) < least))
 
 

@@ -20,11 +20,16 @@ PARTIAL = np.uint8(3)  # it may be infinite or undefined somewhere; the bounds h
 UNDEFINED = np.uint8(4)  # everywhere in the box, so that the bounds mean nothing
 
 
+def grade_where(condition: Array, grade: Array | np.uint8) -> Array:
+    """`grade` where the condition holds, and SMOOTH elsewhere."""
+    return np.where(condition, grade, SMOOTH)
+
+
 def _on_domain(a: Array, low: float, high: float, at_an_end: np.uint8) -> Array:
-    grade = at_an_end * (a[0] == low)
+    grade = grade_where(a[0] == low, at_an_end)
     grade[a[0] < low] = PARTIAL
     if high < np.inf:
-        grade = np.maximum(grade, at_an_end * (a[1] == high))
+        grade = np.maximum(grade, grade_where(a[1] == high, at_an_end))
         grade[a[1] > high] = PARTIAL
     grade[(a[1] < low) | (a[0] > high)] = UNDEFINED
     return grade
@@ -42,7 +47,7 @@ def _of_power(a: Array, b: Array) -> Array:
 
 
 def _of_step(function: Callable[[Array], Array], a: Array) -> Array:
-    return FINITE * (function(a[0]) != function(a[1]))
+    return grade_where(function(a[0]) != function(a[1]), FINITE)
 
 
 def _of_first_kind(order: float, a: Array) -> Array:
@@ -59,17 +64,19 @@ REGULARITY: dict[str, Callable[..., Array]] = {
         if function.domain[0] > -np.inf
     },
     **{name: partial(_of_step, getattr(np, name)) for name in ("sign", "floor", "rint")},
-    **dict.fromkeys(["absolute", "cbrt"], lambda a: CONTINUOUS * holds_zero(a)),
-    **dict.fromkeys(["maximum", "minimum"], lambda a, b: CONTINUOUS * ~apart(a, b)),
-    **dict.fromkeys(["gamma", "gammaln"], lambda a: PARTIAL * may_hold_pole_of_gamma(a)),
-    "divide": lambda a, b: PARTIAL * holds_zero(b),
+    **dict.fromkeys(["absolute", "cbrt"], lambda a: grade_where(holds_zero(a), CONTINUOUS)),
+    **dict.fromkeys(["maximum", "minimum"], lambda a, b: grade_where(~apart(a, b), CONTINUOUS)),
+    **dict.fromkeys(
+        ["gamma", "gammaln"], lambda a: grade_where(may_hold_pole_of_gamma(a), PARTIAL)
+    ),
+    "divide": lambda a, b: grade_where(holds_zero(b), PARTIAL),
     "power": _of_power,
-    "hypot": lambda a, b: CONTINUOUS * (holds_zero(a) & holds_zero(b)),
-    "tan": lambda a: PARTIAL * may_hold_pole_of_tan(a),
-    "arctan2": lambda y, x: FINITE * meets_cut(y, x),
+    "hypot": lambda a, b: grade_where(holds_zero(a) & holds_zero(b), CONTINUOUS),
+    "tan": lambda a: grade_where(may_hold_pole_of_tan(a), PARTIAL),
+    "arctan2": lambda y, x: grade_where(meets_cut(y, x), FINITE),
 }
 REGULARITY_WITH_ORDER: dict[str, Callable[[float, Array], Array]] = {
-    "polygamma": lambda n, a: PARTIAL * may_hold_pole_of_gamma(a),
+    "polygamma": lambda n, a: grade_where(may_hold_pole_of_gamma(a), PARTIAL),
     **dict.fromkeys(["jv", "iv"], _of_first_kind),
     **dict.fromkeys(["yv", "kv"], lambda order, a: _on_domain(a, 0.0, np.inf, PARTIAL)),
 }

@@ -51,8 +51,10 @@ def gammaln(a: Array) -> Array:
     below = np.minimum(values, 1e300) - SCIPY_ERROR * size
     above = values + SCIPY_ERROR * size
     below[np.isinf(values) & (np.abs(a) < 1)] = 700  # It is infinite too soon beside 0.
-    slopes, error = _digamma_at(a)
-    descent = np.maximum(error + OUTWARDS * slopes, 0)  # the steepest, on moving in from each end
+    derivatives, error = _digamma_at(a)
+    descent = np.maximum(
+        error + OUTWARDS * derivatives, 0
+    )  # the steepest, on moving in from each end
     drop = np.where(descent == 0, 0, descent * (a[1] - a[0]) * (1 + 4 * EPS))
     low = np.fmax.reduce(below - drop, axis=0)
     low = np.where(a[0] >= 0, np.fmax(low, _BELOW_LEAST_GAMMALN), low)
@@ -115,8 +117,8 @@ def _oscillating_bessel(function: Callable[..., Array], order: float, x: Array) 
     start = x[0]
     values = function(order, np.minimum(x, _FAR))
     amplitude = _amplitude(order, start)
-    slope = order / start * amplitude + _amplitude(order + 1, start)
-    curvature = slope / start + np.maximum(1, (order / start) ** 2) * amplitude
+    derivative = order / start * amplitude + _amplitude(order + 1, start)
+    curvature = derivative / start + np.maximum(1, (order / start) ** 2) * amplitude
     slack = curvature * (x[1] - start) ** 2 / 8 + amplitude * _bessel_error(order, x[1])
     slack[x[1] > _FAR] = np.inf
     bounds = outward(between(values.min(axis=0), values.max(axis=0)), absolute=slack)
@@ -127,7 +129,8 @@ def _cylinder(function: Callable[..., Array], order: float, turn: float, x: Arra
     """J or Y at x >= 0, which is monotone up to `turn`."""
     bounds = np.broadcast_to(-EVERYTHING, x.shape)
     beyond = x[1] > turn
-    if (before := x[0] <= turn).any():
+    before = x[0] <= turn
+    if before.any():
         bounds = np.where(before, _monotone_bessel(function, order, np.minimum(x, turn)), bounds)
     if beyond.any():
         waves = _oscillating_bessel(function, order, np.maximum(x, turn))

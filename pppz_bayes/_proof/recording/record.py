@@ -37,9 +37,13 @@ def record(function: Function, *, vectorized: bool = False, limit: int = USUAL_L
     def new_symbols(shape: tuple[int, ...], is_complex: bool) -> Array:
         symbols = np.empty(shape, object)
         for position in np.ndindex(shape):
-            parts = [tape.input(len(inputs) + i) for i in range(1 + is_complex)]
-            symbols[position] = Symbol(parts[0], parts[1] if is_complex else None)
-            inputs.extend(parts)
+            real = tape.input(len(inputs))
+            inputs.append(real)
+            imaginary = None
+            if is_complex:
+                imaginary = tape.input(len(inputs))
+                inputs.append(imaginary)
+            symbols[position] = Symbol(real, imaginary)
         return symbols
 
     point = new_symbols(() if region.scalar else (region.p,), region.complex)

@@ -95,7 +95,9 @@ def _follow(
             return on_symbols(*args, **options)
         except Exception:
             tape.spoil(what)
-    (out,) = options.pop("out", None) or (None,) if isinstance(on_numbers, np.ufunc) else (None,)
+    out = None
+    if isinstance(on_numbers, np.ufunc) and options.get("out"):
+        (out,) = options.pop("out")
     result = on_numbers(*_numbers(args), **{k: _numbers(v) for k, v in options.items()})
     if out is not None:
         np.asarray(out)[...] = result
@@ -274,7 +276,8 @@ class SymbolArray(np.ndarray):
 def _as_index(index: Any) -> Any:
     parts = index if isinstance(index, tuple) else (index,)
     if any(isinstance(part, Symbol | SymbolArray) for part in parts):
-        if (tape := _TAPE.get(None)) is not None:
+        tape = _TAPE.get(None)
+        if tape is not None:
             tape.spoil("an index that depends on the point (np.where can be followed)")
         return _numbers(index)
     return index
