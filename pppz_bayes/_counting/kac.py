@@ -17,9 +17,11 @@ from .._core.budget import OutOfBudget
 from .._core.checks import Array, Seed
 from .._core.doubts import AccuracyWarning, warn
 from .._core.function import Function
+from .._core.limits import refuse_past
 from .._core.records import Rows
 from .._core.windows.quadrature import grid
 from .._core.windows.window import as_region
+from .._numerics.linear import determinant
 from .._results.doubts import HasDoubts, keeps_doubts
 from .._search.field import VectorField
 from .._search.run import budgeted
@@ -120,11 +122,12 @@ def expected_count(
     10.0
     """
     region, rng = as_region(window), np.random.default_rng(random_seed)
-    if region.d > MAX_DIMENSION:
-        raise ValueError(
-            f"The window has {region.d} real axes, over this integral's limit of {MAX_DIMENSION}. "
-            "Use pz.count_posterior(pz.find_zeros(f, window))."
-        )
+    refuse_past(
+        MAX_DIMENSION,
+        region.d,
+        "real axes for this integral",
+        "Use pz.count_posterior(pz.find_zeros(f, window)).",
+    )
     runs: list[Array] = []
     with budgeted(region, max_evals, progressbar) as budget:
         function = Function(f, region, args=args, vectorized=vectorized, budget=budget)
@@ -207,9 +210,7 @@ def _integrals(field: VectorField, rng: np.random.Generator) -> Array:
         # Fresh points, because the old ones decided which cells became leaves.
         _, y, J = _sample(field, cells.corner, cells.side, rng)
         sigma = width * cells.scale
-        volume = np.abs(
-            np.linalg.det(np.nan_to_num(J * cells.side / sigma[:, None]).transpose(2, 0, 1))
-        )
+        volume = np.abs(determinant(np.nan_to_num(J * cells.side / sigma[:, None])))
         totals.append(np.nansum(volume * np.exp(-0.5 * ((y / sigma) ** 2).sum(axis=0))))
     return np.array(totals) / (2 * np.pi) ** (d / 2)
 

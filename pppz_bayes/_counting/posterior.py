@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._compat import arviz_data
 from .._core.checks import Seed, whole
+from .._core.limits import refuse_past
 from .._results.completeness import HitCounts
 
 MAX_DRAWS = 1_000_000
@@ -63,8 +64,8 @@ def count_posterior(result: Any, *, draws: int = 1000, random_seed: Seed = None)
     10
     """
     name, found, hit_counts = read_result(result)
-    if (draws := whole("draws", draws)) > MAX_DRAWS:
-        raise ValueError(f"draws={draws:,} is over the limit of {MAX_DRAWS:,}. Ask for fewer.")
+    draws = whole("draws", draws)
+    refuse_past(MAX_DRAWS, draws, "draws", "Ask for fewer.")
     unseen = hit_counts.draw_unseen(np.random.default_rng(random_seed), (_CHAINS, draws))
     dims = ("chain", "draw")
     posterior = xr.Dataset(

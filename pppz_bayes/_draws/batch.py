@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core.checks import Array
 from .._core.function import Function
+from .._core.limits import blocks
 from .._core.records import Evaluated, Found
 from .._extrema.search import ExtremaSearch, FoundExtrema, no_extrema
 from .._search.field import Findings, StartCounts, VectorField
@@ -91,7 +92,8 @@ def search_draws(
 ) -> Iterator[ChunkResult]:
     """The result of each chunk of `draws`, in order. Chunks and seeds ignore `executor`."""
     n = len(draws)
-    chunks = np.array_split(draws, min(max(n * effort.first // _STARTS, FEWEST_CHUNKS), n))
+    at_once = min(_STARTS, effort.first * max(n // FEWEST_CHUNKS, 1))
+    chunks = [draws[block] for block in blocks(n, effort.first, at_once)]
     seeds = np.random.SeedSequence(rng.integers(2**63)).spawn(len(chunks))
     jobs = (
         (function.at_draws(rows), task, rows, effort, seed) for rows, seed in zip(chunks, seeds)
@@ -131,11 +133,10 @@ def search_chunk(
         chunk.n_evals += part.budget.total
         found, short = findings.found[~level_to_infinity(part, findings.found)], findings.cut_short
         if allowance < task.max_evals and short.any():
-            groups = min(short.sum() * task.max_evals // _KEPT_AT_ONCE + 1, short.sum())
+            again = rows[short]
+            groups = blocks(len(again), task.max_evals, _KEPT_AT_ONCE)
             more = max(tried, StartCounts.default(d), key=lambda effort: effort.first)
-            queue += [
-                (again, task.max_evals, more) for again in np.array_split(rows[short], groups)
-            ]
+            queue += [(again[group], task.max_evals, more) for group in groups]
             found, short = found[~short[found.problem]], np.zeros(len(rows), bool)
         chunk.cut_short = np.r_[chunk.cut_short, draws[rows[short]]]
         chunk.not_isolated = np.r_[chunk.not_isolated, draws[rows[found.problem[~found.isolated]]]]

@@ -15,6 +15,7 @@ import numpy as np
 from .._core.budget import Budget
 from .._core.checks import Array, one_of
 from .._core.function import Function
+from .._core.limits import refuse_past
 from .._core.windows.window import Region
 from .._model.draws import current_model, is_bambi
 from .._process.terms.fields.field import GaussianField
@@ -23,7 +24,8 @@ from .curves.curves import Curve, FieldCurve, WrittenCurve
 from .curves.derivative import differentiate
 from .curves.model_curve import ModelCurve
 
-MAX_DRAWS, MAX_SEARCHES = 1_000_000, 20_000_000
+MAX_DRAWS = 1_000_000
+MAX_SEARCHES = 20_000_000
 # Each combination of groups and levels keeps about 15 kB for its plot, however few its draws.
 MAX_CASES = 50_000
 _RESERVED = {
@@ -73,16 +75,15 @@ class Question:
 
     def _check_size(self, dims: Mapping[str, Any]) -> None:
         cases = math.prod(map(len, dims.values()))
-        if cases > MAX_CASES:
-            raise ValueError(
-                f"{cases:,} groups and levels are over the limit of {MAX_CASES:,}. Choose fewer, "
-                "with by={name: values} or fixed=."
-            )
-        if cases * self.draws > MAX_SEARCHES:
-            raise ValueError(
-                f"{cases:,} groups and levels of {self.draws:,} draws are over the limit of "
-                f"{MAX_SEARCHES:,} searches. Select some draws with isel(draw=...)."
-            )
+        refuse_past(
+            MAX_CASES, cases, "groups and levels", "Choose fewer, with by={name: values} or fixed=."
+        )
+        refuse_past(
+            MAX_SEARCHES,
+            cases * self.draws,
+            f"searches, for {cases:,} groups and levels of {self.draws:,} draws,",
+            "Select some draws with isel(draw=...).",
+        )
 
     def __len__(self) -> int:
         return math.prod(map(len, self.dims.values()))
@@ -170,11 +171,9 @@ def variable_name(f: Any, wrt: Any) -> str | None:
 def count_draws(dataset: Any) -> int:
     """The number of draws in all chains, if it is within the limit."""
     draws = int(dataset.sizes["chain"] * dataset.sizes["draw"])
-    if not 0 < draws <= MAX_DRAWS:
-        raise ValueError(
-            f"There are {draws:,} draws; the limit is from 1 to {MAX_DRAWS:,}. Select some with "
-            "isel(draw=...)."
-        )
+    if not draws:
+        raise ValueError("There are 0 draws; the lower limit is 1. Check what you selected.")
+    refuse_past(MAX_DRAWS, draws, "draws", "Select some with isel(draw=...).")
     return draws
 
 
@@ -194,11 +193,8 @@ def _given_values(by: Any) -> dict[str, Any]:
         return {}
     given = {}
     for name, values in zip(names_in(by), by.values()):
-        if isinstance(values, Sized) and len(values) > MAX_CASES:
-            raise ValueError(
-                f"by has {len(values):,} values of {name!r}, over the limit of {MAX_CASES:,}. "
-                "Give fewer."
-            )
+        if isinstance(values, Sized):
+            refuse_past(MAX_CASES, len(values), f"values of {name!r} in by", "Give fewer.")
         values = np.asarray(values)
         if values.ndim != 1 or not len(values):
             raise ValueError(

@@ -14,6 +14,7 @@ from .._compat import arviz_data
 from .._core.checks import Array
 from .._core.doubts import Doubt, IncompleteWarning, InputWarning, report
 from .._core.function import Function
+from .._core.limits import refuse_past
 from .._core.windows.window import Region
 from .._extrema.classify import KINDS
 from .._results import storage
@@ -56,12 +57,13 @@ class ResultLayout:
         problem = chunk.found.problem
         most = int(np.unique(problem, return_counts=True)[1].max(initial=0))
         searches = len(self._question) * self._question.draws
-        if searches * most * (self._question.region.d + 2) > MAX_ENTRIES:
-            raise ValueError(
-                f"A draw has {most:,} {self._noun}. With room for as many in each of "
-                f"{searches:,} searches, the result would be over the limit of {MAX_ENTRIES:,} "
-                "entries. Narrow the window, or select some draws with isel(draw=...)."
-            )
+        refuse_past(
+            MAX_ENTRIES,
+            searches * most * (self._question.region.d + 2),
+            "entries in the result",
+            f"A draw has {most:,} {self._noun}, and each of {searches:,} searches needs room for "
+            "as many. Narrow the window, or select some draws with isel(draw=...).",
+        )
 
     def add(self, case: Case, chunks: list[ChunkResult]) -> None:
         self._function, every = case.function, np.arange(self._question.draws)

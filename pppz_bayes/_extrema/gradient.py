@@ -8,15 +8,15 @@ from .._core.calls.calling import Call, Smooth
 from .._core.calls.symbolic import SymbolicFunction
 from .._core.checks import EPS, Array
 from .._core.function import Function
+from .._core.limits import blocks
 from .._search.field import VectorField
 from .._search.rounding_noise import noise_throughout
-from .._search.solvers.differences import along_axes
+from .._search.solvers.differences import along_axes, five_points, stencil
 
 # The step of a finite difference, as a share of the window, when g varies as much as it is large.
 _STEP = 1e-6
-# Coordinates of a stencil's points that are held at once, over four.
-_AT_ONCE = 2**20
-_STENCIL = np.array([-2.0, -1.0, 1.0, 2.0])
+# The points of a central difference of fourth order, along each axis.
+_STENCIL_POINTS = 4
 
 
 class Gradient(VectorField):
@@ -54,7 +54,7 @@ class Gradient(VectorField):
             )
         self.fine = float(10 * (self.h / region.width).max())
         if self.exact is None:
-            self.cost = len(_STENCIL) * region.d
+            self.cost = _STENCIL_POINTS * region.d
 
     def step(self, x: Array) -> Array:
         """The step `(d, n)`. It shrinks near the low end of an axis that spans many decades."""
@@ -70,21 +70,20 @@ class Gradient(VectorField):
         if self.exact is not None:
             # g comes along, for its gradient's formula can hold where it is undefined (log x).
             return self.exact(x, problem)[1:] * self.region.slopes(x)
-        blocks = np.array_split(np.arange(len(problem)), x.size * len(x) // _AT_ONCE + 1)
-        return np.hstack([self._by_differences(x[:, rows], problem[rows]) for rows in blocks])
+        parts = blocks(len(problem), len(x) ** 2)
+        return np.hstack([self._by_differences(x[:, rows], problem[rows]) for rows in parts])
 
     def _by_differences(self, x: Array, problem: Array) -> Array:
-        (d, n), h = x.shape, self.step(x)
-        points = np.empty((d, d, len(_STENCIL), n))
-        points[:] = x[:, None, None]
-        centre = np.clip(x, self.region.low + 2 * h, self.region.high - 2 * h)
-        points[np.arange(d), np.arange(d)] = centre[:, None] + h[:, None] * _STENCIL[:, None]
-        g = self.function(self.region.clip(points.reshape(d, -1)), np.tile(problem, 4 * d)).reshape(
-            d, 4, n
-        )
-        near, far = g[:, 2] - g[:, 1], (g[:, 3] - g[:, 0]) / 2
+        d, n = x.shape
+        h = self.step(x)
+        places = five_points(x, h, self.region.low, self.region.high)
+        points = self.region.clip(stencil(x, *places[:2], *places[3:]).reshape(d, -1))
+        g = self.function(points, np.tile(problem, _STENCIL_POINTS * d))
+        g = g.reshape(_STENCIL_POINTS, d, n)
+        near = g[2] - g[1]
+        far = (g[3] - g[0]) / 2
         correction = (near - far) / 3
-        error = np.abs(correction) + 2 * EPS * np.abs(g[:, 1]) + 2 * self.noise
+        error = np.abs(correction) + 2 * EPS * np.abs(g[1]) + 2 * self.noise
         slope = np.where(np.abs(near + correction) <= error, 0, (near + correction) / (2 * h))
         return slope + 0 * slope.sum(axis=0)  # undefined on one axis is undefined on all
 

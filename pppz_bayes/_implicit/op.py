@@ -19,21 +19,28 @@ from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor import TensorVariable
 
 from .._core.checks import Array
+from .._core.limits import refuse_past
 from . import box, line
 
 TwoArrays = Callable[..., tuple[Array, Array]]
 # Limits on the zeros of one call, and on `grid` times the number of equations: seconds of work.
-MAX_VALUES, MAX_CELLS = 1_000_000, 100_000_000
-TOO_MANY_VALUES = f"n and shape ask for over {MAX_VALUES:,} zeros, the limit. Split the equations."
-TOO_MANY_CELLS = (
-    f"grid times the number of equations is over the limit of {MAX_CELLS:,}. Use a smaller grid, "
-    "on a narrower window."
-)
+MAX_VALUES = 1_000_000
+MAX_CELLS = 100_000_000
 LENGTH_CHANGED = (
     "zeros_of could not evaluate its equations. If pm.set_data changed a length, their number no "
     "longer matches the fixed shape= that it was given. Build the model with shape=data.shape, "
     "where data is the pm.Data variable, and the number of equations will follow it."
 )
+
+
+def require_room(n: int, grid: int, equations: int) -> None:
+    refuse_past(MAX_VALUES, n * equations, "zeros, from n and shape,", "Split the equations.")
+    refuse_past(
+        MAX_CELLS,
+        grid * equations,
+        "cells, which is grid times the number of equations,",
+        "Use a smaller grid, on a narrower window.",
+    )
 
 
 class Locate(Op):
@@ -89,10 +96,8 @@ class Locate(Op):
         n, grid, follows_data = self.n, self.grid, self.k is None
 
         def search(low: Array, high: Array, *parameters: Array) -> tuple[Array, Array]:
-            if follows_data and n * len(low) > MAX_VALUES:
-                raise ValueError(TOO_MANY_VALUES)
-            if follows_data and grid * len(low) > MAX_CELLS:
-                raise ValueError(TOO_MANY_CELLS)
+            if follows_data:
+                require_room(n, grid, len(low))
             low, high = low.copy(), high.copy()  # One layout, so that the kernels compile once.
             state, x, zeros, anchor = begin(low, high, n)
             going = True

@@ -18,11 +18,12 @@ from .._core.axes.frame import Frame
 from .._core.calls.calling import Call
 from .._core.calls.symbolic import as_vector, is_symbolic, trace
 from .._core.checks import whole
+from .._core.limits import refuse_past
 from .._core.windows.window import WindowLike, as_region
 from .._model.draws import require_float64
 from .._model.graphs import lowered, plain, split_at
 from .._results.doubts import keeps_doubts
-from .op import LENGTH_CHANGED, MAX_CELLS, MAX_VALUES, TOO_MANY_CELLS, TOO_MANY_VALUES, Locate
+from .op import LENGTH_CHANGED, Locate, require_room
 
 MAX_VARIABLES = 5
 # The search runs at every evaluation of the density, and takes seconds at this limit.
@@ -98,13 +99,10 @@ def zeros_of(
     n, sizes = whole("n", n), _read_shape(shape)
     equations = math.prod(sizes)
     fixed = isinstance(equations, int)
-    if n * (equations if fixed else 1) > MAX_VALUES:
-        raise ValueError(TOO_MANY_VALUES)
     low, high, frame, system = _read_ends(window, sizes)
     x = pt.tensor("x", dtype="float64", shape=low.type.shape)
     grid = _read_grid(grid, n, x.type.shape[0] if system else None)
-    if fixed and grid * equations > MAX_CELLS:
-        raise ValueError(TOO_MANY_CELLS)
+    require_room(n, grid, equations if fixed else 1)
 
     y, placeholders, parameters = _trace(f, x, frame, x.type.shape if system else sizes, system)
     may_not_fit = fixed and bool(sizes) and _can_change_length(parameters)
@@ -137,11 +135,9 @@ def _read_grid(grid: int | None, n: int, variables: int | None) -> int:
     if grid is None:
         return usual
     grid = whole("grid", grid)
-    if grid > max(MAX_GRID, usual):
-        raise ValueError(
-            f"grid={grid:,} is over the limit of {MAX_GRID:,}. Use a smaller grid, on a narrower "
-            "window."
-        )
+    refuse_past(
+        max(MAX_GRID, usual), grid, "points in grid", "Use a smaller grid, on a narrower window."
+    )
     return grid
 
 
@@ -167,11 +163,10 @@ def _read_ends(window: Any, sizes: Sizes) -> _Ends:
     region = as_region(window, infinite=True)
     if np.isinf(region.bounds).any():
         raise ValueError(_NOT_FINITE)
-    if region.complex or region.constrained or region.d > MAX_VARIABLES:
-        raise ValueError(
-            f"zeros_of takes an interval, or a plain real box of up to {MAX_VARIABLES} variables. "
-            "Outside a model, pz.find_zeros takes other windows."
-        )
+    cure = "Outside a model, pz.find_zeros takes other windows."
+    if region.complex or region.constrained:
+        raise ValueError(f"zeros_of takes an interval, or a plain real box. {cure}")
+    refuse_past(MAX_VARIABLES, region.d, "variables for zeros_of", cure)
     low, high = region.low[:, 0], region.high[:, 0]
     if region.scalar:
         return _Ends(_for_each(low[0], sizes), _for_each(high[0], sizes), region.frame, False)

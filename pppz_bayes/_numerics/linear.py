@@ -56,3 +56,38 @@ def least_singular_value(J: Array) -> Array:
         (a, b), (c, d) = J
         return np.abs(np.hypot(a + d, b - c) - np.hypot(a - d, b + c)) / 2
     return np.linalg.svd(np.nan_to_num(J).transpose(2, 0, 1), compute_uv=False)[:, -1]
+
+
+def dot(a: Array, b: Array) -> Array:
+    """The inner products of vectors `(k, n)`."""
+    return np.asarray(np.einsum("in,in->n", a, b))
+
+
+def length(a: Array) -> Array:
+    return np.sqrt(dot(a, a))
+
+
+def times(A: Array, v: Array) -> Array:
+    """Matrices `(m, k, n)` times vectors `(k, n)`."""
+    return np.asarray(np.einsum("ijn,jn->in", A, v))
+
+
+def invert(A: Array) -> Array:
+    """The inverses of matrices `(k, k, n)`; not finite for one that has none."""
+    if len(A) == 1:
+        return 1 / A
+    if len(A) == 2:
+        (a, b), (c, d) = A
+        return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
+    stack = A.transpose(2, 0, 1)
+    try:
+        return np.linalg.inv(stack).transpose(1, 2, 0)
+    except np.linalg.LinAlgError:
+        usable = np.isfinite(np.linalg.slogdet(stack)[1])
+        inverses = np.full(stack.shape, np.nan)
+        inverses[usable] = np.linalg.inv(stack[usable])
+        return inverses.transpose(1, 2, 0)
+
+
+def determinant(A: Array) -> Array:
+    return A[0, 0] if len(A) == 1 else np.linalg.det(A.transpose(2, 0, 1))

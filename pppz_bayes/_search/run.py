@@ -13,6 +13,7 @@ from .._core.budget import Budget, OutOfBudget, Progress
 from .._core.checks import Array, positive, whole
 from .._core.doubts import Doubt, IncompleteWarning, report
 from .._core.function import Function
+from .._core.limits import refuse_past
 from .._core.thinning import check_axes
 from .._core.trace import Status
 from .._core.windows.window import Region
@@ -35,10 +36,8 @@ def effort_for(region: Region, N: float | None) -> StartCounts:
 
 def check_size(region: Region, max_evals: int) -> int:
     """Refuse a search that is too large. Returns `max_evals` as an int."""
-    if whole("max_evals", max_evals) > MAX_EVALS:
-        raise ValueError(
-            f"max_evals is over the limit of {MAX_EVALS:,}. Search the window in parts."
-        )
+    max_evals = whole("max_evals", max_evals)
+    refuse_past(MAX_EVALS, max_evals, "evaluations in max_evals", "Search the window in parts.")
     check_axes(region)
     return int(max_evals)
 
@@ -92,9 +91,9 @@ def _doubts(findings: Findings[F], function: Function, noun: str) -> Iterator[Do
     elif findings.cut_short[0]:
         spans = zip(function.window.axis_labels, low, high)
         where = " and ".join(f"{a:.4g} <= {name} <= {b:.4g}" for name, a, b in spans)
-        overflow = f" f overflowed within {where}: leave that out, or rescale f." * bool(
-            low[0] <= high[0]
-        )
+        overflow = ""
+        if low[0] <= high[0]:
+            overflow = f" f overflowed within {where}: leave that out, or rescale f."
         unspent = ""
         if budget.total < _ALL_SPENT * budget.cap:
             unspent = f" It spent {budget.total:,}, and the rest was too little to settle that."

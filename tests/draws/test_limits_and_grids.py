@@ -52,7 +52,7 @@ def test_too_many_searches_are_refused_before_memory_is_taken(draws, options):
 
 def test_a_result_that_would_not_fit_is_refused_at_the_first_draws():
     draws = as_posterior(a=np.linspace(0.1, 0.2, 1_000_000))
-    with pytest.raises(ValueError, match="A draw has 100 zeros.*limit"):
+    with pytest.raises(ValueError, match="limit.*A draw has 100 zeros"):
         pz.sample_zeros(lambda x, a: np.sin(x - a), (0, 100 * np.pi), draws, **QUIET)
 
 

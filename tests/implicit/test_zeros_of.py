@@ -12,6 +12,8 @@ from scipy import optimize, special
 
 import pppz_bayes as pz
 
+from tests.doubting import doubted
+
 QUIET = {"random_seed": 0, "progressbar": False}
 long = pytest.mark.long
 
@@ -198,7 +200,7 @@ def test_the_audit_names_the_setting(f, cure):
         a = pm.Uniform("a", 1, 4)
         pm.Deterministic("z", pz.zeros_of(lambda x: f(x, a), (0, 9), n=1 + ("grid" in cure)))
         idata = pm.sample_prior_predictive(6, random_seed=0)
-        with pytest.warns(UserWarning, match=cure):
+        with doubted("zeros_of_differs", match=cure):
             assert pz.check_zeros(idata, group="prior", **QUIET)["most"].tolist() == [2]
 
 
@@ -209,7 +211,7 @@ def test_the_audit_names_the_setting(f, cure):
         (lambda x: 1.0, (0, 1), {}, TypeError, "PyTensor code"),
         (lambda v: [v[0] - v[1]], [(0, 1)] * 2, {}, ValueError, "square"),
         (lambda v: v[0] - v[1], [(0, 1)] * 2, {}, ValueError, "square"),
-        (lambda v: v, [(0, 1)] * 6, {}, ValueError, "up to 5"),
+        (lambda v: v, [(0, 1)] * 6, {}, ValueError, "limit of 5"),
         (pt.sin, (0, np.inf), {}, ValueError, "finite"),
         (lambda x: x - np.arange(3), (0, 1), {}, ValueError, "shape="),
         (pt.sin, (0, 1), {"n": 0}, ValueError, "n "),

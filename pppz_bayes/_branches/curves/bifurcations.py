@@ -12,8 +12,9 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.records import Points
+from ..._numerics.linear import length
 from ..system.equations import Equations
-from .corrector import Landing, length
+from .corrector import Landing
 from .junctions import FOLD, HOPF
 from .segments import ArcSegments
 

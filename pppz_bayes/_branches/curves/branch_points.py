@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.records import Rows
+from ..._numerics.linear import dot, invert, length, times
 from ..system.equations import Equations
-from .corrector import dot, invert, length, times
 
 _MOST_CORRECTIONS = 8
 _HESSIAN_STEP = 1e-6

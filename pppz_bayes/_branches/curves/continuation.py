@@ -18,9 +18,10 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.records import Points
+from ..._numerics.linear import dot, length, times
 from ..system.equations import Equations
 from .branch_points import locate_crossings
-from .corrector import Landing, dot, forward_tangent, land, length, relative_change, times
+from .corrector import Landing, forward_tangent, land, relative_change
 from .segments import ArcSegments, Lookup, distinct
 
 # The steps of one arc, and the numbers in the segments of all arcs, after which we give up.

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.records import Points, Rows
+from ..._numerics.linear import invert, length, times
 from ..system.equations import Equations
 
 _MOST_CORRECTIONS = 6
@@ -23,39 +24,6 @@ class Landing(Rows):
     inverse: Array  # (d + 1, d, n): the Jacobian's pseudo-inverse
     converged: Array
     contraction: Array  # the second correction as a share of the first
-
-
-def dot(a: Array, b: Array) -> Array:
-    return np.asarray(np.einsum("in,in->n", a, b))
-
-
-def length(a: Array) -> Array:
-    return np.sqrt(dot(a, a))
-
-
-def times(A: Array, v: Array) -> Array:
-    return np.asarray(np.einsum("ijn,jn->in", A, v))
-
-
-def invert(A: Array) -> Array:
-    """The inverses of matrices `(k, k, n)`; not finite for one that has none."""
-    if len(A) == 1:
-        return 1 / A
-    if len(A) == 2:
-        (a, b), (c, d) = A
-        return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
-    stack = A.transpose(2, 0, 1)
-    try:
-        return np.linalg.inv(stack).transpose(1, 2, 0)
-    except np.linalg.LinAlgError:
-        usable = np.isfinite(np.linalg.slogdet(stack)[1])
-        inverses = np.full(stack.shape, np.nan)
-        inverses[usable] = np.linalg.inv(stack[usable])
-        return inverses.transpose(1, 2, 0)
-
-
-def determinant(A: Array) -> Array:
-    return A[0, 0] if len(A) == 1 else np.linalg.det(A.transpose(2, 0, 1))
 
 
 def land(

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.records import Points
+from ..._numerics.linear import determinant
 from ..system.equations import Equations
 from .continuation import ArcEnds, Fate, within_an_end_of_the_range
-from .corrector import determinant
 from .segments import Lookup, components
 
 KINDS = np.array(["fold", "branch point", "hopf"])

@@ -7,8 +7,8 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.records import Points
 from ..._draws.stability import MARGINAL, SADDLE, STABLE, UNSTABLE
+from ..._numerics.linear import length
 from .bifurcations import Bifurcations, growth_rates
-from .corrector import length
 from .diagram import Diagram
 from .junctions import NO_BIFURCATION, continuing_pairs
 

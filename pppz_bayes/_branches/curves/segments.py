@@ -10,8 +10,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._core.checks import Array
 from ..._core.records import Points, Rows
+from ..._numerics.linear import dot, length
 from ..system.equations import Equations
-from .corrector import Landing, dot, land, length
+from .corrector import Landing, land
 
 # A curve strays from its segment's cubic by far less than this share of the segment's length.
 _STRAY = 0.02

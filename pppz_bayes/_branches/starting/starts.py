@@ -8,13 +8,16 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.function import Function
+from ..._core.limits import blocks, refuse_past
 from ..._core.records import Points
 from ..._core.windows.region import Region
 from ..._draws.batch import Task, search_chunk
 from ..._draws.pilot import least_effort
+from ..._numerics.linear import determinant, invert, length, times
 from ..._search.field import StartCounts
 from ..._search.scales import look_at_every_scale, widened
-from ..curves.corrector import determinant, invert, length, project, times
+from ..._search.solvers.differences import stencil
+from ..curves.corrector import project
 from ..system.equations import Equations
 from ..system.family import Family
 
@@ -63,7 +66,7 @@ class Slicer:
         function, n = family.slices(values, problem), len(values)
         function.region = self.region
         task = Task(False, None, self.max_evals, labelled=False)
-        parts = np.array_split(np.arange(n), min(n * self.effort.first // _STARTS_AT_ONCE + 1, n))
+        parts = [np.arange(n)[block] for block in blocks(n, self.effort.first, _STARTS_AT_ONCE)]
         seeds = np.random.SeedSequence(rng.integers(2**63)).spawn(len(parts))
         chunks = [
             search_chunk(function.at_draws(rows), task, rows, self.effort, seed)
@@ -71,12 +74,12 @@ class Slicer:
         ]
         found = chunks[0].found.join(*(chunk.found for chunk in chunks[1:]))
         counts = np.bincount(found.problem, minlength=n)
-        if counts.max() > MAX_ZEROS:
-            raise ValueError(
-                f"There are {counts.max():,} zeros at {family.parameter.name} = "
-                f"{values[counts.argmax()]:.6g}, over the limit of {MAX_ZEROS} for branches. "
-                "Narrow the window."
-            )
+        refuse_past(
+            MAX_ZEROS,
+            int(counts.max()),
+            f"zeros at {family.parameter.name} = {values[counts.argmax()]:.6g}",
+            "Narrow the window.",
+        )
         flags = (
             np.isin(np.arange(n), np.concatenate([getattr(chunk, name) for chunk in chunks]))
             for name in ("cut_short", "undefined", "not_isolated")
@@ -98,7 +101,7 @@ def folds_from(equations: Equations, guesses: Points) -> Points:
         if not len(problem):
             break
         step = np.where(x < 0.5, _FOLD_STEP, -_FOLD_STEP)
-        points = np.concatenate([x[:, None], x[:, None] + np.eye(axes)[..., None] * step], axis=1)
+        points = stencil(x, x + step, centre=True)
         values, J = equations.linearise(points.reshape(axes, -1), np.tile(problem, axes + 1))
         test, n = determinant(J[:, :-1]).reshape(axes + 1, -1), len(problem)
         extended = np.concatenate([J[..., :n], ((test[1:] - test[0]) / step)[None]])

@@ -7,6 +7,7 @@ from copy import copy
 import numpy as np
 
 from ..._core.checks import EPS, Array
+from ..._search.solvers.differences import one_sided, stencil
 from .chart import Chart
 from .family import Family
 
@@ -95,14 +96,11 @@ class Equations:
     def _differences(self, u: Array, problem: Array, step: Array) -> tuple[Array, Array]:
         """Central differences, and one-sided ones of the same order where only one side exists."""
         axes, n = u.shape
-        points = np.empty((axes, 2 * axes + 1, n))
-        points[:] = u[:, None]
-        for axis in range(axes):
-            points[axis, axis] += step
-            points[axis, axes + axis] -= step
+        points = stencil(u, u + step, u - step, centre=True)
         y = self._inside(points.reshape(axes, -1), np.tile(problem, 2 * axes + 1))
         y = y.reshape(self.d, 2 * axes + 1, n)
-        centre, ahead, behind = y[:, -1], y[:, :axes], y[:, axes:-1]
+        centre = y[:, 0]
+        ahead, behind = np.split(y[:, 1:], 2, axis=1)
         J = (ahead - behind) / (2 * step)
         axis, point = np.nonzero(np.isnan(J[0]) & ~np.isnan(centre[0]))
         if len(point):
@@ -112,7 +110,8 @@ class Equations:
             further[axis, np.arange(len(point))] += 2 * signed
             near = np.where(forward, ahead[:, axis, point], behind[:, axis, point])
             far = self._inside(further, problem[point])
-            J[:, axis, point] = (4 * near - far - 3 * centre[:, point]) / (2 * signed)
+            here = centre[:, point]
+            J[:, axis, point] = one_sided((near - here) / signed, (far - here) / (2 * signed), 2)
         return centre, J
 
     def _inside(self, u: Array, problem: Array) -> Array:

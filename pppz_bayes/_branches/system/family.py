@@ -16,6 +16,7 @@ from ..._core.budget import Budget
 from ..._core.calls.calling import Call, agree
 from ..._core.checks import Array
 from ..._core.function import CHUNK, Function
+from ..._core.limits import blocks, refuse_past
 from ..._core.windows.region import Region
 from ..._core.windows.window import as_region
 from ..._draws.curves.curves import signature_of
@@ -49,11 +50,12 @@ def read_problem(window: Any, over: Any) -> tuple[Region, Parameter]:
         raise ValueError(
             "Branches need a real window. Give the real and imaginary parts as two axes."
         )
-    if region.d > MAX_STATES:
-        raise ValueError(
-            f"The window has {region.d} axes, over the limit of {MAX_STATES} for branches. "
-            "Eliminate some variables, or use a coarser grid."
-        )
+    refuse_past(
+        MAX_STATES,
+        region.d,
+        "axes for branches",
+        "Eliminate some variables, or use a coarser grid.",
+    )
     form = "over must give one parameter and its range, as in over={'c': (0, 1)}"
     if not isinstance(over, Mapping):
         raise TypeError(f"{form}; got {type(over).__name__}.")
@@ -192,9 +194,8 @@ class Family:
     def on_points(self, points: Array) -> Array:
         """The values `(d, n, problems)` of every problem at the same points."""
         every, values = np.arange(self.problems), []
-        for part in np.array_split(
-            points, min(points.shape[1] * len(every) // CHUNK + 1, points.shape[1]), axis=1
-        ):
+        for block in blocks(points.shape[1], len(every), CHUNK):
+            part = points[:, block]
             values.append(self(part.repeat(len(every), axis=1), np.tile(every, part.shape[1])))
         return np.hstack(values).reshape(self.d, -1, len(every))
 

@@ -12,9 +12,9 @@ from ..._core.checks import EPS, Array
 from ..._core.function import Function
 from ..._search.field import VectorField
 from ..._search.rounding_noise import noise_throughout
+from ..._search.solvers.differences import FIVE_NODES, five_points
 
-_NODES = np.arange(-2.0, 3.0)
-_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
+_TO_POWERS = np.linalg.inv(np.vander(FIVE_NODES, increasing=True))
 # The steps that are tried, from the shortest up, as shares of the window.
 _STEPS = 8.0 ** np.arange(-8, -1)
 # Rounding in a value grows by at most this in a difference over unit steps.
@@ -76,12 +76,11 @@ class Differenced(Call):
         x = points.ravel()
         h = _STEPS[:, None] * self._scale(x)
         h = np.minimum(np.maximum(h, 64 * np.spacing(np.abs(x))), (high - low) / 4)
-        centre = np.clip(x, low + 2 * h, high - 2 * h)
-        nodes = np.clip(centre + _NODES[:, None, None] * h, low, high)
+        nodes = five_points(x, h, low, high)
         shaped = nodes.reshape(*points.shape[:-1], -1)
         y = super().__call__(style, shaped, np.tile(problem, nodes.size // len(x)))
         with np.errstate(all="ignore"):
-            return self._best(y.real.reshape(nodes.shape), x, (x - centre) / h, h)
+            return self._best(y.real.reshape(nodes.shape), x, (x - nodes[2]) / h, h)
 
     def _best(self, y: Array, x: Array, t: Array, h: Array) -> tuple[Array, Array]:
         poly = np.polynomial.polynomial

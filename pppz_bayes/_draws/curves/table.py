@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from ..._core.checks import Array
+from ..._core.limits import blocks, refuse_past
 
 _DEGREE = 8
 _NODES = chebyshev.chebpts2(_DEGREE + 1)  # with both ends, so that the pieces meet
@@ -31,14 +32,17 @@ class Table:
         starts = low + width * np.arange(_FIRST)
         pieces: list[tuple[float, Array]] = []  # each one's start, and its powers (draws, degree)
         for depth in range(_DEPTH + 1):
-            if (total := total + len(starts) * len(_NODES) * draws) > _MOST_VALUES:
-                raise ValueError(
-                    f"The curve needs a table of over {_MOST_VALUES:,} values. Narrow the window, "
-                    "or select some draws with isel(draw=...)."
-                )
+            total += len(starts) * len(_NODES) * draws
+            refuse_past(
+                _MOST_VALUES,
+                total,
+                "values in the table of the curve",
+                "Narrow the window, or select some draws with isel(draw=...).",
+            )
             x = np.minimum(starts[:, None] + width * (_NODES + 1) / 2, high)
-            blocks = np.array_split(x.ravel(), min(x.size * draws // _AT_ONCE + 1, x.size))
-            y = np.concatenate([values(block) for block in blocks]).reshape(*x.shape, draws)
+            parts = [values(x.ravel()[block]) for block in blocks(x.size, draws, _AT_ONCE)]
+            y = np.concatenate(parts).reshape(*x.shape, draws)
+            del parts  # It is as large as y.
             size = np.maximum(y.max(axis=1), -y.min(axis=1))
             if depth == 0:
                 scale = np.nan_to_num(np.fmin.reduce(size), posinf=0)

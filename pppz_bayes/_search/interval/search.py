@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..._core import trace
 from ..._core.budget import OutOfBudget
 from ..._core.checks import Array
+from ..._core.limits import blocks
 from ..._core.records import Found
 from ..._core.trace import Status
 from ..._results.completeness import CONFIDENCE, PLENTY, chance_complete
@@ -205,8 +206,8 @@ class IntervalSearch:
     def _solve(self, samples: Samples, at: Array, limit: int) -> Closed:
         """Close the brackets that start at `at`, keeping simple zeros as they come."""
         parts = []
-        for block in np.array_split(at, len(at) // _BRACKETS_AT_ONCE + 1):
-            parts.append(closed := close(self.field, samples, block, limit))
+        for block in blocks(len(at), at_once=_BRACKETS_AT_ONCE):
+            parts.append(closed := close(self.field, samples, at[block], limit))
             self.simple = merged(self.simple, closed[closed.clean])
         return parts[0].join(*parts[1:])
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..._core import trace
 from ..._core.budget import Budget, OutOfBudget
 from ..._core.checks import Array
+from ..._core.limits import blocks
 from ..._core.records import Found, Offspring, Starts
 from ..._results.completeness import CONFIDENCE, PLENTY, chance_complete, doubt_of_nothing
 from ..field import Findings, StartCounts
@@ -131,7 +132,7 @@ class Rounds:
 
     def _waves(self, n: int) -> list[Array]:
         size = max(_WAVE // (self.region.d + 2) ** 2, 64)
-        return np.array_split(np.arange(n), -(-n // size)) if n else []
+        return [np.arange(wave.start, wave.stop) for wave in blocks(n, at_once=size)] if n else []
 
     def _thinning(self, rate: float, planned: float, kept: float) -> Callable[[Array], Array]:
         """Which starts go on, given their distances to a zero. The first round is not thinned."""

@@ -1,4 +1,4 @@
-"""Finite differences. Jacobians are `(m, d, n)`, per side of the window."""
+"""Finite differences: their stencils, and Jacobians `(m, d, n)` per side of the window."""
 
 from __future__ import annotations
 
@@ -8,6 +8,34 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..field import VectorField
+
+FIVE_NODES = np.arange(-2.0, 3.0)
+
+
+def stencil(x: Array, *places: Array, centre: bool = False) -> Array:
+    """Copies `(d, copies, n)` of the points `x` `(d, n)`, each with one coordinate replaced.
+
+    For each of `places` `(d, n)` there are d copies, axis by axis. `centre` puts `x` before them.
+    """
+    d, n = x.shape
+    first = 1 if centre else 0
+    points = np.empty((d, first + len(places) * d, n))
+    points[:] = x[:, None]
+    for i, place in enumerate(places):
+        for axis in range(d):
+            points[axis, first + i * d + axis] = place[axis]
+    return points
+
+
+def one_sided(near: Array, far: Array, ratio: float) -> Array:
+    """A second-order slope from two first-order ones, whose steps are in this ratio."""
+    return ratio / (ratio - 1) * near - far / (ratio - 1)
+
+
+def five_points(x: Array, step: Array, low: Array, high: Array) -> Array:
+    """Five places a `step` apart, on a new first axis: about `x`, or as near as the ends allow."""
+    centre = np.clip(x, low + 2 * step, high - 2 * step)
+    return np.clip(centre + np.multiply.outer(FIVE_NODES, step), low, high)
 
 
 def along_axes(
@@ -31,10 +59,7 @@ def forward(field: VectorField, x: Array, problem: Array, step: Array) -> tuple[
         values = field(np.hstack([x, np.array([moved[0], x[1]])]), np.concatenate([problem] * 2))
         real, imaginary = (values[:, n:] - values[:, :n]) / (moved[0] - x[0])
         return values[:, :n], np.array([[real, -imaginary], [imaginary, real]]) * region.width
-    points = np.empty((d, d + 1, n))
-    points[:] = x[:, None]
-    for axis in range(d):
-        points[axis, axis + 1] = moved[axis]
+    points = stencil(x, moved, centre=True)
     values = field(points.reshape(d, -1), np.concatenate([problem] * (d + 1)))
     values = values.reshape(field.m, d + 1, n)
     return values[:, 0], (values[:, 1:] - values[:, :1]) * (region.width / (moved - x))
@@ -48,4 +73,4 @@ def extrapolated(
     step = np.copysign(step, region.centre - x)
     rises = along_axes(field, x, problem, step, (1, 3)) - y[:, None]
     near, far = rises[0] / (step / region.width), rises[1] / (3 * (step / region.width))
-    return y, 1.5 * near - 0.5 * far, far - near
+    return y, one_sided(near, far, 3), far - near

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.checks import Array
+from ..._core.limits import blocks
 from ..._core.windows.window import Region
 from ..field import VectorField
 
@@ -121,6 +122,6 @@ class Remainder:
     def inside(self, z: Array) -> Array:
         """The real part of the values, continued by Cauchy's formula in its barycentric form."""
         weights = np.array([self.steps * self.values, self.steps])
-        blocks = np.array_split(z, len(z) * len(self.nodes) // _BLOCK + 1)
-        sums = np.hstack([weights @ np.reciprocal(self.nodes[:, None] - part) for part in blocks])
+        parts = [z[block] for block in blocks(len(z), len(self.nodes), _BLOCK)]
+        sums = np.hstack([weights @ np.reciprocal(self.nodes[:, None] - part) for part in parts])
         return (sums[0] / sums[1]).real
