@@ -13,9 +13,9 @@ import pppz_bayes as pz
 from pppz_bayes._branches import survey
 
 from reference.branches import TIP, cubic
+from tests.doubting import doubted
 
 OVER = {"c": (-1, 1)}
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def find(f, window=(-2, 2), over=OVER, **options):
@@ -82,18 +82,18 @@ def test_the_check_follows_a_branch_that_no_start_was_on(monkeypatch):
 
 
 def test_a_branch_that_cannot_be_followed_is_reported():
-    with pytest.warns(UserWarning, match="A branch was lost near c="):
+    with doubted("branch_lost", match="A branch was lost near c="):
         branches = find(lambda x, c: (x - c) ** 2)
     assert "incomplete" in repr(branches)
 
 
 def test_a_conserved_total_is_reported():
-    with pytest.warns(UserWarning, match="conserves a total"):
+    with doubted("not_isolated", match="conserves a total"):
         find(lambda v, c: [v[1] - c * v[0], c * v[0] - v[1]], [(0, 1)] * 2, {"c": (1, 2)})
 
 
 def test_a_spent_budget_is_reported():
-    with pytest.warns(UserWarning, match="max_evals=200"):
+    with doubted("cut_short", match="max_evals=200"):
         find(lambda x, c: np.sin(300 * x) - c / 2, max_evals=200)
 
 

@@ -8,8 +8,6 @@ import pppz_bayes as pz
 from reference.branches import KNOWN, TIP, cubic
 from reference.draws import as_posterior
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 
 def diagram(name, **options):
     known = KNOWN[name]

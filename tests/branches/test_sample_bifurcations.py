@@ -17,8 +17,7 @@ from pppz_bayes._branches.starting import grid
 
 from reference.branches import budworm, budworm_folds
 from reference.draws import as_posterior
-
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+from tests.doubting import doubted
 
 
 def sample(f, window, ends, **draws):
@@ -155,11 +154,11 @@ def test_the_full_survey_takes_over_from_a_quick_one_that_errs(monkeypatch):
 
 def test_troubled_draws_are_kept_flagged_and_counted():
     a = np.r_[1, np.nan, -1, 4]
-    with pytest.warns(UserWarning, match="2 of 4 draws are NaN"):
+    with doubted("undefined", match="2 of 4 draws are NaN"):
         result = sample(lambda x, c, a: c - np.sqrt(a) - x**2, (-2, 2), (0, 3), a=a)
     np.testing.assert_array_equal(flat(result, "n_bifurcations"), [1, np.nan, np.nan, 1])
     assert result.sample_stats["undefined"].values.ravel().tolist() == [False, True, True, False]
-    with pytest.warns(UserWarning, match="1 of 2 draws lost a branch"):
+    with doubted("branch_lost", match="1 of 2 draws lost a branch"):
         sample(lambda x, c, a: (x - c) * (x - c - a), (-2, 2), (0, 1), a=np.r_[0, 0.5])
 
 
@@ -311,3 +310,18 @@ def test_the_folds_of_random_curves_are_their_turning_points(seed):
         x = curve.deriv().roots()
         heights = np.sort(curve(x[(x.imag == 0) & (np.abs(x) < 1)].real))
         assert values[~np.isnan(values)] == pytest.approx(heights[np.abs(heights) < 1], abs=1e-8)
+
+
+def test_a_continuum_and_a_spent_budget_are_flagged():
+    def f(x, c, a):
+        return np.maximum(x - a, 0) * (1 + c)
+
+    with doubted("not_isolated", match="1 of 2 draws", maybe=["branch_lost"]):
+        result = sample(f, (0, 1), (0, 1), a=np.r_[-1, 0.5])
+    np.testing.assert_array_equal(flat(result, "n_bifurcations"), [0, np.nan])
+    with doubted("cut_short", match="2 of 2 draws", maybe=["branch_lost"]):
+        result = pz.sample_bifurcations(
+            lambda x, c, a: np.sin(a * x) - c, (0, 1), as_posterior(a=np.r_[20.0, 30]),
+            over={"c": (0, 0.5)}, max_evals=50, random_seed=0,
+        )  # fmt: skip
+    assert result.sample_stats["cut_short"].all()

@@ -3,11 +3,12 @@ import pymc as pm
 import pytest
 
 import pppz_bayes as pz
+from pppz_bayes._compat import interpreted
+from pppz_bayes._counting import kac
 
 from reference.counted import FAMILIES
 from reference.zeros import LINE, PAPER, PLANE, SPACE, SQUARE, assert_matches
-
-pytestmark = pytest.mark.filterwarnings("ignore:The search ran out")
+from tests.doubting import doubted
 
 
 def counts(result, name="n_zeros"):
@@ -35,9 +36,10 @@ def test_short_searches_are_calibrated(name):
     rows = []
     for seed in range(40):
         f, window, true = family(np.random.default_rng(seed))
-        zeros = pz.find_zeros(
-            f, window, max_evals=budgets[seed % 2] * true, prove=False, random_seed=seed
-        )
+        with doubted(maybe=["cut_short"]):
+            zeros = pz.find_zeros(
+                f, window, max_evals=budgets[seed % 2] * true, prove=False, random_seed=seed
+            )
         assert len(zeros) == true or zeros.prob_complete < 0.95
         rows.append([true, len(zeros), *np.quantile(counts(zeros), [0.05, 0.5, 0.95])])
     true, found, low, median, high = np.transpose(rows)
@@ -46,14 +48,16 @@ def test_short_searches_are_calibrated(name):
 
 
 def test_when_every_zero_was_hit_once_there_are_many_more():
-    zeros = pz.find_zeros(np.sin, [(1, 3000)] * 2, max_evals=1500, prove=False, random_seed=0)
+    with doubted("cut_short"):
+        zeros = pz.find_zeros(np.sin, [(1, 3000)] * 2, max_evals=1500, prove=False, random_seed=0)
     assert len(zeros) > 20 and zeros.hits.max() == 1
     assert np.quantile(counts(zeros), 0.05) > 3 * len(zeros)
 
 
 def test_prob_complete_is_the_posteriors_mass_on_the_number_found():
     f, window, _ = FAMILIES["2-D systems"][0](np.random.default_rng(1))
-    zeros = pz.find_zeros(f, window, max_evals=15_000, prove=False, random_seed=0)
+    with doubted("cut_short"):
+        zeros = pz.find_zeros(f, window, max_evals=15_000, prove=False, random_seed=0)
     assert 0.05 < zeros.prob_complete < 0.98
     assert np.mean(counts(zeros) == len(zeros)) == pytest.approx(zeros.prob_complete, abs=0.03)
 
@@ -61,7 +65,8 @@ def test_prob_complete_is_the_posteriors_mass_on_the_number_found():
 @pytest.mark.long
 def test_the_pymc_model_agrees_with_the_grid():
     f, window, true = FAMILIES["complex polynomials"][0](np.random.default_rng(0))
-    zeros = pz.find_zeros(f, window, max_evals=150 * true, prove=False, random_seed=0)
+    with doubted("cut_short"):
+        zeros = pz.find_zeros(f, window, max_evals=150 * true, prove=False, random_seed=0)
     with pz.count_model(zeros):
         idata = pm.sample(
             1500, chains=2, cores=1, target_accept=0.95, random_seed=0, progressbar=False
@@ -73,7 +78,7 @@ def test_the_pymc_model_agrees_with_the_grid():
 
 
 def test_a_curve_of_zeros_cannot_be_counted():
-    with pytest.warns(UserWarning, match="isolated"):
+    with doubted("not_isolated"):
         zeros = pz.find_zeros(lambda v: v[0] - v[1], SQUARE, prove=False, random_seed=0)
     with pytest.raises(ValueError, match="not isolated"):
         pz.count_posterior(zeros)
@@ -113,7 +118,7 @@ def test_kacs_formula_counts_multiplicity_and_three_variables():
 
 
 def test_kacs_formula_says_when_it_cannot_be_trusted():
-    with pytest.warns(UserWarning, match="not settled"):
+    with doubted("count_unsettled", match="not settled"):
         pz.expected_count(lambda x: x**2 + 1e-11, (-1, 1), random_seed=0)
     with pytest.raises(ValueError, match="square"):
         pz.expected_count(lambda v: v[0], SQUARE)
@@ -139,3 +144,37 @@ def test_tuned_settings_follow_the_scale_of_f(name, scale):
         **tuning.settings,
     )
     assert_matches(zeros.points, case.zeros, 1e-5)
+
+
+def test_the_count_model_takes_fixed_parameters_and_respects_a_proof():
+    def unseen(zeros):
+        model = pz.count_model(zeros, basin_shape=2.0, mean_hits=0.5)
+        assert {v.name for v in model.free_RVs} == {"discrepancy", "levels"}
+        return pm.draw(model["n_unseen"], 20, random_seed=0, mode=interpreted())
+
+    assert not unseen(pz.find_zeros(np.cos, (0, 30), prove=True, random_seed=0)).any()
+    assert unseen(pz.find_zeros(np.cos, (0, 30), prove=False, random_seed=0)).mean() > 2
+
+
+def test_the_count_model_has_a_prior_on_hits_only_if_something_was_found():
+    some, none = (
+        pz.count_model(pz.find_zeros(f, (0, 9), prove=False, random_seed=0))
+        for f in (np.cos, np.exp)
+    )
+    assert {v.name for v in some.potentials} == {"flat_below_one_hit", "hits"}
+    assert not none.potentials
+
+
+def test_what_cannot_be_counted_or_tuned_is_refused_with_its_cause():
+    with pytest.raises(TypeError, match="Expected what pz.find_zeros"):
+        pz.count_posterior([1.0, 2.0])
+    with pytest.raises(ValueError, match="needs more than max_evals=500"):
+        pz.expected_count(np.sin, (0, 900), max_evals=500, random_seed=0)
+    with pytest.raises(ValueError, match="found no zero"):
+        pz.tune(np.exp, (0, 1), random_seed=0)
+
+
+def test_kacs_formula_refuses_more_cells_than_it_may_hold(monkeypatch):
+    monkeypatch.setattr(kac, "_MOST_CELLS", 10)
+    with pytest.raises(ValueError, match="or 10 cells"):
+        pz.expected_count(np.sin, (0, 90), random_seed=0)

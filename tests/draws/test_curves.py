@@ -14,6 +14,7 @@ import pppz_bayes as pz
 from pppz_bayes._compat import arviz_data, group_of
 
 from reference.draws import as_posterior
+from tests.doubting import doubted
 
 rng = np.random.default_rng(0)
 SITES = ["north", "south", "east"]
@@ -91,7 +92,7 @@ def test_two_indices_into_dims_of_one_size():
 
 
 def test_groups_taken_for_a_system_name_the_cure():
-    with pytest.warns(UserWarning, match="by="):
+    with doubted("outputs_as_system", match="by="):
         pz.sample_zeros(lambda x, a, b: a + b * x, (0, 9), BY_SITE, **QUIET)
 
 

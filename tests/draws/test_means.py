@@ -13,6 +13,8 @@ import pppz_bayes as pz
 from pppz_bayes._core.calls.symbolic import Compiled
 from pppz_bayes._model.means import with_mean
 
+from tests.doubting import doubted
+
 QUIET = {"progressbar": False, "random_seed": 0}
 # For each likelihood: its law at `m`, for data of another length; and its mean by SciPy.
 LAWS = {
@@ -99,3 +101,9 @@ def test_rows_that_depend_on_each_other_in_a_column_that_is_held():
     model = bambi.Model("y ~ x + I(z - np.max(z))", TABLE)
     with pytest.raises(ValueError, match="other rows"):
         crossing(model, "mu", 1, {"z": 2}, Intercept=0, x=1, sigma=1, **{"I(z - np.max(z))": 1})
+
+
+def test_the_successes_of_a_bambi_binomial_stand_for_their_proportion():
+    model = bambi.Model("p(y, n) ~ x", TABLE.assign(n=4), family="binomial")
+    with doubted("mean_of_proportion"):
+        assert crossing(model, "y", special.expit(0.5), Intercept=-1, x=1) == pytest.approx(1.5)

@@ -8,6 +8,7 @@ import pppz_bayes as pz
 
 from reference.draws import as_posterior, trigonometric_counts, trigonometric_sum
 from reference.zeros import PLANE, pi
+from tests.doubting import doubted
 
 
 @pytest.fixture
@@ -183,7 +184,7 @@ def test_extrema_in_a_box(kind, rng):
 
 def test_troubled_draws_are_flagged_not_dropped():
     a = np.array([1, np.nan, -1, 0, 4, 1e10])
-    with pytest.warns(UserWarning) as caught:
+    with doubted("cut_short", "undefined", "not_isolated") as caught:
         result = pz.sample_zeros(
             lambda x, a: np.sin(np.sqrt(a) * x),
             (1, 4),
@@ -191,7 +192,7 @@ def test_troubled_draws_are_flagged_not_dropped():
             max_evals=20_000,
             random_seed=0,
         )
-    assert sorted(str(w.message)[:12] for w in caught) == [
+    assert sorted(doubt.message[:12] for doubt in caught) == [
         "1 of 6 draws",
         "1 of 6 draws",
         "2 of 6 draws",
@@ -280,3 +281,19 @@ def test_the_band_uses_the_draws_that_are_defined_at_each_point(rng):
     for point, shown in zip(x[x > a.min()], band.T[x > a.min()]):
         truth = np.quantile(np.sqrt(point - a[a <= point]) - 1, [0.025, 0.5, 0.975])
         assert shown == pytest.approx(truth)
+
+
+def test_an_interrupted_search_keeps_the_groups_that_it_finished():
+    calls = []
+
+    def f(x, a, k):
+        calls.append(k)
+        if k == 2 and calls.count(2) == 30:
+            raise KeyboardInterrupt
+        return x - a
+
+    a = np.linspace(0.2, 0.8, 32)
+    with doubted("interrupted", "cut_short"):
+        result = pz.sample_zeros(f, (0, 1), as_posterior(a=a), by={"k": [1, 2]}, random_seed=0)
+    assert flat(result, "zeros")[:, 0, 0] == pytest.approx(a)
+    assert np.isnan(flat(result, "n_zeros")[-1, 1])

@@ -15,6 +15,7 @@ from reference.extrema import (
     vincent,
 )
 from reference.zeros import SQUARE, WAVE_TURNS, assert_matches, grid, wave
+from tests.doubting import doubted
 
 
 @pytest.mark.filterwarnings("error")
@@ -33,7 +34,6 @@ SLOW = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:The search ran out")
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=pytest.mark.long) if name in SLOW else name for name in SPACE]
 )
@@ -77,11 +77,11 @@ def test_the_papers_normal_likelihood(p):
     assert_matches(maxima.points, [[1] * p], 1e-7)
 
 
-@pytest.mark.filterwarnings("ignore:The search ran out")
 def test_most_of_216_unequal_maxima_within_400_000_evaluations():
-    maxima = pz.find_extrema(
-        vincent, [(0.25, 10)] * 3, kind="maximum", max_evals=400_000, prove=False, random_seed=0
-    )
+    with doubted("cut_short"):
+        maxima = pz.find_extrema(
+            vincent, [(0.25, 10)] * 3, kind="maximum", max_evals=400_000, prove=False, random_seed=0
+        )
     assert 0.9 * 216 < len(maxima) <= 216
     assert np.abs(maxima.points[..., None] - VINCENT_PEAKS).min(axis=-1).max() < 1e-6
 
@@ -95,9 +95,9 @@ def test_pytensor_code_gets_exact_gradients():
 
 
 def test_a_pole_a_ridge_and_a_vector_are_named():
-    with pytest.warns(UserWarning, match="pole"):
+    with doubted("pole"):
         pz.find_extrema(lambda x: 1 / (x - 0.3) ** 2, (-1, 1), random_seed=0)
-    with pytest.warns(UserWarning, match="not isolated"):
+    with doubted("not_isolated"):
         ring = pz.find_extrema(
             lambda v: (v[0] ** 2 + v[1] ** 2 - 1) ** 2, SQUARE, kind="minimum", random_seed=0
         )
@@ -109,7 +109,7 @@ def test_a_pole_a_ridge_and_a_vector_are_named():
 @pytest.mark.parametrize("max_evals", [1, 40, 700, 9000])
 @pytest.mark.parametrize("window", [(1, 1e4), [(1, 99)] * 2])
 def test_the_budget_is_a_hard_cap(max_evals, window):
-    with pytest.warns(UserWarning, match="max_evals"):
+    with doubted("cut_short", match="max_evals"):
         extrema = pz.find_extrema(
             lambda x: np.atleast_2d(np.sin(x)).reshape(np.ndim(window), -1).sum(axis=0),
             window,
@@ -148,3 +148,36 @@ def test_the_lowest_point_of_a_flat_valley_is_listed():
 
     found = pz.find_extrema(g, [(0, 2)] * 2, kind="minimum", prove=False, random_seed=0)
     assert found.global_min.value < 1e-12
+
+
+def test_with_too_many_minima_for_the_budget_a_low_one_is_found():
+    def rastrigin(v):
+        return (v**2 - 10 * np.cos(2 * np.pi * v)).sum(axis=0)
+
+    with doubted("cut_short"):
+        minima = pz.find_extrema(
+            rastrigin, [(-5.12, 5.12)] * 3, kind="minimum", max_evals=30_000, prove=False,
+            random_seed=0,
+        )  # fmt: skip
+    assert minima.values.min() < -29  # as 7 of its 1,331 minima are
+
+
+def test_pytensor_code_in_a_box_gets_exact_gradients():
+    minima = pz.find_extrema(
+        lambda v: pt.sqr(v - 0.3).sum(), SQUARE, kind="minimum", prove=False, random_seed=0
+    )
+    assert_matches(minima.points, [[0.3, 0.3]], 1e-9)
+
+
+def test_an_interrupt_in_a_box_ends_the_search():
+    calls = []
+
+    def bowl(v):
+        calls.append(v)
+        if len(calls) == 25:
+            raise KeyboardInterrupt
+        return ((v - 0.3) ** 2).sum(axis=0)
+
+    with doubted("interrupted"):
+        found = pz.find_extrema(bowl, SQUARE, prove=False, random_seed=0)
+    assert found.cut_short and len(calls) < 40

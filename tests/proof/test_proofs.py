@@ -18,6 +18,7 @@ from reference import counted, extrema, formulas
 from reference.planted import FAMILIES
 from reference.proofs import agrees_with_all_zeros, agrees_with_planted, holding, prove
 from reference.zeros import LINE, NOT_ISOLATED, PAPER, SPACE, SQUARE, assert_matches
+from tests.doubting import doubted
 
 QUIET = {"random_seed": 0, "progressbar": False}
 
@@ -128,7 +129,7 @@ def test_a_curve_of_zeros_is_never_proved_away(name):
     if name.startswith("underflow"):  # There the formula has no zero, though its floats have.
         zeros = pz.find_zeros(case.f, case.window, **QUIET)
     else:
-        with pytest.warns(UserWarning, match="not isolated"):
+        with doubted("not_isolated"):
             zeros = pz.find_zeros(case.f, case.window, **QUIET)
     assert zeros.proved == name.startswith("underflow")
     assert_matches(zeros.points[zeros.isolated], case.zeros, case.error)
@@ -177,9 +178,9 @@ def test_counts_among_poles_jumps_and_faces(family):
         (lambda v: [v[0] + v[1] - 1, v[0] + (1 + 1e-12) * v[1] - 1 + 1e-16], [(0, 2)] * 2),
     ],
 )
-@pytest.mark.filterwarnings("ignore")
 def test_a_zero_that_may_be_outside_the_window_is_not_proved_to_be_in_it(f, window):
-    zeros = pz.find_zeros(f, window, **QUIET)
+    with doubted(maybe=["lost_in_rounding"]):
+        zeros = pz.find_zeros(f, window, **QUIET)
     assert not (zeros.proved and len(zeros)) and (zeros.residuals < 1e-14).all()
 
 
@@ -193,9 +194,9 @@ def test_a_zero_that_may_be_outside_the_window_is_not_proved_to_be_in_it(f, wind
         (lambda x: math.cos(x), "math"),
     ],
 )
-@pytest.mark.filterwarnings("ignore")
 def test_code_that_treats_numbers_otherwise_gets_no_proof(f, cause):
-    zeros = pz.find_zeros(f, (0, 1), max_evals=20_000, **QUIET)
+    with doubted(maybe=["cut_short"]):
+        zeros = pz.find_zeros(f, (0, 1), max_evals=20_000, **QUIET)
     assert not zeros.proved and np.isnan(zeros.enclosures).all()
     assert zeros.undecided.tolist() == [[0, 1]]
     with pytest.raises(ValueError, match=f"no proof.*{cause}"):
@@ -216,11 +217,11 @@ def test_a_partial_proof_adds_what_the_search_missed():
     assert [patch.get_label() for patch in pz.plot_zeros(zeros).patches] == ["undecided"]
 
 
-@pytest.mark.filterwarnings("ignore")
 def test_what_a_starved_proof_adds_is_no_longer_counted_as_unseen():
     covered = []
     for seed, budget in enumerate(range(600, 3000, 200)):
-        zeros = pz.find_zeros(sin, [(1, 64)] * 2, max_evals=budget, random_seed=seed)
+        with doubted(maybe=["cut_short"]):
+            zeros = pz.find_zeros(sin, [(1, 64)] * 2, max_evals=budget, random_seed=seed)
         counts = pz.count_posterior(zeros, random_seed=0).posterior["n_zeros"]
         covered.append(counts.quantile(0.025) <= 400 <= counts.quantile(0.975))
         assert len(zeros) <= 400 and zeros.n_evals <= budget
@@ -228,13 +229,13 @@ def test_what_a_starved_proof_adds_is_no_longer_counted_as_unseen():
 
 
 def test_a_zero_that_underflow_hides_is_warned_of():
-    with pytest.warns(UserWarning, match="too small for floating point"):
+    with doubted("lost_in_rounding", match="too small for floating point"):
         zeros = pz.find_zeros(lambda x: (x - 2000) * exp(-x - log(1 + x)), (0, inf), **QUIET)
     assert zeros.prob_complete < 0.9
 
 
 def test_extrema_that_underflow_hides_are_warned_of():
-    with pytest.warns(UserWarning, match="level at 2 place.*2000"):
+    with doubted("lost_in_rounding", match="level at 2 place.*2000"):
         found = pz.find_extrema(lambda x: exp(-x) * (x - 2000) ** 2, (0, inf), **QUIET)
     assert found.prob_complete < 0.5
 

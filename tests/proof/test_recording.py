@@ -9,15 +9,21 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.compile.builders import OpFromGraph
 from scipy import special
 
+from pppz_bayes._compat import interpreted
 from pppz_bayes._core.function import Function
 from pppz_bayes._core.windows.window import as_region
+from pppz_bayes._proof.formula import Formula
 from pppz_bayes._proof.recording.complex import COMPLEX
+from pppz_bayes._proof.recording.graphs import run_graph
 from pppz_bayes._proof.recording.real import REAL
 from pppz_bayes._proof.recording.record import record
+from pppz_bayes._proof.recording.symbols import Recording, Symbol
 from pppz_bayes._proof.tape import CannotFollow
 
 A = np.array([[1.0, 2, -1], [0.5, -3, 2], [4, 0, 1]])
@@ -174,3 +180,100 @@ def test_work_in_another_thread_spoils_the_record():
 
     with pytest.raises(CannotFollow, match="thread"):
         record(Function(f, as_region(LINE)))
+
+
+ARRAY_CODE = {
+    "full_like": lambda v: np.full_like(v, 2.0, dtype=float) * v,
+    "dot of a number": lambda v: np.dot(2.0, v),
+    "other norms": lambda v: [np.linalg.norm(v, 1), np.linalg.norm(v, np.inf)],
+    "outer": lambda v: np.subtract.outer(v, v**2).ravel(),
+    "accumulate": lambda v: np.multiply.accumulate(v),
+    "astype": lambda v: [*v.astype(float), *abs(v.astype(complex) + 1j)],
+    "an imaginary factor": lambda v: ((v[0] + 1j * v[1]) * 2j).real,
+    "a complex choice": lambda v: np.where(v[0] > v[1], v[0] + 1j, 1j * v[1]).imag,
+    "no upper limit": lambda v: np.minimum(v, np.inf),
+}
+
+
+@pytest.mark.parametrize("name", ARRAY_CODE)
+def test_rarer_array_code_is_followed(name):
+    assert_recorded(ARRAY_CODE[name], BOX)
+
+
+@pytest.mark.parametrize(
+    "f, reason",
+    [
+        (lambda v: np.dot(v, np.ones((2, len(v), 2))), "more than two axes"),
+        (lambda v: np.linalg.norm(v, 3), "ord=3"),
+        (lambda v: np.linalg.det(v[0] * np.eye(12)), "determinant of more than"),
+        (lambda v: np.interp(v[0], [0, 9, 1], [0, 1, 2]), "do not increase"),
+        (lambda v: v[v > 0.5].sum(), "index that depends on the point"),
+        (lambda v: np.maximum.accumulate(v), "options that are not followed"),
+        (lambda v: np.sin(v, out=np.zeros(len(v))), "dtype float"),
+    ],
+)
+def test_rarer_array_code_is_declined_with_its_cause(f, reason):
+    with pytest.raises(CannotFollow, match=reason):
+        record(Function(f, as_region(BOX), vectorized=False))
+
+
+def inner_graph(*values):
+    a = pt.scalar()
+    square = OpFromGraph([a], [a**2])
+    return [square(value) for value in values]
+
+
+GRAPHS = {
+    "shared": lambda v: pytensor.shared(2.0) * v,
+    "inner graph": lambda v: pt.mul(*inner_graph(v[0], pt.constant(3.0, dtype="float64"))),
+    "determinant": lambda v: pt.linalg.det(pt.outer(v, v) + np.eye(len(BOX))),
+    "identity": lambda v: pt.identity(v),
+    "fill": lambda v: pt.second(v, v[0]),
+    "complex": lambda v: pt.abs(pt.complex(v[0], v[1])),
+    "casts": lambda v: v[0].astype("bool").astype("float64") * v[1],
+}
+
+
+def recorded_graph(build):
+    """The formula, and the graph's own values by PyTensor's plain Python code."""
+    v = pt.vector(shape=(len(BOX),))
+    out = pt.atleast_1d(build(v))
+    tape = Recording(1000, np.ones(len(BOX)))
+    inputs = [tape.input(row) for row in range(len(BOX))]
+    point = np.empty(len(BOX), object)
+    point[:] = [Symbol(term, None) for term in inputs]
+    with tape.active(), np.errstate(all="ignore"):
+        (symbols,) = run_graph({v: point}, [out])
+    if tape.refusal:
+        raise CannotFollow(tape.refusal)
+    formula = Formula(inputs, [symbol.term for symbol in symbols], len(BOX))
+    return formula, pytensor.function([v], out, mode=interpreted())
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+def test_rarer_graphs_are_followed(name):
+    formula, exact = recorded_graph(GRAPHS[name])
+    x = np.random.default_rng(0).normal(size=(len(BOX), 5))
+    assert pytest.approx(np.array([exact(point) for point in x.T])) == formula(x).T
+
+
+@pytest.mark.parametrize(
+    "build, reason",
+    [
+        (lambda v: v * pt.scalar("loose"), "loose, which has no value"),
+        (lambda v: v.astype("float32"), "single precision"),
+        (lambda v: v.astype("int64"), "conversion to int64"),
+        (lambda v: pt.sort(v), "PyTensor operation Sort"),
+        (lambda v: v[(v[0] > 0).astype("int64")], "index that depends on the point"),
+        (lambda v: v[(v[0] > 0).astype("int64")].inc(1.0), "index that depends on the point"),
+    ],
+)
+def test_rarer_graphs_are_declined_with_their_cause(build, reason):
+    with pytest.raises(CannotFollow, match=reason):
+        recorded_graph(build)
+
+
+def test_a_draw_that_is_not_real_is_declined():
+    function = Function(lambda x, c: x - c.real, as_region(LINE), draws={"c": np.array([1j])})
+    with pytest.raises(CannotFollow, match="parameter c, which is not real"):
+        record(function)

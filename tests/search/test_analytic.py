@@ -7,6 +7,7 @@ from scipy import special
 import pppz_bayes as pz
 
 from reference.zeros import PAPER, Case, assert_matches, pi
+from tests.doubting import doubted
 
 BOX, A = (-1 - 1j, 1 + 1j), 0.31 + 0.42j
 DELAYED = special.lambertw(-1, np.arange(-20, 20))
@@ -76,6 +77,6 @@ def test_a_zero_that_the_edge_counts_and_no_descent_reaches_is_reported():
     def blinded(z):
         return np.where(abs(z - A) < 0.05, np.nan, (z - A) * (z + 0.5))
 
-    with pytest.warns(UserWarning, match="more zeros than were found, by 1"):
+    with doubted("zeros_unexplained", match="more zeros than were found, by 1"):
         zeros = pz.find_zeros(blinded, BOX, prove=False, random_seed=0)
     assert len(zeros) == 1 and zeros.prob_complete < 0.6

@@ -12,6 +12,7 @@ import pppz_bayes as pz
 
 from reference.planted import FAMILIES
 from reference.zeros import COS_ZEROS, LINE, NOT_ISOLATED, PAPER, SPACE, SQUARE, assert_matches, pi
+from tests.doubting import doubted
 
 CASES = PAPER | LINE | SPACE
 
@@ -44,7 +45,7 @@ def test_one_close_partner_among_many_zeros_in_a_plane(gap):
 @pytest.mark.parametrize("name", NOT_ISOLATED)
 def test_curves_and_patches_are_named_and_isolated_zeros_still_listed(name):
     case = NOT_ISOLATED[name]
-    with pytest.warns(UserWarning, match="not isolated"):
+    with doubted("not_isolated"):
         zeros = pz.find_zeros(case.f, case.window, prove=False, random_seed=0)
     assert_matches(zeros.points[zeros.isolated], case.zeros, case.error)
     assert not zeros.cut_short and zeros.residuals.max() < 1e-9
@@ -93,7 +94,7 @@ def test_calls_stay_inside_the_window_and_are_counted(search, window):
 @pytest.mark.parametrize("window", [(1, 1e5), [(1, 300)] * 2])
 @pytest.mark.parametrize("options", [{}, {"method": "adaptive"}])
 def test_the_budget_is_a_hard_cap(max_evals, window, options):
-    with pytest.warns(UserWarning, match="max_evals"):
+    with doubted("cut_short", match="max_evals"):
         zeros = pz.find_zeros(np.sin, window, max_evals=max_evals, random_seed=0, **options)
     assert zeros.n_evals <= max_evals and zeros.cut_short and (zeros.residuals < 1e-9).all()
     assert zeros.prob_complete < 0.9
@@ -109,7 +110,7 @@ def test_ctrl_c_returns_what_was_found(window):
             raise KeyboardInterrupt
         return np.sin(x)
 
-    with pytest.warns(UserWarning, match="interrupted"):
+    with doubted("interrupted"):
         zeros = pz.find_zeros(f, window, prove=False, random_seed=0)
     assert len(zeros) > 100 and zeros.cut_short and zeros.residuals.max() < 1e-9
 
@@ -195,3 +196,25 @@ def test_the_search_loads_neither_pymc_nor_matplotlib():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
     assert "pppz_bayes" in loaded and not {"pymc", "pytensor", "matplotlib"} & set(loaded)
+
+
+def test_a_search_that_is_cut_short_says_where_f_overflowed():
+    def f(v):
+        return np.sin(v) * np.exp(v[0])
+
+    with doubted("cut_short", match="f overflowed within 7[0-9.]+ <= ", maybe=["overflow"]):
+        pz.find_zeros(f, [(1, 900), (1, 90)], max_evals=5000, prove=False, random_seed=0)
+
+
+def test_an_interrupt_before_anything_is_found_gives_an_empty_list():
+    calls = []
+
+    def f(v):
+        calls.append(v)
+        if len(calls) > 10:
+            raise KeyboardInterrupt
+        return np.sin(v)
+
+    with doubted("interrupted", match="the 0 zeros"):
+        zeros = pz.find_zeros(f, [(1, 9)] * 2, vectorized=False, prove=False, random_seed=0)
+    assert zeros.cut_short and not len(zeros)

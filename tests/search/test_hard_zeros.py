@@ -10,6 +10,7 @@ from scipy import optimize, special
 import pppz_bayes as pz
 
 from reference import counted
+from tests.doubting import doubted
 
 
 def well(z):
@@ -95,7 +96,6 @@ def test_multiplicities():
     assert pz.Zeros.from_xarray(line.to_xarray()).multiplicities.tolist() == [1, 2, 3, 0]
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_finding_nothing_is_less_sure_in_more_dimensions():
     low, high = (
         pz.find_zeros(lambda v: v * v + 1, [(-1, 1)] * d, prove=False, random_seed=0)
@@ -180,7 +180,7 @@ def test_poles_that_rounding_blurs_are_neither_zeros_nor_noise(seed):
     ],
 )
 def test_a_part_that_overflows_is_said_not_to_have_been_searched(f, window):
-    with pytest.warns(UserWarning, match="overflows.*7[01][0-9].*not searched"):
+    with doubted("overflow", match="overflows.*7[01][0-9].*not searched"):
         zeros = pz.find_zeros(f, window, prove=False, random_seed=0)
     assert len(zeros) and zeros.prob_complete < 0.5
 

@@ -8,6 +8,8 @@ from scipy import special
 
 import pppz_bayes as pz
 
+from tests.doubting import doubted
+
 PLANE = [(-2, 2)] * 2
 # name: (search, f, window, a status, and a place at which it must be reported)
 CASES = {
@@ -34,13 +36,14 @@ def points_of(caplog, status):
     return np.vstack([r.points for r in caplog.records if getattr(r, "status", "") == status])
 
 
-@pytest.mark.filterwarnings("ignore:The function is unbounded")
 @pytest.mark.parametrize("name", CASES)
 def test_a_candidate_is_reported_where_it_ended(name, caplog):
     search, f, window, status, place = CASES[name]
-    quiet = search(f, window, prove=False, random_seed=0)
+    codes = ["pole"] if name == "a resonance" else []
+    with doubted(*codes):
+        quiet = search(f, window, prove=False, random_seed=0)
     assert not caplog.records
-    with caplog.at_level(logging.DEBUG, "pppz_bayes"):
+    with caplog.at_level(logging.DEBUG, "pppz_bayes"), doubted(*codes):
         traced = search(f, window, prove=False, random_seed=0)
     assert np.abs(points_of(caplog, status) - place).max(axis=1).min() < 1e-4
     assert "round:" in caplog.text
@@ -49,7 +52,7 @@ def test_a_candidate_is_reported_where_it_ended(name, caplog):
 
 @pytest.mark.parametrize("window", [(1, 900), [(1, 40)] * 2])
 def test_what_the_budget_cut_off_is_reported(window, caplog):
-    with caplog.at_level(logging.DEBUG, "pppz_bayes"), pytest.warns(UserWarning, match="max_evals"):
+    with caplog.at_level(logging.DEBUG, "pppz_bayes"), doubted("cut_short", match="max_evals"):
         zeros = pz.find_zeros(np.sin, window, max_evals=1500, prove=False, random_seed=0)
     assert "out of budget" in caplog.text
     assert len(points_of(caplog, "accepted")) == len(zeros)
