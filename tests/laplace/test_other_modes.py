@@ -120,3 +120,15 @@ def test_one_mode_that_holds_the_mass_is_not_doubted(build):
     with pm.Model():
         build()
         assert pz.doubts(pz.sample_laplace(300, **QUIET)) == ()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("y", [0.7, 1.0, 1.5])
+def test_shallow_modes_are_doubted_only_if_they_are_misdrawn(y):
+    with pm.Model(), doubted(maybe=["second_mode", "poor_laplace"]) as found:
+        pm.Normal("y", pm.Normal("b", initval=1.0) ** 2, 1, observed=y)
+        positive = float((pz.sample_laplace(2000, **QUIET).posterior["b"] > 0).mean())
+    if "second_mode" in [doubt.code for doubt in found]:
+        assert abs(positive - 0.5) > 0.1
+    else:
+        assert abs(positive - 0.5) < 0.15

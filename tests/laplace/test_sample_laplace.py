@@ -1,7 +1,5 @@
 """`sample_laplace`, beside closed forms and importance sampling from the prior."""
 
-import warnings
-
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -177,10 +175,9 @@ def test_the_basis_is_checked():
     with pm.Model():
         f = pz.GaussianField("f", LINE, sigma=1, lengthscale=0.2, m=5)
         pz.PoissonProcess("p", f, LINE, observed=EVENTS)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with pytest.warns(pz.AccuracyWarning, match="cannot resolve") as caught:
             pz.sample_laplace(100, **QUIET)
-    assert ["cannot resolve" in str(w.message) for w in caught] == [True]
+    assert len(caught) == 1
 
 
 def scales():

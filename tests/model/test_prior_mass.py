@@ -190,10 +190,14 @@ def integral(model):
     return special.logsumexp(log_weights) - np.log(n)
 
 
+def marked(name):
+    differs = name.startswith(("LKJ", "Wishart"))
+    return pytest.param(name, marks=[pytest.mark.compat] if differs else [])
+
+
 @pytest.mark.long
-@pytest.mark.compat
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize("name", [marked(name) for name in KNOWN])
 def test_the_mass_is_the_integral_of_pymcs_density(name):
     model, mass = mass_of(KNOWN[name])
     assert mass.log_mass == pytest.approx(integral(model), abs=0.05)

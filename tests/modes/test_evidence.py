@@ -1,7 +1,9 @@
 """The log evidence against closed forms and quadrature, and the cases that have none."""
 
 import pickle
+import re
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pymc as pm
@@ -9,6 +11,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import pppz_bayes as pz
+from pppz_bayes._modes.mass.evidence import log_evidence
 from pppz_bayes._numerics.bridge import CHAINS, Bridge
 
 from tests.doubting import doubted
@@ -160,3 +163,29 @@ def test_all_copies_of_a_mixtures_mode_are_counted():
     cluster = stats.multivariate_normal(np.zeros(3), np.eye(3) + 15**2)
     exact = cluster.logpdf(y.reshape(5, 3)).sum() + 15 * np.log(0.2) + special.gammaln(6)
     assert modes._log_evidence == pytest.approx(exact, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "given, is_withheld, caveat",
+    [
+        ({}, False, "^$"),
+        ({"unlisted": 3.0}, True, "symmetric copies"),
+        ({"log_total": np.nan}, True, "no maximum"),
+        ({"error": 0.4}, True, "far from normal"),
+        ({"error": 0.2}, False, "at least 0.20"),
+        ({"bias": 0.5}, False, "too low by roughly 0.5"),
+        ({"bias": -0.5}, False, "too high by roughly 0.5"),
+        ({"cut_short": True}, False, "missed some modes"),
+    ],
+)
+def test_each_flaw_of_a_search_reaches_the_caveat(given, is_withheld, caveat):
+    with pm.Model() as model:
+        pm.Normal("x", shape=2, transform=ORDERED)
+    sound = {"unlisted": -np.inf, "log_total": 1.0, "error": 0.01, "bias": 0.0, "cut_short": False}
+    search = SimpleNamespace(**sound | given, model=model, rng=np.random.default_rng(0))
+    search.unvisited = False
+    search.components = SimpleNamespace(centre=np.zeros((1, 2)), log_mass=np.zeros(1))
+    search.laplace_error = lambda z, rng: search.bias
+    evidence = log_evidence(search, search, search)  # It stands for the problem and masses too.
+    assert re.search(caveat, evidence.caveat)
+    assert evidence.value == pytest.approx(np.nan if is_withheld else 1 + np.log(2), nan_ok=True)

@@ -8,30 +8,26 @@ enters in any other way. The graph of the log density shows which is which.
 
 from __future__ import annotations
 
-from itertools import permutations
-
 import pymc as pm
 import pytensor.scalar as ps
 from pymc.logprob.utils import replace_rvs_by_values
 from pymc.pytensorf import rewrite_pregrad
-from pytensor.graph import Apply, Variable
+from pytensor.graph import Variable
 from pytensor.graph.replace import clone_replace
-from pytensor.graph.traversal import ancestors, toposort
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.math import Dot
 
+from ..._core.limits import refuse_past
 from ..._model.density import log_densities
 from ..._model.graphs import lowered, plain
+from ..._model.linear import Linearity, Sources
 from ..._model.priors import size_of
 from ..variables import is_field
 
-# Hyperparameters are integrated on a design, which is thin beyond the first number and empty beyond
-# the second.
+# Hyperparameters are integrated on a design of points, which is thin in more dimensions than this.
 _FEW = 8
+# In more than this it is all but empty.
 MAX_HYPERPARAMETERS = 20
-_SUMS = (ps.Add, ps.Sub, ps.Neg, ps.Identity, ps.Cast, ps.Switch, ps.Second)
-
-Variables = frozenset[TensorVariable]
 
 
 def _is_real(variable: Variable) -> bool:
@@ -48,7 +44,7 @@ def _group_effects(model: pm.Model, fields: list[TensorVariable]) -> list[Tensor
     return [rv for rv in free - of_fields if free.intersection(ancestors(rv.owner.inputs))]
 
 
-class _Reading:
+class _Roles:
     """How each free variable enters a graph."""
 
     def __init__(self, model: pm.Model) -> None:
@@ -59,50 +55,34 @@ class _Reading:
             [plain(term).sum() for term in model.potentials], rvs_to_values=model.rvs_to_values
         )
         outputs = rewrite_pregrad(clone_replace(lowered([*logps.values(), *potentials])))
-        # For each part of the graph, the variables that it depends on, and that it is linear in.
-        self._uses: dict[Variable, Variables] = {
-            model.rvs_to_values[rv]: frozenset([rv]) for rv in model.free_RVs
-        }
-        self._linear_in = dict(self._uses)
-        self.multipliers: set[TensorVariable] = set()
-        self.kinked: set[TensorVariable] = set()
-        self.added = {*self.fields, *_group_effects(model, self.fields)}
+        self._rv_of = {model.rvs_to_values[rv]: rv for rv in model.free_RVs}
         # Shapes and comparisons carry no gradient.
         steps = [v for v in ancestors(outputs) if not _is_real(v)]
-        for node in toposort(outputs, steps):
-            self._visit(node)
+        graph = Linearity(outputs, self._rv_of, steps)
+        self.multipliers: set[TensorVariable] = set()
+        self.added = {*self.fields, *_group_effects(model, self.fields)}
+        for terms, factors in graph.products():
+            self._note_product(self._rvs(terms), self._rvs(factors))
+        self.kinked: set[TensorVariable] = set()
+        for node in graph.nodes:
+            if isinstance(getattr(node.op, "scalar_op", None), ps.Abs):
+                inside = graph[node.inputs[0]]
+                if len(inside.uses) == 1:
+                    self.kinked |= self._rvs(inside.terms)
         # A point process's log density holds the sum of its log-intensity over the points.
         for rv, logp in zip(logps, outputs):
             if rv in model.observed_RVs:
-                self.added |= self._linear_in.get(logp, frozenset())
-        sums = set(self._linear_in.values()) - {self._linear_in.get(logp) for logp in outputs}
+                self.added |= self._rvs(graph[logp].terms)
+        of_totals = {graph[logp].terms for logp in outputs}
+        of_parts = {dependence.terms for dependence in graph.parts.values()}
+        sums = [self._rvs(terms) for terms in of_parts - of_totals]
         for _ in model.free_RVs:
             self.added.update(*(terms for terms in sums if terms & self.added))
 
-    def _visit(self, node: Apply) -> None:
-        uses = [self._uses.get(v, frozenset()) for v in node.inputs]
-        linear = [self._linear_in.get(v, frozenset()) for v in node.inputs]
-        scalar_op = getattr(node.op, "scalar_op", None)
-        core_op = getattr(node.op, "core_op", node.op)
-        # A solution, a factor or a determinant is not linear in the matrix, which comes first.
-        of_matrix = "linalg" in type(core_op).__module__
-        if isinstance(scalar_op, (ps.Mul, ps.TrueDiv)) or isinstance(core_op, Dot) or of_matrix:
-            if of_matrix:
-                linear[0] = frozenset()
-            if isinstance(scalar_op, ps.TrueDiv):
-                linear[1] = frozenset()
-            for i, j in permutations(range(len(uses)), 2):
-                self._note_product(linear[i] - uses[j], uses[j] - uses[i])
-        elif scalar_op is not None and not isinstance(scalar_op, _SUMS):
-            if isinstance(scalar_op, ps.Abs):
-                self.kinked |= linear[0] if len(uses[0]) == 1 else frozenset()
-            linear = []
-        for output in node.outputs:
-            if _is_real(output):
-                self._uses[output] = frozenset().union(*uses)
-                self._linear_in[output] = frozenset().union(*linear)
+    def _rvs(self, values: Sources) -> set[TensorVariable]:
+        return {self._rv_of[value] for value in values}
 
-    def _note_product(self, terms: Variables, factors: Variables) -> None:
+    def _note_product(self, terms: set[TensorVariable], factors: set[TensorVariable]) -> None:
         """Of two variables that multiply each other, the smaller is the hyperparameter."""
         for factor in factors.difference(self.fields):
             larger = {rv for rv in terms if rv in self.fields or self.size[rv] > self.size[factor]}
@@ -113,19 +93,20 @@ class _Reading:
 
 def choose_latent(model: pm.Model) -> list[TensorVariable]:
     """The latent variables: at least one, and more where hyperparameters would be too many."""
-    reading = _Reading(model)
-    size = reading.size
-    forced = reading.multipliers | reading.kinked
-    hyper = [rv for rv in model.free_RVs if rv in forced or rv not in reading.added]
-    hyper = [rv for rv in hyper if rv not in reading.fields]
+    roles = _Roles(model)
+    size = roles.size
+    forced = roles.multipliers | roles.kinked
+    hyper = [rv for rv in model.free_RVs if rv in forced or rv not in roles.added]
+    hyper = [rv for rv in hyper if rv not in roles.fields]
     for rv in sorted(hyper, key=lambda rv: (rv in forced, -size[rv])):
         crowded = sum(size[other] for other in hyper) > _FEW and size[rv] > 1 and rv not in forced
         if crowded or len(hyper) == len(model.free_RVs):
             hyper.remove(rv)
-    if (total := sum(size[rv] for rv in hyper)) > MAX_HYPERPARAMETERS:
-        raise ValueError(
-            f"The variables {[rv.name for rv in hyper]} are scales, or enter the model in another "
-            f"way that is far from normal. They have {total:,} entries, and sample_laplace can "
-            f"integrate over {MAX_HYPERPARAMETERS}. Use pm.sample."
-        )
+    refuse_past(
+        MAX_HYPERPARAMETERS,
+        sum(size[rv] for rv in hyper),
+        "entries of hyperparameters",
+        f"The variables {[rv.name for rv in hyper]} are scales, or enter the model in another way "
+        "that is far from normal. Use pm.sample.",
+    )
     return [rv for rv in model.free_RVs if rv not in hyper]

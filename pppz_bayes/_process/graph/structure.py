@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,15 @@ from pytensor.graph import Apply, Constant, FunctionGraph
 from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.basic import Join, MakeVector
 from pytensor.tensor.elemwise import DimShuffle
-from pytensor.tensor.math import Dot, Sum
-from pytensor.tensor.shape import Reshape, Shape, SpecifyShape
+from pytensor.tensor.shape import Shape
 from pytensor.tensor.subtensor import Subtensor
 
 from ..._model.graphs import substitute
+from ..._model.linear import Linearity
 from ..terms.fields.basis import FieldOp
 
 _STEPS = (ps.LT, ps.GT, ps.LE, ps.GE, ps.Sign, ps.Floor, ps.Ceil, ps.Mod, ps.IntDiv)
-_LINEAR = (DimShuffle, Sum, Subtensor, Reshape, SpecifyShape, MakeVector, Join)
 
 
 def _scalar_op(node: Apply) -> Any:
@@ -72,10 +71,11 @@ def axes_used(out: TensorVariable, point: TensorVariable) -> list[int]:
 def terms(out: TensorVariable) -> list[TensorVariable]:
     """Graphs whose sum is `out`."""
     op = out.owner and _scalar_op(out.owner)
-    if isinstance(op, (ps.Add, ps.Sub, ps.Neg)):
-        signs = [-1] if isinstance(op, ps.Neg) else [1, -1] if isinstance(op, ps.Sub) else None
-        parts = zip(out.owner.inputs, signs or [1] * len(out.owner.inputs))
-        return [term if sign > 0 else -term for part, sign in parts for term in terms(part)]
+    if isinstance(op, ps.Add):
+        return [term for part in out.owner.inputs for term in terms(part)]
+    if isinstance(op, (ps.Sub, ps.Neg)):
+        *added, subtracted = map(terms, out.owner.inputs)
+        return [*chain(*added), *(-term for term in subtracted)]
     return [out]
 
 
@@ -131,24 +131,7 @@ def field_nodes(out: TensorVariable) -> list[Apply]:
 
 def is_affine(out: TensorVariable, slots: Sequence[TensorVariable]) -> bool:
     """Whether the graph is a constant plus a linear function of `slots`."""
-    varying = downstream(out, slots)
-    for node in toposort([out]):
-        which = [v in varying for v in node.inputs]
-        op = _scalar_op(node)
-        if not any(which) or isinstance(op, (ps.Add, ps.Sub, ps.Neg, ps.Identity)):
-            continue
-        product = isinstance(op, ps.Mul) or isinstance(getattr(node.op, "core_op", node.op), Dot)
-        if product or (isinstance(op, ps.TrueDiv) and which[0]):
-            linear = sum(which) == 1
-        elif isinstance(op, ps.Cast):
-            linear = node.outputs[0].dtype == "float64"
-        else:
-            linear = isinstance(node.op, _LINEAR) and not (
-                isinstance(node.op, Subtensor) and any(which[1:])
-            )
-        if not linear:
-            return False
-    return True
+    return Linearity([out], slots)[out].is_affine
 
 
 def has_moving_jump(
