@@ -135,8 +135,12 @@ def pareto_smoothed(log_weights: Any) -> tuple[Any, float]:
         smoothed, k = az.psislw(np.array(log_weights))
     else:
         from arviz_stats.base import array_stats
+        from scipy.special import log_softmax
 
-        smoothed, k = array_stats.psislw(-np.array(log_weights))
+        try:
+            smoothed, k = array_stats.psislw(-np.array(log_weights))
+        except ValueError:  # The largest weights are all equal, so no tail can be fitted.
+            return log_softmax(log_weights), np.inf
     return smoothed, float(k)
 
 

@@ -47,7 +47,7 @@ class Finder:
 
     def space(self, jacobian: bool, budget: Budget | None = None) -> SearchSpace:
         density = partial(self.density, jacobian=jacobian)
-        return SearchSpace(density, self.pool.z, budget or Budget(), self.layout)
+        return SearchSpace(density, self.pool, budget or Budget(), self.layout)
 
     def _in_window(self, z: Array) -> bool:
         if not self.bounds:
@@ -107,7 +107,7 @@ class Finder:
         with np.errstate(all="ignore"):
             points = problem.points(places)
             matrices = [_covariance(problem, peak) for peak in estimates] if evidence else []
-            example = problem.parameters(self.pool.z[:, 0])
+            example = problem.parameters(self.pool[:, 0])
         shapes = {name: value.shape for name, value in zip(layout.names, example)}
         labels = entry_labels(problem.model, shapes)
         logp = np.array([peak.optimum.logp for peak in estimates])

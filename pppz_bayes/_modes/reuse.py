@@ -46,7 +46,11 @@ def check_modes(modes: Modes, layout: Layout, objective: str = "posterior") -> N
 
 def doubts_of_the_search(modes: Modes) -> list[Doubt]:
     """The doubts that some maximum is missing, which pass to whatever is built on these modes."""
-    return [doubt for doubt in doubts(modes) if doubt.category is IncompleteWarning]
+    return [
+        Doubt(doubt.code, doubt.category, f"When these modes were found: {doubt.message}")
+        for doubt in doubts(modes)
+        if doubt.category is IncompleteWarning
+    ]
 
 
 def finite_maxima(modes: Modes, layout: Layout) -> tuple[Array, Array]:

@@ -94,6 +94,7 @@ class Weighing:
         components, sample, unvisited = self._located(components, others)
         if not len(components.mode):
             return Masses(components)
+        first_guess = np.append(laplace, components.log_mass[len(laplace) :])
         several = (softmax(components.log_mass) > 1e-4).sum() > 1
         if sample is None or several or self.d <= _MOST_TO_ADAPT:
             n = _DRAWS_FOR_SEVERAL + 20 * len(laplace) if several else _DRAWS_FOR_ONE
@@ -119,7 +120,10 @@ class Weighing:
             reliable = mapped is not None
             mass = components.log_mass if mapped is None else mapped
         mass = _shared_equally(mass, family)
-        reliable = bool(reliable or softmax(mass)[family == family[mass.argmax()]].sum() > 0.99)
+        if not reliable:
+            # Poor masses can make any mode look dominant, so the first guesses must agree.
+            heaviest = family == family[mass.argmax()]
+            reliable = _dominates(heaviest, mass) and _dominates(heaviest, first_guess)
         components = components._replace(log_mass=mass)
         return Masses(components, log_total, error, sample.pareto_k, reliable, unvisited)
 
@@ -297,6 +301,11 @@ class Weighing:
             mirrored = similar & (np.abs(mean + centre) < _AGREEING * sd)
             components.centre[k] = np.select([same, mirrored], [centre, -centre], mean)
             components.cov_factor[k] = np.diag(np.select([same, mirrored], [sd, -sd], spread))
+
+
+def _dominates(chosen: Array, log_mass: Array) -> bool:
+    """Whether the chosen components hold all of the mass, to two decimals."""
+    return bool(softmax(log_mass)[chosen].sum() > 0.99)
 
 
 def _shared_equally(log_mass: Array, family: Array) -> Array:

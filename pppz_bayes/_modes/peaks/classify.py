@@ -89,6 +89,8 @@ def on_a_boundary(space: SearchSpace, z: Array, logp: float) -> Outcome | None:
     offset = z - space.centre
     limit = np.where(np.abs(offset) > _PINNED, z, space.centre + np.sign(offset) * _PINNED)
     limit = np.where(space.layout.interval, np.sign(offset) * _PINNED, limit)
+    # Where its variable has underflowed, even a spike is level.
+    limit = np.clip(limit, -_UNDERFLOWED, _UNDERFLOWED)
     far = space.layout.transformed & (np.abs(offset) > np.minimum(space.scale, 1))
     one_each = np.arange(len(z))[:, None] == np.flatnonzero(far)
     at_limit = space.density(np.where(one_each, limit[:, None], z[:, None]))[0]

@@ -178,6 +178,8 @@ class Climbs:
                 return chart.leave_restart(confirmed)
             index = self._add(peak)
             self._look_for_symmetry(index)
+            if _is_at_one_wall(peak):  # No cheap step finds these, so a new one is not rationed.
+                self._kinks_left += 1
         if peak.kind is Kind.UNBOUNDED and len(self.spike_ends) < _MOST_SPIKE_ENDS:
             self.spike_ends.append((peak.optimum.z, peak.axes))
         return index

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pymc as pm
@@ -25,11 +25,6 @@ Bounds: TypeAlias = Mapping[str, tuple[Array, Array]]
 _POOL = 200
 # A draw whose logarithm or logit is beyond this is at its limit, where nothing can be learnt.
 _USELESS = 30.0
-
-
-class Pool(NamedTuple):
-    z: Array  # (d, n)
-    truncated: list[TensorVariable]  # the variables whose transforms had no place for some draws
 
 
 def read_window(window: WindowByName | None, layout: Layout) -> Bounds:
@@ -62,14 +57,9 @@ def read_window(window: WindowByName | None, layout: Layout) -> Bounds:
     return bounds
 
 
-def draw_pool(
-    problem: Problem, window: Bounds, rng: np.random.Generator, layout: Layout | None = None
-) -> Pool:
-    """Draws of the prior. Where it has none, they spread widely about the initial point.
-
-    They are of the problem's own variables, unless a `layout` of others is given.
-    """
-    layout = layout or problem.layout
+def draw_pool(problem: Problem, window: Bounds, rng: np.random.Generator) -> Array:
+    """Draws `(d, n)` of the prior. Where it has none, they spread widely about the start."""
+    layout = problem.layout
     model = problem.model
     start = np.nan_to_num(layout.flatten(layout.initial), posinf=0, neginf=0)
     stand_ins = {
@@ -79,7 +69,7 @@ def draw_pool(
     seed = int(rng.integers(2**31))
     improper = np.zeros(layout.d, bool)
     try:
-        z, truncated = _draw(layout, stand_ins, seed)
+        z = _draw(layout, stand_ins, seed)
     except NotImplementedError:
         for rv, part, value in zip(layout.rvs, layout.slices, layout.free(start)):
             try:
@@ -87,7 +77,7 @@ def draw_pool(
             except NotImplementedError:
                 stand_ins[rv] = like(pt.constant(value), rv)
                 improper[part] = True
-        z, truncated = _draw(layout, stand_ins, seed)
+        z = _draw(layout, stand_ins, seed)
     # The units are unknown, so scales from 1 to 100 are tried; less where z is a logarithm.
     transformed = layout.transformed[:, None]
     reach = np.where(transformed, 2, 100 ** rng.random((1, _POOL)))
@@ -96,23 +86,20 @@ def draw_pool(
     z = np.where(usable & ~improper[:, None], z, wide)
     if centred := [name for name in window if name in problem.shifts]:
         z = _recentred(problem, z, centred)
-    return Pool(z, truncated)
+    return z
 
 
-def _draw(layout: Layout, stand_ins: dict[TensorVariable, TensorVariable], seed: int) -> Pool:
+def _draw(layout: Layout, stand_ins: dict[TensorVariable, TensorVariable], seed: int) -> Array:
     parts = []
-    outside = []
     for rv, transform in zip(layout.rvs, layout.transforms):
         z = layout.forward(rv)
-        outside.append(pt.isnan(z).any())
         if rv.ndim and transform is not None:
             # The prior's own draws are not ordered, though the variable may be.
-            z = pt.switch(outside[-1], layout.forward(rv, like(pt.sort(plain(rv)), rv)), z)
+            z = pt.switch(pt.isnan(z).any(), layout.forward(rv, like(pt.sort(plain(rv)), rv)), z)
         parts.append(z)
-    graphs = [pt.concatenate(parts), pt.stack(outside)]
-    draws, flags = prior_draws(clone_replace(graphs, stand_ins, rebuild_strict=False), _POOL, seed)
-    truncated = [rv for rv, flag in zip(layout.rvs, flags.any(axis=0)) if flag]
-    return Pool(np.array(draws, float).T, truncated)
+    graphs = clone_replace([pt.concatenate(parts)], stand_ins, rebuild_strict=False)
+    (draws,) = prior_draws(graphs, _POOL, seed)
+    return np.array(draws, float).T
 
 
 def _recentred(problem: Problem, z: Array, names: Sequence[str]) -> Array:
