@@ -59,3 +59,20 @@ def test_numba_calls_python_without_a_warning_or_a_copy_of_the_function():
         assert got == pytest.approx(2 * point + 1)
         assert drawn == pytest.approx(expected.normal(point))
     assert seen == [3, 7]
+
+
+def test_a_graph_that_would_loop_in_python_is_run_whole():
+    x = pt.dvector()
+    sums = pytensor.scan(lambda a, total: total + a, x, x[0] * 0, return_updates=False)
+    assert Staged([x], [sums])(np.array([1.0, 2, 3]))[0] == pytest.approx([1, 3, 6])
+
+
+def test_one_triangle_is_solved_for_many_vectors_and_a_singular_one_gives_nan():
+    matrix = pt.dmatrix()
+    vectors = pt.dmatrix()
+    solved = pt.linalg.solve_triangular(matrix, vectors, lower=True, b_ndim=1)
+    function = Staged([matrix, vectors], [solved])
+    lower = np.array([[2.0, 0], [1, 4]])
+    given = np.arange(6.0).reshape(3, 2)
+    assert function(lower, given)[0] @ lower.T == pytest.approx(given)
+    assert np.isnan(function(lower * [1, 0], given)[0]).all()

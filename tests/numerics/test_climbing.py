@@ -3,8 +3,12 @@
 import numpy as np
 import pytest
 
+from pppz_bayes._core.records import Starts
+from pppz_bayes._core.windows.window import Region
+from pppz_bayes._numerics.bfgs import minimize
 from pppz_bayes._numerics.climb import RoughMode, climb, evaluate, maximise, refine
 from pppz_bayes._numerics.curvature import curvature_along, whitened
+from pppz_bayes._numerics.evolution_strategy import evolve
 from pppz_bayes._numerics.linear import least_singular_value, solve
 from pppz_bayes._numerics.polish import polish, polish_with, wide_cov_factor, widths
 
@@ -125,3 +129,54 @@ def test_small_systems_have_numpys_solutions(m, d):
 def test_a_system_near_overflow_is_scaled():
     J = 1e200 * np.array([[2.0, 1], [1, 3]])[..., None]
     assert solve(J, 1e200 * np.array([[4.0], [7]]))[:, 0] == pytest.approx([1, 2])
+
+
+class Bowl:
+    """A quadratic whose minimum is beyond the box along the first axis."""
+
+    def __init__(self, d, gives_gradients, budget=np.inf):
+        self.region = Region(np.tile([0.0, 1.0], (d, 1)))
+        self.minimum = np.r_[1.5, np.linspace(0.2, 0.8, d - 1)][:, None]
+        self._stiffness = np.geomspace(1, 100, d)[:, None]
+        self._gives_gradients = gives_gradients
+        self._budget = budget
+
+    def evaluate(self, x, problem):
+        self._budget -= x.shape[1]
+        value = (self._stiffness * (x - self.minimum) ** 2).sum(axis=0) / 2
+        return value, self.gradient_at(x) if self._gives_gradients else None
+
+    def gradient_at(self, x, *unused):
+        return self._stiffness * (x - self.minimum)
+
+    def affordable(self):
+        return self._budget
+
+
+@pytest.mark.parametrize("d, gives_gradients", [(3, True), (3, False), (30, True)])
+def test_many_descents_end_at_the_minimum_within_the_box(d, gives_gradients):
+    bowl = Bowl(d, gives_gradients)
+    x = np.random.default_rng(0).random((d, 10))
+    ends = minimize(bowl, Starts(x, np.zeros(10, int), np.full(10, 0.1)), 1e-9)
+    assert sorted(ends.row) == list(range(10))
+    assert np.abs(ends.x - np.minimum(bowl.minimum, 1)).max() < 1e-5
+    assert np.abs(ends.projected_gradient).max() < 1e-4
+
+
+def test_descents_that_the_budget_cuts_off_are_left_out():
+    x = np.random.default_rng(0).random((3, 10))
+    assert not minimize(
+        Bowl(3, True, budget=25), Starts(x, np.zeros(10, int), np.full(10, 0.1)), 1e-9
+    )
+
+
+def test_evolution_finds_a_cusp():
+    def cusp(x, rows):
+        return np.sqrt(np.abs(x - 0.3).sum(axis=0))
+
+    rng = np.random.default_rng(0)
+    finest = np.full((2, 3), 1e-9)
+    best, _ = evolve(
+        cusp, Region(np.tile([0.0, 1.0], (2, 1))), rng.random((2, 3)), np.full(3, 0.2), finest, rng
+    )
+    assert best == pytest.approx(0.3, abs=1e-6)
