@@ -297,3 +297,19 @@ def test_an_interrupted_search_keeps_the_groups_that_it_finished():
         result = pz.sample_zeros(f, (0, 1), as_posterior(a=a), by={"k": [1, 2]}, random_seed=0)
     assert flat(result, "zeros")[:, 0, 0] == pytest.approx(a)
     assert np.isnan(flat(result, "n_zeros")[-1, 1])
+
+
+def test_a_question_that_makes_no_sense_is_refused_with_its_cause():
+    idata = as_posterior(a=np.linspace(1, 2, 8))
+    with pytest.raises(ValueError, match="wrt goes with the name"):
+        pz.sample_zeros(lambda x, a: x - a, (0, 3), idata, wrt="x")
+    with pytest.raises(ValueError, match="Every draw of a holds a NaN"):
+        pz.sample_zeros(lambda x, a: x - a, (0, 3), as_posterior(a=np.full(4, np.nan)))
+    with pytest.raises(ValueError, match="undefined"):
+        pz.sample_zeros(lambda x, a: np.nan * x * a, (0, 3), idata)
+    with pytest.raises(TypeError, match="Expected the whole result"):
+        pz.summarize_zeros(idata)
+    with doubted("not_isolated"):
+        level = pz.sample_zeros(lambda x, a: 0 * x * a, (0, 3), idata, random_seed=0)
+    with pytest.raises(ValueError, match="No draw has a count"):
+        pz.summarize_zeros(level)

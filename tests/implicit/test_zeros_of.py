@@ -224,3 +224,18 @@ def test_the_audit_names_the_setting(f, cure):
 def test_bad_input(f, window, options, error, message):
     with pytest.raises(error, match=message):
         pz.zeros_of(f, window, **options)
+
+
+@pytest.mark.parametrize(
+    ("f", "window", "shape", "message"),
+    [
+        (pt.sin, (np.zeros(2), np.r_[1, np.inf]), 2, "finite window"),
+        (pt.sin, (np.zeros(2), np.r_[1, -1]), 2, "below its high end"),
+        (pt.sin, [(0, 1)] * 2, 2, "shape goes with an interval"),
+        (pt.sin, (0j, 1 + 1j), (), "plain real box"),
+        (1.0, (0, 1), (), "Expected a function"),
+    ],
+)
+def test_a_wrong_window_or_function_is_refused(f, window, shape, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        pz.zeros_of(f, window, n=1, shape=shape)
