@@ -6,6 +6,7 @@ BENCHMARKS ?= peers proof posterior_zeros branches inside_a_model mixed_models c
 	surveys scaling executor cold_start
 # More options for pytest, as in: make test-long PYTEST_ARGS='-m "long and compat"'
 PYTEST_ARGS ?=
+RUN = $(VENV)/bin/python
 
 # One thread for each process, since the tests and chains already use every core.
 export OMP_NUM_THREADS = 1
@@ -18,15 +19,16 @@ demo: $(VENV)/with-data
 	$(VENV)/bin/python examples/demo.py
 
 test: $(VENV)/with-test
-	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m "not long" $(PYTEST_ARGS)
+	$(RUN) -m pytest -n 2 --dist worksteal -m "not long" $(PYTEST_ARGS)
 
 test-long: $(VENV)/with-test
-	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m long $(PYTEST_ARGS)
+	$(RUN) -m pytest -n 2 --dist worksteal -m long $(PYTEST_ARGS)
 
 # Runs the quick and the long tests, and fails if they reach under 90% of a package's branches.
 coverage: $(VENV)/with-test
-	$(MAKE) test PYTEST_ARGS="--cov --cov-report="
-	$(MAKE) test-long PYTEST_ARGS="--cov --cov-append --cov-report="
+	$(VENV)/bin/coverage erase
+	$(MAKE) test test-long RUN="$(VENV)/bin/coverage run"
+	$(VENV)/bin/coverage combine --quiet
 	$(VENV)/bin/coverage json --quiet -o - | $(VENV)/bin/python -m tests.branch_coverage
 
 docs: $(VENV)/with-docs

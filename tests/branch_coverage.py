@@ -15,6 +15,8 @@ def main():
     reached = Counter()
     branches = Counter()
     for path, measured in json.load(sys.stdin)["files"].items():
+        if path.endswith("_compat.py"):  # One version of PyMC takes only its own branches.
+            continue
         folders = PurePath(path).parent.parts
         package = "/".join(folders[:2])
         reached[package] += measured["summary"]["covered_branches"]

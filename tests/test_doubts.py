@@ -56,6 +56,14 @@ def test_every_code_has_its_cure_in_the_manual_under_its_class():
     assert set(manual) - texts_in(nodes_under("pppz_bayes")) == set()
 
 
+def test_a_test_asks_for_every_code():
+    asked = set()
+    for path in (ROOT / "tests").rglob("test_*.py"):
+        if "doubted(" in (text := path.read_text()):
+            asked |= texts_in(ast.walk(ast.parse(text)))
+    assert set(codes_in_the_manual()) - asked == set()
+
+
 def test_one_function_warns_and_none_touches_the_filters():
     assert len(calls_of({"warnings.warn"}, "pppz_bayes")) == 1
     touching = {f"warnings.{name}" for name in ("catch_warnings", "simplefilter", "filterwarnings")}
