@@ -26,6 +26,10 @@ TwoArrays = Callable[..., tuple[Array, Array]]
 # Limits on the zeros of one call, and on `grid` times the number of equations: seconds of work.
 MAX_VALUES = 1_000_000
 MAX_CELLS = 100_000_000
+_TOO_MANY_EQUATIONS = (
+    f"The data now make so many equations that n asks for over {MAX_VALUES:,} zeros, or grid for "
+    f"over {MAX_CELLS:,} cells, which are the limits. Split the equations."
+)
 LENGTH_CHANGED = (
     "zeros_of could not evaluate its equations. If pm.set_data changed a length, their number no "
     "longer matches the fixed shape= that it was given. Build the model with shape=data.shape, "
@@ -93,11 +97,15 @@ class Locate(Op):
         evaluate = numba_funcify(self.evaluate.maker.fgraph)  # Only numba code may call this.
         if self.may_not_fit:
             evaluate = _explaining_failure(evaluate)
-        n, grid, follows_data = self.n, self.grid, self.k is None
+        n = self.n
+        grid = self.grid
+        follows_data = self.k is None
+        most_equations = min(MAX_VALUES / n, MAX_CELLS / max(grid, 1))
 
+        @numba.njit
         def search(low: Array, high: Array, *parameters: Array) -> tuple[Array, Array]:
-            if follows_data:
-                require_room(n, grid, len(low))
+            if follows_data and len(low) > most_equations:  # Numba cannot call `require_room`.
+                raise ValueError(_TOO_MANY_EQUATIONS)
             low, high = low.copy(), high.copy()  # One layout, so that the kernels compile once.
             state, x, zeros, anchor = begin(low, high, n)
             going = True
@@ -108,7 +116,7 @@ class Locate(Op):
                 going = advance(state, x, y, slope, low, high, grid, zeros, anchor)
             return zeros, anchor
 
-        return numba.njit(search)
+        return search
 
     def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Array]]) -> None:
         outputs[0][0], outputs[1][0] = self.search(*map(np.asarray, inputs))
@@ -170,6 +178,7 @@ def _is_real(variable: TensorVariable) -> bool:
 def _explaining_failure(evaluate: TwoArrays) -> TwoArrays:
     """Numba's own error for arrays that do not fit together names neither f nor the data."""
 
+    @numba.njit
     def explained(*arguments: Array) -> tuple[Array, Array]:
         try:
             return evaluate(*arguments)
@@ -177,7 +186,7 @@ def _explaining_failure(evaluate: TwoArrays) -> TwoArrays:
             pass  # Numba cannot raise from here.
         raise ValueError(LENGTH_CHANGED)
 
-    return numba.njit(explained)
+    return explained
 
 
 @numba_funcify.register(Locate)
