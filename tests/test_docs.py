@@ -4,6 +4,7 @@ import doctest
 import inspect
 import json
 import re
+from contextlib import nullcontext
 from operator import attrgetter
 from pathlib import Path
 
@@ -55,12 +56,13 @@ def with_marks(page):
 
 @pytest.mark.parametrize("page", [with_marks(page) for page in PAGES])
 def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
-    """A line that starts with `# >` is what the block prints."""
+    """A line that starts with `# >` is what the block prints. `# warns` asks for a warning."""
     assert PRINTED.search(page.read_text())
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in BLOCK.findall(page.read_text()):
-        exec(compile(block, page.name, "exec"), names)
+        with pytest.warns(pz.PppzWarning) if "# warns" in block else nullcontext():
+            exec(compile(block, page.name, "exec"), names)
         printed = " ".join(capsys.readouterr().out.split())
         for line in PRINTED.findall(block):
             assert " ".join(line.split()) in printed

@@ -46,7 +46,7 @@ class Tuning(HasDoubts):
 
     Examples
     --------
-    >>> sorted(pz.tune(np.cos, (0, 6), random_seed=0).settings)
+    >>> sorted(pz.tune(np.cos, (0, 6), random_seed=0, progressbar=False).settings)
     ['K', 'N', 'Q', 'radius', 'start_tol']
     """
 
@@ -106,15 +106,6 @@ def tune(
     Tuning
         Its `settings` are keywords for `find_zeros`, `idata` is the posterior of K, Q and N, and
         `n_evals` is what the pilot cost.
-
-    See Also
-    --------
-    tune : Makes this result.
-
-    Examples
-    --------
-    >>> sorted(pz.tune(np.cos, (0, 6), random_seed=0).settings)
-    ['K', 'N', 'Q', 'radius', 'start_tol']
 
     See Also
     --------

@@ -259,3 +259,16 @@ def test_a_bambi_model(survival):
 def test_bad_questions(options, message):
     with pytest.raises(ValueError, match=message):
         pz.sample_zeros(lambda x, a, b: a + b * x, (0, 9), BY_SITE, **options)
+
+
+def test_no_draws_are_refused():
+    with pytest.raises(ValueError, match="0 draws"):
+        pz.sample_zeros(lambda x, a: x - a, (0, 1), as_posterior(a=np.ones(2)).isel(draw=[]))
+
+
+def test_a_field_takes_no_options_of_a_formula():
+    with pm.Model():
+        field = pz.GaussianField("f", (0, 1), sigma=1, lengthscale=0.3, m=4)
+    draws = as_posterior(f_coefficients=np.ones((2, 4)))
+    with pytest.raises(ValueError, match="takes no wrt"):
+        pz.sample_zeros(field, (0, 1), draws, wrt="x")

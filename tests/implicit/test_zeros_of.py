@@ -239,3 +239,14 @@ def test_bad_input(f, window, options, error, message):
 def test_a_wrong_window_or_function_is_refused(f, window, shape, message):
     with pytest.raises((TypeError, ValueError), match=message):
         pz.zeros_of(f, window, n=1, shape=shape)
+
+
+def test_a_reversed_window_is_refused():
+    with pytest.raises(ValueError, match="low end"):
+        pz.zeros_of(lambda x: x - pt.scalar("a"), (np.array([0, 2]), np.array([1, 1])), shape=2)
+
+
+def test_a_model_without_zeros_has_none_to_check():
+    with pm.Model(), pytest.raises(ValueError, match="uses pz.zeros_of"):
+        pm.Normal("a")
+        pz.check_zeros(as_posterior(a=np.zeros(2)))

@@ -103,3 +103,91 @@ def test_bad_input_names_its_cause(build, message):
 def test_single_precision_is_refused(use):
     with pytensor.config.change_flags(floatX="float32"), pytest.raises(ValueError, match="float64"):
         in_model(use)
+
+
+def table(kind):
+    return POINTS.assign(kind=kind)
+
+
+def surveyed(part, window=BOX, **options):
+    return poisson(window=window, surveyed=part, **options)
+
+
+def raster(source, **options):
+    return lambda b: pz.Covariate(source, **options)
+
+
+def with_coords(coords):
+    def build(b):
+        pm.modelcontext(None).add_coord("kind", coords)
+        poisson(observed=table(list("aab")), by="kind")(b)
+
+    return build
+
+
+def twice(build):
+    return lambda b: (build(), build())
+
+
+TWO_SPANS = [(0, 0.5), (1, 1.5)]
+DISC = pz.Window(BOX, where=lambda s: s[0] ** 2 + s[1] ** 2 < 4)
+
+
+@pytest.mark.parametrize(
+    "build, message",
+    [
+        (lambda b: pz.PoissonProcess(np.cos, (0, 1), (0, 1)), "takes a name first"),
+        (lambda b: pz.PoissonProcess("p", 3.0, (0, 1)), "For a constant, write"),
+        (lambda b: pz.PoissonProcess("p", lambda t: 1j * t, (0, 1)), "not a complex one"),
+        (lambda b: pz.PoissonProcess("p", lambda t: pm.Normal.dist(t), (0, 1)), "creates a random"),
+        (lambda b: pz.PoissonProcess("p", lambda t: b * np.nan * t, (0, 1)), "throughout the wi"),
+        (
+            lambda b: pz.PoissonProcess("p", lambda t: b * (t - t[:, None].mean()), (0, 1)),
+            "depends on the other points",
+        ),
+        (
+            lambda b: pz.ZeroProcess("p", np.sin, (0, 1), K=[1, 2], Q=1, N=1, observed=[0.5]),
+            "K has shape",
+        ),
+        (lambda b: pz.as_pattern([0.5], b), "point-process variable"),
+        (lambda b: pz.BirthDeath([b]), "one point pattern at a time"),
+        (lambda b: pz.hierarchical_model(lambda x: 0 * x, (0, 1)), "f is 0 throughout"),
+        (lambda b: (pm.Normal("K"), pz.hierarchical_model(np.cos, (0, 3))), "already has"),
+        (lambda b: poisson(observed=pm.Data("points", POINTS.values))(b), "not pm.Data"),
+        (poisson(observed=POINTS.values, by="kind"), "must name a column"),
+        (poisson(observed=table(["a", None, "b"]), by="kind"), "missing values"),
+        (poisson(observed=table("a")[:0], by="kind"), "has no groups"),
+        (with_coords(["a", "b", "a"]), "repeat 'a'"),
+        (poisson(window=DISC, observed=POINTS), "fails the constraint"),
+        (surveyed((0, 1), window=(0j, 1 + 1j)), "needs real axes"),
+        (surveyed({"x": TWO_SPANS, "y": TWO_SPANS}), "Only one axis"),
+        (surveyed((2, 3), window=(0, 1)), "window"),
+        (surveyed(pz.Window([(5, 6), (0, 1)])), "window"),
+        (surveyed({"x": TWO_SPANS}, window=SQUARE), "x, y and one more axis|polygon"),
+        (surveyed({}, observed=table("a"), by="kind"), "surveyed"),
+        (surveyed({"a": DISC, "b": SQUARE}, observed=table("b"), by="kind"), "cannot have where="),
+        (
+            surveyed(
+                {"a": {"x": TWO_SPANS}, "b": {"y": TWO_SPANS}}, observed=table("b"), by="kind"
+            ),
+            "different axes",
+        ),
+        (raster(pd.Series([1.0, 2.0], pd.MultiIndex.from_tuples([(0, 0), (0, 1)]))), "ndex"),
+        (raster(pd.Series([1.0], [0.0])), "two|distinct"),
+        (raster(pd.Series(DATES, [0.0, 1.0, 2.0])), "number"),
+        (raster(ramp() * np.nan), "Every value of the covariate is missing"),
+        (raster(ramp(), column="depth"), "column"),
+        (lambda b: pz.GaussianField("f", UNIT, sigma=[1, 2]), "sigma"),
+        (lambda b: pz.GaussianField("f", UNIT, lengthscale=[1, 2, 3]), "lengthscale"),
+        (lambda b: pz.GaussianField("f", UNIT, m=[4, 4, 4]), "m "),
+        (twice(lambda: pz.GaussianField("f", UNIT, m=4)), "already"),
+        (lambda b: pz.Window(BOX, where=True), "must be a function"),
+        (lambda b: pz.Window((1e9, 1e9 + 1e-6)), "too narrow"),
+        (lambda b: pz.Window(JANUARY[::-1]), "earlier date first"),
+        (lambda b: pz.patterns(np.zeros((3, 2))), "not draws of a point process"),
+        (poisson(capacity=2.5), "whole"),
+    ],
+)
+def test_a_refusal_names_its_cause(build, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        in_model(build)

@@ -128,7 +128,7 @@ def test_a_length_scale_beyond_the_basis_gets_a_warning(length, codes):
 
 def test_a_basis_too_large_for_memory_is_refused():
     with pm.Model():
-        with pytest.raises(ValueError, match="8,000 basis functions along one axis"):
+        with pytest.raises(ValueError, match="along one axis are over the limit of 8,000"):
             pz.GaussianField("f", (0, 1), m=100_000)
         field = pz.GaussianField("f", (0, 1), m=1000)
         with pytest.raises(ValueError, match="200,000 places.*limit"):
