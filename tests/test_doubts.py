@@ -1,6 +1,7 @@
 """Warnings have classes and codes, and results keep them."""
 
 import ast
+import dataclasses
 import pickle
 import re
 import threading
@@ -14,6 +15,7 @@ import pytest
 import xarray as xr
 
 import pppz_bayes as pz
+from pppz_bayes._results.doubts import keep
 
 from reference.draws import as_posterior
 from tests import stored
@@ -153,3 +155,37 @@ def test_older_files_open_with_no_doubts_and_newer_ones_with_theirs():
     pickled = pickle.loads((stored.FIXTURES / "doubtful_v4.pickle").read_bytes())
     for result in (pz.Zeros.from_xarray(dataset), *pickled):
         assert len(pz.doubts(result)) == 1
+
+
+def test_tables_carry_the_doubts_of_their_results():
+    with doubted("cut_short"):
+        zeros = pz.find_zeros(np.sin, (0, 9000), max_evals=200, prove=False, random_seed=0)
+    with pm.Model(), doubted("cut_short"):
+        pm.Normal("y", pm.Normal("a"), observed=1.0)
+        modes = pz.find_modes(max_evals=30, random_seed=0)
+    found = pz.doubts(zeros)
+    branches = pz.find_branches(lambda x, c: c - x**2, (-2, 2), over={"c": (-1, 1)}, random_seed=0)
+    assert branches.to_dataframe().attrs == {}
+    branches = dataclasses.replace(branches, _doubts=found)
+    profile = pz.Profile("a", 0.95, 0.0, -2.0, np.zeros((1, 2)), [0.0], [0.0], _doubts=found)
+    for result in (zeros, modes, branches, profile):
+        assert pz.doubts(result.to_dataframe()) == pz.doubts(result) != ()
+    assert pz.doubts(branches.bifurcations) == found
+
+
+@pytest.mark.parametrize(
+    "search",
+    [
+        lambda idata: pz.sample_zeros(lambda x, a: x - a, (-3, 3), idata),
+        lambda idata: pz.sample_extrema(lambda x, a: (x - a) ** 2, (-3, 3), idata.posterior),
+        lambda idata: pz.sample_bifurcations(
+            lambda x, c, a: x**2 - c + a, (-3, 3), idata, over={"c": (0, 4)}, random_seed=0
+        ),
+    ],
+)
+def test_searches_keep_the_doubts_of_their_draws_without_warning_again(search):
+    idata = as_posterior(a=np.linspace(1, 2, 4))
+    doubt = pz.Doubt("poor_laplace", pz.AccuracyWarning, "The draws may be wrong.")
+    keep(idata, [doubt])
+    result = search(idata)
+    assert pz.doubts(result) == pz.doubts(pz.summarize_zeros(result)) == (doubt,)

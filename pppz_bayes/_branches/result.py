@@ -66,7 +66,8 @@ class Branches(Result):
         """
         import pandas as pd
 
-        return pd.DataFrame({"kind": self._kind, **self._columns(self._special)}, copy=True)
+        columns = {"kind": self._kind, **self._columns(self._special)}
+        return doubts.inheriting(pd.DataFrame(columns, copy=True), self)
 
     def to_dataframe(self) -> pd.DataFrame:
         """List the points of each branch, in order along it.
@@ -90,10 +91,9 @@ class Branches(Result):
         """
         import pandas as pd
 
-        columns = self._columns(self._points)
-        return pd.DataFrame(
-            {"branch": self._branch, **columns, "stability": self._stability}, copy=True
-        )
+        columns = {"branch": self._branch, **self._columns(self._points)}
+        columns["stability"] = self._stability
+        return doubts.inheriting(pd.DataFrame(columns, copy=True), self)
 
     def to_xarray(self) -> xr.Dataset:
         """Put everything in this result into a Dataset.

@@ -23,7 +23,7 @@ from .._draws.curves.curves import Bound, WrittenCurve
 from .._draws.curves.model_curve import ModelCurve
 from .._model.draws import current_model, is_bambi
 from .._results import storage
-from .._results.doubts import keeps_doubts
+from .._results.doubts import inheriting, keeps_doubts
 from .._search.run import check_size
 from .across_draws import AcrossDraws
 from .curves.junctions import KINDS
@@ -156,13 +156,12 @@ def sample_bifurcations(
     coords = {name: dataset[name].values for name in ("chain", "draw")}
     shape = tuple(map(len, coords.values()))
     flags = {name: (tuple(coords), flag.reshape(shape)) for name, flag in surveys.flags.items()}
-    return arviz_data(
-        {
-            group: _bifurcations(surveys, family, coords),
-            "sample_stats": xr.Dataset(flags, coords),
-            "constant_data": _constants(surveys, family),
-        }
-    )
+    groups = {
+        group: _bifurcations(surveys, family, coords),
+        "sample_stats": xr.Dataset(flags, coords),
+        "constant_data": _constants(surveys, family),
+    }
+    return inheriting(arviz_data(groups), dataset)
 
 
 def _written(

@@ -14,7 +14,7 @@ from .._core.checks import Seed, one_of
 from .._core.doubts import IncompleteWarning, warn
 from .._core.windows.window import as_region
 from .._extrema.search import SIGNS
-from .._results.doubts import keeps_doubts
+from .._results.doubts import inheriting, keeps_doubts
 from .._search.run import check_size, effort_for
 from .._search.scales import look_at_every_scale, widened
 from .batch import ChunkResult, Task, search_draws
@@ -118,7 +118,7 @@ def sample_zeros(
     question = Question(
         f, region, dataset, wrt, by, fixed, model, vectorized, executor, level, derivative
     )
-    return _answer(question, task, group, N, random_seed, progressbar)
+    return inheriting(_answer(question, task, group, N, random_seed, progressbar), dataset)
 
 
 @keeps_doubts
@@ -206,7 +206,7 @@ def sample_extrema(
     region, dataset = as_region(window, infinite=True), group_of(idata, group)
     task = Task(True, kind, check_size(region, max_evals))
     question = Question(g, region, dataset, wrt, by, fixed, model, vectorized, executor)
-    return _answer(question, task, group, N, random_seed, progressbar)
+    return inheriting(_answer(question, task, group, N, random_seed, progressbar), dataset)
 
 
 def _answer(

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._compat import interval
 from .._core.checks import Array, one_of, probability
+from .._results.doubts import inheriting
 from .matching import match
 from .result import NOUNS, PerDraw, read_per_draw
 
@@ -60,7 +61,7 @@ def summarize_zeros(result: Any, *, prob: float = 0.95, kind: str = "eti") -> pd
     one_of("kind", kind, ["eti", "hdi"])
     tables = [_table(found, prob, kind) for found in read_per_draw(result)]
     table = pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
-    return table.rename_axis(tables[0].index.name)
+    return inheriting(table.rename_axis(tables[0].index.name), result)
 
 
 def _table(found: PerDraw, prob: float, kind: str) -> pd.DataFrame:

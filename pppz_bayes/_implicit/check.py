@@ -15,7 +15,7 @@ from .._core.budget import Progress
 from .._core.checks import Array, Seed, whole
 from .._core.doubts import IncompleteWarning, warn, withheld
 from .._model.draws import at_draws, current_model, spread_rows
-from .._results.doubts import keeps_doubts
+from .._results.doubts import inheriting, keeps_doubts
 from .._search.find_zeros import find_zeros
 from .op import Locate
 
@@ -102,7 +102,7 @@ def check_zeros(
                 done += 1
                 bar.update(done)
             table.append(_report(node.op, name, audits))
-    return pd.DataFrame(table, pd.Index(searches.values(), name="used_by"))
+    return inheriting(pd.DataFrame(table, pd.Index(searches.values(), name="used_by")), dataset)
 
 
 def _searches(model: pm.Model) -> dict[Apply, str]:

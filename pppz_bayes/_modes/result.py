@@ -216,7 +216,7 @@ class Modes(Result):
         columns |= dict(zip(self.labels, self._flat(self.points).T))
         errors = np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2))
         columns |= {f"se({label})": column for label, column in zip(self.labels, errors.T)}
-        return pd.DataFrame(columns).rename_axis("mode")
+        return doubts.inheriting(pd.DataFrame(columns).rename_axis("mode"), self)
 
     def _flat(self, points: list[dict[str, Array]]) -> Array:
         rows = [np.concatenate([point[name].ravel() for name in self._free]) for point in points]

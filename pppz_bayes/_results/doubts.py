@@ -121,6 +121,12 @@ def keep(result: Any, found: Sequence[Doubt]) -> None:
         write(result.attrs, _distinct([doubts(result), found]))
 
 
+def inheriting(result: R, source: Any) -> R:
+    """Give `result` the doubts of what it was made from. They have been warned of already."""
+    keep(result, doubts(source))
+    return result
+
+
 def write(attrs: dict[Any, Any], found: Sequence[Doubt]) -> None:
     if found:
         rows = [[doubt.code, doubt.category.__name__, doubt.message] for doubt in found]

@@ -87,7 +87,7 @@ class SearchResult(Result):
             label + "_" * (label in coordinates): getattr(self, name)
             for name, label in self._columns.items()
         }
-        return pd.DataFrame(coordinates | others | self._further_columns())
+        return doubts.inheriting(pd.DataFrame(coordinates | others | self._further_columns()), self)
 
     def to_xarray(self) -> xr.Dataset:
         """Put everything in this result in a Dataset.

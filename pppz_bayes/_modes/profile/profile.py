@@ -12,7 +12,7 @@ from scipy import stats
 from ..._core.checks import Array, Seed, probability
 from ..._core.doubts import AccuracyWarning, IncompleteWarning, InputWarning, report, warn
 from ..._laplace.variables import Names
-from ..._results.doubts import HasDoubts, doubts, keeps_doubts
+from ..._results.doubts import HasDoubts, doubts, inheriting, keeps_doubts
 from ..caveats import about_the_integral
 from ..finder import DEFAULT_EVALS, Finder
 from ..peaks.classify import Kind
@@ -76,7 +76,8 @@ class Profile(HasDoubts):
         pandas.DataFrame
             The column `logp`, with a row for each value.
         """
-        return pd.DataFrame({"logp": self.logp}, pd.Index(self.values, name=self.name))
+        table = pd.DataFrame({"logp": self.logp}, pd.Index(self.values, name=self.name))
+        return inheriting(table, self)
 
     def __repr__(self) -> str:
         parts = " or ".join(f"[{low:.6g}, {high:.6g}]" for low, high in self.intervals)
