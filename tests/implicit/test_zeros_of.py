@@ -12,6 +12,7 @@ from scipy import optimize, special
 
 import pppz_bayes as pz
 
+from reference.draws import as_posterior
 from tests.doubting import doubted
 
 QUIET = {"random_seed": 0, "progressbar": False}
