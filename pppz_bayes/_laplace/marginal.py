@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -39,9 +40,11 @@ class Laplace:
         self._modes: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED)
         self._factor: Factor | None = None
 
-    def at(self, z: Array, jacobian: bool = True) -> Conditional | None:
-        """None where the model is undefined, or the latent values have no proper mode."""
-        starts = [self.joint.u_start]
+    def at(
+        self, z: Array, jacobian: bool = True, spares: Sequence[Array] = ()
+    ) -> Conditional | None:
+        """None where the model is undefined, or no start, the `spares` last, leads to a mode."""
+        starts = [self.joint.u_start, *spares]
         if self._modes:
             distances = np.abs(np.array([earlier for earlier, _ in self._modes]) - z).sum(axis=1)
             starts.insert(0, self._modes[int(distances.argmin())][1])

@@ -25,13 +25,17 @@ from .joint import Joint
 from .nested.nested import Nested
 from .nested.other_modes import misses_a_mode
 from .nested.roles import choose_latent
-from .nested.starts import hyperparameter_starts
+from .nested.starts import hyperparameter_starts, move_into_support
 from .variables import check_continuous, check_size
 
 # The most numbers that the draws may hold. They take 2 GB.
 MAX_NUMBERS = 250_000_000
 # Each piece of work takes the progress bar this share of the way to the end of its stage.
 _ADVANCE = 0.1
+_UNMEASURED = (
+    "the posterior is too far from Laplace's normal for its mass to be measured. Use "
+    "pz.find_modes or pm.sample_smc."
+)
 
 
 @keeps_doubts
@@ -67,8 +71,8 @@ def sample_laplace(
     xarray.DataTree or arviz.InferenceData
         The posterior, with the variables that ``pm.sample`` gives, and the model's data.
         ``posterior.attrs["log_evidence"]`` is the log marginal likelihood. It is NaN if a prior is
-        improper or its mass is unknown, and ``posterior.attrs["log_evidence_caveat"]`` then says
-        why. ``posterior.attrs["hyperparameters"]`` names the variables taken as such.
+        improper or a mass cannot be measured, and ``posterior.attrs["log_evidence_caveat"]`` then
+        says why. ``posterior.attrs["hyperparameters"]`` names the variables taken as such.
 
     Raises
     ------
@@ -104,6 +108,7 @@ def sample_laplace(
 
     with Progress("Laplace, %", 100, progressbar) as bar, np.errstate(all="ignore"):
         joint = Joint(model, latent)
+        move_into_support(joint)
         stages = _Stages(bar)
         fit = Nested(joint, rng, stages.tick)
         stages.begin(40)
@@ -116,15 +121,16 @@ def sample_laplace(
         stages.begin(100)
         u, z = fit.draw_latent(x)
         fit.diagnostics.misses_a_mode = misses_a_mode(joint, u, z, scale, rng)
+        fit.diagnostics.shoulders = fit.find_shoulders()
         groups = _as_groups(joint, variables, u, z)
 
     prior = prior_mass(model, rng)
-    if prior.reason:
-        # Not a warning: the draws are sound, and most who fit such a model never read the evidence.
-        caveat = f"There is no log evidence: {prior.reason}"
-        groups["posterior"].attrs["log_evidence_caveat"] = caveat
+    measured = np.isfinite(fit.log_evidence)
+    if reason := prior.reason or ("" if measured else _UNMEASURED):
+        # Not a warning: the draws are judged apart, and most users never read the evidence.
+        groups["posterior"].attrs["log_evidence_caveat"] = f"There is no log evidence: {reason}"
     groups["posterior"].attrs.update(
-        log_evidence=float(fit.log_evidence - prior.log_mass),
+        log_evidence=float(fit.log_evidence - prior.log_mass) if measured else np.nan,
         hyperparameters=", ".join(rv.name for rv in joint.kept),
         sampling_time=time.perf_counter() - began,
     )

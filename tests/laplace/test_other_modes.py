@@ -60,6 +60,19 @@ def mixture_means():
     pm.NormalMixture("y", [0.5, 0.5], means, 1, observed=NOISE + np.tile([-3, 3], 30))
 
 
+def square_from_its_saddle():
+    pm.Normal("y", pm.Normal("b") ** 2, 0.3, observed=[3.9, 4.1])
+
+
+def square_with_unknown_noise():
+    pm.Normal("y", pm.Normal("b") ** 2, pm.HalfCauchy("s", 50), observed=4 + NOISE / 3)
+
+
+def mixture_from_its_saddle():
+    means = pm.Normal("means", 0, 3, shape=2)
+    pm.NormalMixture("y", [0.5, 0.5], means, 1, observed=NOISE + np.tile([-2, 2], 30))
+
+
 def squared_field():
     field = pz.GaussianField("f", (0, 20), sigma=1, lengthscale=10, m=6)
     pm.Normal("y", (0.01 + field(TIMES)) ** 2, 0.5, observed=4 + NOISE / 2)
@@ -73,6 +86,8 @@ def long(*builds):
     "build",
     [
         cauchy,
+        square_from_its_saddle,
+        *long(square_with_unknown_noise, mixture_from_its_saddle),
         *long(square, square_under_a_vague_prior, product, loading, phase, aliased_frequency),
         *long(one_group_with_an_outlier, mixture_means, squared_field),
     ],

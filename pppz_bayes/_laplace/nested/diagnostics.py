@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +40,7 @@ class Diagnostics:
     acceptance: float = 1.0  # of the exact draws of the latent values
     score: float = 0.0  # as `score_error` gives it
     misses_a_mode: bool = False  # whether a search from the finished draws found one
+    shoulders: Sequence[str] = ()  # the variables with far mass that the draws miss
 
     def faults(self, hyperparameters: str) -> list[str]:
         """Each reason to doubt the draws, as a clause."""
@@ -56,6 +57,8 @@ class Diagnostics:
             "the latent variables are too far from normal to be drawn accurately": (
                 self.acceptance >= _LEAST_ACCEPTANCE and self.score <= 1
             ),
+            f"the posterior of {', '.join(self.shoulders)} has a heavy shoulder, far from its "
+            "peak, that the draws do not cover": self.misses_a_mode or not self.shoulders,
         }
         return [clause for clause, passed in tests.items() if not passed]
 

@@ -24,6 +24,8 @@ from ..latent import Latent, NoiseDraws
 from ..marginal import Laplace
 from .correction import Corrections, Station
 from .diagnostics import Diagnostics, score_error
+from .shoulders import has_latent_shoulder, has_shoulder
+from .starts import off_saddle
 from .surface import AxisProfile, AxisValue, DensitySurface
 
 # An evaluation takes about this many products besides its factor.
@@ -57,6 +59,8 @@ _LARGEST_POOL = 200_000
 # Anchors are the hyperparameters at which latent values are drawn, to be carried to nearby ones.
 _CHEAP_ANCHORS = 24
 _DRAWS_A_CHAIN = 30
+# Within this many standard deviations the surface has been tested, and stands for the density.
+_TESTED = 3.0
 
 
 class Nested:
@@ -72,6 +76,7 @@ class Nested:
         self._chains = NearNormalChains(rng, tick)
         self._p = len(joint.z_start)
         self._best: Latent | None = None
+        self._spares = off_saddle(joint)
 
     def _judge_cost(self) -> None:
         """By the factor at the best point so far."""
@@ -83,7 +88,7 @@ class Nested:
         if self._best is not None and np.array_equal(z, self._best.at.z):
             return self._best
         self._tick()
-        at = self._laplace.at(z)
+        at = self._laplace.at(z, spares=self._spares if self._best is None else self._spares[:1])
         return None if at is None else Latent(self._laplace, at)
 
     def _log_marginal(self, z: Array) -> tuple[float, Array]:
@@ -161,11 +166,11 @@ class Nested:
         if not p:
             return np.empty((draws, 0))
         profiles = [self._profile(axis) for axis in mode.cov_factor.T]
-        surface = DensitySurface(profiles)
+        self._surface = surface = DensitySurface(profiles)
         least, most = (25 * p, 70 * p) if self._cheap else (1, 20 * p)
         surface.refine(self._value, least, most, self._rng)
         size = max(int(np.clip(_POOL_PER_DRAW * draws, _SMALLEST_POOL, _LARGEST_POOL)), draws)
-        pool = adapted_sample(lambda x: surface(x.T), p, size, self._rng)
+        self._pool = pool = adapted_sample(lambda x: surface(x.T), p, size, self._rng)
         x = pool.z.T
         corrected = np.log(pool.weights) + surface.correction(x)
         log_volume = np.linalg.slogdet(mode.cov_factor)[1]
@@ -217,6 +222,31 @@ class Nested:
                 break
         self.diagnostics.acceptance = self._chains.acceptance
         return u, z
+
+    def find_shoulders(self) -> list[str]:
+        """The variables with mass that the draws miss. Fields and their scales are left out."""
+        joint = self.joint
+        of_fields = set(ancestors(joint.fields))
+        names = []
+        for rv in [rv for rv in joint.model.free_RVs if rv not in of_fields]:
+            if rv in joint.latent:
+                entries = np.arange(len(joint.u_start))[joint.slices[rv]]
+                found = has_latent_shoulder(self._station.latent, entries)
+            else:
+                found = any(map(self._lacks_shoulder, self._mode.cov_factor[joint.slices[rv]]))
+            if found:
+                names.append(rv.name)
+        return names
+
+    def _lacks_shoulder(self, row: Array) -> bool:
+        """Whether the pool does, along the hyperparameter with this row of `cov_factor`."""
+        axis = row / np.linalg.norm(row)
+        along = axis @ self._pool.z
+
+        def log_density(x: float) -> float:
+            return self._surface(x * axis[None])[0] if abs(x) < _TESTED else self._value(x * axis)
+
+        return has_shoulder(log_density, lambda x: self._pool.weights[along / x > 1].sum())
 
     def _draw_near(self, z: Array, normal: bool) -> Array:
         """Latent values for these rows of hyperparameters, from one anchor among them."""

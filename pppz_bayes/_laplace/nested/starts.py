@@ -7,6 +7,7 @@ one mode, so the latent values get no starts unless their slope is seen to rise 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,9 @@ _SCAN_NUMBERS = 1e6
 _MOST_SCAN_POINTS = 512
 # A change of fewer nats than this may be rounding.
 _ROUNDING = 1e-3
+# The sizes of jitter, for variables of unknown units: to leave a saddle, and a forbidden region.
+_OFF_SADDLE = (0.1, 3.0, 100.0)
+_INTO_SUPPORT = np.geomspace(0.1, 1000, 400)
 
 
 class Starts(NamedTuple):
@@ -56,6 +60,25 @@ def _prior_rows(joint: Joint, rvs: Sequence[TensorVariable], n: int) -> Array | 
     except ValueError:  # A parent's draw is not a valid parameter, as for a singular covariance.
         return None
     return None if draws is None else np.hstack(draws)
+
+
+def move_into_support(joint: Joint) -> None:
+    """Jitter the joint's start, if a Potential forbids it. If that fails, the start stays."""
+    rng = np.random.default_rng(0)
+    for spread in (0, *_INTO_SUPPORT):
+        u = rng.normal(joint.u_start, spread)
+        z = rng.normal(joint.z_start, spread)
+        with suppress(np.linalg.LinAlgError, ZeroDivisionError):
+            if np.isfinite(joint.value(u, z, np.array(1.0))[0]):
+                joint.u_start = u
+                joint.z_start = z
+                return
+
+
+def off_saddle(joint: Joint) -> list[Array]:
+    """Further latent starts, since a symmetric model's own may be a saddle between its modes."""
+    rng = np.random.default_rng(0)
+    return [rng.normal(joint.u_start, spread) for spread in _OFF_SADDLE]
 
 
 def hyperparameter_starts(joint: Joint) -> tuple[Array, Array]:
