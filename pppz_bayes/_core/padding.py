@@ -66,6 +66,11 @@ def is_padded(array: Any) -> bool:
     return array.dtype.kind == "f" and bool(np.isinf(array[..., -1, :]).all())
 
 
+def is_pattern(variable: object) -> bool:
+    """Whether this is the variable of a point process."""
+    return hasattr(getattr(getattr(variable, "owner", None), "op", None), "law")
+
+
 def _stored(draws: object) -> Array:
     array = np.asarray(draws) if not is_symbolic(draws) and not hasattr(draws, "keys") else None
     if array is None or not is_padded(array):

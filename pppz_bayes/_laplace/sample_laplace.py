@@ -15,11 +15,11 @@ from .._core.budget import Progress
 from .._core.checks import Array, Seed, whole
 from .._core.doubts import report
 from .._core.limits import refuse_past
+from .._core.padding import is_pattern
 from .._model.draws import current_model
 from .._model.priors import prior_mass, size_of
 from .._prediction.check import check_fit
 from .._prediction.lookup import all_processes
-from .._process.distributions.variable import is_pattern
 from .._results.doubts import doubts, keep, keeps_doubts
 from .joint import Joint
 from .nested.nested import Nested

@@ -9,8 +9,8 @@ import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from .._core.limits import refuse_past
+from .._core.padding import is_pattern
 from .._model.priors import size_of
-from .._process.distributions.variable import is_pattern
 from .._process.terms.fields.whitening import Whitening
 
 # Finding which of this many entries interact takes seconds, and some 200 MB.

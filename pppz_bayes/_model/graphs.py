@@ -9,8 +9,8 @@ from weakref import WeakValueDictionary
 
 import numba
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
+from pymc.pytensorf import compile as compile_with_rngs
 from pytensor.graph import Apply, Constant, Op
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
@@ -157,16 +157,20 @@ def rows_are_independent(evaluate: Callable[[Array], Array], x: Array) -> bool:
     return all(agree(evaluate(x[:, rows]), whole[:, rows]) for rows in subsets)
 
 
-def prior_draws(variables: Sequence[Any], n: int, seed: Any) -> list[Array]:
+def prior_draws(variables: Sequence[Any], n: int, seed: Any) -> list[Any]:
     """`n` draws of each variable, leaving the state of the model's generators alone."""
     tensors = [pt.as_tensor_variable(v) for v in variables]
     if all(isinstance(v, Constant) for v in tensors):
         return [np.broadcast_to(v.data, (n, *v.data.shape)) for v in tensors]
     rngs = [v for v in graph_inputs(tensors) if isinstance(v.type, RandomType)]
     copies = clone_replace(tensors, {rng: fresh_rng(0) for rng in rngs})
+    if isinstance(seed, np.random.Generator):
+        seed = int(seed.integers(2**30))
+    draw = compile_with_rngs([], copies, random_seed=seed, mode=interpreted())
     with np.errstate(all="ignore"):
-        draws = pm.draw(copies, n, random_seed=seed, mode=interpreted())
-    return [np.asarray(d) if n > 1 else np.asarray(d)[None] for d in draws]
+        columns = zip(*(draw() for _ in range(n)))
+    # What is made of a pattern's points has another length in each draw.
+    return [np.stack(c) if len({np.shape(v) for v in c}) == 1 else c for c in columns]
 
 
 def plain(variable: Any) -> Any:

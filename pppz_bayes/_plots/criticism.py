@@ -198,7 +198,7 @@ def plot_residuals(
         else:
             image = panel.pcolormesh(*edges, values.T, cmap=colours, vmin=-limit, vmax=limit)
             clip_to_window(image, panel, region)
-        mark_surveyed(panel, fit.recorded.region if panel is ax else fit.surveyed(k), region)
+        mark_surveyed(panel, fit.law.region if panel is ax else fit.law.region_of(k), region)
     if region.d > 1:  # One scale for all the groups, on the last panel's right.
         colour_bar(panels[-1], image, "Pearson residual")
     frame_panels(ax, panels, region)
@@ -214,12 +214,12 @@ def _usual_tiles(region: Region, points: float) -> list[int]:
 def _residuals(fit: Fit, observed: list[Array], tiles: Array, n_panels: int) -> Array:
     """By panel and by tile along the drawn axes; NaN where no point is expected."""
     region, shown = fit.region, drawn_axes(fit.region)
-    draws = fit.draws(spread_rows(fit.dataset, _DRAWS))
+    draws = fit.recorded(spread_rows(fit.dataset, _DRAWS))
     seen, expected = np.zeros((2, n_panels, tiles.prod()))
     for k, x in enumerate(observed):
         seen[k % n_panels] += np.bincount(tile_of(region, tiles, x), minlength=tiles.prod())
         for batch in draws:
-            expected[k % n_panels] += fit.recorded.expected(batch[k], tiles) / len(draws)
+            expected[k % n_panels] += batch[k].integral(tiles) / len(draws)
 
     def on_drawn_axes(counts: Array) -> Array:
         drawn = [1 + axis for axis in shown]

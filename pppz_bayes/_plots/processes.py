@@ -124,7 +124,7 @@ def plot_intensity(
         ax = axes(ax)
         _draw_curves(ax, along(region, 0, sides[0]), values, band, prob, groups)
         _draw_rugs(ax, region, observed, groups)
-        mark_surveyed(ax, fit.recorded.region, region)
+        mark_surveyed(ax, fit.law.region, region)
         ax.set_ylabel(label)
         frame(ax, region)
         legend(ax)
@@ -143,7 +143,7 @@ def plot_intensity(
         for panel, x in zip(panels, observed):
             _draw_points(panel, region, x)
     for k, panel in enumerate(panels):
-        mark_surveyed(panel, fit.recorded.region if panel is ax else fit.surveyed(k), region)
+        mark_surveyed(panel, fit.law.region if panel is ax else fit.law.region_of(k), region)
     frame_panels(ax, panels, region)
     legend(ax, *panels)
     return ax
@@ -151,7 +151,9 @@ def plot_intensity(
 
 def _sides(fit: Fit, points: Array) -> list[Array]:
     """The grid to draw. On a line it has the data, or the tips of a fixed predictor's peaks."""
-    region, predictor, time = fit.region, fit.law.predictor, fit.region.frame.time_axis
+    region = fit.region
+    predictor = fit.law.whole().predictor
+    time = region.frame.time_axis
     if region.d == 3 and time is not None:
         sides = list(np.linspace(region.low[:, 0], region.high[:, 0], _SIDE_IN_TIME).T)
         if time in drawn_axes(region):
@@ -161,7 +163,7 @@ def _sides(fit: Fit, points: Array) -> list[Array]:
     sides = default_axes(region)
     if region.d > 1:
         return sides
-    if not predictor.inputs and predictor.patterns == 1:
+    if predictor is not None and not predictor.inputs and predictor.patterns == 1:
         return [_with_peaks(predictor, sides[0])]
     return [np.union1d(sides[0], points[0, :: points.size // _MOST_AT_POINTS + 1])]
 
@@ -187,10 +189,9 @@ def _exceedance(
     fit: Fit, x: Array, threshold: float, covariates: Mapping[Covariate, Any] | None
 ) -> Array:
     """The probability `(patterns, points)` that the intensity is over the threshold."""
-    draws = fit.draws()
-    chance = np.full((len(draws[0]), x.shape[1]), np.nan)
-    with fit.under(covariates) as law:
-        for part, values in intensities(law, draws, x):
+    with fit.population(covariates) as draws:
+        chance = np.full((len(draws[0]), x.shape[1]), np.nan)
+        for part, values in intensities(draws, x):
             chance[:, part] = (values > threshold).mean(axis=0)
     return chance
 

@@ -11,18 +11,19 @@ import pymc as pm
 import xarray as xr
 
 from .._core.budget import Progress
-from .._core.checks import Array, Seed
+from .._core.checks import Seed
 from .._core.doubts import AccuracyWarning, warn
 from .._core.windows.window import WindowLike
 from .._process.audit.audit import (
     MOST_PATTERNS,
-    Draws,
     Effort,
-    can_audit,
+    backgrounds,
+    fitted_values,
     improved,
     random_estimate,
+    totals,
 )
-from .._process.laws.law import Law
+from .._process.laws.law import Draws, Law, under
 from .._process.predictor.random import RandomPredictor
 from .._process.terms.covariates.covariate import Covariate
 from .._results.doubts import keeps_doubts
@@ -98,30 +99,29 @@ def sample_abundance(
     """
     fit = Fit(idata, name, group, model, random_seed)
     part = None if region is None else part_of(fit.region, region)
-    draws = fit.draws()
-    with fit.under(covariates, part) as law, Progress("Draws", len(draws), progressbar) as bar:
-        # The user's integral= is of what is recorded, on the whole window.
-        closed_form = law is fit.recorded and "integral" in law.parameters
-        if not closed_form and can_audit(law.predictor):
-            law = _accurate(law, draws)
+    with fit.population(covariates, part) as draws:
+        law = draws[0][0].law
+        if law.predictor is not None and not law.states_its_integral:
+            draws = under(_accurate(law, draws), draws)
         values = np.empty((len(draws), len(draws[0])))
-        for i, batch in enumerate(draws):
-            values[i] = [law.mean_size(g) if closed_form else law.expected(g)[0] for g in batch]
-            bar.update(i)
+        with Progress("Draws", len(draws), progressbar) as bar:
+            for i, batch in enumerate(draws):
+                values[i] = [intensity.total() for intensity in batch]
+                bar.update(i)
     return fit.labelled(values).rename("abundance")
 
 
 def _accurate(law: Law, draws: Draws) -> Law:
     """The law with a rule that random points agree with; or a warning, if none is affordable."""
     rows = np.unique(np.linspace(0, len(draws) - 1, _CHECKED).astype(int))
-    some = [draws[i][:MOST_PATTERNS] for i in rows]
+    some = backgrounds([draws[i][:MOST_PATTERNS] for i in rows])
     predictor = law.predictor
     data = predictor.data if isinstance(predictor, RandomPredictor) else np.empty((law.region.d, 0))
     estimate, most = random_estimate(law, some, data, _EFFORT)
 
     def relative_error(law: Law) -> float:
         """The largest that is both believed and too large; otherwise 0."""
-        by_rule = np.array([[law.expected(given)[0] for given in batch] for batch in some])
+        by_rule = totals(under(law, some))
         while True:
             off = np.abs(estimate.totals - by_rule)
             noise = _SURE * estimate.errors
@@ -156,5 +156,5 @@ def _finer(law: Law, some: Draws, n_draws: int) -> Law | None:
     nodes = int(min(_FINER * size, predictor.most_nodes, _MOST_VALUES / n_draws))
     if nodes < 2 * size:
         return None
-    fitted: list[list[Array]] = [list(law.split(b[0])[1][: len(predictor.inputs)]) for b in some]
+    fitted = fitted_values(predictor, some)
     return law.with_predictor(replace(predictor, nodes=nodes, fitted=fitted))

@@ -12,7 +12,7 @@ import xarray as xr
 from .._compat import group_of
 from .._core.doubts import AccuracyWarning, warn
 from .._model.draws import current_model, spread_rows
-from .._process.audit.audit import Audit, Effort, can_audit, some_patterns
+from .._process.audit.audit import Audit, Effort, backgrounds, some_patterns
 from .._process.audit.first_check import TOLERATED, too_coarse
 from .._process.laws.law import Law
 from .._process.predictor.random import RandomPredictor
@@ -86,16 +86,16 @@ def check_fit(process: Process, dataset: xr.Dataset) -> None:
 def _check(
     process: Process, dataset: xr.Dataset, posterior: bool, n_draws: int, effort: Effort
 ) -> float:
-    law = process.poisson_law
+    law = process.law
     rows = spread_rows(dataset, n_draws)
     name = process.rv.name
-    if not can_audit(law.predictor):
+    if not law.holds_integral:
         return 0.0
     if isinstance(law.predictor, RandomPredictor):
         for basis in {use.basis: None for use in law.predictor.traced.fields}:
             check_basis(basis, process.model, dataset, rows)
 
-    draws = process.poisson_draws(dataset, rows, posterior, np.random.default_rng(0))
+    draws = backgrounds(process.intensities(dataset, rows, posterior, np.random.default_rng(0)))
     observed = [] if process.data is None else law.unstack(process.data)
     sizes = np.array([x.shape[1] for x in observed] or [_USUAL_EVENTS] * len(draws[0]))
     chosen = some_patterns(sizes)
@@ -106,7 +106,7 @@ def _check(
     data = np.hstack([np.empty((law.region.d, 0)), *observed])
     audit = Audit(law, draws, data, events, effort, weight)
     verdict = audit.judge(law, TOLERATED)
-    if verdict.shift > TOLERATED and "integral" in law.parameters:
+    if verdict.shift > TOLERATED and law.states_its_integral:
         warn(
             "wrong_integral",
             AccuracyWarning,

@@ -116,7 +116,7 @@ def pattern_envelope(
     refuse_past(MAX_REPLICAS, draws, "draws", "Ask for fewer.")
     fit = Fit(idata, name, group, model, random_seed)
     rows = spread_rows(fit.dataset, draws)
-    observed = fit.process.law.unstack(fit.process.observed())
+    observed = fit.law.unstack(fit.process.observed())
     fewest = np.ceil(1 / (1 - prob) - 1 - 1e-9)
     if len(rows) < fewest:
         raise ValueError(
@@ -149,7 +149,7 @@ def pattern_envelope(
 def _summary(fit: Fit, observed: Replica, statistic: str) -> _Summary:
     groups = group_labels(fit)
     across = statistic.endswith("cross")
-    regions = [fit.surveyed(k) for k in range(len(observed))]
+    regions = [fit.law.region_of(k) for k in range(len(observed))]
     if across:
         _require_types(observed, shared_region=len(set(regions)) == 1)
         types = groups or [f"pattern {k}" for k in range(len(observed))]
@@ -201,7 +201,7 @@ def _replicas(fit: Fit, rows: Array) -> Iterator[list[Replica]]:
     replicas: list[Replica] = []
     points = 0
     for batch in fit.arguments(rows):
-        replicas.append([fit.process.law.draw_one(fit.rng, given) for given in batch])
+        replicas.append(fit.law.draw_batch(fit.rng, batch))
         points += sum(x.shape[1] + 1 for x in replicas[-1])
         if points >= _POINTS_AT_ONCE:
             yield replicas

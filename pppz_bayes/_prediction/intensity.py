@@ -16,8 +16,8 @@ from .._core.checks import Array, Seed, one_of, probability
 from .._core.limits import blocks, refuse_past
 from .._core.windows.quadrature import grid
 from .._core.windows.window import PointsLike, Region
-from .._process.audit.audit import Draws
-from .._process.laws.law import Law
+from .._process.laws.law import Draws
+from .._process.predictor.predictor import Places
 from .._process.terms.covariates.covariate import Covariate
 from .._results.doubts import keeps_doubts
 from .prediction import Fit
@@ -50,22 +50,18 @@ def _places(region: Region, x: Array) -> dict[str, Any]:
     }
 
 
-def intensities(
-    law: Law, draws: Draws, x: Array, show: bool = False
-) -> Iterator[tuple[Array, Array]]:
+def intensities(draws: Draws, x: Array, show: bool = False) -> Iterator[tuple[Array, Array]]:
     """Blocks of the points that lie in the window, with values `(draws, patterns, points)`."""
-    inside = np.flatnonzero(law.region.contains(x))
+    inside = np.flatnonzero(draws[0][0].law.region.contains(x))
     if not len(inside):
         return
     parts = [inside[rows] for rows in blocks(len(inside), len(draws) * len(draws[0]), _AT_ONCE)]
     with Progress("Draws", len(parts) * len(draws), show) as bar:
         for done, part in enumerate(parts):
-            predictor = law.predictor.at(x[:, part])
+            places = Places(x[:, part])
             values = np.empty((len(draws), len(draws[0]), len(part)))
             for i, batch in enumerate(draws):
-                values[i] = [
-                    law.intensity(predictor(law.split(given)[1]), given) for given in batch
-                ]
+                values[i] = [intensity.at(places) for intensity in batch]
                 bar.update(done * len(draws) + i)
             yield part, values
 
@@ -129,10 +125,9 @@ def sample_intensity(
     patterns = len(fit.arguments(slice(1))[0])
     size = x.shape[1] * np.prod(fit.shape, dtype=float) * patterns
     refuse_past(MAX_VALUES, size, "values", "Use fewer points or draws, or pz.intensity_envelope.")
-    draws = fit.draws()
-    values = np.full((len(draws), len(draws[0]), x.shape[1]), np.nan)
-    with fit.under(covariates) as law:
-        for part, block in intensities(law, draws, x, progressbar):
+    with fit.population(covariates) as draws:
+        values = np.full((len(draws), len(draws[0]), x.shape[1]), np.nan)
+        for part, block in intensities(draws, x, progressbar):
             values[..., part] = block
     return (
         fit.labelled(values, ("point",)).assign_coords(_places(fit.region, x)).rename("intensity")
@@ -210,10 +205,9 @@ def envelope_of(
     covariates: Mapping[Covariate, Any] | None,
 ) -> xr.Dataset:
     x = _read_at(at, fit.region)
-    draws = fit.draws()
-    bands = np.full((3, len(draws[0]), x.shape[1]), np.nan)
-    with fit.under(covariates) as law:
-        for part, values in intensities(law, draws, x):
+    with fit.population(covariates) as draws:
+        bands = np.full((3, len(draws[0]), x.shape[1]), np.nan)
+        for part, values in intensities(draws, x):
             bands[0][:, part] = values.mean(axis=0)
             bounds = interval(values.reshape(len(draws), -1), prob, kind)
             bands[1:, :, part] = bounds.reshape(2, -1, len(part))

@@ -4,22 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.tensor import TensorVariable
-from scipy.special import gammaincinv
 
 from .._core.checks import Array
-from .._core.windows.window import kronecker
-from .._model.draws import at_draws
-from .._process.distributions.variable import is_pattern
-from .._process.laws.cox import CoxLaw
-from .._process.laws.law import Law
-from .._process.laws.zero import ZeroLaw
+from .._core.padding import is_pattern
+from .._model.draws import at_draws, flat_draws
+from .._process.laws.law import Batch, Draws, Law, Seen
+from .._process.predictor.predictor import Places
 
 
 @dataclass
@@ -37,15 +33,6 @@ class Process:
         data = np.asarray(model.rvs_to_values[rv].data)
         return Process(model, rv, law.for_value(pt.constant(data)), data)
 
-    @property
-    def arguments(self) -> list[TensorVariable]:
-        return list(self.rv.owner.inputs[2:])
-
-    @property
-    def poisson_law(self) -> Law:
-        """The law of a pattern given one of `poisson_draws`."""
-        return ZeroLaw(self.law.predictor) if isinstance(self.law, CoxLaw) else self.law
-
     def observed(self) -> Array:
         if self.data is None:
             raise ValueError(f"{self.rv.name!r} has no observed points. Name a process that has.")
@@ -57,34 +44,29 @@ class Process:
         labels = self.model.coords.get(dims[0]) if len(dims) == 3 else None
         return ("pattern", None) if labels is None else (dims[0], list(labels))
 
-    def arguments_at(self, dataset: xr.Dataset, rows: Array | slice) -> list[list[list[Any]]]:
+    def arguments_at(self, dataset: xr.Dataset, rows: Array | slice) -> list[Batch]:
         """By draw and pattern, the arguments of `law`."""
         values = at_draws(self.model, self.rv.owner.inputs[1:], dataset, rows, True)
         return [self.law.each(batch.shape, given) for batch, *given in values]
 
-    def poisson_draws(
-        self, dataset: xr.Dataset, rows: Array | slice, posterior: bool, rng: np.random.Generator
-    ) -> list[list[list[Any]]]:
-        """The same for `poisson_law`. A Cox process's K is drawn, in a posterior given the data."""
-        draws = self.arguments_at(dataset, rows)
-        if not isinstance(self.law, CoxLaw):
-            return draws
-        grids = None
+    def seen(self, dataset: xr.Dataset, rows: Array | slice, posterior: bool) -> list[Seen]:
+        """By draw, the patterns on which an intensity is conditioned: the data, or the draw's."""
+        n = len(np.arange(dataset.sizes["chain"] * dataset.sizes["draw"])[rows])
         if posterior and self.data is not None:
-            outputs = self.law.K_given(self.data, self.arguments)
-            grids = at_draws(self.model, outputs, dataset, rows, interpret=True)
-        # Evenly spread levels, in place of independent ones, steady the edges of a band.
-        levels = (kronecker(1, len(draws))[0] + rng.random()) % 1
-        for level, batch in zip(levels, draws):
-            if grids is None:
-                Ks = [gammaincinv(alpha, level) / beta for alpha, beta, *_ in batch]
-            else:
-                log_Ks, masses = (v.reshape(len(batch), -1) for v in next(grids))
-                below = masses.cumsum(axis=1) - masses / 2
-                Ks = [np.exp(np.interp(level, *pair)) for pair in zip(below, log_Ks)]
-            for given, K in zip(batch, Ks):
-                given[:2] = [K]  # in place of alpha and beta
-        return draws
+            return [self._places(self.data)] * n
+        if self.data is None and self.rv.name in dataset and not self.law.is_poisson:
+            return [self._places(padded) for padded in flat_draws(dataset, self.rv.name)[rows]]
+        return [None] * n
+
+    def _places(self, padded: Array) -> Seen:
+        return [Places(x) for x in self.law.unstack(padded)]
+
+    def intensities(
+        self, dataset: xr.Dataset, rows: Array | slice, posterior: bool, rng: np.random.Generator
+    ) -> Draws:
+        """Of what is recorded."""
+        seen = self.seen(dataset, rows, posterior)
+        return self.law.given(seen, self.arguments_at(dataset, rows), rng)
 
 
 def all_processes(model: pm.Model) -> dict[str, Process]:

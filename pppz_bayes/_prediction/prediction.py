@@ -1,4 +1,4 @@
-"""What prediction shares: a process's Poisson law at each draw, on its window or a part of it."""
+"""What prediction shares: a process's intensity at each draw, on its window or a part of it."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .._core.checks import Array, Seed
 from .._core.windows.window import Region, WindowLike, as_region
 from .._model.draws import current_model
 from .._process.integral.cells import tile_volumes
-from .._process.laws.law import Law
+from .._process.laws.law import Batch, Draws, under
 from .._process.terms.covariates.covariate import Covariate, replacing
 from .check import check_fit
 from .lookup import find_process
@@ -26,11 +26,7 @@ _SLACK = 1e-9
 
 
 class Fit:
-    """A process with its draws. Given one of `draws`, a pattern is Poisson.
-
-    `law` is that of the whole population on the whole window, `region`. In a survey, what is
-    `recorded` has another law.
-    """
+    """A process with its draws. `region` is its whole window."""
 
     def __init__(
         self, idata: Any, name: str | None, group: str, model: pm.Model | None, random_seed: Seed
@@ -39,37 +35,32 @@ class Fit:
         self.rng = np.random.default_rng(random_seed)
         self.process = find_process(current_model(model), name)
         self.posterior = group == "posterior"
-        self.law = self.recorded = self.process.poisson_law
-        if self.recorded.population is not None:
-            self.law = self.recorded.with_predictor(self.recorded.population)
-        self.region = self.law.region
+        self.law = self.process.law
+        self.region = self.law.window
         self.shape = self.dataset.sizes["chain"], self.dataset.sizes["draw"]
         check_origin(self.process, idata)
         if self.posterior:
             check_fit(self.process, self.dataset)
 
-    def surveyed(self, pattern: int) -> Region:
-        """Where the points of this pattern could be recorded."""
-        return self.recorded.predictor.region_of(pattern)
-
-    def arguments(self, rows: Array | slice = slice(None)) -> list[list[list[Any]]]:
-        """By draw and pattern, the arguments of the process's own law."""
+    def arguments(self, rows: Array | slice = slice(None)) -> list[Batch]:
+        """By draw and pattern, the arguments of the law."""
         return self.process.arguments_at(self.dataset, rows)
 
-    def draws(self, rows: Array | slice = slice(None)) -> list[list[list[Any]]]:
-        """The same for `law` and `recorded`."""
-        return self.process.poisson_draws(self.dataset, rows, self.posterior, self.rng)
+    def recorded(self, rows: Array | slice = slice(None)) -> Draws:
+        """The intensity of what is recorded, which in a survey is not the whole population."""
+        return self.process.intensities(self.dataset, rows, self.posterior, self.rng)
 
     @contextmanager
-    def under(
-        self, covariates: Mapping[Covariate, Any] | None, region: Region | None = None
-    ) -> Iterator[Law]:
-        """The law with these covariates replaced, on a part of its window."""
-        with replacing(covariates, self.law.predictor.covariates):
-            if covariates or region is not None:
-                yield self.law.with_predictor(self.law.predictor.on(region or self.region))
-            else:
-                yield self.law
+    def population(
+        self, covariates: Mapping[Covariate, Any] | None = None, region: Region | None = None
+    ) -> Iterator[Draws]:
+        """The intensity of the whole population, with these covariates replaced, on a region."""
+        draws = self.recorded()
+        law = self.law.whole()
+        with replacing(covariates, law.predictor.covariates if law.predictor else set()):
+            law = law.on(self.region) if covariates else law
+            draws = [law.extend(batch, self.rng) for batch in draws]
+            yield draws if region is None else under(law.on(region), draws)
 
     def labelled(self, values: Array, dims: tuple[str, ...] = ()) -> xr.DataArray:
         """Values `(draws, patterns, ...)` by chain and draw, and by pattern if in a batch."""

@@ -31,7 +31,7 @@ def group_labels(fit: Fit) -> list[str]:
     """A name for each pattern if they are distinct groups, and none if they are mere replicates."""
     labels = fit.process.batch()[1]
     if labels is None:
-        labels = [f"pattern {i}" for i in range(fit.recorded.predictor.patterns)]
+        labels = [f"pattern {i}" for i in range(fit.law.patterns)]
     return [str(label) for label in labels] if len(labels) > 1 else []
 
 
@@ -39,13 +39,12 @@ class MeanIntensity:
     """The mean over a few draws, for each pattern."""
 
     def __init__(self, fit: Fit) -> None:
-        self.law = fit.recorded
-        self.draws = fit.draws(spread_rows(fit.dataset, _DRAWS))
+        self.draws = fit.recorded(spread_rows(fit.dataset, _DRAWS))
 
     def __call__(self, pattern: int, x: Array) -> Array:
         """At places `(d, n)`. It is 0 outside the window."""
         mean = np.zeros(x.shape[1])
-        for part, values in intensities(self.law, [[batch[pattern]] for batch in self.draws], x):
+        for part, values in intensities([[batch[pattern].background] for batch in self.draws], x):
             mean[part] = values[:, 0].mean(axis=0)
         return mean
 
@@ -80,7 +79,9 @@ def rescaled_gaps(fit: Fit, observed: Sequence[Array]) -> RescaledGaps:
         raise ValueError('statistic="rescaled" is for a process on a line. Use "L", "K" or "pcf".')
     parts = _PARTS_UNDER_CONSTRAINT if region.has_predicate else _PARTS
     even = np.linspace(region.low[0, 0], region.high[0, 0], parts + 1)
-    ends = [part.spans for k in range(len(observed)) if (part := fit.surveyed(k)).spans is not None]
+    ends = [
+        part.spans for k in range(len(observed)) if (part := fit.law.region_of(k)).spans is not None
+    ]
     edges = np.unique(np.concatenate([even, *observed, *ends], axis=None))
     moments = len(observed) * len(edges)
     things = 'moments in all the patterns, for statistic="rescaled",'

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from scipy.special import gammaln
 
 from .._compat import arviz_data, groups_of
 from .._core.budget import Progress
 from .._core.checks import Array, whole
 from .._core.limits import refuse_past
-from .._core.windows.quadrature import tile_boxes
+from .._core.windows.quadrature import tile_boxes, tile_of
 from .._core.windows.window import Region
-from .._model.draws import at_draws
+from .._process.integral.cells import tile_volumes
+from .._process.predictor.predictor import Places
 from .._results.doubts import keeps_doubts
 from .prediction import Fit
 
@@ -86,11 +88,16 @@ def tile_log_likelihood(
     things = f"values ({draws:,} draws of {patterns:,} pattern(s) in {parts.prod():,} tiles)"
     cure = "Use fewer tiles, or thin the draws."
     refuse_past(MAX_VALUES, draws * patterns * parts.prod(dtype=float), things, cure)
-    scores, in_window = process.law.tile_logp(observed, process.arguments, parts)
+    law = fit.law
+    seen = [Places(x) for x in law.unstack(observed)]
+    tile = [tile_of(fit.region, parts, places.x) for places in seen]
+    counts = np.array([np.bincount(of_points, minlength=parts.prod()) for of_points in tile])
+    in_window = (tile_volumes(law.region, parts) > 0) | counts.any(axis=0)
+    orders = gammaln(counts + 1.0)
     rows = np.empty((draws, patterns * in_window.sum()))
-    with Progress("Draws", draws, progressbar) as bar:
-        for i, (row,) in enumerate(at_draws(process.model, [scores], fit.dataset)):
-            rows[i] = row[..., in_window].ravel()
+    with Progress("Draws", draws, progressbar) as bar, np.errstate(all="ignore"):
+        for i, batch in enumerate(fit.arguments()):
+            rows[i] = (law.tile_scores(seen, tile, batch, parts) - orders)[:, in_window].ravel()
             bar.update(i + 1)
     values = _labelled(fit, rows, parts, in_window)
 

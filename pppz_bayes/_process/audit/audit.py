@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,13 +17,10 @@ from ..._core.checks import Array
 from ..integral.domain import Domain
 from ..integral.mesh import varying_axes
 from ..integral.strata import RandomEstimate
-from ..laws.law import Law
+from ..laws.law import Draws, Law, under
 from ..predictor.fixed import fixed_predictors
-from ..predictor.predictor import Predictor
+from ..predictor.predictor import Places, Predictor
 from ..predictor.random import RandomPredictor
-
-# A law's arguments, by draw and by pattern.
-Draws: TypeAlias = Sequence[Sequence[Sequence[Any]]]
 
 # A shift is believed if it is this many times what the random points' own error would give.
 _SURE = 3.5
@@ -58,11 +54,6 @@ class Verdict:
     settled: bool  # whether the points sufficed to tell the shift from the tolerance
 
 
-def can_audit(predictor: Predictor) -> bool:
-    """Other predictors, such as a cluster's, have their integral in closed form."""
-    return isinstance(predictor, RandomPredictor) or bool(fixed_predictors(predictor))
-
-
 def cost_of_a_point(predictor: Predictor) -> float:
     """About how many multiplications one value takes."""
     if isinstance(predictor, RandomPredictor):
@@ -86,12 +77,13 @@ def random_estimate(
 ) -> tuple[RandomEstimate, int]:
     """The expected counts `(draws, patterns)` times `scales`, and the most points they may get."""
     predictor = law.predictor
+    assert predictor is not None
     factors = np.ones((len(draws), len(draws[0]))) if scales is None else scales
 
     def integrands(x: Array) -> Iterator[Array]:
-        at = predictor.at(x)
+        places = Places(x)
         for batch, row in zip(draws, factors):
-            values = [law.intensity(at(law.split(given)[1]), given) for given in batch]
+            values = [intensity.at(places) for intensity in batch]
             yield np.array(values) * row[:, None]
 
     if isinstance(predictor, RandomPredictor):
@@ -106,6 +98,22 @@ def random_estimate(
     most = int(np.clip(effort.work / cost, _FEWEST_POINTS, _MOST_POINTS))
     at_once = _AT_ONCE // max(width, 16 * len(draws[0]))
     return RandomEstimate(domain, axes, data, integrands, min(effort.points, most), at_once), most
+
+
+def totals(draws: Draws) -> Array:
+    """The expected counts `(draws, patterns)`, as the likelihood has them."""
+    return np.array([[intensity.total() for intensity in batch] for batch in draws])
+
+
+def backgrounds(draws: Draws) -> Draws:
+    """The part of each intensity that a rule integrates."""
+    return [[intensity.background for intensity in batch] for batch in draws]
+
+
+def fitted_values(predictor: Predictor, draws: Draws) -> list[list[Array]]:
+    """The predictor's inputs at each draw."""
+    values = (batch[0].law.split(batch[0].arguments)[1] for batch in draws)
+    return [list(given[: len(predictor.inputs)]) for given in values]
 
 
 def improved(estimate: RandomEstimate, most: int) -> bool:
@@ -143,7 +151,7 @@ class Audit:
 
     def judge(self, law: Law, tolerance: float) -> Verdict:
         """Take more points until it is clear on which side of the tolerance the shift lies."""
-        by_rule = np.array([[law.mean_size(given) for given in batch] for batch in self.draws])
+        by_rule = totals(under(law, self.draws))
         with np.errstate(all="ignore"):
             by_rule = (by_rule * self.scales).sum(axis=1)
             verdict = self._verdict(by_rule, tolerance)

@@ -8,15 +8,14 @@ from dataclasses import replace
 import numpy as np
 from pytensor.tensor import TensorVariable
 
-from ..._core.checks import Array
 from ..._core.doubts import AccuracyWarning, warn
 from ..integral.mesh import FEWEST_NODES
-from ..laws.law import Law
+from ..laws.law import Draws, Law
 from ..observed import Observed
 from ..predictor.predictor import Predictor
 from ..predictor.random import RandomPredictor
 from ..predictor.typical import typical_values
-from .audit import Audit, Draws, Effort, cost_of_a_point, some_patterns
+from .audit import Audit, Effort, cost_of_a_point, fitted_values, some_patterns
 from .quick_fit import FITTING_NODES, NormalPrior, QuickFit
 
 # A rule is refined above the first shift, in posterior standard deviations, and reported above the
@@ -39,7 +38,7 @@ _MOST_NODES = 500_000
 
 def sound_predictor(
     law: Law, parameters: Sequence[TensorVariable], data: Observed, name: str
-) -> Predictor:
+) -> Predictor | None:
     """The law's predictor, with a finer rule if its own would move the posterior."""
     predictor = law.predictor
     sizes = [x.shape[1] for x in data.patterns]
@@ -47,8 +46,8 @@ def sound_predictor(
     events = sum(sizes[j] for j in chosen)
     if not isinstance(predictor, RandomPredictor) or events < _FEWEST_POINTS:
         return predictor
-    is_level = not predictor.traced.axes and not predictor.region.has_predicate
-    if is_level or "integral" in law.parameters or not law.sized_by_data:
+    is_exact = predictor.is_level and not predictor.region.has_predicate
+    if is_exact or law.states_its_integral or not law.is_fitted_alone:
         return predictor
     typical = typical_values([*parameters, *predictor.inputs]) if parameters else predictor.typical
     if not typical:
@@ -75,7 +74,7 @@ def sound_predictor(
         shift = audit.judge(law, _REFINED).shift
         if shift <= _REFINED or round_ == _ROUNDS:
             break
-        finer = _finer(law, predictor, draws)
+        finer = _finer(predictor, draws)
         if finer is None:
             break
         predictor = finer
@@ -84,13 +83,11 @@ def sound_predictor(
     return predictor
 
 
-def _finer(law: Law, predictor: RandomPredictor, draws: Draws) -> RandomPredictor | None:
+def _finer(predictor: RandomPredictor, draws: Draws) -> RandomPredictor | None:
     """First let the rule follow the fitted intensity, and then give it more nodes."""
     if predictor.nodes is not None and not predictor.fitted:  # The user chose its size.
         return None
-    fitted: list[list[Array]] = [
-        list(law.split(batch[0])[1][: len(predictor.inputs)]) for batch in draws
-    ]
+    fitted = fitted_values(predictor, draws)
     if not predictor.fitted and not (predictor.traced.affine or predictor.traced.fields):
         return replace(predictor, fitted=fitted)
     nodes = min(

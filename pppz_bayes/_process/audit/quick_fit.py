@@ -14,8 +14,9 @@ import numpy as np
 from scipy import special
 
 from ..._core.checks import Array
-from ..laws.law import Law
-from .audit import Draws
+from ..laws.law import Draws, Intensity, Law
+from ..predictor.predictor import Places
+from .audit import totals
 
 # The directions of the prior that are fitted, and those of the posterior that are checked.
 _MOST_FITTED = 24
@@ -107,18 +108,18 @@ class QuickFit:
         self.shape = shape
         self.sizes = np.array([patterns[j].shape[1] for j in chosen])
         used = [patterns[j][:, :: patterns[j].shape[1] // _MOST_POINTS + 1] for j in chosen]
-        self._rough = law.predictor.rough(FITTING_NODES)
-        self._at = [law.predictor.at(x) for x in used]
+        self._rough = law.rough(FITTING_NODES)
+        self._places = [Places(x) for x in used]
         counts = [x.shape[1] for x in used]
         self._weights = np.repeat(self.sizes / counts, counts)
 
-    def arguments(self, z: Array) -> list[list[Array]]:
-        """For each of the chosen patterns."""
+    def intensities(self, z: Array) -> list[Intensity]:
+        """Of the chosen patterns."""
         values = self.prior(z)
-        return [self.law.of_pattern(self.shape, values, j) for j in self.chosen]
+        return [self.law.typical(self.law.of_pattern(self.shape, values, j)) for j in self.chosen]
 
     def draws(self, evaluations: int) -> tuple[Draws, Array] | None:
-        """Arguments about the mode, with the spread of the posterior where the data set it; and
+        """Intensities about the mode, with the spread of the posterior where the data set it; and
         the factors `(draws, patterns)` that make the rule expect just the observed counts."""
         with np.errstate(all="ignore"):
             found = self._climb(evaluations)
@@ -130,24 +131,17 @@ class QuickFit:
             steps = (directions[:, informed] / precisions[informed] ** 0.5).T
             # Along each direction, the variance over all these draws is then the posterior's.
             steps *= (len(informed) + 0.5) ** 0.5
-            draws = [self.arguments(place) for place in [z, *(z + steps), *(z - steps)]]
-            totals = np.array([[self.law.expected(given)[0] for given in batch] for batch in draws])
-            scales = self.sizes / totals
+            draws = [self.intensities(place) for place in [z, *(z + steps), *(z - steps)]]
+            scales = self.sizes / totals(draws)
         usable = (np.isfinite(scales) & (scales > 0)).all(axis=1)
         if not usable[0]:
             return None
         return [batch for batch, keep in zip(draws, usable) if keep], scales[usable]
 
     def _value(self, z: Array) -> _Value:
-        law = self.law
         parts = []
-        for at, given in zip(self._at, self.arguments(z)):
-            inputs = law.split(given)[1]
-            eta, weights = self._rough.numeric_rule(inputs)
-            logs = np.where(weights > 0, law.log_intensity(eta, given), -np.inf)
-            top = logs.max()
-            log_total = top + np.log((weights * np.exp(logs - top)).sum())
-            parts.append(law.log_intensity(at(inputs), given) - log_total)
+        for places, intensity in zip(self._places, self.intensities(z)):
+            parts.append(intensity.log_at(places) - intensity.under(self._rough).log_total())
         of_points = np.concatenate(parts)
         total = float(self._weights @ of_points - z @ z / 2)
         return _Value(z, total if np.isfinite(total) else -np.inf, of_points)

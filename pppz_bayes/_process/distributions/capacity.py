@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.checks import whole
 from ..._core.limits import refuse_past
 from ..._model.priors import typical_draws
-from ..laws.law import Law
+from ..laws.law import Batch, Law
 
 # One draw of this capacity takes 80 MB for each coordinate.
 MAX_CAPACITY = 10_000_000
@@ -19,9 +19,14 @@ MAX_NUMBERS = 200_000_000
 # A vague prior could ask for any capacity; past this it has to be asked for.
 _MOST_FOR_A_PRIOR = 10_000
 _FOR_AN_IMPROPER_PRIOR = 1_000
-# Replicas of several patterns have room for this many times the largest, and for at least this.
+# Replicas have room for this many times the largest observed pattern, and for at least this. A lone
+# pattern needs the smaller factor, since no larger one was left out by chance.
 _REPLICA_FACTOR = 3
+_LONE_FACTOR = 2
 _LEAST_FOR_A_REPLICA = 250
+# Sizes that are drawn to see how much they vary, and the patterns that settle how much they can.
+_SIZES_DRAWN = 200
+_SETTLING_PATTERNS = 10
 # Patterns of a batch at which the prior's sizes are looked at.
 _LOOKED_AT = 16
 # The nodes with which those sizes are estimated.
@@ -44,17 +49,19 @@ def room_for(mean: float) -> int:
 def choose_capacity(law: Law, arguments: Sequence[Any], observed: int) -> int:
     """Room for replicas of the data, and within reason for what the prior can produce."""
     for_data = room_for(2 * observed)
+    if not law.knows_its_size:
+        return max(room_for(8 * observed), _FOR_AN_IMPROPER_PRIOR)
     draws = typical_draws(arguments)
     if draws is None:
         return max(for_data, _FOR_AN_IMPROPER_PRIOR)
-    if "integral" not in law.parameters:
-        law = law.with_predictor(law.predictor.rough(_NODES))
+    law = law.rough(_NODES)
     rng = np.random.default_rng(0)
     sizes = []
     for values in zip(*draws) if draws else [()]:
         parameters = law.split(values)[0]
-        if all((p > 0).all() for p in parameters):
-            shape = np.broadcast_shapes(*map(np.shape, parameters), (law.predictor.patterns,))
+        if all(np.all(condition.holds) for condition in law.conditions(parameters)):
+            shapes = [p.shape[:ndim] for p, ndim in zip(parameters, law.batch_ndims(parameters))]
+            shape = np.broadcast_shapes(*shapes, (law.patterns,))
             sizes.append(
                 max(law.mean_size(one, rng) for one in law.each(shape, values)[:_LOOKED_AT])
             )
@@ -66,7 +73,25 @@ def choose_capacity(law: Law, arguments: Sequence[Any], observed: int) -> int:
     return max(for_data, room_for(min(top * spread, limit if top < limit else _MOST_FOR_A_PRIOR)))
 
 
-def replica_capacity(capacity: int, observed: int, patterns: int) -> int:
-    """The room that draws need once the data have spoken. A single pattern can afford far more."""
-    least = _LEAST_FOR_A_REPLICA if patterns > 1 else _MOST_FOR_A_PRIOR
-    return min(capacity, max(room_for(_REPLICA_FACTOR * observed), least))
+def replica_capacity(law: Law, batch: Batch) -> int:
+    """The room that draws need once the data have spoken, as judged by the first of them.
+
+    Draws of a prior, or for other covariates, can be far larger than the data. So a lone pattern
+    keeps much room unless this draw looks like a posterior's.
+    """
+    assert law.data is not None
+    largest = max(x.shape[1] for x in law.data.patterns)
+    rng = np.random.default_rng(0)
+    some = batch[:_LOOKED_AT]
+    repeats = 1 if law.is_poisson else _SIZES_DRAWN // len(some)
+    sizes = np.array([law.mean_size(one, rng) for one in some for _ in range(repeats)])
+    top = np.fmin(max(sizes.max(), largest), law.capacity)
+    if len(batch) > 1:
+        settled = law.is_poisson or len(batch) >= _SETTLING_PATTERNS
+        factor = _REPLICA_FACTOR
+    else:
+        agrees = (sizes.mean() - largest) ** 2 < 16 * (largest + sizes.var())
+        settled = agrees and sizes.std() < largest / 8
+        factor = _LONE_FACTOR if settled else _REPLICA_FACTOR
+    least = _LEAST_FOR_A_REPLICA if settled else _MOST_FOR_A_PRIOR
+    return min(law.capacity, max(room_for(factor * top), least))

@@ -8,15 +8,14 @@ import numpy as np
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
-from ..._core.padding import is_padded
+from ..._core.padding import is_padded, is_pattern
 from ..._core.windows.window import PointsLike, Region, WindowLike
 from ..._model.priors import Parameter, parameter
 from ..._results.doubts import keeps_doubts
-from ..laws.cluster import ClusterLaw, ClusterPredictor
+from ..laws.cluster import ClusterLaw
 from ..laws.law import Law
 from ..observed import Observed
 from .distribution import Dims, PointProcess, Shape, either
-from .variable import is_pattern
 
 
 def _specify(
@@ -41,7 +40,7 @@ def _specify(
     if children.ndim or scale.ndim > 1 or scale.type.shape not in ((), (None,), (1,), (d,)):
         raise ValueError(f"children must be one value, and scale one or one for each of {d} axes.")
     shift = _shift(parents.owner.op.law.region, region) if is_pattern(parents) else np.zeros(d)
-    return ClusterLaw(ClusterPredictor(region, [parents, children, scale * np.ones(d)], shift)), []
+    return ClusterLaw(region, shift), [parents, children, scale * np.ones(d)]
 
 
 def _shift(parents: Region, children: Region) -> Array:

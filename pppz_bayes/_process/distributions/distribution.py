@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,9 +14,8 @@ from pytensor.tensor import TensorVariable
 
 from ..._compat import interpreted
 from ..._core.calls.symbolic import is_symbolic
-from ..._core.checks import Array
 from ..._core.doubts import InputWarning, warn
-from ..._core.padding import axis_labels
+from ..._core.padding import axis_labels, is_pattern
 from ..._core.thinning import check_axes
 from ..._core.windows.window import PointsLike, Region, WindowLike, as_region
 from ..._model.draws import require_float64
@@ -24,10 +23,10 @@ from ..audit.first_check import sound_predictor
 from ..laws.law import Law
 from ..observed import Observed, read_observed
 from ..predictor.random import RandomPredictor
-from ..predictor.typical import starting_values
 from ..terms.covariates.checks import warn_of_rounded_points
-from .capacity import check_size, choose_capacity, replica_capacity
-from .variable import PatternRV, is_pattern
+from .capacity import check_size, choose_capacity
+from .start import reach_every_point
+from .variable import PatternRV
 
 # How a process's own arguments make its law and that law's parameters, given window and data.
 Specify: TypeAlias = Callable[[Region, Observed], tuple[Law, list[TensorVariable]]]
@@ -85,6 +84,10 @@ class PointProcess(Distribution):
         rv = model.register_rv(rv, name, observed=value, dims=dims, initval=initval)
         if isinstance(law.predictor, RandomPredictor):
             law.predictor.inform_fields(model, data.patterns)
+        if not dims:  # PyMC's picture of a model has a plate for each axis that is listed here.
+            model.named_vars_to_dims[rv.name] = (None,) * len(data.shape)
+        if observed is not None:
+            reach_every_point(model.root, rv, data.patterns)
         return rv
 
     @staticmethod
@@ -132,22 +135,22 @@ def build(
     check_size(capacity, n_patterns, region.d)
 
     law, parameters = specify(region, data)
-    arguments = [*parameters, *law.predictor.inputs]
+    arguments = [*parameters, *law.inputs]
+    if data.patterns or (shape is None and data.shape):
+        shape = data.shape
     if data.patterns:
         _check_parameters(law, parameters, data)
-        _check_defined(law, data)
+        law.check_data(data, parameters)
+        law.data = data
+        law.shrinks_replicas = capacity is None
+    if data.patterns and law.predictor is not None:
         warn_of_rounded_points(law.predictor.covariates, law.region, np.hstack(data.patterns))
-        shape = data.shape
         if name is not None:
             law.predictor = sound_predictor(law, parameters, data, name)
 
     largest = max((x.shape[1] for x in data.patterns), default=0)
     law.capacity = int(capacity or default_capacity or choose_capacity(law, arguments, largest))
     check_size(law.capacity, n_patterns, region.d)
-    if data.patterns and capacity is None and law.sized_by_data:
-        room = replica_capacity(law.capacity, largest, len(data.patterns))
-        if room < law.capacity:
-            law.replica_capacity = room
     return PatternRV.create(law, arguments, shape)
 
 
@@ -180,39 +183,12 @@ def _all_dims(model: pm.Model, name: str, dims: Dims, rv: TensorVariable) -> tup
 
 
 def _check_parameters(law: Law, parameters: list[TensorVariable], data: Observed) -> None:
-    for name, value in zip(law.parameters, parameters):
-        sides = zip(value.type.shape[::-1], data.shape[::-1])
-        if value.ndim > len(data.shape) or any(side not in (None, 1, n) for side, n in sides):
+    for name, value, ndim in zip(law.parameters, parameters, law.batch_ndims(parameters)):
+        sides = zip(value.type.shape[:ndim][::-1], data.shape[::-1])
+        if ndim > len(data.shape) or any(side not in (None, 1, n) for side, n in sides):
             raise ValueError(
                 f"{name} has shape {value.type.shape}, but there are {len(data.patterns)} observed "
                 "pattern(s). Give one value, or one for each pattern."
-            )
-
-
-def _check_defined(law: Law, data: Observed) -> None:
-    """Refuse a point at which the predictor is undefined, whatever values its inputs were given."""
-    predictor = law.predictor
-    if predictor.inputs and not isinstance(predictor, RandomPredictor):
-        return
-
-    def values_to_try() -> Iterator[list[Array]]:
-        yield from predictor.typical
-        if predictor.inputs:
-            yield from starting_values(predictor.inputs)
-
-    for i, x in enumerate(data.patterns):
-        undefined = np.arange(x.shape[1])
-        for values in values_to_try():
-            eta = predictor.numeric(x[:, undefined], predictor.for_pattern(values, i))
-            undefined = undefined[np.isnan(eta)]
-            if not len(undefined):
-                break
-        else:
-            raise ValueError(
-                f"The function is undefined at {len(undefined)} of {x.shape[1]} observed points "
-                f"(first: {data.name(i, undefined[0])}, "
-                f"{law.region.describe(x[:, undefined[0]])}), so the intensity there is 0. Mend "
-                "it or drop them."
             )
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pytensor.compile import SharedVariable, optdb
@@ -15,8 +16,10 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 
 from ..._compat import fresh_rng, private_hook
+from ..._core.checks import Array
 from ..._model.graphs import PythonOp, RandomPythonOp
 from ..laws.law import Law
+from .capacity import replica_capacity
 
 
 class PatternRV(SymbolicRandomVariable):
@@ -28,6 +31,7 @@ class PatternRV(SymbolicRandomVariable):
         if law is not None:
             self.law = law
             self._print_name = (law.name, f"\\operatorname{{{law.name}}}")
+            kwargs["name"] = law.name
         super().__init__(*args, **kwargs)
 
     def dist_params(self, node: Apply) -> tuple[TensorVariable, ...]:
@@ -37,22 +41,25 @@ class PatternRV(SymbolicRandomVariable):
     def create(
         cls, law: Law, arguments: Sequence[TensorVariable], size: Any = None
     ) -> TensorVariable:
-        parameters = law.split(arguments)[0]
+        parameters = [p for name, p in zip(law.parameters, arguments) if name not in law.core_ndims]
         if size is None:
             size = tuple(pt.broadcast_shape(*parameters)) if parameters else ()
         return cls.apply(law, [fresh_rng(), pt.zeros(size, dtype="int8"), *arguments])
 
     @classmethod
-    def apply(cls, law: Law, outer: Sequence[TensorVariable]) -> TensorVariable:
-        parameters, inputs = law.split(outer[2:])
+    def apply(
+        cls, law: Law, outer: Sequence[TensorVariable], draw: Callable[..., Array] | None = None
+    ) -> TensorVariable:
+        inputs = law.split(outer[2:])[1]
         inner = [v.type() for v in outer]
-        slots = None if law.replica_capacity else law.capacity + 1
+        slots = None if law.shrinks_replicas else law.capacity + 1
         shape = (*outer[1].type.shape, slots, law.region.d)
-        cores = ["()"] * (1 + len(parameters))
-        cores += [f"({','.join(f'a{i}b{j}' for j in range(v.ndim))})" for i, v in enumerate(inputs)]
+        ndims = [0, *(law.core_ndims.get(name, 0) for name in law.parameters)]
+        ndims += [v.ndim for v in inputs]
+        cores = [f"({','.join(f'a{i}b{j}' for j in range(n))})" for i, n in enumerate(ndims)]
         op = cls(
             inputs=inner,
-            outputs=RandomPythonOp(law.draw, "float64", shape)(*inner),
+            outputs=RandomPythonOp(draw or law.draw, "float64", shape)(*inner),
             extended_signature=f"[rng],{','.join(cores)}->[rng],(slot,axis)",
             law=law,
         )
@@ -91,6 +98,20 @@ def _change_pattern_size(
     return PatternRV.create(op.law, arguments, (*new_size, *(batch.shape if expand else ())))
 
 
+class _Replicas:
+    """Draws with as much room as the first of them shows that they need."""
+
+    def __init__(self, law: Law) -> None:
+        self.law = copy(law)
+
+    def __call__(self, rng: np.random.Generator, batch: Array, *arguments: Array) -> Array:
+        law = self.law
+        if law.shrinks_replicas:
+            law.capacity = replica_capacity(law, law.each(batch.shape, arguments))
+            law.shrinks_replicas = False
+        return law.draw(rng, batch, *arguments)
+
+
 @node_rewriter([PatternRV])
 def _shrink_replicas(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
     """Give draws less padding when every argument comes from stored draws, as in a posterior.
@@ -98,20 +119,18 @@ def _shrink_replicas(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable]
     A prior may need thousands of rows where replicas of the data need a hundred, and thousands of
     replicas at the prior's size would fill the memory. Nothing plainer than a rewrite can tell the
     two apart. PyMC draws both from the same Op, with no hook to say which is meant, and all the
-    draws of one call must have one shape, so the Op cannot decide as it runs. Only the compiled
+    draws of one call must have one shape, so the Op cannot grow as it runs. Only the compiled
     graph shows it. The rewrite keeps to the variable's type, which leaves the number of rows open
     in just these cases, and it touches no other Op. The points are the same either way.
     """
     law = node.op.law
     roots = list(graph_inputs(node.inputs[2:]))
     random_or_data = any(isinstance(v, SharedVariable) for v in roots)
-    if not 0 < law.replica_capacity < law.capacity or random_or_data:
+    if not law.shrinks_replicas or random_or_data or all(isinstance(v, Constant) for v in roots):
         return None
-    if all(isinstance(v, Constant) for v in roots):
+    if isinstance(node.op.inner_outputs[1].owner.op.function, _Replicas):
         return None
-    law = copy(law)
-    law.capacity = law.replica_capacity
-    return list(PatternRV.apply(law, node.inputs).owner.outputs)
+    return list(PatternRV.apply(law, node.inputs, _Replicas(law)).owner.outputs)
 
 
 optdb.register(
@@ -121,7 +140,3 @@ optdb.register(
     "fast_compile",
     position=-30,
 )
-
-
-def is_pattern(variable: object) -> bool:
-    return isinstance(getattr(getattr(variable, "owner", None), "op", None), PatternRV)

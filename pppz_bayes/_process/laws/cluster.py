@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import TypeVar
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 from scipy import special
@@ -20,10 +18,9 @@ from ..._core.thinning import check_proposals
 from ..._core.windows.polygons import rings
 from ..._core.windows.quadrature import tile_boxes
 from ..._core.windows.window import Region
-from ..._model.graphs import PythonOp
 from ..integral import normal_mass
-from ..predictor.predictor import Predictor
-from .poisson import PoissonLaw
+from ..predictor.predictor import Places
+from .law import Arguments, Condition, Intensity, Law
 
 # The density holds several arrays with a value for each child and each parent, 200 MB each at this
 # limit. A corner of a polygon costs as much as this many children.
@@ -49,101 +46,80 @@ def log_kernel(x: Values, parents: Values, scale: Values, xp: ModuleType = np) -
     return -squares / 2 - xp.log(scale * (2 * np.pi) ** 0.5).sum()
 
 
-@dataclass(eq=False)
-class ClusterPredictor(Predictor):
-    """Its inputs are the padded parents, the mean number of children, and the scale `(d,)`."""
+class ClusterIntensity(Intensity):
+    def log_at(self, places: Places) -> Array:
+        padded, children, scale = self.arguments
+        parents = self.law.parents(padded)
+        log = np.full(places.n, np.nan)
+        for rows in blocks(places.n, len(parents)) if len(parents) else ():
+            log[rows] = special.logsumexp(log_kernel(places.x.T[rows], parents, scale), axis=1)
+        return np.where(self.law.region.allows(places.x), np.log(children) + log, np.nan)
 
-    region: Region
-    inputs: list[TensorVariable]
-    shift: Array  # added to the parents' coordinates, if their dates count from another day
-    of_zeros: bool = False
+    def integral(self, tiles: Array | None = None) -> Array:
+        padded, children, scale = self.arguments
+        parents = self.law.parents(padded)
+        shape = self.law.shape(tiles)
+        per_parent = self.law.corners + (1 if tiles is None else tiles.prod())
+        parts = [parents[rows] for rows in blocks(len(parents), per_parent)]
+        return children * sum(shape.masses(part, scale).sum(axis=0) for part in parts)
 
-    def __post_init__(self) -> None:
-        self.shape = normal_mass.Shape(self.region, self.region.low, self.region.width)
-        self._tiles: dict[tuple[int, ...], normal_mass.Shape] = {}
+
+class ClusterLaw(Law):
+    """The parents are padded. `shift` is added to them, if their dates count from another day."""
+
+    name = "ClusterProcess"
+    parameters = ("parents", "children", "scale")
+    core_ndims = {"parents": 2, "scale": 1}
+    has_parents = True
+    holds_integral = False
+
+    def __init__(self, region: Region, shift: Array) -> None:
+        super().__init__(region)
+        self.shift = shift
+        self._shapes: dict[tuple[Region, tuple[int, ...]], normal_mass.Shape] = {}
+
+    @property
+    def corners(self) -> int:
         polygon = self.region.polygon
-        self._corners = 0 if polygon is None else sum(len(ring) - 1 for ring in rings(polygon))
+        return 0 if polygon is None else sum(len(ring) - 1 for ring in rings(polygon))
+
+    def shape(self, tiles: Array | None = None) -> normal_mass.Shape:
+        tiles = np.ones(self.region.d, int) if tiles is None else tiles
+        key = self.region, tuple(tiles)
+        if key not in self._shapes:
+            self._shapes[key] = normal_mass.Shape(self.region, *tile_boxes(self.region, tiles))
+        return self._shapes[key]
 
     def parents(self, padded: Values) -> Values:
         """The rows `(k, d)` that hold a parent."""
         return padded[abs(padded[:, 0]) < np.inf] + self.shift
 
-    def numeric(self, x: Array, values: Sequence[Array] = ()) -> Array:
-        parents = self.parents(values[0])
-        children, scale = values[1:3]
-        if not len(parents):
-            return np.full(x.shape[1], np.nan)
-        log = np.empty(x.shape[1])
-        for rows in blocks(x.shape[1], len(parents)):
-            log[rows] = special.logsumexp(log_kernel(x.T[rows], parents, scale), axis=1)
-        return np.where(self.region.allows(x), np.log(children) + log, np.nan)
+    def conditions(self, parameters: Sequence[Values]) -> list[Condition]:
+        return super().conditions(parameters)[1:]
 
-    def _parents_within_limit(
-        self, padded: TensorVariable, children: TensorVariable | int
-    ) -> TensorVariable:
-        """`parents`, behind a check. Their number is known only when the density is evaluated."""
+    def scores(
+        self, x: Values, present: Values, arguments: Sequence[TensorVariable]
+    ) -> tuple[TensorVariable, TensorVariable]:
+        padded, children, scale = arguments
+        rows = pt.specify_shape(pt.as_tensor(x).reshape((-1, self.region.d)), (None, self.region.d))
         parents = self.parents(padded)
-        pairs = (children + _CHILDREN_PER_CORNER * self._corners) * parents.shape[0]
-        return CheckAndRaise(ValueError, _TOO_MANY_PAIRS)(parents, pairs <= MAX_PAIRS)
+        # The number of parents is known only when the density is evaluated.
+        pairs = (rows.shape[0] + _CHILDREN_PER_CORNER * self.corners) * parents.shape[0]
+        parents = CheckAndRaise(ValueError, _TOO_MANY_PAIRS)(parents, pairs <= MAX_PAIRS)
+        log = log_kernel(rows, parents, scale, pt)
+        log = pt.concatenate([log, pt.full((rows.shape[0], 1), _NO_PARENT)], axis=1)
+        total = pt.logsumexp(log, axis=1).reshape(x.shape[:-1], ndim=x.ndim - 1)
+        possible = total > _NO_PARENT / 2
+        of_points = pt.switch(possible & present, pt.log(children) + total, 0).sum(axis=-1)
+        return of_points - children * self.shape().masses(parents, scale, pt).sum(), possible
 
-    def symbolic(self, x: TensorVariable, inputs: Sequence[TensorVariable]) -> TensorVariable:
-        padded, children, scale = inputs[:3]
-        x = pt.specify_shape(x, (None, self.region.d))
-        log = log_kernel(x, self._parents_within_limit(padded, x.shape[0]), scale, pt)
-        # With no parent at all, the predictor is infinite, which is to say undefined.
-        log = pt.concatenate([log, pt.full((x.shape[0], 1), _NO_PARENT)], axis=1)
-        total = pt.logsumexp(log, axis=1)
-        return pt.switch(total > _NO_PARENT / 2, pt.log(children) + total, -np.inf)
+    def typical(self, arguments: Arguments) -> Intensity:
+        return ClusterIntensity(self, arguments)
 
-    def rule(
-        self, inputs: Sequence[TensorVariable], tiles: Array | None = None
-    ) -> tuple[Array, TensorVariable]:
-        """Exact, with one node a tile: an `eta` of 0, weighted by the expected count."""
-        if tiles is None:
-            padded, children, scale = inputs[:3]
-            parents = self._parents_within_limit(padded, 0)
-            mass = children * self.shape.masses(parents, scale, pt).sum()
-            return np.zeros((1, 1)), mass[None, None]
-        weights = PythonOp(
-            lambda *values: self.numeric_rule(values, tiles)[1], "float64", (int(tiles.prod()), 1)
-        )
-        return np.zeros((tiles.prod(), 1)), weights(*inputs)
-
-    def numeric_rule(
-        self, values: Sequence[Array], tiles: Array | None = None
-    ) -> tuple[Array, Array]:
-        shape = self.shape
-        if tiles is not None:
-            if tuple(tiles) not in self._tiles:
-                self._tiles[tuple(tiles)] = normal_mass.Shape(
-                    self.region, *tile_boxes(self.region, tiles)
-                )
-            shape = self._tiles[tuple(tiles)]
-        parents = self.parents(values[0])
-        children, scale = values[1:3]
-        per_parent = self._corners + (1 if tiles is None else tiles.prod())
-        parts = [parents[rows] for rows in blocks(len(parents), per_parent)]
-        mass = children * sum(shape.masses(part, scale).sum(axis=0) for part in parts)
-        return np.zeros((len(mass), 1)), mass[:, None]
-
-    def on(self, region: Region, parts: Sequence[Region] = ()) -> Predictor:
-        return replace(self, region=region)
-
-
-class ClusterLaw(PoissonLaw):
-    name = "ClusterProcess"
-    predictor: ClusterPredictor
-
-    def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
-        parents = self.predictor.parents(arguments[0])
-        children, scale = arguments[1:]
-        if not (children > 0 and (scale > 0).all()):
-            raise ValueError("children and scale must be positive. Give them positive priors.")
+    def draw_one(self, rng: np.random.Generator, arguments: Arguments) -> Array:
+        padded, children, scale = arguments
+        parents = self.parents(padded)
         check_proposals(self.region, float(children) * len(parents))
         x = parents.repeat(rng.poisson(children, len(parents)), axis=0)
         x = rng.permutation(x + scale * rng.standard_normal(x.shape)).T
         return x[:, self.region.contains(x)]
-
-    def logp(self, value: TensorVariable, arguments: Sequence[TensorVariable]) -> TensorVariable:
-        logp = super().logp(value, arguments)
-        return check_parameters(logp, arguments[1] > 0, arguments[2] > 0, msg="children, scale > 0")

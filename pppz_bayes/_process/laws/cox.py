@@ -7,66 +7,18 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
+from scipy.special import gammaincinv
 
 from ..._core.checks import Array
-from ..._model.graphs import PythonOp
-from .law import Nodes, TileSums, Values
-from .zero import ZeroLaw, power
+from ..predictor.predictor import Places
+from .cox_integral import log_integral, quantile_of_K
+from .law import Arguments, Batch, Draws, Latent, Seen, Values
+from .ruled import RuledLaw
+from .zero import ZeroIntensity, power
 
-# The integrand in log K has one peak, which three rounds of this grid locate to 1/1500 of its
-# range.
-_ZOOM = np.linspace(0, 1, 24)
-# A trapezoid rule through sinh: fine at the peak, and long on the left, where K^alpha dies slowly.
-_STEP = 0.1
-_U = np.arange(-6, 4, _STEP)
 # The integral of lambda_K is smooth in log K, so a spline through knots this far apart will do.
 _KNOTS = 0.25
-
-
-def _kept(log_K: TensorVariable, powers: TensorVariable, weights: TensorVariable) -> TensorVariable:
-    """The terms `(..., K, nodes)` of the integral of lambda_K."""
-    return weights[..., None, :] * pt.exp(-pt.exp(log_K)[..., None] * powers[..., None, :])
-
-
-def grid_of_K(
-    alpha: TensorVariable,
-    rate: TensorVariable,
-    N: TensorVariable,
-    powers: TensorVariable,
-    weights: TensorVariable,
-) -> tuple[TensorVariable, TensorVariable]:
-    """Nodes in log K, and the logs of terms that sum to the integral over K of
-
-    K^(alpha - 1) exp(-rate K - N * integral of lambda_K).
-    """
-    alpha = alpha[..., None]
-    rate = rate[..., None]
-    N = N[..., None]
-
-    def log_integrand(t: TensorVariable) -> TensorVariable:
-        return alpha * t - rate * pt.exp(t) - N * _kept(t, powers, weights).sum(axis=-1)
-
-    # At the peak, rate K = alpha + N * integral of u exp(-u), and u exp(-u) lies in [0, 1/e].
-    low = pt.log(alpha / rate)
-    span = pt.log1p(N * weights.sum(axis=-1, keepdims=True) / (np.e * alpha))
-    for _ in range(3):
-        best = pt.argmax(log_integrand(low + span * _ZOOM), axis=-1, keepdims=True)
-        low = low + span * (best - 1.0) * _ZOOM[1]
-        span = span * 2 * _ZOOM[1]
-    peak = low + span / 2
-    u = pt.exp(peak) * powers
-    curvature = alpha + N * (weights * u**2 * pt.exp(-u)).sum(axis=-1, keepdims=True)
-    # The integral does not depend on where its nodes lie, so they carry no gradient.
-    peak = disconnected_grad(peak)
-    scale = disconnected_grad(pt.maximum(curvature, 1.0) ** -0.5)
-    t = peak + scale * np.sinh(_U)
-    # Left of the grid K is as good as 0, and the integrand is exp(alpha t) times a constant.
-    is_first = np.arange(len(_U)) == 0
-    trapezoid = scale * _STEP * np.cosh(_U) * np.where(is_first, 0.5, 1)
-    weight = trapezoid + pt.where(is_first, 1 / alpha, 0)
-    return t, log_integrand(t) + pt.log(weight)
 
 
 def _tiles_given_the_others(
@@ -100,63 +52,66 @@ def _tiles_given_the_others(
     return counts * np.log(N) + logp[-1] - logp[:-1]
 
 
-_for_each_pattern = np.vectorize(
-    _tiles_given_the_others, signature="(t),(t),(t,n),(t,n),(),(),()->(t)"
-)
-
-
-class CoxLaw(ZeroLaw):
+class CoxLaw(RuledLaw):
     name = "CoxZeroProcess"
-    sized_by_data = False  # Each draw has a new K.
     parameters = ("alpha", "beta", "Q", "N")
+    is_poisson = False
 
-    def settings(
-        self, arguments: Sequence[Array], rng: np.random.Generator | None
-    ) -> Sequence[Any]:
-        alpha, beta, Q, N = arguments[:4]
-        return alpha / beta if rng is None else rng.gamma(alpha, 1 / beta), Q, N
-
-    def _grid(
-        self,
-        eta: TensorVariable,
-        present: Values,
-        rule: Nodes,
-        parameters: Sequence[TensorVariable],
-    ) -> tuple[TensorVariable, TensorVariable]:
-        alpha, beta, Q, N = parameters
+    def scores(
+        self, x: Values, present: Values, arguments: Sequence[TensorVariable]
+    ) -> tuple[TensorVariable, Values]:
+        (alpha, beta, Q, N), inputs = self.split(arguments)
+        eta, defined = self.predictor_at(x, inputs)
+        at_nodes, weights = self.whole_rule(inputs)
         rate = beta + (present * power(eta, Q)).sum(axis=-1)
-        return grid_of_K(alpha, rate, N, power(rule[0], Q), pt.as_tensor_variable(rule[1]))
-
-    def score(
-        self,
-        eta: TensorVariable,
-        present: Values,
-        rule: Nodes,
-        parameters: Sequence[TensorVariable],
-    ) -> TensorVariable:
-        alpha, beta, _, N = parameters
         constant = pt.sum(present, axis=-1) * pt.log(N) + alpha * pt.log(beta) - pt.gammaln(alpha)
-        return constant + pt.logsumexp(self._grid(eta, present, rule, parameters)[1], axis=-1)
+        return constant + log_integral(alpha, rate, N, power(at_nodes, Q), weights), defined
+
+    def _at(self, K: float, arguments: Arguments) -> ZeroIntensity:
+        return ZeroIntensity(self, arguments, K, *arguments[2:4])
+
+    def _drawn(self, rng: np.random.Generator, arguments: Arguments) -> ZeroIntensity:
+        return self._at(rng.gamma(arguments[0], 1 / arguments[1]), arguments)
+
+    def typical(self, arguments: Arguments) -> ZeroIntensity:
+        return self._at(arguments[0] / arguments[1], arguments)
+
+    def draw_one(self, rng: np.random.Generator, arguments: Arguments) -> Array:
+        return self._drawn(rng, arguments).draw(rng)
+
+    def mean_size(self, arguments: Arguments, rng: np.random.Generator | None = None) -> float:
+        return (self.typical(arguments) if rng is None else self._drawn(rng, arguments)).total()
+
+    def given(
+        self, seen: Sequence[Seen], draws: Sequence[Batch], rng: np.random.Generator
+    ) -> Draws:
+        """Each pattern has one K from each of equally likely strata, which steadies a band."""
+        strata = rng.permuted(np.indices((len(draws), len(draws[0])))[0], axis=0)
+        levels = (strata + rng.random(strata.shape)) / len(draws)
+        return [
+            list(map(self._at_level, row, batch, patterns or [None] * len(batch)))
+            for row, batch, patterns in zip(levels, draws, seen)
+        ]
+
+    def _at_level(self, level: float, arguments: Arguments, seen: Places | None) -> ZeroIntensity:
+        (alpha, beta, Q, N), values = self.split(arguments)
+        if seen is None:
+            return self._at(gammaincinv(alpha, level) / beta, arguments)
+        rate = beta + (seen.eta(self.predictor, values) ** Q).sum()
+        eta, weights = self.predictor.numeric_rule(values)
+        return self._at(quantile_of_K(level, alpha, rate, N, eta[0] ** Q, weights[0]), arguments)
+
+    def latent(self, seen: Seen, recorded: Sequence[Any], rng: np.random.Generator) -> Latent:
+        return Latent(numbers={"K": [intensity.K for intensity in recorded]})
 
     def tile_scores(
-        self,
-        eta: TensorVariable,
-        counts: Array,
-        tile_sums: TileSums,
-        rule: Nodes,
-        parameters: Sequence[TensorVariable],
-    ) -> TensorVariable:
-        alpha, beta, Q, N = parameters
-        sums = tile_sums(power(eta, Q))
-        scores = PythonOp(_for_each_pattern, "float64", counts.shape)
-        return scores(sums, counts, power(rule[0], Q[..., None]), rule[1], alpha, beta, N)
-
-    def K_given(
-        self, padded: Array, arguments: Sequence[TensorVariable]
-    ) -> tuple[TensorVariable, TensorVariable]:
-        """The law of K given an observed pattern: a grid in log K, and the mass at each node."""
-        parameters, inputs = self.split(arguments)
-        x, present, _ = self._read(pt.constant(padded))
-        rule = self.whole_rule(inputs)
-        t, terms = self._grid(self._predictor_at(x, inputs)[0], present, rule, parameters)
-        return t, pt.special.softmax(terms, axis=-1)
+        self, seen: Sequence[Places], tile_of: Sequence[Array], batch: Batch, tiles: Array
+    ) -> Array:
+        scores = []
+        for places, tile, arguments in zip(seen, tile_of, batch):
+            (alpha, beta, Q, N), values = self.split(arguments)
+            sums = np.bincount(tile, places.eta(self.predictor, values) ** Q, tiles.prod())
+            counts = np.bincount(tile, minlength=tiles.prod())
+            eta, weights = self.predictor.numeric_rule(values, tiles)
+            scores.append(_tiles_given_the_others(sums, counts, eta**Q, weights, alpha, beta, N))
+        return np.array(scores)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -16,15 +16,22 @@ from ..._core.windows.window import Region
 from ..integral.cells import Cells
 from ..predictor.bounds import BoundViolated, CellBounds, thin_cells, whole_window
 from ..predictor.detection import Detection
-from ..predictor.predictor import Predictor, where_defined
+from ..predictor.predictor import Places, Predictor, where_defined
 from ..predictor.random import RandomPredictor
-from .law import Law, Nodes, TileSums, Values
+from .law import Arguments, Values
+from .ruled import RuledIntensity, RuledLaw
 
 # The highest node of a fixed rule is raised by this factor, for whatever lies between nodes.
 _HEADROOM = 1.25
 
 
-class PoissonLaw(Law):
+class _LogLinear(RuledIntensity):
+    def total(self) -> float:
+        integral = self.law.stated("integral", self.arguments)
+        return super().total() if integral is None else float(integral)
+
+
+class PoissonLaw(RuledLaw):
     """Its parameters are whichever of `max_intensity` and `integral` the user gave."""
 
     name = "PoissonProcess"
@@ -32,12 +39,41 @@ class PoissonLaw(Law):
 
     def __init__(self, predictor: Predictor, parameters: tuple[str, ...] = ()) -> None:
         super().__init__(predictor)
-        self.parameters = parameters  # type: ignore[misc]
+        self.parameters = parameters
+        self._as_stated = True
         self._bounds: dict[Predictor, CellBounds] = {}
         self._covers: dict[Region, Cells] = {}
 
-    def _given(self, name: str, arguments: Sequence[Any]) -> Any:
-        return arguments[self.parameters.index(name)] if name in self.parameters else None
+    def stated(self, name: str, arguments: Arguments) -> Any:
+        """What the user gave holds only for what is recorded, on the whole surveyed part."""
+        known = self._as_stated and name in self.parameters
+        return arguments[self.parameters.index(name)] if known else None
+
+    @property
+    def states_its_integral(self) -> bool:  # type: ignore[override]
+        return self._as_stated and "integral" in self.parameters
+
+    def on(self, region: Region) -> Self:
+        other = super().on(region)
+        other._as_stated = False
+        return other
+
+    def whole(self) -> Self:
+        other = super().whole()
+        other._as_stated = self._as_stated and self.population is None
+        return other
+
+    def rough(self, nodes: int) -> Self:
+        return self if self.states_its_integral else super().rough(nodes)
+
+    def typical(self, arguments: Arguments) -> RuledIntensity:
+        return _LogLinear(self, arguments)
+
+    def integral(self, arguments: Sequence[TensorVariable]) -> TensorVariable:
+        if (stated := self.stated("integral", arguments)) is not None:
+            return stated
+        eta, weights = self.whole_rule(self.split(arguments)[1])
+        return (weights * pt.exp(eta)).sum(axis=-1)
 
     def logp(self, value: TensorVariable, arguments: Sequence[TensorVariable]) -> TensorVariable:
         logp = super().logp(value, arguments)
@@ -48,15 +84,13 @@ class PoissonLaw(Law):
 
     def scores(
         self, x: Values, present: Values, arguments: Sequence[TensorVariable]
-    ) -> tuple[TensorVariable, TensorVariable]:
+    ) -> tuple[TensorVariable, Values]:
         predictor = self.predictor
         inputs = self.split(arguments)[1]
-        integral = self._given("integral", arguments)
-        if integral is None:
-            integral = _integral(self.whole_rule(inputs))
+        integral = self.integral(arguments)
         log_linear = isinstance(predictor, RandomPredictor) and predictor.traced.has_means
         if not (log_linear and isinstance(x, np.ndarray)):
-            eta, defined = self._predictor_at(x, inputs)
+            eta, defined = self.predictor_at(x, inputs)
             return (present * eta).sum(axis=-1) - integral, defined
 
         # A log-linear intensity needs only the mean of each feature over the points.
@@ -71,46 +105,19 @@ class PoissonLaw(Law):
         eta, defined = where_defined(means.reshape(present.shape[:-1]))
         return present.sum(axis=-1) * eta - integral, defined[..., None]
 
-    def tile_scores(
-        self,
-        eta: TensorVariable,
-        counts: Array,
-        tile_sums: TileSums,
-        rule: Nodes,
-        parameters: Sequence[TensorVariable],
-    ) -> TensorVariable:
-        return tile_sums(eta) - _integral(rule)
-
-    def log_intensity(self, eta: Array, arguments: Sequence[Array]) -> Array:
-        return eta
-
-    def intensity(
-        self, eta: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
-    ) -> Array:
-        with np.errstate(over="ignore"):
-            return np.fmax(np.exp(eta), 0.0)  # An undefined predictor gives 0.
-
-    def mean_size(
-        self, arguments: Sequence[Array], rng: np.random.Generator | None = None
-    ) -> float:
-        integral = self._given("integral", arguments)
-        return super().mean_size(arguments, rng) if integral is None else float(integral)
-
-    def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
+    def draw_one(self, rng: np.random.Generator, arguments: Arguments) -> Array:
         values = self.split(arguments)[1]
-        limit = self._given("max_intensity", arguments)
+        limit = self.stated("max_intensity", arguments)
         if self.detection is not None and (complaint := self.detection.complaint(values)):
             raise ValueError(complaint)
 
-        def intensity(x: Array) -> Array:
-            return self.intensity(self.predictor.numeric(x, values), values)
-
-        cells, bound, highest = self._bound(values)
+        intensity = self.typical(arguments)
+        cells, bound, highest = self._bound(intensity)
         if limit is not None:
             bound = np.full(len(bound), float(limit))
         while limit is None or highest <= limit * (1 + 1e-9):
             try:
-                return thin_cells(cells, bound, intensity, rng)
+                return thin_cells(cells, bound, lambda x: intensity.at(Places(x)), rng)
             except BoundViolated as violation:
                 highest, ratio = violation.args
                 bound = bound * 2 * min(ratio, 4)
@@ -127,9 +134,10 @@ class PoissonLaw(Law):
             "thinning would be wrong. Raise max_intensity, or leave it out."
         )
 
-    def _bound(self, values: Sequence[Any]) -> tuple[Cells, Array, float]:
+    def _bound(self, intensity: RuledIntensity) -> tuple[Cells, Array, float]:
         """Cells, a bound on the intensity in each, and the highest intensity that was seen."""
         predictor = self.predictor
+        values = intensity.values
         if isinstance(predictor, RandomPredictor):
             if predictor not in self._bounds:
                 self._bounds[predictor] = CellBounds(predictor)
@@ -139,10 +147,5 @@ class PoissonLaw(Law):
         if region not in self._covers:
             self._covers[region] = whole_window(region)
         cells = self._covers[region]
-        highest = float(self.intensity(predictor.numeric_rule(values)[0], values).max())
+        highest = intensity.peak()
         return cells, np.full(len(cells), _HEADROOM * highest), highest
-
-
-def _integral(rule: Nodes) -> TensorVariable:
-    eta, weights = rule
-    return (weights * pt.exp(eta)).sum(axis=-1)

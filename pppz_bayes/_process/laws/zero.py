@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from dataclasses import dataclass
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,7 +12,9 @@ from pytensor.tensor import TensorVariable
 from ..._core.checks import Array
 from ..._core.thinning import keep_chance, thinned
 from ..graph.preparing import TINY
-from .law import Law, Nodes, TileSums, Values
+from ..predictor.predictor import Places
+from .law import Arguments, Values
+from .ruled import Nodes, RuledIntensity, RuledLaw
 
 
 def power(eta: Values, Q: TensorVariable) -> TensorVariable:
@@ -26,52 +28,36 @@ def kept_volume(rule: Nodes, K: TensorVariable, Q: TensorVariable) -> TensorVari
     return (weights * pt.exp(-K[..., None] * power(eta, Q))).sum(axis=-1)
 
 
-class ZeroLaw(Law):
+@dataclass
+class ZeroIntensity(RuledIntensity):
+    K: float
+    Q: float
+    N: float
+
+    def log_of(self, eta: Array) -> Array:
+        return np.log(self.N) - self.K * eta**self.Q
+
+    def of(self, eta: Array) -> Array:
+        return self.N * keep_chance(eta, self.K, self.Q)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return thinned(self.law.region, self.N, lambda x: self.at(Places(x)) / self.N, rng)
+
+
+class ZeroLaw(RuledLaw):
     name = "ZeroProcess"
-    parameters: ClassVar[tuple[str, ...]] = ("K", "Q", "N")
+    parameters = ("K", "Q", "N")
 
-    def settings(
-        self, arguments: Sequence[Array], rng: np.random.Generator | None
-    ) -> Sequence[Any]:
-        """K, Q and N for one pattern."""
-        return arguments[:3]
-
-    def score(
-        self,
-        eta: TensorVariable,
-        present: Values,
-        rule: Nodes,
-        parameters: Sequence[TensorVariable],
-    ) -> TensorVariable:
-        K, Q, N = parameters
+    def scores(
+        self, x: Values, present: Values, arguments: Sequence[TensorVariable]
+    ) -> tuple[TensorVariable, Values]:
+        (K, Q, N), inputs = self.split(arguments)
+        eta, defined = self.predictor_at(x, inputs)
         points = pt.sum(present, axis=-1) * pt.log(N) - K * (present * power(eta, Q)).sum(axis=-1)
-        return points - N * kept_volume(rule, K, Q)
+        return points - N * kept_volume(self.whole_rule(inputs), K, Q), defined
 
-    def tile_scores(
-        self,
-        eta: TensorVariable,
-        counts: Array,
-        tile_sums: TileSums,
-        rule: Nodes,
-        parameters: Sequence[TensorVariable],
-    ) -> TensorVariable:
-        sums = tile_sums(power(eta, parameters[1]))
-        K, Q, N = (p[..., None] for p in parameters)
-        return counts * pt.log(N) - K * sums - N * kept_volume(rule, K, Q)
+    def typical(self, arguments: Arguments) -> ZeroIntensity:
+        return ZeroIntensity(self, arguments, *arguments[:3])
 
-    def log_intensity(self, eta: Array, arguments: Sequence[Array]) -> Array:
-        K, Q, N = self.settings(arguments, None)
-        return np.log(N) - K * eta**Q
-
-    def intensity(
-        self, eta: Array, arguments: Sequence[Array], rng: np.random.Generator | None = None
-    ) -> Array:
-        K, Q, N = self.settings(arguments, rng)
-        return N * keep_chance(eta, K, Q)
-
-    def draw_one(self, rng: np.random.Generator, arguments: Sequence[Array]) -> Array:
-        K, Q, N = self.settings(arguments, rng)
-        values = self.split(arguments)[1]
-        return thinned(
-            self.region, N, lambda x: keep_chance(self.predictor.numeric(x, values), K, Q), rng
-        )
+    def draw_one(self, rng: np.random.Generator, arguments: Arguments) -> Array:
+        return self.typical(arguments).draw(rng)

@@ -154,7 +154,7 @@ def checked(predictor: RandomPredictor) -> RandomPredictor:
     at = predictor.at(np.hstack([predictor.region.spread(256), predictor.data[:, :256]]))
     candidates = (predictor.for_pattern(values, 0) for values in predictor.typical)
     values = next((values for values in candidates if np.isfinite(at(values)).any()), None)
-    if predictor.typical and values is None:
+    if predictor.typical and values is None and not predictor.reads_a_pattern:
         raise ValueError(
             "The function is undefined (NaN or infinite) throughout the window for every value of "
             "its variables that was tried. Check it, and their priors."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -181,7 +181,8 @@ class FixedPredictors(Predictor):
         return self.each[values[-1]].numeric(x)
 
     def at(self, x: Array) -> Callable[[Sequence[Any]], Array]:
-        return partial(_of_pattern, [predictor.numeric(x) for predictor in self.each])
+        of_pattern = cache(lambda i: self.each[i].numeric(x))
+        return lambda values: of_pattern(int(values[-1]))
 
     def symbolic(self, x: Array | TensorVariable, inputs: Sequence[TensorVariable]) -> Any:
         if isinstance(x, np.ndarray):
@@ -207,10 +208,6 @@ class FixedPredictors(Predictor):
 
 def _whatever_the_values(eta: Array, values: Sequence[Array]) -> Array:
     return eta
-
-
-def _of_pattern(each: list[Array], values: Sequence[Any]) -> Array:
-    return each[values[-1]]
 
 
 def fixed_predictors(predictor: Predictor) -> list[FixedPredictor]:

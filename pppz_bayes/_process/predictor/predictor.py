@@ -8,7 +8,6 @@ variables.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,6 +34,8 @@ class Predictor:
     parts: Sequence[Region] = ()
     covariates: set[Covariate] = set()
     typical: list[list[Array]] = [[]]  # sets of values, from the prior of the inputs
+    is_level = False  # whether it is known to be the same at every place
+    reads_a_pattern = False  # whether some of its inputs come from a random pattern
 
     @property
     def patterns(self) -> int:
@@ -53,7 +54,7 @@ class Predictor:
 
     def at(self, x: Array) -> Callable[[Sequence[Array]], Array]:
         """`numeric` at fixed points, for many sets of values."""
-        return partial(self.numeric, x)
+        raise NotImplementedError
 
     def symbolic(self, x: Array | TensorVariable, inputs: Sequence[TensorVariable]) -> Any:
         """The predictor at `(n, d)` points of the window: `(n,)`, or `(outputs, n)`."""
@@ -80,6 +81,22 @@ class Predictor:
     def for_data(self, data: Array) -> Predictor:
         """The same predictor, with a rule that suits these points `(d, n)`."""
         return self
+
+
+class Places:
+    """Points `(d, n)` at which predictors are wanted for many values of their inputs."""
+
+    def __init__(self, x: Array) -> None:
+        self.x = x
+        self.n = x.shape[1]
+        self._at: dict[Predictor, Callable[[Sequence[Array]], Array]] = {}
+
+    def eta(self, predictor: Predictor, values: Sequence[Array]) -> Array:
+        if not self.n:
+            return np.empty(0)
+        if predictor not in self._at:
+            self._at[predictor] = predictor.at(self.x)
+        return self._at[predictor](values)
 
 
 def where_defined(eta: TensorVariable) -> tuple[TensorVariable, TensorVariable]:

@@ -12,9 +12,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
+from ..._core.padding import is_pattern
 from ..._core.windows.window import Region
 from ..graph import structure
 from ..graph.traced import Traced
@@ -47,6 +49,8 @@ class RandomPredictor(Predictor):
 
     def __post_init__(self) -> None:
         self.covariates = self.traced.covariates
+        self.is_level = not self.traced.axes
+        self.reads_a_pattern = any(is_pattern(v) for v in ancestors(self.inputs))
 
     @cached_property
     def domain(self) -> Domain:

@@ -14,10 +14,9 @@ from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array, Seed, whole
 from ..._core.limits import refuse_past
-from ..._core.padding import pad, unpad
-from ..distributions.variable import is_pattern
-from ..laws.cox import CoxLaw
-from ..predictor.random import RandomPredictor
+from ..._core.padding import is_pattern, pad, unpad
+from ..laws.law import Arguments
+from ..predictor.predictor import Places
 from .dependence import dependants, governing_variables
 from .moves import Sweep
 from .parent_moves import ParentMoves
@@ -114,12 +113,9 @@ class BirthDeath(BlockedStep):
         self.rng = get_random_generator(rng)
 
         self._law = law = pattern.owner.op.law
-        self._poisson = not isinstance(law, CoxLaw)
-        self._homogeneous = (
-            isinstance(law.predictor, RandomPredictor) and not law.predictor.traced.axes
-        )
-        self._any_place = law.region.spread(1)
-        self._predictor_at_any_place = law.predictor.at(self._any_place)
+        self._poisson = law.is_poisson
+        self._homogeneous = law.predictor is not None and law.predictor.is_level
+        self._any_place = Places(law.region.spread(1))
 
         self._value_names = [value.name for value in model.value_vars]
         options = {"inputs": model.value_vars, "on_unused_input": "ignore", "point_fn": False}
@@ -128,21 +124,29 @@ class BirthDeath(BlockedStep):
         if not self._poisson:
             terms.append(pattern)
         self._logp = model.compile_fn(model.logp(terms), **options) if terms else None
-        self._cluster_predictors = [cluster.owner.op.law.predictor for cluster in clusters]
+        self._cluster_laws = [cluster.owner.op.law for cluster in clusters]
         # Each cluster process's points, mean and scale; then the pattern's batch and arguments.
         wanted = [v for cluster in clusters for v in (cluster, *cluster.owner.inputs[3:])]
         wanted += pattern.owner.inputs[1:]
         self._arguments = model.compile_fn(model.replace_rvs_by_values(wanted), **options)
 
         point = initial_point or model.initial_point()
-        _, arguments = self._read([point[name] for name in self._value_names])
+        values = [point[name] for name in self._value_names]
+        if initial_point and self._logp is not None and not np.isfinite(self._logp(*values)):
+            raise ValueError(
+                f"The model has no density where chains start. Give {pattern.name!r} an initval= "
+                "with points that make the data possible, such as one at each observed point; or "
+                "add a small background to a kernel with a hard edge. model.point_logps() shows "
+                "which term is at fault."
+            )
+        _, arguments = self._read(values)
         self._candidates = self._candidates_needed(next(iter(arguments.values())))
 
         self._parent_moves: ParentMoves | None = None
         self._governing: list[str] = []
         if clusters:
             fills_bounds = self._homogeneous and not law.region.constrained
-            self._parent_moves = ParentMoves(law.region, self._cluster_predictors[0], fills_bounds)
+            self._parent_moves = ParentMoves(law.region, self._cluster_laws[0], fills_bounds)
             self._governing = governing_variables(model, [pattern, *clusters], point)
             self._joint_logp = model.compile_fn(model.logp(), **options)
 
@@ -216,34 +220,30 @@ class BirthDeath(BlockedStep):
         n_points = np.isfinite(point[name][..., 0]).sum()
         return point, [{"accept": np.mean(accepted), "n_points": n_points}]
 
-    def _read(
-        self, values: list[Array]
-    ) -> tuple[list[Children], dict[tuple[int, ...], list[Array]]]:
+    def _read(self, values: list[Array]) -> tuple[list[Children], dict[tuple[int, ...], Arguments]]:
         """The children at these values, and the law's arguments by each pattern's index."""
         outputs = list(self._arguments(*values))
         children = []
-        for predictor in self._cluster_predictors:
+        for law in self._cluster_laws:
             padded, mean, scale, *outputs = outputs
-            x = padded[np.isfinite(padded[..., 0])] - predictor.shift
+            x = padded[np.isfinite(padded[..., 0])] - law.shift
             n_patterns = padded[..., 0, 0].size
-            children.append(Children(predictor, x, float(mean) * n_patterns, scale))
+            children.append(Children(law, x, float(mean) * n_patterns, scale))
         batch, *arguments = outputs
         return children, dict(zip(np.ndindex(batch.shape), self._law.each(batch.shape, arguments)))
 
-    def _candidates_needed(self, given: list[Array]) -> int:
+    def _candidates_needed(self, given: Arguments) -> int:
         """How many candidates a birth needs, for a few to fall on the intensity's peaks."""
         law = self._law
-        inputs = law.split(given)[1]
-        at_nodes = law.predictor.numeric_rule(inputs)[0][0]
-        at_probes = law.predictor.numeric(law.region.spread(_PEAK_PROBES), inputs)
-        peak = law.intensity(np.concatenate([at_nodes, at_probes]), given).max(initial=0)
-        peak_over_mean = peak * law.region.volume / max(law.mean_size(given), 1e-9)
+        intensity = law.typical(given)
+        peak = max(intensity.peak(), intensity.at(Places(law.region.spread(_PEAK_PROBES))).max())
+        peak_over_mean = peak * law.region.volume / max(intensity.total(), 1e-9)
         return int(np.clip(_ON_PEAKS * peak_over_mean, 1, _MOST_CANDIDATES))
 
     def _update(
         self,
         padded: Array,
-        given: list[Array],
+        given: Arguments,
         children: list[Children],
         values: list[Array],
         first_cycle: bool,
@@ -258,8 +258,8 @@ class BirthDeath(BlockedStep):
         sweep = Sweep(x, law.region, self._intensity(given), self._poisson, terms, law.capacity)
 
         # The number of proposals must not depend on the pattern that they change.
-        if self._homogeneous:
-            expected = sweep.intensity(self._any_place)[0] * law.region.volume
+        if self._homogeneous and self._poisson:
+            expected = sweep.intensity(self._any_place.x)[0] * law.region.volume
         else:
             expected = law.mean_size(given)
         proposals = self._proposals or int(np.clip(expected, _FEWEST_USUAL, _MOST_USUAL))
@@ -273,16 +273,16 @@ class BirthDeath(BlockedStep):
         padded[:] = pad(sweep.x.T, law.region, law.capacity)
         return accepted
 
-    def _intensity(self, given: list[Array]) -> Callable[[Array], Array]:
+    def _intensity(self, given: Arguments) -> Callable[[Array], Array]:
         """The pattern's intensity under these arguments, as a function of places `(d, n)`."""
         law = self._law
-        inputs = law.split(given)[1]
-        # For a Cox process the intensity only guides births, and must be positive.
+        intensity = law.typical(given)
+        # Unless the law is Poisson, the intensity only guides births, and must be positive.
         floor = 0 if self._poisson else TINY
         if self._homogeneous:
-            level = law.intensity(self._predictor_at_any_place(inputs), given)
+            level = intensity.at(self._any_place)
             return lambda x: level * law.region.allows(x) + floor
-        return lambda x: law.intensity(law.predictor.numeric(x, inputs), given) + floor
+        return lambda x: intensity.at(Places(x)) + floor
 
     def _walk(self, variables: list[Array], values: list[Array]) -> None:
         """A random-walk Metropolis step, in place, on each entry of these members of `values`."""

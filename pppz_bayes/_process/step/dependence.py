@@ -11,8 +11,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
-from ..distributions.variable import is_pattern
-from ..laws.cluster import ClusterLaw
+from ..._core.padding import is_pattern
 
 # Each entry of a governing variable costs an evaluation of the whole density in every cycle of a
 # step, so only this many entries are taken.
@@ -39,7 +38,7 @@ def dependants(model: pm.Model, pattern: TensorVariable) -> Dependants:
         return any(variable is value for variable in ancestors(graphs))
 
     def is_only_parents_of(term: TensorVariable) -> bool:
-        if not (is_pattern(term) and isinstance(term.owner.op.law, ClusterLaw)):
+        if not (is_pattern(term) and term.owner.op.law.has_parents):
             return False
         _, batch, parents, *parameters = term.owner.inputs
         if parents is not pattern:

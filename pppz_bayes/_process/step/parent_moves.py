@@ -14,7 +14,7 @@ from scipy.ndimage import gaussian_filter
 from ..._core.checks import Array
 from ..._core.windows.quadrature import grid
 from ..._core.windows.window import Region
-from ..laws.cluster import ClusterPredictor
+from ..laws.cluster import ClusterLaw
 from .moves import Proposal, Sweep
 from .parent_chain import Target, run_chain
 from .pattern_density import TINY, Children
@@ -35,7 +35,7 @@ _FLOOR = 0.02
 class ParentMoves:
     """`homogeneous` says that the parents' intensity is the same throughout their bounds."""
 
-    def __init__(self, region: Region, children: ClusterPredictor, homogeneous: bool) -> None:
+    def __init__(self, region: Region, children: ClusterLaw, homogeneous: bool) -> None:
         self.region = region
         self.children = children
         self.homogeneous = homogeneous

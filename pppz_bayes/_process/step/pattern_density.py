@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.limits import blocks
-from ..laws.cluster import ClusterPredictor, log_kernel
+from ..laws.cluster import ClusterLaw, log_kernel
 
 # Stands in for a density of 0, so that its log is finite.
 TINY = 1e-300
@@ -26,7 +26,7 @@ _CANCELLED = 1e-9
 class Children:
     """A cluster process whose parents are the pattern, at the model's present values."""
 
-    predictor: ClusterPredictor
+    law: ClusterLaw
     x: Array  # (n, d): the children of all of its patterns, in the parents' coordinates
     mean: float  # children of one parent, in all of its patterns together
     scale: Array  # (d,)
@@ -42,7 +42,7 @@ class Children:
 
     def expected(self, parents: Array) -> float:
         """The mean number of children that `parents` `(k, d)` have within the window."""
-        masses = self.predictor.shape.masses(parents + self.predictor.shift, self.scale)
+        masses = self.law.shape().masses(parents + self.law.shift, self.scale)
         return self.mean * masses.sum()
 
 
