@@ -16,7 +16,7 @@ from .._core.checks import Array, Seed, one_of, probability, whole
 from .._core.doubts import InputWarning, warn
 from .._core.limits import refuse_past
 from .._model.draws import spread_rows
-from .._results.doubts import keeps_doubts
+from .._results.doubts import inheriting, keeps_doubts
 from .prediction import Fit
 from .recorded import InverseIntensity, group_labels, rescaled_gaps
 from .summary_functions import PairCounts
@@ -143,7 +143,8 @@ def pattern_envelope(
         by_group = _envelope(curves[:, 1:], prob, ("group", "r")).assign_coords(group=groups)
         result = result.assign({f"group_{key}": value for key, value in by_group.items()})
     result = result.assign_coords(r=summary.r)
-    return result.assign_attrs(statistic=statistic, prob=prob, draws=len(rows))
+    result = result.assign_attrs(statistic=statistic, prob=prob, draws=len(rows))
+    return inheriting(result, fit.dataset)
 
 
 def _summary(fit: Fit, observed: Replica, statistic: str) -> _Summary:

@@ -19,7 +19,7 @@ from .._core.windows.window import PointsLike, Region
 from .._process.laws.law import Draws
 from .._process.predictor.predictor import Places
 from .._process.terms.covariates.covariate import Covariate
-from .._results.doubts import keeps_doubts
+from .._results.doubts import inheriting, keeps_doubts
 from .prediction import Fit
 
 MAX_POINTS = 1_000_000
@@ -219,4 +219,5 @@ def envelope_of(
     )
     if labels is not None and dim != "pattern":
         envelope = envelope.set_xindex(dim)
-    return envelope if fit.process.rv.ndim > 2 else envelope.isel(pattern=0)
+    envelope = envelope if fit.process.rv.ndim > 2 else envelope.isel(pattern=0)
+    return inheriting(envelope, fit.dataset)

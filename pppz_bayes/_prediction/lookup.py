@@ -54,7 +54,7 @@ class Process:
         n = len(np.arange(dataset.sizes["chain"] * dataset.sizes["draw"])[rows])
         if posterior and self.data is not None:
             return [self._places(self.data)] * n
-        if self.data is None and self.rv.name in dataset and not self.law.is_poisson:
+        if posterior and self.rv.name in dataset and not self.law.is_poisson:
             return [self._places(padded) for padded in flat_draws(dataset, self.rv.name)[rows]]
         return [None] * n
 

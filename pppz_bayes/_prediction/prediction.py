@@ -17,6 +17,7 @@ from .._model.draws import current_model
 from .._process.integral.cells import tile_volumes
 from .._process.laws.law import Batch, Draws, under
 from .._process.terms.covariates.covariate import Covariate, replacing
+from .._results.doubts import inheriting
 from .check import check_fit
 from .lookup import find_process
 from .origin import check_origin
@@ -72,7 +73,7 @@ class Fit:
             ("chain", "draw", dim, *dims),
             self.process.rv.name,
         )
-        return array if self.process.rv.ndim > 2 else array.isel({dim: 0})
+        return inheriting(array if self.process.rv.ndim > 2 else array.isel({dim: 0}), self.dataset)
 
 
 def part_of(window: Region, region: WindowLike) -> Region:

@@ -79,9 +79,7 @@ def rescaled_gaps(fit: Fit, observed: Sequence[Array]) -> RescaledGaps:
         raise ValueError('statistic="rescaled" is for a process on a line. Use "L", "K" or "pcf".')
     parts = _PARTS_UNDER_CONSTRAINT if region.has_predicate else _PARTS
     even = np.linspace(region.low[0, 0], region.high[0, 0], parts + 1)
-    ends = [
-        part.spans for k in range(len(observed)) if (part := fit.law.region_of(k)).spans is not None
-    ]
+    ends = [part.spans for part in fit.law.parts or [fit.law.region] if part.spans is not None]
     edges = np.unique(np.concatenate([even, *observed, *ends], axis=None))
     moments = len(observed) * len(edges)
     things = 'moments in all the patterns, for statistic="rescaled",'
