@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._compat import arviz_data, group_of
+from .._compat import arviz_data
 from .._core.budget import Progress
 from .._core.calls.calling import Call
 from .._core.checks import Array, Seed
@@ -24,6 +24,7 @@ from .._draws.curves.model_curve import ModelCurve
 from .._model.draws import current_model, is_bambi
 from .._results import storage
 from .._results.doubts import inheriting, keeps_doubts
+from .._results.meaning import draws_of
 from .._search.run import check_size
 from .across_draws import AcrossDraws
 from .curves.junctions import KINDS
@@ -129,7 +130,7 @@ def sample_bifurcations(
     True
     """
     region, parameter = read_problem(window, over)
-    dataset = group_of(idata, group)
+    dataset = draws_of(idata, group)
     max_evals = check_size(region, max_evals)
     n = count_draws(dataset)
     check_executor(executor)

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._compat import group_of
 from .._core.budget import Progress
 from .._core.checks import Seed, one_of
 from .._core.doubts import IncompleteWarning, warn
 from .._core.windows.window import as_region
 from .._extrema.search import SIGNS
 from .._results.doubts import inheriting, keeps_doubts
+from .._results.meaning import draws_of
 from .._search.run import check_size, effort_for
 from .._search.scales import look_at_every_scale, widened
 from .batch import ChunkResult, Task, search_draws
@@ -113,7 +113,7 @@ def sample_zeros(
     >>> float(result.prior["n_zeros"].mean())
     2.0
     """
-    region, dataset = as_region(window, infinite=True), group_of(idata, group)
+    region, dataset = as_region(window, infinite=True), draws_of(idata, group)
     task = Task(False, None, check_size(region, max_evals))
     question = Question(
         f, region, dataset, wrt, by, fixed, model, vectorized, executor, level, derivative
@@ -203,7 +203,7 @@ def sample_extrema(
     ['maximum', 'minimum']
     """
     one_of("kind", kind, [None, *SIGNS])
-    region, dataset = as_region(window, infinite=True), group_of(idata, group)
+    region, dataset = as_region(window, infinite=True), draws_of(idata, group)
     task = Task(True, kind, check_size(region, max_evals))
     question = Question(g, region, dataset, wrt, by, fixed, model, vectorized, executor)
     return inheriting(_answer(question, task, group, N, random_seed, progressbar), dataset)

@@ -10,12 +10,13 @@ import pymc as pm
 from pytensor.graph import Apply
 from pytensor.graph.traversal import ancestors
 
-from .._compat import group_of
 from .._core.budget import Progress
 from .._core.checks import Array, Seed, whole
 from .._core.doubts import IncompleteWarning, warn, withheld
 from .._model.draws import at_draws, current_model, spread_rows
+from .._process.distributions.rebuilt import check_meaning
 from .._results.doubts import inheriting, keeps_doubts
+from .._results.meaning import draws_of
 from .._search.find_zeros import find_zeros
 from .op import Locate
 
@@ -87,12 +88,13 @@ def check_zeros(
     ...     pz.check_zeros(idata, group="prior", random_seed=0)["missed"].tolist()
     [0]
     """
-    model, dataset = current_model(model), group_of(idata, group)
+    model, dataset = current_model(model), draws_of(idata, group)
     rows = spread_rows(dataset, whole("draws", draws))
     rng = np.random.default_rng(random_seed)
     searches = _searches(model)
     if not searches:
         raise ValueError("No variable of the model uses pz.zeros_of. Pass the right model=.")
+    check_meaning(model, [node.outputs[0] for node in searches], dataset)
     table, done = [], 0
     with Progress("Draws", len(rows) * len(searches), progressbar) as bar:
         for node, name in searches.items():

@@ -21,6 +21,7 @@ from .._model.priors import prior_mass, size_of
 from .._prediction.check import check_fit
 from .._prediction.lookup import all_processes
 from .._results.doubts import doubts, keep, keeps_doubts
+from .._results.meaning import draws_of
 from .joint import Joint
 from .nested.nested import Nested
 from .nested.other_modes import misses_a_mode
@@ -178,4 +179,5 @@ def _as_groups(
     values = {variable.name: column for variable, column in zip(variables, columns)}
     # PyMC labels a dict of arrays only as a predictive group.
     groups = groups_of(pm.to_inference_data(posterior_predictive=values, model=joint.model))
-    return {"posterior": groups.pop("posterior_predictive"), **groups}
+    groups = {"posterior": groups.pop("posterior_predictive"), **groups}
+    return groups | {"posterior": draws_of(arviz_data(groups), "posterior")}

@@ -9,15 +9,16 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from .._compat import group_of
 from .._core.doubts import AccuracyWarning, warn
 from .._model.draws import current_model, spread_rows
 from .._process.audit.audit import Audit, Effort, backgrounds, some_patterns
 from .._process.audit.first_check import TOLERATED, too_coarse
+from .._process.distributions.rebuilt import check_meaning
 from .._process.laws.law import Law
 from .._process.predictor.random import RandomPredictor
 from .._process.terms.fields.field import check_basis
 from .._results.doubts import keeps_doubts
+from .._results.meaning import draws_of
 from .lookup import Process, all_processes, find_process
 
 # Draws and effort, for `check_integral` and for the functions that report on a fit.
@@ -72,8 +73,9 @@ def check_integral(
     True
     """
     model = current_model(model)
-    dataset = group_of(idata, group)
+    dataset = draws_of(idata, group)
     processes = all_processes(model).values() if name is None else [find_process(model, name)]
+    check_meaning(model, [process.rv for process in processes], dataset)
     return max(_check(process, dataset, group == "posterior", *_FULL) for process in processes)
 
 

@@ -10,17 +10,17 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from .._compat import group_of
 from .._core.checks import Array, Seed
 from .._core.windows.window import Region, WindowLike, as_region
 from .._model.draws import current_model
+from .._process.distributions.rebuilt import check_meaning
 from .._process.integral.cells import tile_volumes
 from .._process.laws.law import Batch, Draws, under
 from .._process.terms.covariates.covariate import Covariate, replacing
 from .._results.doubts import inheriting
+from .._results.meaning import draws_of
 from .check import check_fit
 from .lookup import find_process
-from .origin import check_origin
 
 # A region may pass the window by this share of its size, which is rounding.
 _SLACK = 1e-9
@@ -32,14 +32,14 @@ class Fit:
     def __init__(
         self, idata: Any, name: str | None, group: str, model: pm.Model | None, random_seed: Seed
     ) -> None:
-        self.dataset = group_of(idata, group)
+        self.dataset = draws_of(idata, group)
         self.rng = np.random.default_rng(random_seed)
         self.process = find_process(current_model(model), name)
         self.posterior = group == "posterior"
         self.law = self.process.law
         self.region = self.law.window
         self.shape = self.dataset.sizes["chain"], self.dataset.sizes["draw"]
-        check_origin(self.process, idata)
+        check_meaning(self.process.model, [self.process.rv], self.dataset)
         if self.posterior:
             check_fit(self.process, self.dataset)
 

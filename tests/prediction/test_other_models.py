@@ -1,5 +1,6 @@
 """Draws that are used with another model than the one that was fitted."""
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -14,6 +15,7 @@ from tests.doubting import doubted
 from tests.process.cases import slope_model
 
 RATES = {"ash": 2.0, "elm": 3.0, "oak": 5.0}
+PLANE = {"x": (0, 4), "y": (0, 4)}
 
 
 def abundance_of(kinds, labels=tuple(RATES)):
@@ -62,3 +64,95 @@ def test_a_window_that_starts_later_shifts_a_trend_but_not_a_dated_covariate():
     assert abundance(warmth, "2020-01-11").values == pytest.approx(10 * (np.exp(2) - np.e), 1e-4)
     with doubted("origin_moved", match="days counted from 2020-01-01"):
         abundance(lambda t: t, "2020-01-11")
+
+
+def fitted_by(model, **draws):
+    """These draws, with the data that a sampler would store."""
+    groups = groups_of(pm.to_inference_data(prior=draws, model=model))
+    return arviz_data({"posterior": groups.pop("prior"), **groups})
+
+
+def field_model(window=PLANE, m=4, lengthscale=2.0, sigma=1.0):
+    with pm.Model() as model:
+        model.field = pz.GaussianField("f", window, m=m, sigma=sigma, lengthscale=lengthscale)
+        pm.Deterministic("curve", model.field([pm.Data("x", [1.0]), np.ones(1)]))
+        pz.PoissonProcess("p", model.field, window, capacity=5)
+    return model
+
+
+@pytest.mark.parametrize(
+    "change, message",
+    [
+        ({"window": {"x": (0, 5), "y": (0, 4)}}, "spanned -5 to 9 by -5 to 9"),
+        ({"window": {"y": (0, 4), "x": (0, 4)}}, "order"),
+        ({"lengthscale": 2.1}, "spanned"),
+        ({"m": (4, 5)}, r"m was \(4, 4\)"),
+    ],
+)
+def test_draws_of_another_basis_are_refused(change, message, tmp_path):
+    fitted_by(field_model(), f_coefficients=np.ones((2, 4, 4))).to_netcdf(tmp_path / "fit.nc")
+    idata, model = az.from_netcdf(tmp_path / "fit.nc"), field_model(**change)
+    for call in [
+        lambda: pz.sample_intensity(idata, model=model),
+        lambda: pz.check_integral(idata, model=model),
+        lambda: pz.sample_extrema(model.field, PLANE, idata),
+        lambda: pz.sample_zeros("curve", (0, 4), idata, wrt="x", model=model),
+    ]:
+        with pytest.raises(ValueError, match=f"f_coefficients.*{message}"):
+            call()
+
+
+def test_the_same_waves_under_other_names_and_scales_are_accepted():
+    model = field_model()
+    idata = fitted_by(model, f_coefficients=np.ones((2, 4, 4)))
+    other = field_model([(0, 4), (0, 4)], sigma=3.0)
+    rates = [pz.sample_intensity(idata, at=[[1, 2]], model=m).values for m in (model, other)]
+    assert np.array_equal(*rates)
+
+
+def test_a_field_over_other_dates_is_refused():
+    def over(*dates):
+        with pm.Model() as model:
+            model.field = pz.GaussianField("f", dates, m=4, sigma=1, lengthscale=3)
+        return model
+
+    idata = fitted_by(over("2020-01-01", "2020-01-11"), f_coefficients=np.ones((2, 4)))
+    later = "2021-01-01", "2021-01-11"
+    with pytest.raises(ValueError, match="began at 2020-01-01"):
+        pz.sample_zeros(over(*later).field, later, idata)
+
+
+@pytest.mark.parametrize(
+    "term, codes",
+    [
+        (lambda s: s["x"] - 2 * s["y"], []),
+        (lambda s: s[0], ["axes_reordered"]),
+        (lambda s: s[0] - 2 * s[1], ["axes_reordered"]),
+        (lambda s: (s * np.array([1, 2])).sum(), ["axes_reordered"]),
+    ],
+)
+def test_axes_in_another_order_matter_if_they_are_read_by_position(term, codes):
+    idata = fitted_by(slope_model(term, PLANE, None), b=np.full(2, 0.1))
+    with doubted(*codes):
+        pz.sample_abundance(idata, model=slope_model(term, dict(reversed(PLANE.items())), None))
+
+
+@pytest.mark.parametrize(
+    "variables, codes",
+    [
+        ({"a": {"dims": "kind"}}, []),
+        ({"a": {}}, []),
+        ({"a": {"shape": 3}}, ["draws_by_position"]),
+        ({"a": {"dims": "kind"}, "b": {"shape": 3}}, ["draws_by_position"]),
+    ],
+)
+def test_groups_in_another_order_matter_if_draws_lack_their_labels(variables, codes):
+    def build(kinds):
+        with pm.Model(coords={"kind": kinds}) as model:
+            level = sum(pm.Normal(name, **options) for name, options in variables.items())
+            pz.PoissonProcess("p", lambda t: level, (0, 1), dims="kind", capacity=5)
+        return model
+
+    draws = {name: np.zeros((2, 3) if options else 2) for name, options in variables.items()}
+    with doubted(*codes):
+        pz.sample_abundance(fitted_by(build(list(RATES)), **draws), model=build(list(RATES)[::-1]))

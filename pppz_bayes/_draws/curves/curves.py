@@ -158,6 +158,7 @@ class FieldCurve(Curve):
         def with_gradient(x: Array, coefficients: Array) -> Array:
             return basis.with_gradient(coefficients, place(x))[np.r_[0, 1 + np.argsort(order)]]
 
+        basis.require_same(dataset, field._coefficients.name)
         (draws,) = columns(dataset, [field._coefficients.name]).values()
         self._bound: Bound = Smooth(value, with_gradient), {"coefficients": draws}
         self.groups = {}

@@ -17,6 +17,7 @@ from ..._core.windows.window import Region
 from ..._model.dims import dims_of, indexed_dim, labels_of
 from ..._model.graphs import like, lowered, plain, rows_are_independent
 from ..._model.means import with_mean
+from ..._process.distributions.rebuilt import check_meaning
 from .curves import Bound, Curve, columns, position
 
 
@@ -36,6 +37,7 @@ class ModelCurve(Curve):
         self._model, self._name, self._wrt, self._fixed = model, name, wrt, fixed
         self._inputs = [v.name for v in model.data_vars if v in reached]
         self._require_inputs(wrt)
+        check_meaning(model, [out], dataset)
         dims = list(dims_of(model, out))
         rows = next((dims.index(d) for d in dims_of(model, model[wrt[0]])[:1] if d in dims), 0)
         del dims[rows : rows + 1]

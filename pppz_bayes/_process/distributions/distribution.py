@@ -19,12 +19,14 @@ from ..._core.padding import axis_labels, is_pattern
 from ..._core.thinning import check_axes
 from ..._core.windows.window import PointsLike, Region, WindowLike, as_region
 from ..._model.draws import require_float64
+from ..._results.meaning import record
 from ..audit.first_check import sound_predictor
 from ..laws.law import Law
 from ..observed import Observed, read_observed
 from ..predictor.random import RandomPredictor
 from ..terms.covariates.checks import warn_of_rounded_points
 from .capacity import check_size, choose_capacity
+from .rebuilt import meaning_of
 from .start import reach_every_point
 from .variable import PatternRV
 
@@ -86,6 +88,9 @@ class PointProcess(Distribution):
             law.predictor.inform_fields(model, data.patterns)
         if not dims:  # PyMC's picture of a model has a plate for each axis that is listed here.
             model.named_vars_to_dims[rv.name] = (None,) * len(data.shape)
+        meaning = meaning_of(model, rv)
+        if law.region.frame or meaning["groups"]:
+            record(name, meaning)
         if observed is not None:
             reach_every_point(model.root, rv, data.patterns)
         return rv

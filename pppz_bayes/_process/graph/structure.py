@@ -51,21 +51,24 @@ def tidied(out: TensorVariable, inputs: Sequence[TensorVariable]) -> TensorVaria
     return graph.outputs[0]
 
 
+def axes_read(out: TensorVariable, point: TensorVariable) -> list[int]:
+    """The coordinate of `point` that each step of the graph reads, in the graph's own order."""
+    every = np.arange(point.type.shape[0])
+    read = every.tolist() if out is point else []
+    for variable in ancestors([out]):
+        node = variable.owner
+        if node is None or point not in node.inputs:
+            continue
+        indices = node.inputs[1:]
+        taken: list[list[Any]] = [[every]]
+        if isinstance(node.op, Subtensor) and all(isinstance(v, Constant) for v in indices):
+            node.op.perform(node, [every, *(v.data for v in indices)], taken)
+        read += np.ravel(taken[0][0]).tolist()
+    return read
+
+
 def axes_used(out: TensorVariable, point: TensorVariable) -> list[int]:
-    """The coordinates of `point` that the graph reads."""
-    d = point.type.shape[0]
-    used = set(range(d)) if out is point else set()
-    for node in toposort([out]):
-        if point in node.inputs:
-            indices = node.inputs[1:]
-            if not (
-                isinstance(node.op, Subtensor) and all(isinstance(v, Constant) for v in indices)
-            ):
-                return list(range(d))
-            taken: list[list[Any]] = [[None]]
-            node.op.perform(node, [np.arange(d), *(v.data for v in indices)], taken)
-            used.update(np.ravel(taken[0][0]).tolist())
-    return sorted(used)
+    return sorted(set(axes_read(out, point)))
 
 
 def terms(out: TensorVariable) -> list[TensorVariable]:

@@ -17,6 +17,7 @@ from ..._core.checks import Array, InputError
 from ..._core.doubts import InputWarning, warn
 from ..._core.windows.tables import has_dates, is_table, read_points
 from ..._core.windows.window import Region
+from .fields.rows import has_rows
 
 
 def coordinates_of(s: Any, wanted: Sequence[str] | None, frame: Frame) -> list[Any]:
@@ -100,6 +101,11 @@ def place_in(s: Any, region: Region, what: str) -> list[Any]:
         x = region.coordinates(s)
         return list(x[:, 0] if is_table(s) and np.ndim(s) == 0 else x)
     frame.adopt_crs(target.crs, what)
+    if has_rows(s, region, frame):
+        if not is_symbolic(s) and np.ndim(s) == 2:
+            return list(region.coordinates(s, "places"))
+        s = s if is_symbolic(s) else np.asarray(s)
+        s = [s[..., axis] for axis in range(region.p)]
     if not frame.is_point(s):
         place = _in_order(s, region.labels, frame)
     elif target.names is None and target.origin is None and _has_letters(frame, region.p):

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 from pytensor.graph import Apply, Op
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
@@ -19,6 +20,7 @@ from ...._core.checks import Array
 from ...._core.limits import blocks, refuse_past
 from ...._core.windows.quadrature import grid
 from ...._core.windows.window import Region
+from ...._results.meaning import Meaning, is_reordered, of_frame, origin_moved, recorded
 from .whitening import Information, Whitening
 
 # Numbers or a graph: the basis computes with either.
@@ -26,6 +28,8 @@ Values: TypeAlias = Array | TensorVariable
 
 # The most values of one axis's functions to hold (1.2 GB), and to sum at once.
 MAX_VALUES = 150_000_000
+# Waves whose ends differ by this share of their span are the same: the 8,000th moves by 2%.
+_SAME = 1e-6
 
 _TRACING = ContextVar("tracing", default=False)
 
@@ -45,11 +49,44 @@ class Basis:
     def whitening(self) -> Whitening:
         """The coordinates in which to sample the coefficients, before any event is known."""
         frequencies = [self.frequencies(axis) * length for axis, length in enumerate(self.usual)]
-        return Whitening(Information.none(frequencies, self.sides.prod()))
+        return Whitening(self, Information.none(frequencies, self.sides.prod()))
 
     @property
     def sides(self) -> Array:
         return self.region.width[:, 0] + 2 * self.margin
+
+    @property
+    def meaning(self) -> Meaning:
+        """All that decides which function a set of coefficients stands for, but for their shape."""
+        starts = self.region.low[:, 0] - self.margin
+        return of_frame(self.region.frame) | {"spans": np.c_[starts, starts + self.sides].tolist()}
+
+    def require_same(self, dataset: xr.Dataset, name: str) -> None:
+        """Refuse draws of the coefficients `name` that were fitted on another basis."""
+        if name not in dataset:
+            return
+        now = self.meaning
+        then = now | recorded(dataset, name)
+        m = dataset[name].shape[2:]
+        if is_reordered(then["axes"], now["axes"]):
+            change = f"its axes were in the order {then['axes']}, and are now {now['axes']}"
+        elif origin_moved(then, now):
+            change = f"its window began at {then['origin']}, and now does at {now['origin']}"
+        elif m != self.m:
+            change = f"m was {m}, and is now {self.m}"
+        elif (_SAME * self.sides < np.abs(np.subtract(then["spans"], now["spans"])).T).any():
+            before, after = (
+                " by ".join(f"{low:.7g} to {high:.7g}" for low, high in meaning["spans"])
+                for meaning in (then, now)
+            )
+            change = f"its waves spanned {before}, and now span {after}"
+        else:
+            return
+        raise ValueError(
+            f"The draws of {name!r} belong to another field than this model's: {change}. The waves "
+            "follow from the field's window, m= and lengthscale= (or its prior). Give it those of "
+            "the fit, or fit again."
+        )
 
     def frequencies(self, axis: int) -> Array:
         return np.pi * np.arange(1, self.m[axis] + 1) / self.sides[axis]
@@ -120,6 +157,12 @@ class Basis:
             else:
                 total = (total * sines[axis][..., None]).sum(axis=-2)
         return total[..., 0]
+
+
+def basis_of(model: pm.Model, rv: TensorVariable) -> Basis | None:
+    """That of a variable which holds a field's coefficients."""
+    transform = model.rvs_to_transforms.get(rv)
+    return transform.basis if isinstance(transform, Whitening) else None
 
 
 class Design:

@@ -19,6 +19,7 @@ from ...._core.windows.quadrature import grid
 from ...._core.windows.window import PointsLike, Region, WindowLike, as_region
 from ...._model.draws import at_draws, by_name, current_model
 from ...._model.priors import Parameter, adopt, is_unregistered, parameter, typical_draws
+from ...._results.meaning import record
 from ..places import place_in
 from .basis import Basis, FieldOp, is_tracing
 
@@ -115,6 +116,7 @@ class GaussianField:
         self._coefficients = pm.Normal(
             f"{name}_coefficients", 0, sd, shape=basis.m, default_transform=basis.whitening()
         )
+        record(f"{name}_coefficients", basis.meaning)
 
     def __call__(self, s: PointsLike | TensorVariable) -> TensorVariable:
         """Give the field at a point, or at many.
@@ -122,8 +124,8 @@ class GaussianField:
         Parameters
         ----------
         s : array_like, tensor, DataFrame or GeoDataFrame
-            Inside an intensity, its argument. Elsewhere a table with a row for each place, or one
-            array for each of the window's axes, such as the transpose of an ``(n, p)`` array.
+            Inside an intensity, its argument. Elsewhere a table or an array with a row for each
+            place, or a list with an array for each of the window's axes.
 
         Returns
         -------

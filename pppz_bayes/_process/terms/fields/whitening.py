@@ -85,7 +85,8 @@ class Whitening(Transform):
     ndim_supp = 0
     has_limits = False  # Its variable reaches no bound as the transformed value goes to infinity.
 
-    def __init__(self, information: Information) -> None:
+    def __init__(self, basis: Any, information: Information) -> None:
+        self.basis = basis
         self.information = information
 
     def _factors(self, sd: TensorVariable) -> tuple[TensorVariable, Array | None, Any]:
@@ -139,7 +140,7 @@ def inform(
     while model is not None:  # A nested model and its parents each list the transform.
         before = model.rvs_to_transforms.get(coefficients)
         if isinstance(before, Whitening):
-            after = Whitening(before.information.plus(sines, gradient, weight))
+            after = Whitening(before.basis, before.information.plus(sines, gradient, weight))
             model.rvs_to_transforms[coefficients] = after  # PyMC passes this on to the parents.
             return
         model = model.parent
