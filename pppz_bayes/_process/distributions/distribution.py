@@ -87,7 +87,7 @@ class PointProcess(Distribution):
         if isinstance(law.predictor, RandomPredictor):
             law.predictor.inform_fields(model, data.patterns)
         if not dims:  # PyMC's picture of a model has a plate for each axis that is listed here.
-            model.named_vars_to_dims[rv.name] = (None,) * len(data.shape)
+            model.named_vars_to_dims[rv.name] = ()
         meaning = meaning_of(model, rv)
         if law.region.frame or meaning["groups"]:
             record(name, meaning)
@@ -149,7 +149,8 @@ def build(
         law.data = data
         law.shrinks_replicas = capacity is None
     if data.patterns and law.predictor is not None:
-        warn_of_rounded_points(law.predictor.covariates, law.region, np.hstack(data.patterns))
+        if not law.is_rounded:
+            warn_of_rounded_points(law.predictor.covariates, law.region, np.hstack(data.patterns))
         if name is not None:
             law.predictor = sound_predictor(law, parameters, data, name)
 

@@ -29,6 +29,8 @@ _AS_GOOD_AS_0 = 1e-8
 # Terms this far below the highest, in logs, are lost in its rounding.
 _NEGLIGIBLE = 34.0
 _FIRST_STEP = 2.0
+# No floating-point number has a log beyond this.
+_LOG_RANGE = 750.0
 _MOST_HALVINGS = 24
 # Sums are remembered in this many slots, by t in units of 1 / _SLOTS_A_UNIT.
 _SLOTS = 2048
@@ -127,7 +129,7 @@ def _integrals(
                 volume += w[j]
                 moment += w[j] * min(p[j], 1e200)
         ends = _range_of_t(alpha[i], rate[i], N[i], volume, moment)
-        if not (alpha[i] > 0 and N[i] > 0 and np.isfinite(ends[1] - ends[0])):
+        if not (alpha[i] > 0 and N[i] > 0 and -_LOG_RANGE < ends[0] < ends[1] < _LOG_RANGE):
             continue
         low, step, logs = _lattice((alpha[i], rate[i], N[i]), ends, p, w, known, 1.0)
         top = logs.max()

@@ -114,6 +114,8 @@ class Law:
     holds_integral = True  # whether the likelihood has an integral that random points can check
     is_fitted_alone = False  # whether a rough fit of `typical` to the data can say where it peaks
     states_its_integral = False  # whether the user gave that integral in closed form
+    can_be_rounded = False  # whether resolution= is the cure for rounded points
+    is_rounded = False  # whether it has that
     knows_its_size = True  # whether `mean_size` is safe to ask at any draw of a prior
 
     def __init__(self, region: Region, predictor: Predictor | None = None) -> None:
@@ -359,6 +361,10 @@ class Law:
 
     def unstack(self, padded: Array) -> list[Array]:
         return [unpad(one) for one in padded.reshape(-1, *padded.shape[-2:])]
+
+    def placed(self, padded: Array) -> list[Array]:
+        """The same, but a rounded point is moved to a random place in its cell."""
+        return self.unstack(padded)
 
 
 def under(law: Law, draws: Draws) -> Draws:

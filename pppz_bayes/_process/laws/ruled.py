@@ -64,7 +64,7 @@ class RuledLaw(Law):
 
     def __init__(self, predictor: Predictor) -> None:
         super().__init__(predictor.region, predictor)
-        self.is_fitted_alone = self.is_poisson and not predictor.reads_a_pattern
+        self.is_fitted_alone = self.is_poisson
 
     def typical(self, arguments: Arguments) -> RuledIntensity:
         return RuledIntensity(self, arguments)
