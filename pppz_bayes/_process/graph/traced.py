@@ -201,6 +201,14 @@ class Sites:
     def symbolic(self, inputs: Sequence[TensorVariable]) -> TensorVariable:
         return self.traced.graph(self._slots(inputs), inputs, self.n)
 
+    def symbolic_with_gaps(self, inputs: Sequence[TensorVariable]) -> TensorVariable:
+        """The same, but the gradient never sees a site where it is undefined, and so is not NaN."""
+        defined = abs(self.symbolic(inputs)) < np.inf
+        usable = defined if defined.ndim == 1 else defined.any(axis=1)
+        rows = pt.switch(usable, pt.arange(self.n), pt.argmax(usable))
+        slots = [pt.as_tensor_variable(slot)[rows] for slot in self._slots(inputs)]
+        return pt.switch(defined, self.traced.graph(slots, inputs, self.n), np.nan)
+
     def numeric(self, values: Sequence[Array]) -> Array:
         """The last result is kept, since each pattern of a batch asks for the same."""
         last = self._last

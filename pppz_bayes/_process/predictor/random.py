@@ -19,7 +19,7 @@ from ..._core.checks import Array
 from ..._core.padding import is_pattern
 from ..._core.windows.window import Region
 from ..graph import structure
-from ..graph.traced import Traced
+from ..graph.traced import Sites, Traced
 from ..integral.domain import Domain
 from ..integral.rule import Rule, RuleMaker
 from ..terms.covariates.covariate import geometries_of
@@ -157,10 +157,19 @@ class RandomPredictor(Predictor):
             self._rules[key] = [maker.make(self.nodes, tiles) for maker in self._makers]
         return self._rules[key]
 
+    def _has_moving_gaps(self, sites: Sites) -> bool:
+        """Whether the model's variables decide where the intensity is 0, as at a kernel's edge."""
+        if not self.traced.moving_jump:
+            return False
+        return any(not np.isfinite(sites.numeric(v)).all() for v in self.typical[:_PROBE_DRAWS])
+
     def rule(self, inputs: Sequence[TensorVariable], tiles: Array | None = None) -> Any:
         factors = []
         for rule in self.factors(tiles):
-            eta = rule.sites.symbolic(inputs).T
+            sites = rule.sites
+            eta = (sites.symbolic_with_gaps if self._has_moving_gaps(sites) else sites.symbolic)(
+                inputs
+            ).T
             if rule.index is None:
                 eta = eta[..., None, :]
             elif self.parts and self.outputs > 1:
