@@ -175,7 +175,7 @@ def plot_residuals(
     """
     fit = Fit(idata, name, group, model, random_seed)
     region, groups, shown = fit.region, group_labels(fit), drawn_axes(fit.region)
-    observed = fit.law.unstack(fit.process.observed())
+    observed = fit.law.placed(fit.process.observed())
     n_panels = len(groups) if 0 < len(groups) <= MOST_PANELS else 1
     if tiles is None:
         tiles = _usual_tiles(region, sum(x.shape[1] for x in observed) / n_panels)

@@ -137,7 +137,7 @@ def pattern_envelope(
             bar.update(done)
 
     result = _envelope(curves[:, 0], prob, ("r",))
-    if result["p_value"] <= 1 - prob:
+    if result["p_value"] <= 1 - prob and not fit.law.is_rounded:
         _warn_of_ties(observed)
     if groups:
         by_group = _envelope(curves[:, 1:], prob, ("group", "r")).assign_coords(group=groups)

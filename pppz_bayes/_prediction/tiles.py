@@ -89,7 +89,7 @@ def tile_log_likelihood(
     cure = "Use fewer tiles, or thin the draws."
     refuse_past(MAX_VALUES, draws * patterns * parts.prod(dtype=float), things, cure)
     law = fit.law
-    seen = [Places(x) for x in law.unstack(observed)]
+    seen = [Places(x) for x in law.placed(observed)]
     tile = [tile_of(fit.region, parts, places.x) for places in seen]
     counts = np.array([np.bincount(of_points, minlength=parts.prod()) for of_points in tile])
     in_window = (tile_volumes(law.region, parts) > 0) | counts.any(axis=0)

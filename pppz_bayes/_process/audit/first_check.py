@@ -8,7 +8,9 @@ from dataclasses import replace
 import numpy as np
 from pytensor.tensor import TensorVariable
 
-from ..._core.doubts import AccuracyWarning, warn
+from ..._core.checks import Array
+from ..._core.doubts import AccuracyWarning, InputWarning, warn
+from ..._core.windows.window import Region
 from ..integral.mesh import FEWEST_NODES
 from ..laws.law import Draws, Law
 from ..observed import Observed
@@ -16,7 +18,8 @@ from ..predictor.predictor import Predictor
 from ..predictor.random import RandomPredictor
 from ..predictor.typical import typical_values
 from .audit import Audit, Effort, cost_of_a_point, fitted_values, some_patterns
-from .quick_fit import FITTING_NODES, NormalPrior, QuickFit
+from .observed_points import rounding_steps, shift_by_rounding
+from .quick_fit import FITTING_NODES, NormalPrior, QuickFit, nearest_in_size
 
 # A rule is refined above the first shift, in posterior standard deviations, and reported above the
 # second.
@@ -47,13 +50,17 @@ def sound_predictor(
     if not isinstance(predictor, RandomPredictor) or events < _FEWEST_POINTS:
         return predictor
     is_exact = predictor.is_level and not predictor.region.has_predicate
-    if is_exact or law.states_its_integral or not law.is_fitted_alone:
+    has_rule = not (is_exact or law.states_its_integral)
+    steps = np.zeros(law.region.d)
+    if law.can_be_rounded and not (predictor.is_level or predictor.reads_a_pattern):
+        steps = rounding_steps(predictor.data, law.region)
+    if not (law.is_fitted_alone and (has_rule or steps.any())):
         return predictor
     typical = typical_values([*parameters, *predictor.inputs]) if parameters else predictor.typical
     if not typical:
         return predictor
     held = {len(parameters) + use.coefficients for use in predictor.traced.fields}
-    prior = NormalPrior(typical, held)
+    prior = None if predictor.reads_a_pattern else NormalPrior(typical, held)
     # Errors in the patterns that are left out are taken to be of the same sign.
     weight = (sum(sizes) / events) ** 0.5
 
@@ -65,11 +72,20 @@ def sound_predictor(
         )
         if evaluations < _FEWEST_EVALUATIONS and not round_:
             return predictor
-        fit = QuickFit(law, prior, data.patterns, chosen, data.shape)
-        found = fit.draws(int(max(evaluations, _FEWEST_EVALUATIONS)))
+        if prior is None:
+            found = nearest_in_size(law, typical, data, chosen)
+        else:
+            fit = QuickFit(law, prior, data.patterns, chosen, data.shape)
+            found = fit.draws(int(max(evaluations, _FEWEST_EVALUATIONS)))
         if found is None:
             return predictor
         draws, scales = found
+        if steps.any() and not round_:
+            moved = weight * shift_by_rounding(draws, [data.patterns[j] for j in chosen], steps)
+            if moved > TOLERATED:
+                warn("rounded_points", InputWarning, _rounded(law.region, steps, moved))
+        if not has_rule:
+            return predictor
         audit = Audit(law, draws, predictor.data, events, _EFFORT, weight, scales)
         shift = audit.judge(law, _REFINED).shift
         if shift <= _REFINED or round_ == _ROUNDS:
@@ -78,7 +94,7 @@ def sound_predictor(
         if finer is None:
             break
         predictor = finer
-    if shift > TOLERATED:
+    if shift > TOLERATED and prior is not None:  # Draws of a prior are too unlike a fit to warn by.
         warn("coarse_rule", AccuracyWarning, too_coarse(name, shift, _cure(predictor)))
     return predictor
 
@@ -103,6 +119,15 @@ def _cure(predictor: RandomPredictor) -> str:
     if nodes <= predictor.size:
         return "More nodes are over the limit: give integral=, or shrink the window."
     return f"Try nodes={nodes} or more, or give integral=."
+
+
+def _rounded(region: Region, steps: Array, shift: float) -> str:
+    found = " and ".join(f"{s:.4g} along {name}" for name, s in zip(region.axis_labels, steps) if s)
+    return (
+        f"The observed points seem to be rounded, to steps of {found}. Taking them as exact moves "
+        f"the posterior by about {shift:.2g} standard deviations. Pass resolution= with that step, "
+        "such as 1 for whole years or '1D' for whole days."
+    )
 
 
 def too_coarse(name: str, shift: float, cure: str) -> str:

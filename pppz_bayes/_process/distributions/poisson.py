@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from pytensor.tensor import TensorVariable
 from ..._core.windows.window import PointsLike, Region, WindowLike, as_region
 from ..._model.priors import Parameter, parameter
 from ..._results.doubts import keeps_doubts
+from ..audit.observed_points import reads_its_points
 from ..laws.law import Law
 from ..laws.poisson import PoissonLaw
+from ..laws.rounded import Resolution, RoundedLaw, read_resolution
 from ..observed import Observed
 from ..predictor.capture import capture
 from ..predictor.detection import capture_thinned
@@ -29,6 +32,7 @@ class _Arguments:
     log_intensity: Callable[..., Any] | None
     surveyed: Surveyed | None
     detection: Callable[..., Any] | None
+    resolution: Resolution | None
     integral: Parameter | None
     max_intensity: Parameter | None
     nodes: int | None
@@ -39,6 +43,9 @@ class _Arguments:
         parameters = {name: parameter(name, v) for name, v in given.items() if v is not None}
         region = window if self.surveyed is None else self.surveyed.whole
         parts = [] if self.surveyed is None else self.surveyed.parts(data)
+        kind: Callable[..., PoissonLaw] = PoissonLaw
+        if self.resolution is not None:
+            kind = partial(RoundedLaw, read_resolution(self.resolution, window, data))
         if self.detection is None:
             predictor = capture(
                 self.log_intensity,
@@ -48,7 +55,7 @@ class _Arguments:
                 nodes=self.nodes,
                 vectorized=self.vectorized,
             )
-            law = PoissonLaw(predictor, tuple(parameters))
+            law = kind(predictor, tuple(parameters))
             law.population = None if self.surveyed is None else predictor.on(window)
         else:
             thinned = capture_thinned(
@@ -60,11 +67,13 @@ class _Arguments:
                 self.nodes,
                 self.vectorized,
             )
-            law = PoissonLaw(thinned.recorded, tuple(parameters))
+            law = kind(thinned.recorded, tuple(parameters))
             law.population = thinned.population
             law.detection = thinned.detection
         if parts:
             law.predictor = law.predictor.on(region, parts)
+        if data.patterns:
+            law.reads_its_points = reads_its_points(law.predictor, data.patterns)
         if self.integral is None:
             for part in fixed_predictors(law.predictor):
                 part.settle(np.ones(1), np.ones(1))
@@ -102,6 +111,10 @@ class PoissonProcess(PointProcess):
         The chance, from 0 to 1, that a point at this place is recorded. It is written like
         `log_intensity`. With it or `surveyed`, intensity and abundance are those of the whole
         population on the whole window, while draws are of what is recorded.
+    resolution : float, str, Timedelta or dict, optional
+        The step to which the coordinates were rounded down, such as 1 for whole years, or "1D",
+        "1M" or "1Y" for dates. Each point then stands for its cell, and draws are rounded too. With
+        several axes, a dict from the names of the rounded ones.
     integral : float or tensor, optional
         The expected number of recorded points, in closed form. It takes the place of the
         numerical integral, and `check_integral` tests it.
@@ -155,6 +168,7 @@ class PoissonProcess(PointProcess):
         by: str | None = None,
         surveyed: SurveyedLike | None = None,
         detection: Callable[..., Any] | None = None,
+        resolution: Resolution | None = None,
         integral: Parameter | None = None,
         max_intensity: Parameter | None = None,
         nodes: int | None = None,
@@ -169,7 +183,9 @@ class PoissonProcess(PointProcess):
         region = as_region(window)
         part = None if surveyed is None else read_surveyed(surveyed, region, by, observed)
         function = either(log_intensity=log_intensity, f=f)
-        given = _Arguments(function, part, detection, integral, max_intensity, nodes, vectorized)
+        given = _Arguments(
+            function, part, detection, resolution, integral, max_intensity, nodes, vectorized
+        )
         return cls._register(
             name,
             given.specify,
@@ -193,6 +209,7 @@ class PoissonProcess(PointProcess):
         by: None = None,
         surveyed: SurveyedLike | None = None,
         detection: Callable[..., Any] | None = None,
+        resolution: Resolution | None = None,
         integral: Parameter | None = None,
         max_intensity: Parameter | None = None,
         nodes: int | None = None,
@@ -221,6 +238,8 @@ class PoissonProcess(PointProcess):
         detection : callable, optional
             The chance, from 0 to 1, that a point at this place is recorded. It is written like
             `log_intensity`.
+        resolution : float, str, Timedelta or dict, optional
+            The step to which points are rounded down, counted from the window's start.
         integral : float or tensor, optional
             The expected number of recorded points, in closed form. It takes the place of the
             numerical integral, and `check_integral` tests it.
@@ -262,5 +281,7 @@ class PoissonProcess(PointProcess):
         region = as_region(window)
         part = None if surveyed is None else read_surveyed(surveyed, region, None, None)
         function = either(log_intensity=log_intensity, f=f)
-        given = _Arguments(function, part, detection, integral, max_intensity, nodes, vectorized)
+        given = _Arguments(
+            function, part, detection, resolution, integral, max_intensity, nodes, vectorized
+        )
         return cls._standalone(given.specify, region, by, capacity, either(shape=shape, size=size))

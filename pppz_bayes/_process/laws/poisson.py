@@ -11,14 +11,14 @@ from pymc.distributions.dist_math import check_parameters
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
-from ..._core.doubts import AccuracyWarning, warn
+from ..._core.doubts import AccuracyWarning, InputWarning, warn
 from ..._core.windows.window import Region
 from ..integral.cells import Cells
 from ..predictor.bounds import BoundViolated, CellBounds, thin_cells, whole_window
 from ..predictor.detection import Detection
 from ..predictor.predictor import Places, Predictor, where_defined
 from ..predictor.random import RandomPredictor
-from .law import Arguments, Values
+from .law import Arguments, Batch, Intensity, Values
 from .ruled import RuledIntensity, RuledLaw
 
 # The highest node of a fixed rule is raised by this factor, for whatever lies between nodes.
@@ -35,7 +35,9 @@ class PoissonLaw(RuledLaw):
     """Its parameters are whichever of `max_intensity` and `integral` the user gave."""
 
     name = "PoissonProcess"
+    can_be_rounded = True
     detection: Detection | None = None
+    reads_its_points = False  # as a self-exciting intensity that is written by hand does
 
     def __init__(self, predictor: Predictor, parameters: tuple[str, ...] = ()) -> None:
         super().__init__(predictor)
@@ -104,6 +106,25 @@ class PoissonLaw(RuledLaw):
             means = means[index, index % predictor.outputs]
         eta, defined = where_defined(means.reshape(present.shape[:-1]))
         return present.sum(axis=-1) * eta - integral, defined[..., None]
+
+    def _doubt_own_points(self) -> None:
+        if self.reads_its_points:
+            warn(
+                "reads_its_points",
+                InputWarning,
+                "The intensity reads the observed points. Its likelihood is right, but simulated "
+                "and future events trigger none of their own, so replicas and forecasts are not "
+                "those of a self-exciting process. Use pz.HawkesProcess.",
+            )
+
+    def extend(self, recorded: Sequence[Intensity], rng: np.random.Generator) -> list[Intensity]:
+        if self.population is not None:
+            self._doubt_own_points()
+        return super().extend(recorded, rng)
+
+    def draw_batch(self, rng: np.random.Generator, batch: Batch) -> list[Array]:
+        self._doubt_own_points()
+        return super().draw_batch(rng, batch)
 
     def draw_one(self, rng: np.random.Generator, arguments: Arguments) -> Array:
         values = self.split(arguments)[1]
