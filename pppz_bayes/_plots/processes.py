@@ -13,13 +13,15 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap, LogNorm, Normal
 from .._core.checks import Array, Seed, one_of, positive, probability
 from .._core.windows.quadrature import grid
 from .._core.windows.window import Region, kronecker
+from .._model.draws import spread_rows
 from .._prediction.intensity import default_axes, envelope_of, intensities
 from .._prediction.prediction import Fit
 from .._prediction.recorded import group_labels
+from .._process.audit.audit import backgrounds
 from .._process.predictor.predictor import Predictor
 from .._process.terms.covariates.covariate import Covariate
 from .._results.doubts import keeps_doubts
-from .canvas import BLUE, along, as_entry, axes, colour_bar, drawn_axes, frame, legend
+from .canvas import BLUE, ORANGE, along, as_entry, axes, colour_bar, drawn_axes, frame, legend
 from .panels import MOST_PANELS, colour_of, frame_panels, window_panels
 from .surveyed import mark_surveyed
 
@@ -31,6 +33,10 @@ _SIDE_IN_TIME = 49
 _MOMENTS = 12
 # A curve is evaluated at up to about this many of the observed points, besides its grid.
 _MOST_AT_POINTS = 2000
+# And this share of the window later, where an event has raised it.
+_JUST_AFTER = 1e-9
+# A background is the mean of this many draws.
+_BACKGROUND_DRAWS = 100
 # The tip of a peak is found by this many rounds, each on a grid this many times finer.
 _ZOOMS = 8
 _ZOOM = 8
@@ -56,7 +62,8 @@ def plot_intensity(
     """Draw an intensity with its observed points: a band on a line, a map in a plane.
 
     Each group has its own colour, and in a plane its own map. Over 20 groups share one map of
-    their average. A map in space and time is averaged over time.
+    their average. A map in space and time is averaged over time. A `HawkesProcess` also shows its
+    background, and beyond the record its band is that of a forecast.
 
     Parameters
     ----------
@@ -123,6 +130,8 @@ def plot_intensity(
     if region.d == 1:
         ax = axes(ax)
         _draw_curves(ax, along(region, 0, sides[0]), values, band, prob, groups)
+        if threshold is None:
+            _draw_backgrounds(ax, fit, covariates)
         _draw_rugs(ax, region, observed, groups)
         mark_surveyed(ax, fit.law.region, region)
         ax.set_ylabel(label)
@@ -150,7 +159,7 @@ def plot_intensity(
 
 
 def _sides(fit: Fit, points: Array) -> list[Array]:
-    """The grid to draw. On a line it has the data, or the tips of a fixed predictor's peaks."""
+    """The grid to draw. On a line it has the data, and the tips of a fixed predictor's peaks."""
     region = fit.region
     predictor = fit.law.whole().predictor
     time = region.frame.time_axis
@@ -164,8 +173,10 @@ def _sides(fit: Fit, points: Array) -> list[Array]:
     if region.d > 1:
         return sides
     if predictor is not None and not predictor.inputs and predictor.patterns == 1:
-        return [_with_peaks(predictor, sides[0])]
-    return [np.union1d(sides[0], points[0, :: points.size // _MOST_AT_POINTS + 1])]
+        sides = [_with_peaks(predictor, sides[0])]
+    times = points[0, :: points.size // _MOST_AT_POINTS + 1]
+    just_after = region.clip(times + _JUST_AFTER * region.width)[0]
+    return [np.unique(np.concatenate([sides[0], times, just_after]))]
 
 
 def _with_peaks(predictor: Predictor, x: Array) -> Array:
@@ -214,6 +225,20 @@ def _draw_curves(
         if band is not None:
             label = f"{100 * prob:g}% band" if k == 0 else None
             ax.fill_between(x, band[0][k], band[1][k], color=colour, alpha=0.25, lw=0, label=label)
+
+
+def _draw_backgrounds(ax: Axes, fit: Fit, covariates: Mapping[Covariate, Any] | None) -> None:
+    """If points trigger others, the mean of the part of the intensity that they did not cause."""
+    first = fit.recorded(slice(1))[0][0]
+    if first.background is first:
+        return
+    x = grid(default_axes(fit.region))
+    with fit.population(covariates, rows=spread_rows(fit.dataset, _BACKGROUND_DRAWS)) as draws:
+        means = np.hstack([block.mean(axis=0) for _, block in intensities(backgrounds(draws), x)])
+    for k, curve in enumerate(means):
+        colour = colour_of(k) if len(means) > 1 else ORANGE
+        label = None if k else "background"
+        ax.plot(along(fit.region, 0, x[0]), curve, lw=1.2, ls="--", color=colour, label=label)
 
 
 def _draw_rugs(ax: Axes, region: Region, observed: list[Array], groups: list[str]) -> None:

@@ -53,10 +53,13 @@ class Fit:
 
     @contextmanager
     def population(
-        self, covariates: Mapping[Covariate, Any] | None = None, region: Region | None = None
+        self,
+        covariates: Mapping[Covariate, Any] | None = None,
+        region: Region | None = None,
+        rows: Array | slice = slice(None),
     ) -> Iterator[Draws]:
         """The intensity of the whole population, with these covariates replaced, on a region."""
-        draws = self.recorded()
+        draws = self.recorded(rows)
         law = self.law.whole()
         with replacing(covariates, law.predictor.covariates if law.predictor else set()):
             law = law.on(self.region) if covariates else law

@@ -15,6 +15,8 @@ from .summary_functions import RescaledGaps
 
 # The mean is over this many draws. The data and the replicas share it, so its error is no bias.
 _DRAWS = 32
+# What events add to the intensity is worked out anew for each replica, at this many of those.
+_TRIGGERING_DRAWS = 8
 # The cumulative intensity is summed over this many equal parts of the line, or over the larger
 # number if a `where=` constraint cuts it at unknown places. Events cut the parts further.
 _PARTS = 512
@@ -36,7 +38,7 @@ def group_labels(fit: Fit) -> list[str]:
 
 
 class MeanIntensity:
-    """The mean over a few draws, for each pattern."""
+    """The mean over a few draws, for each pattern, of the part that its points do not trigger."""
 
     def __init__(self, fit: Fit) -> None:
         self.draws = fit.recorded(spread_rows(fit.dataset, _DRAWS))
@@ -92,4 +94,10 @@ def rescaled_gaps(fit: Fit, observed: Sequence[Array]) -> RescaledGaps:
     cumulative = np.zeros((len(observed), len(times)))
     for k in range(len(observed)):
         cumulative[k, 1:] = np.cumsum(mean(k, middles) * np.diff(times))
-    return RescaledGaps(times, cumulative)
+    some = mean.draws[:: max(len(mean.draws) // _TRIGGERING_DRAWS, 1)]
+
+    def rescale(patterns: Sequence[Array], k: int) -> Array:
+        triggered = sum(batch[k].triggered_before(patterns) for batch in some) / len(some)
+        return np.interp(np.sort(patterns[k][0]), times, cumulative[k]) + triggered
+
+    return RescaledGaps(rescale)

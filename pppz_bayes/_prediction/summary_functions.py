@@ -6,7 +6,7 @@ of all the patterns pooled. The others are of each pattern, or of each pair of p
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -157,20 +157,18 @@ def _pairs_within(reach: float, points: Array) -> Iterator[tuple[Array, Array]]:
 class RescaledGaps:
     """The share of gaps at or below each quantile `r` of the unit exponential law, less `r`.
 
-    Time is rescaled by each pattern's `cumulative` intensity `(patterns, times)`. Under the right
+    `rescale(patterns, k)` is the cumulative intensity at each event of pattern k. Under the right
     one the gaps are unit exponential, and the curve is 0.
     """
 
-    def __init__(self, times: Array, cumulative: Array) -> None:
-        self.times = times
-        self.cumulative = cumulative
+    def __init__(self, rescale: Callable[[Sequence[Array], int], Array]) -> None:
+        self.rescale = rescale
         self.r = np.arange(1, _DISTANCES) / _DISTANCES
 
     def __call__(self, patterns: Sequence[Array]) -> Array:
         counts = []
-        for x, cumulative in zip(patterns, self.cumulative):
-            rescaled = np.interp(np.sort(x[0]), self.times, cumulative)
-            quantiles = -np.expm1(-np.diff(rescaled, prepend=0))
+        for k in range(len(patterns)):
+            quantiles = -np.expm1(-np.diff(self.rescale(patterns, k), prepend=0))
             counts.append(np.sort(quantiles).searchsorted(self.r, "right"))
         sizes = [x.shape[1] for x in patterns]
         below = np.vstack([np.sum(counts, axis=0), counts])
