@@ -45,16 +45,20 @@ if _typing.TYPE_CHECKING:
     from ._prediction.check import check_integral
     from ._prediction.envelope import pattern_envelope
     from ._prediction.intensity import intensity_envelope, sample_intensity
+    from ._prediction.latent import sample_latent
     from ._prediction.tiles import tile_log_likelihood
     from ._process.distributions.cluster import ClusterProcess
     from ._process.distributions.cox import CoxZeroProcess
+    from ._process.distributions.custom import CustomProcess
     from ._process.distributions.distribution import as_pattern
+    from ._process.distributions.hawkes import HawkesProcess
     from ._process.distributions.hierarchical import hierarchical_model
     from ._process.distributions.poisson import PoissonProcess
     from ._process.distributions.zero import ZeroProcess
     from ._process.step.birth_death import BirthDeath
     from ._process.terms.covariates.covariate import Covariate
     from ._process.terms.fields.field import GaussianField
+    from ._process.terms.sum_over import sum_over
 
 __version__ = "0.4.0"
 
@@ -65,7 +69,9 @@ _LAZY = {
     "ClusterProcess": "_process.distributions.cluster",
     "Covariate": "_process.terms.covariates.covariate",
     "CoxZeroProcess": "_process.distributions.cox",
+    "CustomProcess": "_process.distributions.custom",
     "GaussianField": "_process.terms.fields.field",
+    "HawkesProcess": "_process.distributions.hawkes",
     "ModeJump": "_modes.sampling.jump",
     "Modes": "_modes.result",
     "PoissonProcess": "_process.distributions.poisson",
@@ -98,8 +104,10 @@ _LAZY = {
     "sample_extrema": "_draws.sample",
     "sample_intensity": "_prediction.intensity",
     "sample_laplace": "_laplace.sample_laplace",
+    "sample_latent": "_prediction.latent",
     "sample_multimodal": "_modes.sampling.sample_multimodal",
     "sample_zeros": "_draws.sample",
+    "sum_over": "_process.terms.sum_over",
     "summarize_zeros": "_draws.summary",
     "tile_log_likelihood": "_prediction.tiles",
     "tune": "_counting.tuning",
@@ -108,16 +116,17 @@ _LAZY = {
 
 __all__ = [
     "AccuracyWarning", "BirthDeath", "Branches", "ClusterProcess", "CountEstimate", "Covariate",
-    "CoxZeroProcess", "Doubt", "Extrema", "GaussianField", "IncompleteWarning", "InputWarning",
-    "ModeJump", "Modes", "PoissonProcess", "PppzWarning", "Profile", "Tuning", "Window",
-    "ZeroProcess", "Zeros", "as_pattern", "check_integral", "check_zeros", "count", "count_model",
-    "count_posterior", "doubts", "expected_count", "find_branches", "find_extrema", "find_modes",
-    "find_zeros", "hierarchical_model", "intensity_envelope", "pattern_envelope", "patterns",
-    "plot_branches", "plot_count", "plot_envelope", "plot_extrema", "plot_intensity", "plot_modes",
-    "plot_pattern", "plot_profile", "plot_residuals", "plot_zeros", "profile_likelihood",
-    "sample_abundance", "sample_bifurcations", "sample_extrema", "sample_intensity",
-    "sample_laplace", "sample_multimodal", "sample_zeros", "summarize_zeros", "thin",
-    "tile_log_likelihood", "tune", "zeros_of",
+    "CoxZeroProcess", "CustomProcess", "Doubt", "Extrema", "GaussianField", "HawkesProcess",
+    "IncompleteWarning", "InputWarning", "ModeJump", "Modes", "PoissonProcess", "PppzWarning",
+    "Profile", "Tuning", "Window", "ZeroProcess", "Zeros", "as_pattern", "check_integral",
+    "check_zeros", "count", "count_model", "count_posterior", "doubts", "expected_count",
+    "find_branches", "find_extrema", "find_modes", "find_zeros", "hierarchical_model",
+    "intensity_envelope", "pattern_envelope", "patterns", "plot_branches", "plot_count",
+    "plot_envelope", "plot_extrema", "plot_intensity", "plot_modes", "plot_pattern", "plot_profile",
+    "plot_residuals", "plot_zeros", "profile_likelihood", "sample_abundance", "sample_bifurcations",
+    "sample_extrema", "sample_intensity", "sample_laplace", "sample_latent", "sample_multimodal",
+    "sample_zeros", "sum_over", "summarize_zeros", "thin", "tile_log_likelihood", "tune",
+    "zeros_of",
 ]  # fmt: skip
 
 _pickles.answer_for_old_modules()
