@@ -18,6 +18,23 @@ def timed(run, repeats=3, warm=True):
     return float(np.median(seconds)), result
 
 
+def gradient_seconds(model):
+    """The CPU seconds to compile a model's density with its gradient, and for one call of that."""
+    start = time.process_time()
+    outputs = [model.logp(), model.dlogp()]
+    both = model.compile_fn(outputs, inputs=model.value_vars, point_fn=False, trust_input=True)
+    point = model.initial_point()
+    values = [np.asarray(point[v.name]) for v in model.value_vars]
+    both(*values)
+    compiled = time.process_time()
+    calls = 0
+    while (spent := time.process_time() - compiled) < 0.5:
+        for _ in range(10):
+            both(*values)
+        calls += 10
+    return compiled - start, spent / calls
+
+
 def peak_megabytes(run):
     """The most memory that Python and NumPy hold at once during `run(0)`."""
     tracemalloc.start()
