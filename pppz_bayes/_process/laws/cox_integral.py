@@ -26,15 +26,15 @@ from .compiled import IN_ANY_ORDER, KernelOp, decay
 
 # Where K changes the log integrand by less than this, the integrand is exp(alpha t) times a number.
 _AS_GOOD_AS_0 = 1e-8
-# Terms this far below the highest, in logs, are lost in its rounding.
-_NEGLIGIBLE = 34.0
+# Terms this far below the highest, in logs, add less than 1e-10.
+_NEGLIGIBLE = 24.0
 _FIRST_STEP = 2.0
 # No floating-point number has a log beyond this.
 _LOG_RANGE = 750.0
 _MOST_HALVINGS = 24
-# Sums are remembered in this many slots, by t in units of 1 / _SLOTS_A_UNIT.
-_SLOTS = 2048
-_SLOTS_A_UNIT = 128
+# Sums are remembered by t, in units of 1 / _SLOTS_A_UNIT, modulo a prime number of slots.
+_SLOTS = 509
+_SLOTS_A_UNIT = 256
 
 # For the graph: three rounds of this grid locate the peak to 1/1500 of its range.
 _ZOOM = np.linspace(0, 1, 24)
@@ -44,17 +44,23 @@ _U = np.arange(-6, 4, _STEP)
 
 
 @njit(cache=True, fastmath=IN_ANY_ORDER)
-def _kept(t: float, powers: Array, weights: Array, known: Array) -> float:
-    """The integral of lambda_K. `known` `(2, slots)` holds earlier t, and their integrals."""
-    slot = int(t * _SLOTS_A_UNIT) % _SLOTS
+def _kept(K: float, powers: Array, weights: Array) -> float:
+    """The integral of lambda_K."""
+    total = 0.0
+    for j in range(len(powers)):
+        total += weights[j] * decay(K * powers[j])
+    return total
+
+
+@njit(inline="always")
+def _recall(t: float, powers: Array, weights: Array, known: Array) -> tuple[float, float]:
+    """K and `_kept`. `known` `(3, slots)` holds earlier t, with those two."""
+    slot = int((t + _LOG_RANGE) * _SLOTS_A_UNIT) % _SLOTS
     if known[0, slot] != t:
-        K = np.exp(t)
-        total = 0.0
-        for j in range(len(powers)):
-            total += weights[j] * decay(K * powers[j])
         known[0, slot] = t
-        known[1, slot] = total
-    return known[1, slot]
+        known[1, slot] = np.exp(t)
+        known[2, slot] = _kept(known[1, slot], powers, weights)
+    return known[1, slot], known[2, slot]
 
 
 @njit(cache=True)
@@ -62,7 +68,8 @@ def _range_of_t(
     alpha: float, rate: float, N: float, volume: float, moment: float
 ) -> tuple[float, float]:
     """At the peak, rate K = alpha + N * integral of u exp(-u), where u exp(-u) is at most 1/e."""
-    low = np.log(_AS_GOOD_AS_0 / (rate + N * moment))
+    level = np.log(_AS_GOOD_AS_0 / (rate + N * moment))
+    low = max(level, np.log(alpha / rate) - 1 - _NEGLIGIBLE / alpha)
     high = np.log(2 * (alpha + N * volume / np.e + _NEGLIGIBLE) / rate)
     return np.floor(low / _FIRST_STEP) * _FIRST_STEP, high + _FIRST_STEP
 
@@ -85,7 +92,8 @@ def _lattice(
         top = -np.inf
         for i in range(len(logs)):
             t = low + i * step
-            logs[i] = alpha * t - rate * np.exp(t) - N * _kept(t, powers, weights, known)
+            K, kept = _recall(t, powers, weights, known)
+            logs[i] = alpha * t - rate * K - N * kept
             top = max(top, logs[i])
         first = len(logs)
         last = 0
@@ -98,7 +106,7 @@ def _lattice(
                 if 0 < i < len(logs) - 1:
                     # Such second differences leave errors below 1e-8, for a normal or a Gamma peak.
                     bend = abs(logs[i - 1] - 2 * logs[i] + logs[i + 1])
-                    resolved &= bend <= coarsest * (0.8 + 0.25 * drop)
+                    resolved &= bend <= coarsest * (1 + 0.25 * drop)
         if resolved or halving == _MOST_HALVINGS - 1:
             break
         high = low + min(last + 1, len(logs) - 1) * step
@@ -117,7 +125,7 @@ def _integrals(
     by_rate = np.zeros(n)
     by_N = np.zeros(n)
     by_powers = np.zeros((n, powers.shape[1] if of_powers else 0))
-    known = np.empty((2, _SLOTS))
+    known = np.empty((3, _SLOTS))
     for i in range(n):
         p = powers[i % len(powers)]
         w = weights[i % len(powers)]
@@ -141,10 +149,10 @@ def _integrals(
             term = decay(top - logs[k]) / (1.0 if k else ratio)
             total += term
             by_alpha[i] += term * (t if k else t + step - step / ratio)
-            K = np.exp(t)
+            K, kept = _recall(t, p, w, known)
             by_rate[i] -= term * K
-            by_N[i] -= term * _kept(t, p, w, known)
-            if of_powers and term > 1e-11:
+            by_N[i] -= term * kept
+            if of_powers and term > 1e-9:
                 row = by_powers[i]
                 for j in range(len(p)):
                     row[j] += term * K * decay(K * p[j])
@@ -177,7 +185,7 @@ def quantile_of_K(
     ends = _range_of_t(*parameters, weights.sum(), weights @ powers)
     if not np.isfinite(ends).all():
         return np.nan
-    known = np.full((2, _SLOTS), np.nan)
+    known = np.full((3, _SLOTS), np.nan)
     # A quarter of the usual step: each term is spread evenly over its own.
     low, step, logs = _lattice(parameters, ends, powers, weights, known, 1 / 16)
     terms = np.exp(logs - logs.max())
