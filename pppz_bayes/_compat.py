@@ -45,6 +45,15 @@ def arviz_data(groups: Mapping[str, Any]) -> Any:
     return xr.DataTree.from_dict(dict(groups))
 
 
+def require_storable(name: object) -> None:
+    """Refuse, before any work, a name that the result of `arviz_data` could not have."""
+    if "/" in str(name) and not _old_arviz():
+        raise ValueError(
+            f"ArviZ data cannot hold the name {name!r}, since a slash there parts a path. Rename "
+            f"it, as to {str(name).replace('/', '_per_')!r}."
+        )
+
+
 def groups_of(idata: Any) -> dict[str, Any]:
     """The groups of InferenceData or a DataTree, as Datasets."""
     if hasattr(idata, "children"):

@@ -162,8 +162,10 @@ def random_fit(seed):
     def exact(b):
         return f(b, x, at_points, np).sum() - weights @ np.exp(f(b, nodes, at_nodes, np))
 
+    reads_distance = np.any(f(truth, x, at_points, np) != f(truth, x, 0 * at_points, np))
+
     def log_intensity(b, s):
-        return f(b, s, away(s) / ground.reach, pt)
+        return f(b, s, away(s) / ground.reach if reads_distance else None, pt)
 
     name = f"{window.__name__}, {intensity.__name__}"
     return name, Fit(log_intensity, ground.polygon, x.T, exact, truth)

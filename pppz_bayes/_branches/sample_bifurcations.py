@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._compat import arviz_data
+from .._compat import arviz_data, require_storable
 from .._core.budget import Progress
 from .._core.calls.calling import Call
 from .._core.checks import Array, Seed
@@ -130,6 +130,7 @@ def sample_bifurcations(
     True
     """
     region, parameter = read_problem(window, over)
+    require_storable(parameter.name)
     dataset = draws_of(idata, group)
     max_evals = check_size(region, max_evals)
     n = count_draws(dataset)

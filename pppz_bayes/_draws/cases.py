@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._compat import require_storable
 from .._core.budget import Budget
 from .._core.checks import Array, one_of
 from .._core.function import Function
@@ -193,6 +194,7 @@ def _given_values(by: Any) -> dict[str, Any]:
         return {}
     given = {}
     for name, values in zip(names_in(by), by.values()):
+        require_storable(name)
         if isinstance(values, Sized):
             refuse_past(MAX_CASES, len(values), f"values of {name!r} in by", "Give fewer.")
         values = np.asarray(values)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,6 +14,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.path import Path
+from matplotlib.ticker import AutoLocator, MaxNLocator
 
 from .._core.checks import Array
 from .._core.windows.polygons import rings
@@ -43,6 +46,9 @@ _OUTLINE_SIDE = 301
 # Sides that differ by more than this factor are taken to be in different units. The second is for
 # axes that are named as those of a map.
 _LONGEST_MAP, _LONGEST_NAMED_MAP = 4, 20
+# The width of a digit in matplotlib's font, and the least gap between two labels, in ems.
+_DIGIT = 0.64
+_GAP = 0.8
 # What a legend of four columns has room for.
 _CHARACTERS_IN_A_ROW = 36
 # Matplotlib leaves a label that starts with "_" out of a legend. This character has no width.
@@ -99,6 +105,8 @@ def frame(ax: Axes, region: Region, shown: Sequence[int] = (0, 1)) -> None:
         ax.set(**{limits: tuple(along(region, i, ends[i]))})
         if region.frame.origin is not None and region.frame.date_axis == i:
             axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))
+    if type(ax.xaxis.get_major_locator()) is AutoLocator:
+        ax.xaxis.set_major_locator(_RoomyLocator())
     if region.d > 1 and is_map(region, shown):
         ax.set_aspect("equal")
     if region.polygon is not None:
@@ -109,6 +117,24 @@ def frame(ax: Axes, region: Region, shown: Sequence[int] = (0, 1)) -> None:
         allowed = region.allows(grid(list(sides))).reshape(_OUTLINE_SIDE, _OUTLINE_SIDE)
         across, up = (along(region, i, sides[i]) for i in shown)
         ax.contour(across, up, allowed.transpose(shown[::-1]), [0.5], colors="k", linewidths=0.8)
+
+
+class _RoomyLocator(AutoLocator):
+    """Matplotlib leaves three ems for each label, which is too little for metres in UTM."""
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = axis.get_view_interval()
+        ems_a_unit = 3 * axis.get_tick_space() / abs(high - low)
+        ticks = super().__call__()
+        for bins in range(len(ticks) - 2, 0, -1):
+            labels = axis.get_major_formatter().format_ticks(ticks)
+            digits = max(len(re.sub(r"[\\${}a-z]", "", label)) for label in labels)
+            if _DIGIT * digits + _GAP <= ems_a_unit * (ticks[1] - ticks[0]):
+                break
+            fewer = MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10], min_n_ticks=1)
+            ticks = fewer.tick_values(low, high)
+        return ticks
 
 
 def clip_to_window(artist: Artist, ax: Axes, region: Region) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,15 +11,22 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from .._core.axes.crs import is_geographic
+from .._core.axes.labels import warn_of_similar_labels
+from .._core.axes.names import in_degrees, role_of
 from .._core.calls.symbolic import is_symbolic
 from .._core.checks import Array
 from .._core.doubts import InputWarning, warn
 from .._core.padding import is_padded, patterns
+from .._core.windows.foreign import as_pandas
 from .._core.windows.polygons import is_geometry
+from .._core.windows.tables import empty_rows
 from .._core.windows.window import PointsLike, Region
 
 # More days than this, about 1,000 years, were not meant as days, and may be past any calendar.
 _DAYS_SHOWN_AS_DATES = 365_000
+# Up to this latitude a degree of longitude is within 1% of one of latitude, so the map is flat.
+_NEAR_THE_EQUATOR = 8.1
 
 
 @dataclass
@@ -29,13 +36,13 @@ class Observed:
     patterns: list[Array] = field(default_factory=list)  # the coordinates `(d, n)` of each
     shape: tuple[int, ...] = ()  # of the batch that they form
     labels: pd.Index | None = None  # the values of the column that `by` names
-    rows: list[Array] | None = None  # with `by`, each point's row in the table
+    rows: list[Array] | None = None  # each point's row in what the user gave
 
     def name(self, pattern: int, point: int) -> str:
         """A point's place in what the user gave."""
-        if self.rows is not None:
-            return f"row {self.rows[pattern][point]}"
-        return f"row {point} of pattern {pattern}" if self.shape else f"row {point}"
+        row = point if self.rows is None else self.rows[pattern][point]
+        in_a_list = self.shape and self.labels is None
+        return f"row {row} of pattern {pattern}" if in_a_list else f"row {row}"
 
 
 def read_observed(
@@ -52,7 +59,7 @@ def read_observed(
     `more_labels` are groups that exist whether or not they have points.
     """
     if by is not None:
-        return _split(observed, region, by, coords, more_labels)
+        return _split(as_pandas(observed, region.names), region, by, coords, more_labels)
     if observed is None:
         return Observed()
     if is_symbolic(observed):
@@ -71,20 +78,49 @@ def read_observed(
         shape = (len(observed),)
     else:
         parts = [observed]
-    found = []
+    data = Observed(shape=shape)
+    data.rows = []
     for i, part in enumerate(parts):
         what = f"observed points of pattern {i}" if shape else "observed points"
-        found.append(_read_pattern(part, region, what))
-    return Observed(found, shape)
+        points = as_pandas(part, region.names)
+        x, rows = _read_pattern(points, empty_rows(points), region, what)
+        data.patterns.append(x)
+        data.rows.append(rows)
+    return data
 
 
-def _read_pattern(points: PointsLike, region: Region, what: str) -> Array:
-    """The coordinates `(d, n)` of points, all of which must lie in the window."""
+def _read_pattern(points: Any, empty: Array, region: Region, what: str) -> tuple[Array, Array]:
+    """The coordinates `(d, n)` of points, all of which must lie in the window, and their rows."""
     if is_geometry(points):
         region.frame.adopt_crs(getattr(points, "crs", None), what)
     x = region.coordinates(points, what)
-    _check(x, region, what)
-    return x
+    rows = np.delete(np.arange(x.shape[1]), empty)
+    x = x[:, rows]
+    if (axes := region.frame.map_axes) and hasattr(points, "columns"):
+        taken = (k for k, v in points.items() if in_degrees(k) and np.isin(x[axes[1]], v).all())
+        warn_of_degrees(region, taken)
+    _check(x, rows, region, what)
+    return x, rows
+
+
+def warn_of_degrees(region: Region, matched: Iterable[Hashable] = ()) -> None:
+    """`matched` are the names of columns or dims that stand for the window's axes."""
+    frame = region.frame
+    if frame.map_axes is None or region.complex:
+        return
+    geographic = is_geographic(frame.crs)
+    if geographic and frame.known_crs.source == "window":
+        return  # That was said when it was read.
+    if geographic is None:
+        geographic = any(in_degrees(k) and role_of(k) == "y" for k in [*region.labels, *matched])
+    if geographic and _NEAR_THE_EQUATOR < np.abs(region.bounds[frame.map_axes[1]]).max() <= 90:
+        warn(
+            "degrees",
+            InputWarning,
+            "The window is in degrees, but is taken as a flat map, on which areas and distances "
+            "are distorted: the intensity is per square degree, and those shrink towards the "
+            "poles. Project the window, the points and the covariates, as with to_crs.",
+        )
 
 
 def _split(
@@ -106,23 +142,26 @@ def _split(
             f"by={by!r} must name a column of the observed table; its columns are "
             f"{list(table.columns)}."
         )
-    if len(missing := np.flatnonzero(table[by].isna())):
+    empty = empty_rows(table)
+    if len(missing := np.setdiff1d(np.flatnonzero(table[by].isna()), empty)):
         raise ValueError(
             f"The column {by!r} has missing values (first in row {missing[0]}). Fill or drop them."
         )
+    column = table[by].take(np.delete(np.arange(len(table)), empty))
     if coords is None:
-        labels = _labels_of(table[by], more_labels)
+        labels = _labels_of(column, more_labels)
         _warn_of_another_order(labels, by)
+        warn_of_similar_labels(labels, repr(by))
     else:
-        labels = _model_labels(coords, [*table[by].drop_duplicates(), *more_labels], by)
+        labels = _model_labels(coords, [*column.drop_duplicates(), *more_labels], by)
     if not len(labels):
         raise ValueError(
             f"The table is empty, so {by!r} has no groups. List them in the model's coords."
         )
-    x = _read_pattern(table.drop(columns=by), region, "observed points")
-    group = labels.get_indexer(table[by])
-    rows = [np.flatnonzero(group == i) for i in range(len(labels))]
-    return Observed([x[:, members] for members in rows], (len(labels),), labels, rows)
+    x, rows = _read_pattern(table.drop(columns=by), empty, region, "observed points")
+    group = labels.get_indexer(column)
+    members = [np.flatnonzero(group == i) for i in range(len(labels))]
+    return Observed([x[:, i] for i in members], (len(labels),), labels, [rows[i] for i in members])
 
 
 def _labels_of(column: pd.Series, more_labels: Sequence[Hashable]) -> pd.Index:
@@ -179,7 +218,8 @@ def _is_several(observed: Sequence[Any], region: Region) -> bool:
     """Whether the items of a list are patterns, and not the points of one."""
     if not observed:
         return False
-    if all(hasattr(part, "columns") or hasattr(part, "crs") for part in observed):
+    tables = (as_pandas(part, region.names) for part in observed)
+    if all(hasattr(part, "columns") or hasattr(part, "crs") for part in tables):
         return True
     try:
         shapes = [np.shape(part) for part in observed]
@@ -191,20 +231,19 @@ def _is_several(observed: Sequence[Any], region: Region) -> bool:
     return all(len(shape) == 2 or shape == (0,) for shape in shapes)
 
 
-def _check(x: Array, region: Region, what: str) -> None:
+def _check(x: Array, rows: Array, region: Region, what: str) -> None:
     n = x.shape[1]
     missing = np.flatnonzero(np.isnan(x).any(axis=0))
     if len(missing):
         raise ValueError(
-            f"{len(missing)} of {n} {what} are NaN (first: row {missing[0]}). A point of a "
-            "pattern cannot be imputed; drop those rows."
+            f"{len(missing)} of {n} {what} are NaN (first: row {rows[missing[0]]}). A point of "
+            "a pattern cannot be imputed; drop those rows."
         )
     outside = np.flatnonzero(~region.contains(x))
     if len(outside):
-        row = outside[0]
         raise ValueError(
-            f"{len(outside)} of {n} {what} lie outside the window (first: row {row}, "
-            f"{_why_outside(x[:, row], region)}). Widen the window or drop them."
+            f"{len(outside)} of {n} {what} lie outside the window (first: row {rows[outside[0]]}, "
+            f"{_why_outside(x[:, outside[0]], region)}). Widen the window or drop them."
         )
 
 

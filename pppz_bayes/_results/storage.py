@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from . import doubts
 from .completeness import HitCounts
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 # Raise this when the layout changes, and teach `read_dataset` to bring older ones up to date.
@@ -86,7 +88,7 @@ def write_region(dataset: xr.Dataset, region: Region) -> None:
         "named": int(bool(region.names)),
     }
     if (origin := region.frame.origin) is not None:
-        zone = "" if origin.tz is None else str(origin.tz)
+        zone = _named_zone(origin, str(origin.tz))
         dataset.attrs |= {
             "origin": origin.isoformat(),
             "zone": zone,
@@ -103,10 +105,24 @@ def read_region(dataset: xr.Dataset) -> Region:
         import pandas as pd
 
         origin = pd.Timestamp(dataset.attrs["origin"])
-        zone = dataset.attrs["zone"]
+        zone = _named_zone(origin, dataset.attrs["zone"])
         origin = origin.tz_convert(zone) if zone else origin
         frame = Frame(origin=origin, date_axis=int(dataset.attrs["date_axis"]))
     return Region(bounds if dataset.attrs["box"] else bounds[0], names, frame=frame)
+
+
+def _named_zone(origin: pd.Timestamp, text: str) -> str:
+    """The zone's name in the tz database, or "" if the origin's own offset must serve.
+
+    dateutil shows a zone as its file's path. A fixed offset may be called anything, even "CET".
+    """
+    name = re.sub(r"^tzfile\('(.*zoneinfo/)?(.*)'\)$", r"\2", text)
+    if origin.tz is None or (origin.tz.utcoffset(None) is not None and str(origin.tz) == text):
+        return ""
+    try:
+        return name if origin.tz_convert(name).utcoffset() == origin.utcoffset() else ""
+    except (KeyError, ValueError, IndexError, OSError):
+        return ""
 
 
 def column(dataset: xr.Dataset, name: str) -> Array:

@@ -1,9 +1,12 @@
 """The map of the unit square onto a polygon keeps area."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import shapely
 
+from pppz_bayes._core.windows import sections
 from pppz_bayes._core.windows.polygons import points_in
 from pppz_bayes._core.windows.sections import Sections
 
@@ -20,3 +23,34 @@ def test_uniform_points_stay_uniform(seed):
         box = shapely.box(*corner, *(corner + 300))
         share = polygon.intersection(box).area / polygon.area
         assert shapely.intersects_xy(box, *x).mean() == pytest.approx(share, abs=0.015)
+
+
+def coast(n):
+    angle = np.linspace(0, 2 * np.pi, n, endpoint=False)
+    radius = 8 + 0.3 * np.sin(n // 10 * angle)
+    return shapely.Polygon(np.c_[radius * np.cos(angle), radius * np.sin(angle)])
+
+
+def test_the_map_is_the_same_whether_or_not_its_trapezoids_are_kept(monkeypatch):
+    holed = coast(3000).difference(shapely.Point(1, 1).buffer(2))
+    polygons = np.array([holed, shapely.reverse(holed), shapely.box(0, 0, 1, 3)])
+    rng = np.random.default_rng(0)
+    places = rng.integers(3, size=5000), rng.random((2, 5000))
+    kept = Sections(polygons)
+    monkeypatch.setattr(sections, "_CROSSINGS_AT_ONCE", 1)
+    in_blocks = Sections(polygons)
+    assert kept._stacks is not None and in_blocks._stacks is None
+    assert in_blocks.area == pytest.approx(shapely.area(polygons), rel=1e-12)
+    assert in_blocks(*places) == pytest.approx(kept(*places), abs=1e-9)
+    monkeypatch.setattr(sections, "MAX_CROSSINGS", 10_000)
+    with pytest.raises(ValueError, match="limit of 10,000. Simplify"):
+        Sections(polygons)
+
+
+def test_memory_is_linear_in_the_vertices():
+    polygon = coast(40_000)  # It has over a hundred crossings for each.
+    tracemalloc.start()
+    x = points_in(polygon, np.random.default_rng(0).random((2, 5000)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1500 * 40_000 and shapely.intersects_xy(polygon, *x).all()

@@ -293,7 +293,7 @@ def test_effort_by_group_is_never_pooled_over_a_near_miss_of_its_labels():
     assert effort(BOX, table, surveyed=upper_case, **options) == pytest.approx(7)
     with pytest.raises(ValueError, match="rename that column to 'year'"):
         effort(BOX, table, surveyed=upper_case.rename(columns={"YEAR": "visit"}), **options)
-    with pytest.raises(ValueError, match="no part for the group.*2021"):
+    with doubted("similar_labels"), pytest.raises(ValueError, match="no part for the group.*2021"):
         effort(BOX, table, surveyed=gpd.GeoSeries(plots, ["2021", "2022"]), **options)
     spans = pd.DataFrame({"subject": ["x"], "start": [0], "end": [20]})
     with pytest.raises(ValueError, match="two columns"):

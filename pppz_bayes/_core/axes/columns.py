@@ -12,7 +12,7 @@ from ..doubts import InputWarning, warn
 from .crs import is_geographic
 from .dates import holds_dates, is_time_of_day, read_dates
 from .frame import Frame
-from .names import difference, in_degrees, role_of, same_meaning, unit_of_time
+from .names import difference, in_degrees, role_of, same_meaning, unit_of_time, words_of
 
 # The key under which an index of dates that has no name stands among the columns.
 INDEX = "the index"
@@ -39,6 +39,7 @@ def choose_columns(
         taken = [key for axis, key in enumerate(chosen) if axis != frame.date_axis]
         free = {key: column for key, column in table.items() if key not in taken}
         chosen[frame.date_axis] = _of_dates(free, chosen[frame.date_axis], frame, what)
+        _warn_of_a_time_of_day(free, chosen[frame.date_axis], what)
     for axis, name in enumerate(frame.names or ()):
         if chosen[axis] is None and not (frame.origin is not None and axis == frame.date_axis):
             free = {key: column for key, column in table.items() if key not in chosen}
@@ -127,7 +128,6 @@ def _of_dates(
         )
     if not called_time:
         _warn_of_unread_dates(table, best, named, what)
-    _warn_of_a_time_of_day(table, best, what)
     return best
 
 
@@ -148,7 +148,7 @@ def _unread_dates(table: Mapping[Hashable, Any]) -> list[Hashable]:
         and unit_of_time(key) is None
         and key != _TEMPERATURE
         and not holds_dates(column)
-        and not is_time_of_day(_first(column))
+        and not _holds_times_of_day(key, column)
     ]
 
 
@@ -174,18 +174,36 @@ def _warn_of_unread_dates(
         )
 
 
+def _holds_times_of_day(name: Hashable, column: Any) -> bool:
+    """As text or durations; as hours, by the column's name; or as numbers such as 1430."""
+    has_time = "time" in words_of(name)
+    if role_of(name) != "t" and not has_time:
+        return False
+    if is_time_of_day(_first(column)):
+        return True
+    values = np.asarray(column)
+    if role_of(name) != "t" or values.dtype.kind not in "iufm":
+        return False
+    if values.dtype.kind == "m" or unit_of_time(name) == "hours":
+        hours = values / np.timedelta64(1, "h") if values.dtype.kind == "m" else values
+        return bool(0 < np.fmax.reduce(hours) <= 24)
+    on_the_clock = np.isin(values % 100, range(60)) | np.isnan(values)
+    return has_time and bool(on_the_clock.all() and 100 <= np.fmax.reduce(values) <= 2400)
+
+
 def _warn_of_a_time_of_day(table: Mapping[Hashable, Any], date: Hashable, what: str) -> None:
     """Files often hold the day in one column and the clock's time in another."""
-    for key, column in table.items():
-        if role_of(key) == "t" and is_time_of_day(_first(column)):
-            dates = read_dates(table[date]).dropna()
-            if (dates == dates.normalize()).all():
-                warn(
-                    "time_of_day",
-                    InputWarning,
-                    f"The {what} are placed at midnight, as the column {date!r} has them, though "
-                    f"{key!r} holds times of day. Join the two in one column, or drop {key!r}.",
-                )
+    clocks = [key for key in table if key != date and _holds_times_of_day(key, table[key])]
+    if clocks and date is not None and holds_dates(table[date]):
+        dates = read_dates(table[date]).dropna()
+        if (dates == dates.normalize()).all():
+            warn(
+                "time_of_day",
+                InputWarning,
+                f"The {what} are placed at midnight, as the column {date!r} has them, though "
+                f"{clocks[0]!r} holds times of day. Join the two in one column, or drop "
+                f"{clocks[0]!r}.",
+            )
 
 
 def _of_an_interval(table: Mapping[Hashable, Any], what: str) -> Hashable | None:
@@ -255,8 +273,9 @@ def _no_column(axis: int, table: Mapping[Hashable, Any], frame: Frame, what: str
         if unread := _unread_dates(table):
             return InputError(
                 f"The column {unread[0]!r} of the {what} holds {_first(table[unread[0]])!r}, "
-                "which is not read as a date: only text with the year first is sure to mean one "
-                "day. Convert it with pd.to_datetime, giving its format= or unit=."
+                "which is not read as a date: only text with the year first, or the month's name "
+                "and the whole year, is sure to mean one day. Convert it with pd.to_datetime, "
+                "giving its format= or unit=."
             )
         return InputError(
             f"The window has an axis of dates, but the {what} have no column or index of dates "

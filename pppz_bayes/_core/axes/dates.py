@@ -20,7 +20,27 @@ DatesLike: TypeAlias = "Sequence[object] | Array | pd.Index | pd.Series"
 _NANOSECONDS_A_DAY = 86_400 * 10**9
 # The year and then the month. With slashes the day must follow, since 2011/12 may be a season.
 _MONTH = "(0?[1-9]|1[0-2])"
-_YEAR_FIRST = re.compile(rf"\s*\d{{4}}(-{_MONTH}(?!\d)|/{_MONTH}/\d)")
+_YEAR_FIRST = re.compile(rf"\d{{4}}(-{_MONTH}(?!\d)|/{_MONTH}/\d|\d{{4}}T\d)")
+# In English. The `calendar` module's names follow the locale.
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBER = {
+    name[:length]: number
+    for number, name in enumerate(_MONTHS.split(), 1)
+    for length in (3, 4, len(name))
+}
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_NAME = rf"(?P<month>{'|'.join(_MONTH_NUMBER)})"
+_YEAR = r"(?P<year>\d{4})"
+# A month's name and a whole year leave no doubt about the order. A weekday may come first.
+_WRITTEN_OUT = [
+    re.compile(rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+)?{form}(?!\d)(?:[ ,:T]|at)*", re.I)
+    for form in (
+        rf"{_DAY}\W*(?:of )?{_NAME}\W*{_YEAR}",
+        rf"{_NAME}\W*{_DAY}\W+{_YEAR}",
+        rf"{_YEAR}\W*{_NAME}\W*{_DAY}",
+    )
+]
+_TWELVE_HOURS = re.compile(r"(?<![^ T])(0?[1-9]|1[0-2])(:[\d:.]+)?\s*([ap])\.?m\b\.?", re.I)
 # A time of day, followed by an offset from UTC.
 _ISO_OFFSET = re.compile(r"[T ]\d[\d:.]*\s*(Z|[+-]\d\d?(:?\d\d)?)\s*$")
 # A column's type is judged by this many of its first values that are not missing.
@@ -28,16 +48,16 @@ _JUDGED = 8
 
 
 def is_date(value: object) -> bool:
-    """Whether one value is a date, or text that starts with the year, as in ISO 8601."""
+    """Whether one value is a date, or text that starts with the year or names the month."""
     if isinstance(value, str):
-        return _YEAR_FIRST.match(value) is not None
+        return _YEAR_FIRST.match(as_iso(value)) is not None
     return isinstance(value, (datetime.date, np.datetime64))
 
 
 def is_time_of_day(value: object) -> bool:
     """Whether one value is a time on the clock, such as "14:30", with no date."""
     if isinstance(value, str):
-        return re.match(r"\d\d?:\d\d", value) is not None
+        return re.match(r"\d\d?:\d\d", as_iso(value)) is not None
     return isinstance(value, datetime.time)
 
 
@@ -59,7 +79,7 @@ def read_dates(values: DatesLike) -> pd.DatetimeIndex:
     index = pd.Index(values)
     if isinstance(index, pd.DatetimeIndex):
         return index
-    index = pd.Index([_tidied(value) for value in index], dtype=object)
+    index = pd.Index([as_iso(v) if isinstance(v, str) else v for v in index], dtype=object)
     zoned = {_has_zone(value) for value in index.dropna()}
     if len(zoned) > 1:
         raise ValueError(
@@ -76,12 +96,22 @@ def read_dates(values: DatesLike) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(dates)
 
 
-def _tidied(value: object) -> object:
-    """Text without spaces about it, and with ISO 8601's letter in place of the word UTC."""
-    if not isinstance(value, str):
-        return value
-    text = value.strip()
+def as_iso(text: str) -> str:
+    """Text without spaces about it, and with ISO 8601's forms for months, AM, PM and UTC."""
+    text = text.strip()
+    if not text.strip("0123456789-+:./ TZ"):
+        return text
+    for form in _WRITTEN_OUT:
+        if date := form.match(text):
+            month = _MONTH_NUMBER[date["month"].lower()]
+            text = f"{date['year']}-{month:02}-{date['day']:0>2} {text[date.end() :]}".strip()
+    text = _TWELVE_HOURS.sub(_in_24_hours, text)
     return text[:-3].rstrip() + "Z" if text.endswith(("UTC", "GMT")) else text
+
+
+def _in_24_hours(time: re.Match[str]) -> str:
+    hour = int(time[1]) % 12 + (12 if time[3] in "pP" else 0)
+    return f"{hour:02}{time[2] or ':00'}"
 
 
 def _has_zone(value: object) -> bool:

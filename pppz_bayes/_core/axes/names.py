@@ -30,6 +30,7 @@ _UNIT_OF = {word: unit for unit, words in _UNITS_OF_TIME.items() for word in wor
 _UNITS_OF_LENGTH = {unit: unit for unit in ("km", "m", "cm", "mm", "um", "ft")}
 _UNITS_OF_LENGTH |= {"metres": "m", "meters": "m"}
 _ENDINGS_OF_TIME = _UNIT_OF | {"s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
+_ENDINGS_OF_TIME |= {"secs": "seconds", "mins": "minutes", "hrs": "hours"}
 _UPWARDS = ["height", "altitude", "alt", "elevation", "elev"]
 _WORDS: dict[Role, list[str]] = {
     "x": ["x", "xc", "gx", "rlon", "westeast", *_LONGITUDE, *_EASTING],
@@ -60,14 +61,14 @@ def _word_of(name: Hashable) -> str | None:
     """The known word that a name comes to, whatever its case and punctuation."""
     if not isinstance(name, str):
         return None
-    parts = _parts_of(name)
+    parts = words_of(name)
     for spelling in ("".join(parts), "_".join(parts)):
         if match := _WORD.fullmatch(spelling):
             return match[1]
     return None
 
 
-def _parts_of(name: Hashable) -> list[str]:
+def words_of(name: Hashable) -> list[str]:
     """The words of a name, in lower case: "eventDate" and "event date" have the same two."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name))
     return re.findall(r"[^\W_]+", spaced.lower())
@@ -82,13 +83,18 @@ def unit_of_time(name: Hashable) -> str | None:
     """The unit that a name of time implies: "years" for "year", and None for "time"."""
     if role_of(name) != "t":
         return None
-    return _UNIT_OF.get(_word_of(name) or "") or _ENDINGS_OF_TIME.get(_parts_of(name)[-1])
+    return _UNIT_OF.get(_word_of(name) or "") or _ENDINGS_OF_TIME.get(words_of(name)[-1])
+
+
+def unit_of_duration(name: Hashable) -> str | None:
+    """The unit of time that any name ends in: "minutes" for "duration (min)"."""
+    return next(map(_ENDINGS_OF_TIME.get, words_of(name)[-1:]), None)
 
 
 def _unit_of(name: Hashable) -> str | None:
     if role_of(name) in (None, "t"):
         return unit_of_time(name)
-    return "degrees" if in_degrees(name) else _UNITS_OF_LENGTH.get(_parts_of(name)[-1])
+    return "degrees" if in_degrees(name) else _UNITS_OF_LENGTH.get(words_of(name)[-1])
 
 
 def in_degrees(name: Hashable) -> bool:

@@ -50,7 +50,10 @@ def trace(
     """The graph of a user's function at a symbolic point. Several outputs become one vector."""
     import pytensor.tensor as pt
 
-    out = call.apply(x, named or {})
+    from .comparing import comparing, mark
+
+    with comparing():
+        out = call.apply(mark(x), named or {})
     if isinstance(out, (list, tuple, np.ndarray)):
         return as_vector(out)
     return pt.as_tensor_variable(out)

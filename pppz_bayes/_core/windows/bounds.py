@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..axes.crs import KnownCrs
-from ..axes.dates import is_date
+from ..axes.dates import as_iso, is_date
 from ..axes.frame import Frame
 from ..checks import Array
 from .polygons import is_geometry, read_polygon
@@ -68,7 +68,7 @@ def _dates_as_days(window: Any) -> tuple[Any, Frame]:
         raise ValueError("Only one axis of a window can be dates. Give the others as numbers.")
     import pandas as pd
 
-    start, end = map(pd.Timestamp, sides[axes[0]])
+    start, end = (pd.Timestamp(as_iso(v) if isinstance(v, str) else v) for v in sides[axes[0]])
     frame = Frame(origin=start, date_axis=axes[0], years=(start.year, end.year))
     days = frame.days([end])[0]
     if not days > 0:

@@ -10,9 +10,11 @@ import numpy as np
 from ..axes.columns import INDEX, choose_columns
 from ..axes.dates import holds_dates
 from ..axes.frame import Frame
+from ..axes.labels import is_blank
 from ..axes.names import role_of, unit_of_time
 from ..checks import Array, InputError
 from ..doubts import InputWarning, warn
+from .foreign import as_pandas
 from .polygons import is_geometry
 
 if TYPE_CHECKING:
@@ -28,6 +30,7 @@ Columns = dict[Hashable, Any]
 
 def is_table(points: object) -> bool:
     """Whether points come with names or as geometry, and not as bare numbers."""
+    points = as_pandas(points)
     if isinstance(points, (list, tuple, np.ndarray)) and np.ndim(points[:1]) == 1:
         return len(points) > 0 and is_geometry(points[0])
     return hasattr(points, "columns") or is_geometry(points)
@@ -39,6 +42,20 @@ def has_dates(table: Any) -> bool:
     return any(map(holds_dates, [*columns, *_index_of(table).values()]))
 
 
+def empty_rows(table: Any) -> Array:
+    """The rows of a table that hold nothing, as a spreadsheet leaves them.
+
+    In a lone column such a row cannot be told from a missing value, so there none counts.
+    """
+    columns = [column for _, column in table.items()] if hasattr(table, "columns") else []
+    columns += _index_of(table).values()
+    rows = np.arange(len(columns[0]) if len(columns) > 1 else 0)
+    for column in columns:
+        part = column.take(rows)
+        rows = rows[part.bounds.isna().all(axis=1) if is_geometry(part) else is_blank(part)]
+    return rows
+
+
 def read_points(
     points: Any, frame: Frame, what: str, *, is_complex: bool = False, by_position: bool = False
 ) -> Array:
@@ -46,6 +63,7 @@ def read_points(
 
     With `by_position`, a table's columns may be taken in order if their names do not match.
     """
+    points = as_pandas(points, frame.names)
     if is_table(points):
         columns, index = _columns_of(points, frame, what), _index_of(points)
         if hasattr(points, "columns") and len(points) == 0:  # It has no values to judge them by.
@@ -176,7 +194,7 @@ def _numbers(points: Any, name: Hashable, is_complex: bool, what: str) -> Array:
             points = np.where(np.ma.getmaskarray(points), np.nan, points.data)
         array = np.asarray(points)
         if array.dtype == object and hasattr(points, "isna"):
-            array = np.where(np.asarray(points.isna()), np.nan, array)
+            array = np.where(is_blank(array), np.nan, array)
         if array.dtype.kind in "mM" or (array.dtype.kind == "c" and not is_complex):
             raise TypeError(f"their type is {array.dtype}")
         return array.astype(complex if is_complex else float)
@@ -195,7 +213,7 @@ def _refuse_text(column: Any, name: Hashable, is_complex: bool, what: str) -> No
     number = complex if is_complex else float
     for row, value in enumerate(np.asarray(column, object)):
         try:
-            number(value if isinstance(value, str) else 0)
+            number(value.strip() or 0 if isinstance(value, str) else 0)
         except ValueError:
             place = f"row {row}" if name is None else f"row {row} of {name!r}"
             raise InputError(

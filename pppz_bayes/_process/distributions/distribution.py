@@ -12,7 +12,7 @@ from pymc.distributions.distribution import Distribution
 from pymc.distributions.shape_utils import convert_dims, shape_from_dims
 from pytensor.tensor import TensorVariable
 
-from ..._compat import interpreted
+from ..._compat import interpreted, require_storable
 from ..._core.calls.symbolic import is_symbolic
 from ..._core.doubts import InputWarning, warn
 from ..._core.padding import axis_labels, is_pattern
@@ -22,7 +22,7 @@ from ..._model.draws import require_float64
 from ..._results.meaning import record
 from ..audit.first_check import sound_predictor
 from ..laws.law import Law
-from ..observed import Observed, read_observed
+from ..observed import Observed, read_observed, warn_of_degrees
 from ..predictor.random import RandomPredictor
 from ..terms.covariates.checks import warn_of_rounded_points
 from .capacity import check_size, choose_capacity
@@ -66,6 +66,7 @@ class PointProcess(Distribution):
         if dims and shape is None and (observed is None or set(dims) <= set(model.dim_lengths)):
             shape = shape_from_dims(dims, model)
         region = as_region(window)
+        require_storable(dims[0] if dims else by)
         coords = model.coords.get(dims[0] if dims else by)
         data = read_observed(observed, region, by, coords=coords, more_labels=more_labels)
         rv = build(specify, region, data, capacity, shape, default_capacity, name)
@@ -140,6 +141,8 @@ def build(
     check_size(capacity, n_patterns, region.d)
 
     law, parameters = specify(region, data)
+    covariates = () if law.predictor is None else law.predictor.covariates
+    warn_of_degrees(region, [name for c in covariates for name in c._original.axes or ()])
     arguments = [*parameters, *law.inputs]
     if data.patterns or (shape is None and data.shape):
         shape = data.shape

@@ -13,7 +13,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.elemwise import DimShuffle
 
 from ..._model.graphs import substitute
-from ..terms.covariates.checks import warn_of_interpolated_codes
+from ..terms.covariates.checks import warn_of_interpolated_codes, warn_of_labels_as_numbers
 from ..terms.covariates.covariate import CovariateOp
 from . import structure
 
@@ -29,6 +29,7 @@ def prepared(
     x: TensorVariable, out: TensorVariable, placeholders: list[TensorVariable]
 ) -> TensorVariable:
     warn_of_interpolated_codes(out)
+    warn_of_labels_as_numbers(out)
     out = _with_fixed_places(structure.tidied(out, [x, *placeholders]), placeholders)
     return _soften_roots(out.astype("float64"), placeholders)
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
@@ -28,6 +29,10 @@ from . import structure
 _MANY = 2000
 # The step in a field's value by which a predictor's derivative is measured.
 _STEP = 1e-5
+# Stands for an infinite feature. It outweighs any ordinary number, and its tenth power is finite.
+_HUGE = 1e30
+# Two values of a predictor that differ by less than this differ by rounding.
+_SAME = 1e-9
 
 
 class FieldUse(NamedTuple):
@@ -51,7 +56,7 @@ class Traced:
         self.out = out
         self.placeholders = placeholders
         self.pointwise = point.ndim == 1
-        self.covariates = _covariates_in(out)
+        self.covariates = covariates_in(out)
         self.axes = list(range(point.type.shape[-1]))
         parts = [point]
         if self.pointwise:
@@ -59,6 +64,7 @@ class Traced:
             parts = structure.fixed_parts(out, point, placeholders)
         if any(part.dtype.startswith("complex") for part in parts):
             parts = [point]
+        self.parts = parts  # the graph of each feature
         nodes = structure.field_nodes(out)
         self.fields = []
         for node in nodes:
@@ -84,7 +90,7 @@ class Traced:
     def term(self, out: TensorVariable) -> Traced:
         """A part of this graph. It may call whichever covariates are not seen in the graph."""
         term = Traced(self.point, out, self.placeholders)
-        term.covariates |= self.covariates - _covariates_in(self.out)
+        term.covariates |= self.covariates - covariates_in(self.out)
         return term
 
     def counts_days(self, axis: int) -> bool:
@@ -173,8 +179,8 @@ class Traced:
         return self.affine and all(slot.dtype == "float64" for slot in self._slots)
 
 
-def _covariates_in(out: TensorVariable) -> set[Covariate]:
-    ops = [v.owner.op for v in ancestors([out]) if v.owner]
+def covariates_in(*outs: TensorVariable) -> set[Covariate]:
+    ops = [v.owner.op for v in ancestors(outs) if v.owner]
     return {op.covariate for op in ops if isinstance(op, CovariateOp)}
 
 
@@ -199,7 +205,16 @@ class Sites:
         return [*(design(values[use.coefficients]) for design, use in uses), *self.features]
 
     def symbolic(self, inputs: Sequence[TensorVariable]) -> TensorVariable:
-        return self.traced.graph(self._slots(inputs), inputs, self.n)
+        slots = self._slots(inputs)
+        eta = self.traced.graph(slots, inputs, self.n)
+        if all(np.isfinite(feature).all() for feature in self.features):
+            return eta
+        # In b * log(0) the gradient in b is infinite, and spoils a sum though its weight is 0. So
+        # finite features give the gradient, wherever they give the same value.
+        finite = [np.nan_to_num(f, nan=1, posinf=_HUGE, neginf=-_HUGE) for f in self.features]
+        safe = self.traced.graph([*slots[: len(self._designs)], *finite], inputs, self.n)
+        eta = disconnected_grad(eta)
+        return pt.switch(abs(eta - disconnected_grad(safe)) < _SAME, safe, eta)
 
     def symbolic_with_gaps(self, inputs: Sequence[TensorVariable]) -> TensorVariable:
         """The same, but the gradient never sees a site where it is undefined, and so is not NaN."""

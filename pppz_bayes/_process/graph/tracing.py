@@ -13,9 +13,11 @@ from pytensor.tensor import TensorVariable
 
 from ..._core.axes.frame import InputError
 from ..._core.calls.calling import Call
+from ..._core.calls.comparing import comparing, mark
 from ..._core.calls.symbolic import as_vector, is_symbolic, random_ancestors, trace
 from ..._core.windows.window import Region
 from ..terms.fields.basis import tracing
+from .unused import warn_of_dropped_covariates
 
 
 def graph_of(f: Callable[..., Any], region: Region) -> tuple[TensorVariable, TensorVariable] | None:
@@ -43,16 +45,20 @@ def graph_of(f: Callable[..., Any], region: Region) -> tuple[TensorVariable, Ten
 
 def at_a_point(f: Callable[..., Any], region: Region) -> tuple[TensorVariable, TensorVariable]:
     point = pt.tensor("point", dtype="float64", shape=(region.d,))
-    with tracing():
+    with tracing(), comparing() as computed:
         out = trace(Call(f, frame=region.frame), region.argument(point))
+    warn_of_dropped_covariates(computed, out)
     return point, out if out.ndim == 0 else as_vector(out)
 
 
 def at_rows(f: Callable[..., Any], region: Region, rows: TensorVariable) -> TensorVariable:
     """The outputs `(n, k)` of f at symbolic rows `(n, d)`."""
-    out = Call(f, frame=region.frame).apply(region.argument(rows.T), {})
+    with comparing() as computed:
+        out = Call(f, frame=region.frame).apply(mark(region.argument(rows.T)), {})
     out = pt.stack(out) if isinstance(out, (list, tuple)) else out
-    return (pt.atleast_2d(out) + pt.zeros_like(rows[:, 0])).T
+    out = (pt.atleast_2d(out) + pt.zeros_like(rows[:, 0])).T
+    warn_of_dropped_covariates(computed, out)
+    return out
 
 
 def _returns_graph(call: Call, region: Region) -> bool | None:

@@ -30,6 +30,8 @@ _SOBOL_POINTS = 2**20
 # A cell is halved if the value's range, or its bend away from a chord, passes this share of it.
 _RANGE = 0.7
 _BEND = 0.06
+# A value is straight over a cell if it bends by less than this share of its range.
+_STRAIGHT = 1e-3
 # Cells that a polygon or spans cut have Gauss nodes, since rounding puts their faces outside.
 _INNER_NODE = gauss([4])[0][0]
 _MOST_PASSES = 60
@@ -39,7 +41,10 @@ _CUT_EVALUATIONS = 3_000_000
 class _Refiner:
     """Halves cells, given by corner and size in the unit box, and keeps the nodes of the rest."""
 
-    def __init__(self, value_at: ValueAt, region: Region, tiles: Array, finest: float) -> None:
+    def __init__(
+        self, value_at: ValueAt, region: Region, tiles: Array, finest: float, gentle: float
+    ) -> None:
+        self.gentle = gentle
         self.value_at = value_at
         self.region = region
         self.tiles = tiles
@@ -82,6 +87,7 @@ class _Refiner:
         peak = (high - low > _RANGE * above * reach**2) | (bend > _BEND * above * reach**4)
         # Variation at the level of rounding, or below any scale that matters, is left alone.
         peak &= high - low > np.maximum(finest, 1e-12 * np.abs(high))
+        peak &= (high - low > self.gentle) | (bend > _STRAIGHT * (high - low))
         return peak, np.isnan(y).any(axis=1) & np.isfinite(low)
 
     def cells(self, corner: Array, size: Array, effort: int) -> None:
@@ -188,13 +194,15 @@ def graded_nodes(
     *,
     tiles: Array | None = None,
     finest: float = 0.0,
+    gentle: float = 0.0,
     density: float = 1.0,
     effort: int = 1,
 ) -> Nodes:
     """A fine rule for `value_at`, which is NaN outside the domain.
 
-    Along a curve of zeros, variation below `finest` is not followed. `density` scales the start,
-    and `effort` the number of cells that may be open before they are sliced.
+    Along a curve of zeros, variation below `finest` is not followed. Nor is a straight rise of
+    up to `gentle` over a cell. `density` scales the start, and `effort` the number of cells that
+    may be open before they are sliced.
     """
     region = domain.region
     tiles = np.ones(region.d, int) if tiles is None else tiles
@@ -206,7 +214,7 @@ def graded_nodes(
         tile = tile_of(region, tiles, x[:, defined])
         # Quasi-random points miss a peak's mass by about the weight of a few of them.
         return Nodes(y[defined], weight, tile, 3 * region.volume / len(y), np.inf, True)
-    refiner = _Refiner(value_at, region, tiles, finest)
+    refiner = _Refiner(value_at, region, tiles, finest, gentle)
     counts = tiles * np.ceil(_START[region.d] * density / tiles).astype(int)
     corner = grid([np.arange(k) / k for k in counts])
     size = 1 / counts[:, None]

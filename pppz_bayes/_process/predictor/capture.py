@@ -20,7 +20,9 @@ from ..._model.graphs import rows_are_independent, split_all
 from ..graph.preparing import prepared
 from ..graph.traced import Traced
 from ..graph.tracing import graph_of
+from ..graph.unused import warn_of_idle_variables
 from ..observed import Observed
+from ..terms.covariates.covariate import edges_of
 from .fixed import FixedPredictor, FixedPredictors
 from .predictor import Predictor
 from .random import RandomPredictor
@@ -151,6 +153,7 @@ def one_output(f: Callable[..., Any], i: int, x: Any) -> Any:
 
 def checked(predictor: RandomPredictor) -> RandomPredictor:
     """Refuse a function that is nowhere defined, or that mixes the points it is called with."""
+    edges_of(predictor.covariates, predictor.region)  # It refuses too large a raster unread.
     at = predictor.at(np.hstack([predictor.region.spread(256), predictor.data[:, :256]]))
     candidates = (predictor.for_pattern(values, 0) for values in predictor.typical)
     values = next((values for values in candidates if np.isfinite(at(values)).any()), None)
@@ -166,4 +169,5 @@ def checked(predictor: RandomPredictor) -> RandomPredictor:
                 "The function's value at one point depends on the other points passed with it "
                 "(as in x - x.mean()). Replace such summaries of x by fixed numbers."
             )
+    warn_of_idle_variables(predictor.traced, predictor.inputs, predictor.region, predictor.data)
     return predictor

@@ -28,6 +28,8 @@ _ACCURACY = 1e-3
 _ON_PIXELS = 600_000
 # Over a cell in which a log-intensity varies by less than this, the cell's own rule is enough.
 _FLAT_LOG_INTENSITY = 0.02
+# If it is straight there, it may vary by this much: four Lobatto nodes then err by 1e-8.
+_GENTLE_LOG_INTENSITY = 0.5
 
 
 class FixedPredictor(Predictor):
@@ -143,6 +145,7 @@ class FixedPredictor(Predictor):
                 domain,
                 tiles=tiles,
                 finest=finest,
+                gentle=0.0 if self.of_zeros else _GENTLE_LOG_INTENSITY,
                 density=density,
                 effort=self._effort,
             )

@@ -10,7 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..._core.axes.labels import is_blank, plain_text
+from ..._core.windows.foreign import as_pandas
 from ..._core.windows.polygons import is_geometry
+from ..._core.windows.tables import empty_rows
 from ..._core.windows.window import Region, WindowLike
 from ..observed import Observed
 from .messages import FORMS
@@ -53,6 +56,7 @@ class Surveyed:
 
 def read_surveyed(surveyed: SurveyedLike, window: Region, by: str | None, table: Any) -> Surveyed:
     """`table` holds the observed points, and with `by` their labels."""
+    surveyed = as_pandas(surveyed)
     given = None if by is None else _by_label(surveyed, window, by, _labels_in(table, by))
     if given is None:
         return Surveyed(read_part(surveyed, window, "surveyed part"))
@@ -71,6 +75,7 @@ def _shape_of(part: Region) -> Hashable:
 
 
 def _labels_in(table: Any, by: str) -> set[Hashable]:
+    table = as_pandas(table)
     if by in getattr(table, "columns", ()):
         return set(table[by].dropna())
     if isinstance(table, pd.DataFrame) and by in table.index.names:
@@ -97,7 +102,13 @@ def _by_label(
     elif not _indexed_by(surveyed, by, labels):
         _refuse_labels_elsewhere(surveyed, by, labels)
         return None
-    return dict(list(surveyed.groupby(level=0, sort=False, observed=True)))
+    blank = is_blank(surveyed.index.get_level_values(0))
+    if len(unlabelled := np.setdiff1d(np.flatnonzero(blank), empty_rows(surveyed))):
+        raise ValueError(
+            f"{len(unlabelled)} row(s) of surveyed have no label of {by!r} (first: row "
+            f"{unlabelled[0]}), so their effort belongs to no group. Label or drop them."
+        )
+    return dict(list(surveyed[~blank].groupby(level=0, sort=False, observed=True)))
 
 
 def _indexed_by(surveyed: pd.Series | pd.DataFrame, by: str, labels: set[Hashable]) -> bool:
@@ -130,8 +141,7 @@ def _refuse_labels_elsewhere(
 
 
 def _as_text(labels: Iterable[Hashable]) -> set[str]:
-    """So that 2021, 2021.0 and "2021" are alike, and "Oak" and "oak "."""
-    return {str(label).strip().lower().removesuffix(".0") for label in labels}
+    return {plain_text(label).lower() for label in labels}
 
 
 def _union(parts: Sequence[Region], window: Region) -> Region:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.axes.dates import holds_dates
+from ..._core.windows.foreign import as_pandas
 from ..._core.windows.polygons import is_geometry
 from ..._core.windows.window import Region, Window, as_region
 from .messages import outside_the_window
@@ -21,6 +22,7 @@ from .spans import read_spans, starts_and_ends, with_spans
 def read_part(part: Any, window: Region, what: str) -> Region:
     if window.complex:
         raise ValueError("surveyed= needs real axes. Give the window as a box of x and y.")
+    part = as_pandas(part)
     if isinstance(part, Window):
         return _as_constraints(window.part(as_region(part), what), window, what)
     if isinstance(part, Mapping):
@@ -35,10 +37,12 @@ def read_part(part: Any, window: Region, what: str) -> Region:
         in_space = with_polygon(window, part[0], what)
         return with_spans(in_space, part[1], window.frame.locate("t", what)[0], what)
 
-    starts, _ = starts_and_ends(part, what)
-    time = window.frame.time_axis
     if window.p == 1:
         return with_spans(window, part, 0, what)
+    time = window.frame.time_axis
+    if time is not None and isinstance(part, pd.DataFrame):  # Its rows are no axes of a box.
+        return with_spans(window, part, time, what)
+    starts, _ = starts_and_ends(part, what)
     if time is not None and (len(starts) != window.p or holds_dates(starts)):
         return with_spans(window, part, time, what)
     if time is None and len(starts) == window.p:

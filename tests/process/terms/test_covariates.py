@@ -283,12 +283,12 @@ def districts(**columns):
 
 
 def test_an_attribute_of_polygons():
-    table = districts(income=[7, 3], name=["a", "b"], rent=[1, None])
+    table = districts(income=[7, 3], rent=[1, None])
     for rows in (table, table[::-1]):
         income = pz.Covariate(rows, column="income")
         assert income([[1, 2, 3, 4 + 1e-9], [1, 1, 1, 1]]).tolist() == [7, 3, 3, 3]
     assert len(geometries_of([income])[0][0]) == 2
-    for column, message in [("name", "cat.codes"), (None, "distance_to"), ("rent", "x=3, y=1")]:
+    for column, message in [(None, "distance_to"), ("rent", "x=3, y=1")]:
         with pytest.raises(ValueError, match=message):
             pz.Covariate(table, column=column)([3, 1])
     table.loc[1, "geometry"] = shapely.box(0.5, 0.5, 1, 1)

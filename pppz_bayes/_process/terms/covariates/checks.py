@@ -1,11 +1,13 @@
-"""Warnings for a grid that is interpolated, though its use says that it holds steps."""
+"""Warnings for a covariate whose use does not suit its values: steps, codes or labels."""
 
 from __future__ import annotations
 
+import reprlib
 from collections.abc import Iterable
 
 import numpy as np
 import pytensor.scalar as ps
+import pytensor.tensor as pt
 from pytensor.graph import Constant
 from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorVariable
@@ -43,8 +45,8 @@ def warn_of_rounded_points(covariates: Iterable[Covariate], region: Region, x: A
             index = np.interp(x[in_window[i]], places, np.arange(len(places)), 0.5, 0.5)
             if not (np.abs(index - index.round()) < _ON_A_TICK).all():
                 continue
-            lost_variance = np.mean(np.diff(grid.filled, axis=i) ** 2) / 6
-            if lost_variance > _HARMLESS_LOSS * grid.filled.var():
+            values = grid.cells.filled.astype(float)
+            if np.mean(np.diff(values, axis=i) ** 2) / 6 > _HARMLESS_LOSS * values.var():
                 warn(
                     "rounded_points",
                     InputWarning,
@@ -73,6 +75,24 @@ def warn_of_interpolated_codes(out: TensorVariable) -> None:
             return
 
 
+def warn_of_labels_as_numbers(out: TensorVariable) -> None:
+    """Two categories make an indicator, but the positions of more have no size."""
+    for node in toposort([out]):
+        is_arithmetic = node.op in (pt.add, pt.sub, pt.mul, pt.true_div)
+        for value in node.inputs if is_arithmetic and node.outputs[0].dtype[0] == "f" else ():
+            while value.owner and isinstance(value.owner.op, DimShuffle):
+                value = value.owner.inputs[0]
+            if len(categories := getattr(value.tag, "categories", ())) > 2:
+                warn(
+                    "labels_as_numbers",
+                    InputWarning,
+                    f"A covariate with the categories {reprlib.repr(categories)} is used as a "
+                    "number, which is its label's position. Index with it, as in level[soil(s)], "
+                    "or convert its source to numbers. If the position is meant, write "
+                    "soil(s).astype(float).",
+                )
+
+
 def _are_codes(value: TensorVariable) -> bool:
     """Whether this is an interpolated grid of whole numbers, or such a grid shifted or rounded."""
     if value.owner is None:
@@ -82,7 +102,8 @@ def _are_codes(value: TensorVariable) -> bool:
         grid = op.covariate._original
         if not isinstance(grid, Grid) or all(axis.method != "linear" for axis in grid.grid_axes):
             return False
-        return bool(np.ptp(grid.filled) > 0 and (grid.filled % 1 == 0).all())
+        values = grid.cells.filled
+        return bool(values.min() < values.max() and (values % 1 == 0).all())
     if isinstance(op, DimShuffle) or isinstance(getattr(op, "scalar_op", None), _KEEPS_CODES):
         varying = [v for v in value.owner.inputs if not isinstance(v, Constant)]
         return len(varying) == 1 and _are_codes(varying[0])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 import uuid
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,16 +12,21 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph import Apply
 
 from ...._core.axes.crs import KnownCrs
 from ...._core.axes.frame import Frame, active_frame
+from ...._core.axes.labels import Positions
 from ...._core.axes.names import role_of
 from ...._core.calls.closures import frozen
+from ...._core.calls.comparing import mark
 from ...._core.calls.symbolic import is_symbolic
 from ...._core.checks import Array, one_of
+from ...._core.doubts import InputWarning, warn
+from ...._core.windows.foreign import as_pandas
 from ...._core.windows.polygons import is_geometry
 from ...._core.windows.tables import has_dates, is_table
 from ...._core.windows.window import PointsLike, Region
@@ -28,14 +34,16 @@ from ...._model.graphs import PythonOp, elementwise
 from ..places import as_axes, coordinates_of, days_of, is_dated, rows_of
 from .geometry import Attribute, Distance
 from .grids import Method
-from .rasters import read_raster, read_series
+from .rasters import read_raster, read_series, variable_of
 from .sources import PythonFunction, Source
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries
     from shapely import Geometry
 
-SourceLike: TypeAlias = "xr.DataArray | pd.Series | GeoDataFrame | Callable[[Any], Any] | Source"
+SourceLike: TypeAlias = (
+    "xr.DataArray | xr.Dataset | pd.Series | GeoDataFrame | Callable[[Any], Any] | Source"
+)
 
 _REPLACED: ContextVar[Mapping[Covariate, Source] | None] = ContextVar("replaced", default=None)
 _CALLED: ContextVar[set[Covariate] | None] = ContextVar("called", default=None)
@@ -49,16 +57,18 @@ class Covariate:
 
     Parameters
     ----------
-    source : xarray.DataArray, pandas.Series, geopandas.GeoDataFrame or callable
+    source : xarray.DataArray, xarray.Dataset, pandas.Series, geopandas.GeoDataFrame or callable
         A raster with dims x and y, and time if it changes; a Series indexed by time; polygons,
         with `column`; or any Python function of a point. A missing cell takes the value of a
-        valid one within two cells. Further from one, it is an error.
+        valid one within two cells. Further from one, it is an error. Text gives `categories`.
     method : {"linear", "nearest", "previous"}, default "linear"
-        How a raster or Series is read between its values. "nearest" suits categories, as in
-        ``b[cover(s).astype("int64")]``. With "previous" each value holds until the next one in
-        time, as a daily total does for its day; in space it is the same as "nearest".
+        How a raster or Series is read between its values. "nearest" suits codes, as in
+        ``b * (cover(s) == 2)``. With "previous" each value holds until the next one in time, as a
+        daily total does for its day; in space it is the same as "nearest". Text is never
+        interpolated, and is read by "previous" unless you ask for "nearest".
     column : str, optional
-        The column of a GeoDataFrame whose value a place takes from the polygon that it lies in.
+        The column of a GeoDataFrame whose value a place takes from the polygon that it lies in,
+        or the variable of a Dataset that has several.
 
     See Also
     --------
@@ -82,6 +92,27 @@ class Covariate:
         self._original = _read_source(source, method, column)
         # Copies share this, so that a covariate is still known in a model that was pickled.
         self._identity = uuid.uuid4().int
+
+    @property
+    def categories(self) -> list[Hashable] | None:
+        """The labels of a text or categorical source, or None if it holds numbers.
+
+        The covariate's value is then its label's position in this list, to index with, as in
+        ``level[soil(s)]``. It also compares equal to the label, as in ``soil(s) == "clay"``.
+
+        See Also
+        --------
+        Covariate : The sources of a covariate.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> regime = pz.Covariate(pd.Series(["open", "closed", "open"], [0, 5, 8]))
+        >>> regime.categories, int(regime(6.5))
+        (['closed', 'open'], 0)
+        """
+        categories = self._original.categories
+        return None if categories is None else list(categories)
 
     @classmethod
     def distance_to(cls, geometry: Geometry | GeoSeries | GeoDataFrame) -> Covariate:
@@ -122,7 +153,7 @@ class Covariate:
         Returns
         -------
         float, numpy.ndarray or tensor
-            One value for each place.
+            One value for each place. With `categories`, it is a position among them.
 
         See Also
         --------
@@ -139,13 +170,16 @@ class Covariate:
         frame.adopt_crs(self._original.crs, "covariate")
         # A graph outlives a replacement, so it is always built for the original.
         source = self._original if is_symbolic(s) else self._source
+        s = as_pandas(s, frame.names)
         if is_table(s):
             coordinates, frame = _read_table(s, source, frame)
         else:
             coordinates, frame = _read_point(s, source, frame)
         if is_symbolic(coordinates):
-            return CovariateOp(self, frame)(*coordinates)
-        return self._at(frame, source.axes, coordinates)[()]
+            value = mark(CovariateOp(self, frame)(*coordinates))
+        else:
+            value = self._at(frame, source.axes, coordinates)[()]
+        return value if self.categories is None else _positions(value, self.categories)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Covariate) and self._identity == other._identity
@@ -182,7 +216,31 @@ class Covariate:
             # New values are written in terms of the old, as in `lambda s: 2 * height(s)`.
             with _swapped(_REPLACED.get() if source is self._original else None):
                 values[known] = source.values(x[:, known], frame)
+            if source is not self._original and source.categories is not None:
+                positions = pd.Index(self.categories).get_indexer(source.categories)
+                values[known] = positions[values[known].astype(int)]
         return values
+
+
+def _positions(value: Any, categories: list[Hashable]) -> Any:
+    """Whole numbers that know their labels. A place with a missing coordinate keeps them floats."""
+    if not is_symbolic(value):
+        positions = np.asarray(value, float if np.isnan(value).any() else int).view(Positions)
+        positions.categories = categories
+        return positions
+    model = pm.Model.get_context(error_if_none=False)
+    for dim, labels in (model.coords if model is not None else {}).items():
+        has_them = labels is not None and set(labels) >= set(categories)
+        if has_them and list(labels[: len(categories)]) != categories:
+            warn(
+                "group_order",
+                InputWarning,
+                f"A covariate gives positions among {reprlib.repr(categories)}, but the model's "
+                f"coordinates {dim!r} list those in another order. Make them covariate.categories.",
+            )
+    positions = value.astype("int64")
+    positions.tag.categories = categories
+    return positions
 
 
 def _blank(kind: type[Covariate], identity: int) -> Covariate:
@@ -194,6 +252,8 @@ def _blank(kind: type[Covariate], identity: int) -> Covariate:
 def _read_source(source: SourceLike, method: Method, column: Hashable | None) -> Source:
     if is_geometry(source) and hasattr(source, "columns"):
         return Attribute(source, column)
+    if isinstance(source, xr.Dataset):
+        return read_raster(variable_of(source, column), method)
     if column is not None:
         raise TypeError(
             f"column= picks an attribute of a GeoDataFrame's polygons, but the source is a "
@@ -284,7 +344,10 @@ class CovariateOp(PythonOp):
 
 
 def edges_of(covariates: Iterable[Covariate], region: Region) -> list[Array]:
-    """For each axis of a window, the places at which these covariates are not smooth."""
+    """For each axis of a window, the places at which these covariates are not smooth.
+
+    It refuses a raster of which the window covers too much.
+    """
     edges = [np.empty(0)] * region.d
     for source in (covariate._source for covariate in covariates):
         if source.axes is None or len(source.axes) > region.p:
@@ -293,9 +356,12 @@ def edges_of(covariates: Iterable[Covariate], region: Region) -> list[Array]:
         along = list(zip(axes, source.edges(region.frame)))
         if not settled and len(along) == 1:  # It may be called with any one coordinate.
             along = [(axis, along[0][1]) for axis in range(region.p)]
+        cells = []
         for axis, places in along:
             inside = (places > region.low[axis]) & (places < region.high[axis])
             edges[axis] = np.union1d(edges[axis], places[inside])
+            cells.append(inside.sum() + 1.0)
+        source.refuse_many(np.prod(cells[: len(source.axes)]))
     return edges
 
 
@@ -349,12 +415,17 @@ def _replacement(old: Covariate, new: Any) -> Source:
     """New values, read with the old covariate's options unless they are a covariate already."""
     if isinstance(new, Covariate):
         source = new._original
-    elif is_geometry(new) and old._column is not None:
+    elif isinstance(new, xr.Dataset) or (is_geometry(new) and old._column is not None):
         source = _read_source(new, old._method, old._column)
     elif is_geometry(new):
         source = Distance(new)
     else:
         source = _read_source(new, old._method, None)
+    if unknown := [k for k in source.categories or () if k not in (old.categories or ())]:
+        raise ValueError(
+            f"The new values have the category {unknown[0]!r}, of which the model knows nothing: "
+            f"the old covariate has {reprlib.repr(old.categories or 'numbers')}."
+        )
     if source.axes is None:
         return source
     known = {role_of(name) or "t" for name in old._original.axes or ()}

@@ -13,7 +13,9 @@ from ...._core.axes.frame import Frame
 from ...._core.checks import Array, InputError
 from ...._core.doubts import InputWarning, warn
 from ...._core.limits import blocks
+from ...._core.windows.region import kronecker
 from .sources import Source
+from .values import read_column, valid_cells
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries
@@ -35,6 +37,10 @@ _FAR = 1e5
 _SLIVER = 1e-6
 # Polygons that were simplified one by one overlap by up to about this share of the smaller.
 _SLIGHT_OVERLAP = 0.01
+# An overlap of that share gets about this many test points, and one with under a third is slight.
+_HITS = 9
+# Polygons whose overlaps are looked for together. The first that is found ends the search.
+_POLYGONS_AT_ONCE = 64
 
 
 class Distance(Source):
@@ -168,7 +174,13 @@ class Attribute(Source):
 
         self.crs = table.crs
         self.column = column
-        numbers = _numbers_of(table, column)
+        others = [name for name in table.columns if name != table.geometry.name]
+        if others.count(column) != 1:
+            raise ValueError(
+                f"column= must name one of the polygons' columns, {others}; got {column!r}. For "
+                "the distance to them, use Covariate.distance_to."
+            )
+        numbers, self.categories = read_column(table[column], f"The column {column!r}")
         polygons = np.asarray(table.geometry, object)
         present = ~(shapely.is_missing(polygons) | shapely.is_empty(polygons))
         if len(wrong := np.flatnonzero(present & (shapely.get_dimensions(polygons) < 2))):
@@ -176,7 +188,7 @@ class Attribute(Source):
                 f"column= needs polygons, but row {wrong[0]} is a {polygons[wrong[0]].geom_type}. "
                 "Drop such rows, buffer them, or use Covariate.distance_to."
             )
-        rows = np.flatnonzero(present & np.isfinite(numbers))
+        rows = np.flatnonzero(present & valid_cells(numbers, {}))
         if not len(rows):
             raise ValueError(f"No polygon has a value of {column!r}. Check the table.")
         polygons = shapely.make_valid(polygons[rows])
@@ -187,18 +199,8 @@ class Attribute(Source):
         self.tree = shapely.STRtree(self.polygons)
         west, south, east, north = shapely.total_bounds(self.polygons)
         self.sliver = _SLIVER * max(east - west, north - south)
-        self._warn_of_overlaps(rows[order])
-
-    def _warn_of_overlaps(self, rows: Array) -> None:
-        import shapely
-
-        pairs = self.tree.query(self.polygons, predicate="intersects")
-        differ = self.numbers[pairs[0]] != self.numbers[pairs[1]]
-        smaller, larger = pairs[:, differ & (pairs[0] < pairs[1])]
-        common = shapely.intersection(self.polygons[smaller], self.polygons[larger])
-        large = shapely.area(common) > _SLIGHT_OVERLAP * shapely.area(self.polygons[smaller])
-        if large.any():
-            first, second = sorted([rows[smaller[large][0]], rows[larger[large][0]]])
+        if pair := self._first_overlap():
+            first, second = sorted(rows[order[pair]])
             warn(
                 "overlapping_polygons",
                 InputWarning,
@@ -206,6 +208,24 @@ class Attribute(Source):
                 f"and {second}). The smaller one's value is taken there. Cut one out of the other, "
                 "or keep one row for each place.",
             )
+
+    def _first_overlap(self) -> list[int]:
+        """Two polygons with different values that overlap by more than a sliver, if any do."""
+        import shapely
+
+        bounds = shapely.bounds(self.polygons)
+        slight = _SLIGHT_OVERLAP * shapely.area(self.polygons)
+        shapely.prepare(self.polygons)
+        for block in blocks(len(bounds), at_once=_POLYGONS_AT_ONCE):
+            pairs = self.tree.query(self.polygons[block], "intersects").T + [block.start, 0]
+            smaller, larger = pairs.T
+            low = bounds[pairs, :2].max(axis=1)
+            sides = bounds[pairs, 2:].min(axis=1) - low
+            possible = (smaller < larger) & (self.numbers[smaller] != self.numbers[larger])
+            for i in np.flatnonzero(possible & (sides.prod(axis=1) > slight[smaller])):
+                if _overlap(*self.polygons[pairs[i]], low[i], sides[i], slight[smaller[i]]):
+                    return list(pairs[i])
+        return []
 
     def values(self, x: Array, frame: Frame) -> Array:
         import shapely
@@ -231,17 +251,15 @@ class Attribute(Source):
         return self.numbers[found]
 
 
-def _numbers_of(table: GeoDataFrame, column: Hashable) -> Array:
-    others = [name for name in table.columns if name != table.geometry.name]
-    if others.count(column) != 1:
-        raise ValueError(
-            f"column= must name one of the polygons' columns, {others}; got {column!r}. For the "
-            "distance to them, use Covariate.distance_to."
-        )
-    values = table[column]
-    if np.asarray(values.dropna().infer_objects()).dtype.kind not in "biuf":
-        raise ValueError(
-            f"The column {column!r} must hold numbers, not {values.dtype}. For categories, make a "
-            f"column of their codes, as with table[{column!r}].astype('category').cat.codes."
-        )
-    return values.astype(float).to_numpy(copy=True)
+def _overlap(first: Geometry, second: Geometry, low: Array, sides: Array, area: float) -> bool:
+    """Whether two polygons share more than this area, which can only lie in the given box.
+
+    Points clear most neighbours, at far less cost than intersecting their long borders.
+    """
+    import shapely
+
+    if _HITS * sides.prod() < _AT_ONCE * area:
+        x = low[:, None] + sides[:, None] * kronecker(2, round(_HITS * sides.prod() / area))
+        if shapely.contains_xy(second, *x[:, shapely.contains_xy(first, *x)]).sum() < _HITS / 3:
+            return False
+    return bool(shapely.intersection(first, second).area > area)

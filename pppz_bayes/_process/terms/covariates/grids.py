@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,11 @@ from ...._core.axes.frame import Frame
 from ...._core.axes.names import in_degrees, role_of
 from ...._core.checks import Array, InputError
 from ...._core.doubts import InputWarning, warn
+from .cells import REACH, Block, Tiles
 from .sources import Source
 
 Method: TypeAlias = Literal["linear", "nearest", "previous"]
 
-# A missing cell takes the value of a valid one this many cells away, at most.
-_REACH = 2
 # Months differ in length by up to this factor, so a last month may outlast all earlier ones.
 _LONGEST_MONTH = 31 / 28
 
@@ -63,7 +62,7 @@ class Axis:
             x = _same_meridians(x, places[0], places[-1])
         cells_before = (places[0] - x) / (places[1] - places[0])
         cells_after = (x - places[-1]) / (places[-1] - places[-2])
-        reached = np.maximum(cells_before, cells_after) <= _REACH + 0.5
+        reached = np.maximum(cells_before, cells_after) <= REACH + 0.5
         index = np.interp(x, places, np.arange(len(places)))
         return (index if self.method == "linear" else np.floor(index + 0.5)), reached
 
@@ -104,79 +103,44 @@ def _same_meridians(longitudes: Array, west: float, east: float) -> Array:
 
 
 class Grid(Source):
-    """Values with NaN for missing ones, over axes of which time, if there is any, is the last."""
+    """Cells over axes of which time, if there is any, is the last."""
 
-    def __init__(self, axes: list[Axis], values: Array, timed: bool, crs: CrsLike | None) -> None:
+    def __init__(self, axes: list[Axis], cells: Block | Tiles, crs: CrsLike | None) -> None:
         self.grid_axes = axes
+        self.cells = cells
         self.crs = crs
         self.axes = tuple(axis.name for axis in axes)
         if isinstance(axes[-1].ticks, pd.DatetimeIndex):
             self.first_date = axes[-1].ticks[0]
-        valid = np.isfinite(values)
-        if not valid.any():
-            raise ValueError("Every value of the covariate is missing. Check its source.")
-        if valid.all():
-            self.filled = values
-            self.usable = valid
-        elif timed:
-            self.filled, self.usable = _filled_over_time(values, axes[-1].method)
-        else:
-            self.filled, self.usable = _filled(values)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "cells" not in state:  # Format 3
+            self.cells = Block(vars(self).pop("filled"), vars(self).pop("usable"))
 
     def values(self, x: Array, frame: Frame) -> Array:
-        from scipy.ndimage import map_coordinates
-
         index = np.empty(x.shape)
         usable = np.ones(x.shape[1], bool)
         for i, axis in enumerate(self.grid_axes):
             index[i], reached = axis.index(x[i], frame)
             usable &= reached
-        cell = tuple(np.floor(index + 0.5).astype(int))
-        usable &= self.usable[cell]
+        values = self.cells.at(index, any(axis.method == "linear" for axis in self.grid_axes))
+        usable &= ~np.isnan(values)
         if not usable.all():
             place = x[:, np.argmin(usable)]
             where = ", ".join(axis.describe(v, frame) for axis, v in zip(self.grid_axes, place))
             looks_back = self.grid_axes[-1].method == "previous"
-            near = "just before it" if looks_back else f"within {_REACH} cells of it"
+            near = "just before it" if looks_back else f"within {REACH} cells of it"
             spans = ", ".join(axis.describe_span() for axis in self.grid_axes)
             raise InputError(
                 f"The covariate has no value at {where}, nor {near}. It covers {spans}. Check its "
                 "units, fill or extend it, or leave that place out of the window."
             )
-        if all(axis.method != "linear" for axis in self.grid_axes):
-            return self.filled[cell].astype(float)
-        return map_coordinates(self.filled, index, output=float, order=1, mode="nearest")
+        return values
 
     def edges(self, frame: Frame) -> list[Array]:
         return [axis.edges(frame) for axis in self.grid_axes]
 
-
-def _filled(values: Array) -> tuple[Array, Array]:
-    """Each missing cell with the nearest valid one's value, and which cells have one in reach."""
-    from scipy.ndimage import distance_transform_cdt
-
-    away, nearest = distance_transform_cdt(~np.isfinite(values), return_indices=True)
-    return values[tuple(nearest)], away <= _REACH
-
-
-def _filled_over_time(values: Array, method: Method) -> tuple[Array, Array]:
-    """The same with time last. A cell takes a value from its own map before one from another."""
-    filled = values.copy()
-    usable = np.isfinite(values)
-    if values.ndim > 1:
-        for t in range(values.shape[-1]):
-            if usable[..., t].any() and not usable[..., t].all():
-                filled[..., t], usable[..., t] = _filled(values[..., t])
-    lags = [lag for step in range(1, _REACH + 1) for lag in (step, -step)]
-    if method == "previous":
-        lags = [lag for lag in lags if lag > 0]  # Never from the future.
-    at_its_own_time = usable.copy()
-    n = values.shape[-1]
-    for lag in (lag for lag in lags if abs(lag) < n):
-        to = (..., slice(max(lag, 0), n + min(lag, 0)))
-        source = (..., slice(max(-lag, 0), n - max(lag, 0)))
-        taken = ~usable[to] & at_its_own_time[source]
-        filled[to][taken] = filled[source][taken]
-        usable[to] |= taken
-    # Interpolation also touches the neighbours of a usable cell, so they need some value.
-    return (filled if np.isfinite(filled).all() else _filled(filled)[0]), usable
+    def refuse_many(self, cells: float) -> None:
+        if isinstance(self.cells, Tiles):
+            self.cells.refuse_many(cells)

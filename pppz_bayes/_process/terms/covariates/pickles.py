@@ -9,6 +9,7 @@ from ...._core.axes.crs import CrsLike
 from ...._core.axes.frame import Frame
 from ...._core.checks import Array
 from . import geometry, sources
+from .cells import Block
 from .grids import Axis, Grid, Method
 
 if TYPE_CHECKING:
@@ -23,9 +24,7 @@ class Gridded:
     crs: CrsLike | None = None
 
     def on(self, axes: list[Axis]) -> Grid:
-        grid = Grid(axes, self.filled, timed=False, crs=self.crs)
-        grid.usable = self.usable  # The missing cells have been filled already.
-        return grid
+        return Grid(axes, Block(self.filled, self.usable), self.crs)
 
 
 class Raster(Gridded):

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+import os
+import re
+from collections.abc import Hashable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...._core.axes.crs import CrsLike
+from ...._core.axes.crs import CrsLike, UnreadCrs, from_cf
 from ...._core.axes.dates import holds_dates, read_dates
 from ...._core.axes.names import role_of
 from ...._core.checks import Array
 from ...._core.doubts import InputWarning, warn
+from ...._core.limits import AT_ONCE
+from .cells import Block, Tiles, read_cells
 from .grids import Axis, Grid, Method
+from .values import read_column, valid_cells, with_valid_range
 
-# The attributes in which netCDF, GDAL and rioxarray give the number that means "missing".
-_MARKERS = ("_fillvalue", "missing_value", "nodata", "nodata_value", "nodatavals")
-# Numbers that customarily mean it; so does any beyond _HUGE, such as float32's largest.
-_CUSTOMARY = (-999, -9999, -99999, -32767, -32768)
-_HUGE = 1e19
 _ORDER = ("x", "y", "z", "t")
 
 
@@ -30,8 +30,21 @@ def read_series(series: pd.Series, method: Method) -> Grid:
         raise ValueError(
             "A covariate's Series must have a plain index. For a raster, use series.to_xarray()."
         )
-    name = series.index.name
-    return _line(series.index, name if isinstance(name, str) else "t", _floats(series), method)
+    name = series.index.name if isinstance(series.index.name, str) else "t"
+    values, categories = read_column(series, "A covariate")
+    array = xr.DataArray(values, dims=[name])
+    return _grid(array, {name: (name, series.index)}, method, categories, None)
+
+
+def variable_of(dataset: xr.Dataset, column: Hashable | None) -> xr.DataArray:
+    """The one that `column` names, or the only one. It takes the CRS along."""
+    dataset = dataset.set_coords([name for name, v in dataset.data_vars.items() if v.ndim == 0])
+    names = list(dataset.data_vars)
+    if column is None and len(names) == 1:
+        return dataset[names[0]]
+    if column not in names:
+        raise ValueError(f"column= must name one of the Dataset's variables, {names}.")
+    return dataset[column]
 
 
 def read_raster(array: xr.DataArray, method: Method) -> Grid:
@@ -39,36 +52,54 @@ def read_raster(array: xr.DataArray, method: Method) -> Grid:
     crs = _crs_of(array)
     if array.ndim > 1:
         array = array.squeeze(drop=True)
-    if array.ndim == 1:
-        (dim,) = array.dims
-        return _line(array.get_index(dim), _name_of(array, dim), _values_of(array), method)
     names = {dim: _name_of(array, dim) for dim in array.dims}
-    dims = {role_of(name): dim for dim, name in names.items() if dim in array.coords}
-    if array.ndim == 0 or None in dims or len(dims) < array.ndim:
-        raise ValueError(
-            f"A raster needs the dims x and y, and time if it changes, each with coordinates; it "
-            f"has {array.dims} and coordinates {list(array.coords)}. Use rename, sel or "
-            "assign_coords."
-        )
-    ordered = [dims[role] for role in _ORDER if role in dims]
-    values = _values_of(array.transpose(*ordered))
+    ordered = list(array.dims)
+    if array.ndim != 1:
+        dims = {role_of(name): dim for dim, name in names.items() if dim in array.coords}
+        if array.ndim == 0 or None in dims or len(dims) < array.ndim:
+            raise ValueError(
+                f"A raster needs the dims x and y, and time if it changes, each with coordinates; "
+                f"it has {array.dims} and coordinates {list(array.coords)}. Use rename, sel or "
+                "assign_coords."
+            )
+        ordered = [dims[role] for role in _ORDER if role in dims]
+    categories = None
+    if array.dtype.kind not in "biuf":
+        values, categories = read_column(pd.Series(array.to_numpy().ravel()), "A covariate")
+        array = array.copy(data=values.reshape(array.shape))
+    indexes = {dim: (names[dim], array.get_index(dim)) for dim in ordered}
+    return _grid(array, indexes, method, categories, crs if array.ndim > 1 else None)
+
+
+def _grid(
+    array: xr.DataArray,
+    indexes: dict[Hashable, tuple[str, pd.Index]],
+    method: Method,
+    categories: list[Hashable] | None,
+    crs: CrsLike | None,
+) -> Grid:
+    """`indexes` has the name and the coordinates of each dim, with time last."""
+    if categories is not None and method == "linear":  # Nothing lies between two labels.
+        method = "previous"
     axes = []
-    for i, dim in enumerate(ordered):
-        in_space = role_of(names[dim]) != "t"
+    orders = {}
+    for dim, (name, index) in indexes.items():
+        in_space = role_of(name) in ("x", "y", "z")
         along: Method = "nearest" if in_space and method == "previous" else method
-        axis, order = _read_axis(array.get_index(dim), names[dim], along)
+        axis, orders[dim] = _read_axis(index, name, along)
         axes.append(axis)
-        if (np.diff(order) != 1).any():
-            values = values.take(order, i)
-    return Grid(axes, values, "t" in dims, crs)
-
-
-def _line(index: pd.Index, name: str, values: Array, method: Method) -> Grid:
-    in_space = role_of(name) in ("x", "y", "z")
-    axis, order = _read_axis(
-        index, name, "nearest" if in_space and method == "previous" else method
-    )
-    return Grid([axis], values[order], not in_space, None)
+    in_time = None if in_space else axes[-1].method
+    attrs = with_valid_range(array.attrs, array.encoding)
+    if array.size > AT_ONCE:
+        grid = Grid(axes, Tiles(array.variable, orders, attrs, in_time), crs)
+    else:
+        values = read_cells(array.variable, orders)
+        valid = valid_cells(values, attrs)
+        if not valid.any():
+            raise ValueError("Every value of the covariate is missing. Check its source.")
+        grid = Grid(axes, Block.of(values, valid, in_time), crs)
+    grid.categories = categories
+    return grid
 
 
 def _name_of(array: xr.DataArray, dim: Hashable) -> str:
@@ -147,83 +178,32 @@ def _warn_of_calendar_days(index: pd.Index) -> None:
 def _warn_of_period_ends(index: pd.Index) -> None:
     """pandas and xarray label a week, month, quarter or year by its last day when they resample."""
     dates = read_dates(index)
-    if dates.is_month_end.all() or dates.freqstr == "W-SUN":
+    name = str(index.name).lower()
+    step = dates.freqstr or dates.inferred_freq or ""
+    # Dates from a file do not show that they were resampled, but few weeks start at a weekend.
+    weekly = "W-" in step and (dates.freq or re.search("SAT|SUN", step) or "end" in name)
+    if (dates.is_month_end.all() or weekly) and not re.search("start|begin", name):
         warn(
             "period_alignment",
             InputWarning,
-            "The covariate's dates are all the last day of a week or month, so with "
+            "The covariate's dates look like the last days of weeks or months, so with "
             "method='previous' each value holds for the period after it. If a value is for the "
-            "period that ends then, use series.to_period(), or resample with 'MS' or "
-            "label='left'. If not, move each date on by a day.",
+            "period that ends then, use series.to_period(). If it is for the one that starts then, "
+            "say so with series.rename_axis('start').",
         )
-
-
-def _floats(series: pd.Series) -> Array:
-    try:
-        if series.dtype.kind in "mMc":
-            raise TypeError
-        values = series.to_numpy(float, na_value=np.nan, copy=True)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"A covariate's values must be real numbers, not {series.dtype}. For categories, pass "
-            "their codes, as in series.astype('category').cat.codes."
-        ) from None
-    _warn_of_an_unmarked_gap(values)
-    return values
-
-
-def _values_of(array: xr.DataArray) -> Array:
-    """A copy of the values as floats, with NaN wherever an attribute marks one as missing."""
-    if array.dtype.kind not in "biufO":
-        raise ValueError(f"A covariate's values must be real numbers, not {array.dtype}.")
-    values = array.to_numpy().astype(np.float32 if array.dtype == np.float32 else float)
-    for key, markers in array.attrs.items():
-        if str(key).lower() not in _MARKERS:
-            continue
-        for marker in pd.to_numeric(np.ravel(markers), errors="coerce").astype(float):
-            # The values may once have been float32, and the marker not, or the other way round.
-            with np.errstate(over="ignore"):
-                rounded = np.float32(marker)
-            values[(values == marker) | (values == rounded)] = np.nan
-    _warn_of_an_unmarked_gap(values)
-    _warn_if_packed(array.attrs, values)
-    return values
-
-
-def _warn_if_packed(attrs: Mapping[Hashable, Any], values: Array) -> None:
-    """Files store whole numbers, with a scale and an offset that a reader may not have applied."""
-    scale = attrs.get("scale_factor", 1)
-    offset = attrs.get("add_offset", 0)
-    is_scaled = np.any(scale != 1) or np.any(offset != 0)
-    if is_scaled and np.array_equal(values, values.round(), equal_nan=True):
-        warn(
-            "packed_values",
-            InputWarning,
-            f"The covariate has scale_factor={scale} and add_offset={offset}, but its values are "
-            "used as they are. Open the file with mask_and_scale=True, or drop those attributes.",
-        )
-
-
-def _warn_of_an_unmarked_gap(values: Array) -> None:
-    """Warn of a customary marker that lies further from the other values than they span."""
-    finite = values[np.isfinite(values)]
-    for extreme in (float(finite.min()), float(finite.max())) if len(finite) else ():
-        if extreme not in _CUSTOMARY and abs(extreme) < _HUGE:
-            continue
-        others = finite[finite != extreme].astype(float)
-        if len(others) and np.abs(others - extreme).min() > np.ptp(others):
-            warn(
-                "missing_marker",
-                InputWarning,
-                f"The covariate holds the value {extreme:g}, which is read as data. If it marks "
-                "missing values, make those NaN, as with source.where(source != marker).",
-            )
 
 
 def _crs_of(array: xr.DataArray) -> CrsLike | None:
-    """CF files and rioxarray keep it on a scalar coordinate, and others in an attribute."""
+    """CF files and rioxarray keep it in a scalar *grid mapping*, and others in an attribute."""
     for coordinate in array.coords.values():
-        for key in ("crs_wkt", "spatial_ref"):
-            if coordinate.ndim == 0 and key in coordinate.attrs:
-                return coordinate.attrs[key]
-    return array.attrs.get("crs")
+        if coordinate.ndim == 0 and (crs := from_cf(coordinate.attrs)):
+            return crs
+    mapping = array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping")
+    if "crs" in array.attrs or not mapping:
+        return array.attrs.get("crs")
+    # Taking a variable from its Dataset leaves the grid mapping behind, but the file has it.
+    name = str(mapping).partition(":")[0].strip()
+    if os.path.isfile(path := array.encoding.get("source", "")):
+        with suppress(OSError, KeyError, ValueError), xr.open_dataset(path, decode_cf=False) as nc:
+            return from_cf(nc[name].attrs) or UnreadCrs(name)
+    return UnreadCrs(name)

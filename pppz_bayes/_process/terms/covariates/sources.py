@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Source:
     axes: tuple[str, ...] | None = None  # names of the coordinates that it reads; None for all
     crs: CrsLike | None = None
     first_date: pd.Timestamp | None = None  # if its time is given in dates, on its last axis
+    categories: list[Hashable] | None = None  # if its values are positions among labels
 
     def values(self, x: Array, frame: Frame) -> Array:
         raise NotImplementedError
@@ -31,6 +32,9 @@ class Source:
     def edges(self, frame: Frame) -> list[Array]:
         """For each of its axes, the places between which it is smooth. Empty if it has none."""
         return []
+
+    def refuse_many(self, cells: float) -> None:
+        """Refuse a window that covers more of its cells than can be held."""
 
 
 class PythonFunction(Source):
