@@ -15,6 +15,7 @@ from ..._core.axes.names import role_of
 from ..._core.calls.symbolic import is_symbolic
 from ..._core.checks import Array, InputError
 from ..._core.doubts import InputWarning, warn
+from ..._core.windows.foreign import as_pandas
 from ..._core.windows.tables import has_dates, is_table, read_points
 from ..._core.windows.window import Region
 from .fields.rows import has_rows
@@ -97,6 +98,7 @@ def place_in(s: Any, region: Region, what: str) -> list[Any]:
     """A point, points or a table as coordinates of `region`, which is the window of a field."""
     target = region.frame
     frame = active_frame()
+    s = as_pandas(s, target.names)
     if is_table(s) or (target.origin is not None and region.p == 1 and is_dated(s)):
         x = region.coordinates(s)
         return list(x[:, 0] if is_table(s) and np.ndim(s) == 0 else x)
