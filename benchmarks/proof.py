@@ -1,8 +1,12 @@
-"""Proofs: how often, at what cost, and never false. Usage: proof.py [cost | planted [runs]]"""
+"""Proofs: how often, at what cost, and never false.
+
+Usage: proof.py [cost | planted [runs] | programs [runs]]
+"""
 
 import sys
 import time
 import warnings
+from collections import Counter
 
 import numpy as np
 
@@ -10,7 +14,7 @@ import pppz_bayes as pz
 from pppz_bayes._core.windows.window import as_region
 
 from benchmarks.harness import geometric_mean, table
-from reference import extrema, formulas, zeros
+from reference import extrema, formulas, programs, zeros
 from reference.planted import FAMILIES
 from reference.proofs import agrees_with_all_zeros, agrees_with_planted, prove
 
@@ -95,8 +99,25 @@ def planted_rows(runs):
         }
 
 
+def program_rows(runs):
+    """A record that is wrong, and that a proof would use, is printed."""
+    counts = Counter()
+    for seed in range(runs):
+        kind, text, outcome = programs.outcome(seed)
+        counts.update([(kind, outcome), ("all", outcome)])
+        if outcome == "outside":
+            print(seed, text, flush=True)
+    for kind in [*programs.SHARES, "all"]:
+        row = {name: counts[kind, name] for name in ("inside", "declined", "caught", "outside")}
+        yield {"Programs": kind, "Number": sum(row.values()), **row}
+
+
 if __name__ == "__main__":
-    if sys.argv[1:2] != ["planted"]:
+    parts = sys.argv[1:2] or ["cost", "planted", "programs"]
+    runs = int(sys.argv[2]) if len(sys.argv) > 2 else None
+    if "cost" in parts:
         table(cost_rows())
-    if sys.argv[1:2] != ["cost"]:
-        table(planted_rows(int(sys.argv[2]) if len(sys.argv) > 2 else 500))
+    if "planted" in parts:
+        table(planted_rows(runs or 500))
+    if "programs" in parts:
+        table(program_rows(runs or 100_000))

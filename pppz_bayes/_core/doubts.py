@@ -127,6 +127,11 @@ def report(doubts: Iterable[Doubt]) -> None:
             gathering[1].append(doubt)
 
 
+def gathered() -> list[Doubt]:
+    """The doubts that the enclosing public call has so far."""
+    return list((_GATHERING.get() or (0, []))[1])
+
+
 @contextmanager
 def withheld() -> Iterator[list[Doubt]]:
     """Gather the block's doubts in a list, and tell nobody."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -107,7 +108,8 @@ def find_extrema(
 
         attempt = ExtremaAttempt(function, kind, prove, bool(vectorized), progressbar)
         findings = attempt.run(lambda: guarded(run, no_extrema(region.d, 1)))
-    if search.poles.any():
+        has_pole = search.poles.any() and not attempt.rules_out_poles()
+    if has_pole:
         warn(
             "pole",
             IncompleteWarning,
@@ -116,11 +118,7 @@ def find_extrema(
         )
     found, shared = conclude(function, findings, "extrema")
     kinds, edge = KINDS[found.kind], found.on_boundary
-    return Extrema(
-        values=found.y[0],
-        residuals=found.slope,
-        kinds=kinds,
-        on_boundary=edge,
-        proved=attempt.proved,
-        **shared,
+    extrema = Extrema(
+        values=found.y[0], residuals=found.slope, kinds=kinds, on_boundary=edge, **shared
     )
+    return replace(extrema, proved=attempt.is_proved(extrema.prob_complete))

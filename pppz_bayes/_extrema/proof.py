@@ -13,11 +13,11 @@ import numpy as np
 
 from .._core import trace
 from .._core.checks import EPS, Array
-from .._core.doubts import IncompleteWarning, warn
+from .._core.doubts import IncompleteWarning, gathered, warn
 from .._core.function import Function
 from .._core.records import Found
 from .._core.trace import Status
-from .._proof.allowance import Allowance
+from .._proof.allowance import USUAL_SECONDS, Allowance, price
 from .._proof.derivatives import jacobian
 from .._proof.formula import Formula
 from .._proof.intervals.arithmetic import OUTWARDS, exactly
@@ -25,6 +25,7 @@ from .._proof.intervals.enclosure import enclose
 from .._proof.intervals.regularity import CONTINUOUS, PARTIAL, SMOOTH
 from .._proof.krawczyk import FirstOrderBounds
 from .._proof.prover import Proof, Prover
+from .._results.completeness import NO_DOUBT
 from .._search.proof.attempt import MOST_EXAMINED, Attempt, hits_on
 from .classify import MAXIMUM, MINIMUM, NOTHING, SADDLE, kind_of
 from .search import SIGNS, FoundExtrema, Result, no_extrema
@@ -59,9 +60,22 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         self._lipschitz = False
 
     @property
-    def proved(self) -> bool:
+    def knows_the_interior(self) -> bool:
         """Whether the interior stationary points are all known."""
         return self.undecided is not None and not self.undecided.size
+
+    def is_proved(self, prob_complete: float) -> bool:
+        """A result that doubts its own list, as for the boundary, claims no proof."""
+        warned = any(doubt.category is IncompleteWarning for doubt in gathered())
+        return self.knows_the_interior and prob_complete >= NO_DOUBT and not warned
+
+    def rules_out_poles(self) -> bool:
+        """Whether g is proved to be bounded in the directions of the extrema that are sought."""
+        if self._prover is None:
+            return False
+        boxes = self._prover.cutter.cut(self.bounds, np.ones((self.window.d, 1)), 64)
+        low, high = enclose(self.formula.program(), boxes).bounds
+        return all(np.isfinite(low if sign > 0 else high).all() for sign in self._signs)
 
     def _nothing(self) -> Result:
         return no_extrema(self.window.d, 1)
@@ -73,20 +87,23 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         # The gradient's formula can hold where g is undefined, as for log x.
         slopes = [slope + 0 * g.outputs[0] for slope in jacobian(g.outputs, g.inputs)]
         self._gradient = Formula(g.inputs, slopes, g.d)
-        prover = Prover(self._gradient, self.bounds, allowance, self._of_another_kind)
-        self._prover = prover
+        prover = self._start(self._gradient, allowance, self._of_another_kind)
         proof = self.within_constraints(prover.run())
         found, unclear = self._interior(proof)
         undecided = np.concatenate([proof.undecided, unclear], axis=-1)
+        if not undecided.size:  # No proof is claimed before g has been called at these points.
+            found.y = self.values_at(found.x)
         self._lipschitz = not undecided.size and self._has_bounded_slopes(prover)
         if not self._lipschitz or self.window.constrained or g.d > _MOST_AXES:
             return None
         for pinned in list(product([False, True], repeat=g.d))[1:]:
             if (on_faces := self._on_faces(np.array(pinned), allowance)) is None:
                 return None
+            on_faces.y = self.values_at(on_faces.x)
             found = found.join(on_faces)
+        found.slope = np.abs(self._gradient(found.x)).sum(axis=0)
         self.undecided = undecided
-        return self.listing(self._nothing(), self._evaluated(found), 0, certain=True)
+        return self.listing(self._nothing(), found, 0, certain=True)
 
     def _of_another_kind(self, hessian: Array) -> Array:
         """Boxes on which g bends the wrong way along some axis, given bounds `(2, d, d, n)`."""
@@ -98,7 +115,10 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
     def _has_bounded_slopes(self, prover: Prover) -> bool:
         """Whether g is proved to have no jump, pole, cusp or gap in the window."""
         boxes, spent = self.bounds, 0
-        while (spent := spent + boxes.shape[-1]) < _FOR_SLOPES:
+        fixed = price(self.formula.program(1))[0]
+        seconds = max(prover.allowance.seconds, USUAL_SECONDS / 4, fixed)
+        while (spent := spent + boxes.shape[-1]) < _FOR_SLOPES and seconds >= fixed:
+            seconds -= fixed
             grade = enclose(self.formula.program(1), boxes).grade
             boxes = boxes[..., (grade[0] > CONTINUOUS) | (grade[1:] >= PARTIAL).any(axis=0)]
             if not boxes.size:
@@ -218,11 +238,12 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         kept = found.on_boundary | (self.near(left_open, found.x, _FLAT) >= 0)
         kept |= enclose(self.formula.program(), around).grade[0] != SMOOTH
         trace.report(Status.STALLED, "the proof shows that g is not level", found.x, ~kept)
+        self._evaluated(found[~kept])  # It may be the formula that is wrong.
         tips = self._missed_tips(prover, undecided, found[kept])
         listed = self._evaluated(verified.join(tips)).join(found[kept])
         self.undecided = undecided
         # On a line, the boundary is only the two ends, which the search has examined.
-        certain = self.proved and self._lipschitz and self.window.d == 1
+        certain = self.knows_the_interior and self._lipschitz and self.window.d == 1
         certain = certain and not self.window.constrained
         certain = certain and bool(listed.isolated.all()) and not findings.cut_short[0]
         merged = self.listing(findings, listed, int(np.sum(~seen)) + len(tips), certain)

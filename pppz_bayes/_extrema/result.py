@@ -41,7 +41,7 @@ class Extrema(SearchResult):
         The lowest minimum and the highest maximum, each with `point` and `value`.
     proved : bool
         Whether the interior stationary points of the kind asked for were proved to be exactly
-        those listed.
+        those listed. It is false whenever the result warns or says that some may be missing.
     prob_complete : float
         The posterior probability that no extremum was missed. It is 1 if the proof also covers
         the boundary, and shows that there is no jump, pole or cusp.

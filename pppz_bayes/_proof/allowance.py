@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._core.budget import Progress
 from .program import Program
-from .tape import Tape
+from .tape import CannotFollow, Tape
 
 # Seconds on an ordinary core for one step of a program on intervals, and for each number in it.
 _FOR_A_STEP = 25e-6
@@ -15,10 +15,14 @@ _FOR_A_TERM = 12e-6
 _DEARER = {
     **dict.fromkeys(["sin", "cos", "tan", "power", "whole_power", "arctan2", "hypot"], 4),
     **dict.fromkeys(["gamma", "gammaln", "polygamma", "erfinv", "ndtri", "log_ndtr"], 12),
+    **dict.fromkeys(["gammainc", "gammaincc", "betainc", "stdtr"], 50),
     **dict.fromkeys(["jv", "yv", "iv", "kv"], 150),
 }
 # What a proof that nobody asked for may spend.
 USUAL_SECONDS = 0.75
+# A round runs the program four times and its derivatives once, so it cannot afford more steps.
+_RUNS_A_ROUND = 5
+USUAL_DEPTH = int(USUAL_SECONDS / (_RUNS_A_ROUND * _FOR_A_STEP + _FOR_A_TERM))
 
 
 def price(program: Program) -> tuple[float, float]:
@@ -36,6 +40,11 @@ class Allowance:
         self._total = boxes
         self._progress = progress
         self._terms = 0
+
+    def require_a_round(self, program: Program) -> None:
+        """Give up before the derivatives of a program are written, if they could never be used."""
+        if _RUNS_A_ROUND * price(program)[0] + _FOR_A_TERM * program.size > self.seconds:
+            raise CannotFollow("too many operations in a row")
 
     def charge_for(self, tape: Tape) -> None:
         """Pay for the terms that have been written since the last time."""

@@ -6,20 +6,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from . import densities
 from .tape import Term, ancestors, total
 
 
-def _pi(x: Term) -> Term:
-    """The number itself, whose bounds hold it, and not the float nearest to it."""
-    return 4 * x.tape.apply("arctan", 1.0)
-
-
 def _root_pi(x: Term) -> Term:
-    return _pi(x).apply("sqrt")
-
-
-def _log_normal_density(x: Term) -> Term:
-    return -0.5 * (x**2 + (2 * _pi(x)).apply("log"))
+    return densities.pi(x).apply("sqrt")
 
 
 def _bessel(x: Term, y: Term) -> Term:
@@ -63,13 +55,18 @@ _SLOPES: dict[str, Callable[[Term, Term], Term]] = {
     "erf": lambda x, y: 2 / _root_pi(x) * (-(x**2)).apply("exp"),
     "erfc": lambda x, y: -2 / _root_pi(x) * (-(x**2)).apply("exp"),
     "erfinv": lambda x, y: 0.5 * _root_pi(x) * (y**2).apply("exp"),
-    "ndtr": lambda x, y: _log_normal_density(x).apply("exp"),
-    "log_ndtr": lambda x, y: (_log_normal_density(x) - y).apply("exp"),
-    "ndtri": lambda x, y: (-_log_normal_density(y)).apply("exp"),
+    "ndtr": lambda x, y: densities.normal(x).value(),
+    "log_ndtr": lambda x, y: (densities.normal(x).log() - y).apply("exp"),
+    "ndtri": lambda x, y: (-densities.normal(y).log()).apply("exp"),
     "gamma": lambda x, y: y * x.apply("polygamma"),
     "gammaln": lambda x, y: x.apply("polygamma"),
     "polygamma": lambda x, y: x.apply("polygamma", parameter=y.parameter + 1),
     **dict.fromkeys(["jv", "yv", "iv", "kv"], _bessel),
+    # The further operands of these are constants.
+    "gammainc": lambda x, y: densities.gamma(*y.operands).value(),
+    "gammaincc": lambda x, y: -densities.gamma(*y.operands).value(),
+    "betainc": lambda x, y: densities.beta(*y.operands).value(),
+    "stdtr": lambda x, y: densities.student(*y.operands).value(),
 }
 # The derivatives of y = operation(a, b) in a and in b.
 _PARTIALS: dict[str, Sequence[Callable[[Term, Term, Term], Term]]] = {

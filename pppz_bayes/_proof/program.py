@@ -32,6 +32,11 @@ _FLOATS: dict[str, Callable[..., Array]] = {
     "where": lambda condition, a, b: np.where(condition != 0, a, b),
     "by_sign": lambda x, a, b: np.where(x > 0, a, np.where(x < 0, b, (a + b) / 2 + 0 * x)),
     "softplus": lambda x: np.logaddexp(0, x),
+    # On a tape the argument comes before the shapes.
+    "gammainc": lambda x, a: special.gammainc(a, x),
+    "gammaincc": lambda x, a: special.gammaincc(a, x),
+    "betainc": lambda x, a, b: special.betainc(a, b, x),
+    "stdtr": lambda x, df: special.stdtr(df, x),
 }
 _FLOATS_WITH_ORDER: dict[str, Callable[[float, Array], Array]] = {
     "whole_power": lambda n, x: x**n,

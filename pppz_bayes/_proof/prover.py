@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -79,7 +80,6 @@ class Prover:
         self.allowance = allowance
         self.cutter = Cutter(window)
         self._unwanted = unwanted
-        self._narrowing = Narrowing(formula.program())
         self._square = formula.m == formula.d
         values_fixed, values_each = price(formula.program())
         jacobian_fixed, jacobian_each = price(formula.program(1))
@@ -100,6 +100,20 @@ class Prover:
         self._verified = [(none[0], none)]  # points with their enclosures
         self._stuck = [none]
         self._with_edge = ia.outward(window, _ON_THE_EDGE * EPS)
+
+    @cached_property
+    def _narrowing(self) -> Narrowing:
+        return Narrowing(self.formula.program())
+
+    @property
+    def can_go_on(self) -> bool:
+        return self.allowance.affords(self._fixed, self._each) > 0
+
+    @property
+    def is_worth_merging(self) -> bool:
+        """To verify a search's points costs a round, which may be too much for what it can show."""
+        has_zeros = any(points.size for points, _ in self._verified)
+        return self.finished or has_zeros or self._fixed < USUAL_SECONDS / 2
 
     def run(self, boxes: Array | None = None) -> Proof:
         """Work on these boxes, or on the whole window, until done or out of allowance."""

@@ -6,7 +6,7 @@ import math
 import operator
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 _ARITHMETIC = {
     "add": operator.add,
@@ -79,16 +79,38 @@ class Term:
     __rmul__ = __mul__
 
 
-class Tape:
-    """The terms so far. It refuses to grow past `limit` of them."""
+class Assumption(NamedTuple):
+    """The record is the code only while a term stays in this range. `what` names that code."""
 
-    def __init__(self, limit: int) -> None:
+    term: Term
+    low: float
+    high: float
+    what: str
+
+
+class Tape:
+    """The terms so far. It refuses to grow past `limit` of them, or past `depth` in a row."""
+
+    def __init__(self, limit: int, depth: float = math.inf) -> None:
         self.limit = limit
+        self.depth = depth
+        self.assumptions: list[Assumption] = []
+        self.has_python_root = False  # whether `**` of a single number may take a root
         self.refusal: str | None = None  # kept, since the user's code may catch the exception
         self._terms: dict[tuple[str, tuple[Term, ...], float], Term] = {}
 
     def __len__(self) -> int:
         return len(self._terms)
+
+    @property
+    def terms(self) -> list[Term]:
+        return list(self._terms.values())
+
+    def assume(self, term: Term, low: float, high: float, what: str) -> None:
+        if term.name != "constant":
+            self.assumptions.append(Assumption(term, low, high, what))
+        elif not low <= term.parameter <= high:
+            self.refuse(what)
 
     def spoil(self, what: str) -> None:
         """Note the first cause. `what` completes the sentence "f uses ..."."""
@@ -127,6 +149,10 @@ class Tape:
         """Only what is exact. 0 * a stays, since it is undefined wherever `a` is."""
         if name == "multiply" and a is b:
             return a**2  # Its bounds know that the two factors are one number.
+        if name == "multiply" and a.name == "divide" and a.operands[1] is b and b.name == "exp":
+            bessel = a.operands[0]  # PyTensor scales these, and then scales them back.
+            if bessel.name in ("iv", "kv") and bessel.operands[0] in b.operands[0].operands:
+                return bessel
         neutral = 0 if name in ("add", "subtract") else 1
         if b.equals(neutral):
             return a
@@ -148,6 +174,8 @@ class Tape:
         if term is None:
             self.require_room(1)
             term = Term(self, name, operands, parameter)
+            if term.depth > self.depth:
+                self.refuse(f"more than {self.depth:,} operations in a row")
             self._terms[key] = term
         return term
 

@@ -18,6 +18,8 @@ from .._core.checks import Array
 
 # A search goes on until the list is complete with this probability.
 CONFIDENCE = 0.99
+# Below this probability, a result says in words that some may be missing.
+NO_DOUBT = 0.95
 # Of a zero hit this often we use only that fact: large basins say nothing about small ones.
 PLENTY = 32
 SHAPE_RANGE = (0.3, 300.0)
@@ -38,7 +40,7 @@ _NO_RATE = 1e-12
 def completeness(probability: float) -> str:
     """For a result's first line, with the doubt in words if there is some."""
     doubt = ", so some are probably missing" if probability < 0.5 else ", so some may be missing"
-    return f"P(complete) = {min(probability, 0.999):.3f}" + doubt * (probability < 0.95)
+    return f"P(complete) = {min(probability, 0.999):.3f}" + doubt * (probability < NO_DOUBT)
 
 
 def tally(hits: Array) -> Array:

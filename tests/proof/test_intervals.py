@@ -4,12 +4,14 @@ import flint
 import numpy as np
 import pytest
 from flint import acb, arb
+from scipy import stats
 
 from pppz_bayes._proof.intervals.elementary import MONOTONE
 from pppz_bayes._proof.intervals.enclosure import _BOUNDS, _BOUNDS_WITH_ORDER, enclose
 from pppz_bayes._proof.intervals.narrowing import _RULES, Narrowing
 from pppz_bayes._proof.intervals.regularity import CONTINUOUS, PARTIAL, SMOOTH, UNDEFINED
 from pppz_bayes._proof.program import Program
+from pppz_bayes._proof.recording.real import SHAPES
 from pppz_bayes._proof.tape import Tape
 
 LARGEST = np.finfo(float).max
@@ -117,6 +119,32 @@ WITH_ORDER = {
 }
 
 
+def student(x, df):
+    tail = (df / (df + x * x)).beta_lower(df / 2, 0.5, regularized=True) / 2
+    return tail if x < 0 else 1 - tail
+
+
+def lower_gamma(x, a):
+    """By its series, since flint's own function takes minutes for a large shape."""
+    if x > a:
+        return 1 - x.gamma_upper(a, regularized=True)
+    term = total = arb(1)
+    k = 0
+    while term > 1e-30:
+        k += 1
+        term *= x / (a + k)
+        total += term
+    return total * x**a * (-x - (a + 1).lgamma()).exp()
+
+
+CUMULATIVE = {
+    "gammainc": lower_gamma,
+    "gammaincc": lambda x, a: x.gamma_upper(a, regularized=True),
+    "betainc": lambda x, a, b: x.beta_lower(a, b, regularized=True),
+    "stdtr": student,
+}
+
+
 def program_of(name, operands, parameter=0.0):
     tape = Tape(100)
     return Program([tape.apply(name, *map(tape.input, range(operands)), parameter=parameter)])
@@ -146,7 +174,30 @@ def check_operation(name, exact, operands, parameter=0.0, n=500, seed=0):
 
 
 def test_every_operation_has_an_oracle():
-    assert set(_BOUNDS) == set(UNARY) | set(BINARY) and set(_BOUNDS_WITH_ORDER) == set(WITH_ORDER)
+    assert set(_BOUNDS) == set(UNARY | BINARY | CUMULATIVE)
+    assert set(_BOUNDS_WITH_ORDER) == set(WITH_ORDER)
+
+
+@pytest.mark.parametrize("name", CUMULATIVE)
+def test_bounds_hold_the_exact_distribution_functions(name):
+    """For every scale of shape that is followed, in the bulk and far into both tails."""
+    rng = np.random.default_rng(0)
+    checked = 0
+    for _ in range(40):
+        shapes = np.exp(rng.uniform(*np.log(SHAPES), 1 + (name == "betainc")))
+        shapes = np.ceil(2 * shapes) / 2 if rng.random() < 0.4 else shapes
+        law = {"betainc": stats.beta, "stdtr": stats.t}.get(name, stats.gamma)
+        tails = np.r_[rng.random(2), 10 ** -rng.uniform(0, [5, 30, 300])]
+        x = np.r_[law.ppf(tails, *shapes), law.isf(tails, *shapes), 1e-9, 1e-305, 1, -1e180]
+        x = x[np.isfinite(x) & (x >= law.a)]
+        program = Program([Tape(9).input(0).apply(name, *shapes)])
+        low, high = enclose(program, np.array([[x], [x]])).bounds[:, 0]
+        for i in range(len(x)):
+            value = CUMULATIVE[name](arb(x[i]), *map(arb, shapes))
+            assert not (value < arb(low[i]) or value > arb(high[i])), (x[i], shapes, value)
+            checked += value.rel_accuracy_bits() > 50
+        assert (high - low < 1e-8 * high + 1e-100)[np.abs(x) < 1e100].all()
+    assert checked > 300
 
 
 @pytest.mark.parametrize("name", UNARY | BINARY)

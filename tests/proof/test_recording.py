@@ -52,9 +52,12 @@ def ufunc_named(name):
 @pytest.mark.parametrize("name", [name for name in REAL if ufunc_named(name)])
 def test_each_real_function(name):
     ufunc = ufunc_named(name)
-    if name in ("jv", "yv", "iv", "kv", "yn", "kn"):
-        for order in (0, 1, 3, -3) + (0.3, 2.5) * name.endswith("v"):
+    if name in ("jv", "yv", "iv", "kv", "ive", "kve", "yn", "kn"):
+        for order in (0, 1, 3, -3) + (0.3, 2.5) * ("v" in name):
             assert_recorded(lambda x, order=order: ufunc(order, x), (0.1, 9))
+    elif name in ("gammainc", "gammaincc", "betainc", "stdtr", "chdtr", "chdtrc"):
+        for shapes in (0.4, 1), (3, 2.5), (60, 45):
+            assert_recorded(lambda x, a=shapes[: ufunc.nin - 1]: ufunc(*a, x), (-0.2, 1.2))
     else:
         assert_recorded(lambda v: 1.0 * ufunc(*v[: ufunc.nin]), BOX)
 

@@ -53,6 +53,7 @@ _BOUNDS: dict[str, Callable[..., Array]] = {
     "arctan2": elementary.arctan2,
     "gamma": special.gamma,
     "gammaln": special.gammaln,
+    **{name: partial(special.cumulative, name) for name in special.CUMULATIVE},
 }
 _BOUNDS_WITH_ORDER: dict[str, Callable[[float, Array], Array]] = {
     "whole_power": ia.whole_power,
@@ -80,8 +81,11 @@ def _strict(name: str, parameter: float, *operands: Enclosure) -> Enclosure:
 
 
 def _power(a: Enclosure, b: Enclosure) -> Enclosure:
-    """NumPy gives 1 for 1 ** NaN and for NaN ** 0."""
+    """NumPy gives 1 for 1 ** NaN and for NaN ** 0, and a value for any power of -inf."""
     bounds, grade = _strict("power", 0.0, a, b)
+    if (of_infinity := (a.bounds[1] < -ia.LARGEST / 2) & (a.grade == PARTIAL)).any():
+        bounds = np.where(of_infinity, ia.EVERYTHING, bounds)
+        grade = np.where(of_infinity, PARTIAL, grade)
     one = (b.grade >= PARTIAL) & ia.holds_zero(a.bounds - 1)
     one |= (a.grade >= PARTIAL) & ia.holds_zero(b.bounds)
     if not one.any():

@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.checks import Array
 from .arithmetic import apart, holds_whole_number, holds_zero
 from .elementary import MONOTONE, Monotone, may_hold_pole_of_tan, meets_cut
-from .special import may_hold_pole_of_gamma
+from .special import CUMULATIVE, may_hold_pole_of_gamma
 
 # From best to worst. A result is no better than its operands.
 SMOOTH = np.uint8(0)
@@ -37,6 +37,10 @@ def _on_domain(a: Array, low: float, high: float, at_an_end: np.uint8) -> Array:
 
 def _of_monotone(function: Monotone, a: Array) -> Array:
     return _on_domain(a, *function.domain, PARTIAL if function.infinite_at_ends else CONTINUOUS)
+
+
+def _of_cumulative(name: str, x: Array, *shapes: Array) -> Array:
+    return _on_domain(x, *CUMULATIVE[name], CONTINUOUS)
 
 
 def _of_power(a: Array, b: Array) -> Array:
@@ -69,6 +73,7 @@ REGULARITY: dict[str, Callable[..., Array]] = {
     **dict.fromkeys(
         ["gamma", "gammaln"], lambda a: grade_where(may_hold_pole_of_gamma(a), PARTIAL)
     ),
+    **{name: partial(_of_cumulative, name) for name in ("gammainc", "gammaincc", "betainc")},
     "divide": lambda a, b: grade_where(holds_zero(b), PARTIAL),
     "power": _of_power,
     "hypot": lambda a, b: grade_where(holds_zero(a) & holds_zero(b), CONTINUOUS),

@@ -1,4 +1,4 @@
-"""Bounds on the gamma and Bessel functions, from SciPy's values at the ends and known shapes.
+"""Bounds on special functions, from SciPy's values at the ends and their known shapes.
 
 The facts used are in the NIST Digital Library of Mathematical Functions, chapters 5 and 10.
 """
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from ..._core.checks import EPS, Array
+from ..program import in_floats
 from . import arithmetic as ia
 from .arithmetic import EVERYTHING, OUTWARDS, between, outward
 from .elementary import MONOTONE, SCIPY_ERROR, sin
@@ -25,6 +26,27 @@ _BESSEL_RANGE = 1e250
 _FAR = 1e7
 # Below this argument SciPy's I can underflow although its value is large, so none is asked for.
 _NEAR_ZERO = 1e-30
+# Distribution functions, and their domains.
+CUMULATIVE = {
+    **dict.fromkeys(["gammainc", "gammaincc"], (0.0, np.inf)),
+    "betainc": (0.0, 1.0),
+    "stdtr": (-np.inf, np.inf),
+}
+# The error allowed to them, for each unit of the root of their largest shape. A tail below the
+# least value may have underflowed on the way. SciPy squares the argument of the t distribution.
+_CUMULATIVE_ERROR = 4e-12
+_LEAST_TAIL = 1e-200
+_FAR_TAIL = 1e100
+
+
+def cumulative(name: str, x: Array, *shapes: Array) -> Array:
+    """Each is monotone. The shapes are constants, so both of their bounds are the same."""
+    x = np.clip(x, *CUMULATIVE[name])
+    far = OUTWARDS * np.where(OUTWARDS * x > 0, np.inf, -_FAR_TAIL)
+    x = np.where(np.abs(x) > _FAR_TAIL, far, x)
+    values = in_floats(name)(x[::-1] if name == "gammaincc" else x, *shapes)
+    error = _CUMULATIVE_ERROR * np.sqrt(1 + np.max(shapes, axis=0))
+    return np.clip(outward(values, absolute=error * values + _LEAST_TAIL), 0.0, 1.0)
 
 
 def may_hold_pole_of_gamma(a: Array) -> Array:

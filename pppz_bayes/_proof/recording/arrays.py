@@ -10,31 +10,40 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.checks import Array
 from .symbols import (
     Symbol,
     SymbolArray,
+    accumulate,
     as_symbol,
+    assume_no_nan,
+    cast,
     elementwise,
+    holds_symbols,
+    labels_of,
     matmul,
     plain,
     reduce,
     refuse,
     symbolic,
+    type_of,
 )
 
 # NumPy's own code for these only moves the items of an object array, adds them or multiplies them.
 _AS_THEY_ARE = """
     append array_split atleast_1d atleast_2d block broadcast_arrays broadcast_to column_stack
-    concatenate copy cross cumprod cumsum delete diag diagonal diff einsum empty_like expand_dims
-    flip full_like hstack insert kron moveaxis ndim ones_like outer ravel repeat reshape roll shape
-    size split squeeze stack swapaxes take tensordot tile trace transpose trapezoid tril triu vstack
-    zeros_like
+    concatenate copy cross delete diag diagonal diff einsum expand_dims flip hstack insert kron
+    moveaxis ndim outer ravel repeat reshape roll shape size split squeeze stack swapaxes take
+    tensordot tile transpose trapezoid tril triu vstack
 """
 _PASSED_ON = {getattr(np, name) for name in _AS_THEY_ARE.split()}
 # Where these give one number, it is an array without axes, which can be changed in place.
 _GIVE_ARRAYS = {np.where, np.select, np.copy, np.tensordot, np.tile, np.roll}
-_GIVE_ARRAYS |= {np.zeros_like, np.ones_like, np.full_like, np.empty_like}
+_FILLED = {np.zeros_like, np.ones_like, np.full_like, np.empty_like}
+_GIVE_ARRAYS |= _FILLED
 _GIVE_VIEWS = {np.reshape, np.squeeze, np.transpose, np.broadcast_to}
+# Given a Series, these return one whose labels have moved.
+_MOVE_LABELS = {np.flip, np.take, np.repeat}
 # A determinant is written out in full, which takes n! products.
 _LARGEST_DETERMINANT = 5
 
@@ -43,31 +52,75 @@ Axis = int | Sequence[int] | None
 
 def array_function(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
     """The result of one of NumPy's functions, of which some argument holds symbols."""
-    result = _result(function, *args, **options)
+    if function not in _REWRITTEN and function not in _PASSED_ON | _FILLED:
+        refuse(f"the function {function.__module__}.{function.__name__}")
+    # NumPy itself says which dtype the result has.
+    model = function(*_ones(args), **{name: _ones(value) for name, value in options.items()})
+    if function in _FILLED:
+        result = _filled(function, model, *args, **options)
+    elif function in _REWRITTEN:
+        result = _REWRITTEN[function](*args, **options)
+    else:
+        result = _passed_on(function, *args, **options)
+    if isinstance(result, Symbol | SymbolArray):
+        if np.shape(model) != result.shape:
+            refuse(f"{function.__name__} in a way that is not followed")
+        result = symbolic(cast(result, np.asarray(model).dtype.type), labels_of(result))
     if type(result) is Symbol and function in _GIVE_ARRAYS | _GIVE_VIEWS:
         return result.stored_as("array" if function in _GIVE_ARRAYS else "view")
     return result
 
 
-def _result(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
-    if function in _REWRITTEN:
-        return _REWRITTEN[function](*args, **options)
-    if function not in _PASSED_ON:
-        refuse(f"the function {function.__module__}.{function.__name__}")
-    options = {name: _unwrapped(value) for name, value in options.items()}
-    if function.__name__.endswith("_like") and options.get("dtype") in (float, complex):
-        options["dtype"] = object
+def _ones(value: Any) -> Any:
+    """The same with ones in place of symbols."""
+    if not holds_symbols(value):
+        return value
+    if isinstance(value, list | tuple):
+        return type(value)(map(_ones, value))
+    return np.ones(plain(value).shape, type_of(value))[()]
+
+
+def _filled(function: Any, model: Array, a: Any, *args: Any, **options: Any) -> Any:
+    if options.get("dtype") and model.dtype.kind not in "fc":
+        return model if function is not np.full_like else function(model, *args, **options)
     if function is np.full_like:
-        filled = np.empty_like(plain(args[0]))
-        filled[...] = args[1]
-        return symbolic(filled)
-    return symbolic(function(*_unwrapped(args), **options))
+        value = args[0] if args else options["fill_value"]
+    else:
+        value = float(function is np.ones_like)
+    filled = np.broadcast_to(cast(value, model.dtype.type), model.shape).copy()
+    return symbolic(filled) if filled.ndim else as_symbol(filled)
+
+
+def _passed_on(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    labels = labels_of(*args[:1])
+    if "out" in options or (labels is not None and function in _MOVE_LABELS):
+        refuse(f"{function.__name__} with out=, or of a pandas or xarray object")
+    options = {name: _unwrapped(value) for name, value in options.items()}
+    result = function(*_unwrapped(args), **options)
+    if isinstance(result, np.ndarray) and result.dtype == object:
+        # Joined arrays may have had several dtypes, and `array_function` gives the result one.
+        return symbolic(result, labels if function in (np.squeeze, np.transpose) else None)
+    return symbolic(result)
 
 
 def _unwrapped(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return type(value)(map(_unwrapped, value))
-    return plain(value) if isinstance(value, Symbol | SymbolArray) else value
+    return plain(value) if holds_symbols(value) else value
+
+
+def _running(name: str, a: Any, axis: int | None = None) -> Any:
+    if axis is None and plain(a).ndim != 1:
+        a = plain(a).ravel()
+    return accumulate(name, a, axis or 0)
+
+
+def _part(name: str, z: Any) -> Any:
+    """NumPy gives a view, through which the array could be changed."""
+    part = elementwise(name, z)
+    if isinstance(part, SymbolArray):
+        part.flags.writeable = False
+    return part
 
 
 def _reduction(name: str, a: Any, axis: Axis = None, *, keepdims: bool = False) -> Any:
@@ -93,7 +146,7 @@ def _dot(a: Any, b: Any) -> Any:
 
 
 def _inner(a: Any, b: Any) -> Any:
-    return _dot(a, plain(b).T)
+    return _dot(plain(a), plain(b).T)
 
 
 def _polyval(p: Any, x: Any) -> Any:
@@ -106,6 +159,7 @@ def _polyval(p: Any, x: Any) -> Any:
 def _norm(x: Any, ord: float | None = None, axis: int | None = None) -> Any:
     if ord not in (None, 1, 2, np.inf) or (ord and axis is None and plain(x).ndim > 1):
         refuse(f"np.linalg.norm with ord={ord}")
+    x = cast(x, np.result_type(type_of(x), float).type)
     size = elementwise("absolute", x)
     if ord in (1, np.inf):
         return reduce("add" if ord == 1 else "maximum", size, axis)
@@ -125,7 +179,15 @@ def determinant(a: Any) -> Any:
     return reduce("add", products, 0)
 
 
+def assume_ordered(low: Any, high: Any) -> None:
+    """Of a clip's limits. Otherwise those of pandas and PyTensor are not NumPy's."""
+    for room in plain(elementwise("subtract", high, low, dtype=np.float64)).flat:
+        room.term.tape.assume(room.term, 0, np.inf, "a clip whose limits may be out of order")
+
+
 def _clip(a: Any, a_min: Any = None, a_max: Any = None) -> Any:
+    if labels_of(a) is not None:
+        assume_ordered(-np.inf if a_min is None else a_min, np.inf if a_max is None else a_max)
     a = a if a_min is None else elementwise("maximum", a, a_min)
     return a if a_max is None else elementwise("minimum", a, a_max)
 
@@ -139,9 +201,10 @@ def _select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0
 def _interp(x: Any, xp: Any, fp: Any) -> Any:
     """The first value plus one ramp for each segment, which shows that there is no jump."""
     xp = np.asarray(xp, float)
-    fp = plain(fp)
-    if not (np.diff(xp) > 0).all():
+    if not ((np.diff(xp) > 0).all() and np.isfinite(xp).all()):
         refuse("np.interp with places that do not increase")
+    fp = cast(fp, np.result_type(type_of(fp), float).type)
+    assume_no_nan(fp, "np.interp with a gap in its table")
     start, end = (elementwise("positive", places) for places in (xp[:-1], xp[1:]))
     along = (_clip(plain(x)[..., None], start, end) - start) / (end - start)
     return fp[0] + reduce("add", along * elementwise("subtract", fp[1:], fp[:-1]), -1)
@@ -152,9 +215,12 @@ def _is_complex(x: Any) -> bool:
 
 
 _REWRITTEN: dict[Callable[..., Any], Callable[..., Any]] = {
-    np.where: lambda condition, a, b: elementwise("where", condition, a, b),
-    np.real: partial(elementwise, "real"),
-    np.imag: partial(elementwise, "imag"),
+    np.where: lambda condition, a, b: elementwise("where", *map(plain, (condition, a, b))),
+    np.real: partial(_part, "real"),
+    np.imag: partial(_part, "imag"),
+    np.cumsum: partial(_running, "add"),
+    np.cumprod: partial(_running, "multiply"),
+    np.trace: lambda a: reduce("add", plain(a).diagonal(), -1),
     np.angle: lambda z: elementwise("angle", z),
     np.sinc: partial(elementwise, "sinc"),
     np.i0: partial(elementwise, "i0"),
@@ -170,7 +236,7 @@ _REWRITTEN: dict[Callable[..., Any], Callable[..., Any]] = {
     np.mean: _mean,
     np.var: _var,
     np.std: lambda *args, **options: _var(*args, **options) ** 0.5,
-    np.dot: _dot,
+    np.dot: lambda a, b: _dot(plain(a), plain(b)),
     np.inner: _inner,
     np.polyval: _polyval,
     np.linalg.norm: _norm,

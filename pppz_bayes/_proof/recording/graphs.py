@@ -35,8 +35,8 @@ from pytensor.tensor.subtensor import (
     Subtensor,
 )
 
-from .arrays import determinant
-from .symbols import Symbol, as_symbol, elementwise, matmul, plain, reduce, refuse
+from .arrays import assume_ordered, determinant
+from .symbols import cast, elementwise, holds_symbols, matmul, plain, reduce, refuse
 
 # The scalar operations whose class, in lower case, is not NumPy's or SciPy's name for them.
 _NAMES = {
@@ -51,10 +51,10 @@ _NAMES = {
 _TAKE = type(pt.vector()[[0, 0]].owner.op)
 _PUT = type(pt.vector()[[0, 0]].inc(1.0).owner.op)
 _SHAPES = (Shape, Shape_i)
-# These only move the items of their floating-point inputs, or look at their shapes.
+# These only move the items of their first input, or look at its shape.
 _MOVES = (
-    *(Subtensor, AdvancedSubtensor, _TAKE, Alloc, DimShuffle, ExtractDiag, Join),
-    *(MakeVector, Repeat, Reshape, SpecifyShape, Split, *_SHAPES),
+    *(Subtensor, AdvancedSubtensor, _TAKE, Alloc, DimShuffle, ExtractDiag),
+    *(Repeat, Reshape, SpecifyShape, Split, *_SHAPES),
 )
 _WRITES = (IncSubtensor, AdvancedIncSubtensor, _PUT)
 _DET = type(pt.linalg.det.core_op)
@@ -76,15 +76,11 @@ def run_graph(given: dict[Variable, Any], outputs: Sequence[Variable]) -> list[A
 
     for node in toposort(outputs, blockers=list(given)):
         inputs = [value_of(variable) for variable in node.inputs]
-        if any(map(_holds_symbols, inputs)):
+        if any(map(holds_symbols, inputs)):
             values.update(zip(node.outputs, _on_symbols(node, inputs)))
         else:
             values.update(zip(node.outputs, _on_numbers(node, inputs)))
     return [value_of(variable) for variable in outputs]
-
-
-def _holds_symbols(value: Any) -> bool:
-    return isinstance(value, Symbol) or getattr(value, "dtype", None) == np.dtype(object)
 
 
 def _on_numbers(node: Apply, inputs: Sequence[Any]) -> list[Any]:
@@ -99,15 +95,29 @@ def _on_symbols(node: Apply, inputs: list[Any]) -> list[Any]:
     op = node.op
     if _has_dtype(node.outputs, "float32", "complex64") and _has_dtype(node.inputs, "float64"):
         refuse("single precision")
+    dtype = np.dtype(node.outputs[0].dtype).type
+    core = op.core_op if isinstance(op, Blockwise) else op
+    # PyTensor 3 has classes for these, whose inner graphs have a needless kink.
+    stable = type(op).__name__ if _is_pytensors(op) else None
+    if stable == "LogAddExp":
+        return [_folded("logaddexp", inputs, dtype)]
+    if stable == "LogSumExp":
+        return [reduce("logaddexp", inputs[0], op.axis, dtype=dtype)]
     if isinstance(op, OpFromGraph):
         return run_graph(dict(zip(op.inner_inputs, inputs)), op.inner_outputs)
+    if not (_is_pytensors(core) or isinstance(op, CheckAndRaise)):
+        refuse(f"the PyTensor operation {op}")
     if isinstance(op, Elemwise):
-        return [_scalar_operation(node, inputs)]
+        return [_scalar_operation(_name_of(op.scalar_op), inputs, dtype)]
     if isinstance(op, CAReduce):
-        return [reduce(_name_of(op.scalar_op), inputs[0], op.axis)]
-    core = op.core_op if isinstance(op, Blockwise) else op
+        return [reduce(_name_of(op.scalar_op), inputs[0], op.axis, dtype=dtype)]
+    if isinstance(op, MakeVector):
+        return [np.stack([cast(value, dtype) for value in inputs])]
+    if isinstance(op, Join):
+        axis = op.axis if node.inputs[0].ndim else int(inputs.pop(0))  # PyTensor 2 has it first.
+        return [np.concatenate([cast(value, dtype) for value in inputs], axis)]
     if isinstance(core, Dot):
-        return [matmul(*inputs)]
+        return [matmul(*[cast(value, dtype) for value in inputs])]
     if isinstance(core, _DET):
         return [determinant(*inputs)]
     if isinstance(op, _COPIES):
@@ -118,9 +128,9 @@ def _on_symbols(node: Apply, inputs: list[Any]) -> list[Any]:
             value = elementwise("where", condition, value, np.nan)
         return [value]
     if isinstance(op, _WRITES) and not op.set_instead_of_inc:
-        return [_incremented(node, inputs)]
+        return [cast(_incremented(node, inputs), dtype)]
     if isinstance(op, _MOVES + _WRITES):
-        return _moved(node, inputs)
+        return _moved(node, inputs, dtype)
     refuse(f"the PyTensor operation {op}")
 
 
@@ -128,64 +138,61 @@ def _has_dtype(variables: Sequence[Variable], *dtypes: str) -> bool:
     return any(getattr(variable, "dtype", None) in dtypes for variable in variables)
 
 
+def _is_pytensors(op: Any) -> bool:
+    """One of the user's may have any meaning."""
+    return type(op).__module__.startswith("pytensor.")
+
+
 def _name_of(scalar_op: Any) -> str:
-    kind = type(scalar_op)
-    if not kind.__module__.startswith("pytensor."):  # One of the user's may have any meaning.
+    if not _is_pytensors(scalar_op):
         refuse(f"the PyTensor operation {scalar_op}")
-    return _NAMES.get(kind, kind.__name__.lower())
+    return _NAMES.get(type(scalar_op), type(scalar_op).__name__.lower())
 
 
-def _scalar_operation(node: Apply, inputs: list[Any]) -> Any:
-    name = _name_of(node.op.scalar_op)
-    if name == "identity":
-        return inputs[0]
+def _scalar_operation(name: str, inputs: list[Any], dtype: type) -> Any:
+    if name in ("identity", "cast"):
+        return cast(inputs[0], dtype)
     if name == "second":
         return np.broadcast_arrays(*map(plain, inputs))[1]
     if name == "complex":
         return elementwise("add", inputs[0], elementwise("multiply", 1j, inputs[1]))
-    if name == "cast":
-        before = node.inputs[0].dtype
-        after = node.outputs[0].dtype
-        if after == "bool":
-            return elementwise("not_equal", inputs[0], 0.0)
-        if not np.can_cast(before, after):
-            refuse(f"a conversion to {after}")
-        return elementwise("add", inputs[0], 0j if after.startswith("complex") else 0.0)
-    if name in ("add", "multiply"):  # These take any number of operands.
-        result = inputs[0]
-        for operand in inputs[1:]:
-            result = elementwise(name, result, operand)
-        return result
-    return elementwise(name, *inputs)
+    if name in ("add", "multiply", "maximum", "minimum"):
+        return _folded(name, inputs, dtype)
+    if name == "clip":
+        assume_ordered(*inputs[1:])
+    return elementwise(name, *inputs, dtype=dtype)
 
 
-def _moved(node: Apply, inputs: list[Any]) -> list[Any]:
+def _folded(name: str, inputs: list[Any], dtype: type) -> Any:
+    """An operation that takes any number of operands."""
+    result = inputs[0]
+    for operand in inputs[1:]:
+        result = elementwise(name, result, operand, dtype=dtype)
+    return result
+
+
+def _moved(node: Apply, inputs: list[Any], dtype: type) -> list[Any]:
     """Run the operation on the serial numbers of the items, and see where each one goes."""
-    items: list[Any] = []
-    numbered = []
-    for variable, value in zip(node.inputs, inputs):
-        is_data = getattr(variable, "dtype", "").startswith(("float", "complex"))
-        if _holds_symbols(value) and not is_data and variable is not node.inputs[0]:
-            refuse("an index that depends on the point")
-        if is_data or _holds_symbols(value):
-            array = plain(value)
-            serial = np.arange(len(items), len(items) + array.size).reshape(array.shape)
-            if not is_data and not isinstance(node.op, (DimShuffle, Subtensor, *_SHAPES)):
-                refuse(f"the PyTensor operation {node.op} on integers that depend on the point")
-            value = serial.astype(variable.dtype if is_data else float)
-            items.extend(as_symbol(item) for item in array.flat)
-        numbered.append(value)
-    results = _on_numbers(node, numbered)
+    n_data = 2 if isinstance(node.op, _WRITES) else 1
+    if holds_symbols(inputs[n_data:]):
+        refuse("an index that depends on the point")
     if isinstance(node.op, _SHAPES):
-        return results
-    return [plain(items)[np.real(result).astype(int)] for result in results]
+        return _on_numbers(node, [np.empty(plain(inputs[0]).shape)])
+    data = [cast(value, dtype) for value in inputs[:n_data]]
+    items = np.concatenate([array.ravel() for array in data])
+    serials = np.split(np.arange(len(items), dtype=float), [data[0].size])
+    numbered = [serial.reshape(array.shape) for serial, array in zip(serials, data)]
+    results = _on_numbers(node, numbered + inputs[n_data:])
+    return [items[np.asarray(result, int)] for result in results]
 
 
 def _incremented(node: Apply, inputs: list[Any]) -> Any:
     """`x[index] += y`: each item of y is sent alone, to see where it lands and how often."""
     x, y, *index = inputs
-    if any(map(_holds_symbols, index)):
+    if any(map(holds_symbols, index)):
         refuse("an index that depends on the point")
+    if node.outputs[0].dtype == "bool":
+        refuse("an increment of truth values")
     total = plain(x).copy()
     y = plain(y)
     for position in np.ndindex(y.shape):

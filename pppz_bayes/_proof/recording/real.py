@@ -7,10 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from ..densities import log_beta
 from ..tape import Term
 
 # SciPy's Bessel functions are tested against exact values up to this order.
 HIGHEST_BESSEL_ORDER = 100
+# Its distribution functions are tested for shapes in this range.
+SHAPES = (0.01, 100_000)
 
 _PRIMITIVE = """
     add subtract multiply divide negative absolute sign floor rint maximum minimum less less_equal
@@ -20,7 +23,7 @@ _PRIMITIVE = """
 """
 # The results of these are true or false, which a tape holds as 1 or 0.
 TRUTH_VALUED = frozenset(
-    """less less_equal greater greater_equal equal not_equal isnan isfinite
+    """less less_equal greater greater_equal equal not_equal isnan isinf isfinite
     logical_and logical_or logical_xor logical_not""".split()  # noqa: SIM905
 )
 
@@ -69,8 +72,22 @@ def _ignoring_nan(name: str, a: Term, b: Term) -> Term:
     return a.apply("isnan").apply("where", b, unless_b)
 
 
-def _betaln(a: Term, b: Term) -> Term:
-    return a.apply("gammaln") + b.apply("gammaln") - (a + b).apply("gammaln")
+def _logaddexp(a: Term, b: Term) -> Term:
+    """`a` stands twice, which widens the bounds unless it is a finite constant."""
+    if b.name == "constant":
+        a, b = b, a
+    return b if a.equals(-np.inf) else a + (b - a).apply("softplus")
+
+
+def _is_infinite(x: Term) -> Term:
+    return x.apply("absolute").apply("equal", np.inf)
+
+
+def _cumulative(name: str, *operands: Term) -> Term:
+    *shapes, x = operands
+    if not all(a.name == "constant" and SHAPES[0] <= a.parameter <= SHAPES[1] for a in shapes):
+        x.tape.refuse(f"{name} with a shape that is not a number from {SHAPES[0]} to {SHAPES[1]:,}")
+    return x.apply(name, *shapes)
 
 
 def _bessel(name: str, order: Term | float, x: Term) -> Term:
@@ -105,7 +122,7 @@ REAL: dict[str, Callable[..., Term]] = {
     "exp10": lambda x: x.tape.apply("power", 10.0, x),
     "log2": partial(_log, 2.0),
     "log10": partial(_log, 10.0),
-    "logaddexp": lambda a, b: a + (b - a).apply("softplus"),
+    "logaddexp": _logaddexp,
     "deg2rad": lambda x: x * (np.pi / 180),
     "radians": lambda x: x * (np.pi / 180),
     "rad2deg": lambda x: x * (180 / np.pi),
@@ -126,7 +143,8 @@ REAL: dict[str, Callable[..., Term]] = {
     "greater": lambda a, b: b.apply("less", a),
     "greater_equal": lambda a, b: b.apply("less_equal", a),
     "not_equal": lambda a, b: _not(a.apply("equal", b)),
-    "isfinite": lambda x: x.apply("absolute").apply("less", np.inf),
+    "isinf": _is_infinite,
+    "isfinite": lambda x: x.apply("isnan").apply("where", 0.0, _not(_is_infinite(x))),
     "logical_not": _not,
     "logical_and": lambda a, b: truth(a).apply("where", truth(b), 0.0),
     "logical_or": lambda a, b: truth(a).apply("where", 1.0, truth(b)),
@@ -138,8 +156,13 @@ REAL: dict[str, Callable[..., Term]] = {
     "xlog1py": partial(_times_log, "log1p"),
     "psi": lambda x: x.apply("polygamma"),
     "trigamma": lambda x: x.apply("polygamma", parameter=1.0),
-    "betaln": _betaln,
+    "betaln": log_beta,
     "beta": lambda a, b: a.apply("gamma") * b.apply("gamma") / (a + b).apply("gamma"),
+    **{name: partial(_cumulative, name) for name in ("gammainc", "gammaincc", "betainc", "stdtr")},
+    "chdtr": lambda df, x: _cumulative("gammainc", df / 2, x / 2),
+    "chdtrc": lambda df, x: _cumulative("gammaincc", df / 2, x / 2),
+    "ive": lambda order, x: _bessel("iv", order, x) / x.apply("absolute").apply("exp"),
+    "kve": lambda order, x: _bessel("kv", order, x) / (-x).apply("exp"),
     **{f"{kind}v": partial(_bessel, f"{kind}v") for kind in "jyik"},
     **{f"{kind}n": partial(_whole_order, f"{kind}v") for kind in "yk"},
     **{f"{kind}{v}": partial(_bessel, f"{kind}v", v) for kind in "jyik" for v in (0, 1)},

@@ -13,6 +13,8 @@ from ..._core.doubts import withheld
 from ..._core.function import Function
 from ..formula import Formula
 from ..tape import CannotFollow, Tape, Term
+from .labels import assume_defined
+from .stats import following_stats
 from .symbols import Recording, Symbol, SymbolArray, as_symbol, plain, symbolic
 
 # This many operations take about 0.2 s to record.
@@ -21,17 +23,20 @@ USUAL_LIMIT = 20_000
 _ROOM_FOR_DERIVATIVES = 4
 
 
-def record(function: Function, *, vectorized: bool = False, limit: int = USUAL_LIMIT) -> Formula:
+def record(
+    function: Function, *, vectorized: bool = False, limit: int = USUAL_LIMIT, depth: float = np.inf
+) -> Formula:
     """The formula of a function, in the user's own coordinates, with its draws as parameters.
 
-    `vectorized` says that the function takes only arrays of points. Raises `CannotFollow`. Code
-    can tell symbols from numbers, so the caller must compare the formula with the function.
+    `vectorized` says that the function takes only arrays of points. Raises `CannotFollow`. The
+    formula is the function only where the tape's assumptions hold, and code can tell symbols from
+    numbers. `follow` checks both.
     """
     function.probe()
     region = function.window
     example = [function.region.unstretched(function.region.spread(1))[:, 0]]
     example += [np.ravel(draws[..., 0]) for draws in function.call.draws.values()]
-    tape = Recording(limit, np.concatenate(example))
+    tape = Recording(limit, np.concatenate(example), depth)
     inputs: list[Term] = []
 
     def new_symbols(shape: tuple[int, ...], is_complex: bool) -> Array:
@@ -57,11 +62,8 @@ def record(function: Function, *, vectorized: bool = False, limit: int = USUAL_L
         named[name] = new_symbols(shape, False)
         parameter_rows[name] = np.arange(first, len(inputs)).reshape(shape)
 
-    with (
-        tape.active(),
-        withheld(),
-        np.errstate(all="ignore"),
-    ):  # The calls on numbers give any doubt.
+    # The calls on numbers give any doubt.
+    with tape.active(), following_stats(), withheld(), np.errstate(all="ignore"):
         try:
             values = _flattened(_call(function, point, named, vectorized))
         except OutOfBudget:
@@ -71,8 +73,10 @@ def record(function: Function, *, vectorized: bool = False, limit: int = USUAL_L
             raise CannotFollow(reason) from error
     if tape.refusal:
         raise CannotFollow(tape.refusal)
-    outputs = _real_outputs(values, function, tape)
     tape.limit *= _ROOM_FOR_DERIVATIVES
+    tape.depth = np.inf
+    outputs = _real_outputs(values, function, tape)
+    assume_defined(tape, tape.never_nan)
     return Formula(inputs, outputs, region.d, parameter_rows, function.complex)
 
 

@@ -16,7 +16,8 @@ from ..._core.checks import Array
 from ..._core.function import Function
 from ..._proof.allowance import USUAL_SECONDS, Allowance
 from ..._proof.boxes import first_holding
-from ..._proof.follow import follow, require_agreement
+from ..._proof.follow import follow, require_agreement, values_at
+from ..._proof.formula import Formula
 from ..._proof.intervals.arithmetic import OUTWARDS, hull
 from ..._proof.prover import Proof, Prover
 from ..._proof.tape import CannotFollow
@@ -56,7 +57,7 @@ class Attempt(Generic[F]):
         else:
             findings = search()
         searched = self.function.region
-        if self._prover is not None:
+        if self._prover is not None and (self._prove or self._prover.is_worth_merging):
             with self._giving_up():
                 findings = self._merge(self._prover, findings)
         note_overflow(self.function, searched, findings, self.undecided)
@@ -74,6 +75,19 @@ class Attempt(Generic[F]):
     def _decide(self, allowance: Allowance) -> Findings[F] | None:
         """Run the prover. Returns the findings if no search is needed."""
         raise NotImplementedError
+
+    def _start(
+        self,
+        formula: Formula,
+        allowance: Allowance,
+        unwanted: Callable[[Array], Array] | None = None,
+    ) -> Prover:
+        """A prover that can afford a round. One that cannot would only add to the cost."""
+        allowance.require_a_round(formula.program())
+        self._prover = Prover(formula, self.bounds, allowance, unwanted)
+        if not self._prover.can_go_on:
+            raise CannotFollow("too many operations in a row")
+        return self._prover
 
     def _merge(self, prover: Prover, findings: Findings[F]) -> Findings[F]:
         """The search's findings, corrected by whatever was proved."""
@@ -99,12 +113,7 @@ class Attempt(Generic[F]):
 
     def values_at(self, x: Array) -> Array:
         """The function's own values, which the formula must agree with."""
-        function, region = self.function, self.function.region
-        function.region = self.window
-        try:
-            values = function(x) if x.size else np.empty((function.m, 0))
-        finally:
-            function.region = region
+        values = values_at(self.function, x)
         require_agreement(self.formula, x, values)
         return values
 

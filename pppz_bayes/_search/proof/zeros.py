@@ -49,10 +49,11 @@ class ZerosAttempt(Attempt[FoundZeros]):
     def _decide(self, allowance: Allowance) -> Findings[FoundZeros] | None:
         if self.formula.m != self.formula.d:
             allowance.seconds *= _SHARE_IF_NOT_SQUARE
-        self._prover = Prover(self.formula, self.bounds, allowance)
-        proof = self.within_constraints(self._prover.run())
+        proof = self.within_constraints(self._start(self.formula, allowance).run())
         if not proof.complete:
             return None
+        if proof.points.shape[1] > self.function.budget.left[0]:
+            raise OutOfBudget  # No proof is claimed before f has been called at its zeros.
         self.undecided = proof.undecided
         return self.listing(self._nothing(), self._verified(proof), 0, certain=True)
 
