@@ -191,12 +191,12 @@ def test_a_pole_that_points_the_other_way_is_no_doubt():
 
 def test_a_costly_proof_that_got_nowhere_is_dropped():
     def f(x):
-        for _ in range(1700):
+        for _ in range(2100):
             x = 0.9999 * x + 1e-4
-        return (x - 1.2) ** 2
+        return x * x - 2.4 * x + 1.44 + 1e-9
 
     zeros = pz.find_zeros(f, (0, 3), **QUIET)
-    assert len(zeros) == 1 and zeros.undecided.tolist() == [[0, 3]]
+    assert not len(zeros) and zeros.undecided.tolist() == [[0, 3]]
 
 
 @pytest.mark.parametrize("steps", [2600, 9500])

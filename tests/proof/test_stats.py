@@ -99,7 +99,7 @@ def test_scipy_is_as_usual_in_other_threads_and_afterwards():
     [
         (lambda x: pt.iv(1, x), lambda x: special.iv(1, x)),
         (lambda x: pt.kv(0.5, x), lambda x: special.kv(0.5, x)),
-        (lambda x: pt.logaddexp(x, 2 * x, 1), lambda x: special.logsumexp([x, 2 * x, 1])),
+        (lambda x: pt.logaddexp(x, 2 * x, 0.3), lambda x: special.logsumexp([x, 2 * x, 0.3])),
         (lambda x: pt.logsumexp(x * np.arange(3)), lambda x: special.logsumexp([0, x, 2 * x])),
     ],
 )
@@ -107,3 +107,8 @@ def test_pytensors_scaled_functions_are_proved(f, truth):
     graph = programs.interpreted(lambda x: f(x) - truth(1.0))
     proof = prove(graph, (0.1, 300))
     assert proof.complete and proof.points[0] == pytest.approx([1])
+
+
+def test_a_constant_of_single_precision_is_rounded_as_in_compiled_code():
+    zeros = pz.find_zeros(lambda x: pt.logaddexp(x, 1) - 2, (-5, 5), **QUIET)
+    assert zeros.proved and zeros.points == pytest.approx([np.log(np.e**2 - np.e)])
