@@ -108,7 +108,7 @@ def find_extrema(
 
         attempt = ExtremaAttempt(function, kind, prove, bool(vectorized), progressbar)
         findings = attempt.run(lambda: guarded(run, no_extrema(region.d, 1)))
-        has_pole = search.poles.any() and not attempt.rules_out_poles()
+        has_pole = search.poles.any() and not (findings.certain or attempt.rules_out_poles())
     if has_pole:
         warn(
             "pole",

@@ -44,9 +44,9 @@ def follow(function: Function, vectorized: bool, demanded: bool) -> Formula:
     bounds = np.array([window.low, window.high])
     require_assumptions(tape.assumptions, bounds)
 
-    n = _COMPARED_SINGLY if function.style == "singly" else _COMPARED
-    n = min(n, _COMPARED_SECONDS / price(formula.program())[1], function.budget.left[0] // 20)
-    n = max(int(n), 8)
+    most = _COMPARED_SINGLY if function.style == "singly" else _COMPARED
+    afforded = min(_COMPARED_SECONDS / price(formula.program())[1], function.budget.left[0] / 20)
+    n = int(np.clip(afforded, 8, most))
     telling = witnesses(Program(tape.terms), bounds)
     telling = telling[:, :: telling.shape[1] // n + 1]
     x = np.hstack([function.region.unstretched(function.region.spread(n)), telling])

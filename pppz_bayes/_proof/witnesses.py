@@ -34,7 +34,7 @@ def witnesses(program: Program, window: Array) -> Array:
         tests[step.rows] = step.name in ("less", "less_equal", "equal")
     pieces = int(np.clip(_SECONDS / _ROUNDS / _BOXES / each, 2, _PIECES))
     rounds = int(np.clip(_SECONDS / (fixed + each * _BOXES * pieces), 1, _ROUNDS))
-    found = {}
+    found: dict[bytes, Array] = {}
     boxes = window
     for _ in range(rounds):
         boxes = cutter.cut(boxes, cutter.shares(boxes), pieces)

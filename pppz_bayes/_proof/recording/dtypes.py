@@ -65,13 +65,13 @@ def require_exact(name: str, dtype: type, result: Term, operands: Sequence[Term]
         tape.assume(operands[1], -0.5, np.inf, "integers to a negative power")
     elif name not in _EXACT:
         tape.refuse(f"the function {name} of integers")
-    low, high = _limits(dtype)
+    low, high = _limits(np.dtype(dtype))
     tape.assume(result, low - 0.5, high + 0.5, f"values of type {dtype.__name__} that may overflow")
 
 
 @cache
-def _limits(dtype: type) -> tuple[float, float]:
-    if dtype is np.bool_:
+def _limits(dtype: np.dtype) -> tuple[float, float]:
+    if dtype.kind == "b":
         return 0, 1
     limits = np.iinfo(dtype)
     return max(limits.min, -_WHOLE), min(limits.max, _WHOLE)

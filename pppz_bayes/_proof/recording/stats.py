@@ -171,7 +171,7 @@ def _on_symbols(method: str, signature: inspect.Signature, /, *args: Any, **opti
     bound = signature.bind(*args, **options)
     bound.apply_defaults()
     dist, x, rest, named = bound.arguments.values()
-    usual = getattr(sys.modules["scipy.stats"], dist.name, None)
+    usual: Any = getattr(sys.modules["scipy.stats"], dist.name, None)
     if type(dist) is not type(usual) or (dist.a, dist.b) != (usual.a, usual.b):
         refuse("a distribution that is not one of scipy.stats' own")
     names = [*(dist.shapes or "").replace(",", " ").split(), "loc", "scale"]

@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property, partial
+from importlib import import_module
 from typing import Any, Literal, NoReturn
 
 import numpy as np
@@ -39,6 +40,7 @@ from .labels import (
 from .real import REAL
 
 _TAPE: ContextVar[Recording] = ContextVar("tape")
+_UMATH = import_module("numpy._core.umath")  # It has the ufunc behind an array's `clip`.
 _ALIAS = "a change in place, such as -=, to an array that has two names"
 _TRUTH_SUM = "a sum of truth values, which is a count in Python and an `or` in NumPy (start from 0)"
 # pandas leaves an operation to an operand whose priority is above its own, which is 4,000 at most.
@@ -592,7 +594,7 @@ def matmul(a: Any, b: Any) -> Any:
 
 def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
     name = ufunc.__name__
-    if not any(vars(module).get(name) is ufunc for module in (np._core.umath, special)):
+    if not any(vars(module).get(name) is ufunc for module in (np, special, _UMATH)):
         refuse(f"the function {name}")  # One of the user's may have any meaning.
     (out,) = options.pop("out", (None,))
     dtype = options.pop("dtype", None)
@@ -608,7 +610,7 @@ def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         a, b = map(plain, inputs)
         result = elementwise(name, a.reshape(a.shape + (1,) * b.ndim), b)
     elif usual and method == "accumulate" and name in ("add", "multiply"):
-        result = accumulate(name, *inputs, dtype=dtype, **options)
+        result = accumulate(name, inputs[0], dtype=dtype, **options)
     else:
         refuse(f"{name} with options that are not followed")
     if out is None:
