@@ -87,8 +87,8 @@ def _on_numbers(node: Apply, inputs: Sequence[Any]) -> list[Any]:
     if isinstance(node.op, OpFromGraph):
         return run_graph(dict(zip(node.op.inner_inputs, inputs)), node.op.inner_outputs)
     if isinstance(node.op, Elemwise) and _has_dtype(node.outputs, "float32"):
-        # Compiled code rounds the result once, where NumPy would work in single or half precision.
-        inputs = [np.asarray(value, np.result_type(value, np.float64)) for value in inputs]
+        # So does the compiler. NumPy alone would take exp of a small integer in half precision.
+        inputs = [np.asarray(value, np.result_type(value, np.float32)) for value in inputs]
     storage: list[list[Any]] = [[None] for _ in node.outputs]
     node.op.perform(node, inputs, storage)
     return [cell[0] for cell in storage]
