@@ -55,6 +55,7 @@ if _typing.TYPE_CHECKING:
     from ._process.distributions.hierarchical import hierarchical_model
     from ._process.distributions.poisson import PoissonProcess
     from ._process.distributions.zero import ZeroProcess
+    from ._process.regions.integrate import integrate_intensity
     from ._process.step.birth_death import BirthDeath
     from ._process.terms.covariates.covariate import Covariate
     from ._process.terms.fields.field import GaussianField
@@ -86,6 +87,7 @@ _LAZY = {
     "find_branches": "_branches.find_branches",
     "find_modes": "_modes.find_modes",
     "hierarchical_model": "_process.distributions.hierarchical",
+    "integrate_intensity": "_process.regions.integrate",
     "intensity_envelope": "_prediction.intensity",
     "pattern_envelope": "_prediction.envelope",
     "plot_branches": "_plots.branches",
@@ -121,12 +123,12 @@ __all__ = [
     "Profile", "Tuning", "Window", "ZeroProcess", "Zeros", "as_pattern", "check_integral",
     "check_zeros", "count", "count_model", "count_posterior", "doubts", "expected_count",
     "find_branches", "find_extrema", "find_modes", "find_zeros", "hierarchical_model",
-    "intensity_envelope", "pattern_envelope", "patterns", "plot_branches", "plot_count",
-    "plot_envelope", "plot_extrema", "plot_intensity", "plot_modes", "plot_pattern", "plot_profile",
-    "plot_residuals", "plot_zeros", "profile_likelihood", "sample_abundance", "sample_bifurcations",
-    "sample_extrema", "sample_intensity", "sample_laplace", "sample_latent", "sample_multimodal",
-    "sample_zeros", "sum_over", "summarize_zeros", "thin", "tile_log_likelihood", "tune",
-    "zeros_of",
+    "integrate_intensity", "intensity_envelope", "pattern_envelope", "patterns", "plot_branches",
+    "plot_count", "plot_envelope", "plot_extrema", "plot_intensity", "plot_modes", "plot_pattern",
+    "plot_profile", "plot_residuals", "plot_zeros", "profile_likelihood", "sample_abundance",
+    "sample_bifurcations", "sample_extrema", "sample_intensity", "sample_laplace", "sample_latent",
+    "sample_multimodal", "sample_zeros", "sum_over", "summarize_zeros", "thin",
+    "tile_log_likelihood", "tune", "zeros_of",
 ]  # fmt: skip
 
 _pickles.answer_for_old_modules()

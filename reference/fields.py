@@ -147,6 +147,39 @@ def space_plus_time():
     return plain(window, points, lambda s: f(s[:2]) + g(s[2]), 3)
 
 
+def years_that_resemble_each_other():
+    rng, years = np.random.default_rng(15), range(4)
+    first, second = wavy(rng, 1, 1.2), wavy(rng, 1, 1.2)
+    points = [
+        scatter(rng, 70, lambda t, k=k: np.cos(k / 2) * first(t) + np.sin(k / 2) * second(t), 10)
+        for k in years
+    ]
+    table = pd.DataFrame({"t": np.ravel(points), "year": np.repeat(years, 70)})
+    pm.modelcontext(None).add_coord("year", range(5))
+    a = pm.Normal("a", 2, 2)
+    f = field("f", LINE, 1.2, 24, dims="year", rho=pm.Uniform.dist(-1, 1))
+    survey = {"by": "year", "surveyed": dict.fromkeys(years, LINE)}
+    pz.PoissonProcess("p", lambda t: a + f(t), {"t": LINE}, observed=table, **survey)
+    return LINE
+
+
+def counts_by_district():
+    """Its only intensity is that of the counts."""
+    rng, ends = np.random.default_rng(16), np.linspace(0, 10, 16)
+    counts = np.histogram(scatter(rng, 300, wavy(rng, 1, 1.2), 10), ends)[0]
+    a, f = pm.Normal("a", 3, 2), field("f", LINE, 1.2, 30)
+    expected = pz.integrate_intensity(lambda t: a + f(t), pd.IntervalIndex.from_breaks(ends))
+    pm.Poisson("counts", expected, observed=counts)
+    return LINE
+
+
+def a_short_scale_in_a_plane():
+    """Most of its waves are left out of the dense matrix."""
+    rng = np.random.default_rng(17)
+    points = scatter(rng, 200, wavy(rng, 2, 0.15), [1, 1])
+    return plain(SQUARE, points, field("f", SQUARE, 0.18, 32), 5)
+
+
 def no_clustering():
     points = np.random.default_rng(9).uniform(0, 10, 80)
     return plain(LINE, points, pz.GaussianField("f", LINE, m=60), 2)
@@ -206,6 +239,9 @@ USUAL = [
     a_detection_scale,
     a_survey_with_detection,
     two_scales_on_a_line,
+    years_that_resemble_each_other,
+    counts_by_district,
+    a_short_scale_in_a_plane,
     no_clustering,
     thirty_points,
     a_raster_and_other_priors,

@@ -37,7 +37,7 @@ LAYERS = {
         "laws",
         "audit",
         "distributions",
-        "step",
+        "regions step",
     ],
     "_modes": [
         "result target",
@@ -51,7 +51,7 @@ LAYERS = {
     "_laplace": [
         "variables",
         "hessian joint",
-        "conditional",
+        "conditional pooled",
         "marginal",
         "latent",
         "error",

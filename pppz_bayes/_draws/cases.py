@@ -124,9 +124,9 @@ class Question:
         if given:  # To the curve, each of these is a fixed value that the cases then replace.
             by, fixed = [], {**fixed, **{name: values[0] for name, values in given.items()}}
         if isinstance(f, GaussianField):
-            if by or fixed or self.wrt is not None:
-                raise ValueError("A field takes no wrt, by or fixed. Leave them out.")
-            return FieldCurve(f, self.dataset, self.region)
+            if self.wrt is not None:
+                raise ValueError("A field takes no wrt. Leave it out.")
+            return FieldCurve(f, self.dataset, self.region, by, fixed)
         name = variable_name(f, self.wrt)
         if name is None:
             return WrittenCurve(f, self.dataset, by, fixed)

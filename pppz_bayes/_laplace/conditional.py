@@ -117,7 +117,8 @@ class Newton:
     def _factor(self, here: Local) -> tuple[Factor | None, Array, bool]:
         """A factor, the diagonal less the fields' prior, and whether H needed no damping."""
         product = partial(self._product, here)
-        structure = self._structure.narrowed(product, here.precision)
+        point = (here.u, self._z, self._jacobian)
+        structure = self._structure.narrowed(product, here.precision, point)
         products = np.array([product(probe) for probe in structure.probes])
         information = structure.diagonal(products)
         if np.isfinite(products).all():

@@ -22,8 +22,9 @@ from pytensor.tensor.rewriting.math import local_pow_specialize
 
 from .._core.checks import Array
 from .._model.density import objective_graph, of_values
+from .._model.draws import by_name
 from .._model.flat import Layout
-from .._model.graphs import lowered
+from .._model.graphs import lowered, substitute
 from .._model.staged import Staged
 from .variables import is_field
 
@@ -67,7 +68,19 @@ class Joint:
         self._swaps = pieces_of_u | pieces_of_z
         graph = objective_graph(model, objective, self.kept, self.latent, self.fields)
         self._jacobian = graph.jacobian
-        self._terms = self._differentiable([graph.fields, graph.rest])
+        ties = self._ties()
+        self._terms = self._differentiable([graph.fields - ties, graph.rest + ties])
+
+    def _ties(self) -> TensorVariable:
+        """The part of the fields' prior that is not diagonal: an AR(1)'s cost of each step."""
+        total = pt.constant(np.float64(0))
+        for rv in self.fields:
+            sd, rho = self.model.rvs_to_transforms[rv].prior(*rv.owner.inputs)
+            if rho is not None:
+                value = self.model.rvs_to_values[rv]
+                steps = value[..., 1:] - value[..., :-1]
+                total -= (steps**2 * (rho / (1 - rho**2) / 2 / sd**2)).sum()
+        return total
 
     def of_vectors(self, graphs: Sequence[TensorVariable]) -> list[TensorVariable]:
         """Graphs of the model's variables, as graphs of `u` and `z`."""
@@ -123,9 +136,11 @@ class Joint:
         return self._compile([], [self._graphs["value"]])
 
     @cached_property
-    def precision(self) -> Derivative:
-        """`(u, z, jacobian)` to the fields' prior precision, which is 0 for other entries."""
-        return self._compile([], [self._graphs["precision"]])
+    def prior_variances(self) -> Staged:
+        """`z` and `u` to the prior variance of each field's coefficients, for each of its waves."""
+        transforms = self.model.rvs_to_transforms
+        variances = [transforms[rv].prior(*rv.owner.inputs)[0] ** 2 for rv in self.fields]
+        return Staged([self._z, self._u], self.of_vectors(variances))
 
     @cached_property
     def gradient(self) -> Derivative:
@@ -152,6 +167,22 @@ class Joint:
         total = sum((weight * part).sum() for weight, part in zip(weights, parts))
         gradients = [self._gradient(total, self._u), self._gradient(total, self._z)]
         return self._compile([self._graphs["v"], *weights], gradients)
+
+    @property
+    def rest(self) -> TensorVariable:
+        """The graph of the log density, without the diagonal of the fields' prior."""
+        return self._terms[1]
+
+    def curvature_in(self, part: TensorVariable, others: Sequence[TensorVariable]) -> Derivative:
+        """`(u, z, jacobian)` to minus the curvature in each entry of a part of `rest`.
+
+        No term may read two entries. The values of the model's graphs `others` follow.
+        """
+        slot = part.type()
+        slope = self._gradient(substitute(self.rest, [part], [slot]), slot)
+        curvature = substitute(-self._gradient(slope.sum(), slot), [slot], [part])
+        others = [by_name(self.model, graph) for graph in others]
+        return self._compile([], [curvature, *self.of_vectors(others)])
 
     def natural(self, variables: Sequence[TensorVariable]) -> Staged:
         """A function from `u` and `z` to these variables' values."""

@@ -112,11 +112,17 @@ class Latent:
         at = self.at
         joint = self.joint
 
+        def precision(z: Array) -> Array:
+            found = np.zeros_like(at.mode)
+            for rv, variances in zip(joint.fields, joint.prior_variances(z, at.mode)):
+                found[joint.slices[rv]].reshape(joint.shapes[rv])[...] = 1 / variances
+            return found
+
+        before = precision(at.z)
+        information = np.where(before > 0, np.abs(at.information), 1)
+
         def unit(z: Array) -> Array:
-            precision = joint.precision(at.mode, z, at.jacobian)[0]
-            information = np.abs(at.information)
-            ratio = (at.precision + information) / (precision + information)
-            return np.sqrt(np.where(precision > 0, ratio, 1))
+            return np.sqrt((before + information) / (precision(z) + information))
 
         if not z.shape[1]:
             return self.values(noise)

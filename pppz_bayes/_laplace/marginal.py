@@ -16,8 +16,8 @@ from .conditional import Conditional, Newton
 from .hessian.dense import find_dense
 from .hessian.protocol import Factor, Structure
 from .hessian.sparse import SparseStructure, find_pattern
-from .hessian.waves import FieldBlock
 from .joint import Joint
+from .pooled import FieldBlocks
 from .variables import Names, check_size, read_latent
 
 # How near the latent mode must be, in standard deviations. The determinant errs by about as much.
@@ -71,7 +71,7 @@ class Laplace:
         nothing = np.zeros_like(at.mode)
         in_u = np.zeros_like(at.mode)
         in_z = np.zeros_like(at.z)
-        for probe, weight in zip(at.factor.structure.probes, weights):
+        for probe, weight in zip(at.factor.probes, weights):
             more = self.joint.adjoint(*point, probe, np.array(0.0), nothing, -weight / 2, nothing)
             in_u = in_u + more[0]
             in_z = in_z + more[1]
@@ -100,8 +100,9 @@ def _find_structure(joint: Joint, for_draws: bool) -> Structure:
         return joint.hessian_product(*point, v)[2]
 
     if joint.fields or for_draws:
-        fields = [FieldBlock(joint.slices[rv], joint.shapes[rv]) for rv in joint.fields]
-        return find_dense(product, n, fields, rng, narrows=for_draws)
+        fields = FieldBlocks(joint, pools=for_draws)
+        fields_at = fields if fields.are_pooled else None
+        return find_dense(product, n, fields(*point), rng, for_draws, fields_at)
     return SparseStructure(find_pattern(product, n, rng), [joint.slices[rv] for rv in joint.latent])
 
 

@@ -15,11 +15,10 @@ from .._core.budget import Progress
 from .._core.checks import Array, Seed, whole
 from .._core.doubts import report
 from .._core.limits import refuse_past
-from .._core.padding import is_pattern
 from .._model.draws import current_model
 from .._model.priors import prior_mass, size_of
 from .._prediction.check import check_fit
-from .._prediction.lookup import all_processes
+from .._prediction.lookup import processes_in
 from .._results.doubts import doubts, keep, keeps_doubts
 from .._results.meaning import draws_of
 from .joint import Joint
@@ -136,9 +135,8 @@ def sample_laplace(
         sampling_time=time.perf_counter() - began,
     )
     report(fit.diagnostics.doubts(joint))
-    if any(map(is_pattern, model.observed_RVs)):
-        for process in all_processes(model).values():
-            check_fit(process, groups["posterior"])
+    for process in processes_in(model).values():
+        check_fit(process, groups["posterior"])
     idata = arviz_data(groups)
     keep(idata, doubts(model))
     return idata

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -84,6 +85,8 @@ def check_size(model: pm.Model, latent: Sequence[TensorVariable], for_draws: boo
     fewer_groups = "Use fewer groups, or pm.sample."
     if for_draws:
         refuse_past(MAX_DENSE, size - in_fields, "latent entries outside fields", fewer_groups)
+        for basis in [model.rvs_to_transforms[rv].basis for rv in latent if is_field(model, rv)]:
+            size -= math.prod(basis.m) * (math.prod(basis.layers) - 1)  # Layers are factored apart.
     if in_fields:
         refuse_past(
             MAX_FOR_DRAWS if for_draws else MAX_DENSE,

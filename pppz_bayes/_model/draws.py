@@ -68,7 +68,7 @@ def flat_draws(dataset: Any, name: str) -> Array:
     return values.reshape(-1, *values.shape[2:])
 
 
-def _by_label(dataset: Any, model: Any, name: str) -> Any:
+def by_label(dataset: Any, model: Any, name: str) -> Any:
     """The draws, with one variable's dims and labels in the order that the model has them."""
     dims = model.named_vars_to_dims.get(name, ())
     if name not in dataset.data_vars or set(dims) != set(dataset[name].dims[2:]):
@@ -132,7 +132,7 @@ def at_draws(
         list(outputs), dict(zip(free, placeholders)) | data, rebuild_strict=False
     )
     evaluate = Compiled(placeholders, outputs, interpret)
-    columns = [flat_draws(_by_label(dataset, model, v.name), v.name) for v in free]
+    columns = [flat_draws(by_label(dataset, model, v.name), v.name) for v in free]
     for i in np.arange(dataset.sizes["chain"] * dataset.sizes["draw"])[rows]:
         with np.errstate(all="ignore"):
             values = evaluate(*(column[i] for column in columns))

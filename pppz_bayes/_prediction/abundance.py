@@ -11,8 +11,9 @@ import pymc as pm
 import xarray as xr
 
 from .._core.budget import Progress
-from .._core.checks import Seed
+from .._core.checks import Array, Seed
 from .._core.doubts import AccuracyWarning, warn
+from .._core.limits import refuse_past
 from .._core.windows.window import WindowLike
 from .._process.audit.audit import (
     MOST_PATTERNS,
@@ -25,8 +26,10 @@ from .._process.audit.audit import (
 )
 from .._process.laws.law import Draws, Law, under
 from .._process.predictor.random import RandomPredictor
+from .._process.surveyed.regions import Regions, RegionsLike, read_regions
 from .._process.terms.covariates.covariate import Covariate
 from .._results.doubts import keeps_doubts
+from .intensity import MAX_VALUES
 from .prediction import Fit, part_of
 
 # The rule is compared with random points at this many draws.
@@ -48,6 +51,7 @@ def sample_abundance(
     name: str | None = None,
     *,
     region: WindowLike | None = None,
+    regions: RegionsLike | None = None,
     covariates: Mapping[Covariate, Any] | None = None,
     group: str = "posterior",
     model: pm.Model | None = None,
@@ -68,6 +72,9 @@ def sample_abundance(
     region : window, optional
         A window within the process's own, which is the default. Axes that it leaves out are taken
         whole, and a box is cut to a polygon window.
+    regions : GeoDataFrame, GeoSeries, IntervalIndex, or list or dict of windows, optional
+        In place of `region`, up to 10,000 of them, each of which gets its own count. They may
+        overlap. The check is of their total.
     covariates : dict, optional
         New values for a scenario: ``{covariate: new}``, where `new` is a `Covariate` or its source.
     group : str, default "posterior"
@@ -82,7 +89,8 @@ def sample_abundance(
     Returns
     -------
     xarray.DataArray
-        Over (chain, draw), with a further dim if there are several patterns.
+        Over (chain, draw), with a further dim if there are several patterns. With `regions` the
+        last dim is `region`, whose labels are the table's index or the dict's keys.
 
     See Also
     --------
@@ -97,18 +105,52 @@ def sample_abundance(
     ...     round(float(pz.sample_abundance(prior, region=(0, 2), group="prior").mean()))
     6
     """
+    if region is not None and regions is not None:
+        raise ValueError("Give region= for one total, or regions= for one in each row; not both.")
     fit = Fit(idata, name, group, model, random_seed)
+    if regions is not None:
+        return _by_region(fit, read_regions(regions), covariates, progressbar)
     part = None if region is None else part_of(fit.region, region)
     with fit.population(covariates, part) as draws:
+        return fit.labelled(_integrals(draws, progressbar)).rename("abundance")
+
+
+def _integrals(draws: Draws, progressbar: bool, by_zone: bool = False) -> Array:
+    """`(draws, patterns)`, with a further axis if they are `by_zone`."""
+    law = draws[0][0].law
+    if law.predictor is not None and not law.states_its_integral:
+        draws = under(_accurate(law, draws), draws)
+    values = []
+    with Progress("Draws", len(draws), progressbar) as bar:
+        for i, batch in enumerate(draws):
+            values.append(np.array([one.by_zone() if by_zone else one.total() for one in batch]))
+            bar.update(i)
+    return np.array(values)
+
+
+def _by_region(
+    fit: Fit, regions: Regions, covariates: Mapping[Covariate, Any] | None, progressbar: bool
+) -> xr.DataArray:
+    """In one pass over the draws if one rule can serve all the regions, and otherwise in turn."""
+    parts = [
+        part_of(fit.region, row, f"region {label!r}") for label, row in zip(*regions, strict=True)
+    ]
+    size = len(parts) * np.prod(fit.shape, dtype=float) * len(fit.arguments(slice(1))[0])
+    refuse_past(MAX_VALUES, size, "values", "Use fewer regions or draws.")
+    with fit.population(covariates) as draws:
         law = draws[0][0].law
-        if law.predictor is not None and not law.states_its_integral:
-            draws = under(_accurate(law, draws), draws)
-        values = np.empty((len(draws), len(draws[0])))
-        with Progress("Draws", len(draws), progressbar) as bar:
-            for i, batch in enumerate(draws):
-                values[i] = [intensity.total() for intensity in batch]
-                bar.update(i)
-    return fit.labelled(values).rename("abundance")
+        zoned = None
+        if not (regions.has_predicate or law.region.complex or law.region.d > 3):
+            zoned = draws[0][0].zoned_law(*regions.zones(law.region))
+        if zoned is None:
+            each = [_integrals(under(law.on(part), draws), progressbar) for part in parts]
+            values = np.stack(each, axis=-1)
+        else:
+            values = _integrals(under(zoned, draws), progressbar, by_zone=True)
+    dim = "region" if fit.process.batch()[0] != "region" else "subregion"
+    return (
+        fit.labelled(values, (dim,)).assign_coords({dim: regions.labels.values}).rename("abundance")
+    )
 
 
 def _accurate(law: Law, draws: Draws) -> Law:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._core.doubts import AccuracyWarning, warn
 from .._model.draws import current_model, spread_rows
-from .._process.audit.audit import Audit, Effort, backgrounds, some_patterns
+from .._process.audit.audit import Audit, Effort, backgrounds, some_patterns, totals
 from .._process.audit.first_check import TOLERATED, too_coarse
 from .._process.distributions.rebuilt import check_meaning
 from .._process.laws.law import Law
@@ -81,7 +81,7 @@ def check_integral(
 
 def check_fit(process: Process, dataset: xr.Dataset) -> None:
     """The same with less effort, for a function that reports on a process's fit."""
-    if process.data is not None:
+    if process.data is not None or process.is_counted:
         _check(process, dataset, True, *_QUICK)
 
 
@@ -100,6 +100,8 @@ def _check(
     draws = backgrounds(process.intensities(dataset, rows, posterior, np.random.default_rng(0)))
     observed = [] if process.data is None else law.unstack(process.data)
     sizes = np.array([x.shape[1] for x in observed] or [_USUAL_EVENTS] * len(draws[0]))
+    if process.is_counted:
+        sizes = np.median(totals(draws), axis=0)
     chosen = some_patterns(sizes)
     events = sizes[chosen].sum()
     # Errors in the patterns that are left out are taken to be of the same sign.

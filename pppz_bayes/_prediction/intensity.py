@@ -21,6 +21,7 @@ from .._process.predictor.predictor import Places
 from .._process.terms.covariates.covariate import Covariate
 from .._results.doubts import inheriting, keeps_doubts
 from .prediction import Fit
+from .raster import Raster
 
 MAX_POINTS = 1_000_000
 # Draws times points that `sample_intensity` returns: 2 GB.
@@ -35,6 +36,14 @@ def default_axes(region: Region) -> list[Array]:
         raise ValueError(f"The window has {region.d} real axes; give the points to use with at=.")
     n = 601 if region.d == 1 else 81
     return [np.linspace(low, high, n) for low, high in zip(region.low[:, 0], region.high[:, 0])]
+
+
+def _as_places(at: Any, region: Region) -> tuple[Raster | None, PointsLike | None]:
+    if (raster := Raster.of(at, region)) is None:
+        return None, at
+    cells = np.prod(list(raster.sizes.values()), dtype=float)
+    refuse_past(MAX_POINTS, cells, "cells in `at`", "Use coarsen, or take the raster in parts.")
+    return raster, raster.cells(region)
 
 
 def _read_at(at: PointsLike | None, region: Region) -> Array:
@@ -88,9 +97,10 @@ def sample_intensity(
         Draws from the model.
     name : str, optional
         The point process, if the model has several.
-    at : array_like, DataFrame or GeoDataFrame, optional
+    at : array_like, DataFrame, GeoDataFrame or raster, optional
         Places, one to a row, and at most 1,000,000; by default a grid over the window. Outside
-        the window the result is NaN.
+        the window the result is NaN. For a raster, which is a DataArray or Dataset over the
+        window's axes, the result has its dims, coordinates and CRS in place of `point`.
     covariates : dict, optional
         New values for a scenario: ``{covariate: new}``, where `new` is a `Covariate` or its source.
     group : str, default "posterior"
@@ -121,6 +131,7 @@ def sample_intensity(
     (1, 50, 2)
     """
     fit = Fit(idata, name, group, model, random_seed)
+    raster, at = _as_places(at, fit.region)
     x = _read_at(at, fit.region)
     patterns = len(fit.arguments(slice(1))[0])
     size = x.shape[1] * np.prod(fit.shape, dtype=float) * patterns
@@ -129,9 +140,8 @@ def sample_intensity(
         values = np.full((len(draws), len(draws[0]), x.shape[1]), np.nan)
         for part, block in intensities(draws, x, progressbar):
             values[..., part] = block
-    return (
-        fit.labelled(values, ("point",)).assign_coords(_places(fit.region, x)).rename("intensity")
-    )
+    intensity = fit.labelled(values, ("point",)).rename("intensity")
+    return raster.shaped(intensity) if raster else intensity.assign_coords(_places(fit.region, x))
 
 
 @keeps_doubts
@@ -158,9 +168,10 @@ def intensity_envelope(
         Draws from the model.
     name : str, optional
         The point process, if the model has several.
-    at : array_like, DataFrame or GeoDataFrame, optional
+    at : array_like, DataFrame, GeoDataFrame or raster, optional
         Places, one to a row, and at most 1,000,000; by default a grid over the window. Outside
-        the window the result is NaN.
+        the window the result is NaN. For a raster, which is a DataArray or Dataset over the
+        window's axes, the result has its dims, coordinates and CRS in place of `point`.
     covariates : dict, optional
         New values for a scenario: ``{covariate: new}``, where `new` is a `Covariate` or its source.
     prob : float, default 0.95
@@ -194,7 +205,10 @@ def intensity_envelope(
     """
     prob = probability("prob", prob)
     one_of("kind", kind, ["eti", "hdi"])
-    return envelope_of(Fit(idata, name, group, model, random_seed), at, prob, kind, covariates)
+    fit = Fit(idata, name, group, model, random_seed)
+    raster, at = _as_places(at, fit.region)
+    envelope = envelope_of(fit, at, prob, kind, covariates)
+    return raster.shaped(envelope) if raster else envelope
 
 
 def envelope_of(

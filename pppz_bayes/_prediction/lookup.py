@@ -13,9 +13,13 @@ from pytensor.tensor import TensorVariable
 
 from .._core.checks import Array
 from .._core.padding import is_pattern
-from .._model.draws import at_draws, flat_draws
+from .._model.draws import at_draws, by_name, flat_draws
+from .._process.distributions.variable import PatternRV
 from .._process.laws.law import Batch, Draws, Law, Seen
+from .._process.laws.poisson import PoissonLaw
 from .._process.predictor.predictor import Places
+from .._process.predictor.random import RandomPredictor
+from .._process.regions.integrate import integrals_in
 
 
 @dataclass
@@ -24,6 +28,7 @@ class Process:
     rv: TensorVariable
     law: Law  # with a rule that suits the data
     data: Array | None  # padded
+    is_counted: bool = False  # whether it stands for the intensity in an `integrate_intensity`
 
     @staticmethod
     def of(model: pm.Model, rv: TensorVariable) -> Process:
@@ -33,6 +38,14 @@ class Process:
         data = np.asarray(model.rvs_to_values[rv].data)
         return Process(model, rv, law.for_value(pt.constant(data)), data)
 
+    @staticmethod
+    def counted(model: pm.Model, predictor: RandomPredictor, name: str) -> Process:
+        law = PoissonLaw(predictor)
+        size = (predictor.outputs,) if predictor.outputs > 1 else ()
+        rv = PatternRV.create(law, [by_name(model, v) for v in predictor.inputs], size)
+        rv.name = name
+        return Process(model, rv, law, None, is_counted=True)
+
     def observed(self) -> Array:
         if self.data is None:
             raise ValueError(f"{self.rv.name!r} has no observed points. Name a process that has.")
@@ -41,6 +54,9 @@ class Process:
     def batch(self) -> tuple[str, list[Hashable] | None]:
         """The dim along which its patterns lie, and its labels if it has any."""
         dims = self.model.named_vars_to_dims.get(self.rv.name, ())
+        for use in self.law.predictor.traced.fields if self.is_counted else ():
+            if use.basis.layers == (self.law.patterns,):
+                dims = (use.basis.dim, None, None)
         labels = self.model.coords.get(dims[0]) if len(dims) == 3 else None
         return ("pattern", None) if labels is None else (dims[0], list(labels))
 
@@ -69,9 +85,17 @@ class Process:
         return self.law.given(seen, self.arguments_at(dataset, rows), rng)
 
 
-def all_processes(model: pm.Model) -> dict[str, Process]:
+def processes_in(model: pm.Model) -> dict[str, Process]:
     found = {v.name: Process.of(model, v) for v in model.basic_RVs if is_pattern(v)}
-    if not found:
+    integrals = integrals_in([*model.basic_RVs, *model.potentials, *model.deterministics])
+    for i, predictor in enumerate(dict.fromkeys(v.owner.op.predictor for v in integrals)):
+        name = f"integrate_intensity_{i + 1}" if i else "integrate_intensity"
+        found[name] = Process.counted(model, predictor, name)
+    return found
+
+
+def all_processes(model: pm.Model) -> dict[str, Process]:
+    if not (found := processes_in(model)):
         raise ValueError("This model has no point process. Pass the one that was fitted as model=.")
     return found
 
@@ -80,7 +104,8 @@ def find_process(model: pm.Model, name: str | TensorVariable | None) -> Process:
     """The process of that name; or the model's only one, or its only observed one."""
     found = all_processes(model)
     name = getattr(name, "name", name)
-    choices = [p for p in found.values() if p.data is not None] or list(found.values())
+    choices = [p for p in found.values() if p.data is not None]
+    choices = choices or [p for p in found.values() if not p.is_counted] or list(found.values())
     if name is None and len(choices) == 1:
         return choices[0]
     if name not in found:

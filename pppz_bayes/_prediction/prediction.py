@@ -79,7 +79,7 @@ class Fit:
         return inheriting(array if self.process.rv.ndim > 2 else array.isel({dim: 0}), self.dataset)
 
 
-def part_of(window: Region, region: WindowLike) -> Region:
+def part_of(window: Region, region: WindowLike, what: str = "region") -> Region:
     """A region in the window's own coordinates. Axes that it leaves out are taken whole."""
     given = as_region(region)
     part = window.part(given)
@@ -91,7 +91,7 @@ def part_of(window: Region, region: WindowLike) -> Region:
         outside |= not tile_volumes(part, np.ones(part.d, int))[0] > 0
     if outside:
         raise ValueError(
-            "The region reaches outside the process's window. Cut it to the window. To predict "
+            f"The {what} reaches outside the process's window. Cut it to the window. To predict "
             "beyond the data, fit the model on a wider window, with surveyed= for the part that "
             "was observed."
         )

@@ -268,7 +268,7 @@ def test_no_draws_are_refused():
 
 def test_a_field_takes_no_options_of_a_formula():
     with pm.Model():
-        field = pz.GaussianField("f", (0, 1), sigma=1, lengthscale=0.3, m=4)
+        field = pz.GaussianField("f", (0, 1), sigma=1, lengthscale=0.3, m=8)
     draws = as_posterior(f_coefficients=np.ones((2, 4)))
     with pytest.raises(ValueError, match="takes no wrt"):
         pz.sample_zeros(field, (0, 1), draws, wrt="x")

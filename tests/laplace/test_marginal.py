@@ -99,6 +99,47 @@ def test_the_hessian_of_fields_is_recovered_from_their_corners(m):
     assert_factors(structure, matrix, rng)
 
 
+@pytest.mark.parametrize("rho", [0.0, 0.8, -0.5])
+@pytest.mark.parametrize("border", [True, False])
+def test_layers_are_factored_one_by_one_beside_a_shared_field(rho, border):
+    rng, m, layers = np.random.default_rng(3), (24, 9), 3
+    x, layer = rng.uniform(0.5, 2.5, (2, 150)), np.eye(layers)[rng.integers(layers, size=150)]
+    design = (sines(x, m)[:, :, None] * layer[:, None]).reshape(150, -1)
+    design = np.c_[design, layer, sines(x, m)] if border else design
+    n, size = design.shape[1], 216 * layers
+    prior = (1 + (np.indices(m) ** 2).sum(axis=0).ravel() / 4) ** 3.5
+    steps = np.diff(np.eye(layers), axis=0)
+    matrix = design.T @ design
+    matrix[:size, :size] += np.kron(np.diag(prior), rho / (1 - rho**2) * steps.T @ steps)
+    sums = np.linalg.inv(rho ** np.abs(np.subtract.outer(*[np.arange(layers)] * 2))).sum(axis=0)
+    precision = np.r_[np.kron(prior, sums), np.ones(layers), prior][:n]
+    fields = [FieldBlock(slice(0, size), m, layers), FieldBlock(slice(size + layers, n), m)]
+    whole = find_dense(matrix.__matmul__, n, fields[: 1 + border], rng, narrows=True)
+    assert len(whole.probes) == 5 + border * (layers + 4)
+    for structure in whole, whole.narrowed(matrix.__matmul__, precision):
+        inside = np.r_[structure.active, structure.inside[0].ravel()]
+        mask = np.eye(n, dtype=bool) | np.eye(n, k=1, dtype=bool) * (np.arange(n) % layers > 0)
+        mask[size:] = np.eye(n)[size:]
+        mask[np.ix_(inside, inside)] = True
+        kept = matrix * (mask | mask.T)
+        products, inverse = structure.probes @ matrix, np.linalg.inv(kept + np.diag(precision))
+        factor, b = structure.factor(products, precision), rng.normal(size=(n, 2))
+        weights, variances = factor.trace_weights()
+        assert factor.log_det == pytest.approx(-np.linalg.slogdet(inverse)[1])
+        assert factor.solve(b) == pytest.approx(inverse @ b)
+        assert factor.as_noise(factor.from_white(b)) == pytest.approx(b)
+        assert variances == pytest.approx(np.diag(inverse))
+        assert (weights * products).sum() == pytest.approx((inverse * kept).sum())
+    assert len(inside) < n
+
+
+def test_layers_that_the_data_tie_together_lie_in_the_border():
+    rng = np.random.default_rng(4)
+    design = sines(rng.uniform(0.5, 2.5, (1, 50)), (8,)).repeat(2, axis=1)
+    product = (design.T @ design).__matmul__
+    assert len(find_dense(product, 16, [FieldBlock(slice(0, 16), (8,), 2)], rng).border) == 16
+
+
 def test_short_waves_keep_only_their_diagonal_and_change_the_determinant_little():
     rng, shapes = np.random.default_rng(0), [(24, 20), (16, 14)]
     x = rng.uniform(0.2, 0.8, (2, 200))

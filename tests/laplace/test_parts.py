@@ -70,7 +70,7 @@ def test_boxes_shrink_until_the_matrix_fits(monkeypatch):
     design = sines(rng.uniform(0, np.pi, (1, 900)), (500,))
     product = (design.T @ design).__matmul__
     whole = dense.find_dense(product, 500, [FieldBlock(slice(0, 500), (500,))], rng, narrows=True)
-    precision = np.arange(1.0, 501) ** 2
+    precision = np.arange(1.0, 501) ** 2 / 1000
     assert len(whole.narrowed(product, precision).active) > 300
     monkeypatch.setattr(dense, "MAX_DENSE", 100)
     narrow = whole.narrowed(product, precision)

@@ -5,11 +5,15 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+import shapely
 from scipy import special, stats
 
 import pppz_bayes as pz
+from pppz_bayes._laplace.joint import Joint
+from pppz_bayes._laplace.marginal import Laplace
 from pppz_bayes._laplace.nested.roles import choose_latent
 
+from reference.fields import counts_by_district
 from tests.doubting import doubted
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -204,3 +208,29 @@ def test_what_cannot_be_fitted_is_refused_with_the_reason(build, draws, message)
         build()
         with pytest.raises(ValueError, match=message):
             pz.sample_laplace(draws, **QUIET)
+
+
+def districts_by_year():
+    """Two tables of counts, of a field that follows an AR(1)."""
+    pm.modelcontext(None).add_coord("year", range(3))
+    options = {"m": (5, 4), "dims": "year", "rho": pm.Uniform.dist(-1, 1)}
+    a, f = pm.Normal("a", 3), pz.GaussianField("f", [(0, 1), (0, 1)], **options)
+    for name, height in {"low": 0.5, "all": 1}.items():
+        strips = [shapely.box(left, 0, left + 0.25, height) for left in np.arange(4) / 4]
+        expected = pz.integrate_intensity(lambda s: a + f(s), strips)
+        pm.Poisson(name, expected, observed=np.arange(12).reshape(4, 3))
+
+
+@pytest.mark.parametrize("build, probes", [(counts_by_district, 3), (districts_by_year, 6)])
+def test_sums_over_districts_need_few_probes_and_give_the_exact_determinant(build, probes):
+    with pm.Model() as model:
+        build()
+    joint = Joint(model, choose_latent(model))
+    z = joint.z_start + 0.5
+    quick, by_columns = Laplace(joint, for_draws=True), Laplace(joint)
+    assert len(quick.structure.probes) == probes < len(by_columns.structure.probes)
+    at, exact = quick.at(z), by_columns.at(z)
+    assert at.log_marginal == pytest.approx(exact.log_marginal, abs=0.01)
+    (gradient, shift), (due, due_shift) = quick.gradient(at), by_columns.gradient(exact)
+    assert gradient == pytest.approx(due, abs=0.3)
+    assert np.abs(exact.factor.as_noise(shift - due_shift)).max() < 0.15

@@ -72,7 +72,7 @@ def fitted_by(model, **draws):
     return arviz_data({"posterior": groups.pop("prior"), **groups})
 
 
-def field_model(window=PLANE, m=4, lengthscale=2.0, sigma=1.0):
+def field_model(window=PLANE, m=8, lengthscale=2.0, sigma=1.0):
     with pm.Model() as model:
         model.field = pz.GaussianField("f", window, m=m, sigma=sigma, lengthscale=lengthscale)
         pm.Deterministic("curve", model.field([pm.Data("x", [1.0]), np.ones(1)]))
@@ -86,11 +86,11 @@ def field_model(window=PLANE, m=4, lengthscale=2.0, sigma=1.0):
         ({"window": {"x": (0, 5), "y": (0, 4)}}, "spanned -5 to 9 by -5 to 9"),
         ({"window": {"y": (0, 4), "x": (0, 4)}}, "order"),
         ({"lengthscale": 2.1}, "spanned"),
-        ({"m": (4, 5)}, r"m was \(4, 4\)"),
+        ({"m": (8, 9)}, r"shape was \(8, 8\)"),
     ],
 )
 def test_draws_of_another_basis_are_refused(change, message, tmp_path):
-    fitted_by(field_model(), f_coefficients=np.ones((2, 4, 4))).to_netcdf(tmp_path / "fit.nc")
+    fitted_by(field_model(), f_coefficients=np.ones((2, 8, 8))).to_netcdf(tmp_path / "fit.nc")
     idata, model = az.from_netcdf(tmp_path / "fit.nc"), field_model(**change)
     for call in [
         lambda: pz.sample_intensity(idata, model=model),
@@ -104,7 +104,7 @@ def test_draws_of_another_basis_are_refused(change, message, tmp_path):
 
 def test_the_same_waves_under_other_names_and_scales_are_accepted():
     model = field_model()
-    idata = fitted_by(model, f_coefficients=np.ones((2, 4, 4)))
+    idata = fitted_by(model, f_coefficients=np.ones((2, 8, 8)))
     other = field_model([(0, 4), (0, 4)], sigma=3.0)
     rates = [pz.sample_intensity(idata, at=[[1, 2]], model=m).values for m in (model, other)]
     assert np.array_equal(*rates)
@@ -113,10 +113,10 @@ def test_the_same_waves_under_other_names_and_scales_are_accepted():
 def test_a_field_over_other_dates_is_refused():
     def over(*dates):
         with pm.Model() as model:
-            model.field = pz.GaussianField("f", dates, m=4, sigma=1, lengthscale=3)
+            model.field = pz.GaussianField("f", dates, m=8, sigma=1, lengthscale=3)
         return model
 
-    idata = fitted_by(over("2020-01-01", "2020-01-11"), f_coefficients=np.ones((2, 4)))
+    idata = fitted_by(over("2020-01-01", "2020-01-11"), f_coefficients=np.ones((2, 8)))
     later = "2021-01-01", "2021-01-11"
     with pytest.raises(ValueError, match="began at 2020-01-01"):
         pz.sample_zeros(over(*later).field, later, idata)

@@ -48,6 +48,15 @@ class InSpans:
         return (latest >= 0) & (values <= self.spans[latest, 1])
 
 
+class Nowhere:
+    """The surveyed part of a group that was not surveyed."""
+
+    style: Style = "together"
+
+    def __call__(self, points: Array) -> Array:
+        return np.zeros(points.shape[-1], bool)
+
+
 class Predicate:
     """The user's `where`, called on many points at once if that gives the same answers."""
 
@@ -86,4 +95,4 @@ class OnOtherAxes:
         return self.predicate(moved[0] if self.scalar else moved)
 
 
-Constraint: TypeAlias = InPolygon | InSpans | Predicate | OnOtherAxes
+Constraint: TypeAlias = InPolygon | InSpans | Nowhere | Predicate | OnOtherAxes

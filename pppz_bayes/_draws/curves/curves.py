@@ -140,8 +140,16 @@ class FieldCurve(Curve):
 
     style = "by_draw"
 
-    def __init__(self, field: Any, dataset: Any, region: Region) -> None:
+    def __init__(
+        self, field: Any, dataset: Any, region: Region, by: list[str], fixed: Mapping[str, Any]
+    ) -> None:
         basis, own = field._basis, field._basis.region
+        if [*by, *fixed] != ([basis.dim] if basis.layers else []):
+            raise ValueError(
+                f"This field is one for each {basis.dim!r}. Name that dim in by= or fixed=."
+                if basis.layers
+                else "A field without dims takes no by or fixed. Leave them out."
+            )
         if region.d != own.d:
             raise ValueError(f"The field has {own.d} axes, and the window {region.d}. Match them.")
         order = region.frame.axes_of(own.frame, "field") if region.names else list(range(own.d))
@@ -159,9 +167,16 @@ class FieldCurve(Curve):
             return basis.with_gradient(coefficients, place(x))[np.r_[0, 1 + np.argsort(order)]]
 
         basis.require_same(dataset, field._coefficients.name)
-        (draws,) = columns(dataset, [field._coefficients.name]).values()
-        self._bound: Bound = Smooth(value, with_gradient), {"coefficients": draws}
-        self.groups = {}
+        self._function = Smooth(value, with_gradient)
+        self._name = field._coefficients.name
+        self._dataset = dataset
+        self._fixed = fixed
+        self.groups = {dim: dataset[dim].values for dim in by}
 
     def at(self, group: Mapping[str, Any]) -> Bound:
-        return self._bound
+        chosen = {
+            dim: position(label, self._dataset[dim].values, dim)
+            for dim, label in {**self._fixed, **group}.items()
+        }
+        (draws,) = columns(self._dataset.isel(chosen), [self._name]).values()
+        return self._function, {"coefficients": draws}

@@ -15,6 +15,7 @@ from ..._core.calls.symbolic import Compiled, derivative_of
 from ..._core.checks import Array
 from ..._core.windows.window import Region
 from ..._model.dims import dims_of, indexed_dim, labels_of
+from ..._model.draws import by_label
 from ..._model.graphs import like, lowered, plain, rows_are_independent
 from ..._model.means import with_mean
 from ..._process.distributions.rebuilt import check_meaning
@@ -73,7 +74,9 @@ class ModelCurve(Curve):
             curve, self.derivative = slope, derivative
         used = set(ancestors([curve]))
         holes = {v: hole for v, hole in holes.items() if hole in used}
-        self._draws = columns(dataset, [v.name for v in holes])
+        self._draws: dict[str, Array] = {}
+        for v in holes:
+            self._draws |= columns(by_label(dataset, model, v.name), [v.name])
         if not holes:
             raise ValueError(f"{name!r} depends on no random variable. Use pz.find_zeros.")
         self._graph = [x, *settings, *holes.values()], curve

@@ -6,7 +6,7 @@ entry: a structure names a few *probes*, and recovers all of H from its products
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol, TypeAlias
 
 from ..._core.checks import Array
@@ -36,6 +36,10 @@ class Factor(Protocol):
     def as_noise(self, move: Array) -> Array:
         """L' move: the noise that makes this move of the latent values."""
 
+    @property
+    def probes(self) -> Array:
+        """The vectors whose products `trace_weights` weighs: the structure's, and perhaps more."""
+
     def trace_weights(self) -> tuple[Array, Array]:
         """The derivatives of `log_det` in the products `(probes, n)`, and in H's diagonal."""
 
@@ -48,7 +52,9 @@ class Structure(Protocol):
     def probes(self) -> Array:
         """`(probes, n)`."""
 
-    def narrowed(self, product: Product, precision: Array) -> Structure:
+    def narrowed(
+        self, product: Product, precision: Array, point: Sequence[Array] = ()
+    ) -> Structure:
         """Itself, or a cheaper structure that is nearly as good for this H and prior precision."""
 
     def factor(self, products: Array, diagonal: Array) -> Factor:

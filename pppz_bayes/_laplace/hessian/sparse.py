@@ -111,7 +111,9 @@ class SparseStructure:
         by_position = np.argsort(band.position, kind="stable")
         self.levels = np.split(by_position, np.cumsum(np.bincount(band.position))[:-1])[::-1]
 
-    def narrowed(self, product: Product, precision: Array) -> SparseStructure:
+    def narrowed(
+        self, product: Product, precision: Array, point: Sequence[Array] = ()
+    ) -> SparseStructure:
         return self
 
     def diagonal(self, products: Array) -> Array:
@@ -197,6 +199,10 @@ class SparseFactor:
             inverse[1:, columns] = below = -(later * ratio).sum(axis=1)
             inverse[0, columns] -= (below * ratio).sum(axis=0)
         return inverse[:, :size]
+
+    @property
+    def probes(self) -> Array:
+        return self.structure.probes
 
     def trace_weights(self) -> tuple[Array, Array]:
         s = self.structure

@@ -77,12 +77,8 @@ class Nested:
         self._p = len(joint.z_start)
         self._best: Latent | None = None
         self._spares = off_saddle(joint)
-
-    def _judge_cost(self) -> None:
-        """By the factor at the best point so far."""
-        assert self._best is not None
-        products = _PRODUCTS + self._best.factor.structure.cost
-        self._cheap = products * (1 + self.joint.data_size / _NUMBERS) < _CHEAP
+        products = _PRODUCTS + self._laplace.structure.cost
+        self._cheap = products * (1 + joint.data_size / _NUMBERS) < _CHEAP
 
     def _latent(self, z: Array) -> Latent | None:
         if self._best is not None and np.array_equal(z, self._best.at.z):
@@ -113,7 +109,6 @@ class Nested:
             if np.isfinite(logp):
                 first = RoughMode(start, logp, gradient, np.diag(scale))
                 self._climb_ends.append(climb(pointwise(self._log_marginal), first, scale))
-                self._judge_cost()
                 if not self._p or (only_scales and not self._cheap):
                     break
         if not self._climb_ends:
@@ -124,7 +119,6 @@ class Nested:
             )
         highest = max(self._climb_ends, key=lambda end: end.logp)
         self._mode = refine(pointwise(self._log_marginal), highest, scale)
-        self._judge_cost()
 
     def test_normal(self) -> None:
         """At the mode, decide whether normal draws will do, and correct the evidence."""

@@ -25,6 +25,7 @@ from ..laws.law import Law
 from ..observed import Observed, read_observed, warn_of_degrees
 from ..predictor.random import RandomPredictor
 from ..terms.covariates.checks import warn_of_rounded_points
+from ..terms.fields.field import check_surveyed
 from .capacity import check_size, choose_capacity
 from .rebuilt import meaning_of
 from .start import reach_every_point
@@ -87,6 +88,9 @@ class PointProcess(Distribution):
         rv = model.register_rv(rv, name, observed=value, dims=dims, initval=initval)
         if isinstance(law.predictor, RandomPredictor):
             law.predictor.inform_fields(model, data.patterns)
+            if law.population is None and data.labels is not None:
+                for use in law.predictor.traced.fields:
+                    check_surveyed(use.basis, data.labels, data.patterns)
         if not dims:  # PyMC's picture of a model has a plate for each axis that is listed here.
             model.named_vars_to_dims[rv.name] = ()
         meaning = meaning_of(model, rv)

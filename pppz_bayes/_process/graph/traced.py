@@ -74,7 +74,9 @@ class Traced:
         cut = [*(node.outputs[0] for node in nodes), *parts]
         slots = [v.type() for v in cut]
         rest = substitute(out, cut, slots)
-        self.affine = self.pointwise and structure.is_affine(rest, slots)
+        # Beside a field, a factor such as b[code] must not take the nodes off their grid.
+        real = [slot for slot in slots if not (nodes and slot.dtype.startswith(("int", "uint")))]
+        self.affine = self.pointwise and structure.is_affine(rest, real)
         self.moving_jump = structure.has_moving_jump(rest, slots, placeholders)
         self._x = point
         self._slots = slots
@@ -167,7 +169,7 @@ class Traced:
         fields = [
             pt.dot(
                 np.array([mean_functions(use.basis, [f[i] for i in use.place]) for f in each]),
-                inputs[use.coefficients].ravel(),
+                inputs[use.coefficients].reshape((-1, *use.basis.layers)),
             )
             for use in self.fields
         ]
@@ -238,7 +240,7 @@ class Sites:
     @cached_property
     def _is_linear(self) -> bool:
         """Whether one product of the features with their coefficients is the quicker way."""
-        scalars = all(feature.ndim == 1 for feature in self.features)
+        scalars = all(slot.ndim == 1 for slot in self.traced._slots)
         return self.traced.has_means and scalars and self.n >= _MANY and bool(self.features)
 
     @cached_property
@@ -261,7 +263,11 @@ class Sites:
     def gradient(self, field: int, values: Sequence[Array]) -> Array:
         """The predictor's derivative in the value of one of its fields."""
         slots = self._slots(values)
-        before = self.traced.numbers(slots, values, self.n)
-        slots[field] = slots[field] + _STEP
+        below, above = (
+            self.traced.numbers(
+                [*slots[:field], slots[field] + step, *slots[field + 1 :]], values, self.n
+            )
+            for step in (-_STEP, _STEP)
+        )
         with np.errstate(invalid="ignore"):
-            return (self.traced.numbers(slots, values, self.n) - before) / _STEP
+            return (above - below) / (2 * _STEP)

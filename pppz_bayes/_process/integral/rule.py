@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..._core.checks import Array
 from ..._core.limits import refuse_past
@@ -33,6 +34,12 @@ class Rule:
     weights: Array
     index: Array | None  # the site of each weight; None if there is one row, in the sites' order
     size: int  # its nodes before any shortening
+    zones: sparse.csr_array | None = None  # which sites lie in each of some parts of the window
+
+    def membership(self) -> tuple[Array, Array]:
+        """Pairs of a zone and a site in it, sorted by zone."""
+        assert self.zones is not None
+        return self.zones.nonzero()
 
     def sample(self, nodes: int) -> Rule:
         """A rough rule of at most this many of the nodes in each row, chosen at random."""
@@ -59,10 +66,12 @@ class RuleMaker:
         parts: Sequence[Region],
         data: Array,
         draws: Sequence[list[Array]],
+        zones: Sequence[Region] = (),
     ) -> None:
         self.traced = traced
         self.region = domain.region
-        self.parts = parts
+        self.parts = parts or zones
+        self._zoned = bool(zones)
         self.mesher = Mesher(traced, domain, data, draws)
 
     def make(self, nodes: int | None, tiles: Array | None = None) -> Rule:
@@ -78,9 +87,14 @@ class RuleMaker:
                 effort = 1 if nodes is None else 3
                 features, weights, group = self._shortened(features, weights, group, effort)
         sites = Sites(self.traced, features, len(weights))
+        if self._zoned and n_tiles == 1:
+            zones = sparse.csr_array(group_in_part)[:, group]
+            return Rule(sites, weights[None], None, size, zones)
         if n_tiles == 1 and not self.parts:
             return Rule(sites, weights[None], None, size)
 
+        if self._zoned:
+            group_in_part = np.ones_like(group_in_part[:1])
         # One row for each part and tile.
         part, node = np.nonzero(group_in_part[:, group])
         row = part * n_tiles + group_tile[group[node]]
@@ -89,7 +103,7 @@ class RuleMaker:
         cure = "Use fewer of them, or a smaller nodes=."
         refuse_past(MOST_PADDED, n_rows * np.bincount(row).max(), things, cure)
         index, weights = by_tile(row, n_rows, node, weights[node])
-        shape = (len(self.parts), n_tiles, -1) if self.parts else (n_tiles, -1)
+        shape = (len(self.parts), n_tiles, -1) if self.parts and not self._zoned else (n_tiles, -1)
         return Rule(sites, weights.reshape(shape), index.reshape(shape), size)
 
     def _nodes(self, nodes: int | None, tiles: Array) -> tuple[Array, Array]:

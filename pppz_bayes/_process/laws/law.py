@@ -76,6 +76,13 @@ class Intensity:
     def log_total(self) -> float:
         return float(np.log(self.total()))
 
+    def zoned_law(self, whole: Region, zones: Sequence[Region]) -> Law | None:
+        """Its law on `whole`, under which `by_zone` gives each zone's integral; if it has one."""
+        return None
+
+    def by_zone(self) -> Array:
+        raise NotImplementedError
+
     def peak(self) -> float:
         """The highest value that is known without a search."""
         return 0.0

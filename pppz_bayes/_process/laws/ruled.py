@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
+from ..._core.windows.window import Region
 from ..observed import Observed
 from ..predictor.predictor import Places, Predictor, where_defined
+from ..predictor.random import RandomPredictor
 from ..predictor.typical import starting_values
 from .law import Arguments, Intensity, Law, Values
 
@@ -47,6 +50,16 @@ class RuledIntensity(Intensity):
             if np.isnan(totals).any():  # A node of no weight may have overflowed.
                 totals = (weights * intensity).sum(axis=1, where=weights > 0)
         return totals
+
+    def zoned_law(self, whole: Region, zones: Sequence[Region]) -> Law | None:
+        if not isinstance(self.law.predictor, RandomPredictor):
+            return None
+        law = self.law.on(whole)
+        return law.with_predictor(replace(law.predictor, zones=zones))
+
+    def by_zone(self) -> Array:
+        eta, weights = self.law.predictor.numeric_rule(self.values)
+        return self.law.predictor.factors()[0].zones @ (weights[0] * self.of(eta[0]))
 
     def log_total(self) -> float:
         """It does not overflow."""

@@ -28,6 +28,9 @@ from .predictor import Predictor
 from .random import RandomPredictor
 from .typical import typical_values
 
+# As the shape of the data: the function may give as many numbers as it likes.
+ANY_NUMBER = -1
+
 
 def capture(
     f: Callable[..., Any] | Predictor | None,
@@ -119,6 +122,8 @@ def count_patterns(
 ) -> int:
     """How many predictors a function defines. Without `by`, the outputs of an f are one system."""
     each = data.shape[-1] if data.shape else 1
+    if each == ANY_NUMBER:
+        return outputs
     if outputs == each and (data.labels is not None or not of_zeros):
         return each
     if outputs == 1 or of_zeros:

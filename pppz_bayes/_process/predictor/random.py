@@ -44,6 +44,7 @@ class RandomPredictor(Predictor):
     outputs: int = 1
     parts: Sequence[Region] = ()
     fitted: Sequence[list[Array]] = ()  # values that fit the data, if the rule had to follow them
+    zones: Sequence[Region] = ()  # parts whose own integrals are wanted, in place of any `parts`
     _rules: dict[Any, list[Rule]] = field(default_factory=dict, init=False)
     _for_other_data: dict[bytes, Predictor] = field(default_factory=dict, init=False)
 
@@ -54,7 +55,7 @@ class RandomPredictor(Predictor):
 
     @cached_property
     def domain(self) -> Domain:
-        return Domain.of(self.region, self.parts, geometries_of(self.covariates)[0])
+        return Domain.of(self.region, self.parts or self.zones, geometries_of(self.covariates)[0])
 
     def of_pattern(self, eta: Array, values: Sequence[Any]) -> Array:
         """The column of the pattern that `values` are for, with NaN where it is undefined."""
@@ -82,7 +83,11 @@ class RandomPredictor(Predictor):
 
     def on(self, region: Region, parts: Sequence[Region] = ()) -> RandomPredictor:
         return replace(
-            self, region=region, parts=parts, data=self.data[:, region.contains(self.data)]
+            self,
+            region=region,
+            parts=parts,
+            zones=(),
+            data=self.data[:, region.contains(self.data)],
         )
 
     def for_data(self, data: Array) -> Predictor:
@@ -129,13 +134,19 @@ class RandomPredictor(Predictor):
 
     def maker(self, traced: Traced) -> RuleMaker:
         draws = (self.fitted or self.typical)[:_PROBE_DRAWS]
-        return RuleMaker(traced, self._rule_domain, self.parts, self.data, draws)
+        return RuleMaker(traced, self._rule_domain, self.parts, self.data, draws, self.zones)
 
     @cached_property
     def _makers(self) -> list[RuleMaker]:
         """One for each factor: terms of a log-intensity that share no axis integrate apart."""
         traced = self.traced
-        if self.of_zeros or not traced.pointwise or self.region.has_predicate or self.parts:
+        if (
+            self.of_zeros
+            or not traced.pointwise
+            or self.region.has_predicate
+            or self.parts
+            or self.zones
+        ):
             return [self.maker(traced)]
         sums = structure.separate_sums(traced.out, traced.point, set(self.domain.plane))
         if len(sums) == 1:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..._core.axes.labels import is_blank, plain_text
+from ..._core.windows.constraints import Nowhere
 from ..._core.windows.foreign import as_pandas
 from ..._core.windows.polygons import is_geometry
 from ..._core.windows.tables import empty_rows
@@ -33,15 +34,20 @@ class Surveyed:
     by_label: dict[Hashable, Region] = field(default_factory=dict)
 
     def parts(self, data: Observed) -> list[Region]:
-        """Each pattern's own part, if they differ. Every observed point must lie in its part."""
+        """Each pattern's own part, if they differ. Every observed point must lie in its part.
+
+        A group with neither a part nor points was not surveyed.
+        """
         parts = []
-        for label in data.labels if self.by_label and data.labels is not None else ():
-            if label not in self.by_label:
+        nowhere = replace(self.whole, constraints=[Nowhere()])
+        labels = data.labels if self.by_label and data.labels is not None else ()
+        for label, x in zip(labels, data.patterns):
+            if label not in self.by_label and x.size:
                 raise ValueError(
                     f"surveyed has no part for the group {label!r}; it has "
                     f"{reprlib.repr(list(self.by_label))}. Give one for each group."
                 )
-            parts.append(self.by_label[label])
+            parts.append(self.by_label.get(label, nowhere))
         for i, x in enumerate(data.patterns):
             outside = np.flatnonzero(~(parts[i] if parts else self.whole).contains(x))
             if len(outside):
@@ -65,7 +71,7 @@ def read_surveyed(surveyed: SurveyedLike, window: Region, by: str | None, table:
     parts = {k: read_part(part, window, f"surveyed part of {k!r}") for k, part in given.items()}
     distinct: dict[Hashable, Region] = {}
     parts = {k: distinct.setdefault(_shape_of(part), part) for k, part in parts.items()}
-    return Surveyed(_union(list(distinct.values()), window), parts)
+    return Surveyed(union(list(distinct.values()), window), parts)
 
 
 def _shape_of(part: Region) -> Hashable:
@@ -144,7 +150,7 @@ def _as_text(labels: Iterable[Hashable]) -> set[str]:
     return {plain_text(label).lower() for label in labels}
 
 
-def _union(parts: Sequence[Region], window: Region) -> Region:
+def union(parts: Sequence[Region], window: Region) -> Region:
     """A region that holds all the parts."""
     polygon = window.polygon
     plane = window.plane

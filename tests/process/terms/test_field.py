@@ -142,11 +142,11 @@ def test_places_are_rows_in_every_form(n):
     places = np.random.default_rng(0).random((n, 2))
     free = pt.tensor(shape=(None, 2))
     with pm.Model():
-        field = pz.GaussianField("f", UNIT, m=4, sigma=1, lengthscale=0.3)
+        field = pz.GaussianField("f", UNIT, m=8, sigma=1, lengthscale=0.5)
         forms = [pd.DataFrame(places, columns=["x", "y"]), places, places.tolist(), free]
         forms += [pm.Data("places", places), list(places.T), places[None]]
         values = [field(form).ravel() for form in forms + ([places.T] if n != 2 else [])]
-    given = {field._coefficients: np.arange(16.0).reshape(4, 4), free: places}
+    given = {field._coefficients: np.arange(64.0).reshape(8, 8), free: places}
     first, *others = pt.stack(values).eval(given, mode="FAST_COMPILE")
     assert np.allclose(others, first)
 
@@ -154,10 +154,10 @@ def test_places_are_rows_in_every_form(n):
 def test_a_transposed_square_of_places_is_read_if_it_can_be_and_otherwise_doubted():
     places = np.array([[0.1, 5.2], [0.5, 5.9]])
     with pm.Model():
-        field = pz.GaussianField("f", [(0, 1), (5, 6)], m=4, sigma=1, lengthscale=0.3)
+        field = pz.GaussianField("f", [(0, 1), (5, 6)], m=8, sigma=1, lengthscale=0.5)
         both = pm.draw([field(places), field(places.T)], random_seed=0, mode="FAST_COMPILE")
         assert np.array_equal(*both)
-        square = pz.GaussianField("g", [(0, 6), (0, 6)], m=4, sigma=1, lengthscale=2)
+        square = pz.GaussianField("g", [(0, 6), (0, 6)], m=8, sigma=1, lengthscale=3)
         for given in places, pm.Data("places", places):
             with doubted("square_places"):
                 square(given.T)

@@ -49,7 +49,7 @@ def variable_of(dataset: xr.Dataset, column: Hashable | None) -> xr.DataArray:
 
 def read_raster(array: xr.DataArray, method: Method) -> Grid:
     """A DataArray over x and y, time, or both. Dims of length 1, such as a band, are dropped."""
-    crs = _crs_of(array)
+    crs = crs_of(array)
     if array.ndim > 1:
         array = array.squeeze(drop=True)
     names = {dim: _name_of(array, dim) for dim in array.dims}
@@ -193,7 +193,7 @@ def _warn_of_period_ends(index: pd.Index) -> None:
         )
 
 
-def _crs_of(array: xr.DataArray) -> CrsLike | None:
+def crs_of(array: xr.DataArray) -> CrsLike | None:
     """CF files and rioxarray keep it in a scalar *grid mapping*, and others in an attribute."""
     for coordinate in array.coords.values():
         if coordinate.ndim == 0 and (crs := from_cf(coordinate.attrs)):

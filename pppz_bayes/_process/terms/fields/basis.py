@@ -21,13 +21,16 @@ from ...._core.limits import blocks, refuse_past
 from ...._core.windows.quadrature import grid
 from ...._core.windows.window import Region
 from ...._results.meaning import Meaning, is_reordered, of_frame, origin_moved, recorded
-from .whitening import Information, Whitening
+from .kernels import Kernel
+from .whitening import Information, LayeredWhitening, Whitening
 
 # Numbers or a graph: the basis computes with either.
 Values: TypeAlias = Array | TensorVariable
 
-# The most values of one axis's functions to hold (1.2 GB), and to sum at once.
+# The most values of one axis's functions to hold: 1.2 GB.
 MAX_VALUES = 150_000_000
+# Numbers are summed in blocks of this many, which is 2 MB.
+_IN_CACHE = 250_000
 # Waves whose ends differ by this share of their span are the same: the 8,000th moves by 2%.
 _SAME = 1e-6
 
@@ -36,20 +39,28 @@ _TRACING = ContextVar("tracing", default=False)
 
 @dataclass(eq=False)
 class Basis:
-    """`m` sines along each axis, which vanish at `margin` beyond the window's bounds."""
+    """`m` sines along each axis, which vanish at `margin` beyond the window's bounds.
+
+    A field with `dims=` has one *layer* for each label. Layers are the last axis of its
+    coefficients, and of its values.
+    """
 
     name: str
     region: Region
     margin: Array
     m: tuple[int, ...]
-    kernel: type[pm.gp.cov.Stationary]
+    kernel: Kernel
     usual: Array  # (d,): the prior's median length scale
     lengthscale: TensorVariable = None  # a graph `(d,)`
+    layers: tuple[int, ...] = ()  # their number, if there are any
+    dim: str | None = None  # theirs
+    is_tied: bool = False  # whether they follow an AR(1)
 
     def whitening(self) -> Whitening:
         """The coordinates in which to sample the coefficients, before any event is known."""
         frequencies = [self.frequencies(axis) * length for axis, length in enumerate(self.usual)]
-        return Whitening(self, Information.none(frequencies, self.sides.prod()))
+        kind = LayeredWhitening if self.layers else Whitening
+        return kind(self, Information.none(frequencies, self.sides.prod()))
 
     @property
     def sides(self) -> Array:
@@ -67,13 +78,13 @@ class Basis:
             return
         now = self.meaning
         then = now | recorded(dataset, name)
-        m = dataset[name].shape[2:]
+        shape = dataset[name].shape[2:]
         if is_reordered(then["axes"], now["axes"]):
             change = f"its axes were in the order {then['axes']}, and are now {now['axes']}"
         elif origin_moved(then, now):
             change = f"its window began at {then['origin']}, and now does at {now['origin']}"
-        elif m != self.m:
-            change = f"m was {m}, and is now {self.m}"
+        elif shape[: len(self.m)] != self.m or len(shape) != len(self.m + self.layers):
+            change = f"their shape was {shape}, and m= and dims= now give {self.m + self.layers}"
         elif (_SAME * self.sides < np.abs(np.subtract(then["spans"], now["spans"])).T).any():
             before, after = (
                 " by ".join(f"{low:.7g} to {high:.7g}" for low, high in meaning["spans"])
@@ -94,9 +105,19 @@ class Basis:
     def variances(self, lengthscale: TensorVariable) -> TensorVariable:
         """The variances, of shape `m`, of the coefficients of a field with unit variance."""
         omega = grid([self.frequencies(axis) for axis in range(len(self.m))]).T
-        density = self.kernel(len(self.m), ls=lengthscale).power_spectral_density(omega)
+        density = self.kernel.covariance(lengthscale).power_spectral_density(omega)
         # The floor keeps gradients finite where the density underflows.
         return (density + 1e-16 * lengthscale.prod()).reshape(self.m)
+
+    def share_held(self, lengthscale: TensorVariable) -> TensorVariable:
+        """The field's mean variance over the window's bounds, as a share of its kernel's."""
+        ends = zip(self.region.low[:, 0], self.region.high[:, 0])
+        squares = [
+            (self.sines(axis, np.linspace(*pair, 257)) ** 2).mean(axis=0)
+            for axis, pair in enumerate(ends)
+        ]
+        due = self.kernel.covariance(lengthscale)(np.zeros((1, len(self.m))), diag=True)[0]
+        return self.variances(lengthscale).ravel() @ grid(squares).prod(axis=0) / due
 
     def _offset(self, axis: int, x: Values) -> Values:
         """The distance from where an axis's functions begin, for coordinates in the window."""
@@ -146,17 +167,27 @@ class Basis:
 
     def contract(self, coefficients: Values, sines: Sequence[Values]) -> Values:
         """The field at points, from each axis's functions at them."""
-        dot = np.dot if isinstance(coefficients, np.ndarray) else pt.dot
-        total = dot(sines[0], coefficients.reshape((self.m[0], -1)))
+        is_numeric = isinstance(coefficients, np.ndarray)
+        layers = self.layers if coefficients.ndim > len(self.m) else ()
+        if is_numeric and sines[0].ndim == 2:
+            parts = blocks(len(sines[0]), coefficients[0].size, _IN_CACHE)
+            if len(parts) > 1:
+                values = [self.contract(coefficients, [s[rows] for s in sines]) for rows in parts]
+                return np.concatenate(values)
+        total = (np.dot if is_numeric else pt.dot)(sines[0], coefficients.reshape((self.m[0], -1)))
         for axis in range(1, len(self.m)):
             lead = [total.shape[i] for i in range(total.ndim - 1)]
-            rest = int(np.prod(self.m[axis + 1 :]))
+            rest = int(np.prod(self.m[axis + 1 :] + layers))
             total = total.reshape((*lead, self.m[axis], rest))
             if isinstance(total, np.ndarray):
-                total = np.einsum("...ij,...i->...j", total, sines[axis])
+                total = (sines[axis][..., None, :] @ total)[..., 0, :]
             else:
                 total = (total * sines[axis][..., None]).sum(axis=-2)
-        return total[..., 0]
+        if not layers:
+            return total[..., 0]
+        return (
+            total if is_numeric else pt.specify_shape(total, (*[None] * (total.ndim - 1), *layers))
+        )
 
 
 def basis_of(model: pm.Model, rv: TensorVariable) -> Basis | None:
@@ -197,7 +228,8 @@ class Design:
             total = coefficients
             for sines in self.lines:  # Each product moves one axis from the front to the back.
                 total = xp.dot(total.reshape((sines.shape[1], -1)).T, sines.T)
-            parts.append(total.ravel())
+            layers = self.basis.layers
+            parts.append(total.reshape((*layers, -1)).T if layers else total.ravel())
         if len(self.others[0]) or not parts:
             parts.append(self.basis.contract(coefficients, self.others))
         values = xp.concatenate(parts) if len(parts) > 1 else parts[0]
@@ -225,7 +257,8 @@ class FieldOp(Op):
         self.basis = basis
 
     def make_node(self, *inputs: Values) -> Apply:
-        return Apply(self, list(map(pt.as_tensor_variable, inputs)), [pt.dscalar()])
+        value = pt.tensor(dtype="float64", shape=self.basis.layers)
+        return Apply(self, list(map(pt.as_tensor_variable, inputs)), [value])
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
         outputs[0][0] = np.asarray(self.basis.at(inputs[0], inputs[1:]))

@@ -15,6 +15,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
+from scipy import fft
 
 from ...._core.checks import Array
 from ...._core.windows.quadrature import grid
@@ -89,6 +90,10 @@ class Whitening(Transform):
         self.basis = basis
         self.information = information
 
+    def prior(self, *inputs: TensorVariable) -> tuple[TensorVariable, TensorVariable | None]:
+        """From the inputs of its variable: the coefficients' sd, and the correlation of layers."""
+        return inputs[-1], None
+
     def _factors(self, sd: TensorVariable) -> tuple[TensorVariable, Array | None, Any]:
         """Each coefficient's unit; and any directions, with their precision's Cholesky factor."""
         information = self.information
@@ -129,6 +134,42 @@ class Whitening(Transform):
         return log.reshape(self.information.m)
 
 
+class LayeredWhitening(Whitening):
+    """Each wave by itself. Cosines along the layers nearly diagonalise an AR(1)'s precision."""
+
+    def prior(self, *inputs: TensorVariable) -> tuple[TensorVariable, TensorVariable | None]:
+        if not isinstance(inputs[0].type, pt.TensorType):  # A normal's first is its generator.
+            return inputs[-1], None
+        rho = inputs[0].ravel()[0]
+        return inputs[1][..., None] / pt.sqrt(1 - rho**2), rho
+
+    def _units(self, *inputs: TensorVariable) -> tuple[TensorVariable, Array | None]:
+        """Each coefficient's unit, after any rotation of the layers; and that rotation."""
+        sd, rho = self.prior(*inputs)
+        (n,) = self.basis.layers
+        cosines = None
+        precision = np.ones(n)
+        if rho is not None:
+            cosines = fft.dct(np.eye(n), norm="ortho")
+            in_ends = cosines[0] ** 2 + cosines[-1] ** 2
+            in_steps = (np.diff(cosines, axis=0) ** 2).sum(axis=0)
+            precision = ((1 - rho) * (1 - rho + rho * in_ends) + rho * in_steps) / (1 - rho**2)
+        return 1 / pt.sqrt(precision / sd**2 + self.information.each / n), cosines
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        unit, cosines = self._units(*inputs)
+        return (value if cosines is None else pt.dot(value, cosines)) / unit
+
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        unit, cosines = self._units(*inputs)
+        return value * unit if cosines is None else pt.dot(value * unit, cosines.T)
+
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        unit, cosines = self._units(*inputs)
+        log = pt.log(unit) + pt.zeros_like(value)
+        return log if cosines is None else log.sum(axis=-1)
+
+
 def inform(
     model: pm.Model,
     coefficients: TensorVariable,
@@ -140,7 +181,7 @@ def inform(
     while model is not None:  # A nested model and its parents each list the transform.
         before = model.rvs_to_transforms.get(coefficients)
         if isinstance(before, Whitening):
-            after = Whitening(before.basis, before.information.plus(sines, gradient, weight))
+            after = type(before)(before.basis, before.information.plus(sines, gradient, weight))
             model.rvs_to_transforms[coefficients] = after  # PyMC passes this on to the parents.
             return
         model = model.parent

@@ -1,0 +1,1 @@
+"""Expected counts in regions, inside a model. Start with `integrate`."""
