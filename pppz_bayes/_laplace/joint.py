@@ -22,7 +22,6 @@ from pytensor.tensor.rewriting.math import local_pow_specialize
 
 from .._core.checks import Array
 from .._model.density import objective_graph, of_values
-from .._model.draws import by_name
 from .._model.flat import Layout
 from .._model.graphs import lowered, substitute
 from .._model.staged import Staged
@@ -173,16 +172,22 @@ class Joint:
         """The graph of the log density, without the diagonal of the fields' prior."""
         return self._terms[1]
 
-    def curvature_in(self, part: TensorVariable, others: Sequence[TensorVariable]) -> Derivative:
-        """`(u, z, jacobian)` to minus the curvature in each entry of a part of `rest`.
+    def curvature_in(
+        self, part: TensorVariable, other: TensorVariable
+    ) -> tuple[Derivative, Derivative]:
+        """Minus the curvature in each entry of a part of `rest`, and a graph of the model.
 
-        No term may read two entries. The values of the model's graphs `others` follow.
+        No term may read two entries. The first function takes `(u, z, jacobian)` to those. The
+        second takes weights for each too, and gives their sum's gradients in `u` and `z`.
         """
         slot = part.type()
         slope = self._gradient(substitute(self.rest, [part], [slot]), slot)
         curvature = substitute(-self._gradient(slope.sum(), slot), [slot], [part])
-        others = [by_name(self.model, graph) for graph in others]
-        return self._compile([], [curvature, *self.of_vectors(others)])
+        values = [curvature, *self.of_vectors([other])]
+        weights = [value.type() for value in values]
+        total = sum((weight * value).sum() for weight, value in zip(weights, values))
+        gradients = [self._gradient(total, self._u), self._gradient(total, self._z)]
+        return self._compile([], values), self._compile(weights, gradients)
 
     def natural(self, variables: Sequence[TensorVariable]) -> Staged:
         """A function from `u` and `z` to these variables' values."""

@@ -71,10 +71,13 @@ class Laplace:
         nothing = np.zeros_like(at.mode)
         in_u = np.zeros_like(at.mode)
         in_z = np.zeros_like(at.z)
-        for probe, weight in zip(at.factor.probes, weights):
+        for probe, weight in zip(at.factor.structure.probes, weights):
             more = self.joint.adjoint(*point, probe, np.array(0.0), nothing, -weight / 2, nothing)
             in_u = in_u + more[0]
             in_z = in_z + more[1]
+        for more in at.factor.trace_remainder():
+            in_u = in_u - more[0] / 2
+            in_z = in_z - more[1] / 2
         shift = at.factor.solve(in_u) + at.remainder
         rest = self.joint.adjoint(*point, nothing, np.array(1.0), shift, nothing, -variances / 2)[1]
         return in_z + rest, shift
@@ -100,7 +103,7 @@ def _find_structure(joint: Joint, for_draws: bool) -> Structure:
         return joint.hessian_product(*point, v)[2]
 
     if joint.fields or for_draws:
-        fields = FieldBlocks(joint, pools=for_draws)
+        fields = FieldBlocks(joint)
         fields_at = fields if fields.are_pooled else None
         return find_dense(product, n, fields(*point), rng, for_draws, fields_at)
     return SparseStructure(find_pattern(product, n, rng), [joint.slices[rv] for rv in joint.latent])

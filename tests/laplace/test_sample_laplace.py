@@ -1,5 +1,7 @@
 """`sample_laplace`, beside closed forms and importance sampling from the prior."""
 
+from copy import copy
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -9,6 +11,7 @@ import shapely
 from scipy import special, stats
 
 import pppz_bayes as pz
+from pppz_bayes._laplace.hessian.dense import DenseStructure
 from pppz_bayes._laplace.joint import Joint
 from pppz_bayes._laplace.marginal import Laplace
 from pppz_bayes._laplace.nested.roles import choose_latent
@@ -177,7 +180,8 @@ def test_a_correction_too_large_to_trust_is_reported():
 
 def test_the_basis_is_checked():
     with pm.Model():
-        f = pz.GaussianField("f", LINE, sigma=1, lengthscale=0.2, m=5)
+        with doubted("coarse_basis"):
+            f = pz.GaussianField("f", LINE, sigma=1, lengthscale=0.2, m=5)
         pz.PoissonProcess("p", f, LINE, observed=EVENTS)
         with pytest.warns(pz.AccuracyWarning, match="cannot resolve") as caught:
             pz.sample_laplace(100, **QUIET)
@@ -213,7 +217,7 @@ def test_what_cannot_be_fitted_is_refused_with_the_reason(build, draws, message)
 def districts_by_year():
     """Two tables of counts, of a field that follows an AR(1)."""
     pm.modelcontext(None).add_coord("year", range(3))
-    options = {"m": (5, 4), "dims": "year", "rho": pm.Uniform.dist(-1, 1)}
+    options = {"m": (4, 3), "dims": "year", "rho": pm.Uniform.dist(-1, 1)}
     a, f = pm.Normal("a", 3), pz.GaussianField("f", [(0, 1), (0, 1)], **options)
     for name, height in {"low": 0.5, "all": 1}.items():
         strips = [shapely.box(left, 0, left + 0.25, height) for left in np.arange(4) / 4]
@@ -226,11 +230,11 @@ def test_sums_over_districts_need_few_probes_and_give_the_exact_determinant(buil
     with pm.Model() as model:
         build()
     joint = Joint(model, choose_latent(model))
-    z = joint.z_start + 0.5
-    quick, by_columns = Laplace(joint, for_draws=True), Laplace(joint)
-    assert len(quick.structure.probes) == probes < len(by_columns.structure.probes)
-    at, exact = quick.at(z), by_columns.at(z)
-    assert at.log_marginal == pytest.approx(exact.log_marginal, abs=0.01)
-    (gradient, shift), (due, due_shift) = quick.gradient(at), by_columns.gradient(exact)
-    assert gradient == pytest.approx(due, abs=0.3)
-    assert np.abs(exact.factor.as_noise(shift - due_shift)).max() < 0.15
+    quick = Laplace(joint)
+    assert len(quick.structure.probes) == probes
+    by_columns = copy(quick)
+    by_columns.structure = DenseStructure(len(joint.u_start), [])
+    at, exact = quick.at(joint.z_start + 0.5), by_columns.at(joint.z_start + 0.5)
+    assert at.log_marginal == pytest.approx(exact.log_marginal)
+    for found, due in zip(quick.gradient(at), by_columns.gradient(exact)):
+        assert found == pytest.approx(due, abs=1e-6)

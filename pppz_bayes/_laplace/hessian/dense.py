@@ -33,9 +33,6 @@ _OPERATIONS_A_PRODUCT = 2e7
 _NEGLECTED = 0.3
 # A matrix of this size is factored too quickly for narrowing to matter.
 _SMALL = 400
-# Random vectors from which the trace over a pooled field is estimated. The latent mean then errs by
-# about a quarter of the normal's own error in the gradient, in standard deviations.
-_TRACE_PROBES = 16
 
 # From the latent values, the hyperparameters and the Jacobian's switch, to every field's block.
 Fields = Callable[..., Sequence[FieldBlock]]
@@ -248,56 +245,60 @@ class DenseFactor:
             noise[self._layers] = self._chain.as_noise(move[self._layers], move[self._active])
         return noise
 
-    @cached_property
-    def _pooled_draws(self) -> Array:
-        """Rows with the covariance of each pooled field in turn. No probes give its whole block."""
-        s = self.structure
-        rows = []
-        for field in [field for field in s.fields if field.pooled is not None]:
-            signs = np.random.default_rng(0).choice([-1.0, 1.0], (s.n, _TRACE_PROBES))
-            rows.append(np.zeros((_TRACE_PROBES, s.n)))
-            rows[-1][:, field.part] = self.from_white(signs)[field.part].T
-        return np.vstack([np.empty((0, s.n)), *rows])
-
-    @property
-    def probes(self) -> Array:
-        return np.vstack([self.structure.probes, self._pooled_draws])
-
     def trace_weights(self) -> tuple[Array, Array]:
+        return self._traces[:2]
+
+    def trace_remainder(self) -> list[list[Array]]:
+        """Corner probes misjudge the low-rank part of a pooled field. This makes up the error."""
+        s = self.structure
+        weights, _, images = self._traces
+        found = []
+        for i, image in images.items():
+            field = s.fields[i]
+            assert field.pooled is not None
+            jacobian = field.pooled.jacobian
+            at_corners = weights[s.corners[i]][:, field.entries].swapaxes(0, 1) / 2
+            image = image - jacobian[..., field.corners] @ at_corners
+            np.subtract.at(image, (..., field.corners), jacobian @ at_corners.swapaxes(1, 2))
+            found.append(field.pooled.gradient(image))
+        return found
+
+    @cached_property
+    def _traces(self) -> tuple[Array, Array, dict[int, Array]]:
+        """Those of `trace_weights`; and each pooled field's Jacobian times its own covariance."""
         s = self.structure
         k = len(s.border)
-        draws = self._pooled_draws
         weights = np.zeros_like(s.probes)
+        images = {i: 0 * f.pooled.jacobian for i, f in enumerate(s.fields) if f.pooled is not None}
 
-        def add(i: int, j: int, layer: int, t: Array) -> None:
-            """Weights for the moments of one layer of the field `i`, by the probes of `j`."""
+        def add(i: int, j: int, layer: int, block: Array) -> None:
+            """The covariance of one layer of the field `i` with the field `j`."""
             field = s.fields[i]
-            if i != j or field.pooled is None:
-                weights[s.corners[j], field.entries[layer]] += waves.moments_transposed(t, field.m)
+            t = waves.expand_transposed(block, s.kept[i]) * (1 if i == j else 2)
+            weights[s.corners[j], field.entries[layer]] += waves.moments_transposed(t, field.m)
+            if i == j and field.pooled is not None:
+                kept = s.kept[i].ravel()
+                images[i][layer][:, kept] = field.pooled.jacobian[layer][:, kept] @ block
 
         covariance, variances = self._root.inverse()
         weights[:k, s.active] = covariance[:k]
         weights[:k, s.active[k:]] *= 2
         for i, j in s.pairs():
-            t = waves.expand_transposed(covariance[s.places[i], s.places[j]], s.kept[i])
-            add(i, j, 0, t if i == j else 2 * t)
+            add(i, j, 0, covariance[s.places[i], s.places[j]])
         if self._chain:
             entries = self._layers
             for layer, (own, across, each, with_next) in self._chain.inverse(covariance):
-                add(0, 0, layer, waves.expand_transposed(own, s.kept[0]))
+                add(0, 0, layer, own)
                 weights[:k, s.inside[0][layer]] = 2 * across[:, :k].T
                 for j in s.plain:
-                    t = waves.expand_transposed(across[:, s.places[j]], s.kept[0])
-                    add(0, j, layer, 2 * t)
+                    add(0, j, layer, across[:, s.places[j]])
                 variances[entries[layer]] = each
                 weights[-1, entries[1]] += 2 * with_next - steps_at(len(entries))[layer] * each
-            # Products with the draws hold the ties too, which have been counted exactly.
-            steps = np.diff(draws[:, entries], axis=1)
-            weights[-1, entries[1]] += (steps**2).sum(axis=(0, 1)) / _TRACE_PROBES
         for i, field in enumerate(s.fields):
-            if field.pooled is not None and i >= len(s.major):  # The draws stand for these too.
-                weights[np.ix_(np.flatnonzero(np.isin(s.border, s.inside[i])), s.inside[i][0])] = 0
             for layer, entries in enumerate(field.entries):
-                neglected = variances[entries].reshape(field.m) * ~s.kept[i]
-                add(i, i, layer, waves.diagonal_transposed(neglected))
-        return np.vstack([weights, draws / _TRACE_PROBES]), variances
+                neglected = variances[entries] * ~s.kept[i].ravel()
+                t = waves.diagonal_transposed(neglected.reshape(field.m))
+                weights[s.corners[i], entries] += waves.moments_transposed(t, field.m)
+                if field.pooled is not None:
+                    images[i][layer] += field.pooled.jacobian[layer] * neglected
+        return weights, variances, images

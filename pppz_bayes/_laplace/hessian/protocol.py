@@ -36,9 +36,8 @@ class Factor(Protocol):
     def as_noise(self, move: Array) -> Array:
         """L' move: the noise that makes this move of the latent values."""
 
-    @property
-    def probes(self) -> Array:
-        """The vectors whose products `trace_weights` weighs: the structure's, and perhaps more."""
+    def trace_remainder(self) -> list[list[Array]]:
+        """Terms of the gradients of `log_det` in `u` and `z` that `trace_weights` leaves out."""
 
     def trace_weights(self) -> tuple[Array, Array]:
         """The derivatives of `log_det` in the products `(probes, n)`, and in H's diagonal."""

@@ -200,9 +200,8 @@ class SparseFactor:
             inverse[0, columns] -= (below * ratio).sum(axis=0)
         return inverse[:, :size]
 
-    @property
-    def probes(self) -> Array:
-        return self.structure.probes
+    def trace_remainder(self) -> list[list[Array]]:
+        return []
 
     def trace_weights(self) -> tuple[Array, Array]:
         s = self.structure

@@ -8,7 +8,7 @@ they are. In a plane the four corner columns do.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import product as combinations
 from typing import NamedTuple
@@ -30,6 +30,8 @@ class Pooled(NamedTuple):
 
     jacobian: Array  # (layers, sums, waves)
     curvature: Array  # (layers, sums)
+    # From `J A`, for fixed symmetric matrices A, to the gradients of its trace with A in u and z.
+    gradient: Callable[[Array], list[Array]]
 
     def block(self, layer: int, rows: Array | slice, columns: Array | slice) -> Array:
         jacobian = self.jacobian[layer]

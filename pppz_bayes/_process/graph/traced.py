@@ -202,12 +202,12 @@ class Sites:
             Design(use.basis, [features[i] for i in use.place]) for use in traced.fields
         ]
 
-    def _slots(self, values: Sequence[Any]) -> list[Any]:
+    def slots(self, values: Sequence[Any]) -> list[Any]:
         uses = zip(self._designs, self.traced.fields)
         return [*(design(values[use.coefficients]) for design, use in uses), *self.features]
 
     def symbolic(self, inputs: Sequence[TensorVariable]) -> TensorVariable:
-        slots = self._slots(inputs)
+        slots = self.slots(inputs)
         eta = self.traced.graph(slots, inputs, self.n)
         if all(np.isfinite(feature).all() for feature in self.features):
             return eta
@@ -223,7 +223,7 @@ class Sites:
         defined = abs(self.symbolic(inputs)) < np.inf
         usable = defined if defined.ndim == 1 else defined.any(axis=1)
         rows = pt.switch(usable, pt.arange(self.n), pt.argmax(usable))
-        slots = [pt.as_tensor_variable(slot)[rows] for slot in self._slots(inputs)]
+        slots = [pt.as_tensor_variable(slot)[rows] for slot in self.slots(inputs)]
         return pt.switch(defined, self.traced.graph(slots, inputs, self.n), np.nan)
 
     def numeric(self, values: Sequence[Array]) -> Array:
@@ -233,7 +233,7 @@ class Sites:
             if self._is_linear:
                 eta = self._linear(values)
             else:
-                eta = self.traced.numbers(self._slots(values), values, self.n)
+                eta = self.traced.numbers(self.slots(values), values, self.n)
             last = self._last = [np.array(v) for v in values], eta
         return last[1]
 
@@ -256,18 +256,14 @@ class Sites:
             coefficients = at_units[1:] - at_units[0]
             eta = self._matrix.T @ coefficients[n_fields:]
             eta += level
-            for field, coefficient in zip(self._slots(values)[:n_fields], coefficients):
+            for field, coefficient in zip(self.slots(values)[:n_fields], coefficients):
                 eta += np.multiply.outer(field, coefficient)
         return eta
 
     def gradient(self, field: int, values: Sequence[Array]) -> Array:
         """The predictor's derivative in the value of one of its fields."""
-        slots = self._slots(values)
-        below, above = (
-            self.traced.numbers(
-                [*slots[:field], slots[field] + step, *slots[field + 1 :]], values, self.n
-            )
-            for step in (-_STEP, _STEP)
-        )
+        slots = self.slots(values)
+        before = self.traced.numbers(slots, values, self.n)
+        slots[field] = slots[field] + _STEP
         with np.errstate(invalid="ignore"):
-            return (above - below) / (2 * _STEP)
+            return (self.traced.numbers(slots, values, self.n) - before) / _STEP
