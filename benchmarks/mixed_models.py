@@ -1,44 +1,87 @@
-"""The MLE of a model with 1,000 random intercepts, by integrate=, beside pm.sample."""
+"""Textbook MLEs beside pm.find_MAP and glmer. Usage: mixed_models [textbook glmer groups]
 
-import logging
-import time
+All times are processor seconds. The compiler's cache starts empty. For glmer, set RSCRIPT to an
+Rscript that has lme4.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
 import warnings
-
-import numpy as np
-import pymc as pm
-
-import pppz_bayes as pz
 
 from benchmarks.harness import table
 
-QUIET = {"progressbar": False, "random_seed": 0}
+TEXTBOOK = ["birthwt", "housing", "biochemists", "penicillin", "pastes", "orthodont", "bacteria"]
+GLMER = """
+library(lme4)
+formula <- r2 ~ Anger + Gender + btype + situ + (1 | id) + (1 | item)
+seconds <- system.time(fit <- glmer(formula, VerbAgg, binomial))
+cat(seconds[1] + seconds[2], format(as.numeric(logLik(fit)), digits = 10))
+"""
 
 
-def counts_by_group(groups=1000, rows=5):
-    rng = np.random.default_rng(0)
-    group, x = np.repeat(np.arange(groups), rows), rng.normal(size=groups * rows)
-    y = rng.poisson(np.exp(1 + 0.5 * x + rng.normal(0, 0.6, groups)[group]))
-    with pm.Model() as model:
-        b, tau = pm.Normal("b", 0, 2, shape=2), pm.HalfNormal("tau", 1)
-        z = pm.Normal("z", shape=groups)
-        pm.Poisson("y", pm.math.exp(b[0] + b[1] * x + tau * z[group]), observed=y)
-    return model
+def measured(run):
+    """The seconds that `run()` takes, with those of a compiler that it starts; and its result."""
+    before = sum(os.times()[:4])
+    result = run()
+    return sum(os.times()[:4]) - before, result
 
+
+def fit(model, integrate):
+    import pppz_bayes as pz
+
+    options = {"objective": "likelihood", "progressbar": False, "random_seed": 0}
+    return measured(lambda: pz.find_modes(model, integrate=integrate, **options))
+
+
+def beside_find_map(problems):
+    """Ours runs first, so that whatever it compiles can only help the peer."""
+    import pymc as pm
+
+    def find_map(model):
+        return measured(lambda: pm.find_MAP(model=model, progressbar=False))[0]
+
+    for name in TEXTBOOK:
+        model, integrate = getattr(problems, name)()
+        ours, modes = fit(model, integrate)
+        theirs = find_map(model)
+        yield {
+            "Model": name,
+            "Log-likelihood": f"{modes.logp[0]:.4f}",
+            "Evaluations": modes.n_evals,
+            "Seconds": ours,
+            "/ find_MAP": ours / theirs,
+            "/ find_MAP, once compiled": fit(model, integrate)[0] / find_map(model),
+        }
+
+
+def beside_glmer(problems):
+    ours, modes = fit(*problems.verbagg())
+    printed = subprocess.check_output([os.environ.get("RSCRIPT", "Rscript"), "-e", GLMER])
+    theirs, logp = map(float, printed.split())
+    yield {
+        "Evaluations": modes.n_evals,
+        "Seconds": ours,
+        "glmer's": theirs,
+        "Ratio": ours / theirs,
+        "Log-likelihood less glmer's": float(modes.logp[0] - logp),
+    }
+
+
+def by_groups(problems):
+    for schools in (50, 500, 5000):
+        seconds, modes = fit(*problems.pupils(schools))
+        yield {"Latent values": 4 * schools, "Evaluations": modes.n_evals, "Seconds": seconds}
+
+
+PARTS = {"textbook": beside_find_map, "glmer": beside_glmer, "groups": by_groups}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    logging.getLogger("pymc").setLevel(logging.CRITICAL)
-    model, start = counts_by_group(), time.process_time()
-    mles = pz.find_modes(model, objective="likelihood", integrate=["z"], **QUIET)
-    ours, start = time.process_time() - start, time.process_time()
-    options = {"chains": 4, "cores": 1, "compute_convergence_checks": False}
-    idata = pm.sample(model=model, **options, **QUIET)
-    theirs = time.process_time() - start
-    row = {
-        "find_modes, CPU seconds": ours,
-        "pm.sample": theirs,
-        "Ratio": ours / theirs,
-        "MLE of tau": float(mles[0]["tau"]),
-        "Posterior mean": float(idata.posterior["tau"].mean()),
-    }
-    table([row])
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={cache}"  # before PyTensor loads
+        from reference import textbook
+
+        for part in sys.argv[1:] or PARTS:
+            table(PARTS[part](textbook))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.checks import EPS, Array
+from .design import Design
 from .hessian.protocol import Factor, Structure
 from .joint import Joint
 
@@ -31,6 +32,7 @@ class Local(NamedTuple):
     value: float
     gradient: Array
     precision: Array
+    weights: Array | None = None  # of the rows, if there is a `Design`
 
 
 @dataclass
@@ -55,8 +57,15 @@ class Newton:
     """The search at one `z`. It ends within `tolerance` standard deviations of the mode."""
 
     def __init__(
-        self, joint: Joint, structure: Structure, z: Array, jacobian: bool, tolerance: float
+        self,
+        joint: Joint,
+        structure: Structure,
+        z: Array,
+        jacobian: bool,
+        tolerance: float,
+        design: Design | None = None,
     ) -> None:
+        self._design = design
         self._joint = joint
         self._structure = structure
         self._z = np.array(z, float)
@@ -66,7 +75,7 @@ class Newton:
     def run(self, start: Array, earlier: Factor | None) -> Conditional | None:
         """None if no proper maximum is reached. `earlier` is a factor from a nearby `z`."""
         here = self._at(start)
-        costly = self._structure.cost > _COSTLY
+        costly = self._structure.cost > _COSTLY and self._design is None
         preconditioner = earlier if costly else None
         for _ in range(_MOST_STEPS):
             if here is None:
@@ -99,11 +108,14 @@ class Newton:
         return None
 
     def _at(self, u: Array) -> Local | None:
-        probe = self._structure.first_probe
-        value, gradient, _, precision = self._joint.hessian_product(
-            u, self._z, self._jacobian, probe
-        )
-        local = Local(u, float(value), gradient, precision)
+        point = (u, self._z, self._jacobian)
+        if self._design is None:
+            probe = self._structure.first_probe
+            value, gradient, _, precision = self._joint.hessian_product(*point, probe)
+            local = Local(u, float(value), gradient, precision)
+        else:
+            value, gradient, weights = self._design.local(*point)
+            local = Local(u, float(value), gradient, np.zeros_like(u), weights)
         return local if np.isfinite(local.value + local.gradient.sum()) else None
 
     def _product(self, here: Local, v: Array) -> Array:
@@ -119,7 +131,10 @@ class Newton:
         product = partial(self._product, here)
         point = (here.u, self._z, self._jacobian)
         structure = self._structure.narrowed(product, here.precision, point)
-        products = np.array([product(probe) for probe in structure.probes])
+        if self._design is None or here.weights is None:
+            products = np.array([product(probe) for probe in structure.probes])
+        else:
+            products = self._design.products(self._z, here.weights)
         information = structure.diagonal(products)
         if np.isfinite(products).all():
             scale = np.abs(information + here.precision)

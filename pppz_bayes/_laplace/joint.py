@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -24,11 +25,25 @@ from .._core.checks import Array
 from .._model.density import objective_graph, of_values
 from .._model.flat import Layout
 from .._model.graphs import lowered, substitute
+from .._model.linear import Linearity
 from .._model.staged import Staged
 from .variables import is_field
 
 # From `u`, `z`, whether `z`'s Jacobian counts, and any further arrays, to a list of results.
 Derivative = Callable[..., list[Array]]
+
+
+class Rows(NamedTuple):
+    """The log density by way of its linear predictors. Each function takes `(u, z, jacobian)`.
+
+    An adjoint takes a vector too, and returns gradients of its product with the named result.
+    """
+
+    predictors: Derivative  # their entries, end to end: the rows
+    local: Derivative  # the log density, its gradient in `u`, and minus its curvature in each row
+    predictors_adjoint: Derivative  # in `z`
+    weights_adjoint: Derivative  # of those curvatures, in `u` and `z`
+    gradient_adjoint: Derivative  # in `z`, with that of the log density added
 
 
 def _with_u_third(
@@ -46,13 +61,18 @@ class Joint:
     """
 
     def __init__(
-        self, model: pm.Model, latent: Sequence[TensorVariable], objective: str = "posterior"
+        self,
+        model: pm.Model,
+        latent: Sequence[TensorVariable],
+        objective: str = "posterior",
+        initial: Mapping[str, Array] | None = None,
     ) -> None:
+        """`initial` is the model's initial point, if that is already at hand."""
         self.model = model
         self.latent = [rv for rv in model.free_RVs if rv in latent]
         self.kept = [rv for rv in model.free_RVs if rv not in latent]
         self.fields = [rv for rv in self.latent if is_field(model, rv)]
-        initial = model.initial_point(random_seed=0)
+        initial = dict(initial or model.initial_point(random_seed=0))
         for rv in self.fields:
             name = model.rvs_to_values[rv].name
             initial[name] = np.zeros_like(initial[name])
@@ -164,7 +184,7 @@ class Joint:
         parts = [self._graphs[name] for name in ["value", "gradient", "product", "precision"]]
         weights = [pt.dscalar(), self._u.type(), self._u.type(), self._u.type()]
         total = sum((weight * part).sum() for weight, part in zip(weights, parts))
-        gradients = [self._gradient(total, self._u), self._gradient(total, self._z)]
+        gradients = self._gradient(total, [self._u, self._z])
         return self._compile([self._graphs["v"], *weights], gradients)
 
     @property
@@ -188,6 +208,26 @@ class Joint:
         total = sum((weight * value).sum() for weight, value in zip(weights, values))
         gradients = [self._gradient(total, self._u), self._gradient(total, self._z)]
         return self._compile([], values), self._compile(weights, gradients)
+
+    def rows(self) -> Rows:
+        """It assumes that no term of the density reads two rows; `find_design` checks that."""
+        value = self._graphs["value"]
+        gradient = self._graphs["gradient"]
+        predictors = Linearity([value], [self._u]).predictors() or [self._u]
+        slots = [predictor.type() for predictor in predictors]
+        slopes = self._gradient(substitute(value, predictors, slots), slots)
+        curvatures = self._gradient(pt.add(*(slope.sum() for slope in slopes)), slots)
+        weights = -pt.concatenate([curvature.ravel() for curvature in curvatures])
+        weights = substitute(weights, slots, predictors)
+        rows = pt.concatenate([predictor.ravel() for predictor in predictors])
+        v = pt.dvector("v")
+        return Rows(
+            self._compile([], [rows]),
+            self._compile([], [value, gradient, weights]),
+            self._compile([v], [self._gradient(v @ rows, self._z)]),
+            self._compile([v], self._gradient(v @ weights, [self._u, self._z])),
+            self._compile([v], [self._gradient(value + v @ gradient, self._z)]),
+        )
 
     def natural(self, variables: Sequence[TensorVariable]) -> Staged:
         """A function from `u` and `z` to these variables' values."""

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pymc as pm
 
-from .._core.checks import Array
-from .._model.flat import Layout
-from .._model.staged import Staged
+from .._core.checks import EPS, Array
+from .._core.limits import blocks
 from .conditional import Conditional, Newton
+from .design import find_design
 from .hessian.dense import find_dense
 from .hessian.protocol import Factor, Structure
 from .hessian.sparse import SparseStructure, find_pattern
@@ -27,6 +26,8 @@ _ROUGH = 3e-3
 _REMEMBERED = 100
 # Newton's steps and the gradient take about this many factors' worth of work.
 _FACTORS_AN_EVALUATION = 8
+# The step of a central difference, in standard deviations.
+_STEP = 1e-3
 
 
 class Laplace:
@@ -37,6 +38,9 @@ class Laplace:
         self.joint = joint
         self._tolerance = _ROUGH if for_draws else _EXACT
         self.structure = _find_structure(joint, for_draws)
+        self.design = None
+        if isinstance(self.structure, SparseStructure):
+            self.design = find_design(joint, self.structure)
         self._modes: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED)
         self._factor: Factor | None = None
 
@@ -48,7 +52,7 @@ class Laplace:
         if self._modes:
             distances = np.abs(np.array([earlier for earlier, _ in self._modes]) - z).sum(axis=1)
             starts.insert(0, self._modes[int(distances.argmin())][1])
-        newton = Newton(self.joint, self.structure, z, jacobian, self._tolerance)
+        newton = Newton(self.joint, self.structure, z, jacobian, self._tolerance, self.design)
         for start in starts:
             try:
                 found = newton.run(start, self._factor)
@@ -68,6 +72,10 @@ class Laplace:
         """
         weights, variances = at.factor.trace_weights()
         point = (at.mode, at.z, at.jacobian)
+        if self.design is not None:
+            in_u, in_z = self.design.adjoint(*point, -weights / 2)
+            shift = at.factor.solve(in_u) + at.remainder
+            return in_z + self.design.mode_adjoint(*point, shift), shift
         nothing = np.zeros_like(at.mode)
         in_u = np.zeros_like(at.mode)
         in_z = np.zeros_like(at.z)
@@ -116,10 +124,16 @@ class Marginal:
     count; the objective "likelihood" leaves out the others'.
     """
 
-    def __init__(self, model: pm.Model, names: Names, objective: str) -> None:
+    def __init__(
+        self,
+        model: pm.Model,
+        names: Names,
+        objective: str,
+        initial: Mapping[str, Array] | None = None,
+    ) -> None:
         latent = read_latent(model, names)
         check_size(model, latent)
-        self._joint = joint = Joint(model, latent, objective)
+        self.joint = joint = Joint(model, latent, objective, initial)
         self.latent = joint.latent
         self.kept = joint.kept
         self.d = len(joint.z_start)
@@ -139,23 +153,36 @@ class Marginal:
         out[~np.isfinite(out).all(axis=1)] = np.nan
         return out[:, 0], out[:, 1:].T
 
-    def complete(self, z: Array) -> Array:
-        """The whole model's unconstrained vector, with the latent values at their mode, or NaN."""
+    def mode(self, z: Array) -> Array:
+        """The most probable latent values, or NaN."""
         with np.errstate(all="ignore"):
             found = self.laplace.at(z, jacobian=False)
-            u = np.full_like(self._joint.u_start, np.nan) if found is None else found.mode
-            joint = self._joint
-            whitened = iter(self._whitened(u, z) if self._joint.fields else ())
-        parts = []
-        for rv in joint.model.free_RVs:
-            if rv in joint.fields:
-                parts.append(next(whitened))
-            else:
-                parts.append((u if rv in joint.latent else z)[joint.slices[rv]])
-        return np.concatenate(parts)
+        return np.full_like(self.joint.u_start, np.nan) if found is None else found.mode
 
-    @cached_property
-    def _whitened(self) -> Staged:
-        """From `u` and `z` to the fields' coefficients, in the units in which they are sampled."""
-        layout = Layout(self._joint.model)
-        return self._joint.natural([layout.forward(rv) for rv in self._joint.fields])
+
+def variance_of(function: Callable[[Array], Array], at: Conditional) -> Array:
+    """The variance of each entry of a function of the latent values, by the delta method.
+
+    That takes a difference for each latent value. But an entry usually reads one block of them,
+    and then all blocks can move at once, each with a random phase that makes no difference.
+    """
+
+    def total(groups: Array, amplitude: Array) -> Array:
+        variance = np.zeros(())
+        for block in blocks(groups.max() + 1, width=len(groups)):
+            noise = amplitude[:, None] * (groups[:, None] == np.arange(block.start, block.stop))
+            for move in _STEP * at.factor.from_white(noise).T:
+                slope = np.abs(function(at.mode + move) - function(at.mode - move)) / (2 * _STEP)
+                variance = variance + slope**2
+        return variance
+
+    n = len(at.mode)
+    structure = at.factor.structure
+    if isinstance(structure, SparseStructure) and 4 * structure.rank.max() < n:
+        rank = structure.rank
+        phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (2, n))
+        first, second = (total(rank, np.cos(each)) + total(rank, np.sin(each)) for each in phases)
+        rounding = (EPS * np.abs(function(at.mode)) / _STEP**2) ** 2
+        if (np.abs(first - second) <= _STEP * first + rounding).all():
+            return first
+    return total(np.arange(n), np.ones(n))

@@ -8,18 +8,19 @@ from itertools import permutations
 from typing import NamedTuple
 
 import pytensor.scalar as ps
+from pytensor.compile import ViewOp
 from pytensor.graph import Apply, Variable
 from pytensor.graph.traversal import toposort
-from pytensor.tensor.basic import Join, MakeVector
-from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.basic import Alloc, Join, MakeVector
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Dot, Sum
-from pytensor.tensor.shape import Reshape, SpecifyShape
+from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.subtensor import Subtensor
 
 _SUMS = (ps.Add, ps.Sub, ps.Neg, ps.Identity)
 # These pass values on, but by cases or with rounding.
-_CHOICES = (ps.Switch, ps.Second, ps.Cast)
-_REARRANGEMENTS = (DimShuffle, Sum, Reshape, SpecifyShape, MakeVector, Join)
+_CHOICES = (ps.Switch, ps.Cast)
+_REARRANGEMENTS = (DimShuffle, Sum, Reshape, SpecifyShape, MakeVector, Join, Alloc, ViewOp)
 
 Sources = frozenset[Variable]
 
@@ -27,6 +28,7 @@ Sources = frozenset[Variable]
 class _Link(Enum):
     """How an operation's result depends on one input, while the others are fixed."""
 
+    NONE = auto()  # Only its shape is read.
     LINEAR = auto()
     UNSURE = auto()  # It passes values on, as an index or a switch does, and may be linear.
     NONLINEAR = auto()
@@ -59,8 +61,13 @@ def _links(node: Apply) -> list[_Link]:
         return [_Link.NONLINEAR] + [_Link.UNSURE] * (n - 1)
     if isinstance(scalar_op, ps.TrueDiv):
         return [_Link.LINEAR, _Link.NONLINEAR]
-    if isinstance(node.op, Subtensor):
-        return [_Link.LINEAR] + [_Link.UNSURE] * (n - 1)
+    if isinstance(node.op, (Shape, Shape_i)):
+        return [_Link.NONE]
+    if isinstance(scalar_op, ps.Second):
+        return [_Link.NONE, _Link.LINEAR]
+    if type(node.op).__module__ == Subtensor.__module__:  # Indexing, whose classes vary by version.
+        arrays = 2 if hasattr(node.op, "set_instead_of_inc") else 1
+        return [_Link.LINEAR] * arrays + [_Link.UNSURE] * (n - arrays)
     is_exact_cast = isinstance(scalar_op, ps.Cast) and node.outputs[0].type.dtype == "float64"
     is_sum = isinstance(scalar_op, _SUMS) or isinstance(node.op, _REARRANGEMENTS)
     if is_sum or is_exact_cast or _is_product(node):
@@ -95,7 +102,7 @@ class Linearity:
         is_affine = True
         for given, link in zip(node.inputs, _links(node)):
             before = self[given]
-            if not before.uses:
+            if not before.uses or link is _Link.NONE:
                 continue
             if link is not _Link.NONLINEAR:
                 terms |= before.terms
@@ -103,6 +110,25 @@ class Linearity:
             is_affine &= before.is_affine and link is _Link.LINEAR and not is_second_factor
             uses |= before.uses
         return Dependence(uses, terms, is_affine)
+
+    def predictors(self) -> list[Variable]:
+        """The affine parts that nonlinear ones read, each before its last shifts and factors."""
+        found = {}
+        for node in self.nodes:
+            if self[node.outputs[0]].is_affine:
+                continue
+            for part in node.inputs:
+                if self[part].uses and self[part].is_affine:
+                    found[self._unshifted(part)] = True
+        return list(found)
+
+    def _unshifted(self, part: Variable) -> Variable:
+        while part.owner and isinstance(part.owner.op, (Elemwise, DimShuffle)):
+            varying = {given for given in part.owner.inputs if self[given].uses}
+            if len(varying) > 1:
+                break
+            (part,) = varying
+        return part
 
     def products(self) -> Iterator[tuple[Sources, Sources]]:
         """For each factor of each product: its own terms, and what another factor alone uses."""

@@ -8,8 +8,9 @@ a call runs only the stages from the first input that has changed.
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial, reduce
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,18 +32,18 @@ from .._core.calls.symbolic import Compiled
 from .._core.checks import Array
 
 # Compiling a graph takes about as long as this many calls of it through NumPy.
-_CALLS_TO_REPAY = 30_000
+_CALLS_TO_REPAY = 100_000
 # A Python loop over this many elements takes about as long as the rest of a call.
 _SHORT = 100
 # Operations for which PyTensor names no function of arrays.
 _OF_ARRAYS: dict[type, Callable[..., Any]] = {
     ps.Add: lambda *terms: reduce(np.add, terms),
     ps.Mul: lambda *factors: reduce(np.multiply, factors),
-    ps.Second: lambda like, value: np.broadcast_arrays(like, value)[1],
+    ps.Second: lambda like, value: np.full(np.broadcast(like, value).shape, value),
     ps.Identity: np.asarray,
     ps.Cast: np.asarray,
     ps.Clip: np.clip,
-    ps.Softplus: partial(np.logaddexp, 0.0),
+    ps.Softplus: lambda x: np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x, dtype=float))),
     ps.TriGamma: partial(special.polygamma, 1),
 }
 # The module that holds this class differs between versions of PyTensor.
@@ -63,9 +64,9 @@ _BATCHED: dict[type, Callable[..., Array]] = {Dot: np.matmul, ARange: _ranges}
 class Instruction(NamedTuple):
     """One operation. The numbers are places in a list of values."""
 
-    function: Callable[..., Sequence[Any]]
+    function: Callable[..., Any]
     inputs: list[int]
-    outputs: list[int]
+    output: int
     finished: list[int]  # values that nothing will need again
 
 
@@ -93,13 +94,13 @@ class Staged:
             self._calls_left = max(self._calls_left - 1, 0)
             values = self._values
             for i, value in enumerate(given):
-                if self._done <= i + 1 or not np.array_equal(value, values[i]):
-                    values[i] = np.array(value, float)
+                value = np.array(value, float)
+                if self._done <= i + 1 or not _is_same(value, values[i]):
+                    values[i] = value
                     self._done = min(self._done, i + 1)
             for stage in self._stages[self._done :]:
-                for function, inputs, outputs, finished in stage:
-                    for i, result in zip(outputs, function(*[values[i] for i in inputs])):
-                        values[i] = result
+                for function, inputs, output, finished in stage:
+                    values[output] = function(*map(values.__getitem__, inputs))
                     for i in finished:
                         values[i] = None
                 self._done += 1
@@ -107,6 +108,10 @@ class Staged:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Staged, self._recipe
+
+
+def _is_same(first: Array, second: Array) -> bool:
+    return first.shape == second.shape and first.tobytes() == second.tobytes()
 
 
 def _schedule(
@@ -140,12 +145,17 @@ def _schedule(
             place[variable] = known.setdefault(key, [add(variable.data, 0)])[0]
         return place[variable]
 
+    def plan(function: Callable[..., Any], sources: list[int]) -> int:
+        stage = max((stage_of[i] for i in sources), default=0)
+        stages[stage].append(Instruction(function, sources, add(None, stage), []))
+        return len(values) - 1
+
     for node in nodes:
         sources = [find(variable) for variable in node.inputs]
         if (key := (node.op, *sources)) not in known:
-            stage = max((stage_of[i] for i in sources), default=0)
-            known[key] = [add(None, stage) for _ in node.outputs]
-            stages[stage].append(Instruction(_function_of(node), sources, known[key], []))
+            known[key] = [plan(_function_of(node), sources)]
+            if len(node.outputs) > 1:
+                known[key] = [plan(itemgetter(i), known[key]) for i in range(len(node.outputs))]
         place.update(zip(node.outputs, known[key]))
     results = [find(variable) for variable in outputs]
 
@@ -184,38 +194,56 @@ def _one_triangle(node: Apply) -> bool:
     return is_solve and all(node.inputs[0].type.broadcastable[:-2])
 
 
-def _solve_triangle(op: Any, matrix: Array, vectors: Array) -> tuple[Array]:
+def _solve_triangle(op: Any, matrix: Array, vectors: Array) -> Array:
     matrix = matrix.reshape(matrix.shape[-2:])
     columns = vectors.reshape(-1, vectors.shape[-1]).T
     options = {"lower": op.lower, "unit_diagonal": op.unit_diagonal, "check_finite": False}
     if not op.unit_diagonal and not np.diag(matrix).all():
-        return (np.full(vectors.shape, np.nan),)
-    return (linalg.solve_triangular(matrix, columns, **options).T.reshape(vectors.shape),)
+        return np.full(vectors.shape, np.nan)
+    return linalg.solve_triangular(matrix, columns, **options).T.reshape(vectors.shape)
 
 
-def _function_of(node: Apply) -> Callable[..., Sequence[Any]]:
-    """From a node's inputs to its outputs. The commonest operations go straight to NumPy."""
+def _elementwise(node: Apply, function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, with a result of the node's dtype. A bare ufunc is twice as quick to call."""
+    dtype = np.dtype(node.outputs[0].dtype)
+    if len(node.inputs) == 2:
+        function = {ps.Add: np.add, ps.Mul: np.multiply}.get(type(node.op.scalar_op), function)
+    of_doubles = any(given.dtype == "float64" for given in node.inputs)
+    if isinstance(function, np.ufunc) and of_doubles and dtype in (float, bool):
+        return function
+    return lambda *arrays: np.asarray(function(*arrays), dtype)
+
+
+def _function_of(node: Apply) -> Callable[..., Any]:
+    """From a node's inputs to its output, or a list of several. Most go straight to NumPy."""
     op = node.op
-    if isinstance(op, Elemwise) and len(node.outputs) == 1 and (function := _of_arrays(op)):
-        dtype = np.dtype(node.outputs[0].dtype)
-        return lambda *arrays: (np.asarray(function(*arrays), dtype),)
+    single = len(node.outputs) == 1
+    if isinstance(op, Elemwise) and single and (function := _of_arrays(op)):
+        return _elementwise(node, function)
     if isinstance(op, DimShuffle):
         order = [*(axis for axis in op.new_order if axis != "x"), *op.drop]
         index = [None if axis == "x" else slice(None) for axis in op.new_order] + [0] * len(op.drop)
-        return lambda array: (array.transpose(order)[(*index, ...)],)
+        pick = itemgetter((*index, ...))
+        return pick if order == sorted(order) else lambda array: pick(array.transpose(order))
     if isinstance(op, Sum) and node.inputs[0].dtype == "float64":
-        return lambda array: (np.asarray(np.add.reduce(array, op.axis)),)
+        return partial(np.add.reduce, axis=op.axis)
     if isinstance(op, Blockwise) and (batched := _BATCHED.get(type(op.core_op))):
-        return lambda *arrays: (np.asarray(batched(*arrays), node.outputs[0].dtype),)
+        return lambda *arrays: np.asarray(batched(*arrays), node.outputs[0].dtype)
     if _one_triangle(node):
         return partial(_solve_triangle, op.core_op)
     if isinstance(op, OpFromGraph):
         given = [variable.type() for variable in node.inputs]
-        return Compiled(given, node.clone_with_new_inputs(given).outputs, interpret=True)
+        inner = Compiled(given, node.clone_with_new_inputs(given).outputs, interpret=True)
+        return (lambda *arrays: inner(*arrays)[0]) if single else inner
+    # NumPy returns scalars where an Op expects arrays without axes.
+    scalars = [i for i, v in enumerate(node.inputs) if isinstance(v, TensorVariable) and not v.ndim]
 
-    def perform(*arrays: Any) -> list[Any]:
+    def perform(*arrays: Any) -> Any:
+        inputs = list(arrays)
+        for i in scalars:
+            inputs[i] = np.asarray(inputs[i])
         cells: list[list[Any]] = [[None] for _ in node.outputs]
-        op.perform(node, list(arrays), cells)
-        return [cell[0] for cell in cells]
+        op.perform(node, inputs, cells)
+        return cells[0][0] if single else [cell[0] for cell in cells]
 
     return perform

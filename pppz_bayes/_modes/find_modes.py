@@ -45,7 +45,8 @@ def find_modes(
     integrate : list of str, optional
         Latent variables to integrate out under their priors, by Laplace's method as in lme4:
         random effects, imputed values or a field. They may have 20,000 entries, or 6,000 with a
-        `GaussianField`. Each point then holds their most probable values.
+        `GaussianField`. Each point then holds their most probable values. For REML, name the
+        fixed effects too, and give them flat priors.
     jacobian : bool, default False
         Find the maxima of the density that NUTS sees, in the unconstrained space. A scale then
         has none on its boundary.

@@ -13,22 +13,24 @@ from .._core.doubts import report
 from .._numerics.mixture import Components
 from .._results.completeness import HitCounts
 from . import caveats
+from .errors import errors_at
 from .mass.evidence import LogEvidence, log_evidence
 from .mass.gaussians import gaussians
 from .mass.masses import Masses, Place, Weighing
 from .peaks.classify import ESTIMATES, PROPER, Kind, Peak
+from .peaks.limits import way_to_infinity
 from .result import Improper, Modes
 from .search.completeness import hidden_mode_rate
-from .search.search import ModeSearch
-from .target.problem import Problem, entry_labels
+from .search.search import NEGLIGIBLE, ModeSearch
+from .target.problem import Point, Problem, entry_labels
 from .target.space import SearchSpace
 from .target.starts import Bounds, draw_pool
 
 DEFAULT_EVALS = 1_000_000
 # The expected number of missed modes, for each one that only a local start found.
 _MISSED_PER_LOCAL_FIND = 0.3
-# A proportion below this is on a face of its simplex.
-_ON_A_FACE = 1e-6
+# An entry that stays this near 0 along a ridge moves only by the error in the ridge's direction.
+_STILL = 1e-3
 
 
 class Finder:
@@ -62,7 +64,9 @@ class Finder:
         with Progress("Evaluations", max_evals, progressbar) as bar, np.errstate(all="ignore"):
             space = self.space(self.jacobian, Budget(max_evals, 1, bar))
             search = ModeSearch(space, self.rng, self._in_window, depth, self.problem.effort)
-            search.run()
+            # A Jacobian can spoil the concavity of a regression's likelihood in its scale.
+            spoilt = self.jacobian and self.problem.objective == "likelihood"
+            search.run(self.problem.is_concave and not spoilt)
             found = search.known.peaks
             rows = [i for i, peak in enumerate(found) if self._in_window(peak.optimum.z)]
         rows.sort(key=lambda i: (found[i].kind not in ESTIMATES, -found[i].optimum.logp))
@@ -103,27 +107,28 @@ class Finder:
         peaks = self.peaks
         estimates = [peak for peak in peaks if peak.kind in ESTIMATES]
         n = len(estimates)
-        places = [peak.optimum.z for peak in peaks]
+        others = [peak for peak in peaks if peak.kind not in PROPER]
+        # Far below the estimates, level ground is where a model saturates or its digits run out.
+        floor = max((peak.optimum.logp for peak in estimates), default=-np.inf) - NEGLIGIBLE
+        others = [p for p in others if p.kind is not Kind.RIDGE or p.optimum.logp > floor]
+        places = [peak.optimum.z for peak in [*estimates, *others]]
+        space = self.space(self.jacobian)
         with np.errstate(all="ignore"):
-            points = problem.points(places)
-            matrices = [_covariance(problem, peak) for peak in estimates] if evidence else []
+            points = [problem.point(z) for z in places[:n]]
+            errors = [errors_at(problem, space, peak) for peak in estimates] if evidence else []
+            improper = [_as_improper(problem, space, peak) for peak in others]
             example = problem.parameters(self.pool[:, 0])
         shapes = {name: value.shape for name, value in zip(layout.names, example)}
         labels = entry_labels(problem.model, shapes)
         logp = np.array([peak.optimum.logp for peak in estimates])
         mode = masses.components.mode
         components = masses.components._replace(mode=np.where(mode < n, mode, -1))
-        improper = [
-            Improper(peak.kind.value, _variables_at_fault(problem, peak), peak.optimum.logp, point)
-            for peak, point in zip(peaks, points)
-            if peak.kind not in PROPER
-        ]
         evidence = evidence or LogEvidence()
         return Modes(
-            points=points[:n],
+            points=points,
             logp=logp,
             weights=_weights(components, logp),
-            covariances=np.reshape(matrices, (-1, len(labels), len(labels))),
+            covariances=np.reshape([each[0] for each in errors], (-1, len(labels), len(labels))),
             labels=labels,
             improper=tuple(improper),
             objective=problem.objective,
@@ -139,34 +144,48 @@ class Finder:
             _free=shapes,
             _components=components,
             _evidence=self._completeness(n),
-            _places=self._places(),
+            _places=np.reshape(places, (-1, layout.d)),
+            _errors=[each[1] for each in errors],
             _integrated=tuple(rv.name for rv in problem.latent),
             _centred=[problem.centred_intercepts(z) for z in places[:n]] if problem.shifts else [],
         )
 
-    def _places(self) -> Array:
-        """`z` for each of `Modes.points`, then for each of `Modes.improper`."""
-        listed = [peak for peak in self.peaks if peak.kind in ESTIMATES]
-        listed += [peak for peak in self.peaks if peak.kind not in PROPER]
-        return np.reshape([peak.optimum.z for peak in listed], (-1, self.layout.d))
-
     def _completeness(self, n: int) -> HitCounts:
         """What the hits on the first `n` peaks say of missed ones. Copies are found together."""
         search = self._search
+        if search.certain:
+            return HitCounts(search.known.hits[self._rows], 1.0, certain=True)
         single = np.array([not peak.extended for peak in self.peaks[:n]], bool)
         rows = self._rows[:n]
         if single.any():
             rows = rows[single]
         hits = search.known.family_hits(rows)
         n_starts = search.n_starts + search.screened
-        stalled = search.climbs.stalled / max(search.n_starts, 1)
+        # Stalled climbs may lead to as many maxima, for their number, as those that arrived.
+        stalled = search.climbs.stalled / max(hits.sum(), 1)
         unreached = _MISSED_PER_LOCAL_FIND * np.count_nonzero(hits == 0) + stalled
         hidden = hidden_mode_rate(n_starts, self.layout.d, n)
-        return HitCounts(hits[hits > 0], float(n_starts), unreached + hidden, unreached**2)
+        return HitCounts(
+            hits[hits > 0], float(n_starts), unreached + hidden, min(unreached, 1) ** 2
+        )
 
 
-def _variables_at_fault(problem: Problem, peak: Peak) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(problem.layout.owner[peak.axes].tolist()))
+def _as_improper(problem: Problem, space: SearchSpace, peak: Peak) -> Improper:
+    z = peak.optimum.z
+    point = problem.point(z)
+    if peak.kind is Kind.RIDGE and (way := way_to_infinity(space, peak)) is not None:
+        point = _at_infinity(point, problem.point(z + way))
+    variables = tuple(dict.fromkeys(problem.layout.owner[peak.axes].tolist()))
+    return Improper(peak.kind.value, variables, peak.optimum.logp, point)
+
+
+def _at_infinity(near: Point, far: Point) -> Point:
+    """The limit of a point that is on its way out. What has not doubled is left where it was."""
+    limit = {}
+    for name, value in near.items():
+        runs_off = np.abs(far[name]) > 2 * np.abs(value) + _STILL
+        limit[name] = np.where(runs_off, np.copysign(np.inf, far[name]), value)
+    return limit
 
 
 def _weights(components: Components, logp: Array) -> Array:
@@ -177,29 +196,3 @@ def _weights(components: Components, logp: Array) -> Array:
     log_mass = np.full(len(logp), -np.inf)
     log_mass[components.mode[owned]] = components.log_mass[owned]
     return softmax(log_mass)
-
-
-def _covariance(problem: Problem, peak: Peak) -> Array:
-    """On the natural scale, by the delta method; NaN for what is at a boundary or a step."""
-    best = peak.optimum
-    layout = problem.layout
-    step = 1e-5 * np.maximum(best.spread, 1e-3) + 1e-9 * np.abs(best.z)
-
-    def natural(z: Array) -> Array:
-        return np.concatenate(problem.parameters(z), axis=None)
-
-    moves = np.diag(step)
-    difference = np.array([natural(best.z + move) - natural(best.z - move) for move in moves]).T
-    wrapped = layout.periodic & (np.abs(np.abs(difference) - 2 * np.pi) < 1e-3)
-    cov_factor = np.where(wrapped, 1, difference / (2 * step)) @ best.cov_factor
-    if peak.kind is Kind.BOUNDARY and best.shape not in ("round", "walled"):
-        cov_factor[:] = np.nan  # It lies on a ridge as well, so no parabola fits.
-    at_fault = []
-    for value, part in zip(problem.parameters(best.z), layout.slices):
-        axes = peak.axes[part]
-        if value.size != len(axes):  # A simplex has one entry more than its part of z.
-            on_a_face = np.abs(value.ravel()) < _ON_A_FACE
-            axes = axes.any() & (on_a_face | ~on_a_face.any())
-        at_fault.append(axes)
-    cov_factor[np.concatenate(at_fault)] = np.nan
-    return cov_factor @ cov_factor.T

@@ -71,11 +71,12 @@ class Modes(Result):
     labels : tuple of str
         A name for each scalar parameter, such as "b[1]".
     standard_errors : list of dict
-        The square roots of the covariances' diagonals, by variable. NaN at a boundary or a step.
+        For everything in `points`. A deterministic's is by the delta method, and an integrated
+        variable's is its conditional sd, as in lme4. NaN for what is at a boundary or a step.
     improper : tuple
         Maxima that are not proper modes, each with `kind` ("ridge", "boundary", "step" or
         "unbounded"), `variables`, `logp` and `point`. Those of a boundary or step are in `points`
-        too.
+        too. On a ridge that rises for ever, as under separation, the point has infinite entries.
     objective : str
         "posterior" or "likelihood".
     jacobian : bool
@@ -127,6 +128,8 @@ class Modes(Result):
     _places: Array | None = None  # `z` for each of `points`, then for each of `improper`
     _integrated: tuple[str, ...] = ()
     _centred: Sequence[dict[str, Array]] = ()  # Bambi's intercepts as its PyMC model has them
+    # Nor has format 3 this: the standard errors of what is not in `_free`.
+    _errors: Sequence[dict[str, Array]] = ()
 
     _noun: ClassVar[tuple[str, str]] = ("mode", "modes")
     _rows_shown = 12
@@ -171,10 +174,10 @@ class Modes(Result):
         """For each point, the standard errors by variable."""
         ends = np.cumsum([np.prod(shape, dtype=int) for shape in self._free.values()])
         errors = []
-        for covariance in self.covariances:
+        for i, covariance in enumerate(self.covariances):
             parts = np.split(np.sqrt(np.diag(covariance)), ends[:-1])
             shaped = map(np.reshape, parts, self._free.values())
-            errors.append(dict(zip(self._free, shaped)))
+            errors.append(dict(zip(self._free, shaped)) | (self._errors[i] if self._errors else {}))
         return errors
 
     def initvals(self, chains: int) -> list[dict[str, Array]]:
@@ -250,6 +253,9 @@ class Modes(Result):
                 values,
                 {"long_name": name},
             )
+            if self._errors and name in self._errors[0]:
+                dims = ("mode", *dataset[f"variable_{i}"].dims[1:])
+                dataset[f"error_{i}"] = dims, np.array([errors[name] for errors in self._errors])
         if self._places is not None:
             dataset["places"] = ("maximum", "z_row"), self._places
         centred = [{k: v.tolist() for k, v in point.items()} for point in self._centred]
@@ -291,6 +297,11 @@ class Modes(Result):
             {k: np.array(v[i]) for k, v in values.items()}
             for i in range(n + len(about["improper"]))
         ]
+        errors = {
+            name: storage.column(dataset, f"error_{i}")
+            for i, name in enumerate(about["variables"])
+            if f"error_{i}" in dataset
+        }
         improper = zip(about["improper"], dataset["improper_logp"].values, points[n:])
         arrays: dict[str, Any] = {
             name: storage.column(dataset, name)
@@ -317,6 +328,7 @@ class Modes(Result):
             _evidence_caveat=about.get("evidence_caveat"),
             _integrated=tuple(about.get("integrated", ())),
             _centred=centred,
+            _errors=[{k: np.array(v[i]) for k, v in errors.items()} for i in range(n)],
             **arrays,
             **common,
         )

@@ -14,6 +14,7 @@ from pppz_bayes._laplace.hessian.waves import FieldBlock
 from pppz_bayes._laplace.marginal import Marginal
 from pppz_bayes._model.flat import Layout
 from pppz_bayes._model.graphs import PythonOp
+from pppz_bayes._modes.target.problem import Problem
 
 
 def maximise(marginal, start):
@@ -188,8 +189,8 @@ def test_centred_effects_are_exact_even_as_their_scale_vanishes(dyestuff, log_ta
 def test_the_latent_modes_are_the_shrunken_means(dyestuff):
     marginal, batch, y = dyestuff
     means = np.bincount(batch, y) / 5
-    whole = marginal.complete(np.array([1500, np.log(30), np.log(50)]))
-    assert whole[2:8] == pytest.approx(1500 + (means - 1500) * 900 / (900 + 2500 / 5))
+    mode = marginal.mode(np.array([1500, np.log(30), np.log(50)]))
+    assert mode == pytest.approx(1500 + (means - 1500) * 900 / (900 + 2500 / 5))
 
 
 def test_cbpp_has_the_estimates_of_glmer():
@@ -253,13 +254,62 @@ def test_a_missing_derivative_is_named():
         Marginal(model, ["u"], "posterior")
 
 
-def test_a_field_is_completed_in_the_units_in_which_it_is_sampled():
+def test_a_field_is_reported_at_its_mode_with_its_conditional_variance():
+    y = np.array([2.0, 0, -1])
     with pm.Model() as model:
         f = pz.GaussianField("f", (0, 10), sigma=1, lengthscale=3, m=6)
-        pm.Normal("y", pm.Normal("a") + f(np.array([1.0, 4, 9])), observed=[2.0, 0, -1])
-    marginal = Marginal(model, "f", "posterior")
+        values = pm.Deterministic("values", f(np.array([1.0, 4, 9])))
+        pm.Normal("y", pm.Normal("a") + values, observed=y)
+    problem = Problem(model, "posterior", "f")
+    point = problem.point(np.array([0.3]))
     layout = Layout(model)
-    point = layout.unflatten(marginal.complete(np.array([0.3])))
-    gradient = model.compile_dlogp([model["f_coefficients"]], mode="FAST_COMPILE")(point)
+    sampled = layout.unflatten(layout.unconstrain([point])[:, 0])
+    gradient = model.compile_dlogp([model["f_coefficients"]], mode="FAST_COMPILE")(sampled)
     assert point["a"] == 0.3 and gradient == pytest.approx(0, abs=1e-6)
-    assert np.isnan(marginal(np.array([[1e200]]))[0])
+    assert np.isnan(problem.density(np.array([[1e200]]))[0])
+
+    variances = problem.conditional_variances(problem.density, np.array([0.3]))[0]
+    prior = np.cov(pm.draw(values, 4000, random_seed=0, mode="FAST_COMPILE").T)
+    exact = np.diag(prior - prior @ np.linalg.solve(prior + np.eye(3), prior))
+    assert variances["values"] == pytest.approx(exact, rel=0.08)
+    with np.errstate(all="ignore"):
+        lost = problem.conditional_variances(problem.density, np.array([1e200]))[0]
+    assert np.isnan(lost["values"]).all()
+
+
+ROW = np.arange(84)
+X = np.random.default_rng(4).uniform(0, 2, 84)
+COUNTS = np.random.default_rng(5).poisson(2, 84)
+
+
+def crossed():
+    first = pm.HalfNormal("s") * pm.Normal("u", shape=12)
+    second = pm.Normal("v", pm.Normal("a"), pm.HalfNormal("t"), shape=7)
+    pm.Bernoulli("y", logit_p=first[ROW % 12] + second[ROW % 7], observed=COUNTS > 1)
+
+
+def slopes_beyond_a_knot():
+    """Which rows have a slope depends on the knot."""
+    slope = pm.Normal("u", shape=12)[ROW % 12] * pm.math.maximum(X - pm.Normal("knot", 1), 0)
+    level = pm.Normal("v", 0, pm.HalfNormal("s"), shape=7)[ROW % 7]
+    pm.Poisson("y", pm.math.exp(level + slope), observed=COUNTS)
+
+
+def two_predictors_in_a_row():
+    mean = pm.Normal("u", pm.Normal("a"), shape=12)[ROW % 12]
+    spread = pm.math.exp(pm.Normal("v", 0, pm.HalfNormal("s"), shape=7))[ROW % 7]
+    pm.Normal("y", mean, spread, observed=X)
+
+
+@pytest.mark.parametrize("build", [crossed, slopes_beyond_a_knot, two_predictors_in_a_row])
+def test_a_design_gives_what_the_probes_give_or_is_declined(build):
+    with pm.Model() as model:
+        build()
+    marginal = Marginal(model, ["u", "v"], "likelihood")
+    assert (marginal.laplace.design is None) == (build is two_predictors_in_a_row)
+    z = np.random.default_rng(0).uniform(-0.5, 1, (marginal.d, 4))
+    value, gradient = marginal(z)
+    assert_slope(marginal, z[:, 0])
+    marginal.laplace.design = None
+    assert marginal(z)[0] == pytest.approx(value, abs=1e-8)
+    assert marginal(z)[1] == pytest.approx(gradient, abs=1e-7)

@@ -88,6 +88,13 @@ def test_a_plateau_just_below_the_best_maximum():
     assert column(modes, "x") == pytest.approx([0], abs=1e-5)
 
 
+def test_a_plateau_far_below_the_best_maximum_is_not_listed():
+    with pm.Model():
+        pm.Normal("y", 8 * pt.exp(-(pm.Normal("x", 0, 3) ** 2)), 1, observed=[8.5])
+        modes = pz.find_modes(**MLE)
+    assert column(modes, "x") == pytest.approx([0], abs=1e-5) and not modes.improper
+
+
 def test_a_plateau_above_the_best_maximum():
     with pm.Model(), doubted("ridge", match="higher than every listed maximum"):
         x = pm.Normal("x", 0, 3)

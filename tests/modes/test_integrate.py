@@ -12,6 +12,7 @@ from scipy import stats
 import pppz_bayes as pz
 from pppz_bayes._modes.target.problem import Problem
 
+from reference import textbook
 from tests.doubting import doubted
 
 QUIET = {"progressbar": False, "random_seed": 0}
@@ -27,6 +28,7 @@ def test_dyestuff_in_bambi():
     best = [float(mles[0][name]) for name in ("Intercept", "1|Batch_sigma", "sigma")]
     assert best == pytest.approx([1527.5, 37.26, 49.51], abs=0.01) and len(mles) == 1
     assert mles.logp[0] == pytest.approx(-163.6635, abs=1e-3)
+    assert mles.standard_errors[0]["1|Batch"] == pytest.approx(np.full(6, 19.03), abs=0.01)
     assert mles[0]["1|Batch"][[0, 4]] == pytest.approx([-16.63, 53.58], abs=0.01)
     profile = pz.profile_likelihood("1|Batch_sigma", model=model, modes=mles, **QUIET)
     assert profile.intervals.ravel() == pytest.approx([12.20, 84.06], abs=0.02)
@@ -78,6 +80,21 @@ def test_both_signs_and_the_evidence_with_centred_effects_integrated_out():
     density = law.pdf(y - grid[:, None] ** 2 * X) * stats.norm.pdf(grid, 0.5, 2)
     assert modes.weights[0] == pytest.approx(density[grid > 0].sum() / density.sum(), abs=0.02)
     assert modes.log_evidence == pytest.approx(np.log(np.trapezoid(density, grid)), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "build, logp",
+    [
+        (textbook.pastes, -123.9972),
+        pytest.param(textbook.orthodont, -219.6058, marks=pytest.mark.long),
+        pytest.param(textbook.bacteria, -96.1307, marks=pytest.mark.long),
+    ],
+)
+def test_a_textbook_model_has_lme4s_likelihood_and_nothing_else(build, logp):
+    model, latent = build()
+    mles = pz.find_modes(model, integrate=latent, **MLE)
+    assert mles.logp == pytest.approx([logp], abs=1e-3) and not mles.improper
+    assert mles.n_evals < 3000
 
 
 def centred():

@@ -150,3 +150,25 @@ def test_no_successes_under_jeffreys_prior_is_a_spike_with_an_evidence():
         modes = pz.find_modes(**QUIET)
     exact = special.betaln(0.5, 12.5) - special.betaln(0.5, 0.5)
     assert modes.log_evidence == pytest.approx(exact, abs=0.06)
+
+
+def test_the_end_of_a_flat_stretch_is_no_mode():
+    """Up to 0 the likelihood is level, and beyond it falls at once."""
+    with pm.Model(), doubted("ridge"):
+        mean = pt.maximum(pm.Normal("knot", 1, 1), 0)
+        pm.Normal("y", pt.stack([mean, pm.Normal("other")]), 1, observed=[-1.0, 0.5])
+        modes = pz.find_modes(**MLE)
+    assert not len(modes) and "knot" in modes.improper[0].variables
+
+
+@pytest.mark.long
+def test_a_knot_beyond_all_but_one_datum_is_on_a_ridge():
+    x, y = data("datasets", "mtcars")[["disp", "mpg"]].to_numpy().T
+    with pm.Model():
+        knot = pm.Uniform("knot", x.min(), x.max())
+        b = pm.Normal("b", [30, 0, 0], [20, 0.5, 0.5])
+        mean = b[0] + b[1] * x + b[2] * pt.maximum(x - knot, 0)
+        pm.Normal("y", mean, pm.HalfNormal("sd", 5), observed=y)
+        knots = np.array([point["knot"] for point in pz.find_modes(**MLE)])
+    places = np.unique(x)
+    assert len(knots) > 3 and places[1] + 1e-3 < knots.min() < knots.max() < places[-2] - 1e-3

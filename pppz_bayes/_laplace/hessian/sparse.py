@@ -93,6 +93,7 @@ class SparseStructure:
         band = _best_band(pattern, variables)
         entangled = band.n_probes - 1
         refuse_past(MAX_PROBES, entangled, "latent values that interact with many", _TOO_ENTANGLED)
+        self.pattern = pattern
         self.border = band.border
         self.entries = band.entries
         self.width = band.width
@@ -103,6 +104,10 @@ class SparseStructure:
         self.probes[np.arange(k), self.border] = 1
         self.probes[self.probe, self.entries] = 1
         self.first_probe = self.probes[0]
+        # Noise in entries of one rank moves latent values of different blocks.
+        self.rank = np.empty(pattern.shape[0], int)
+        self.rank[self.border] = np.arange(k)
+        self.rank[self.entries] = k + band.position
         self.cost = float(band.n_probes)
         row = np.arange(size) + np.arange(self.width + 1)[:, None]
         self.row = np.minimum(row, size - 1)

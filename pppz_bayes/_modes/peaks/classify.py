@@ -147,11 +147,15 @@ def diagnose(space: SearchSpace, optimum: Optimum) -> Outcome:
     no_axes = np.zeros(len(optimum.z), bool)
     # A spike ends in a round top too, once it is as narrow as the rounding of z.
     if optimum.shape == "round" and optimum.resolved:
-        return Peak(Kind.MODE, optimum, no_axes)
+        # So may level ground far out, where rounding makes bumps.
+        furthest = np.arange(len(no_axes)) == np.abs(optimum.z - space.centre).argmax()
+        held = furthest & _is_at_its_limit(space, optimum.z)
+        if not (held.any() and _is_level_ridge(space, optimum, held)):
+            return Peak(Kind.MODE, optimum, no_axes)
+        optimum = replace(optimum, shape="flat")
     optimum = _within_range(space, optimum)
     offset = optimum.z - space.centre
-    far = np.abs(offset) > _AT_THE_LIMIT + np.minimum(space.scale, 3)
-    at_limit = space.layout.transformed & far
+    at_limit = _is_at_its_limit(space, optimum.z)
     at_edge = np.abs(space.to_u(optimum.z[:, None])[:, 0]) > EDGE - 1e-3
     runaway = at_edge & ~at_limit & (optimum.gradient * offset > RISING)
     if runaway.any():
@@ -165,6 +169,11 @@ def diagnose(space: SearchSpace, optimum: Optimum) -> Outcome:
     if optimum.shape == "sloping":
         return Restart(optimum.z)
     return Peak(Kind.KINK, optimum, no_axes)
+
+
+def _is_at_its_limit(space: SearchSpace, z: Array) -> Array:
+    far = np.abs(z - space.centre) > _AT_THE_LIMIT + np.minimum(space.scale, 3)
+    return space.layout.transformed & far
 
 
 def _within_range(space: SearchSpace, optimum: Optimum) -> Optimum:

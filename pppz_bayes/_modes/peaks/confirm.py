@@ -7,6 +7,8 @@ again, and the density must do what the name claims.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..._core.checks import Array
@@ -20,6 +22,8 @@ _STRIDE = 2.0
 _TIP = 30.0
 # A rise of this many nats shows that a point was no maximum.
 _HIGHER = 1e-4
+# A loss of fewer nats than this is none. A kink is located to about 1e-9.
+_LEVEL = 1e-7
 # Newton's steps for the other entries, which may have a curved valley to follow.
 _PATIENT = 40
 # The entries of a ridge or a boundary that are tried, the least determined first.
@@ -37,9 +41,12 @@ def confirm(space: SearchSpace, peak: Peak) -> Outcome:
         return Restart(best.z)
     if best.shape == "round":  # Its parabola was the test.
         return peak
-    higher = _higher_along_valley(space, best)
-    if higher is not None:
-        return Restart(higher)
+    for other in _along_the_valley(space, best):
+        if other.logp > best.logp + _HIGHER:
+            return Restart(other.z)
+        if peak.kind is Kind.KINK and other.logp > best.logp - _LEVEL:  # It is the end of a ridge.
+            peak.kind = Kind.RIDGE
+            peak.axes = np.abs(other.z - best.z) > _HIGHER * best.spread
     return peak
 
 
@@ -70,16 +77,12 @@ def _rises_for_ever(space: SearchSpace, peak: Peak) -> bool:
     return bool(first > RISING / 2 and second > 0.9 * first)
 
 
-def _higher_along_valley(space: SearchSpace, best: Optimum) -> Array | None:
-    """A higher point that is reached by moving one ill-determined entry a little, if any is."""
+def _along_the_valley(space: SearchSpace, best: Optimum) -> Iterator[Optimum]:
+    """The best points with one ill-determined entry moved a little."""
     unit = np.minimum(space.scale, np.where(space.layout.transformed, 1, np.abs(best.z) + 1e-3))
     for axis in np.argsort(-best.spread / unit)[:_MOST_TRIED]:
         held = np.arange(len(unit)) == axis
         move = np.where(held, min(best.spread[axis] / 3, unit[axis] / 5), 0)
         for start in (best.z + move, best.z - move):
-            if not np.isfinite(space.logp(start)):
-                continue
-            other = _maximised(space, start, held)
-            if other.logp > best.logp + _HIGHER:
-                return other.z
-    return None
+            if np.isfinite(space.logp(start)):
+                yield _maximised(space, start, held)

@@ -30,6 +30,8 @@ _MOST_FOR_RESTARTS = 30
 _SAME_BRANCH = 0.05
 # The most branches that restarts may add.
 _MOST_ADDED = 10
+# A limit that is within this many nats of the best maximum is as high.
+_LEVEL = 1e-4
 
 
 class Profiler:
@@ -101,6 +103,11 @@ class Profiler:
             outwards = up if top.value > start.value else down
             if outwards.infinity is not None:
                 self._note_infinity(outwards.nodes)
+        elif top is self.best:
+            # A climb stops where the likelihood has levelled off, which may be far short of that.
+            level = [arm for arm in (down, up) if arm.nodes[-1].logp > top.logp - _LEVEL]
+            if len(level) == 1 and level[0].infinity is not None:
+                self.estimate = level[0].infinity
         parts = []
         if start.logp > self.cutoff:
             parts.append([self._end(path, down), self._end(path, up)])
@@ -119,7 +126,7 @@ class Profiler:
         sign = np.sign(self.best.value - nodes[0].value)
         highest = max(*nodes, self._settled(nodes), key=lambda node: node.logp)
         further_out = (top.value - nodes[-1].value) * sign > 0
-        if nodes[-1].logp > top.logp - 1e-4 or (further_out and highest.logp > top.logp - 0.1):
+        if nodes[-1].logp > top.logp - _LEVEL or (further_out and highest.logp > top.logp - 0.1):
             self.best = highest
             self.estimate = sign * np.inf
 

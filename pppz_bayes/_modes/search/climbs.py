@@ -12,6 +12,7 @@ from ..._core.checks import Array
 from ..._core.trace import Status
 from ..._numerics.bfgs import BfgsState
 from ..._numerics.polish import polish
+from ..._results.completeness import PLENTY
 from ..peaks.classify import (
     ESTIMATES,
     Kind,
@@ -46,14 +47,22 @@ _MOST_COMPARED = 8
 _MOST_SPIKE_ENDS = 200
 # Equally high modes are one if each entry agrees within this many standard deviations.
 _TWINS = 0.02
-# After this many evaluations on low ends that showed nothing new, those get no expensive steps.
+# After this many evaluations on low ends that showed only ridges, those get no expensive steps.
 _MOST_WASTED = 25_000
+# Nor do they if one maximum takes this share of the climbs: the rest have strayed, as a rule.
+_DOMINANT = 0.75
+# Such an end gets this many of Newton's steps. A round peak needs two or three.
+_FEW_STEPS = 5
 # An end this many nats below the best estimate is low.
 _LOW = 8.0
+# A log density that is an exact multiple of this has lost its digits, as huge terms cancelled.
+_COARSE = 2.0**-10
 # An end within this many nats of a plateau is on it.
 _ON_A_PLATEAU = 1e-4
 # The relative precision of an entry at a maximum that is not round.
 _SAME_NUMBER = 1e-4
+# A scale that is exp(-3) of the best mode's has a twentieth of its size, and a gradient again.
+_OFF_THE_LIMIT = 3.0
 
 
 class Climbs:
@@ -82,29 +91,31 @@ class Climbs:
         self._applied: dict[int, int] = {}  # for each peak, how many symmetries it has been through
         self._kinks_left = _MAX_EXPENSIVE_ENDS
         self._valleys_left = _MAX_EXPENSIVE_ENDS
-        self._wasted = 0  # evaluations on low ends that showed nothing new
+        self._wasted = 0  # evaluations on low ends that showed nothing new but a ridge
         self._detours: deque[tuple[Array, float, Array]] = deque(maxlen=_MOST_COMPARED)
         self._cheap = cheap
         self._most_wasted: float = _MOST_WASTED + 200 * space.layout.d
         if not cheap:
             self._most_wasted /= 100
+        self._dominated = False  # whether one maximum took most of the last large batch
         self._frugal = False  # whether the end in hand is spared the expensive steps
 
     def explore(self, z: Array, counted: bool) -> None:
         """Climb from starts `(d, n)`. Only independent starts are `counted` as hits."""
         self._kinks_left = _MAX_EXPENSIVE_ENDS
         self._valleys_left = _MAX_EXPENSIVE_ENDS
-        for _ in range(_ATTEMPTS):
+        for attempt in range(_ATTEMPTS):
             if z.size:
-                z = self._climb(z, counted)
+                z = self._climb(z, counted, is_first=not attempt)
         if z.size:
             if counted:
                 self.stalled += z.shape[1]
             logps = self.space.density(z[:, ~is_noisy(self.space, z)])[0]
+            logps = logps[logps % _COARSE != 0]
             self.highest_stalled = np.fmax.reduce(logps, initial=self.highest_stalled)
             trace.report(Status.STALLED, "the climb reached no maximum", z)
 
-    def _climb(self, starts: Array, counted: bool) -> Array:
+    def _climb(self, starts: Array, counted: bool, is_first: bool) -> Array:
         """Returns the points from which to climb on."""
         space = self.space
         holder = np.full(starts.shape[1], -1)
@@ -115,6 +126,9 @@ class Climbs:
             return holder[state.row] >= 0
 
         ends = space.ascend(space.to_u(starts), arrived)
+        if counted and len(holder) >= PLENTY:
+            arrivals = np.bincount(holder[holder >= 0], minlength=1)
+            self._dominated = arrivals.max() > _DOMINANT * len(holder)
         ends = ends[holder[ends.row] < 0]
         ends = ends[np.argsort(ends.y[0])]
         z = space.to_z(ends.x)
@@ -123,6 +137,9 @@ class Climbs:
         try:
             for i, row in enumerate(ends.row):
                 if holder[row] >= 0:
+                    continue
+                if is_first and (inner := self._off_the_limit(z[:, i], logp[i])) is not None:
+                    again.append(inner)
                     continue
                 outcome = self._settle(z[:, i], logp[i])
                 if isinstance(outcome, Restart):
@@ -142,6 +159,20 @@ class Climbs:
                 self.known.credit(holder)
         return np.reshape(again, (-1, len(starts))).T
 
+    def _off_the_limit(self, z: Array, logp: float) -> Array | None:
+        """Where a low end at a limit should climb on from, if the density is expensive.
+
+        Most such ends only lost their gradient there, and a second climb costs less than naming
+        them. A true maximum on the boundary draws that climb back.
+        """
+        modes = [peak.optimum for peak in self.known.peaks if peak.kind is Kind.MODE]
+        if self._cheap or not modes or not self._is_low(logp):
+            return None
+        best = max(modes, key=lambda mode: mode.logp).z
+        reach = np.where(self.space.layout.transformed, _OFF_THE_LIMIT, np.inf)
+        inner = np.clip(z, best - reach, best + reach)
+        return inner if (inner != z).any() else None
+
     def _settle(self, z: Array, logp: float) -> int | Restart:
         """The index of the maximum that an end belongs to, new if need be; or where to go on."""
         if (index := self._holder(z, logp)) >= 0:
@@ -151,15 +182,16 @@ class Climbs:
         low = self._is_low(logp)
         found = len(self.known.peaks)
         spent = self.space.budget.total
-        self._frugal = low and self._wasted >= self._most_wasted
+        self._frugal = low and (self._dominated or self._wasted >= self._most_wasted)
         outcome = self._examine(z, logp)
-        if low and len(self.known.peaks) == found:
+        if low and all(peak.kind is Kind.RIDGE for peak in self.known.peaks[found:]):
             self._wasted += self.space.budget.total - spent
         return outcome
 
     def _examine(self, z: Array, logp: float) -> int | Restart:
         chart = SimplexChart(self.space, z)
-        if self._frugal and not self._cheap and not _may_be_a_peak(self.space, z):
+        hasty = self._frugal and (self._dominated or not self._cheap)
+        if hasty and not _may_be_a_peak(self.space, z):
             return Restart(z)
         if (higher := self._known_detour(z, logp)) is not None:
             return Restart(higher)
@@ -211,6 +243,9 @@ class Climbs:
         """What an end is, if it is not a round maximum on a boundary."""
         if self.stepped is not None and is_on_a_step(space, z, self.stepped):
             return self._on_a_step(space, z, self.stepped)
+        if self._frugal and self._dominated and self.stepped is None:
+            optimum = polish(space.density, z, space.scale, steps=_FEW_STEPS)
+            return diagnose(space, optimum) if optimum.shape == "round" else Restart(optimum.z)
         optimum = polish(space.density, z, space.scale)
         outcome = diagnose(space, optimum)
         if isinstance(outcome, Peak) and outcome.kind in (Kind.MODE, Kind.UNBOUNDED):

@@ -15,7 +15,7 @@ from ..._core.budget import OutOfBudget
 from ..._core.checks import Array
 from ..._core.limits import AT_ONCE, blocks
 from ..._results.completeness import CONFIDENCE, chance_complete
-from ..peaks.classify import PROPER
+from ..peaks.classify import ESTIMATES, PROPER, Kind
 from ..target.space import SearchSpace
 from ..target.starts import propose
 from .climbs import Climbs
@@ -34,9 +34,14 @@ _MOST_SCREENED = 150_000
 # Once this share of the budget is spent, the search no longer goes on for negligible modes.
 _PATIENCE = 0.15
 # A mode this many nats lighter than the heaviest holds under 1e-5 of its mass.
-_NEGLIGIBLE = 12.0
-# The fewest starts in a first round, however expensive the density.
+NEGLIGIBLE = 12.0
+# The fewest starts in a batch.
 _MIN_STARTS = 10
+# An expensive search ends once this many climbs have all reached one maximum. A basin that takes
+# a third of the starts would have been met, with probability 0.99.
+_UNANIMOUS = 12
+# The starts of its first round, about a third of which are thinned out.
+_FEW_STARTS = 20
 # The search gives up after this many starts that find nothing.
 _MOST_IN_VAIN = 600
 # Once every mode has this many hits, one that attracts as many starts would have been met.
@@ -69,13 +74,17 @@ class ModeSearch:
         self.defined = False  # whether the density was finite at any start
         self.cut_short = True
         self.interrupted = False
+        self.certain = False  # whether there can be no other maximum
         self.unlisted = -np.inf  # the logp of the best mode whose copies are not all listed
         self._cost = 40.0 + 2 * self.d  # evaluations for one start: a guess, then as measured
         self._centres: set[int] = set()  # the modes that have had local starts
 
-    def run(self) -> None:
+    def run(self, is_concave: bool) -> None:
         try:
-            self._rounds()
+            if is_concave:
+                self._climb_once()
+            if not self.certain:
+                self._rounds(few=is_concave or self.effort < 1)
         except (OutOfBudget, KeyboardInterrupt) as stop:
             self.interrupted = isinstance(stop, KeyboardInterrupt)
         self.climbs.demote_low_plateaus()
@@ -84,14 +93,23 @@ class ModeSearch:
                 self.unlisted = self.known.peaks[index].optimum.logp
                 break
 
-    def _rounds(self) -> None:
-        wanted = max(np.clip(4000 / self.d, 24, 200) * self.effort, _MIN_STARTS)
+    def _climb_once(self) -> None:
+        """A mode of a concave density is its only maximum. Any other end needs more climbs."""
+        z = np.column_stack([self.space.centre, self._propose(_MIN_STARTS)])
+        value = np.nan_to_num(self.space.density(z)[0], nan=-np.inf)
+        self.climbs.explore(z[:, [value.argmax()]], counted=True)
+        self.n_starts = 1
+        self.certain = [peak.kind for peak in self.known.peaks] == [Kind.MODE]
+        self.cut_short = not self.certain
+
+    def _rounds(self, few: bool) -> None:
+        wanted = _FEW_STARTS if few else np.clip(4000 / self.d, 24, 200)
         while n := int(min(wanted, 0.6 * self.space.affordable() / self._cost)):
             self._round(n)
             self._search_locally()
             budget = self.space.budget
             if budget.total + self.n_starts * self._cost > _PATIENCE * self.effort * budget.cap:
-                self.depth = min(self.depth, _NEGLIGIBLE)
+                self.depth = min(self.depth, NEGLIGIBLE)
             wanted = self._more_starts()
             if not wanted:
                 self._screen()
@@ -108,7 +126,14 @@ class ModeSearch:
 
     def _more_starts(self) -> int:
         """How many starts the next round needs: none if the list seems complete."""
-        if len(self.known.peaks) > 1:  # A density with several maxima may have small basins too.
+        peaks = self.known.peaks
+        floor = max((peak.optimum.logp for peak in peaks), default=-np.inf) - NEGLIGIBLE
+        notable = [peak for peak in peaks if not peak.extended or peak.optimum.logp > floor]
+        if self.effort < 1 and [peak.kind in ESTIMATES for peak in notable] == [True]:
+            lacking = _UNANIMOUS - int(self.known.hits[self._heavy()].sum())
+            if lacking < _UNANIMOUS / 2:
+                return 2 * max(lacking, 0)
+        elif len(notable) > 1:  # A density with several maxima may have small basins too.
             least = int(min(80 * max(self.d, 4), 1000, 40_000 // self.d) * self.effort**1.5)
             if self.n_starts < least:
                 return least - self.n_starts
@@ -135,7 +160,11 @@ class ModeSearch:
             # The rank of the density stands in for a distance: the lower half is thinned.
             rank = np.argsort(np.argsort(-value)) / len(value)
             kept = self.rng.random(len(value)) < np.maximum(1.5 - 2 * rank, 0.3)
-            self.climbs.explore(z[:, np.isfinite(value) & kept], counted=True)
+            kept &= np.isfinite(value)
+            if not self.known.peaks:  # One climb goes ahead, so that the rest can stop early.
+                self.climbs.explore(z[:, kept & (rank == 0)], counted=True)
+                kept &= rank > 0
+            self.climbs.explore(z[:, kept], counted=True)
             self.n_starts += z.shape[1]
         self._cost = max((before - self.space.affordable()) / n, 1)
         trace.log.debug(

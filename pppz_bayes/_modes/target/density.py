@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.data import MinibatchOp
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError, grad
+from pytensor.graph.rewriting.basic import dfs_rewriter
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
@@ -20,11 +24,14 @@ from ..._laplace.variables import is_continuous
 from ..._model.density import objective_graph
 from ..._model.flat import Layout
 from ..._model.priors import size_of
+from ..._model.staged import Staged
 
 # Each mode has a dense covariance, which at this size takes 32 MB and seconds to factor.
 MAX_PARAMETERS = 2000
 # Up to this many entries of a gradient are found by differences, if their formulas give NaN.
 _MOST_MENDED = 8
+# NumPy makes this many evaluations of a small model in about the time that it takes to compile.
+_BEFORE_COMPILING = 10_000
 
 
 def flat_view(model: pm.Model, latent: Sequence[TensorVariable] = ()) -> Layout:
@@ -72,8 +79,11 @@ def log_density(layout: Layout, objective: str) -> tuple[list[TensorVariable], T
 class Density:
     """The objective and its gradient: as for `pm.find_MAP`, or with `jacobian` a density of `z`."""
 
-    def __init__(self, layout: Layout, objective: str) -> None:
+    def __init__(self, layout: Layout, objective: str, brief: bool = False) -> None:
+        """If it is meant for a `brief` search, it is not compiled until that proves long."""
         (z, jacobian), total = log_density(layout, objective)
+        if brief:  # An invalid parameter makes the density 0, as in PyMC's compiled functions.
+            total = rewrite_graph(total, [], dfs_rewriter(local_check_parameter_to_ninf_switch))
         total = rewrite_pregrad(total)
         try:
             gradient = grad(total, z, disconnected_inputs="ignore")
@@ -82,9 +92,23 @@ class Density:
                 f"The model's log density has no gradient ({str(error).strip()[:120]}). Give its "
                 "custom Op one, or pass the density as a plain function to pz.find_extrema."
             ) from None
-        both = pt.concatenate([total[None], gradient])
-        self._function = compile_graph([z, jacobian], both, on_unused_input="ignore")
-        self._function.trust_input = True
+        self._inputs = [z, jacobian]
+        self._both = pt.concatenate([total[None], gradient])
+        self._interpreted = Staged(self._inputs, [self._both]) if brief else None
+        self._calls = 0
+
+    @cached_property
+    def _compiled(self) -> Callable[[Array, Array], Array]:
+        function = compile_graph(self._inputs, self._both, on_unused_input="ignore")
+        function.trust_input = True
+        return function
+
+    def _function(self, z: Array, switch: Array) -> Array:
+        if self._interpreted is None or self._calls >= _BEFORE_COMPILING:
+            return self._compiled(z, switch)
+        self._calls += 1
+        with np.errstate(all="ignore"):
+            return self._interpreted(z, switch)[0]
 
     def __call__(self, z: Array, jacobian: bool = False) -> tuple[Array, Array]:
         """Values `(n,)` and gradients `(d, n)` at `(d, n)` points; NaN unless both are finite."""

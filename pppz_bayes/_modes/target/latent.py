@@ -19,6 +19,8 @@ _MOST_SCALES = 60
 _SPARE_POINTS = 6
 # The relative misfit that rounding leaves in an exact relation.
 _EXACT = 1e-7
+# At those points, each entry changes the log-likelihood by at most about this share.
+_MODEST = 0.1
 
 
 def warn_of_latent(problem: Problem, space: SearchSpace) -> None:
@@ -72,8 +74,12 @@ def _is_non_centred(space: SearchSpace, rv: TensorVariable, part: slice) -> bool
     # Under vague priors a draw would overflow the likelihood, so the points stay near the start.
     start = layout.flatten(layout.initial) + 0.1 * rng.standard_normal(layout.d)
     z = np.repeat(start[:, None], n, axis=1)
-    z[part] = rng.standard_normal(z[part].shape)
+    start[part] = 0
     with np.errstate(all="ignore"):
+        # An effect that swamped the data would seem to be a multiple of their own scale.
+        logp, slope = space.density(start[:, None])
+        size = np.fmin(_MODEST * (1 + np.abs(logp)) / np.abs(slope[part]), 1)
+        z[part] = size * rng.standard_normal(z[part].shape)
         gradient = space.density(z)[1]
     stretch = (z[part] * gradient[part]).sum(axis=0)
     if not (np.isfinite(gradient).all() and stretch.any()):

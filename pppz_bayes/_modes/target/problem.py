@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -14,11 +14,11 @@ from pytensor.tensor import TensorVariable
 from ..._core.calls.symbolic import Compiled
 from ..._core.checks import Array
 from ..._laplace.error import laplace_error
-from ..._laplace.marginal import Marginal
-from ..._laplace.variables import Names, check_size, read_latent
+from ..._laplace.marginal import Marginal, variance_of
+from ..._laplace.variables import Names, check_size, is_field, read_latent
 from ..._model.bambi_terms import intercept_shifts
 from ..._model.draws import built, current_model, is_bambi
-from ..._model.flat import Layout
+from .concavity import has_one_maximum
 from .density import Density, flat_view
 
 if TYPE_CHECKING:
@@ -55,8 +55,13 @@ class Problem:
     @cached_property
     def density(self) -> Density | Marginal:
         if self.latent:
-            return Marginal(self.model, self.latent, self.objective)
-        return Density(self.layout, self.objective)
+            return Marginal(self.model, self.latent, self.objective, self.layout.initial)
+        return Density(self.layout, self.objective, brief=self.is_concave)
+
+    @cached_property
+    def is_concave(self) -> bool:
+        """Whether the model's structure allows only one maximum."""
+        return not self.latent and has_one_maximum(self.model, self.objective)
 
     def logp(self, z: Array, jacobian: bool) -> float:
         return float(self.density(z[:, None], jacobian)[0][0])
@@ -96,17 +101,55 @@ class Problem:
         """Whether a graph depends on a variable that is integrated out."""
         return not set(self.latent).isdisjoint(ancestors([graph], self.model.free_RVs))
 
-    def points(self, places: Sequence[Array]) -> list[Point]:
-        """All free variables and deterministics at each `z`; latent ones at their best values."""
+    @cached_property
+    def _variables(self) -> dict[str, TensorVariable]:
         variables = [*self.model.free_RVs, *self.model.deterministics]
+        return {variable.name: self.reported(variable) for variable in variables}
+
+    @cached_property
+    def _values(self) -> Callable[..., list[Array]]:
+        """A function from `z` to `_variables`; from the latent values and `z`, if there are any."""
+        graphs = list(self._variables.values())
         if isinstance(self.density, Marginal):
-            evaluate = Layout(self.model).natural([self.reported(v) for v in variables])
-            places = [self.density.complete(z) for z in places]
-        elif self.model.deterministics:
-            evaluate = self.layout.natural([self.reported(v) for v in variables])
+            return self.density.joint.natural(graphs)
+        return self.layout.natural(graphs) if self.model.deterministics else self.parameters
+
+    def point(self, z: Array, u: Array | None = None) -> Point:
+        """All free variables and deterministics. The latent values `u` default to their best."""
+        if isinstance(self.density, Marginal):
+            values = self._values(self.density.mode(z) if u is None else u, z)
         else:
-            evaluate = self.parameters
-        return [{v.name: np.array(x) for v, x in zip(variables, evaluate(z))} for z in places]
+            values = self._values(z)
+        return dict(zip(self._variables, map(np.array, values)))
+
+    def conditional_variances(self, marginal: Marginal, z: Array) -> tuple[Point, list[str]]:
+        """The variances for given `z` of all that depends on latent values; and the effects' names.
+
+        A deterministic is an *effect* if it vanishes with the latent values, as tau * u does.
+        """
+        at = marginal.laplace.at(z, jacobian=False)
+        point = self.point(z)
+        names = [name for name, graph in self._variables.items() if self.needs_latent(graph)]
+        if at is None:
+            return {name: point[name] * np.nan for name in names}, names
+        variances = {}
+        diagonal = at.factor.trace_weights()[1]
+        for rv in self.latent:
+            is_as_it_is = self.model.rvs_to_transforms[rv] is None or is_field(self.model, rv)
+            if is_as_it_is and rv.name not in self.shifts:
+                part = diagonal[marginal.joint.slices[rv]]
+                variances[rv.name] = part.reshape(point[rv.name].shape)
+        rest = [name for name in names if name not in variances]
+
+        def flat(u: Array) -> Array:
+            values = self.point(z, u)
+            return np.concatenate([values[name] for name in rest], axis=None) / 1.0
+
+        if rest:
+            parts = np.split(variance_of(flat, at), np.cumsum([point[name].size for name in rest]))
+            variances |= {name: part.reshape(point[name].shape) for name, part in zip(rest, parts)}
+        without = self.point(z, np.zeros_like(at.mode))
+        return variances, [name for name in names if not without[name].any()]
 
     def centred_intercepts(self, z: Array) -> Point:
         """The PyMC model's values of the variables that are reported otherwise."""
