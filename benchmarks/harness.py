@@ -18,10 +18,10 @@ def timed(run, repeats=3, warm=True):
     return float(np.median(seconds)), result
 
 
-def gradient_seconds(model):
-    """The CPU seconds to compile a model's density with its gradient, and for one call of that."""
+def gradient_seconds(model, with_value=True):
+    """The CPU seconds to compile a model's gradient, and for one call of it."""
     start = time.process_time()
-    outputs = [model.logp(), model.dlogp()]
+    outputs = [model.logp(), model.dlogp()] if with_value else [model.dlogp()]
     both = model.compile_fn(outputs, inputs=model.value_vars, point_fn=False, trust_input=True)
     point = model.initial_point()
     values = [np.asarray(point[v.name]) for v in model.value_vars]

@@ -35,11 +35,14 @@ def growth(kernel):
     with pm.Model() as peer:
         gaps = np.diff(events(10**5)[0])
         pm.Gamma("gaps", pm.LogNormal("shape"), pm.LogNormal("rate"), observed=gaps)
-    seconds = [gradient_seconds(model_of(*events(n), kernel))[1] for n in (10**5, 10**6)]
+    small = model_of(*events(10**5), kernel)
+    seconds = [gradient_seconds(model)[1] for model in (small, model_of(*events(10**6), kernel))]
+    alone = [gradient_seconds(model, with_value=False)[1] for model in (small, peer)]
     return {
         "Kernel": kernel,
-        "Gradient at 100,000 events, ms": 1e3 * seconds[0],
-        "Ratio to a Gamma likelihood": seconds[0] / gradient_seconds(peer)[1],
+        "Gradient at 100,000 events, ms": 1e3 * alone[0],
+        "Ratio to a Gamma likelihood": alone[0] / alone[1],
+        "The same, with the density": seconds[0] / gradient_seconds(peer)[1],
         "Time at a million / at 100,000": seconds[1] / seconds[0],
         "Peak of the process, MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
     }

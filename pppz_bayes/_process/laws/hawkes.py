@@ -16,12 +16,14 @@ from scipy.special import gammaln
 from ..._core.checks import Array, TooManyPoints
 from ..observed import Observed
 from ..predictor.predictor import Places, Predictor
-from .hawkes_sums import decayed, mixture, summed_densities
+from .hawkes_sums import decayed, mixture, triggered_rates
 from .law import Arguments, Batch, Condition, Draws, Intensity, Latent, Seen, Values
 from .poisson import PoissonLaw
 
 # A simulation is stopped at this many triggered events, or at the capacity if that is more.
 _MOST_TRIGGERED = 1_000_000
+# An exponential delay passes this many times its scale with a chance of 4e-18.
+_RECENT = 40
 # Sorted times, for each type of a sequence.
 Events = Sequence[Array]
 
@@ -58,7 +60,7 @@ class Trigger:
             weights = np.bincount(slots, np.exp(level + p * logs - self.scale * rates))
             rates = rates[:distinct]
         masses = weights / rates
-        decayed(events, times, rates, np.array([weights, masses, 0 * rates]), sums)
+        decayed(events, times, rates, np.array([weights, masses, 0 * rates]), tuple(sums))
         so_far = masses.sum() * events.searchsorted(times) - sums[1]
         return self.children * sums[0], self.children * so_far
 
@@ -173,7 +175,10 @@ class HawkesLaw(PoissonLaw):
     ) -> tuple[TensorVariable, Values]:
         parameters, inputs = self.split(arguments)
         xp = np if isinstance(x, np.ndarray) else pt
-        times = xp.sort(xp.where(present, x[..., 0], np.inf), axis=-1)
+        times = xp.where(present, x[..., 0], np.inf)
+        if xp is pt:  # One more row, so that there always is one.
+            times = pt.concatenate([times, pt.full((*times.shape[:-1], 1), np.inf)], axis=-1)
+        times = xp.sort(times, axis=-1)
         present = times < np.inf
         moments = xp.where(present, times, self.start_time)
         eta, defined = self.predictor_at(moments[..., None], inputs)
@@ -187,15 +192,18 @@ class HawkesLaw(PoissonLaw):
             parameters = [(p + xp.zeros(times.shape[:-1])).reshape(pairs) for p in parameters]
         children, *delay = (pt.broadcast_to(p, pairs) for p in parameters)
         by_pattern = pt.as_tensor_variable(times.reshape((patterns, n)))
-        densities = summed_densities(by_pattern, k, *(p.ravel() for p in delay))
-        triggered = (children[..., None] * densities.reshape((*pairs, n))).sum(axis=1)
+        triggered = triggered_rates(by_pattern, k, *(p.ravel() for p in (children, *delay)))
+        triggered = triggered.reshape((*pairs, n)).sum(axis=1)
         rate = pt.switch(defined, pt.exp(eta), 0) + triggered.reshape(times.shape, ndim=times.ndim)
         of_events = pt.log(pt.switch(present, rate, 1)).sum(axis=-1)
 
         ends = np.array(self.ends)[:, None] if len(self.ends) > 1 else self.ends[0]
         left = xp.where(present, ends - moments, 0).reshape((patterns // k, k, 1, n))
         trigger = Trigger(children, *(p[..., None] for p in delay))
-        born = (children * (1 - trigger.survival(left, pt)).sum(axis=-1)).sum(axis=1)
+        if trigger.exponent is None:  # Only recent events can have children after the end.
+            is_recent = pt.lt(left.min(axis=(0, 1, 2)), _RECENT * trigger.scale.max())
+            left = pt.as_tensor_variable(left)[..., pt.argmax(is_recent) :]
+        born = (children * (n - trigger.survival(left, pt).sum(axis=-1))).sum(axis=1)
         born = born.reshape(times.shape[:-1], ndim=times.ndim - 1)
         return of_events - born - self.integral(arguments), np.True_
 

@@ -27,6 +27,10 @@ _NEGLIGIBLE = 36.0
 # The rates are a multiple of this many, which the processor takes at once.
 _LANES = 8
 _MOST_RATES = 4096
+# exp(-x) is taken as 0 from here, since products near the smallest number are very slow.
+_FADED = 200.0
+
+Outputs = tuple[Array, Array, Array]
 
 
 @njit(cache=True)
@@ -43,9 +47,14 @@ def mixture(scale: float, exponent: float, span: float) -> tuple[Array, int, flo
     return top - step * np.arange(max(distinct, int((top - bottom) / step))), distinct, step
 
 
+@njit(fastmath=IN_ANY_ORDER, inline="always")
+def _faded(x: float) -> float:
+    return decay(x) if x < _FADED else 0.0
+
+
 @njit(cache=True, fastmath=IN_ANY_ORDER)
-def decayed(sources: Array, targets: Array, rates: Array, weights: Array, out: Array) -> None:
-    """Set `out` `(3, targets)` to sums of `weights` `(3, rates)` times exp(-rate * age).
+def decayed(sources: Array, targets: Array, rates: Array, weights: Array, out: Outputs) -> None:
+    """Set `out` to sums of `weights` `(3, rates)` times exp(-rate * age).
 
     The sum is over the rates, and over the sources before each target. Both are sorted.
     """
@@ -58,7 +67,7 @@ def decayed(sources: Array, targets: Array, rates: Array, weights: Array, out: A
             if sources[j] > now:
                 gap = sources[j] - now
                 for m in range(len(rates)):
-                    state[m] = (state[m] + waiting) * decay(rates[m] * gap)
+                    state[m] = (state[m] + waiting) * _faded(rates[m] * gap)
                 waiting = 0.0
                 now = sources[j]
             waiting += 1
@@ -68,20 +77,20 @@ def decayed(sources: Array, targets: Array, rates: Array, weights: Array, out: A
         second = 0.0
         third = 0.0
         for m in range(len(rates)):
-            value = (state[m] + waiting) * decay(rates[m] * gap)
+            value = (state[m] + waiting) * _faded(rates[m] * gap)
             state[m] = value
             first += weights[0, m] * value
             second += weights[1, m] * value
             third += weights[2, m] * value
         waiting = 0.0
         now = targets[i]
-        out[0, i] = first
-        out[1, i] = second
-        out[2, i] = third
+        out[0][i] = first
+        out[1][i] = second
+        out[2][i] = third
 
 
 @njit(cache=True)
-def _exponential(sources: Array, targets: Array, rate: float, order: int, out: Array) -> None:
+def _exponential(sources: Array, targets: Array, rate: float, order: int, out: Outputs) -> None:
     """Set `out` to the sums of exp(-rate * age) (-age)^r, for r = order and order + 1."""
     state = np.zeros(order + 2)
     now = min(sources[0], targets[0])
@@ -103,15 +112,37 @@ def _exponential(sources: Array, targets: Array, rate: float, order: int, out: A
             state[0] += 1
             j += 1
         else:
-            out[0, i] = state[order]
-            out[1, i] = state[order + 1]
+            out[0][i] = state[order]
+            out[1][i] = state[order + 1]
             i += 1
 
 
+@njit(cache=True, fastmath=IN_ANY_ORDER)
+def _own_exponential(times: Array, rate: float, out: Outputs) -> None:
+    """`_exponential` of order 0 for events that trigger their own kind, which is the usual case."""
+    sums, slopes, _ = out
+    for i in range(1, len(times)):
+        sums[i] = _faded(rate * (times[i] - times[i - 1]))
+    total = 0.0
+    slope = 0.0
+    waiting = 1.0
+    for i in range(1, len(times)):
+        gap = times[i] - times[i - 1]
+        if gap > 0:
+            total = sums[i] * total + sums[i] * waiting
+            slope = sums[i] * slope - gap * total
+            waiting = 0.0
+        waiting += 1
+        sums[i] = total
+        slopes[i] = slope
+
+
 @njit(cache=True)
-def _sums(times: Array, parameters: Array, options: Array) -> Array:
+def _sums(times: Array, parameters: Array, options: Array) -> Outputs:
     types, is_power, by_first, by_second = options[0], options[1], options[2], options[3]
-    out = np.zeros((len(parameters), 3, times.shape[1]))
+    sums = np.zeros((len(parameters), times.shape[1]))
+    first_slopes = np.zeros_like(sums)
+    second_slopes = np.zeros((len(parameters), times.shape[1] * is_power))
     for pair in range(len(parameters)):
         source = pair // types
         target = source - source % types + pair % types
@@ -120,8 +151,11 @@ def _sums(times: Array, parameters: Array, options: Array) -> Array:
         first, second, level = parameters[pair, 0], parameters[pair, 1], parameters[pair, 2]
         if not (len(sources) and len(targets) and 0 < first < np.inf):
             continue
-        if not is_power:
-            _exponential(sources, targets, first, by_first, out[pair])
+        out = sums[pair], first_slopes[pair], second_slopes[pair]
+        if source == target and not (is_power or by_first):
+            _own_exponential(targets, first, out)
+        elif not is_power:
+            _exponential(sources, targets, first, by_first, out)
         elif 1 < second < np.inf:
             logs, distinct, step = mixture(first, second, targets[-1] - sources[0])
             rates = np.empty(distinct)
@@ -136,15 +170,14 @@ def _sums(times: Array, parameters: Array, options: Array) -> Array:
                 weights[0, slot] += weight
                 weights[1, slot] -= weight * rate
                 weights[2, slot] += weight * logs[m]
-            decayed(sources, targets, rates, weights, out[pair])
-    return out
+            decayed(sources, targets, rates, weights, out)
+    return sums, first_slopes, second_slopes
 
 
 @njit(cache=True)
-def _kernel(times: Array, parameters: Array, options: Array) -> tuple[Array, Array, Array]:
-    """Copies have one memory layout, so that the loops compile once."""
-    out = _sums(times.copy(), parameters.copy(), options.copy())
-    return out[:, 0].copy(), out[:, 1].copy(), out[:, 2].copy()
+def _kernel(times: Array, parameters: Array, options: Array) -> Outputs:
+    """With one memory layout, so that the loops compile once."""
+    return _sums(np.ascontiguousarray(times), parameters.copy(), options.copy())
 
 
 class _Sums(KernelOp):
@@ -155,14 +188,19 @@ class _Sums(KernelOp):
     and how often the sum itself is differentiated in each of the two parameters.
     """
 
+    __props__ = ("is_power",)
     kernel = staticmethod(_kernel)
+
+    def __init__(self, is_power: bool) -> None:
+        self.is_power = is_power
 
     def make_node(self, *inputs: TensorVariable) -> Apply:
         return Apply(self, list(inputs), pt.dmatrices(3))
 
     def infer_shape(self, *given: Any) -> list[tuple[Any, ...]]:
         times, parameters, _ = given[-1]
-        return [(parameters[0], times[1])] * 3
+        shape = parameters[0], times[1]
+        return [shape, shape, (parameters[0], times[1] * int(self.is_power))]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[i == 1] * 3 for i in range(3)]
@@ -177,15 +215,19 @@ class _Sums(KernelOp):
                 continue
             raised = options + np.eye(4, dtype="int64")[1 + i]
             _, *partials = self(times, parameters, raised) if i else outputs
-            sums = [(cotangent * partial).sum(axis=1) for partial in partials]
-            gradient += pt.stack([*sums, pt.zeros_like(sums[0])], axis=1)
+            for j, partial in enumerate(partials[: 1 + self.is_power]):
+                gradient += (cotangent * partial).sum(axis=1)[:, None] * np.eye(3)[j]
         return [DisconnectedType()(), gradient, DisconnectedType()()]
 
 
-def summed_densities(
-    times: TensorVariable, types: int, scale: TensorVariable, exponent: TensorVariable | None = None
+def triggered_rates(
+    times: TensorVariable,
+    types: int,
+    children: TensorVariable,
+    scale: TensorVariable,
+    exponent: TensorVariable | None = None,
 ) -> TensorVariable:
-    """At each event, the sum of the delay's density over the earlier events of one type.
+    """At each event, the intensity that the earlier events of one type add.
 
     `times` `(patterns, n)` are sorted, with inf for no event. Each run of `types` patterns is one
     sequence. The parameters are `(pairs,)` and the result `(pairs, n)`, where a pair is a sequence,
@@ -195,8 +237,8 @@ def summed_densities(
     if exponent is None:
         rate = 1 / scale
         parameters = pt.stack([rate, pt.zeros_like(rate), pt.zeros_like(rate)], axis=1)
-        return rate[:, None] * _Sums()(times, parameters, options)[0]
+        return (children * rate)[:, None] * _Sums(False)(times, parameters, options)[0]
     level = pt.log(exponent - 1) + (exponent - 1) * pt.log(scale) - pt.gammaln(exponent)
     fixed = disconnected_grad(level)  # It keeps the weights from overflowing.
-    sums = _Sums()(times, pt.stack([scale, exponent, fixed], axis=1), options)[0]
-    return pt.exp(level - fixed)[:, None] * sums
+    sums = _Sums(True)(times, pt.stack([scale, exponent, fixed], axis=1), options)[0]
+    return (children * pt.exp(level - fixed))[:, None] * sums

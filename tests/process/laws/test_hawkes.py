@@ -10,7 +10,7 @@ from scipy import integrate, optimize, special, stats
 
 import pppz_bayes as pz
 from pppz_bayes._process.laws.compiled import decay
-from pppz_bayes._process.laws.hawkes_sums import summed_densities
+from pppz_bayes._process.laws.hawkes_sums import triggered_rates
 
 from reference import hawkes
 from reference.draws import as_posterior
@@ -50,7 +50,10 @@ def test_the_fast_exponential():
 def test_sums_over_the_past_at_any_scale_and_exponent():
     rng = np.random.default_rng(0)
     times, scale, exponent = pt.dmatrix(), pt.dvector(), pt.dvector()
-    both = [summed_densities(times, 1, scale), summed_densities(times, 1, scale, exponent)]
+    both = [
+        triggered_rates(times, 1, pt.ones(1), scale),
+        triggered_rates(times, 1, pt.ones(1), scale, exponent),
+    ]
     sums = pytensor.function([times, scale, exponent], both, **SLOW)
     for _ in range(60):
         t = np.sort(rng.lognormal(0, 2, 40).round(2))  # with ties
