@@ -46,7 +46,7 @@ if _typing.TYPE_CHECKING:
     from ._prediction.envelope import pattern_envelope
     from ._prediction.intensity import intensity_envelope, sample_intensity
     from ._prediction.latent import sample_latent
-    from ._prediction.tiles import tile_log_likelihood
+    from ._prediction.tiles import score_held_out, tile_log_likelihood
     from ._process.distributions.cluster import ClusterProcess
     from ._process.distributions.cox import CoxZeroProcess
     from ._process.distributions.custom import CustomProcess
@@ -109,6 +109,7 @@ _LAZY = {
     "sample_latent": "_prediction.latent",
     "sample_multimodal": "_modes.sampling.sample_multimodal",
     "sample_zeros": "_draws.sample",
+    "score_held_out": "_prediction.tiles",
     "sum_over": "_process.terms.sum_over",
     "summarize_zeros": "_draws.summary",
     "tile_log_likelihood": "_prediction.tiles",
@@ -127,7 +128,7 @@ __all__ = [
     "plot_count", "plot_envelope", "plot_extrema", "plot_intensity", "plot_modes", "plot_pattern",
     "plot_profile", "plot_residuals", "plot_zeros", "profile_likelihood", "sample_abundance",
     "sample_bifurcations", "sample_extrema", "sample_intensity", "sample_laplace", "sample_latent",
-    "sample_multimodal", "sample_zeros", "sum_over", "summarize_zeros", "thin",
+    "sample_multimodal", "sample_zeros", "score_held_out", "sum_over", "summarize_zeros", "thin",
     "tile_log_likelihood", "tune", "zeros_of",
 ]  # fmt: skip
 

@@ -39,6 +39,9 @@ _LABELS = {
     "Linhom": ("distance r", "inhomogeneous L(r) - r"),
     "Kcross": ("distance r", "cross-type K(r)"),
     "Lcross": ("distance r", "cross-type L(r) - r"),
+    "F": ("distance r", "F(r), the share of places with a point so near"),
+    "G": ("distance r", "G(r), the share of points with another so near"),
+    "J": ("distance r", "J(r)"),
     "pcf": ("distance r", "pair correlation"),
     "rescaled": ("quantile of the rescaled gaps", "share of gaps below it, less the quantile"),
 }

@@ -17,6 +17,7 @@ from .._core.doubts import InputWarning, warn
 from .._core.limits import refuse_past
 from .._model.draws import spread_rows
 from .._results.doubts import inheriting, keeps_doubts
+from .neighbours import NearestDistances
 from .prediction import Fit
 from .recorded import InverseIntensity, group_labels, rescaled_gaps
 from .summary_functions import PairCounts
@@ -30,7 +31,7 @@ _MOST_GROUP_CURVES = 300_000
 _POINTS_AT_ONCE = 20_000
 # Ties among a smaller share of the points seldom decide a test.
 _FEW_TIES = 0.01
-STATISTICS = ["L", "K", "pcf", "rescaled", "Linhom", "Kinhom", "Lcross", "Kcross"]
+STATISTICS = ["L", "K", "pcf", "rescaled", "Linhom", "Kinhom", "Lcross", "Kcross", "F", "G", "J"]
 
 Replica = Sequence[Array]  # a pattern `(d, n)` for each group
 
@@ -65,12 +66,14 @@ def pattern_envelope(
         Draws from the model.
     name : str, optional
         The observed point process, if the model has several.
-    statistic : {"L", "K", "pcf", "rescaled", "Linhom", "Kinhom", "Lcross", "Kcross"}
+    statistic : {"L", "K", "pcf", "rescaled", "Linhom", "Kinhom", "Lcross", "Kcross", "F", "G", "J"}
         Ripley's K, its root L, or the pair correlation, corrected for edges; in space and time
         they are of the places alone. "Kinhom" and "Linhom" weigh each point by the inverse of the
         mean intensity, so that a trend does not look like clustering. "Kcross" and "Lcross" count
         pairs of points from two different groups. On a line, "rescaled" is the time-rescaling
-        test: the law of the gaps in the cumulative intensity, less the uniform one.
+        test: the law of the gaps in the cumulative intensity, less the uniform one. "F" and "G"
+        are the laws of the distance to the nearest point, from a place and from another point, and
+        "J" is (1 - G) / (1 - F); all are corrected for edges.
     prob : float, default 0.95
         The share of replicas that lie wholly within the envelope.
     draws : int, default 999
@@ -161,6 +164,9 @@ def _summary(fit: Fit, observed: Replica, statistic: str) -> _Summary:
     if statistic == "rescaled":
         gaps = rescaled_gaps(fit, observed)
         return _Summary(gaps.r, groups, lambda replicas: list(map(gaps, replicas)))
+    if statistic in ("F", "G", "J"):
+        nearest = NearestDistances(regions, observed, statistic)
+        return _Summary(nearest.r, groups, lambda replicas: list(map(nearest, replicas)))
     form = statistic.removesuffix("inhom").removesuffix("cross")
     pairs = PairCounts(regions, observed, form, across)
     if not statistic.endswith("inhom"):

@@ -119,7 +119,7 @@ def _by_event(fit: Fit, draws: Sequence[Sequence[Array]]) -> xr.DataArray:
     values = np.array([np.concatenate(batch) for batch in draws]).reshape(*fit.shape, -1)
     coords |= {"chain": fit.dataset.chain, "draw": fit.dataset.draw}
     array = xr.DataArray(values, coords, ("chain", "draw", "event"))
-    rows = getattr(fit.law.data, "rows", None)
-    if rows is not None and list(map(len, rows)) == sizes:
-        array = array.isel(event=np.argsort(np.concatenate(rows)))
+    data = fit.law.data
+    if data and data.by and data.rows and list(map(len, data.rows)) == sizes:
+        array = array.isel(event=np.argsort(np.concatenate(data.rows)))
     return array

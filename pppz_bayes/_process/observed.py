@@ -37,6 +37,7 @@ class Observed:
     shape: tuple[int, ...] = ()  # of the batch that they form
     labels: pd.Index | None = None  # the values of the column that `by` names
     rows: list[Array] | None = None  # each point's row in what the user gave
+    by: str | None = None
 
     def name(self, pattern: int, point: int) -> str:
         """A point's place in what the user gave."""
@@ -161,7 +162,8 @@ def _split(
     x, rows = _read_pattern(table.drop(columns=by), empty, region, "observed points")
     group = labels.get_indexer(column)
     members = [np.flatnonzero(group == i) for i in range(len(labels))]
-    return Observed([x[:, i] for i in members], (len(labels),), labels, [rows[i] for i in members])
+    by_group = [x[:, i] for i in members]
+    return Observed(by_group, (len(labels),), labels, [rows[i] for i in members], by)
 
 
 def _labels_of(column: pd.Series, more_labels: Sequence[Hashable]) -> pd.Index:
