@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import xarray as xr
 
 from .._core.axes.crs import is_geographic
 from .._core.axes.labels import warn_of_similar_labels
@@ -38,6 +39,22 @@ class Observed:
     labels: pd.Index | None = None  # the values of the column that `by` names
     rows: list[Array] | None = None  # each point's row in what the user gave
     by: str | None = None
+
+    def in_order(self, value: Any) -> Any:
+        """A parameter whose axes are labelled by the groups, in their order. Others as they are."""
+        if self.labels is None or not isinstance(value, (pd.Series, pd.DataFrame, xr.DataArray)):
+            return value
+        array = xr.DataArray(value)
+        for dim, index in array.indexes.items():
+            rows = index.get_indexer(self.labels) if index.is_unique else np.array([-1])
+            if len(index) == len(self.labels) and (rows >= 0).all():
+                array = array.isel({dim: rows})
+            elif (rows >= 0).any() and not index.equals(pd.RangeIndex(len(index))):
+                raise ValueError(
+                    f"A parameter is labelled {reprlib.repr(list(index))}, but the groups are "
+                    f"{reprlib.repr(list(self.labels))}. Give it one value for each."
+                )
+        return array.values
 
     def name(self, pattern: int, point: int) -> str:
         """A point's place in what the user gave."""

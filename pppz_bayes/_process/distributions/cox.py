@@ -32,7 +32,7 @@ def _specify(
     region: Region,
     data: Observed,
 ) -> tuple[Law, list[TensorVariable]]:
-    parameters = [parameter(*pair) for pair in zip(CoxLaw.parameters, (alpha, beta, Q, N))]
+    parameters = list(map(parameter, CoxLaw.parameters, map(data.in_order, (alpha, beta, Q, N))))
     predictor = zero_predictor(f, region, data, nodes, vectorized)
     if all(isinstance(p, Constant) for p in parameters[:3]):
         known = np.broadcast_arrays(*(p.data for p in parameters[:3]))

@@ -45,7 +45,7 @@ class _Arguments:
                 raise TypeError(f"{name}= must be a function, got {given!r}.")
         if region.complex:
             raise ValueError("A CustomProcess needs real axes. Give the window as a box.")
-        values = [_as_tensor(value) for value in self.params]
+        values = [_as_tensor(data.in_order(value)) for value in self.params]
         points = pt.tensor("points", dtype="float64", shape=(None, region.d))
         holes, out = self._read_logp(points, values, data.shape)
         out, placeholders, others = split_at(out, [points, *holes])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph import Constant
 from pytensor.tensor import TensorVariable
@@ -47,7 +48,7 @@ class _Arguments:
     def specify(self, window: Region, data: Observed) -> tuple[Law, list[TensorVariable]]:
         if window.d != 1 or window.constrained:
             raise ValueError("The window of a HawkesProcess is one span of time, (start, end).")
-        given = self._parameters()
+        given = self._parameters(window, data)
         types = _read_types(given, data)
         longest = max((x.shape[1] for x in data.patterns), default=0)
         sums = float(longest) * len(data.patterns) * (types or 1)
@@ -71,22 +72,35 @@ class _Arguments:
         values = list(given.values())
         return law, values if types is None else [v + np.zeros((types, types)) for v in values]
 
-    def _parameters(self) -> dict[str, TensorVariable]:
+    def _parameters(self, window: Region, data: Observed) -> dict[str, TensorVariable]:
         one_of("kernel", self.kernel, ["exponential", "power"])
         if (self.exponent is None) == (self.kernel == "power"):
             raise ValueError('kernel="power" and exponent= go together. Give both, or neither.')
         if is_symbolic(self.children):
             children = parameter("children", self.children)
         else:  # It may be 0.
-            children = pt.constant(np.asarray(self.children, float), dtype="float64")
+            children = pt.constant(np.asarray(data.in_order(self.children), float), dtype="float64")
             if not ((children.data >= 0) & (children.data < np.inf)).all():
                 raise ValueError(f"children must be finite and at least 0, got {children.data}.")
-        given = {"children": children, "scale": parameter("scale", self.scale)}
+        given = {
+            "children": children,
+            "scale": parameter("scale", _in_days(data.in_order(self.scale), window)),
+        }
         if self.exponent is not None:
-            given["exponent"] = exponent = parameter("exponent", self.exponent)
+            given["exponent"] = exponent = parameter("exponent", data.in_order(self.exponent))
             if isinstance(exponent, Constant) and (exponent.data <= 1).any():
                 raise ValueError(f"exponent must be above 1, got {exponent.data}.")
         return given
+
+
+def _in_days(scale: Any, window: Region) -> Any:
+    """A duration, such as "12h", as a number."""
+    if is_symbolic(scale) or np.asarray(scale).dtype.kind not in "mOU":
+        return scale
+    if window.frame.origin is None:
+        raise ValueError(f"The window is in numbers, so scale must be one too; got {scale!r}.")
+    days = pd.to_timedelta(np.ravel(scale)) / pd.Timedelta(days=1)
+    return days.to_numpy().reshape(np.shape(scale))
 
 
 def _read_types(given: dict[str, TensorVariable], data: Observed) -> int | None:
@@ -117,8 +131,9 @@ def _check_record(parts: list[Region], types: int | None) -> None:
         if len(spans) > 1 or spans[0, 0] > part.low[0, 0] or part.has_predicate:
             raise ValueError(
                 "The record of a HawkesProcess cannot have a gap, since unseen events would "
-                "trigger seen ones. Give surveyed= one span, which starts with the window; or "
-                "treat spans that lie far apart as independent sequences."
+                "trigger seen ones. Give surveyed= one span, which starts with the window. "
+                "Spans that lie far apart can be independent sequences, with each one's times "
+                "counted from its own start."
             )
     if types is not None and len(parts) > 1:
         raise ValueError(

@@ -64,9 +64,9 @@ def specify_zeros(
     region: Region,
     data: Observed,
 ) -> tuple[Law, list[TensorVariable]]:
-    K = parameter("K", K)
-    Q = parameter("Q", Q)
-    N = parameter("N", N)
+    K = parameter("K", data.in_order(K))
+    Q = parameter("Q", data.in_order(Q))
+    N = parameter("N", data.in_order(N))
     return ZeroLaw(zero_predictor(f, region, data, nodes, vectorized, K, Q)), [K, Q, N]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from types import ModuleType
 from typing import Any, Self
@@ -14,6 +15,7 @@ from pytensor.tensor import TensorVariable
 from scipy.special import gammaln
 
 from ..._core.checks import Array, TooManyPoints
+from ..._core.doubts import InputWarning, warn
 from ..observed import Observed
 from ..predictor.predictor import Places, Predictor
 from .hawkes_sums import decayed, mixture, triggered_rates
@@ -24,6 +26,9 @@ from .poisson import PoissonLaw
 _MOST_TRIGGERED = 1_000_000
 # An exponential delay passes this many times its scale with a chance of 4e-18.
 _RECENT = 40
+# Each tie hides about one trigger. This many, and this share, are within the posterior's spread.
+_FEW_TIES = 4
+_TIED_SHARE = 0.02
 # Sorted times, for each type of a sequence.
 Events = Sequence[Array]
 
@@ -65,6 +70,38 @@ class Trigger:
         return self.children * sums[0], self.children * so_far
 
 
+class Future:
+    """One sequence after its record. It is drawn only as far as is asked, since it may explode."""
+
+    def __init__(self, law: HawkesLaw, batch: Batch, record: Events, seed: np.integer) -> None:
+        self.law = law  # on the rest of the window
+        self.batch = batch
+        self.record = record
+        self.seed = seed
+        self.now = float(law.region.low[0, 0])
+        self.events: Events = [np.empty(0)] * len(record)
+
+    @cached_property
+    def _source(self) -> tuple[np.random.Generator, Events]:
+        """A generator, and all the events of the background."""
+        rng = np.random.default_rng(self.seed)
+        return rng, self.law.immigrants(rng, self.batch)
+
+    def until(self, time: float) -> Events:
+        if time > self.now:
+            rng, immigrants = self._source
+            new = [times[(times > self.now) & (times <= time)] for times in immigrants]
+            parents = _joined(self.record, self.events, new)
+            born = self.law.descendants(rng, self.batch[0], parents, (self.now, time))
+            self.events = list(map(np.sort, _joined(self.events, new, born)))
+            self.now = time
+        return self.events
+
+
+def _joined(*pieces: Events) -> list[Array]:
+    return [np.concatenate(of_type) for of_type in zip(*pieces)]
+
+
 @dataclass
 class HawkesIntensity(Intensity):
     """It is known up to the time `end`, from the record and perhaps a drawn future."""
@@ -72,7 +109,7 @@ class HawkesIntensity(Intensity):
     pattern: int
     end: float
     record: Events
-    future: Events = ()
+    future: Future | None = None
 
     @property
     def background(self) -> Intensity:
@@ -87,11 +124,16 @@ class HawkesIntensity(Intensity):
                 total += row[self.pattern % len(row)].effect(events, times)
         return total
 
+    def _known(self, times: Array) -> list[Events]:
+        if self.future is None:
+            return [self.record]
+        return [self.record, self.future.until(min(times.max(initial=-np.inf), self.end))]
+
     def at(self, places: Places) -> Array:
         order = np.argsort(places.x[0])
         times = places.x[0, order]
         total = self.background.at(places)
-        total[order] += self._effect([self.record, self.future], times)[0] * (times <= self.end)
+        total[order] += self._effect(self._known(times), times)[0] * (times <= self.end)
         return total
 
     def log_at(self, places: Places) -> Array:
@@ -105,7 +147,7 @@ class HawkesIntensity(Intensity):
         edges = np.linspace(
             region.low[0, 0], region.high[0, 0], 2 if tiles is None else tiles[0] + 1
         )
-        so_far = self._effect([self.record, self.future], np.minimum(edges, self.end))[1]
+        so_far = self._effect(self._known(edges), np.minimum(edges, self.end))[1]
         return self.background.integral(tiles) + np.diff(so_far)
 
     def triggered_before(self, patterns: Sequence[Array]) -> Array:
@@ -161,7 +203,17 @@ class HawkesLaw(PoissonLaw):
         ]
 
     def check_data(self, data: Observed, parameters: Sequence[TensorVariable]) -> None:
-        """Only the first event of a sequence must come from the background."""
+        """Doubt many ties. Only the first event of a sequence must come from the background."""
+        n = sum(x.size for x in data.patterns)
+        ties = n - sum(len(np.unique(x)) for x in data.patterns)
+        if ties > _FEW_TIES + _TIED_SHARE * n:
+            warn(
+                "tied_points",
+                InputWarning,
+                f"{ties} of the {n} events repeat the time of another, as if rounded. Tied events "
+                "do not trigger each other, so `children` will be too low and `scale` too long. "
+                "Move each event to a random time within its day, or whatever the step is.",
+            )
         firsts = []
         for rows in self._sequences(len(data.patterns)):
             earliest = min(x.min(initial=np.inf) for x in data.patterns[rows])
@@ -209,10 +261,10 @@ class HawkesLaw(PoissonLaw):
 
     # ------------------------------------------------------------------ draws
 
-    def _grow(
+    def descendants(
         self, rng: np.random.Generator, arguments: Arguments, parents: Events, span: Sequence[float]
     ) -> list[Array]:
-        """All the descendants within a span of time, a generation at a time."""
+        """Within a span of time, a generation at a time."""
         triggers = self.triggers(arguments)
         found: list[list[Array]] = [[np.empty(0)] for _ in parents]
         room = max(self.capacity, _MOST_TRIGGERED)
@@ -242,25 +294,21 @@ class HawkesLaw(PoissonLaw):
     def _cure(self, children: Array) -> str:
         return (
             f"Each event has {self._growth(children):.3g} children, and from 1 upwards their "
-            "number grows without end. Give `children` a prior that stays well below 1, such as a "
-            "Beta, or shorten the window."
+            "number grows without end. Give `children` a prior that stays below 1, such as a Beta; "
+            "or, if it may be more, ask about a shorter span of time."
         )
 
-    def _continued(
-        self, rng: np.random.Generator, batch: Batch, record: Events, span: Sequence[float]
-    ) -> list[Array]:
-        """One sequence within a span, which must be this law's region, after its `record`."""
-        immigrants = [PoissonLaw.draw_one(self, rng, arguments)[0] for arguments in batch]
-        parents = [np.concatenate(pair) for pair in zip(record, immigrants)]
-        descendants = self._grow(rng, batch[0], parents, span)
-        return [np.sort(np.concatenate(pair)) for pair in zip(immigrants, descendants)]
+    def immigrants(self, rng: np.random.Generator, batch: Batch) -> list[Array]:
+        """The events of the background."""
+        return [PoissonLaw.draw_one(self, rng, arguments)[0] for arguments in batch]
 
     def draw_batch(self, rng: np.random.Generator, batch: Batch) -> list[Array]:
         found = []
         for rows in self._sequences(len(batch)):
+            first = self.immigrants(rng, batch[rows])
             span = self.start_time, self.end_of(rows.start)
-            found += self._continued(rng, batch[rows], [np.empty(0)] * self.types, span)
-        return [times[None] for times in found]
+            found += _joined(first, self.descendants(rng, batch[rows.start], first, span))
+        return [np.sort(times)[None] for times in found]
 
     def draw(self, rng: np.random.Generator, batch: Array, *arguments: Array) -> Array:
         found = self.draw_batch(rng, self.each(batch.shape, arguments))
@@ -321,11 +369,10 @@ class HawkesLaw(PoissonLaw):
         found: list[Intensity] = []
         for rows in self._sequences(len(recorded)):
             first = recorded[rows.start]
-            future: Events = ()
+            future = None
             if first.end < self.last_time:
                 batch = [intensity.arguments for intensity in recorded[rows]]
-                span = first.end, self.last_time
-                future = self._after(first.end)._continued(rng, batch, first.record, span)
+                future = Future(self._after(first.end), batch, first.record, rng.integers(2**63))
             found += [
                 replace(v, law=self, end=self.last_time, future=future) for v in recorded[rows]
             ]
@@ -340,6 +387,9 @@ class HawkesLaw(PoissonLaw):
             ]
         if min(self.ends) < self.last_time:
             extended: Any = self.whole().extend(recorded, rng)
-            futures = [v.future[v.pattern % self.types] if v.future else () for v in extended]
+            futures = [
+                v.future.until(self.last_time)[v.pattern % self.types] if v.future else ()
+                for v in extended
+            ]
             found.patterns["unseen"] = [np.reshape(times, (1, -1)) for times in futures]
         return found

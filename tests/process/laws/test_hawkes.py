@@ -301,3 +301,29 @@ def test_every_method_fits_it():
         assert mle[name] == pytest.approx(value, abs=1e-4)
         for fit in fits:
             assert abs(fit.posterior[name].mean() - value) < 0.5 * fit.posterior[name].std()
+
+
+def test_whole_days_are_doubted():
+    times = hawkes.simulate(np.random.default_rng(0), 1, 0.5, hawkes.delay(0.5), 30)
+    with doubted("tied_points", match="within its day"):
+        model_of(observed=np.floor(times))
+
+
+def test_parameters_are_read_by_their_labels_and_units():
+    table = ROWS.assign(t=pd.Timestamp("2020-01-01") + pd.to_timedelta(ROWS.t, "D"))
+    given = {"window": ("2020-01-01", "2020-01-04"), "observed": table, "by": "kind"}
+    matrix = pd.DataFrame([[0.1, 0.6], [0, 0.2]], ["a", "b"], ["a", "b"])
+    plain = logp(model_of(children=matrix.values, scale=0.5, **given), a=0.0)
+    for scale in (np.timedelta64(12, "h"), pd.Timedelta("12h"), "12h"):
+        assert logp(model_of(children=matrix.iloc[::-1], scale=scale, **given), a=0.0) == plain
+    with pytest.raises(ValueError, match="one value for each"):
+        model_of(children=pd.Series({"a": 0.1, "z": 0.2}), **given)
+    with pytest.raises(ValueError, match="scale must be one too"):
+        model_of(scale="12h")
+
+
+def test_an_explosive_draw_spoils_no_question_about_the_near_future():
+    with model_of((0, 200), surveyed=(0, 20), observed=PAST, children=1.5):
+        assert pz.sample_abundance(at_level(1, 2), region=(20, 21), **QUIET).max() < 100
+        with pytest.raises(ValueError, match="explodes"):
+            pz.sample_abundance(at_level(1, 2), **QUIET)
