@@ -105,6 +105,7 @@ LINE = {
     "near miss in noise": Case(lambda x: 1 + 1e-12 - np.cos(x), (-7, 7), []),
     "near miss at a kink": Case(lambda x: abs(x - 2) + 1e-10, (-5, 5), []),
     "tiny tails": Case(lambda x: 1 / np.cosh(x), (-500, 500), []),
+    "underflow": Case(lambda x: (x - 1) * np.exp(-(x**2)), (-5, 40), [1]),
     "poles": Case(np.tan, (1, 11), pi * np.arange(1, 4)),
     "pole beside a zero": Case(lambda x: (x - 1) / (x - 1.001), (0, 3), [1]),
     "double pole": Case(lambda x: 1 / (x - 1) ** 2 - 4, (-3, 3), [0.5, 1.5]),
@@ -228,6 +229,9 @@ SPACE = {
         [(-4, 4)] * 2,
         grid(*[[-pi, 0, pi]] * 2),
     ),
+    "underflow in a box": Case(
+        lambda v: np.exp(-(v[0] ** 2) - v[1] ** 2) * (v - 1), [(-2, 30), (-2, 3)], [[1, 1]]
+    ),
     "disc": Case(
         lambda v: np.sin(pi * v),
         pz.Window(SQUARE, where=lambda v: v[0] ** 2 + v[1] ** 2 < 1.5),
@@ -260,7 +264,6 @@ SPACE = {
 NOT_ISOLATED = {
     "interval": Case(lambda x: np.maximum(x, 0) * (x - 2), (-1, 3), [2]),
     "short interval": Case(lambda x: np.maximum(abs(x) - 0.01, 0) * (x - 2), (-1, 3), [2]),
-    "underflow": Case(lambda x: (x - 1) * np.exp(-(x**2)), (-5, 40), [1]),
     "zero everywhere": Case(lambda x: 0 * x, (0, 1), []),
     "noise everywhere": Case(lambda x: np.sin(x) ** 2 + np.cos(x) ** 2 - 1, (0, 9), []),
     "ellipse": Case(lambda v: v[0] ** 2 + 2 * v[1] ** 2 - 1, SQUARE, []),
@@ -276,9 +279,6 @@ NOT_ISOLATED = {
     ),
     "small circle": Case(lambda v: v[0] ** 2 + v[1] ** 2 - 1e-6, SQUARE, []),
     "patch": Case(lambda v: np.maximum(np.hypot(*v) - 0.5, 0), SQUARE, []),
-    "underflow in a box": Case(
-        lambda v: np.exp(-(v[0] ** 2) - v[1] ** 2) * (v - 1), [(-2, 30), (-2, 3)], [[1, 1]]
-    ),
     "curve in space": Case(lambda v: [v[0] ** 2 + v[1] ** 2 - 1, v[2]], [(-2, 2)] * 3, []),
     "surface in six variables": Case(lambda v: sum(u**2 for u in v) - 1, [(-1, 1)] * 6, []),
     "unit circle": Case(lambda s: abs(s) - 1, PLANE, []),

@@ -110,6 +110,12 @@ class Function:
             values[:, usable] = self._evaluate(x[:, usable], problem[usable])
         return values
 
+    def unstretched(self, repairs: int | None = None) -> Function:
+        """The same function of the user's own coordinates, with all or the first of its repairs."""
+        other = copy(self)
+        other.region = replace(self.window, repairs=self.region.repairs[:repairs])
+        return other
+
     def sibling(self, call: Call) -> Function:
         """A vectorised function on the same window and budget, with 1 + d real outputs."""
         other = copy(self)
@@ -214,7 +220,14 @@ class Function:
             raise OutOfBudget
         values = self._batching(self._paid, points, problem)
         values = self._as_real(values, x)
-        return values - self.level if np.count_nonzero(self.level) else values
+        if np.count_nonzero(self.level):
+            values = values - self.level
+        if repairs := self.region.repairs:
+            values, x = values.copy(), self.region.unstretched(x)
+            with np.errstate(all="ignore"):
+                for earlier, repair in enumerate(repairs):
+                    repair.mend(self.unstretched(earlier), x, problem, values)
+        return values
 
     def _paid(self, style: Style, points: Array, problem: Array) -> Array:
         """The user's values `(q, n)`, computed in chunks and charged to the budget."""

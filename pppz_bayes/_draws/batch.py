@@ -9,13 +9,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._core.budget import Budget
 from .._core.checks import Array
 from .._core.function import Function
 from .._core.limits import blocks
 from .._core.records import Evaluated, Found
-from .._extrema.search import ExtremaSearch, FoundExtrema, no_extrema
+from .._extrema.search import ExtremaSearch, FoundExtrema, no_extrema, of_the_kind
+from .._extrema.turns import extrema_of_a_sketch
 from .._search.field import Findings, StartCounts, VectorField
 from .._search.find_zeros import search_zeros
+from .._search.float_range import overflowing_problems
+from .._search.interval.sketch import sketched, zeros_of_a_sketch
 from .._search.run import guarded, level_to_infinity
 from .stability import stability
 
@@ -66,9 +70,11 @@ def nothing_found(d: int) -> Labelled:
 class ChunkResult:
     draws: Array
     found: Labelled
-    cut_short: Array  # these three are lists of draws
+    cut_short: Array  # these five are lists of draws
     undefined: Array
     not_isolated: Array
+    overflow: Array
+    lost_in_rounding: Array
     n_evals: int
 
 
@@ -123,7 +129,9 @@ def search_chunk(
     undefined = _undefined(function)
     waiting = np.setdiff1d(np.arange(len(draws)), undefined)
     nothing = nothing_found(d)
-    chunk = ChunkResult(draws, nothing, none, draws[undefined], none, function.budget.total)
+    chunk = ChunkResult(
+        draws, nothing, none, draws[undefined], none, none, none, function.budget.total
+    )
     # The draws share the memory at first. Those that need more are then searched a few at a time.
     modest = min(task.max_evals, _KEPT_AT_ONCE // len(draws)) if d == 1 else task.max_evals
     queue = [(waiting, modest, effort)] if len(waiting) else []
@@ -131,6 +139,13 @@ def search_chunk(
         part = function.at_draws(rows, allowance)
         findings = task.search(part, tried, rng)
         chunk.n_evals += part.budget.total
+        chunk.lost_in_rounding = np.r_[chunk.lost_in_rounding, draws[rows[findings.underflow]]]
+        if task.labelled and part.undefined_somewhere:
+            part.budget = Budget(problems=len(rows))
+            with np.errstate(all="ignore"):
+                lost = overflowing_problems(part, findings.found, task.extrema)
+            chunk.overflow = np.r_[chunk.overflow, draws[rows[lost]]]
+            chunk.n_evals += part.budget.total
         found, short = findings.found[~level_to_infinity(part, findings.found)], findings.cut_short
         if allowance < task.max_evals and short.any():
             again = rows[short]
@@ -152,6 +167,23 @@ def search_chunk(
                 )
             )
     return chunk
+
+
+def sketch_draw(
+    function: Function, task: Task, draw: int, seed: np.random.SeedSequence
+) -> tuple[ChunkResult, bool]:
+    """One draw of a costly function, or none if that is not plain; and whether it is noisy."""
+    none, read = np.empty(0, int), extrema_of_a_sketch if task.extrema else zeros_of_a_sketch
+    chunk = ChunkResult(none, nothing_found(1), none, none, none, none, none, 0)
+    with np.errstate(all="ignore"):
+        findings, noisy = sketched(read, function, np.random.default_rng(seed))
+    if findings is not None:
+        found = (of_the_kind(findings, task.kind, False) if task.extrema else findings).found
+        function.budget.cap = np.inf
+        chunk.draws = np.array([draw])
+        chunk.found = Labelled(found.x, found.problem + draw, found.y, _labels(function, found))
+    chunk.n_evals = function.budget.total
+    return chunk, noisy
 
 
 def _labels(function: Function, found: Found) -> Array:

@@ -36,6 +36,9 @@ _TROUBLES = {
     "cut_short": "had their search cut short, so their count may be low. Raise max_evals",
     "undefined": "are NaN, or make the function undefined everywhere. Their count is NaN",
     "not_isolated": "have a curve or patch of {noun} that are not isolated. Their count is NaN",
+    "overflow": "overflow in part of the window, so their count may be low. Rescale the function",
+    "lost_in_rounding": "underflow where they seem to have {noun}, so their count may be low. "
+    "Take the logarithm, or divide out the factor that fades",
 }
 
 

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from .._core.budget import Progress
-from .._core.checks import Seed, one_of
+from .._core.checks import Array, Seed, one_of
 from .._core.doubts import IncompleteWarning, warn
+from .._core.function import Function
 from .._core.windows.window import as_region
 from .._extrema.search import SIGNS
 from .._results.doubts import inheriting, keeps_doubts
 from .._results.meaning import draws_of
+from .._search.interval.sketch import is_costly
 from .._search.run import check_size, effort_for
 from .._search.scales import look_at_every_scale, widened
-from .batch import ChunkResult, Task, search_draws
+from .batch import ChunkResult, Task, in_order, search_draws, sketch_draw
 from .cases import Case, Question
 from .layout import ResultLayout
 from .pilot import PILOT_DRAWS, least_effort, pilot_draws
@@ -241,6 +244,10 @@ def _search(
 ) -> Iterator[ChunkResult]:
     function, usable = case.function, case.usable
     effort = effort_for(function.window, N)
+    if N is None and is_costly(function):
+        usable = yield from _sketches(function, task, usable, rng, executor)
+        if not len(usable):
+            return
     rows = pilot_draws(dict(function.call.draws), usable)
     pilot = function.at_draws(rows[:: len(rows) // 8 + 1], task.max_evals, executor)
     with np.errstate(all="ignore"):
@@ -250,4 +257,29 @@ def _search(
         effort = widened(effort, function)
     elif N is None and len(usable) > 2 * PILOT_DRAWS:
         effort = least_effort(function.at_draws(rows, executor=executor), task, rng)
-    return search_draws(function, task, usable, effort, rng, executor)
+    yield from search_draws(function, task, usable, effort, rng, executor)
+
+
+def _sketches(
+    function: Function,
+    task: Task,
+    draws: Array,
+    rng: np.random.Generator,
+    executor: Executor | None,
+) -> Generator[ChunkResult, None, Array]:
+    """Sketch the draws of a costly function. Returns those that are left for the full search.
+
+    With many draws and no noise, a pilot makes that search the cheaper one.
+    """
+    seeds, done = np.random.SeedSequence(rng.integers(2**63)).spawn(len(draws)), []
+    jobs = (
+        (function.at_draws(np.array([draw]), task.max_evals), task, draw, seed)
+        for draw, seed in zip(draws, seeds)
+    )
+    first, noisy = sketch_draw(*next(jobs))
+    worthwhile = len(first.draws) and (noisy or len(draws) <= 2 * PILOT_DRAWS)
+    rest = in_order(sketch_draw, jobs if worthwhile else (), executor)
+    for chunk, _ in chain([(first, noisy)], rest):
+        done += list(chunk.draws)
+        yield chunk
+    return np.setdiff1d(draws, done)

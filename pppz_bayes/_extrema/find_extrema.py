@@ -14,12 +14,14 @@ from .._core.doubts import IncompleteWarning, warn
 from .._core.function import Function
 from .._core.windows.window import as_region
 from .._results.doubts import keeps_doubts
+from .._search.interval.sketch import is_costly, sketched
 from .._search.run import budgeted, conclude, effort_for, guarded
 from .._search.scales import look_at_every_scale, widened
 from .classify import KINDS
 from .proof import ExtremaAttempt
 from .result import Extrema
-from .search import SIGNS, ExtremaSearch, Result, no_extrema
+from .search import SIGNS, ExtremaSearch, Result, no_extrema, of_the_kind
+from .turns import extrema_of_a_sketch
 
 
 @keeps_doubts
@@ -60,7 +62,8 @@ def find_extrema(
     args : tuple
         Further arguments for `g`.
     N : float, optional
-        Random starts per unit volume in the search's first round.
+        Random starts per unit volume in the search's first round. Without it, a costly function
+        gets few calls, as in `find_zeros`.
     max_evals : int
         A hard cap on the points passed to `g`; at most 200,000,000.
     vectorized : bool, optional
@@ -102,6 +105,9 @@ def find_extrema(
         search = ExtremaSearch(function, effort_for(region, N), rng)
 
         def run() -> Result:
+            costly = N is None and not attempt.recorded and is_costly(function)
+            if costly and (plain := sketched(extrema_of_a_sketch, function, rng)[0]):
+                return of_the_kind(plain, kind, boundary=True)
             look_at_every_scale(function, extrema=True)
             search.effort = widened(search.effort, function)
             return search.run(kind)

@@ -68,6 +68,7 @@ class Gradient(VectorField):
 
     def __call__(self, x: Array, problem: Array) -> Array:
         if self.exact is not None:
+            self.exact.region = self.function.region  # A search may have added a repair.
             # g comes along, for its gradient's formula can hold where it is undefined (log x).
             return self.exact(x, problem)[1:] * self.region.slopes(x)
         parts = blocks(len(problem), len(x) ** 2)

@@ -37,6 +37,8 @@ _MOST_AXES = 6
 _FOR_SLOPES = 2000
 # The search places a flat extremum within this share of the window, and a kink within this.
 _FLAT, _KINK = 0.02, 1e-4
+# This close to a verified point, it has found that one, even if no box about its own verifies.
+_SAME = 1e-9
 # An undecided box below this share of the window is about one point.
 _TIP = 1e-12
 # An eigenvalue of a matrix whose entries are at most 1 has a known sign beyond this, per row.
@@ -224,6 +226,8 @@ class ExtremaAttempt(Attempt[FoundExtrema]):
         found.on_boundary |= is_at_edge
         found.x[:, is_at_edge] = self.window.clip(twins[:, is_at_edge])
         twins[:, is_at_edge | ~self.allows(twins)] = np.nan
+        same = self.near(exactly(verified.x), np.where(found.on_boundary, np.nan, found.x), _SAME)
+        twins[:, same >= 0] = verified.x[:, same[same >= 0]]
         hits = np.array([found.hits, found.fair_hits])
         (verified.hits, verified.fair_hits), seen = hits_on(verified.x, twins, hits)
         # A stationary point on the edge of a constraint is the search's to list.

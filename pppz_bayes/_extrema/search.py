@@ -15,14 +15,16 @@ from .._core.records import Found, Starts
 from .._core.trace import Status
 from .._results.completeness import CONFIDENCE, chance_complete
 from .._search.field import Findings, StartCounts
+from .._search.float_range import without_underflow_in_a_box
 from .._search.interval.samples import key
 from .._search.interval.search import IntervalSearch
+from .._search.interval.underflow import Underflows
 from .._search.multistart.found_points import FoundPoints
 from .._search.run import level_to_infinity
 from .._search.solvers.differences import along_axes
 from .._search.systems.search import SystemSearch
 from . import classify, nonsmooth
-from .classify import DEGENERATE, NOTHING, POLE, SADDLE, kind_of
+from .classify import DEGENERATE, MAXIMUM, MINIMUM, NOTHING, POLE, SADDLE, kind_of
 from .gradient import Gradient
 from .minima import MinimaSearch
 
@@ -56,6 +58,12 @@ def no_extrema(d: int, problems: int) -> Result:
     return nothing.listing(FoundExtrema.unclassified(nothing.found, np.empty(0, bool)))
 
 
+def of_the_kind(result: Result, kind: str | None, boundary: bool) -> Result:
+    found = result.found
+    wanted = np.ones(len(found), bool) if kind is None else found.kind == kind_of(SIGNS[kind])
+    return result.listing(found[wanted & (boundary | ~found.on_boundary)])
+
+
 class ExtremaSearch:
     def __init__(self, function: Function, effort: StartCounts, rng: np.random.Generator) -> None:
         self.function, self.effort, self.rng = function, effort, rng
@@ -72,15 +80,24 @@ class ExtremaSearch:
                 result = self._one_kind(self._descents(SIGNS[kind]), 0.97)
             else:
                 result = self._in_a_box(boundary)
+            if self.region.d > 1:
+                self._drop_underflow(result, kind, boundary)
         found = result.found
-        wanted = np.ones(len(found), bool) if kind is None else found.kind == kind_of(SIGNS[kind])
-        wanted &= ~level_to_infinity(self.function, found)
         found.slope = (
             found.slope
             if not self.region.stretches
             else found.slope / self.region.slopes(found.x).min(axis=0)
         )
-        return result.listing(found[wanted & (boundary | ~found.on_boundary)])
+        result.found = found[~level_to_infinity(self.function, found)]
+        return of_the_kind(result, kind, boundary)
+
+    def _drop_underflow(self, result: Result, kind: str | None, boundary: bool) -> None:
+        """In a box, nothing tells where on the edge a function that fades away is least."""
+        problems = without_underflow_in_a_box(self.function, self.region, result)
+        if boundary and len(problems) and np.isfinite(self.function.window.width).any():
+            sign = np.sign(result.found.y.sum())
+            if kind is None or SIGNS[kind] != -sign:
+                result.doubt_underflow(problems)
 
     def _unclassified(self, found: Found) -> FoundExtrema:
         at_bound = (found.x <= self.region.low) | (found.x >= self.region.high)
@@ -104,7 +121,19 @@ class ExtremaSearch:
             with suppress(OutOfBudget):
                 self._add_unexplained(result)
                 self._add_between_like_neighbours(result)
-        return result
+        return self._past_underflow(result, search.underflows)
+
+    def _past_underflow(self, result: Result, underflows: Underflows) -> Result:
+        """Where g has underflowed it has one extremum, on the edge. Its slope gives the kind."""
+        found, index = result.found, underflows.holding(result.found)
+        rows = np.flatnonzero(index >= 0)
+        held = underflows[index[rows]]
+        at_first = np.isnan(held.before)
+        rising = np.where(at_first, held.after, -held.before)
+        found.kind[rows] = np.where(rising > 0, MINIMUM, MAXIMUM)
+        outermost = found.x[0, rows] == np.where(at_first, held.x, held.last)
+        index[rows[outermost & found.on_boundary[rows]]] = -1
+        return result.listing(found[index < 0])
 
     def _level_to_an_end(self, found: Found) -> Array:
         """Samples of a level stretch that runs off the window, as a peak's tail does in floats."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -14,6 +14,9 @@ from .._results.completeness import HitCounts
 
 F = TypeVar("F", bound=Found)
 G = TypeVar("G", bound=Found)
+
+# The expected number of points that underflow hides, if there is any sign of them.
+_RISK_IN_UNDERFLOW = 2.0
 
 
 class VectorField:
@@ -80,12 +83,19 @@ class Findings(Generic[F]):
     interrupted: bool = False
     unexplained: int = 0  # turns of a complex f around the window that no found zero accounts for
     certain: bool = False  # whether a proof has shown that there is no other point
+    # The problems that show signs of further points where they underflow.
+    underflow: Array = field(default_factory=lambda: np.empty(0, int))
 
     @staticmethod
     def empty(d: int, m: int, problems: int) -> Findings[Found]:
         """Nothing yet, of a search that has not finished."""
         found = Found.without_hits(np.empty((d, 0)), np.empty(0, int), np.empty((m, 0)))
         return Findings(found, np.zeros(problems), np.ones(problems, bool), np.zeros((2, problems)))
+
+    def doubt_underflow(self, problems: Array) -> None:
+        new = np.setdiff1d(problems, self.underflow)
+        self.overlooked[:, new] += _RISK_IN_UNDERFLOW
+        self.underflow = np.r_[self.underflow, new]
 
     def hit_counts(self) -> HitCounts:
         """What a search of one problem knows about the points that it did not find."""

@@ -15,7 +15,9 @@ from .._core.windows.window import as_region
 from .._results.doubts import keeps_doubts
 from .adaptive import AdaptiveSearch, Settings
 from .field import Findings, StartCounts, VectorField
+from .float_range import without_underflow_in_a_box
 from .interval.search import IntervalSearch
+from .interval.sketch import is_costly, sketched, zeros_of_a_sketch
 from .multiplicity import multiplicities
 from .proof.zeros import ZerosAttempt
 from .results import Zeros
@@ -75,6 +77,8 @@ def find_zeros(
         "adaptive" only: a point is kept with probability ``exp(-K * abs(f)**Q)``.
     N : float, optional
         Proposals per unit volume in the first round. Raise it to look for very narrow features.
+        Without it, a function on an interval that is no formula and takes one point at a time is
+        taken to be costly, and gets under 1,000 calls if its shape is plain.
     tol, start_tol : float, optional
         "adaptive" only: the last (1e-10) and first (0.1) tolerance on ``abs(f)``.
     radius : float, optional
@@ -131,23 +135,28 @@ def find_zeros(
 
     effort = effort_for(region, N) if method == "auto" else StartCounts.default(region.d)
 
-    def search(function: Function) -> Findings[Found]:
-        if method == "auto":
-            look_at_every_scale(function)
-            return search_zeros(VectorField(function), widened(effort, function), rng)
-        settings = Settings.read(function, given | {"N": N})
-        function.probe()
-        return AdaptiveSearch(function, settings, rng).run()
+    def search() -> Findings[FoundZeros]:
+        if method == "adaptive":
+            settings = Settings.read(function, given | {"N": N})
+            function.probe()
+            return _described(function, AdaptiveSearch(function, settings, rng).run())
+        costly = N is None and not attempt.recorded and is_costly(function)
+        if costly and (plain := sketched(zeros_of_a_sketch, function, rng)[0]):
+            zeros = FoundZeros.unverified(plain.found)
+            zeros.order[:] = 1
+            return plain.listing(zeros)
+        look_at_every_scale(function)
+        findings = search_zeros(VectorField(function), widened(effort, function), rng)
+        return _described(function, findings)
 
     with budgeted(region, max_evals, progressbar) as budget:
         function = Function(
             f, region, args=args, vectorized=vectorized, budget=budget, executor=executor
         )
         attempt = ZerosAttempt(function, prove, bool(vectorized), progressbar)
-        nothing = Findings.empty(region.d, 2, 1)
-        findings = attempt.run(
-            lambda: _described(function, guarded(lambda: search(function), nothing))
-        )
+        empty = Findings.empty(region.d, 2, 1)
+        nothing = empty.listing(FoundZeros.unverified(empty.found))
+        findings = attempt.run(lambda: guarded(search, nothing))
     found, shared = conclude(function, findings, "zeros")
     return Zeros(
         residuals=function.size(found.y),
@@ -175,6 +184,7 @@ def search_zeros(
     with np.errstate(all="ignore"):
         if field.region.d == field.m == 1:
             return IntervalSearch(field, effort, rng).run()
-        if field.planar and field.budget.problems == 1:
-            return ComplexSearch(field, effort, rng).run()
-        return SystemSearch(field, effort, rng).run()
+        analytic = field.planar and field.budget.problems == 1
+        findings = (ComplexSearch if analytic else SystemSearch)(field, effort, rng).run()
+        without_underflow_in_a_box(field, field.region, findings)
+        return findings

@@ -18,8 +18,8 @@ LARGEST_QUANTUM = 1e-4
 FINE = 1e-7
 
 # Uneven, so that they do not fall in step with a periodic rounding error.
-_SPOTS = np.array([0.0, 0.137, 0.301, 0.466, 0.659, 0.842, 1.0]) - 0.5
-_NOT_CUBIC = np.linalg.svd(np.vander(_SPOTS, 4))[0][:, 4:]
+SPOTS = np.array([0.0, 0.137, 0.301, 0.466, 0.659, 0.842, 1.0]) - 0.5
+_NOT_CUBIC = np.linalg.svd(np.vander(SPOTS, 4))[0][:, 4:]
 # For a function as a whole: segments, their lengths as shares of the window, and points on each.
 _SEGMENTS, _SPANS = 12, np.array([2e-2, 5e-4])
 _LONG = np.linspace(-0.5, 0.5, 17) + 0.011 * np.sin(2.0 * np.arange(-8, 9)) * (
@@ -32,7 +32,11 @@ _LOUDEST = 3e-4
 
 def noise_at(field: VectorField, x: Array, problem: Array, span: Array) -> Array:
     """The noise `(m, n)` on segments `span` `(d, n)` centred on `x`; 0 where f is undefined."""
-    y = field.around(x, problem, span[:, :, None] * _SPOTS)
+    return misfit_of_a_cubic(field.around(x, problem, span[:, :, None] * SPOTS))
+
+
+def misfit_of_a_cubic(y: Array) -> Array:
+    """For values at `SPOTS`, along their last axis."""
     return np.nan_to_num(np.abs((y - y[..., :1]) @ _NOT_CUBIC).max(axis=-1))
 
 

@@ -113,12 +113,19 @@ def _doubts(findings: Findings[F], function: Function, noun: str) -> Iterator[Do
             f"{findings.unexplained:,}. Unless f has a branch cut inside, some were missed: "
             "divide f by any steep factor that has no zeros, or search the window in parts.",
         )
+    if len(findings.underflow) and not findings.certain:
+        yield Doubt(
+            "lost_in_rounding",
+            IncompleteWarning,
+            f"The function underflows to 0.0 in part of the window, and seems to have {noun} "
+            "there. They are not listed. Take its logarithm, or divide out the factor that fades.",
+        )
     if not found.isolated.all():
         yield Doubt(
             "not_isolated",
             IncompleteWarning,
-            f"Some {noun} are not isolated: they fill a curve or a patch (underflow to 0.0 makes "
-            f"one too). {np.sum(~found.isolated):,} of the points are samples of it; "
+            f"Some {noun} are not isolated: they fill a curve or a patch. "
+            f"{np.sum(~found.isolated):,} of the points are samples of it; "
             "result.isolated marks the others. Narrow the window or add an equation to avoid it.",
         )
 

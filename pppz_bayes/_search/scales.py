@@ -7,15 +7,14 @@ is searched in stretched coordinates.
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
-from .._core.budget import OutOfBudget
 from .._core.checks import EPS, Array
 from .._core.function import Function
 from .._core.windows.stretch import Stretch, origin_of, stretch_for
+from .faults import Lines, repair, unusual_points
 from .field import StartCounts, VectorField
 from .rounding_noise import noise_at
 
@@ -42,6 +41,9 @@ def look_at_every_scale(function: Function, extrema: bool = False) -> None:
         infinite or 2000 * lines * window.d < (budget.cap - budget.total) / 4
     ):
         return
+    ordinary = function.region.unstretched(function.region.spread(lines // budget.problems))
+    repair(function, np.tile(ordinary, budget.problems))
+    window = function.unstretched().region
     if infinite and window.d == 1:
         _refuse_endless(function, extrema)
     stretches: dict[int, Stretch] = {s.axis: s for s in function.region.stretches}
@@ -70,12 +72,9 @@ def _refuse_endless(function: Function, extrema: bool) -> None:
     for end in (probe.low, probe.high):
         if np.isinf(end):
             x = np.sign(end) * np.linspace(1e30, 2e30, 64)
-            try:
+            y = np.zeros(2)
+            with unusual_points():
                 y = probe.field(x[None], np.zeros(len(x), int))[0]
-            except OutOfBudget:
-                raise
-            except Exception:  # These points are far from ordinary, and f need not take them.
-                continue
             if extrema:
                 y = np.diff(y) * (np.abs(np.diff(y)) > 1e-7 * np.abs(y[1:]))
             if np.count_nonzero(np.sign(y[1:]) * np.sign(y[:-1]) < 0) > 8:
@@ -100,16 +99,14 @@ def _polynomial_misfit(t: Array, y: Array) -> Array:
     return np.abs(y - y @ basis @ basis.T).max(axis=-1) if len(t) > 14 else y[..., 0] * np.nan
 
 
-class _Probe:
-    """Lines along one axis, through the points `base`: the same number for each problem."""
-
+class _Probe(Lines):
     def __init__(self, function: Function, base: Array, axis: int) -> None:
-        window, self.base, self.axis = function.window, base, axis
-        self.low, self.high = float(window.low[axis, 0]), float(window.high[axis, 0])
-        plain = copy(function)
-        plain.region = replace(window, bounds=window.bounds.clip(-2 * FURTHEST, 2 * FURTHEST))
-        self.field = VectorField(plain)
-        self.problem = np.arange(base.shape[1]) * function.budget.problems // base.shape[1]
+        super().__init__(function, base, axis)
+        window = self.function.region
+        self.function.region = replace(
+            window, bounds=window.bounds.clip(-2 * FURTHEST, 2 * FURTHEST)
+        )
+        self.field = VectorField(self.function)
 
     def stretch(self, system: bool) -> Stretch | None:
         low, high, d = self.low, self.high, len(self.base)
@@ -148,16 +145,11 @@ class _Probe:
         ]
         at = np.concatenate([np.append(x, np.nan) for _, x in sides])
         owner = np.concatenate([np.full(len(x) + 1, i) for i, x in sides])
-        at[(at < self.low) | (at > self.high)] = np.nan
         centre = np.take(anchors, owner)
-        offset = at - centre
-        distance, lines = np.abs(offset), np.arange(len(self.problem))
-        try:
-            y = self.field(
-                self._points(lines.repeat(len(at)), np.tile(at, len(lines))),
-                self.problem.repeat(len(at)),
-            )
-            y = y.reshape(-1, len(lines), len(at))
+        offset = np.where((at < self.low) | (at > self.high), np.nan, at - centre)
+        distance = np.abs(offset)
+        with unusual_points():
+            y = self(at)
             rise, size = np.diff(y), np.abs(y[..., 1:-1])
             turn = np.minimum(np.abs(rise[..., 1:]), np.abs(rise[..., :-1]))
             turn *= (np.sign(rise[..., 1:]) == -np.sign(rise[..., :-1])) & (turn > 1e-7 * size)
@@ -174,11 +166,8 @@ class _Probe:
             real = ~self._is_rounding(
                 height[output, line, i], output, line, centre[i + 1], offset[i + 1]
             )
-        except OutOfBudget:
-            raise
-        except Exception:  # These points are far from ordinary, and f need not take them.
-            return [np.empty(0)] * len(anchors)
-        return [distance[i + 1][real & (owner[i + 1] == k)] for k in range(len(anchors))]
+            return [distance[i + 1][real & (owner[i + 1] == k)] for k in range(len(anchors))]
+        return [np.empty(0)] * len(anchors)
 
     def _is_rounding(
         self, height: Array, output: Array, line: Array, anchor: Array, offset: Array

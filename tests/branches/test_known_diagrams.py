@@ -5,7 +5,7 @@ import pytest
 
 import pppz_bayes as pz
 
-from reference.branches import KNOWN, bratu, bratu_fold, tank, without_formula
+from reference.branches import CROSSING, HOPF, KNOWN, Known, bratu, bratu_fold, tank, without_formula
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -130,3 +130,26 @@ def test_random_ellipses_have_two_folds_each_and_cross_a_line_twice(seed):
     assert values["fold"] == pytest.approx(folds, abs=1e-8)
     crossings = centres[0] + 0.75**0.5 * widths[1, 0] * np.array([-1, 1])
     assert values["branch point"] == pytest.approx(crossings, abs=1e-8)
+
+
+@pytest.mark.parametrize("theta", [0.05, 0.188, 0.5, 0.9])
+@pytest.mark.parametrize("written", [lambda f: f, without_formula])
+def test_the_theta_logistic_has_one_branch_point(theta, written):
+    """The slope at x = 0 is 1 - c, and the other branch is x = (1 - c)**(1 / theta)."""
+    known = Known(written(lambda x, c: x * (1 - x**theta) - c * x), (0, 2), (0, 2), 2, [(CROSSING, 1)])
+    assert_matches(branches_of(known), known, 1e-7)
+
+
+def test_a_change_of_stability_at_a_kink_is_a_hopf_point():
+    def mckean(v, c):  # The trace changes sign at the corners of the cubic.
+        cubic = np.interp(v[0], [-1, 0.125, 0.625, 2], [1, -0.125, 0.375, -1])
+        return [10 * (cubic - v[1] + c), v[0] - 0.5 * v[1]]
+
+    def straight(v, c):  # The branch has no corner, and the eigenvalues are real.
+        return [np.where(v[0] > 0, 3.0, -3.0) * (v[0] - c) - (v[1] - c), v[0] - c]
+
+    for known in (
+        Known(mckean, [(-1, 2), (-2, 4)], (0, 1.5), 1, [(HOPF, 0.375), (HOPF, 0.875)]),
+        Known(straight, [(-1, 1), (-3, 3)], (-0.7, 0.8), 1, [(HOPF, 0)]),
+    ):
+        assert_matches(branches_of(known), known, 1e-7)

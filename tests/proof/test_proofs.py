@@ -126,12 +126,9 @@ def test_a_proof_agrees_with_the_known_zeros(name):
 @pytest.mark.parametrize("name", NOT_ISOLATED)
 def test_a_curve_of_zeros_is_never_proved_away(name):
     case = NOT_ISOLATED[name]
-    if name.startswith("underflow"):  # There the formula has no zero, though its floats have.
+    with doubted("not_isolated"):
         zeros = pz.find_zeros(case.f, case.window, **QUIET)
-    else:
-        with doubted("not_isolated"):
-            zeros = pz.find_zeros(case.f, case.window, **QUIET)
-    assert zeros.proved == name.startswith("underflow")
+    assert not zeros.proved
     assert_matches(zeros.points[zeros.isolated], case.zeros, case.error)
 
 

@@ -16,7 +16,7 @@ from ..._numerics.linear import length
 from ..system.equations import Equations
 from .corrector import Landing
 from .junctions import FOLD, HOPF
-from .segments import ArcSegments
+from .segments import ArcSegments, Lookup
 
 _MOST_ITERATIONS, _MOST_HALVINGS = 60, 12
 
@@ -27,14 +27,6 @@ Test = Callable[[Landing, ArcSegments, Array], Array]
 class Bifurcations(Points):
     kind: Array  # an index into KINDS
     segment: Array  # the one that holds it, or -1 at a junction
-
-
-def growth_rates(equations: Equations, x: Array, problem: Array, detail: Array) -> Array:
-    """The real parts of the eigenvalues, `(d, n)`, with 0 for one that cannot be told from 0."""
-    values = equations.eigenvalues(x, problem, detail)
-    size = np.abs(values)
-    noise = 1e3 * equations.noise * size.max(axis=0) + equations.slope_error(detail) * size
-    return np.where(np.abs(values.real) > noise, values.real, 0)
 
 
 def halve(
@@ -63,7 +55,7 @@ def halve(
         if equations.d > 1:
             rates = np.array(
                 [
-                    growth_rates(equations, x, segments.problem, size)
+                    equations.growth_rates(x, segments.problem, size)
                     for x in (segments.start, middle.x, segments.end)
                 ]
             )
@@ -91,7 +83,7 @@ def find_folds(equations: Equations, segments: ArcSegments) -> Bifurcations:
 def find_hopf_points(equations: Equations, segments: ArcSegments) -> Bifurcations:
     size = segments.lengths
     first, last = (
-        growth_rates(equations, x, segments.problem, size) for x in (segments.start, segments.end)
+        equations.growth_rates(x, segments.problem, size) for x in (segments.start, segments.end)
     )
     changes = [_sign_changes(segments, a, b) for a, b in zip(first, last)]
     index = np.concatenate(changes)
@@ -109,6 +101,9 @@ def find_hopf_points(equations: Equations, segments: ArcSegments) -> Bifurcation
     # Of a pair, the one above the real axis counts. A real one belongs to a fold or a junction.
     frequency = values[rank, np.arange(len(index))].imag
     hopf = frequency > np.sqrt(equations.noise) * np.abs(values).max(axis=0, initial=0)
+    # At a kink two real ones can leap across together, and then the greater counts.
+    upper, lower = Lookup(Points(x, problem)).near(x, problem, equations.same)
+    hopf[upper[(rank[upper] == rank[lower] + 1) & (frequency[upper] == 0)]] = True
     return Bifurcations(x, problem, np.full(len(index), HOPF), index)[hopf]
 
 

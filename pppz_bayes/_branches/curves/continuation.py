@@ -42,6 +42,8 @@ _SIGHT = 0.1
 _OUTWARDS = 1e-6
 # A tangent keeps the parameter constant if its share of it is below this.
 _LEVEL = 1e-4
+# A curve hugs a face within this many times `same` of it, if it comes at less than this angle.
+_HUGGING, _GRAZING = 2.0, 1e-3
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,21 @@ def within_an_end_of_the_range(equations: Equations, x: Array, tangent: Array) -
     """
     at_an_end = np.minimum(x[-1], 1 - x[-1]) <= equations.same
     return np.asarray(at_an_end & (np.abs(tangent[-1]) < _LEVEL))
+
+
+def hugs_a_face(equations: Equations, x: Array, problem: Array) -> Array:
+    """Marks the states `(d + 1, n)` that cannot be told from a face on which an equation is 0.
+
+    A curve can run that near for long, as x = (1 - c)**5 does beside x = 0. It is taken to have
+    joined the curve on the face, from which their branch point is located.
+    """
+    marks = np.minimum(x, 1 - x) <= _HUGGING * equations.same
+    marks[-1] = False
+    rows = np.flatnonzero(marks.any(axis=0))
+    if len(rows):
+        elsewhere = np.where(marks, x.round(), 0.99 * x + 0.00371)[:, rows]
+        marks[:, rows] &= (equations.values(elsewhere, problem[rows]) == 0).any(axis=0)
+    return marks
 
 
 def regular_starts(equations: Equations, zeros: Points) -> Fronts:
@@ -164,10 +181,13 @@ class Continuation:
         new = land(self._equations, guess, normal, fronts.problem, fronts.step)
         change, trace = relative_change(new.jacobian, fronts.inverse)
         strain = self._strain(fronts, new, guess, change)
+        joins, leaps = self._joins_a_face(fronts, new)
+        strain[leaps] = np.maximum(strain[leaps], 1.5)
         accepted = strain <= 1
+        joins &= accepted
         taken = np.where(accepted, length(new.x - fronts.x), length(guess - fronts.x))
 
-        met = accepted[front] & (
+        met = (accepted & ~joins)[front] & (
             length(new.x[:, front] - self._starts.x[:, start]) <= self._equations.same
         )
         front, start = front[met], start[met]
@@ -192,7 +212,8 @@ class Continuation:
         moved[~accepted] = fronts[~accepted]
         moved.step = np.minimum(step, self._pace.longest * _haste(moved.tangent))
 
-        done = np.zeros(len(fronts), bool)
+        done = joins
+        self._end(moved[joins], Fate.EDGE)
         done[front] = True
         twice = self._reached[start] | (np.bincount(start)[start] > 1)
         self._reached[start] = True
@@ -202,6 +223,15 @@ class Continuation:
             moved.sight[sighted] = ahead[sighted] / 3
             done[sighted] = self._run_to_crossings(moved[sighted])
         return moved[~done] if done.any() else moved
+
+    def _joins_a_face(self, fronts: Fronts, new: Landing) -> tuple[Array, Array]:
+        """The steps that come to hug a face, and those that leap on to the curve within it."""
+        before, after = (np.minimum(x, 1 - x) for x in (fronts.x, new.x))
+        limit = _HUGGING * self._equations.same
+        nearing = (before > limit) & (after <= limit) & (np.abs(new.tangent) < _GRAZING)
+        if nearing.any():
+            nearing &= hugs_a_face(self._equations, new.x, fronts.problem)
+        return nearing.any(axis=0), (nearing & (after < limit / 10)).any(axis=0)
 
     def _starts_ahead(self, fronts: Fronts, within: Array) -> tuple[Array, Array, Array]:
         """Pairs of a front and a start that it may soon meet, with the distance to its plane."""

@@ -8,7 +8,7 @@ from ..._core.checks import EPS, Array
 from ..._core.records import Points
 from ..system.equations import Equations
 from .bifurcations import Bifurcations, find_folds, find_hopf_points, halve
-from .continuation import ArcEnds, Continuation, Fate, Pace, regular_starts
+from .continuation import ArcEnds, Continuation, Fate, Pace, hugs_a_face, regular_starts
 from .corrector import project
 from .junctions import FOLD, NO_BIFURCATION, find_junctions, guesses_around, meeting_radius, reach
 from .segments import ArcSegments, Lookup, components, distinct, segment_through
@@ -51,6 +51,8 @@ class Diagram:
 
     def unknown(self, zeros: Points) -> Points:
         """Those that lie on no curve. Beside a singular point that cannot be told."""
+        on_a_face = hugs_a_face(self.equations, zeros.x, zeros.problem)
+        zeros = Points(np.where(on_a_face, zeros.x.round(), zeros.x), zeros.problem)
         zeros = zeros[~self._beside_a_singular_point(zeros, reach(self.equations))]
         zeros = zeros[segment_through(self.equations, self.segments, zeros) < 0]
         return zeros[~_at_an_undefined_edge(self.equations, zeros)]

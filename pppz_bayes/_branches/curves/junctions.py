@@ -69,6 +69,16 @@ def find_junctions(equations: Equations, ends: ArcEnds) -> Junctions:
         [BRANCH_POINT, FOLD, BRANCH_POINT],
         NO_BIFURCATION,
     )
+    corner = (degree == 2) & (kind == NO_BIFURCATION)
+    if equations.d > 1 and corner.any():
+        # The branch goes on, so eigenvalues can only leap across the imaginary axis in pairs.
+        own = ends[corner[of_end]]
+        own = own[np.argsort(of_end[corner[of_end]], kind="stable")]
+        back = reach(equations) / 10
+        before = (own.x - back * own.tangent).clip(0, 1)
+        rates = equations.growth_rates(before, own.problem, np.full(len(own), back))
+        leaps = (rates[:, 0::2] * rates[:, 1::2] < 0).any(axis=0)
+        kind[np.flatnonzero(corner)[leaps]] = HOPF
     kind[total(~within_an_end_of_the_range(equations, ends.x, ends.across)) == 0] = NO_BIFURCATION
     inside = (np.minimum(x, 1 - x) > reach(equations)).all(axis=0)
     meets = total(meeting) > 0

@@ -8,7 +8,7 @@ from ..._core.checks import Array
 from ..._core.records import Points
 from ..._draws.stability import MARGINAL, SADDLE, STABLE, UNSTABLE
 from ..._numerics.linear import length
-from .bifurcations import Bifurcations, growth_rates
+from .bifurcations import Bifurcations
 from .diagram import Diagram
 from .junctions import NO_BIFURCATION, continuing_pairs
 
@@ -57,7 +57,7 @@ def lay_out(diagram: Diagram, bifurcations: Bifurcations, wanted: Array) -> Path
     walks.sort(key=lambda walk: (problem[walk[0]], *np.round(x[::-1, walk[0]], 9)))
     order = np.concatenate([np.empty(0, int), *walks])
     x, problem = x[:, order], problem[order]
-    rates = growth_rates(equations, x, problem, detail[order])
+    rates = equations.growth_rates(x, problem, detail[order])
     grows, decays = (rates > 0).any(axis=0), rates < 0
     stability = np.select(
         [marginal[order], decays.all(axis=0), grows & decays.any(axis=0), grows],

@@ -17,6 +17,10 @@ _TOLERANCE = 1e-9
 _MARGIN = 30
 # The step of a central difference, at which rounding and curvature each cost about 1e-10.
 _DIFFERENCE = 2e-6
+# The least step from 0 whose square is still a float.
+_HAIR = 1e-150
+# A slope beyond this is on its way to infinity, as that of sqrt(x) at 0.
+_VERTICAL = 1e6
 # Rounding is read from a fourth difference, over a span in which curvature adds nothing to it.
 _NOISE_SPAN, _FOURTH_DIFFERENCE = 1.37e-5, np.array([1, -4, 6, -4, 1]) / 8
 
@@ -32,8 +36,11 @@ class Equations:
         self.exact = family.formula is not None  # whether the derivatives are
         self.scale = np.ones((self.d, 1))
         self.noise = EPS  # how far rounding moves a zero
+        self._fractional = np.zeros((self.d, self.d), bool)
         if len(problem):
             self._calibrate(starts, problem)
+            if not self.exact:
+                self._fractional = self._fractional_powers(starts.clip(0, 1), problem)
 
     @property
     def rounding(self) -> float:
@@ -63,10 +70,16 @@ class Equations:
         """Values and Jacobians. Differences keep well within `detail`, the length of interest."""
         if not self.exact:
             return self._differences(u, problem, self._step(detail, len(problem)))
-        values, J = self.family.linearise(self.chart.to_user(u), problem)
-        J *= self.chart.slopes(u) / self.scale[..., None]
+        x = self.chart.to_user(u)
+        values, J = self.family.linearise(x, problem)
         # A formula may have no derivative at a point where it has a value, as x * sqrt(x) at 0.
         rough = ~np.isfinite(J).all(axis=(0, 1)) & ~np.isnan(values[0])
+        if rough.any():  # Its limit comes first, since differences err by the root of their step.
+            hair = np.maximum(np.spacing(np.abs(x[:, rough])), _HAIR)
+            beside = x[:, rough] + np.copysign(hair, 0.5 - u[:, rough])
+            J[..., rough] = self.family.linearise(beside, problem[rough])[1]
+        J *= self.chart.slopes(u) / self.scale[..., None]
+        rough &= ~(np.abs(J) < _VERTICAL).all(axis=(0, 1))
         if rough.any():
             step = self._step(detail, len(problem))[rough]
             J[..., rough] = self._differences(u[:, rough], problem[rough], step)[1]
@@ -93,6 +106,13 @@ class Equations:
         J = np.nan_to_num(J, posinf=0, neginf=0).transpose(2, 0, 1)
         return np.sort(np.linalg.eigvals(J), axis=1).T
 
+    def growth_rates(self, u: Array, problem: Array, detail: Array) -> Array:
+        """Their real parts, `(d, n)`, with 0 for one that cannot be told from 0."""
+        values = self.eigenvalues(u, problem, detail)
+        size = np.abs(values)
+        noise = 1e3 * self.noise * size.max(axis=0) + self.slope_error(detail) * size
+        return np.where(np.abs(values.real) > noise, values.real, 0)
+
     def _differences(self, u: Array, problem: Array, step: Array) -> tuple[Array, Array]:
         """Central differences, and one-sided ones of the same order where only one side exists."""
         axes, n = u.shape
@@ -112,7 +132,29 @@ class Equations:
             far = self._inside(further, problem[point])
             here = centre[:, point]
             J[:, axis, point] = one_sided((near - here) / signed, (far - here) / (2 * signed), 2)
+        for axis in np.flatnonzero(self._fractional.any(axis=0)):
+            rows, near = self._fractional[:, axis], np.flatnonzero(u[axis] < 1e4 * step)
+            lower, upper = u[:, near], u[:, near]
+            lower[axis], upper[axis] = np.outer([0.9999, 1.0001], np.maximum(u[axis, near], _HAIR))
+            rise = self.values(upper, problem[near]) - self.values(lower, problem[near])
+            J[np.ix_(rows, [axis], near)] = (rise / (upper - lower)[axis])[rows, None]
         return centre, J
+
+    def _fractional_powers(self, u: Array, problem: Array) -> Array:
+        """Which equations `(d, d)` are 0 where a state is, and leave 0 as x + x**1.5 does.
+
+        Differences near there must shrink with that state. Code that cancels would not bear that.
+        """
+        marks, steps = np.zeros((self.d, self.d), bool), np.array([0, 1e-6, 1e-9, _HAIR])
+        for axis in np.flatnonzero(self.family.bounds[:-1, 0] == 0):
+            points = np.tile(u, len(steps))
+            points[axis] = steps.repeat(len(problem))
+            y = self.values(points, np.tile(problem, len(steps))).reshape(self.d, len(steps), -1)
+            far, near, limit = (y[:, 1:] / steps[1:, None]).transpose(1, 0, 2)
+            share = (near - limit) / (far - limit)  # 1e-3 if f is smooth, and 1 if it cancels
+            usual = np.mean((share > 1.2e-3) & (share < 0.95), axis=1) > 0.5
+            marks[:, axis] = usual & ~y[:, 0].any(axis=1)
+        return marks
 
     def _inside(self, u: Array, problem: Array) -> Array:
         """Values, with NaN outside the box."""

@@ -17,6 +17,8 @@ Style = Literal["together", "by_draw", "singly"]
 
 # Batched and single calls may order their sums differently, and so round differently.
 _SAME_VALUE = 1e-9
+# Within this share of the window, cancellation can leave 0.0: 1 - cos(x) is 0.0 up to x = 1e-8.
+_BESIDE = 1e-6
 
 
 @dataclass
@@ -75,14 +77,20 @@ class Call:
         return as_numbers(out)
 
     def _undefined_on_the_edge(self, error: Exception, x: Array) -> bool:
-        """As with math.log(0) on (0, 1): the user did not mean the edge itself."""
+        """As with math.log(0) on (0, 1): the user did not mean the edge itself.
+
+        Rounding can bring a point beside the edge on to it, as in 1 - exp(-x). A search also closes
+        in on 0, and goes far towards an infinite end.
+        """
         if self.bounds is None or not _is_arithmetic(error):
             return False
-        x = np.asarray(x)[..., None]
-        on_edge = x.real == self.bounds.real
-        if np.iscomplexobj(self.bounds):
-            on_edge |= x.imag == self.bounds.imag
-        return bool(on_edge.any())
+        for part in (np.real, np.imag) if np.iscomplexobj(self.bounds) else (np.real,):
+            at, ends = part(np.asarray(x))[..., None], part(self.bounds)
+            near = _BESIDE * np.nan_to_num(np.diff(ends), posinf=1)
+            far_out = np.isinf(ends) & (at * np.sign(ends) > 1 / _BESIDE)
+            if ((np.abs(at - ends) <= near) | (np.abs(at) <= near) | far_out).any():
+                return True
+        return False
 
     def _many(self, points: Array, problem: Array | int) -> Array:
         n = points.shape[-1]

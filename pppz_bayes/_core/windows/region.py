@@ -12,6 +12,7 @@ import numpy as np
 from ..axes.crs import KnownCrs
 from ..axes.dates import as_numpy, is_date
 from ..axes.frame import Frame
+from ..calls.repairs import Bridge, Retry
 from ..checks import Array, InputError
 from .constraints import Constraint, InPolygon, InSpans, OnOtherAxes, Predicate
 from .polygons import points_in
@@ -39,6 +40,7 @@ class Region:
     plane: tuple[int, int] = (0, 1)  # the axes of the polygon's x and y
     spans: Array | None = None  # (k, 2): sorted, disjoint intervals to which `span_axis` is limited
     span_axis: int = 0
+    repairs: tuple[Bridge | Retry, ...] = ()  # of the function's values, for a search
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Format 1 has no frame. Formats 1 and 2 hold a polygon's test as a predicate.

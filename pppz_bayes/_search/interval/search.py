@@ -12,13 +12,16 @@ from ..._core.limits import blocks
 from ..._core.records import Found
 from ..._core.trace import Status
 from ..._results.completeness import CONFIDENCE, PLENTY, chance_complete
+from ..faults import repair_near
 from ..field import Findings, StartCounts, VectorField
+from ..rounding_noise import noise_along
 from .brackets import EVALUATIONS, Closed, close
 from .hidden_poles import uncover
 from .multiple_zeros import CoveringZeros, MultipleZeros, rounded_floors, vanishing_ends
 from .noisy_cells import known_noise
 from .samples import Places, RoughCells, Samples, among, crosses, key, merged
 from .subdivide import Census, Subdivision
+from .underflow import Underflows, without_underflow
 
 # Later rounds bring every basin up to at least this many points.
 _FEWEST_IN_A_BASIN = 16
@@ -38,6 +41,8 @@ _AMPLE, _TO_AN_END = 1000, 4e-3 * 0.6 ** np.arange(20)
 # Where f jumps, a cell wider than this share of the gaps between its zeros could hide a whole
 # tooth.
 _WIDEST_CELL = 0.3
+# Up to this many crossings are tested for noise so many times louder than it is further off.
+_MOST_EXAMINED, _LOUDER, _AMPLE_BUDGET = 64, 30, 20_000
 _ROUND = "round: %d samples, %d zeros, %d evaluations"
 
 
@@ -50,6 +55,7 @@ class IntervalSearch:
         self.result = Findings.empty(1, 1, self.problems)
         self.simple = Samples.empty()
         self.edges = self.simple  # the last defined points before a region of NaN
+        self.underflows = Underflows.none()
         self.crossings = np.zeros(self.problems)
         self.scale = np.zeros(self.problems)  # the largest |f|, away from poles
         self._fair_hits, self._idle, self._unpaid = np.zeros((3, self.problems))
@@ -64,11 +70,15 @@ class IntervalSearch:
             rate = _RISK_BESIDE_A_POLE * self._unpaid
             self.result.overlooked += [rate, rate + rate**2]
             self.result.cut_short[:] = True
+        self.result.doubt_underflow(self.underflows.problem[self.underflows.doubtful])
         return self.result
 
     def _rounds(self) -> None:
         result, field, alone = self.result, self.field, self.problems == 1
-        samples, self._unpaid = uncover(field, self._first_samples())
+        samples = self._first_samples()
+        if (alone or field.jumps_count) and self._repairs_at_crossings(samples):
+            samples.y = field(samples.x[None], samples.problem)[0]
+        samples, self._unpaid = uncover(field, samples)
         changes = samples.sign_changes()
         self.crossings = self._count(samples.problem[changes])
         if alone:  # Solve these now, to have some zeros if the search is stopped.
@@ -99,6 +109,24 @@ class IntervalSearch:
             kept = again[samples.problem]
             basin = np.cumsum(np.diff(basin[kept], prepend=basin[kept][0]) != 0)
             samples = self._next_round(samples[kept], rough, basin, again, too_wide[kept])
+
+    def _repairs_at_crossings(self, samples: Samples) -> bool:
+        """Bridge any 0/0 on which a bracket would close, as symmetry often has it.
+
+        In a batch, the first problem stands for all.
+        """
+        function, at = self.field.function, samples.sign_changes()
+        at = at[samples.problem[at] == 0]
+        at = at[np.abs(samples.y[at]) < np.abs(samples.y[np.maximum(at - 4, 0)])]  # not at a pole
+        if not 0 < len(at) <= _MOST_EXAMINED or self.field.affordable() < _AMPLE_BUDGET:
+            return False
+        x, off = samples.x[None, at], np.full((1, len(at)), 0.07 * self.field.region.width[0])
+        noise = noise_along(VectorField(function), x, 0 * at, off, (0, -1, 1), off / 1e4)[:, 0]
+        before = function.region
+        for i in at[noise[0] > _LOUDER * noise[1:].max(axis=0)]:
+            left, right = before.unstretched(samples.x[None, i : i + 2]).T[..., None]
+            repair_near(function, (left + right) / 2, right - left)
+        return function.region is not before
 
     def _scale_of(self, samples: Samples, starts: Array) -> Array:
         """For each problem, the largest |f| at both ends of a cell that is not minute.
@@ -279,6 +307,8 @@ class IntervalSearch:
         result, size = self.result, self._count(samples.problem)
         closed, unsolved = self._brackets(samples, rough)
         found = self._zeros(samples, rough, closed, basin, active)
+        found, underflows = without_underflow(self.field, samples, self.scale, found)
+        self.underflows = self.underflows[~active[self.underflows.problem]].join(underflows)
         total = self._count(found.problem[found.isolated])
         each = _RISK_OF_A_LATE_FIND if self.problems == 1 else _RISK_IN_A_BATCH
         result.overlooked[:, active] = each * np.maximum(total - self.crossings, 0)[active]

@@ -23,7 +23,7 @@ from ..._proof.prover import Proof, Prover
 from ..._proof.tape import CannotFollow
 from ..._results.completeness import PLENTY
 from ..field import F, Findings
-from ..overflow import note_overflow
+from ..float_range import note_overflow
 
 # Draws of the number that the search missed, and the fewest that must be as large as the number
 # that the proof then found for the search's own estimate to be believed.
@@ -45,6 +45,11 @@ class Attempt(Generic[F]):
         self.undecided: Array | None = None  # boxes `(2, d, k)`, once there is a proof of the rest
         self._prove, self._vectorized, self._progressbar = prove, vectorized, progressbar
         self._prover: Prover | None = None
+
+    @property
+    def recorded(self) -> bool:
+        """Whether the function has turned out to be a formula."""
+        return hasattr(self, "formula")
 
     def run(self, search: Callable[[], Findings[F]]) -> Findings[F]:
         """What the proof shows, together with what `search` finds if anything is left open."""

@@ -14,12 +14,12 @@ from ..._core.doubts import IncompleteWarning, warn
 from ..._core.records import Evaluated, Found, FoundZeros
 from ..._core.trace import Status
 from ..._proof.allowance import Allowance
-from ..._proof.boxes import first_holding
 from ..._proof.follow import require_agreement
-from ..._proof.intervals.arithmetic import exactly, holds_zero, outward
+from ..._proof.intervals.arithmetic import OUTWARDS, exactly, holds_zero, outward
 from ..._proof.intervals.enclosure import enclose
 from ..._proof.intervals.regularity import CONTINUOUS
 from ..._proof.prover import Proof, Prover, in_rounding
+from ..faults import bridged, repair_near
 from ..field import Findings, VectorField
 from ..multiplicity import multiplicities
 from ..multistart.deduplicate import CHORD
@@ -31,6 +31,8 @@ from .attempt import MOST_EXAMINED, Attempt, covering, hits_on
 _SHARE_IF_NOT_SQUARE = 0.1
 # The search places a multiple zero within this share of the window.
 _PRECISION = 1e-6
+# It places a simple one within this share.
+_ROUNDING = 1e-15
 # In a box, f can be lost in rounding along a valley that is this long.
 _CURVED_VALLEY = 1e-3
 # An undecided box below this share of the window is taken to be about one point.
@@ -70,16 +72,19 @@ class ZerosAttempt(Attempt[FoundZeros]):
         found = findings.found if len(findings.found) else self._nothing().found
         found = found[np.arange(len(found))]
         found.x = self.function.region.unstretched(found.x)
-        require_agreement(self.formula, found.x, found.y)
+        own = ~bridged(self.function, found.x)
+        require_agreement(self.formula, found.x[:, own], found.y[:, own])
         twins = prover.adopt(np.where(found.isolated, found.x, np.nan))
         proof = self.within_constraints(prover.proof())
         verified = self._verified(proof)
+        # Beside a pole, no box about the search's point may verify, though the proof has its zero.
+        same = self.near(proof.enclosures, found.x, _ROUNDING)
+        twins[:, same >= 0] = proof.points[:, same[same >= 0]]
         twins[:, ~self.allows(twins)] = np.nan
         hits = np.array([found.hits, found.fair_hits])
         (verified.hits, verified.fair_hits), seen = hits_on(verified.x, twins, hits)
 
         found = found[np.isnan(twins[0])]
-        found = found[first_holding(proof.enclosures, found.x) < 0]
         box = self.near(proof.undecided, found.x, _PRECISION)
         trace.report(Status.STALLED, "the proof shows that there is no zero", found.x, box < 0)
         found, box = found[box >= 0], box[box >= 0]
@@ -111,6 +116,7 @@ class ZerosAttempt(Attempt[FoundZeros]):
         x = self._least_in(boxes[..., small][..., :MOST_EXAMINED])
         bounds, grade = enclose(self.formula.program(), outward(exactly(x)))
         x = x[:, in_rounding(bounds) & (grade <= CONTINUOUS).all(axis=0) & self.allows(x)]
+        x = x[:, ~self._beside_zero_over_zero(x)]
         listed = known
         for point in x.T[..., None]:
             if not listed.size or self._is_apart(point, listed):
@@ -129,6 +135,16 @@ class ZerosAttempt(Attempt[FoundZeros]):
         if len(zeros):
             zeros.order = multiplicities(field, zeros.x, zeros.isolated)
         return zeros, x[:, ~is_zero & ~verdict.is_pole & ~verdict.is_jump]
+
+    def _beside_zero_over_zero(self, x: Array) -> Array:
+        """There the bounds on f hold 0 because rounding swamps it, though it is not small."""
+        reach = _PRECISION * self.side(x) + 0 * x
+        marks = (enclose(self.formula.program(), x + OUTWARDS * reach).grade > CONTINUOUS).any(
+            axis=0
+        )
+        for i in np.flatnonzero(marks):
+            marks[i] = repair_near(self.function, x[:, [i]], reach[:, [i]])
+        return marks | bridged(self.function, x)
 
     def _is_apart(self, point: Array, listed: Array) -> bool:
         """Whether f clearly leaves 0 on the way to the nearest zero. One zero whose surroundings
