@@ -88,14 +88,15 @@ def overflowing_problems(function: Function, found: Found, extrema: bool) -> Arr
 def _may_hide_points(
     function: Function, x: Array, y: Array, problem: int, found: Array, extrema: bool
 ) -> bool:
-    """Whether f, which is `y` at `x`, overflows; but not if it only grows, far from its zeros."""
+    """Whether f, which is `y` at `x`, overflows; but not if it only grows, and its zeros stop."""
     lost = np.isnan(y) & _ordinary(function, x)
     some = x[:, lost][:, :: lost.sum() // 4 + 1]
     if not 1 < lost.sum() < len(y) or not any(
         _overflows(function, at, problem, y) for at in some.T
     ):
         return False
-    if extrema or function.m > 1 or _like_its_neighbourhood(found, x, lost):
+    recurring = found.shape[1] > 2 and _like_its_neighbourhood(found, x, lost)
+    if extrema or function.m > 1 or recurring:
         return True
     function.budget.charge(each := np.full(lost.sum(), problem))
     infinities = function.call(function.style, function.window.argument(x[:, lost]), each)[0]

@@ -5,7 +5,16 @@ import pytest
 
 import pppz_bayes as pz
 
-from reference.branches import CROSSING, HOPF, KNOWN, Known, bratu, bratu_fold, tank, without_formula
+from reference.branches import (
+    CROSSING,
+    HOPF,
+    KNOWN,
+    Known,
+    bratu,
+    bratu_fold,
+    tank,
+    without_formula,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -136,7 +145,9 @@ def test_random_ellipses_have_two_folds_each_and_cross_a_line_twice(seed):
 @pytest.mark.parametrize("written", [lambda f: f, without_formula])
 def test_the_theta_logistic_has_one_branch_point(theta, written):
     """The slope at x = 0 is 1 - c, and the other branch is x = (1 - c)**(1 / theta)."""
-    known = Known(written(lambda x, c: x * (1 - x**theta) - c * x), (0, 2), (0, 2), 2, [(CROSSING, 1)])
+    known = Known(
+        written(lambda x, c: x * (1 - x**theta) - c * x), (0, 2), (0, 2), 2, [(CROSSING, 1)]
+    )
     assert_matches(branches_of(known), known, 1e-7)
 
 

@@ -203,7 +203,13 @@ def test_troubled_draws_are_flagged_not_dropped():
     flagged = {
         name: np.flatnonzero(v).tolist() for name, v in result.sample_stats.data_vars.items()
     }
-    assert flagged == {"cut_short": [5], "undefined": [1, 2], "not_isolated": [3]}
+    assert flagged == {
+        "cut_short": [5],
+        "undefined": [1, 2],
+        "not_isolated": [3],
+        "overflow": [],
+        "lost_in_rounding": [],
+    }
 
 
 def test_an_unknown_parameter_lists_the_known_ones():

@@ -16,7 +16,9 @@ QUIET = {"random_seed": 0, "progressbar": False}
 
 def cases(known):
     slow = [pytest.mark.long]
-    return [pytest.param(case, id=name, marks=slow * ("tight" in name)) for name, case in known.items()]
+    return [
+        pytest.param(case, id=name, marks=slow * ("tight" in name)) for name, case in known.items()
+    ]
 
 
 @pytest.mark.parametrize("case", cases(costly.ZEROS))
@@ -61,10 +63,14 @@ def test_what_is_not_plain_gets_the_full_search(name):
     assert_matches(found.points, case.zeros, case.error)
 
 
-@pytest.mark.parametrize("name", ["kink", "lopsided kink", "inflection", "flat", "close pair", "jump"])
+@pytest.mark.parametrize(
+    "name", ["kink", "lopsided kink", "inflection", "flat", "close pair", "jump"]
+)
 def test_odd_extrema_are_all_listed(name):
     case = extrema.LINE[name]
-    extrema.assert_extrema(pz.find_extrema(costly.one_at_a_time(case.g), case.window, **QUIET), case)
+    extrema.assert_extrema(
+        pz.find_extrema(costly.one_at_a_time(case.g), case.window, **QUIET), case
+    )
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -81,15 +87,15 @@ def test_a_rate_of_starts_asks_for_the_full_search():
 
 def test_each_draw_takes_few_calls():
     a, f = np.array([0.8, 1.0, 1.2]), costly.with_noise(np.cos, 1e-7)
-    found = pz.sample_zeros(lambda x, a: f(a * x), (0, 3), as_posterior(a=a), **QUIET)
+    found = pz.sample_zeros(lambda x, a: f(a * x), (0, 3), as_posterior(chains=1, a=a), **QUIET)
     assert found.posterior["zeros"].values.ravel() == pytest.approx(pi / 2 / a, abs=1e-6)
     assert (found.posterior["direction"] == "falling").all()
-    turns = pz.sample_extrema(lambda x, a: f(a * x), (1, 5), as_posterior(a=a), **QUIET)
+    turns = pz.sample_extrema(lambda x, a: f(a * x), (1, 5), as_posterior(chains=1, a=a), **QUIET)
     assert turns.posterior["extrema"].values.ravel() == pytest.approx(pi / a, abs=1e-4)
     assert max(result.sample_stats.attrs["n_evals"] for result in (found, turns)) < 3000
 
 
 def test_a_draw_that_is_not_plain_gets_the_full_search():
-    draws = as_posterior(a=np.array([0.25, 0.0]))
+    draws = as_posterior(chains=1, a=np.array([0.25, 0.0]))
     found = pz.sample_zeros(lambda x, a: float(x - 1) ** 2 - a, (0, 3), draws, **QUIET)
     assert found.posterior["n_zeros"].values.tolist() == [[2, 1]]

@@ -13,7 +13,7 @@ from reference.draws import as_posterior
 from tests.doubting import doubted
 
 QUIET = {"random_seed": 0, "progressbar": False}
-SCALES = as_posterior(a=np.array([0.9, 1.0, 1.1]))
+SCALES = as_posterior(chains=1, a=np.array([0.9, 1.0, 1.1]))
 
 
 def root(f, low, high):
@@ -59,12 +59,15 @@ ZEROS = {
         lambda v: (v + 40) / (1 - exp(-(v + 40) / 10)) - 12, (-100, 50), [10 * TRUNCATED[0] - 40],
     ),
     "towards infinity": (
-        lambda n: (1 + 1 / n) ** n - 2.5, (1, inf), root(lambda n: n * log1p(1 / n) - log(2.5), 1, 9),
+        lambda n: (1 + 1 / n) ** n - 2.5, (1, inf),
+        root(lambda n: n * log1p(1 / n) - log(2.5), 1, 9),
     ),
     "two normal densities": (
         lambda x: bell(x) - bell(x, 2, 0.5), (-100, 100), np.sort(np.roots([1.5, -8, 8 - log(2)])),
     ),
-    "a binomial score": (lambda p: p**700 * (1 - p) ** 130 * (700 - 830 * p), (0, 1), [0, 70 / 83, 1]),
+    "a binomial score": (
+        lambda p: p**700 * (1 - p) ** 130 * (700 - 830 * p), (0, 1), [0, 70 / 83, 1],
+    ),
     "two gamma densities": (
         lambda x: stats.gamma.pdf(x, 50) - stats.gamma.pdf(x, 51), (1e-9, 2000), [50],
     ),
@@ -113,13 +116,17 @@ def test_the_rate_of_a_random_loan(seed):
 
 
 def test_zero_over_zero_on_a_face_of_a_box():
-    zeros = pz.find_zeros(lambda v: [v[0] / (1 - exp(-v[0])) - v[1], v[1] - 1.2], [(0, 50), (0, 3)], **QUIET)
+    zeros = pz.find_zeros(
+        lambda v: [v[0] / (1 - exp(-v[0])) - v[1], v[1] - 1.2], [(0, 50), (0, 3)], **QUIET
+    )
     assert zeros.points == pytest.approx(np.array([[*TRUNCATED, 1.2]]))
 
 
 def test_an_endless_oscillation_is_not_taken_for_rounding():
     with doubted("cut_short", maybe=["not_isolated"]):
-        zeros = pz.find_zeros(lambda x: sin(1 / x), (0, 1000), prove=False, max_evals=50_000, **QUIET)
+        zeros = pz.find_zeros(
+            lambda x: sin(1 / x), (0, 1000), prove=False, max_evals=50_000, **QUIET
+        )
     assert len(zeros) > 100
 
 
@@ -159,7 +166,9 @@ def test_a_true_patch_with_a_flat_rim_is_not_taken_for_underflow():
 
 def test_in_a_box_the_least_point_of_a_tail_is_lost():
     with doubted("lost_in_rounding"):
-        found = pz.find_extrema(lambda v: bell(v[0]) * bell(v[1]), [(-50, 50)] * 2, prove=False, **QUIET)
+        found = pz.find_extrema(
+            lambda v: bell(v[0]) * bell(v[1]), [(-50, 50)] * 2, prove=False, **QUIET
+        )
     assert found.kinds.tolist() == ["maximum"]
 
 
@@ -176,7 +185,9 @@ def test_zeros_beyond_an_overflow_are_doubted(f):
 
 def test_across_draws_plain_growth_is_no_cause_for_doubt():
     draws = pz.sample_zeros(lambda x, a: exp(a * x) - 2, (0, 1000), SCALES, **QUIET)
-    assert draws.posterior["zeros"].values.ravel() == pytest.approx(log(2) / np.array([0.9, 1, 1.1]))
+    assert draws.posterior["zeros"].values.ravel() == pytest.approx(
+        log(2) / np.array([0.9, 1, 1.1])
+    )
 
 
 def test_zeros_beside_faint_poles_are_listed_once():
