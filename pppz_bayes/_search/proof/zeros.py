@@ -134,7 +134,10 @@ class ZerosAttempt(Attempt[FoundZeros]):
         zeros = FoundZeros.unverified(Found.without_hits(x, problem, points.y))[is_zero]
         if len(zeros):
             zeros.order = multiplicities(field, zeros.x, zeros.isolated)
-        return zeros, x[:, ~is_zero & ~verdict.is_pole & ~verdict.is_jump]
+        # A tail that underflows just before an end is the search's to judge.
+        at_an_end = (np.abs(x - self.bounds) < _SMALL * self.side(x)).any(axis=(0, 1))
+        tail = at_an_end & ~points.y.any(axis=0)
+        return zeros, x[:, ~is_zero & ~verdict.is_pole & ~verdict.is_jump & ~tail]
 
     def _beside_zero_over_zero(self, x: Array) -> Array:
         """There the bounds on f hold 0 because rounding swamps it, though it is not small."""
