@@ -31,7 +31,7 @@ def test_the_lowest_versions_work(tmp_path):
     python = tmp_path / ("Scripts" if os.name == "nt" else "bin") / "python"
     install = ["install", "--quiet", "--no-compile", "--prefer-binary", *lowest_versions()]
     subprocess.run([sys.executable, "-m", "pip", "--python", python, *install], check=True)
-    flags = f"cxx=,base_compiledir={tmp_path}"  # Compiling would take longer than all the rest.
+    flags = f"base_compiledir={tmp_path},cxx=,optimizer_excluding=fusion"  # NumPy, uncompiled
     environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTENSOR_FLAGS": flags}
     script = ROOT / "tests" / "smoke.py"
     subprocess.run([python, "-P", script], check=True, cwd=tmp_path, env=environment)

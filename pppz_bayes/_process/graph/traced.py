@@ -14,8 +14,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from pytensor.graph.replace import vectorize_graph
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.subtensor import Subtensor
 
 from ..._core.calls.symbolic import Compiled
 from ..._core.checks import Array
@@ -84,8 +85,9 @@ class Traced:
         self._parts = parts
         if self.pointwise:
             self._x, *self._slots = (_batched(v) for v in [point, *slots])
-            self._parts = vectorize_graph(parts, {point: self._x}) if parts else []
-            self._rest = vectorize_graph(rest, dict(zip(slots, self._slots)))
+            batched = vectorize_graph(parts, {point: self._x}) if parts else []
+            self._parts = [_gathered(part) for part in batched]
+            self._rest = _gathered(vectorize_graph(rest, dict(zip(slots, self._slots))))
         self._features = Compiled([self._x], self._parts, interpret=True)
         self._combine = Compiled([*self._slots, *placeholders], [self._rest], interpret=True)
 
@@ -188,6 +190,17 @@ def covariates_in(*outs: TensorVariable) -> set[Covariate]:
 
 def _batched(v: TensorVariable) -> TensorVariable:
     return pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape))
+
+
+def _gathered(out: TensorVariable) -> TensorVariable:
+    """PyTensor vectorises level[i] as a loop over the points. Index by them all at once."""
+    for node in toposort([out]):
+        op = getattr(node.op, "core_op", None)
+        if isinstance(op, Subtensor) and not any(isinstance(i, slice) for i in op.idx_list):
+            table, *indices = node.inputs
+            if table.type.shape[0] == 1 and indices and indices[0].ndim == 1:
+                return _gathered(substitute(out, node.outputs, [table[0][tuple(indices)]]))
+    return out
 
 
 class Sites:

@@ -161,6 +161,9 @@ class Mesher:
         """Cut cells, which hold this `share` of the events, for the probes and then to size."""
         traced = self.traced
         on_a_line = len(self.axes) == 1
+        if not (on_a_line or traced.fields) and self._has_unseen_patches():
+            # Cutting until the probes agree would stop sooner in the commoner class, and favour it.
+            return fill(cells, events, budget * share, rng)
         # No probe can say where a moving step will lie.
         dense = not on_a_line and (traced.moving_jump or (self.shorten and not traced.affine))
         if cells.order >= _FULL_ORDER:
@@ -176,6 +179,11 @@ class Mesher:
         if dense or (nodes and not traced.fields):  # A field's nodes stay on their grid.
             cells, events = fill(cells, events, budget * share, rng)
         return cells, events
+
+    def _has_unseen_patches(self) -> bool:
+        """Whether a feature has classes, and a raster has more pixels than any rule has cells."""
+        pixels = np.prod([len(self.pixels[axis]) + 1.0 for axis in self.axes])
+        return bool(pixels > self.largest / 2) and not all(map(is_continuous, self.probes.at_data))
 
     def _start(
         self, nodes: int | None, budget: int, tiles: Array, rng: np.random.Generator

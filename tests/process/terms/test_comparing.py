@@ -9,7 +9,8 @@ import pytest
 import shapely
 import xarray as xr
 from pytensor.compile.mode import get_mode
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
+from pytensor.tensor.blockwise import Blockwise
 
 import pppz_bayes as pz
 from pppz_bayes._core.calls.comparing import Comparable
@@ -164,6 +165,16 @@ def test_a_factor_that_may_be_misread_gets_a_warning():
     slope_model(lambda s: SOIL(s).astype(float), BOX, POINTS)
     with pm.Model(coords={"kind": ["sand", "clay", "silt"]}), doubted("group_order", match="kind"):
         SOIL(pt.vector(shape=(2,)))
+
+
+def test_levels_are_gathered_for_all_the_points_at_once():
+    with pm.Model() as model:
+        level = pm.Flat("level", shape=(3, 4))
+        code = lambda s: COVER(s).astype(int)  # noqa: E731
+        pz.PoissonProcess("p", lambda s: level[SOIL(s), code(s)], BOX, observed=[[0.5, 1]])
+    assert not any(isinstance(node.op, Blockwise) for node in toposort([model.logp()]))
+    rates = np.arange(1.0, 13).reshape(3, 4)
+    assert logp(model, level=np.log(rates)) == pytest.approx(np.log(6) - 2 * (6 + 3 + 12 + 3))
 
 
 def test_a_scenario_keeps_the_meaning_of_each_label():

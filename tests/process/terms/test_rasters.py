@@ -76,6 +76,15 @@ def test_a_large_raster_keeps_its_dtype_and_its_values():
     assert peak < 4 * cover.size
 
 
+def test_small_patches_of_a_large_raster_keep_their_share():
+    classes = np.random.default_rng(0).integers(5, size=(150, 150), dtype="uint8")
+    ticks = (np.arange(1500) + 0.5) / 1500
+    raster = xr.DataArray(classes.repeat(10, 0).repeat(10, 1), {"y": ticks, "x": ticks})
+    cover = pz.Covariate(raster, method="nearest")
+    model = slope_model(lambda s: cover(s) == 2, [(0, 1), (0, 1)], np.empty((0, 2)))
+    assert -logp(model, b=np.log(2)) - 1 == pytest.approx(np.mean(classes == 2), abs=0.003)
+
+
 def strips(values):
     boxes = [shapely.box(i, 0, i + 1, 1) for i in range(len(values))]
     return pz.Covariate(gpd.GeoDataFrame({"v": values}, geometry=boxes), column="v")
