@@ -60,6 +60,9 @@ def test_random_programs_lie_within_their_bounds(seeds):
         (lambda x: np.sum(x > GAP.astype("Float64")), "skip"),
         (lambda x: np.sum(np.sqrt(sliver(x) * DATA)), "skip"),
         (lambda x: np.sum(special.betainc(2, 3, x * DATA)), "skip"),
+        (lambda x: np.mean(np.fmod(x, x - DATA)), "skip"),
+        (lambda x: np.sum(np.sin(x - DATA) / (x - DATA)), "skip"),
+        (lambda x: np.sum(special.gamma(x - DATA)), "skip"),
         (lambda x: pd.Series([x, np.sqrt(sliver(x))]).sum(), "skip"),
         (lambda x: DATA.apply(lambda a: np.log(a * sliver(x))).sum(), "skip"),
         (lambda x: np.sum((x - DATA) * DATA.sort_index()), "labels differ"),
@@ -120,6 +123,7 @@ def test_truth_values_and_integers_keep_their_meaning(f):
     "f, window",
     [
         (lambda x: np.mean(x - DATA), (0, 9)),
+        (lambda x: np.sum((x * DATA) ** 1.5 / 2) - 9, (0, 9)),
         (lambda x: (DATA - x).sum() + (x - GAP.dropna()).sum() / 2, (0, 9)),
         (lambda x: np.sum(DATA / x) - 3, (0, 9)),
         (lambda x: np.sum(np.log(x * DATA)), (0, 9)),
@@ -209,3 +213,7 @@ def test_a_long_loop_is_given_up_before_any_round(steps, monkeypatch):
     monkeypatch.delattr("pppz_bayes._proof.prover.Prover.run")
     zeros = pz.find_zeros(f, (0, 3), **QUIET)
     assert zeros.points == pytest.approx([1 + 0.1 / 0.9999**steps])
+
+
+def test_a_pole_is_not_taken_for_a_missing_value():
+    assert followed(lambda x: np.sum(2 / (x - DATA)) + np.sum(np.log(abs(x - DATA))), (0, 9)).m == 1

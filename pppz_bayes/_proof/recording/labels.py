@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -83,26 +83,65 @@ def labels_of_part(tape: Tape, labels: Any, index: Any) -> Any:
 
 
 def assume_defined(tape: Tape, terms: dict[Term, str]) -> None:
-    """Assume of each term that it leaves no function's domain, and takes no constant that is not
-    finite. Its text names the code for which that matters. A pole does not count."""
+    """Assume of each term that it is never NaN, and takes no constant that is not finite. Its text
+    names the code for which that matters. A pole does no harm until it can turn into NaN."""
     no = tape.term(0.0)
+    # For each term, others that are 0 unless it may be NaN, and unless it may be infinite.
     gaps: dict[Term, Term] = {}
+    poles: dict[Term, Term] = {}
     for term in ancestors(terms):
-        inner = [gaps[operand] for operand in term.operands]
-        if term.name == "constant":
-            inner = [tape.term(not math.isfinite(term.parameter))]
-        elif term.name in TRUTH_VALUED:
-            inner = []
-        elif term.name == "where" and not inner[1] is inner[2] is no:
-            inner = [term.operands[0].apply("where", *inner[1:])]
-        low, high = _domain(term)
-        if low > -np.inf:
-            inner.append(term.operands[0].apply("less", low))
-        if high < np.inf:
-            inner.append(tape.apply("less", high, term.operands[0]))
-        gaps[term] = sum(inner, no)
+        gap, pole = (_inherited(term, flags, no) for flags in (gaps, poles))
+        if not _passes_infinity_on(term):
+            gap = gap + pole
+        gaps[term] = sum(_own_gaps(term), gap)
+        poles[term] = sum(_own_poles(term), pole)
     for term, what in terms.items():
         tape.assume(gaps[term], -np.inf, 0.5, what)
+
+
+def _inherited(term: Term, flags: dict[Term, Term], no: Term) -> Term:
+    inner = [flags[operand] for operand in term.operands]
+    if term.name in TRUTH_VALUED or all(flag is no for flag in inner):
+        return no
+    return term.operands[0].apply("where", *inner[1:]) if term.name == "where" else sum(inner, no)
+
+
+def _passes_infinity_on(term: Term) -> bool:
+    if term.name in ("add", "subtract", "multiply", "divide"):
+        return any(a.name == "constant" and not a.equals(0) for a in term.operands)
+    return term.name in MONOTONE or term.name in ("negative", "absolute", "whole_power", "where")
+
+
+def _own_gaps(term: Term) -> Iterator[Term]:
+    if term.name == "constant":
+        yield term.tape.term(not math.isfinite(term.parameter))
+    if term.name == "divide" and _own_poles(term):
+        a, b = term.operands
+        yield b.apply("equal", 0.0) * a.apply("equal", 0.0)
+    low, high = _domain(term)
+    if low > -np.inf:
+        yield term.operands[0].apply("less", low)
+    if high < np.inf:
+        yield term.tape.apply("less", high, term.operands[0])
+    if term.name in ("gamma", "gammaln", "polygamma"):
+        yield term.operands[0].apply("less_equal", 0.0)
+
+
+def _own_poles(term: Term) -> list[Term]:
+    if term.name == "divide":
+        b = term.operands[1]
+        return [b.apply("equal", 0.0)] if b.name != "constant" or b.equals(0) else []
+    if (
+        term.name == "power"
+        and term.operands[1].name == "constant"
+        and term.operands[1].parameter > 0
+    ):
+        return []
+    if term.name in ("power", "yv", "kv") or (
+        term.name in MONOTONE and MONOTONE[term.name].infinite_at_ends
+    ):
+        return [term.operands[0].apply("equal", end) for end in _domain(term) if np.isfinite(end)]
+    return []
 
 
 def _domain(term: Term) -> tuple[float, float]:
