@@ -12,7 +12,7 @@ import xarray as xr
 from .._core.doubts import AccuracyWarning, warn
 from .._model.draws import current_model, spread_rows
 from .._process.audit.audit import Audit, Effort, backgrounds, some_patterns, totals
-from .._process.audit.first_check import TOLERATED, too_coarse
+from .._process.audit.first_check import TOLERATED, too_coarse, wrong_integral
 from .._process.distributions.rebuilt import check_meaning
 from .._process.laws.law import Law
 from .._process.predictor.random import RandomPredictor
@@ -111,13 +111,7 @@ def _check(
     audit = Audit(law, draws, data, events, effort, weight)
     verdict = audit.judge(law, TOLERATED)
     if verdict.shift > TOLERATED and law.states_its_integral:
-        warn(
-            "wrong_integral",
-            AccuracyWarning,
-            f"The integral= of {name!r} disagrees with an estimate from random points, which would "
-            f"move the posterior by about {verdict.shift:.2g} standard deviations. Check its "
-            "formula.",
-        )
+        warn("wrong_integral", AccuracyWarning, wrong_integral(name, verdict.shift))
     elif verdict.shift > TOLERATED:
         warn("coarse_rule", AccuracyWarning, too_coarse(name, verdict.shift, _cure(law, audit)))
     return verdict.largest_change

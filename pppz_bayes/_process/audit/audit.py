@@ -87,6 +87,8 @@ def random_estimate(
             yield np.array(values) * row[:, None]
 
     if isinstance(predictor, RandomPredictor):
+        anchors = map(predictor.anchors, fitted_values(predictor, draws))
+        data = np.hstack([data, *(x.reshape(len(x), -1) for x in anchors)])
         domain = predictor.domain
         axes = varying_axes(predictor.traced.axes, predictor.domain)
         width = predictor.traced.width + sum(sum(use.basis.m) for use in predictor.traced.fields)

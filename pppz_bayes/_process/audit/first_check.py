@@ -17,9 +17,9 @@ from ..observed import Observed
 from ..predictor.predictor import Predictor
 from ..predictor.random import RandomPredictor
 from ..predictor.typical import typical_values
-from .audit import Audit, Effort, cost_of_a_point, fitted_values, some_patterns
+from .audit import Audit, Effort, cost_of_a_point, fitted_values, some_patterns, totals
 from .observed_points import rounding_steps, shift_by_rounding
-from .quick_fit import FITTING_NODES, NormalPrior, QuickFit, nearest_in_size
+from .quick_fit import FITTING_NODES, NormalPrior, QuickFit
 
 # A rule is refined above the first shift, in posterior standard deviations, and reported above the
 # second.
@@ -34,6 +34,12 @@ _CALL = 50_000
 # With fewer points, the prior decides the fit, and only `check_integral` can know where.
 _FEWEST_POINTS = 10
 _ROUNDS = 3
+# With a random pattern: the draws of the prior that are looked at, and those that are kept if
+# their log counts are this near the data's; and the shift that is reported.
+_PRIOR_DRAWS = 48
+_NEAREST = 6
+_FARTHEST = 2.0
+_SURELY_WRONG = 1.0
 _GROWTH = 4
 # Beyond this size each gradient is slow, so the user should choose.
 _MOST_NODES = 500_000
@@ -47,12 +53,16 @@ def sound_predictor(
     sizes = [x.shape[1] for x in data.patterns]
     chosen = np.array([j for j in some_patterns(sizes) if sizes[j]], int)
     events = sum(sizes[j] for j in chosen)
-    if not isinstance(predictor, RandomPredictor) or events < _FEWEST_POINTS:
+    if not isinstance(predictor, RandomPredictor) or not events:
+        return predictor
+    if predictor.reads_a_pattern and law.is_fitted_alone:
+        return _sound_for_a_pattern(law, predictor, parameters, data, chosen, name)
+    if events < _FEWEST_POINTS:
         return predictor
     is_exact = predictor.is_level and not predictor.region.has_predicate
     has_rule = not (is_exact or law.states_its_integral)
     steps = np.zeros(law.region.d)
-    if law.can_be_rounded and not (predictor.is_level or predictor.reads_a_pattern):
+    if law.can_be_rounded and not predictor.is_level:
         steps = rounding_steps(predictor.data, law.region)
     if not (law.is_fitted_alone and (has_rule or steps.any())):
         return predictor
@@ -60,7 +70,7 @@ def sound_predictor(
     if not typical:
         return predictor
     held = {len(parameters) + use.coefficients for use in predictor.traced.fields}
-    prior = None if predictor.reads_a_pattern else NormalPrior(typical, held)
+    prior = NormalPrior(typical, held)
     # Errors in the patterns that are left out are taken to be of the same sign.
     weight = (sum(sizes) / events) ** 0.5
 
@@ -72,11 +82,8 @@ def sound_predictor(
         )
         if evaluations < _FEWEST_EVALUATIONS and not round_:
             return predictor
-        if prior is None:
-            found = nearest_in_size(law, typical, data, chosen)
-        else:
-            fit = QuickFit(law, prior, data.patterns, chosen, data.shape)
-            found = fit.draws(int(max(evaluations, _FEWEST_EVALUATIONS)))
+        fit = QuickFit(law, prior, data.patterns, chosen, data.shape)
+        found = fit.draws(int(max(evaluations, _FEWEST_EVALUATIONS)))
         if found is None:
             return predictor
         draws, scales = found
@@ -94,8 +101,46 @@ def sound_predictor(
         if finer is None:
             break
         predictor = finer
-    if shift > TOLERATED and prior is not None:  # Draws of a prior are too unlike a fit to warn by.
+    if shift > TOLERATED:
         warn("coarse_rule", AccuracyWarning, too_coarse(name, shift, _cure(predictor)))
+    return predictor
+
+
+def _sound_for_a_pattern(
+    law: Law,
+    predictor: RandomPredictor,
+    parameters: Sequence[TensorVariable],
+    data: Observed,
+    chosen: Array,
+    name: str,
+) -> Predictor:
+    """The same where a random pattern is among the arguments, so that no fit can be climbed to.
+
+    It is judged at the draws of the prior that expect most nearly the observed counts. Those are
+    less like a fit, so only a larger shift is reported.
+    """
+    sizes = np.array([data.patterns[j].shape[1] for j in chosen])
+    draws: Draws = [
+        [law.typical(law.of_pattern(data.shape, values, j)) for j in chosen]
+        for values in typical_values([*parameters, *predictor.inputs])[:_PRIOR_DRAWS]
+    ]
+    with np.errstate(all="ignore"):
+        distances = np.abs(np.log(sizes / totals(draws))).max(axis=1) if draws else np.empty(0)
+    draws = [draws[i] for i in np.argsort(distances)[:_NEAREST] if distances[i] < _FARTHEST]
+    if not draws:
+        return predictor
+    audit = Audit(law, draws, predictor.data, sizes.sum(), _EFFORT)
+    shift = audit.judge(law, _REFINED).shift
+    if law.states_its_integral:
+        if shift > _SURELY_WRONG:
+            warn("wrong_integral", AccuracyWarning, wrong_integral(name, shift))
+        return predictor
+    for _ in range(_ROUNDS if predictor.nodes is None else 0):
+        if shift > _REFINED:
+            predictor = replace(predictor, nodes=min(_GROWTH * predictor.size, FEWEST_NODES))
+            shift = audit.judge(law.with_predictor(predictor), _REFINED).shift
+    if shift > _SURELY_WRONG:
+        warn("coarse_rule", AccuracyWarning, too_coarse(name, shift, "Give integral=."))
     return predictor
 
 
@@ -134,4 +179,12 @@ def too_coarse(name: str, shift: float, cure: str) -> str:
     return (
         f"The integration rule of {name!r} is too coarse: beside an estimate from random points, "
         f"it would move the posterior by about {shift:.2g} standard deviations. {cure}"
+    )
+
+
+def wrong_integral(name: str, shift: float) -> str:
+    return (
+        f"The integral= of {name!r} disagrees with an estimate from random points, which would "
+        f"move the posterior by about {shift:.2g} standard deviations. Check its formula. If it "
+        "uses sum_over on dates, those count from the start of that pattern's own window."
     )

@@ -15,7 +15,6 @@ from scipy import special
 
 from ..._core.checks import Array
 from ..laws.law import Draws, Intensity, Law
-from ..observed import Observed
 from ..predictor.predictor import Places
 from .audit import totals
 
@@ -174,21 +173,3 @@ class QuickFit:
                 break
             best = better
         return best.z, information
-
-
-def nearest_in_size(
-    law: Law, typical: Sequence[Sequence[Array]], data: Observed, chosen: Array
-) -> tuple[Draws, Array] | None:
-    """As `QuickFit.draws`, where a random pattern is among the arguments and cannot be climbed on.
-
-    They are the draws of the prior that expect most nearly the observed counts.
-    """
-    draws = [
-        [law.typical(law.of_pattern(data.shape, values, j)) for j in chosen]
-        for values in typical[: 2 * _STARTS]
-    ]
-    with np.errstate(all="ignore"):
-        scales = np.array([data.patterns[j].shape[1] for j in chosen]) / totals(draws)
-        distances = np.abs(np.log(scales)).max(axis=1)
-    rows = [i for i in np.argsort(distances)[:_MOST_CHECKED] if np.isfinite(distances[i])]
-    return ([draws[i] for i in rows], scales[rows]) if rows else None

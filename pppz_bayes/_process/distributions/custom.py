@@ -57,7 +57,10 @@ class _Arguments:
             predictor = capture(at, region, data, of_zeros=False, nodes=None, vectorized=None)
         density = Density(points, [*holes, *placeholders], out)
         random = None if self.random is None else frozen(self.random)
-        return CustomLaw(region, density, len(holes), random, predictor), [*values, *others]
+        law = CustomLaw(region, density, len(holes), random, predictor)
+        with np.errstate(all="ignore"):
+            law.doubt_density(data, [*values, *others])
+        return law, [*values, *others]
 
     def _read_logp(
         self, points: TensorVariable, values: list[TensorVariable], batch: tuple[int, ...]
@@ -83,7 +86,8 @@ class _Arguments:
         if not readings:
             errors[0].add_note(
                 f"Raised when logp was given a tensor of points, (n, {points.type.shape[1]}), and "
-                f"{len(values)} parameter(s). Write it with pytensor.tensor, for one pattern."
+                f"{len(values)} parameter(s). Write it with pytensor.tensor, for one pattern: "
+                "use points.shape[0] and points[:, 0], and return a number."
             )
             raise errors[0]
         if len(readings) > 1:

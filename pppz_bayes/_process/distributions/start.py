@@ -15,7 +15,7 @@ from ..._compat import interpreted
 from ..._core.checks import Array
 from ..._core.padding import is_pattern, unpad
 from ..._core.windows.window import Region
-from ..predictor.predictor import Places
+from ..predictor.predictor import Places, shared_axes
 
 # Places that are tried for one new point: at the observed point, and then ever farther from it,
 # starting at this share of the window.
@@ -94,12 +94,8 @@ def _near(
     target: Array, region: Region, latent: Region, rng: np.random.Generator
 ) -> Iterator[Array]:
     """Points `(d, 1)` of `latent` about a point of `region`. Other axes, as marks, are uniform."""
-    named = region.names is not None and latent.names is not None
-    by_name = [latent.frame.find(name) for name in region.axis_labels] if named else []
-    axes = by_name if by_name and None not in by_name else list(range(min(region.d, latent.d)))
-    centre = target[: len(axes)].copy()
-    if region.frame.origin is not None and latent.frame.origin is not None:
-        centre[region.frame.date_axis] += latent.frame.days([region.frame.origin])[0]
+    axes, shift = shared_axes(region, latent)
+    centre = target[: len(axes)] + shift
     for spread in [0, *np.geomspace(_NEAREST, 1, _TRIES)]:
         x = latent.uniform(rng, 1)
         x[axes, 0] = centre + spread * latent.width[axes, 0] * rng.standard_normal(len(axes))

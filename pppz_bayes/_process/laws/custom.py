@@ -11,7 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ..._core.calls.symbolic import Compiled
+from ..._core.calls.symbolic import Compiled, random_ancestors
 from ..._core.checks import Array
 from ..._core.doubts import InputWarning, warn
 from ..._core.windows.window import Region
@@ -26,7 +26,10 @@ from .ruled import RuledIntensity
 # More patterns than this are looped over, so that the graph does not grow with them.
 _MOST_WRITTEN_OUT = 4
 # The sets of prior values at which the density is tried when the process is built.
-_TRIED = 4
+_TRIED = 6
+# One point's mass is measured at this many places, to about this share.
+_SINGLES = 200
+_MASS_ERROR = 0.05
 # With no intensity to go by, a pattern is taken to fill this share of its capacity.
 _USUAL_SHARE = 0.1
 
@@ -124,27 +127,35 @@ class CustomLaw(Law):
             )
         return each.reshape(sizes.shape, ndim=sizes.ndim), np.True_
 
-    def check_data(self, data: Observed, parameters: Sequence[TensorVariable]) -> None:
-        """Doubt a density that has no constant, or that takes unsorted points to be sorted."""
+    def doubt_density(self, data: Observed, parameters: Sequence[TensorVariable]) -> None:
+        """Warn if it takes unsorted points to be sorted, or has no constant and must have one."""
         density = self.density
-        logp = Compiled([density.points, *density.parameters], [density.out], interpret=True)
-        i = int(np.argmax([x.shape[1] for x in data.patterns]))
-        rows = data.patterns[i].T
-        in_order = rows[np.argsort(rows[:, self._order_axis], kind="stable")]
+        compiled = Compiled([density.points, *density.parameters], [density.out], interpret=True)
+        sizes = [x.shape[1] for x in data.patterns] or [0]
+        i = int(np.argmax(sizes))
         typical = typical_values([*parameters, *self.inputs])[:_TRIED]
         tried = [self.split(self.of_pattern(data.shape, values, i))[0] for values in typical]
-        with np.errstate(all="ignore"):
-            as_given = np.array([logp(rows, *values)[0] for values in tried])
-            if not np.array_equal(rows, in_order):
-                as_sorted = [logp(in_order, *values)[0] for values in tried]
-                if not np.allclose(as_given, as_sorted, rtol=1e-7, equal_nan=True):
-                    warn("order_matters", InputWarning, _ORDER_MATTERS)
-            try:
-                of_none = np.array([logp(rows[:0], *values)[0] for values in tried])
-            except (ValueError, IndexError):  # It was not written for an empty pattern.
-                return
-        if len(set(as_given[np.isfinite(as_given)])) > 1 and (of_none == 0).all():
-            warn("not_normalised", InputWarning, _NOT_NORMALISED)
+
+        def logp(rows: Array) -> Array:
+            return np.array([compiled(rows, *values)[0] for values in tried])
+
+        if sizes[i]:
+            rows = data.patterns[i].T
+            in_order = rows[np.argsort(rows[:, self._order_axis], kind="stable")]
+            if not np.allclose(logp(rows), logp(in_order), rtol=1e-7, equal_nan=True):
+                warn("order_matters", InputWarning, _ORDER_MATTERS)
+        if not (tried and random_ancestors(parameters)):
+            return
+        try:
+            of_none = logp(np.empty((0, self.region.d)))
+        except (ValueError, IndexError):  # It was not written for an empty pattern.
+            return
+        if (of_none == 0).all():
+            # So is the density of a given number of points, but then one point has a mass of 1.
+            densities = np.exp([logp(x[None]) for x in self.region.spread(_SINGLES).T])
+            masses = densities.mean(axis=0) * _Even(self, ()).total()
+            if not np.mean(np.abs(masses - 1) < _MASS_ERROR) >= 0.5:
+                warn("not_normalised", InputWarning, _NOT_NORMALISED)
 
     def draw_one(self, rng: np.random.Generator, arguments: Arguments) -> Array:
         if self.random is None:
@@ -153,7 +164,8 @@ class CustomLaw(Law):
                 "random(rng, *params), or leave it out of the prior predictive with var_names=."
             )
         d = self.region.d
-        rows = np.asarray(self.random(rng, *arguments[: self.n_given]))
+        drawn = self.random(rng, *arguments[: self.n_given])
+        rows = self.region.coordinates(drawn).T if hasattr(drawn, "columns") else np.asarray(drawn)
         if rows.size == 0 or (d == 1 and rows.ndim == 1):
             rows = rows.reshape(-1, d)
         if rows.shape[1:] != (d,) or rows.dtype.kind not in "iuf":

@@ -68,7 +68,7 @@ class CellBounds:
         # Beside an edge of a constraint or of the function's domain, too little was seen.
         bound = np.where(np.isnan(log).any(axis=1), np.fmax(bound, top), bound)
         if not self.predictor.traced.affine and len(self.axes):
-            for x, peak in self._peaks(log, values):
+            for x, peak in [*self._peaks(log, values), *self._at_anchors(values)]:
                 gap = np.abs(x[:, None] - self.centres)[self.axes]
                 near = (gap <= self.sides[self.axes]).all(axis=0)
                 bound[near] = np.maximum(bound[near], peak)
@@ -83,6 +83,14 @@ class CellBounds:
             middle = self.x[..., self.x.shape[2] // 2]
             bound[~self.predictor.parts[values[-1]].allows(middle)] = 0
         return bound, highest
+
+    def _at_anchors(self, values: Sequence[Array]) -> list[tuple[Array, float]]:
+        """The highest value at and beside each point of a pattern that the predictor reads."""
+        x = self.predictor.anchors(values)
+        if not x.size:
+            return []
+        eta = self.predictor.numeric(x.reshape(len(x), -1), values).reshape(x.shape[1:])
+        return list(zip(x[..., 0].T, np.nan_to_num(eta, nan=-np.inf, neginf=-np.inf).max(axis=1)))
 
     def _peaks(self, log: Array, values: Sequence[Array]) -> list[tuple[Array, float]]:
         """Climb from the best test points by shrinking boxes, for a peak that lies between them."""

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from ..._core.calls.closures import frozen
@@ -14,6 +15,7 @@ from ..._core.calls.symbolic import random_ancestors
 from ..._core.checks import Array, whole
 from ..._core.function import Function
 from ..._core.limits import refuse_past
+from ..._core.padding import is_pattern
 from ..._core.windows.quadrature import MAX_NODES
 from ..._core.windows.window import Region
 from ..._model.graphs import rows_are_independent, split_all
@@ -96,7 +98,9 @@ def cut_out_the_model(
             "The function creates a random variable that depends on x. Define the model's "
             "variables outside it; for a Gaussian process use pz.GaussianField."
         )
-    return rests, placeholders, inputs
+    # A pattern that the function reads comes along whole, since its points show where peaks are.
+    patterns = [v for v in ancestors(inputs) if is_pattern(v) and v.ndim == 2 and v not in inputs]
+    return rests, [*placeholders, *(v.type() for v in patterns)], [*inputs, *patterns]
 
 
 def count_outputs(

@@ -83,6 +83,22 @@ class Predictor:
         return self
 
 
+def shared_axes(region: Region, other: Region) -> tuple[list[int], Array]:
+    """For the first axes of a window, the same in `other`, and what to add to count from its date.
+
+    They are matched by meaning if both windows name them, and otherwise in order.
+    """
+    named = region.names is not None and other.names is not None
+    found = [other.frame.find(name) for name in region.axis_labels] if named else [None]
+    axes = [axis for axis in found if axis is not None]
+    if len(axes) < region.d:
+        axes = list(range(min(region.d, other.d)))
+    shift = np.zeros(region.d)
+    if region.frame.origin is not None and other.frame.origin is not None:
+        shift[region.frame.date_axis] = other.frame.days([region.frame.origin])[0]
+    return axes, shift[: len(axes)]
+
+
 class Places:
     """Points `(d, n)` at which predictors are wanted for many values of their inputs."""
 

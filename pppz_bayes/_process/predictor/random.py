@@ -16,7 +16,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
-from ..._core.padding import is_pattern
+from ..._core.padding import is_pattern, unpad
 from ..._core.windows.window import Region
 from ..graph import structure
 from ..graph.traced import Sites, Traced
@@ -24,12 +24,14 @@ from ..integral.domain import Domain
 from ..integral.rule import Rule, RuleMaker
 from ..terms.covariates.covariate import geometries_of
 from ..terms.fields.whitening import inform
-from .predictor import Predictor, where_defined
+from .predictor import Predictor, shared_axes, where_defined
 
 # Draws at which the whole predictor serves as a probe.
 _PROBE_DRAWS = 5
 # The most events from which the information on a field is estimated.
 _INFORMING = 20_000
+# Shares of the window by which a kernel's peak may lie beside its point, unseen by any grid.
+_BESIDE = np.geomspace(1e-7, 1e-2, 11)
 
 
 @dataclass(eq=False)
@@ -56,6 +58,20 @@ class RandomPredictor(Predictor):
     @cached_property
     def domain(self) -> Domain:
         return Domain.of(self.region, self.parts or self.zones, geometries_of(self.covariates)[0])
+
+    def anchors(self, values: Sequence[Any]) -> Array:
+        """Where it may peak, `(d, k, m)`: at, then beside, each point of the patterns it reads."""
+        found = [np.empty((self.region.d, 0))]
+        for variable, padded in zip(self.inputs, values):
+            if is_pattern(variable) and variable.ndim == 2:
+                axes, shift = shared_axes(self.region, variable.owner.op.law.region)
+                points = unpad(padded)
+                x = self.region.centre.repeat(points.shape[1], axis=1)
+                x[: len(axes)] = points[axes] - shift[:, None]
+                found.append(x)
+        steps = np.kron(np.diag(self.region.width[:, 0]), np.r_[0, _BESIDE, -_BESIDE])
+        spots = np.hstack(found)[..., None] + steps[:, None]
+        return spots.clip(self.region.low[..., None], self.region.high[..., None])
 
     def of_pattern(self, eta: Array, values: Sequence[Any]) -> Array:
         """The column of the pattern that `values` are for, with NaN where it is undefined."""

@@ -30,6 +30,7 @@ def sum_over(pattern: TensorVariable, g: Callable[[Any], Any]) -> TensorVariable
     g : callable
         ``g(point)`` in PyTensor code, written for one point as a log-intensity is. Inside the
         log-intensity of a process on dates, the point's days count from that window's start.
+        Anywhere else, `integral=` included, they count from the start of the pattern's own.
 
     Returns
     -------

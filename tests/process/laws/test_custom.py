@@ -243,3 +243,46 @@ def test_every_method_fits_a_batch():
     posterior = stats.gamma(2 + n, scale=1 / 19)
     for fit in fits:
         assert abs(fit.posterior["rate"].mean() - posterior.mean()) < 0.25 * posterior.std()
+
+
+def narrow_shots(width, **options):
+    shots = pz.PoissonProcess("shots", lambda t: np.log(0.1), (0, 49))
+
+    def log_rate(t):
+        return pt.log(0.1 + pz.sum_over(shots, lambda u: 7 / width * ((u < t) & (t < u + width))))
+
+    return shots, pz.PoissonProcess("p", log_rate, (0, 50), **options)
+
+
+def test_draws_miss_no_narrow_shot():
+    with pm.Model():
+        shots, p = narrow_shots(0.002, capacity=1000)
+    n, counts = pm.draw([pz.count(shots), pz.count(p)], 60, random_seed=0, **SLOW)
+    assert counts.sum() == pytest.approx((5 + 7 * n).sum(), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    "code, width, options",
+    [("coarse_rule", 0.002, {}), ("wrong_integral", 0.5, {"integral": 20.0})],
+)
+def test_an_integral_over_shots_is_checked_when_it_is_built(code, width, options):
+    with pm.Model(), doubted(code):
+        narrow_shots(width, observed=np.linspace(1, 49, 30), **options)
+
+
+def test_only_a_density_that_needs_its_constant_is_doubted():
+    def beta(points, a):
+        return (pt.log(a) + (a - 1) * pt.log(points)).sum()
+
+    with pm.Model():
+        a = pm.Uniform("a", 1, 3)
+        pz.CustomProcess("of_a_given_size", a, window=(0, 1), logp=beta, observed=[0.5])
+        with doubted("not_normalised"):
+            pz.CustomProcess("p", a, window=(0, 2), logp=lambda x, a: x.shape[0] * pt.log(a))
+
+
+def test_a_drawn_table_is_read_by_its_columns():
+    table = pd.DataFrame({"y": [0.9], "x": [0.1]})
+    window = {"x": (0, 1), "y": (0, 1)}
+    process = pz.CustomProcess.dist(window=window, logp=lambda x: 0.0, random=lambda rng: table)
+    assert pz.patterns(pm.draw(process, **SLOW))[0].tolist() == [[0.1, 0.9]]
