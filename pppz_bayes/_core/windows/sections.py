@@ -62,7 +62,7 @@ class Sections:
         opened, closed = (np.bincount(slab, minlength=len(cuts)) for slab in slab_at.reshape(2, -1))
         self._n_crossings = (opened - closed).cumsum()
         things = "crossings of the polygons' edges with the lines through their vertices"
-        refuse_past(MAX_CROSSINGS, self._n_crossings.sum(), things, cure)
+        refuse_past(MAX_CROSSINGS, float(self._n_crossings.sum()), things, cure)
         self._section = np.zeros((2, len(cuts)))
         blocks = self._blocks(np.arange(len(cuts)))
         for slabs in blocks:
