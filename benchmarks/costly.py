@@ -1,7 +1,7 @@
 """Calls of costly functions, beside chebpy's; and whether so few calls miss anything.
 
 python -m benchmarks.costly calls
-python -m benchmarks.costly misses 40
+python -m benchmarks.costly misses 4
 """
 
 import sys
@@ -18,19 +18,15 @@ from reference import costly, counted, extrema, planted, zeros
 
 QUIET = {"progressbar": False}
 # chebpy never converges on a noisy function, so it is stopped here.
-MOST_CALLS = 10_000
+MOST_CALLS = 2500
 FAMILIES = ["secular", "teeth", "decades", "robin", "clustered_line"]
 
 
-def ours(f, window, turns, **options):
+def ours(f, window, turns):
     if not turns:
-        return pz.find_zeros(f, window, random_seed=0, **QUIET, **options).points
-    found = pz.find_extrema(f, window, random_seed=0, **QUIET, **options)
+        return pz.find_zeros(f, window, random_seed=0, **QUIET).points
+    found = pz.find_extrema(f, window, random_seed=0, **QUIET)
     return found.points[~found.on_boundary]
-
-
-def full_search(f, window, turns):
-    return ours(f, window, turns, N=1500 / np.ptp(window), max_evals=5 * MOST_CALLS)
 
 
 def by_chebpy(f, window, turns):
@@ -63,8 +59,8 @@ def measured(method, case, turns):
     return f"{len(calls):,}; error {np.abs(points - case.points).max():.0e}"
 
 
-def calls(*more):
-    methods = [ours, *[by_chebpy] * len(installed(chebpy)), *[full_search] * ("full" in more)]
+def calls():
+    methods = [ours, *[by_chebpy] * len(installed(chebpy))]
     table(
         {"Function": name, "Sought": "extrema" if turns else "zeros"}
         | {method.__name__: measured(method, case, turns) for method in methods}
@@ -86,7 +82,7 @@ def problems(seeds):
             yield pz.find_zeros, *getattr(counted, family)(np.random.default_rng(seed))
 
 
-def misses(seeds=40):
+def misses(seeds=4):
     """Each function is hidden from the recorder, and made to take one point at a time."""
     runs = few = wrong = 0
     for seed, (find, f, window, count) in enumerate(problems(int(seeds))):

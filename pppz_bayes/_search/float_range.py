@@ -80,7 +80,7 @@ def overflowing_problems(function: Function, found: Found, extrema: bool) -> Arr
     y = function(np.tile(u, len(every)), every.repeat(u.shape[1]))[0].reshape(len(every), -1)
     marks = [
         _may_hide_points(function, x, y[i], i, points[:, found.problem == i], extrema)
-        for i in every
+        for i in every.tolist()
     ]
     return np.flatnonzero(marks)
 
