@@ -52,7 +52,7 @@ def beside_find_map(problems):
             "Evaluations": modes.n_evals,
             "Seconds": ours,
             "/ find_MAP": ours / theirs,
-            "/ find_MAP, once compiled": fit(model, integrate)[0] / find_map(model),
+            "/ find_MAP from its cache": ours / find_map(model),
         }
 
 

@@ -190,11 +190,12 @@ class ModeSearch:
         self._recombine()
 
     def _local_starts(self, index: int) -> Array:
-        """Starts from 1.5 to 300 standard deviations away from a mode."""
+        """Starts from 1.5 to 300 standard deviations from a mode; nearer if climbs are costly."""
         best = self.known.peaks[index].optimum
         d = self.d
         n = _N_LOCAL_STARTS if d <= 50 and self.effort == 1 else _N_LOCAL_STARTS // 3
-        move = best.cov_factor @ self.rng.standard_normal((d, n)) * np.geomspace(1.5, 300, n)
+        distance = np.geomspace(1.5, max(300 * self.effort, 10), n)
+        move = best.cov_factor @ self.rng.standard_normal((d, n)) * distance
         # Every other start moves one entry alone, as when a mixture's component shifts.
         chosen = np.arange(d)[:, None] == self.rng.integers(d, size=n // 2)
         move[:, ::2] = np.where(chosen, move[:, ::2], 0)
