@@ -112,7 +112,7 @@ def _by_event(fit: Fit, draws: Sequence[Sequence[Array]]) -> xr.DataArray:
     sizes = [x.shape[1] for x in patterns]
     if fit.process.rv.ndim > 2:
         dim, labels = fit.process.batch()
-        columns[f"event_{dim}"] = np.repeat(labels or range(len(sizes)), sizes)
+        columns[f"event_{dim}"] = np.array(labels or range(len(sizes))).repeat(sizes)
     coords = {
         k: ("event", v if isinstance(v, np.ndarray) else as_numpy(v)) for k, v in columns.items()
     }

@@ -104,7 +104,7 @@ class NearestDistances:
     def _survivals(self, samples: list[tuple[Array, Array]]) -> Array:
         """The chance of a distance beyond each r: pooled, and then for each pattern."""
         curves = []
-        for nearest, to_edge in [np.hstack(samples), *samples]:
+        for nearest, to_edge in [tuple(np.hstack(samples)), *samples]:
             seen = np.minimum(nearest, to_edge)
             order = np.argsort(seen)
             hazard = (nearest <= to_edge)[order] / np.arange(len(seen), 0, -1)

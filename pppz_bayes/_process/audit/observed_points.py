@@ -71,7 +71,7 @@ def shift_by_rounding(draws: Draws, patterns: Sequence[Array], steps: Array) -> 
         is_aligned[region.frame.date_axis] = True
     # Otherwise the points are the centres of their cells, as they must be if one ends the window.
     rounded_down = is_aligned & (points.max(axis=1) < region.high[:, 0])
-    unit, weights = gauss([8 // np.count_nonzero(steps) + 1 if step else 1 for step in steps])
+    unit, weights = gauss([8 // int(np.count_nonzero(steps)) + 1 if step else 1 for step in steps])
     changes = np.zeros(len(draws))
     for j, pattern in enumerate(patterns):
         x = pattern[:, :: pattern.shape[1] // _MOST_POINTS + 1]
@@ -101,7 +101,7 @@ def reads_its_points(predictor: Predictor, patterns: Sequence[Array]) -> bool:
     if isinstance(predictor, RandomPredictor):
         records = [np.sort(x[axis]), np.sort(np.hstack(patterns)[axis])]
         for root in graph_inputs([predictor.traced.out, *predictor.inputs]):
-            if not (isinstance(root, (Constant, SharedVariable)) and getattr(root, "ndim", 0)):
+            if not (isinstance(root, (Constant, SharedVariable)) and hasattr(root, "ndim")):
                 continue
             held = root.data if isinstance(root, Constant) else root.get_value(borrow=True)
             for times in records:

@@ -88,8 +88,9 @@ class CoxLaw(RuledLaw):
         """Each pattern has one K from each of equally likely strata, which steadies a band."""
         strata = rng.permuted(np.indices((len(draws), len(draws[0])))[0], axis=0)
         levels = (strata + rng.random(strata.shape)) / len(draws)
+        unseen: Sequence[Places | None] = [None] * len(draws[0])
         return [
-            list(map(self._at_level, row, batch, patterns or [None] * len(batch)))
+            list(map(self._at_level, row, batch, patterns or unseen))
             for row, batch, patterns in zip(levels, draws, seen)
         ]
 

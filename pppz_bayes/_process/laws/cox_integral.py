@@ -70,7 +70,7 @@ def _range_of_t(
     """At the peak, rate K = alpha + N * integral of u exp(-u), where u exp(-u) is at most 1/e."""
     level = np.log(_AS_GOOD_AS_0 / (rate + N * moment))
     low = max(level, np.log(alpha / rate) - 1 - _NEGLIGIBLE / alpha)
-    high = np.log(2 * (alpha + N * volume / np.e + _NEGLIGIBLE) / rate)
+    high = np.log(2 * (alpha + N * volume * np.exp(-1.0) + _NEGLIGIBLE) / rate)
     return np.floor(low / _FIRST_STEP) * _FIRST_STEP, high + _FIRST_STEP
 
 

@@ -279,7 +279,7 @@ class HawkesLaw(PoissonLaw):
                     raise TooManyPoints(f"A simulation explodes. {self._cure(arguments[0])}")
                 of = np.arange(len(means)).repeat(rng.poisson(means))
                 survival = first[of] - (first - last)[of] * rng.random(len(of))
-                born[j].append((parents[i][of] + trigger.age_at(survival)).clip(*span))
+                born[j].append((parents[i][of] + trigger.age_at(survival)).clip(span[0], span[1]))
             parents = [np.concatenate(parts) for parts in born]
             for parts, times in zip(found, parents):
                 parts.append(times)
