@@ -128,7 +128,7 @@ class Climbs:
         ends = space.ascend(space.to_u(starts), arrived)
         if counted and len(holder) >= PLENTY:
             arrivals = np.bincount(holder[holder >= 0], minlength=1)
-            self._dominated = arrivals.max() > _DOMINANT * len(holder)
+            self._dominated = bool(arrivals.max() > _DOMINANT * len(holder))
         ends = ends[holder[ends.row] < 0]
         ends = ends[np.argsort(ends.y[0])]
         z = space.to_z(ends.x)
