@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor import TensorVariable
@@ -32,7 +31,7 @@ _MANY = 2000
 _STEP = 1e-5
 # Stands for an infinite feature. It outweighs any ordinary number, and its tenth power is finite.
 _HUGE = 1e30
-# Two values of a predictor that differ by less than this differ by rounding.
+# Two values of a predictor that differ by less than this share differ by rounding.
 _SAME = 1e-9
 
 
@@ -203,6 +202,12 @@ def _gathered(out: TensorVariable) -> TensorVariable:
     return out
 
 
+def _held(v: TensorVariable) -> TensorVariable:
+    """The same value, through which no gradient passes. PyTensor 2 drops `disconnected_grad`."""
+    v = pt.as_tensor_variable(v)
+    return pt.floor(v * 2.0**200) / 2.0**200 if v.dtype == "float64" else v
+
+
 class Sites:
     """`n` fixed points, at which a predictor is wanted for many values of the model's variables."""
 
@@ -221,15 +226,16 @@ class Sites:
 
     def symbolic(self, inputs: Sequence[TensorVariable]) -> TensorVariable:
         slots = self.slots(inputs)
-        eta = self.traced.graph(slots, inputs, self.n)
         if all(np.isfinite(feature).all() for feature in self.features):
-            return eta
+            return self.traced.graph(slots, inputs, self.n)
         # In b * log(0) the gradient in b is infinite, and spoils a sum though its weight is 0. So
         # finite features give the gradient, wherever they give the same value.
         finite = [np.nan_to_num(f, nan=1, posinf=_HUGE, neginf=-_HUGE) for f in self.features]
-        safe = self.traced.graph([*slots[: len(self._designs)], *finite], inputs, self.n)
-        eta = disconnected_grad(eta)
-        return pt.switch(abs(eta - disconnected_grad(safe)) < _SAME, safe, eta)
+        fields = slots[: len(self._designs)]
+        safe = self.traced.graph([*fields, *finite], inputs, self.n)
+        held = [*map(_held, fields), *self.features]
+        eta = self.traced.graph(held, [_held(v) for v in inputs], self.n)
+        return pt.switch(abs(eta - safe) < _SAME * (1 + abs(eta)), safe, eta)
 
     def symbolic_with_gaps(self, inputs: Sequence[TensorVariable]) -> TensorVariable:
         """The same, but the gradient never sees a site where it is undefined, and so is not NaN."""

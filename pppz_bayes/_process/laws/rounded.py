@@ -214,7 +214,8 @@ class RoundedLaw(PoissonLaw):
             rows = np.concatenate(nodes, axis=1).reshape(self.region.d, -1).T
             eta = self.predictor.symbolic(rows, self.split(arguments)[1])
             eta = eta.reshape((-1, *log_weights.shape))
-            eta, defined = where_defined(eta[of_cell % self.predictor.outputs, range(len(of_cell))])
+            eta = eta[of_cell % self.predictor.outputs, np.arange(len(of_cell))]
+            eta, defined = where_defined(eta)
             masses = pt.logsumexp(pt.switch(defined, eta + log_weights, _NO_WEIGHT), axis=1)
             masses = pt.switch(masses > _NO_WEIGHT / 2, masses, -np.inf)
             of_points = pt.inc_subtensor(of_points[of_cell], np.concatenate(counts) * masses)

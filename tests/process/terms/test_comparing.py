@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 import pytest
 import shapely
 import xarray as xr
+from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.mode import get_mode
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.blockwise import Blockwise
@@ -206,7 +207,7 @@ def test_the_log_of_an_empty_cell_has_a_gradient(form, empty):
     with pm.Model() as model:
         b = pm.Normal("b", 1, 0.1)
         pz.PoissonProcess("p", lambda s: form(b, pt.log(people(s))), BOX, observed=[[1.5, 1]])
-    density = model.logp(model.observed_RVs)
+    density = rewrite_pregrad(model.logp(model.observed_RVs))
     slope = pt.grad(density, model.value_vars[0])
     mode = get_mode("FAST_COMPILE").excluding("canonicalize", "stabilize")
     with np.errstate(all="ignore"):
