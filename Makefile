@@ -3,7 +3,7 @@ PYTHON ?= python3
 TAG := $(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
 VENV = .venv-$(TAG)
 BENCHMARKS ?= peers costly proof posterior_zeros branches inside_a_model mixed_models cholera forest \
-	surveys cox_law hawkes scaling executor cold_start
+	clusters surveys cox_law hawkes scaling executor cold_start
 # More options for pytest, as in: make test-long PYTEST_ARGS='-m "long and compat"'
 PYTEST_ARGS ?=
 RUN = $(VENV)/bin/python

@@ -12,6 +12,7 @@ import xarray as xr
 from .._core.doubts import AccuracyWarning, warn
 from .._model.draws import current_model, spread_rows
 from .._process.audit.audit import Audit, Effort, backgrounds, some_patterns, totals
+from .._process.audit.clusters import check_margin
 from .._process.audit.first_check import TOLERATED, too_coarse, wrong_integral
 from .._process.distributions.rebuilt import check_meaning
 from .._process.laws.law import Law
@@ -38,8 +39,9 @@ def check_integral(
 
     The model's integral is compared with an estimate from random points, which gets more points
     until its own error is small enough to tell. It warns above 0.25 posterior standard deviations,
-    and advises a `nodes=` that is enough. It also checks an ``integral=`` of your own, and the
-    basis of a `GaussianField`. The functions that report on a fit run a quicker form for you.
+    and advises a `nodes=` that is enough. It also checks an ``integral=`` of your own, the basis of
+    a `GaussianField`, and the parents' window of a `ClusterProcess`. The functions that report on a
+    fit run a quicker form for you.
 
     Parameters
     ----------
@@ -91,6 +93,10 @@ def _check(
     law = process.law
     rows = spread_rows(dataset, n_draws)
     name = process.rv.name
+    has_unseen_parents = law.has_parents and process.rv.owner.inputs[2] in process.model.free_RVs
+    if has_unseen_parents and posterior and process.data is not None:
+        fitted = process.intensities(dataset, rows, True, np.random.default_rng(0))
+        check_margin(name, fitted, np.hstack(law.unstack(process.data)), TOLERATED)
     if not law.holds_integral:
         return 0.0
     if isinstance(law.predictor, RandomPredictor):

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from ..laws.law import Draws, Law, under
 from ..predictor.fixed import fixed_predictors
 from ..predictor.predictor import Places, Predictor
 from ..predictor.random import RandomPredictor
+from .clusters import RandomChildren
 
 # A shift is believed if it is this many times what the random points' own error would give.
 _SURE = 3.5
@@ -39,6 +41,8 @@ _SLOW_CALL = 3000
 # And one value of a covariate, which serves all the draws.
 _COVARIATE = 300
 _FEWEST_POINTS = 1024
+
+Estimate: TypeAlias = RandomEstimate | RandomChildren
 
 
 @dataclass
@@ -74,7 +78,7 @@ def some_patterns(sizes: Sequence[int] | Array) -> Array:
 
 def random_estimate(
     law: Law, draws: Draws, data: Array, effort: Effort, scales: Array | None = None
-) -> tuple[RandomEstimate, int]:
+) -> tuple[Estimate, int]:
     """The expected counts `(draws, patterns)` times `scales`, and the most points they may get."""
     predictor = law.predictor
     assert predictor is not None
@@ -97,7 +101,11 @@ def random_estimate(
         axes = np.arange(law.region.d)
         width = 1
     cost = cost_of_a_point(predictor) * factors.size + _COVARIATE * len(predictor.covariates)
+    if law.has_parents:  # Each draw has points of its own, which cost as much as a covariate.
+        cost += _COVARIATE * (1 + len(predictor.covariates)) * factors.size
     most = int(np.clip(effort.work / cost, _FEWEST_POINTS, _MOST_POINTS))
+    if law.has_parents:
+        return RandomChildren(draws, factors, min(effort.points, most)), most
     at_once = _AT_ONCE // max(width, 16 * len(draws[0]))
     return RandomEstimate(domain, axes, data, integrands, min(effort.points, most), at_once), most
 
@@ -118,7 +126,7 @@ def fitted_values(predictor: Predictor, draws: Draws) -> list[list[Array]]:
     return [list(given[: len(predictor.inputs)]) for given in values]
 
 
-def improved(estimate: RandomEstimate, most: int) -> bool:
+def improved(estimate: Estimate, most: int) -> bool:
     """Estimate again with more points, if that could help. It may always be done once."""
     if not estimate.can_improve or (estimate.improved and 2 * estimate.points > most):
         return False

@@ -1,46 +1,99 @@
-"""The Neyman-Scott process: given its parents, a Poisson process with a normal bump at each."""
+"""The Neyman-Scott process: given its parents, a Poisson process with a kernel about each."""
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ..._core.checks import Array
 from ..._core.padding import is_padded, is_pattern
-from ..._core.windows.window import PointsLike, Region, WindowLike
+from ..._core.windows.window import PointsLike, Region, WindowLike, as_region
 from ..._model.priors import Parameter, parameter
 from ..._results.doubts import keeps_doubts
-from ..laws.cluster import ClusterLaw
+from ..graph.traced import Traced
+from ..laws.cluster.kernel import Kernel, KernelLike
+from ..laws.cluster.law import ClusterLaw, OnLattice
 from ..laws.law import Law
 from ..observed import Observed
+from ..predictor.capture import all_points, read_nodes
+from ..predictor.detection import Detection, capture_thinned
+from ..predictor.random import RandomPredictor
+from ..surveyed.groups import Surveyed, SurveyedLike, read_surveyed
 from .distribution import Dims, PointProcess, Shape, either
 
 
-def _specify(
-    parents: TensorVariable, children: Parameter, scale: Parameter, region: Region, data: Observed
-) -> tuple[Law, list[TensorVariable]]:
-    if not (is_pattern(parents) or is_padded(getattr(parents, "data", None))):
-        raise TypeError(f"parents must be a point-process variable, got {parents!r}.")
-    if parents.ndim != 2:
-        raise ValueError("parents must be one pattern, not a batch. Make a process for each.")
-    if (d := parents.type.shape[-1]) != region.d:
-        raise ValueError(
-            f"The parents have {d} real coordinate(s), and the window has {region.d}. Give "
-            "them windows of one dimension."
+@dataclass
+class _Arguments:
+    """Those of `ClusterProcess` that make its law."""
+
+    parents: TensorVariable
+    children: Parameter | Callable[..., Any]
+    scale: Parameter
+    kernel: KernelLike
+    surveyed: Surveyed | None
+    detection: Callable[..., Any] | None
+    nodes: int | None
+
+    def specify(self, window: Region, data: Observed) -> tuple[Law, list[TensorVariable]]:
+        parents = self.parents
+        if not (is_pattern(parents) or is_padded(getattr(parents, "data", None))):
+            raise TypeError(f"parents must be a point-process variable, got {parents!r}.")
+        if parents.ndim != 2:
+            raise ValueError("parents must be one pattern, not a batch. Make a process for each.")
+        if (d := parents.type.shape[-1]) != window.d:
+            raise ValueError(
+                f"The parents have {d} real coordinate(s), and the window has {window.d}. Give "
+                "them windows of one dimension."
+            )
+        children = parameter("children", 1.0 if callable(self.children) else self.children)
+        scale = parameter("scale", self.scale)
+        if children.ndim or scale.type.shape not in ((), (None,), (1,), (d,)):
+            raise ValueError(
+                f"children must be one value or a function of place, and scale one value or one "
+                f"for each of {d} axes."
+            )
+        one_unit = scale.type.shape in ((), (1,))
+        scale = pt.specify_shape(scale * np.ones(1 if one_unit else d), 1 if one_unit else d)
+        home = parents.owner.op.law.region if is_pattern(parents) else None
+        shift = np.zeros(d) if home is None else _shift(home, window)
+        kernel = Kernel(self.kernel, d)
+
+        region = window if self.surveyed is None else self.surveyed.whole
+        parts = [] if self.surveyed is None else self.surveyed.parts(data)
+        recorded, population, detection = self._predictors(window, region, data)
+        recorded = recorded.on(region, parts) if parts else recorded
+        law = ClusterLaw(recorded, kernel, home, shift, one_unit)
+        if self.surveyed is not None or self.detection is not None:
+            law.population = OnLattice.like(population)
+            law.detection = detection
+        return law, [parents, children, scale]
+
+    def _predictors(
+        self, window: Region, region: Region, data: Observed
+    ) -> tuple[RandomPredictor, RandomPredictor, Detection | None]:
+        """The log of what multiplies the kernels: for what is recorded, and for the population."""
+        if not callable(self.children) and self.detection is None:
+            nothing = Traced(pt.tensor(dtype="float64", shape=(window.d,)), pt.log(_one(None)), [])
+            points = all_points(data, window)
+            level = RandomPredictor(
+                nothing, [], window, False, points, [[]], read_nodes(self.nodes)
+            )
+            return level.on(region), level, None
+        children = self.children if callable(self.children) else _one
+        detection = _one if self.detection is None else self.detection
+        found = capture_thinned(
+            children, detection, window, region, data, self.nodes, None, "children"
         )
-    if region.has_predicate:
-        raise ValueError(
-            "The share of a cluster inside a `where=` constraint has no closed form. Give the "
-            "window as a polygon."
-        )
-    children = parameter("children", children)
-    scale = parameter("scale", scale)
-    if children.ndim or scale.ndim > 1 or scale.type.shape not in ((), (None,), (1,), (d,)):
-        raise ValueError(f"children must be one value, and scale one or one for each of {d} axes.")
-    shift = _shift(parents.owner.op.law.region, region) if is_pattern(parents) else np.zeros(d)
-    return ClusterLaw(region, shift), [parents, children, scale * np.ones(d)]
+        return found.recorded, found.population, found.detection
+
+
+def _one(point: Any) -> TensorVariable:
+    return pt.constant(1.0, dtype="float64")
 
 
 def _shift(parents: Region, children: Region) -> Array:
@@ -64,11 +117,11 @@ def _shift(parents: Region, children: Region) -> Array:
 
 
 class ClusterProcess(PointProcess):
-    """A Neyman-Scott process: each parent has a Poisson number of children, scattered normally.
+    """A Neyman-Scott process: each parent has a Poisson number of children, scattered about it.
 
     The pattern is the children that fall in the window. Parents outside it have children inside,
-    so give them a window that is wider by about three times `scale`. Children times parents may be
-    at most 25,000,000.
+    so give them a wider window: by three times `scale` for the normal kernel, and by far more for
+    Cauchy's. Children times parents may be at most 2,000,000,000.
 
     Parameters
     ----------
@@ -80,16 +133,30 @@ class ClusterProcess(PointProcess):
         children share their parents.
     window : window
         Where the children are seen: an interval, a box or a polygon, with or without time.
-    children : float or tensor
-        The mean number of children of one parent, inside the window or not.
+    children : float, tensor or callable
+        The mean number of children of one parent, inside the window or not. Or a function of place,
+        written like a `log_intensity` but giving the number itself, which may use covariates and
+        model variables. The intensity is then ``children(s)`` times the sum of the kernels.
     scale : float or tensor
-        The standard deviation of a child about its parent: one value, or one for each axis.
+        The kernel's unit of distance: one value, or one for each axis.
+    kernel : {"normal", "matern", "cauchy"} or callable, default "normal"
+        How a child scatters about its parent: normally, with the standard deviation `scale`;
+        uniformly in a ball of that radius; or by the multivariate t with one degree of freedom. Or
+        a NumPy function of the distance in units of `scale`, in proportion to the density. It may
+        be infinite at 0. All but the normal take one to three axes.
     observed : array_like, DataFrame or GeoDataFrame, or a list of these, optional
         The points, one to a row. A list of such is several independent patterns.
     by : str, optional
         A column of the observed table. Each of its values is one pattern, and the column's name is
         their dim. Their order is that of the model's coordinates for that dim, and otherwise
         pandas's.
+    surveyed : geometry, pairs or mapping, optional
+        The part of the window in which children could be recorded, as for `PoissonProcess`.
+    detection : callable, optional
+        The chance, from 0 to 1, that a child at this place is recorded, as for `PoissonProcess`.
+    nodes : int, optional
+        The number of places at which `children` and `detection` are evaluated to integrate them.
+        `check_integral` says if the default is too few.
     capacity : int, optional
         The most points that a draw can hold; a larger draw is an error. By default it follows from
         the data and the prior. At most 10,000,000.
@@ -125,10 +192,14 @@ class ClusterProcess(PointProcess):
         parents: TensorVariable | None = None,
         window: WindowLike | None = None,
         *,
-        children: Parameter,
+        children: Parameter | Callable[..., Any],
         scale: Parameter,
+        kernel: KernelLike = "normal",
         observed: PointsLike | None = None,
         by: str | None = None,
+        surveyed: SurveyedLike | None = None,
+        detection: Callable[..., Any] | None = None,
+        nodes: int | None = None,
         capacity: int | None = None,
         shape: Shape = None,
         size: Shape = None,
@@ -136,17 +207,20 @@ class ClusterProcess(PointProcess):
         initval: PointsLike | None = None,
         f: TensorVariable | None = None,
     ) -> TensorVariable:
-        specify = partial(_specify, either(parents=parents, f=f), children, scale)
+        region = as_region(window)
+        part = None if surveyed is None else read_surveyed(surveyed, region, by, observed)
+        parents = either(parents=parents, f=f)
         return cls._register(
             name,
-            specify,
-            window,
+            _Arguments(parents, children, scale, kernel, part, detection, nodes).specify,
+            region,
             observed=observed,
             by=by,
             capacity=capacity,
             shape=either(shape=shape, size=size),
             dims=dims,
             initval=initval,
+            more_labels=() if part is None else list(part.by_label),
         )
 
     @classmethod
@@ -156,9 +230,13 @@ class ClusterProcess(PointProcess):
         parents: TensorVariable | None = None,
         window: WindowLike | None = None,
         *,
-        children: Parameter,
+        children: Parameter | Callable[..., Any],
         scale: Parameter,
+        kernel: KernelLike = "normal",
         by: None = None,
+        surveyed: SurveyedLike | None = None,
+        detection: Callable[..., Any] | None = None,
+        nodes: int | None = None,
         capacity: int | None = None,
         shape: Shape = None,
         size: Shape = None,
@@ -174,12 +252,28 @@ class ClusterProcess(PointProcess):
             patterns of children share their parents.
         window : window
             Where the children are seen: an interval, a box or a polygon, with or without time.
-        children : float or tensor
-            The mean number of children of one parent, inside the window or not.
+        children : float, tensor or callable
+            The mean number of children of one parent, inside the window or not. Or a function of
+            place, written like a `log_intensity` but giving the number itself, which may use
+            covariates and model variables. The intensity is then ``children(s)`` times the sum of
+            the kernels.
         scale : float or tensor
-            The standard deviation of a child about its parent: one value, or one for each axis.
+            The kernel's unit of distance: one value, or one for each axis.
+        kernel : {"normal", "matern", "cauchy"} or callable, default "normal"
+            How a child scatters about its parent: normally, with the standard deviation `scale`;
+            uniformly in a ball of that radius; or by the multivariate t with one degree of freedom.
+            Or a NumPy function of the distance in units of `scale`, in proportion to the density.
+            It may be infinite at 0. All but the normal take one to three axes.
         by : None
             There is no observed table to split.
+        surveyed : geometry, pairs or mapping, optional
+            The part of the window in which children could be recorded, as for `PoissonProcess`.
+        detection : callable, optional
+            The chance, from 0 to 1, that a child at this place is recorded, as for
+            `PoissonProcess`.
+        nodes : int, optional
+            The number of places at which `children` and `detection` are evaluated to integrate
+            them. `check_integral` says if the default is too few.
         capacity : int, optional
             The most points that a draw can hold; a larger draw is an error. By default it follows
             from the data and the prior. At most 10,000,000.
@@ -207,5 +301,8 @@ class ClusterProcess(PointProcess):
         >>> pz.count(pm.draw(process, 3, random_seed=0)).shape
         (3,)
         """
-        specify = partial(_specify, either(parents=parents, f=f), children, scale)
-        return cls._standalone(specify, window, by, capacity, either(shape=shape, size=size))
+        region = as_region(window)
+        part = None if surveyed is None else read_surveyed(surveyed, region, None, None)
+        parents = either(parents=parents, f=f)
+        given = _Arguments(parents, children, scale, kernel, part, detection, nodes)
+        return cls._standalone(given.specify, region, by, capacity, either(shape=shape, size=size))

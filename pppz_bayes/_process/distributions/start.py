@@ -26,7 +26,8 @@ _NEAREST = 1e-4
 def reach_every_point(model: pm.Model, rv: TensorVariable, observed: Sequence[Array]) -> None:
     """Add points to the start of each unobserved pattern that `rv` reads, until its data can be.
 
-    A kernel with a hard edge needs this. If it fails, `BirthDeath` says what to do.
+    A kernel with a hard edge needs this. If it fails, `BirthDeath` says what to do. The parents of
+    a cluster process start at the clumps in its data.
     """
     reached = set(ancestors(rv.owner.inputs, model.basic_RVs))
     for pattern in model.free_RVs:
@@ -48,6 +49,7 @@ class _Search:
         self.pattern = pattern
         self.law = rv.owner.op.law
         self.latent = pattern.owner.op.law
+        self.is_parents = self.law.has_parents and rv.owner.inputs[2] is pattern
         self.name = model.rvs_to_values[pattern].name
         self.point = model.initial_point(0)
         self.places = [Places(x) for x in observed]
@@ -73,10 +75,25 @@ class _Search:
         logs = [intensity.log_at(places) for intensity, places in zip(intensities, self.places)]
         return ~(np.concatenate(logs) > -np.inf)
 
+    def _at_clumps(self, x: Array, observed: Array) -> Array:
+        """Parents for the children `observed`, or `x` if their own law cannot have those."""
+        latent = self.latent
+        batch, *arguments = self._arguments(self._at(x))
+        given = self.law.of_pattern(batch.shape, arguments, 0)
+        found = self.law.likely_parents(observed, given, latent.capacity, latent.first is not None)
+        found = latent.region.clip(found)
+        found = found[:, latent.region.contains(found)]
+        if not np.isfinite(self._prior(self._at(found))):
+            return x
+        latent.first = found
+        return found
+
     def run(self) -> None:
         rng = np.random.default_rng(0)
         observed = np.hstack([places.x for places in self.places])
         x = unpad(self.point[self.name])
+        if self.is_parents and observed.size:
+            x = self._at_clumps(x, observed)
         impossible = self._impossible(x)
         while impossible.any() and x.shape[1] < self.latent.capacity:
             target = observed[:, impossible.argmax()]

@@ -42,10 +42,11 @@ class KernelOp(Op):
     """An Op whose outputs are those of `kernel`, a numba function of arrays."""
 
     __props__: tuple[str, ...] = ()
-    kernel: Callable[..., tuple[Array, ...]]
+    kernel: Callable[..., Any]
 
     def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
-        for output, value in zip(outputs, self.kernel(*(np.array(v, order="C") for v in inputs))):
+        found = self.kernel(*(np.array(v, order="C") for v in inputs))
+        for output, value in zip(outputs, found if len(outputs) > 1 else [found]):
             output[0] = value
 
     def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
@@ -56,5 +57,6 @@ class KernelOp(Op):
 @register_funcify_default_op_cache_key(KernelOp)
 def _for_numba(op: KernelOp, node: Apply | None = None, **kwargs: Any) -> tuple[Any, int]:
     """The number tells PyTensor's cache when the kernel has changed."""
-    sources = [Path(name).read_bytes() for name in (__file__, inspect.getfile(type(op)))]
+    beside = sorted(Path(inspect.getfile(type(op))).parent.glob("*.py"))
+    sources = [path.read_bytes() for path in (Path(__file__), *beside)]
     return op.kernel, zlib.crc32(b"".join(sources))

@@ -91,8 +91,12 @@ def capture_thinned(
     data: Observed,
     nodes: int | None,
     vectorized: bool | None,
+    what: str = "log_intensity",
 ) -> Thinned:
-    """The predictors with and without detection. They have the same inputs."""
+    """The predictors with and without detection. They have the same inputs.
+
+    If the first function is not the `log_intensity`, it is a factor of the intensity itself.
+    """
     if not callable(detection):
         raise TypeError(
             f"detection must be a function of a point, got {detection!r}. For a constant chance, "
@@ -121,7 +125,10 @@ def capture_thinned(
         graph.covariates |= called
         return RandomPredictor(graph, inputs, region, False, points, typical, nodes, patterns)
 
-    intensities = patterns_of(log, "log_intensity")
+    intensities = patterns_of(log, what)
+    if what != "log_intensity":
+        _check_not_negative(traced(log, intensities), typical[:_TRIED], window, what)
+        log = _log_of(log)
     chances = patterns_of(chance, "detection")
     chance = soften_poles(chance, placeholders)
     watched = Detection(traced(chance, chances), surveyed, points)
@@ -136,6 +143,26 @@ def capture_thinned(
         sum(logs, log), surveyed, max(intensities, chances), {*hidden[0], *hidden[1]}
     )
     return Thinned(checked(recorded), predictor(log, window, intensities, hidden[0]), watched)
+
+
+def _log_of(factor: TensorVariable) -> TensorVariable:
+    """Undefined where the factor is not positive, with a finite gradient all the same."""
+    logs, rest = split_exponentials(factor)
+    if rest is not None:
+        logs.append(pt.log(pt.maximum(rest, _LEAST_CHANCE)) + pt.switch(rest > 0, 0.0, -np.inf))
+    return sum(logs[1:], logs[0])
+
+
+def _check_not_negative(
+    factor: Traced, typical: Sequence[Sequence[Array]], window: Region, what: str
+) -> None:
+    """Refuse a function that is negative somewhere for most of the prior."""
+    sites = factor.sites(window.spread(_WATCHED))
+    if 2 * sum(bool((sites.numeric(values) < 0).any()) for values in typical) > len(typical):
+        raise ValueError(
+            f"{what} is negative in part of the window. Return the number itself and not its log, "
+            "as in size * exp(b * covariate(s))."
+        )
 
 
 def _check_recordable(

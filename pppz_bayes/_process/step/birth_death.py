@@ -9,18 +9,21 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.step_methods.state import DataClassState, dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.tensor import TensorVariable
 
+from ..._compat import interpreted
 from ..._core.checks import Array, Seed, whole
 from ..._core.limits import refuse_past
 from ..._core.padding import is_pattern, pad, unpad
-from ..laws.law import Arguments
+from ..laws.cluster.law import ClusterIntensity
+from ..laws.law import Arguments, Intensity
 from ..predictor.predictor import Places
 from .dependence import dependants, governing_variables
 from .moves import Sweep
 from .parent_moves import ParentMoves
-from .pattern_density import TINY, Children, ChildrenLikelihood, CompiledTerms, DensityTerm
+from .pattern_density import TINY, CompiledTerms
 
 MAX_PROPOSALS = 1_000_000
 # By default a step makes as many proposals as it expects points, within these limits.
@@ -31,12 +34,11 @@ _ON_PEAKS = 3
 _MOST_CANDIDATES = 4096
 # Places, besides the nodes of the integral, at which the highest intensity is looked for.
 _PEAK_PROBES = 4096
-# Parents are tightly tied to their rate, and to the number and scale of their children. So a step
-# goes back and forth between the parents and those governing variables this many times.
-_CYCLES = 12
-# The random walk of a governing variable has a log-uniform step, between these powers of 10.
-_SHORTEST_WALK = -1.3
-_LONGEST_WALK = -0.3
+
+
+@dataclass_state
+class _State(StepMethodState):
+    parent_moves: DataClassState | None
 
 
 class BirthDeath(BlockedStep):
@@ -84,7 +86,7 @@ class BirthDeath(BlockedStep):
         "n_points": (np.int64, []),
     }
 
-    _state_class = StepMethodState
+    _state_class = _State
 
     def __new__(cls, vars: Sequence[TensorVariable] | None = None, **kwargs: Any) -> Self:
         if vars is None:
@@ -113,25 +115,32 @@ class BirthDeath(BlockedStep):
         self.rng = get_random_generator(rng)
 
         self._law = law = pattern.owner.op.law
-        self._poisson = law.is_poisson
         self._homogeneous = law.predictor is not None and law.predictor.is_level
         self._any_place = Places(law.region.spread(1))
+        point = initial_point or model.initial_point()
+        clusters, others = dependants(model, pattern)
+        governing = governing_variables(model, [*clusters, pattern], point) if clusters else {}
+        self._governing = list(governing)
 
-        self._value_names = [value.name for value in model.value_vars]
+        # Whether the pattern's own density is left out of the terms, to follow from its intensity.
+        self._poisson = law.is_poisson and not clusters
+        terms = [*clusters, *others] if self._poisson else [*clusters, *others, pattern]
+        self._dtypes = {value.name: value.dtype for value in model.value_vars}
         options = {"inputs": model.value_vars, "on_unused_input": "ignore", "point_fn": False}
         options.update(compile_kwargs or {})
-        clusters, terms = dependants(model, pattern)
-        if not self._poisson:
-            terms.append(pattern)
-        self._logp = model.compile_fn(model.logp(terms), **options) if terms else None
-        self._cluster_laws = [cluster.owner.op.law for cluster in clusters]
-        # Each cluster process's points, mean and scale; then the pattern's batch and arguments.
-        wanted = [v for cluster in clusters for v in (cluster, *cluster.owner.inputs[3:])]
-        wanted += pattern.owner.inputs[1:]
+        self._logp = None
+        if terms:
+            self._logp = model.compile_fn(model.logp(None if governing else terms), **options)
+        # The pattern's batch and arguments; then those of its first cluster process.
+        wanted = [v for process in (pattern, *clusters[:1]) for v in process.owner.inputs[1:]]
+        self._n_own = len(pattern.owner.inputs) - 1
         self._arguments = model.compile_fn(model.replace_rvs_by_values(wanted), **options)
 
-        point = initial_point or model.initial_point()
-        values = [point[name] for name in self._value_names]
+        # Checking the inputs would cost as much as the density of a small model does.
+        for function in filter(None, (self._logp, self._arguments)):
+            function.trust_input = True
+
+        values = self._values(point)
         if initial_point and self._logp is not None and not np.isfinite(self._logp(*values)):
             raise ValueError(
                 f"The model has no density where chains start. Give {pattern.name!r} an initval= "
@@ -139,16 +148,22 @@ class BirthDeath(BlockedStep):
                 "add a small background to a kernel with a hard edge. model.point_logps() shows "
                 "which term is at fault."
             )
-        _, arguments = self._read(values)
-        self._candidates = self._candidates_needed(next(iter(arguments.values())))
+        given = next(iter(self._read(values).values()))
+        self._candidates = self._candidates_needed(given)
 
-        self._parent_moves: ParentMoves | None = None
-        self._governing: list[str] = []
+        self.parent_moves: ParentMoves | None = None
         if clusters:
-            fills_bounds = self._homogeneous and not law.region.constrained
-            self._parent_moves = ParentMoves(law.region, self._cluster_laws[0], fills_bounds)
-            self._governing = governing_variables(model, [pattern, *clusters], point)
-            self._joint_logp = model.compile_fn(model.logp(), **options)
+            children = model.replace_rvs_by_values(clusters[:1])[0]
+            self._children = model.compile_fn(children, **options | {"mode": interpreted()})
+            entries = [
+                sets for name, sets in governing.items() for _ in range(np.size(point[name]))
+            ]
+            has_others = len(clusters) + len(others) > 1
+            self.parent_moves = ParentMoves(law, clusters[0].owner.op.law, entries, has_others)
+            # The compiled chain knows no other term, and steps over thin peaks of an intensity.
+            if not (has_others or self._proposals):
+                is_level = self.parent_moves.is_level(law.typical(given))
+                self._proposals = 0 if is_level else _FEWEST_USUAL
 
     @staticmethod
     def competence(var: TensorVariable, has_grad: bool) -> Competence:
@@ -206,31 +221,77 @@ class BirthDeath(BlockedStep):
         """
         name = self.vars[0].name
         # These copies are changed in place, so `values` always holds the present state.
-        point = point | {key: np.array(point[key]) for key in (name, *self._governing)}
-        values = [point[key] for key in self._value_names]
-        accepted = []
+        point = point | {key: np.array(point[key], float) for key in (name, *self._governing)}
+        values = self._values(point)
         with np.errstate(all="ignore"):
-            for cycle in range(_CYCLES if self._governing else 1):
-                children, arguments = self._read(values)
-                for index, given in arguments.items():
-                    share = self._update(point[name][index], given, children, values, cycle == 0)
-                    accepted.append(share)
-                if self._governing:
-                    self._walk([point[key] for key in self._governing], values)
+            accepted = self._move_parents(point, values)
+            if self._proposals != 0 or not accepted:
+                for index, given in self._read(values).items():
+                    accepted.append(self._update(point[name][index], given, values))
         n_points = np.isfinite(point[name][..., 0]).sum()
         return point, [{"accept": np.mean(accepted), "n_points": n_points}]
 
-    def _read(self, values: list[Array]) -> tuple[list[Children], dict[tuple[int, ...], Arguments]]:
-        """The children at these values, and the law's arguments by each pattern's index."""
-        outputs = list(self._arguments(*values))
-        children = []
-        for law in self._cluster_laws:
-            padded, mean, scale, *outputs = outputs
-            x = padded[np.isfinite(padded[..., 0])] - law.shift
-            n_patterns = padded[..., 0, 0].size
-            children.append(Children(law, x, float(mean) * n_patterns, scale))
-        batch, *arguments = outputs
-        return children, dict(zip(np.ndindex(batch.shape), self._law.each(batch.shape, arguments)))
+    def reset_tuning(self) -> None:
+        """Forget the lengths of moves that tuning has found. ``pm.sample`` calls this.
+
+        See Also
+        --------
+        BirthDeath.stop_tuning : Keep them from now on.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     x = pz.PoissonProcess("x", lambda x: x, (0, 2))
+        ...     pz.BirthDeath().reset_tuning()
+        """
+        if self.parent_moves is not None:
+            self.parent_moves.reset_tuning()
+
+    def stop_tuning(self) -> None:
+        """Keep the lengths of moves as they are. ``pm.sample`` calls this.
+
+        See Also
+        --------
+        BirthDeath.reset_tuning : Start again.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     x = pz.PoissonProcess("x", lambda x: x, (0, 2))
+        ...     pz.BirthDeath().stop_tuning()
+        """
+        if self.parent_moves is not None:
+            self.parent_moves.tune = False
+
+    def _values(self, point: Mapping[str, Array]) -> list[Array]:
+        return [np.asarray(point[name], dtype) for name, dtype in self._dtypes.items()]
+
+    def _read(self, values: list[Array]) -> dict[tuple[int, ...], Arguments]:
+        """The law's arguments at these values, by each pattern's index."""
+        batch, *arguments = self._arguments(*values)[: self._n_own]
+        return dict(zip(np.ndindex(batch.shape), self._law.each(batch.shape, arguments)))
+
+    def _move_parents(self, point: dict[str, Array], values: list[Array]) -> list[float]:
+        """The share of moves accepted, if the pattern is the parents of any children."""
+        moves = self.parent_moves
+        logp = self._logp
+        if moves is None or logp is None:
+            return []
+        children = np.hstack(moves.law.unstack(self._children(*values))).T.copy()
+        if not len(children):
+            return []
+
+        def read() -> tuple[Intensity, list[ClusterIntensity]]:
+            outputs = self._arguments(*values)
+            own = self._law.of_pattern((), outputs[1 : self._n_own], 0)
+            batch, *arguments = outputs[self._n_own :]
+            each = (moves.law.of_pattern(batch.shape, arguments, i) for i in range(batch.size))
+            return self._law.typical(own), [moves.law.typical(given) for given in each]
+
+        variables = [point[key] for key in self._governing]
+        numbers = [v[(*index, ...)] for v in variables for index in np.ndindex(v.shape)]
+        padded = point[self.vars[0].name]
+        return [moves.run(padded, numbers, children, read, lambda: float(logp(*values)), self.rng)]
 
     def _candidates_needed(self, given: Arguments) -> int:
         """How many candidates a birth needs, for a few to fall on the intensity's peaks."""
@@ -240,36 +301,23 @@ class BirthDeath(BlockedStep):
         peak_over_mean = peak * law.region.volume / max(intensity.total(), 1e-9)
         return int(np.clip(_ON_PEAKS * peak_over_mean, 1, _MOST_CANDIDATES))
 
-    def _update(
-        self,
-        padded: Array,
-        given: Arguments,
-        children: list[Children],
-        values: list[Array],
-        first_cycle: bool,
-    ) -> float:
+    def _update(self, padded: Array, given: Arguments, values: list[Array]) -> float:
         """Update one pattern in place, and return the share of proposals accepted."""
         law = self._law
         logp = self._logp
         x = unpad(padded).T
-        terms: list[DensityTerm] = [ChildrenLikelihood(cluster, x) for cluster in children]
+        terms = None
         if logp is not None:
-            terms.append(CompiledTerms(padded, lambda: float(logp(*values)), not self._poisson))
+            terms = CompiledTerms(padded, lambda: float(logp(*values)), not self._poisson)
         sweep = Sweep(x, law.region, self._intensity(given), self._poisson, terms, law.capacity)
 
         # The number of proposals must not depend on the pattern that they change.
-        if self._homogeneous and self._poisson:
+        if self._homogeneous and law.is_poisson:
             expected = sweep.intensity(self._any_place.x)[0] * law.region.volume
         else:
             expected = law.mean_size(given)
         proposals = self._proposals or int(np.clip(expected, _FEWEST_USUAL, _MOST_USUAL))
-
-        if self._parent_moves is None or not len(children[0].x):
-            accepted = sweep.run(proposals, self._candidates, self.rng)
-        else:
-            if first_cycle and not self._parent_moves.suffice_for(sweep):
-                sweep.run(proposals, self._candidates, self.rng)
-            accepted = self._parent_moves.run(sweep, children[0], expected, self.rng)
+        accepted = sweep.run(proposals, self._candidates, self.rng)
         padded[:] = pad(sweep.x.T, law.region, law.capacity)
         return accepted
 
@@ -283,21 +331,6 @@ class BirthDeath(BlockedStep):
             level = intensity.at(self._any_place)
             return lambda x: level * law.region.allows(x) + floor
         return lambda x: intensity.at(Places(x)) + floor
-
-    def _walk(self, variables: list[Array], values: list[Array]) -> None:
-        """A random-walk Metropolis step, in place, on each entry of these members of `values`."""
-        rng = self.rng
-        present = float(self._joint_logp(*values))
-        for variable in variables:
-            for index in np.ndindex(variable.shape):
-                before = variable[index]
-                sd = 10 ** rng.uniform(_SHORTEST_WALK, _LONGEST_WALK)
-                variable[index] += sd * rng.standard_normal()
-                proposed = float(self._joint_logp(*values))
-                if proposed > present - rng.standard_exponential():
-                    present = proposed
-                else:
-                    variable[index] = before
 
 
 def _latent_patterns(model: pm.Model) -> list[TensorVariable]:

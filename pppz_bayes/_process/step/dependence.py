@@ -59,17 +59,21 @@ def dependants(model: pm.Model, pattern: TensorVariable) -> Dependants:
 
 def governing_variables(
     model: pm.Model, processes: Sequence[TensorVariable], point: Mapping[str, Array]
-) -> list[str]:
-    """The names in `point` of the small continuous variables that these processes depend on."""
+) -> dict[str, bool]:
+    """The names in `point` of the small continuous variables that these processes depend on.
+
+    With each, whether it sets the scale of the first, which is a cluster process.
+    """
     arguments = [argument for process in processes for argument in process.owner.inputs[2:]]
     reached = set(ancestors(arguments, model.basic_RVs))
-    names = []
+    of_scale = set(ancestors([arguments[2]], model.basic_RVs))
+    names = {}
     entries = 0
     for variable in model.free_RVs:
         if variable not in reached or variable.dtype != "float64" or is_pattern(variable):
             continue
         name = model.rvs_to_values[variable].name
         if entries + np.size(point[name]) <= _MOST_GOVERNING_ENTRIES:
-            names.append(name)
+            names[name] = variable in of_scale
             entries += np.size(point[name])
     return names

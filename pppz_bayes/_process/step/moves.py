@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from math import log
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.windows.window import Region
-from .pattern_density import TINY, DensityTerm
+from .pattern_density import TINY, CompiledTerms
 
 # Candidate points that are held at once.
 _CANDIDATES_AT_ONCE = 2**15
@@ -51,7 +51,7 @@ class Sweep:
         region: Region,
         intensity: Callable[[Array], Array],
         poisson: bool,
-        terms: Sequence[DensityTerm],
+        terms: CompiledTerms | None,
         capacity: int,
     ) -> None:
         self.x = x
@@ -101,14 +101,14 @@ class Sweep:
         if self.poisson:
             log_ratio += np.log(added_intensities).sum()
             log_ratio -= np.log(self.intensities[is_removed]).sum()
-        for term in self.terms:
-            log_ratio += term.propose(x, self.x[is_removed], added)
+        if self.terms is not None:
+            log_ratio += self.terms.propose(x)
         if not log_ratio > -exponential:
             return False
         self.x = x
         self.intensities = np.concatenate([self.intensities, added_intensities])[order]
-        for term in self.terms:
-            term.accept()
+        if self.terms is not None:
+            self.terms.accept()
         return True
 
     def _birth(self, candidates: Candidates, u_row: float, u_place: float) -> Proposal:

@@ -1,11 +1,11 @@
 """A compiled, reversible chain on the parents of a cluster process.
 
-Its target is the children's likelihood in a box, times a weight for each parent that is read from a
-grid. Lengths are in units of the children's scale. Besides births, deaths and shifts, a parent can
-be born near a child, and can split in two or merge with a neighbour.
+Besides births, deaths and shifts, a parent can be born near a child, and can split in two or merge
+with a neighbour. Each child keeps the sum of the kernels at it, so a move touches only those near.
 
 The chain holds its n parents in the first rows of an array `x`. A move puts the parents that it
-removes in the last of those rows, and writes those that it adds in the array `new` `(2, d)`.
+removes in the last of those rows, and writes those that it adds just after them. It reads its
+random numbers from a row of `u`, whose last d entries are for a place.
 """
 
 from __future__ import annotations
@@ -14,255 +14,286 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
-from numpy.random import Generator
 
 from ..._core.checks import Array
+from ..laws.cluster.kernel import height, inner, loop, reach_of, reach_of_mass
+from ..laws.cluster.masses import Shapes, holds, mass
+from ..laws.cluster.sums import Bins, near, square
+from ..laws.cluster.view import Lattice, weigh
+from .pattern_density import TINY
 
-_BIRTH, _BIRTH_NEAR_CHILD, _DEATH, _DEATH_NEAR_CHILD, _SHIFT, _SPLIT, _MERGE = range(7)
-# A step picks one entry at random. Each move must stand here as often as the one that undoes it.
-_MOVES = (_BIRTH, _BIRTH_NEAR_CHILD, _DEATH, _DEATH_NEAR_CHILD, _SHIFT, _SHIFT, _SPLIT, _MERGE)
-# The two halves of a split parent lie this far apart, as a standard deviation.
-_SPLIT_SD = 1.4
-# The standard deviation of a shift is log-uniform between these powers of 10.
-_SHORTEST_SHIFT = -0.8
-_LONGEST_SHIFT = 0.4
-# A term that is smaller than a sum by this factor's log leaves the sum as it is.
-_NEGLIGIBLE = 34.0
-# exp(-q) is 0 in floating point a little beyond this q.
-_UNDERFLOW = 700.0
-# Stands in for a sum of 0, so that its log is finite.
-_TINY = 1e-300
-# A sum that a subtraction has cut to this share of itself is mostly rounding error.
-_CANCELLED = 1e-8
+_MOVE, _PARENT, _LENGTH, _PICK, _ACCEPT, _PLACE = range(6)
+# The chance of a birth and that of a death; and likewise of a split and a merge. The rest shift.
+_BIRTH_CHANCE = 0.25
+_SPLIT_CHANCE = 0.125
+# Moves are uniform in a box. Its half-width in spreads of the kernel is this for a birth near a
+# child, and log-uniform between these for the gap of a split and up to the last for a shift.
+_NEAR_A_CHILD = 1.5
+_NARROWEST = 1.5
+_WIDEST = 4.0
+# A kernel that is this far below the least of the sums, in logs, adds 3e-7 of it.
+_NEGLIGIBLE = 15.0
+# A sum that has fallen below the first share of itself is computed afresh. It errs by less than
+# the second share.
+_CANCELLED = 1e-3
+_ERROR = 1e-5
+
+
+class Surface(NamedTuple):
+    """A function on a view's lattice."""
+
+    shapes: Shapes
+    lattice: Lattice
+    means: Array  # (parts, cells)
 
 
 class Target(NamedTuple):
-    children: Array  # (n, d)
-    mean: float  # the children of one parent
-    children_box: Array  # (2, d): the box in which children are seen
-    parents_box: Array  # (2, d)
-    log_weights: Array  # (side ** d,): of a parent in each cell of its box
-    side: int  # cells along each axis
+    children: Bins
+    inverse: Array  # (d,): one over the kernel's unit of distance
+    depths: Array
+    tails: Array
+    separable: bool
+    spread: float
+    family: float  # about how many children a parent has
+    offspring: Surface  # the same at each place, in all the patterns together
+    rate: Surface  # the parents' intensity
 
 
-class Move(NamedTuple):
-    removed: int  # how many parents go
-    added: int  # and how many come
-    log_ratio: float  # of the reverse move's density to this one's
+class Work(NamedTuple):
+    x: Array  # (n + steps + 1, d)
+    weights: Array  # for each row of x, its `_log_weight`, or NaN until that is needed
+    sums: Array  # for each child, the sum of the kernels' heights
+    touched: Array  # the children whose sums a move changes
+    proposed: Array  # and their new sums
+    cells: Array  # for `weigh`
 
 
-@njit(cache=True)
-def _half_square(a: Array, b: Array) -> float:
-    """Half the squared distance between two points."""
-    total = 0.0
-    for axis in range(len(a)):
-        total += (a[axis] - b[axis]) ** 2
-    return total / 2
+@inner
+def _mean_about(surface: Surface, t: int, parent: Array, inverse: Array, cells: Array) -> float:
+    if surface.means.shape[1] == 1:
+        return surface.means[t, 0]
+    n, total = weigh(surface.lattice, surface.shapes, t, parent, inverse, cells)
+    value = 0.0
+    for k in range(n):
+        value += cells[k, 1] * surface.means[t, int(cells[k, 0])]
+    return value / total
 
 
-@njit(cache=True)
-def _kernel_sum(at: Array, points: Array, sd: float) -> float:
-    """The sum at one place of normal bumps of height 1 about `points`."""
-    total = _TINY
-    for i in range(len(points)):
-        exponent = _half_square(at, points[i]) / sd**2
-        if exponent < _UNDERFLOW:
-            total += math.exp(-exponent)
-    return total
+@inner
+def _log_weight(target: Target, parent: Array, reach: float, cells: Array) -> float:
+    """The parents' log-intensity, less the number of children that one there expects in view."""
+    inverse = target.inverse
+    weight = math.log(_mean_about(target.rate, np.int64(0), parent, inverse, cells))
+    shapes = target.offspring.shapes
+    for t in range(len(shapes.boxes)):
+        in_view = mass(shapes, t, parent, inverse, target.tails, reach, target.separable)
+        if in_view > 0:
+            weight -= in_view * _mean_about(target.offspring, t, parent, inverse, cells)
+    return weight
 
 
-@njit(cache=True)
-def _log_weight(target: Target, parent: Array) -> float:
-    """A parent's log weight, less the number of children that it is expected to have in view."""
-    box = target.parents_box
-    view = target.children_box
-    cell = 0
-    expected = target.mean
-    for axis in range(len(parent)):
-        share = (parent[axis] - box[0, axis]) / (box[1, axis] - box[0, axis])
-        if not 0 <= share < 1:
-            return -np.inf
-        cell = cell * target.side + int(share * target.side)
-        low = (view[0, axis] - parent[axis]) / 2**0.5
-        high = (view[1, axis] - parent[axis]) / 2**0.5
-        expected *= (math.erf(high) - math.erf(low)) / 2
-    return target.log_weights[cell] - expected
+@inner
+def _in_box(x: Array, i: int, y: Array, j: int, inverse: Array, half: float) -> bool:
+    farthest = 0.0
+    for axis in range(len(inverse)):
+        farthest = max(farthest, abs(x[i, axis] - y[j, axis]) * inverse[axis])
+    return farthest < half
 
 
-@njit(cache=True)
-def _volume(box: Array) -> float:
+@inner
+def _box_volume(inverse: Array, half: float) -> float:
     volume = 1.0
-    for axis in range(box.shape[1]):
-        volume *= box[1, axis] - box[0, axis]
+    for axis in range(len(inverse)):
+        volume *= 2 * half / inverse[axis]
     return volume
 
 
-@njit(cache=True)
-def _density_near_children(at: Array, children: Array) -> float:
-    """The density of a standard normal step from a random child."""
-    return _kernel_sum(at, children, 1.0) / ((2 * np.pi) ** (len(at) / 2) * len(children))
+@inner
+def _swap(work: Work, i: int, j: int) -> None:
+    work.weights[i], work.weights[j] = work.weights[j], work.weights[i]
+    for axis in range(work.x.shape[1]):
+        work.x[i, axis], work.x[j, axis] = work.x[j, axis], work.x[i, axis]
 
 
-@njit(cache=True)
-def _merge_over_split(pair: Array, others: Array) -> float:
-    """The log ratio of the chance to merge this pair to the density of splitting into it."""
-    n = len(others) + 1
-    d = pair.shape[1]
-    closeness = math.exp(-_half_square(pair[0], pair[1]) / _SPLIT_SD**2)
-    # Either half may pick the other. `closeness` is a factor of both moves, and cancels.
-    first_picks = 1 / (closeness + _kernel_sum(pair[0], others, _SPLIT_SD))
-    second_picks = 1 / (closeness + _kernel_sum(pair[1], others, _SPLIT_SD))
-    log_normaliser = d * math.log(_SPLIT_SD * (2 * np.pi) ** 0.5)
-    return math.log((first_picks + second_picks) * n / (2 * (n + 1))) + log_normaliser
-
-
-@njit(cache=True)
-def _swap_rows(x: Array, i: int, j: int) -> None:
+@inner
+def _birth_density(target: Target, x: Array, j: int) -> float:
+    """Half of the births are anywhere in the parents' bounds, and half near a random child."""
+    bins = target.children
+    box = target.rate.shapes.boxes[0]
+    anywhere = 1.0
     for axis in range(x.shape[1]):
-        x[i, axis], x[j, axis] = x[j, axis], x[i, axis]
+        anywhere /= box[1, axis] - box[0, axis]
+    half = _NEAR_A_CHILD * target.spread
+    count = 0
+    rows, width = near(bins, x[j : j + 1], target.inverse, half)
+    for first in rows:
+        for i in range(bins.starts[first], bins.starts[first + width]):
+            count += _in_box(bins.x, i, x, j, target.inverse, half)
+    return (anywhere + count / (len(bins.x) * _box_volume(target.inverse, half))) / 2
 
 
-@njit(cache=True)
-def _birth(box: Array, n: int, new: Array, rng: Generator) -> Move:
-    """Add a parent anywhere in the box."""
-    for axis in range(new.shape[1]):
-        new[0, axis] = rng.uniform(box[0, axis], box[1, axis])
-    return Move(0, 1, math.log(_volume(box) / (n + 1)))
+@inner
+def _neighbours(x: Array, n: int, j: int, inverse: Array, half: float) -> int:
+    """How many of the first n parents lie in a box about row j."""
+    count = 0
+    for i in range(n):
+        if abs(x[i, 0] - x[j, 0]) * inverse[0] < half:
+            count += _in_box(x, i, x, j, inverse, half)
+    return count
 
 
-@njit(cache=True)
-def _death(box: Array, n: int) -> Move:
-    """Remove the last parent, as the reverse of `_birth`."""
-    return Move(1, 0, math.log(n / _volume(box)))
+@inner
+def _merge_over_split(x: Array, others: int, pair: int, inverse: Array, half: float) -> float:
+    """The chance to merge the two rows from `pair`, over the density of splitting into them."""
+    picks = 0.0
+    for j in range(pair, pair + 2):  # Either may pick the other.
+        picks += 1 / (1 + _neighbours(x, others, j, inverse, half))
+    return picks / (others + 2) * (others + 1) * _box_volume(inverse, half) / 2
 
 
-@njit(cache=True)
-def _birth_near_child(children: Array, n: int, new: Array, rng: Generator) -> Move:
-    """Add a parent at a normal step from a random child."""
-    child = children[int(rng.random() * len(children))]
-    for axis in range(len(child)):
-        new[0, axis] = child[axis] + rng.standard_normal()
-    return Move(0, 1, -math.log((n + 1) * _density_near_children(new[0], children)))
+@inner
+def _propose(target: Target, work: Work, n: int, u: Array) -> tuple[int, int, float]:
+    """How many parents go and come, and the reverse move's density over this one's."""
+    x = work.x
+    inverse = target.inverse
+    axes = range(len(inverse))
+    if u[_MOVE] < _BIRTH_CHANCE:
+        box = target.rate.shapes.boxes[0]
+        child = target.children.x[int(u[_PICK] * len(target.children.x))]
+        for a in axes:
+            if u[_LENGTH] < 0.5:
+                x[n, a] = box[0, a] + u[_PLACE + a] * (box[1, a] - box[0, a])
+            else:
+                offset = (2 * u[_PLACE + a] - 1) * _NEAR_A_CHILD * target.spread
+                x[n, a] = child[a] + offset / inverse[a]
+        return 0, 1, 1 / ((n + 1) * _birth_density(target, x, n))
+    if not n:
+        return 0, 0, 0.0
+    _swap(work, int(u[_PARENT] * n), n - 1)
+    if u[_MOVE] < 2 * _BIRTH_CHANCE:
+        return 1, 0, n * _birth_density(target, x, n - 1)
 
-
-@njit(cache=True)
-def _death_near_child(children: Array, x: Array, n: int) -> Move:
-    """Remove the last parent, as the reverse of `_birth_near_child`."""
-    return Move(1, 0, math.log(n * _density_near_children(x[n - 1], children)))
-
-
-@njit(cache=True)
-def _shift(x: Array, n: int, new: Array, rng: Generator) -> Move:
-    """Move the last parent by a normal step."""
-    sd = 10 ** rng.uniform(_SHORTEST_SHIFT, _LONGEST_SHIFT)
-    for axis in range(x.shape[1]):
-        new[0, axis] = x[n - 1, axis] + sd * rng.standard_normal()
-    return Move(1, 1, 0.0)
-
-
-@njit(cache=True)
-def _split(x: Array, n: int, new: Array, rng: Generator) -> Move:
-    """Replace the last parent by two, on opposite sides of it."""
-    for axis in range(x.shape[1]):
-        step = _SPLIT_SD / 2 * rng.standard_normal()
-        new[0, axis] = x[n - 1, axis] + step
-        new[1, axis] = x[n - 1, axis] - step
-    return Move(1, 2, _merge_over_split(new, x[: n - 1]))
-
-
-@njit(cache=True)
-def _merge(x: Array, n: int, new: Array, rng: Generator) -> Move:
-    """Replace the last parent and another, picked by its closeness, by one midway between them."""
-    remaining = rng.random() * _kernel_sum(x[n - 1], x[: n - 1], _SPLIT_SD)
+    is_shift = u[_MOVE] >= 2 * (_BIRTH_CHANCE + _SPLIT_CHANCE)
+    # Many children hold a parent tightly, and an edge more tightly still.
+    narrowest = _WIDEST / (2 + target.family) if is_shift else _NARROWEST
+    half = target.spread * narrowest * (_WIDEST / narrowest) ** u[_LENGTH]
+    if is_shift:
+        for a in axes:
+            x[n, a] = x[n - 1, a] + (2 * u[_PLACE + a] - 1) * half / inverse[a]
+        return 1, 1, 1.0
+    if u[_MOVE] < 2 * _BIRTH_CHANCE + _SPLIT_CHANCE:
+        for a in axes:
+            step = (u[_PLACE + a] - 0.5) * half / inverse[a]
+            x[n, a] = x[n - 1, a] + step
+            x[n + 1, a] = x[n - 1, a] - step
+        return 1, 2, _merge_over_split(x, n - 1, n, inverse, half)
+    remaining = int(u[_PICK] * _neighbours(x, n - 1, n - 1, inverse, half))
     for other in range(n - 1):
-        remaining -= math.exp(-_half_square(x[n - 1], x[other]) / _SPLIT_SD**2)
-        if remaining <= 0:
-            _swap_rows(x, other, n - 2)
-            for axis in range(x.shape[1]):
-                new[0, axis] = (x[n - 1, axis] + x[n - 2, axis]) / 2
-            return Move(2, 1, -_merge_over_split(x[n - 2 : n], x[: n - 2]))
-    return Move(0, 0, -np.inf)
+        remaining -= _in_box(x, other, x, n - 1, inverse, half)
+        if remaining < 0:
+            _swap(work, other, n - 2)
+            for a in axes:
+                x[n, a] = (x[n - 1, a] + x[n - 2, a]) / 2
+            return 2, 1, 1 / _merge_over_split(x, n - 2, n - 2, inverse, half)
+    return 0, 0, 0.0
 
 
-@njit(cache=True)
-def _propose(target: Target, x: Array, n: int, new: Array, rng: Generator) -> Move:
-    """A random move. One that cannot be made has a log ratio of minus infinity."""
-    move = _MOVES[int(rng.random() * len(_MOVES))]
-    if move == _BIRTH:
-        return _birth(target.parents_box, n, new, rng)
-    if move == _BIRTH_NEAR_CHILD:
-        return _birth_near_child(target.children, n, new, rng)
-    if n < (2 if move == _MERGE else 1):
-        return Move(0, 0, -np.inf)
-    # The other moves act on a random parent, which goes to the last row.
-    _swap_rows(x, int(rng.random() * n), n - 1)
-    if move == _DEATH:
-        return _death(target.parents_box, n)
-    if move == _DEATH_NEAR_CHILD:
-        return _death_near_child(target.children, x, n)
-    if move == _SHIFT:
-        return _shift(x, n, new, rng)
-    if move == _SPLIT:
-        return _split(x, n, new, rng)
-    return _merge(x, n, new, rng)
+@inner
+def _new_sums(
+    target: Target, work: Work, kept: int, n: int, end: int, reach: float
+) -> tuple[int, float]:
+    """How many sums change if the rows up to `end` replace those from `kept` to n, and the change
+    in their logs. For a sum that cancels this is an upper bound, which mostly settles the move."""
+    bins = target.children
+    count = 0
+    change = 0.0
+    product = 1.0
+    rows, width = near(bins, work.x[kept:end], target.inverse, math.sqrt(reach))
+    for first in rows:
+        for i in range(bins.starts[first], bins.starts[first + width]):
+            value = work.sums[i]
+            for j in range(kept, end):
+                s = square(bins.x, i, work.x, j, target.inverse)
+                if s < reach:
+                    value += height(target.depths, s) * (1.0 if j >= n else -1.0)
+            if value != work.sums[i]:
+                ratio = value / work.sums[i]
+                if ratio < _CANCELLED:
+                    ratio = max(ratio, 0.0) + _ERROR
+                    value = -ratio * work.sums[i]  # The sign marks it.
+                work.touched[count] = i
+                work.proposed[count] = value
+                count += 1
+                product *= ratio
+                if not 1e-6 < product < 1e6:
+                    change += math.log(product)
+                    product = 1.0
+    return count, change + math.log(product)
 
 
-@njit(cache=True)
-def run_chain(
-    target: Target, parents: Array, steps: int, rng: Generator
+@loop(cache=True)
+def run_chain(target: Target, work: Work, n: int, u: Array) -> tuple[int, float, int]:
+    """A step for each row of `u`. Returns the number of parents after them, the change in the log
+    target, and the steps accepted."""
+    x = work.x
+    sums = work.sums
+    mass_reach = reach_of_mass(target.tails)
+    least = 1.0
+    for i in range(len(sums)):
+        least = min(least, sums[i])
+    reach = reach_of(target.depths, _NEGLIGIBLE - math.log(least))
+    total_change = 0.0
+    accepted = 0
+    for step in range(len(u)):
+        removed, added, ratio = _propose(target, work, n, u[step])
+        kept = n - removed
+        end = n + added
+        for j in range(n, end):
+            work.weights[j] = np.nan
+            ratio *= holds(target.rate.shapes, x[j], target.inverse)
+        if not ratio:
+            continue
+        needed = math.log(u[step, _ACCEPT] / ratio)
+        count, change = _new_sums(target, work, kept, n, end, reach)
+        for j in range(kept, end):
+            if math.isnan(work.weights[j]):
+                work.weights[j] = _log_weight(target, x[j], mass_reach, work.cells)
+            change += work.weights[j] if j >= n else -work.weights[j]
+        for k in range(count):
+            if not change > needed:
+                break
+            if work.proposed[k] < 0:
+                value = TINY
+                for j in range(end):
+                    if not kept <= j < n:
+                        s = square(target.children.x, work.touched[k], x, j, target.inverse)
+                        value += height(target.depths, s)
+                change += math.log(value) - math.log(-work.proposed[k])
+                work.proposed[k] = value
+        if change > needed:
+            for j in range(added):
+                _swap(work, kept + j, n + j)
+            n = kept + added
+            total_change += change
+            accepted += 1
+            for k in range(count):
+                sums[work.touched[k]] = work.proposed[k]
+                if work.proposed[k] < least:
+                    least = work.proposed[k]
+                    reach = reach_of(target.depths, _NEGLIGIBLE - math.log(least))
+    return n, total_change, accepted
+
+
+def moved(
+    target: Target, parents: Array, log_heights: Array, steps: int, rng: np.random.Generator
 ) -> tuple[Array, float, int]:
-    """The parents after these steps, the change in the log target, and the steps accepted."""
+    """As `run_chain`, from and to parents `(n, d)`. `log_heights` are at the children."""
     n, d = parents.shape
     x = np.empty((n + steps + 1, d))
     x[:n] = parents
-    new = np.empty((2, d))
-    # At each child, the sum of the parents' kernels.
-    sums = np.empty(len(target.children))
-    for i in range(len(sums)):
-        sums[i] = _kernel_sum(target.children[i], parents, 1.0)
-    log_sums = np.log(sums)
-    proposed_sums = sums.copy()
-    total_change = 0.0
-    accepted = 0
-
-    for _ in range(steps):
-        removed, added, log_ratio = _propose(target, x, n, new, rng)
-        kept = n - removed
-        change = 0.0
-        for j in range(added):
-            change += _log_weight(target, new[j])
-        for j in range(kept, n):
-            change -= _log_weight(target, x[j])
-        if not change + log_ratio > -np.inf:
-            continue
-
-        for i in range(len(sums)):
-            child = target.children[i]
-            value = sums[i]
-            largest_exponent = _NEGLIGIBLE - log_sums[i]
-            for j in range(kept, n):
-                exponent = _half_square(child, x[j])
-                if exponent < largest_exponent:
-                    value -= math.exp(-exponent)
-            if value < _CANCELLED * sums[i]:
-                value = _kernel_sum(child, x[:kept], 1.0)
-                largest_exponent = _UNDERFLOW
-            for j in range(added):
-                exponent = _half_square(child, new[j])
-                if exponent < largest_exponent:
-                    value += math.exp(-exponent)
-            proposed_sums[i] = value
-            if value != sums[i]:
-                change += math.log(value) - log_sums[i]
-
-        if change + log_ratio > -rng.standard_exponential():
-            n = kept + added
-            x[kept:n] = new[:added]
-            total_change += change
-            accepted += 1
-            for i in range(len(sums)):
-                if proposed_sums[i] != sums[i]:
-                    sums[i] = proposed_sums[i]
-                    log_sums[i] = math.log(sums[i])
-    return x[:n], total_change, accepted
+    sums = np.exp(log_heights[target.children.order]) + TINY
+    cells = np.empty((8 * len(target.offspring.lattice.points), 2))
+    touched = np.empty(len(sums), np.int64)
+    work = Work(x, np.full(len(x), np.nan), sums, touched, np.empty(len(sums)), cells)
+    n, change, accepted = run_chain(target, work, n, rng.random((steps, _PLACE + d)))
+    return rng.permutation(x[:n]), change, accepted

@@ -4,12 +4,15 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+import shapely
 from scipy import special, stats
 
 import pppz_bayes as pz
 
-from reference.ranks import simulate_cluster_ranks, spread_p_value
+from reference.clusters import KERNELS, joint_test
 from tests.process.cases import QUIET
+
+CORNERS = [[0.2, 0.2], [0.2, 0.8], [0.8, 0.2], [0.8, 0.8]]
 
 
 @pytest.mark.parametrize(
@@ -61,9 +64,59 @@ def test_births_and_deaths_mix_with_nuts():
 
 
 @pytest.mark.long
-def test_simulation_based_calibration_of_a_cluster_process():
-    for ranks in simulate_cluster_ranks(30, seed=0).values():
-        assert stats.kstest(ranks, "uniform").pvalue > 0.005 and spread_p_value(ranks) > 0.005
+@pytest.mark.parametrize("name", KERNELS)
+def test_steps_on_fresh_children_leave_the_prior_of_a_cluster_process_as_it_is(name):
+    assert abs(joint_test(name, 1000, seed=0, trend=name == "cauchy")).max() < 3.7
+
+
+def matern_clusters(capacity=60):
+    """Four tight families on an island, which the parents' window surrounds."""
+    x = np.random.default_rng(0).uniform(-0.02, 0.02, (60, 2)) + np.repeat(CORNERS, 15, axis=0)
+    with pm.Model() as model:
+        around = shapely.box(0, 0, 1, 1).buffer(0.2, 2)
+        scale = pm.LogNormal("scale", -2, 1)
+        parents = pz.PoissonProcess("parents", lambda s: 2.5, around, capacity=capacity)
+        window = shapely.box(0, 0, 1, 1)
+        pz.ClusterProcess(
+            "p", parents, window, children=15, scale=scale, kernel="matern", observed=x
+        )
+        return model, pz.BirthDeath(rng=0, compile_kwargs={"mode": "FAST_COMPILE"})
+
+
+def test_the_scale_of_matern_clusters_falls_to_the_data_and_tuning_can_be_resumed():
+    model, step = matern_clusters()
+    point = model.initial_point()
+    for _ in range(5):
+        point, (statistics,) = step.step(point)
+    assert 0.02 < np.exp(point["scale_log__"]) < 0.035
+    assert statistics["accept"] > 0.05
+    state = step.sampling_state
+    first = step.step(point)[0]
+    step.reset_tuning()
+    step.stop_tuning()
+    step.sampling_state = state
+    np.testing.assert_equal(step.step(point)[0], first)
+
+
+def test_parents_that_outgrow_their_capacity_are_an_error():
+    model, step = matern_clusters(capacity=5)
+    point = model.initial_point()
+    with pytest.raises(ValueError, match="capacity="):
+        for _ in range(5):
+            point, _ = step.step(point)
+
+
+def test_parents_without_children_are_thinned_by_the_chance_of_having_none():
+    with pm.Model() as model:
+        parents = pz.PoissonProcess("parents", lambda t: np.log(8), (0, 1))
+        pz.ClusterProcess("p", parents, (-9, 9), children=1, scale=0.1, observed=[])
+        step = pz.BirthDeath(rng=0, compile_kwargs={"mode": "FAST_COMPILE"})
+    point = model.initial_point()
+    counts = []
+    for _ in range(120):
+        point, (statistics,) = step.step(point)
+        counts.append(statistics["n_points"])
+    assert np.mean(counts) == pytest.approx(8 / np.e, abs=0.6)
 
 
 def test_a_proposal_over_the_capacity_may_be_rejected():

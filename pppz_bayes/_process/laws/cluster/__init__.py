@@ -1,0 +1,1 @@
+"""Cluster processes, given their parents. Start with `law`, and then `kernel`."""
