@@ -151,6 +151,21 @@ def test_a_year_with_no_survey_says_nothing_of_its_field():
     assert log_likelihood(surveyed=surveyed) == pytest.approx([seen, seen, 0])
 
 
+def test_a_factor_beside_a_field_is_one_look_up_on_the_same_nodes():
+    def build(term):
+        with pm.Model():
+            b, field = pm.Normal("b", shape=2), pz.GaussianField("f", UNIT, m=6)
+            p = pz.PoissonProcess("p", lambda s: term(b, s) + field(s), UNIT, observed=[[0.7, 0.2]])
+        return p.owner.op.law.predictor
+
+    plain, factor = build(lambda b, s: b[0]), build(lambda b, s: b[(s[0] > 0.5).astype(int)])
+    assert factor.size < 3 * plain.size
+    eta = factor.symbolic(np.array([[0.2, 0.2], [0.7, 0.2]]), factor.inputs)
+    given = {v: np.zeros((6, 6)) if v.ndim == 2 else [3.0, 5.0] for v in factor.inputs}
+    assert eta.eval(given, **FAST).tolist() == [3, 5]
+    assert "Blockwise{Subtensor" not in eta.dprint(file="str")
+
+
 def test_gaps_between_tied_labels_are_doubted():
     with pm.Model(coords={"year": [2018, 2020, 2021]}), doubted("uneven_labels"):
         pz.GaussianField("f", (0, 1), m=8, dims="year", rho=pm.Beta.dist(2, 2))
