@@ -54,7 +54,9 @@ class Process:
     def batch(self) -> tuple[str, list[Hashable] | None]:
         """The dim along which its patterns lie, and its labels if it has any."""
         dims = self.model.named_vars_to_dims.get(self.rv.name, ())
-        for use in self.law.predictor.traced.fields if self.is_counted else ():
+        predictor = self.law.predictor
+        fields = predictor.traced.fields if isinstance(predictor, RandomPredictor) else []
+        for use in fields if self.is_counted else []:
             if use.basis.layers == (self.law.patterns,):
                 dims = (use.basis.dim, None, None)
         labels = self.model.coords.get(dims[0]) if len(dims) == 3 else None

@@ -19,6 +19,7 @@ FAST = {"mode": "FAST_COMPILE"}
 # They overlap, and leave part of the square out.
 BOXES = np.array([[0, 0, 0.5, 1], [0.3, 0.2, 0.9, 0.6], [0.95, 0.95, 0.951, 0.951]])
 DISTRICTS = gpd.GeoDataFrame(geometry=shapely.box(*BOXES.T), index=["west", "middle", "tiny"])
+DISTRICTS = DISTRICTS.set_crs(32633)
 DRAWS = as_posterior(b=np.array([1.0, 3.0]))
 
 

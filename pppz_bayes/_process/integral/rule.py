@@ -101,7 +101,7 @@ class RuleMaker:
         n_rows = len(group_in_part) * n_tiles
         things = f"numbers to integrate over {n_rows:,} tiles or surveyed parts"
         cure = "Use fewer of them, or a smaller nodes=."
-        refuse_past(MOST_PADDED, n_rows * np.bincount(row).max(), things, cure)
+        refuse_past(MOST_PADDED, n_rows * int(np.bincount(row).max()), things, cure)
         index, weights = by_tile(row, n_rows, node, weights[node])
         shape = (len(self.parts), n_tiles, -1) if self.parts and not self._zoned else (n_tiles, -1)
         return Rule(sites, weights.reshape(shape), index.reshape(shape), size)

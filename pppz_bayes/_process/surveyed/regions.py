@@ -62,6 +62,8 @@ def read_regions(regions: RegionsLike) -> Regions:
     if not len(given):
         raise ValueError("regions is empty. Give at least one.")
     refuse_past(MAX_REGIONS, len(given), "regions", "Merge some, or take them in parts.")
+    if crs is not None:
+        as_region(given[~(given.is_empty | given.isna())].envelope)  # It warns of degrees.
     labels = pd.RangeIndex(len(given))
     if isinstance(given, (Mapping, pd.Series)):
         labels = pd.Index(given.keys(), tupleize_cols=False).to_flat_index()
@@ -73,6 +75,4 @@ def read_regions(regions: RegionsLike) -> Regions:
         except (ValueError, TypeError) as error:
             raise ValueError(f"The region {label!r} cannot be used. {error}") from None
         rows[-1].frame.adopt_crs(crs, "regions")
-    if crs is not None:
-        as_region(regions.geometry.iloc[:1])  # for what it says of a CRS in degrees
     return Regions(labels, rows)

@@ -210,7 +210,7 @@ def _read_rho(rho: Parameter, basis: Basis) -> TensorVariable:
         raise ValueError("rho ties consecutive labels together. Give dims= with at least two.")
     rho = rho if is_symbolic(rho) else pt.constant(np.asarray(rho, float))
     draws = typical_draws([rho])
-    if rho.ndim or draws is None or not np.mean(np.abs(draws[0]) < 1) > _NEARLY_ALL:
+    if np.ndim(rho) or draws is None or not np.mean(np.abs(draws[0]) < 1) > _NEARLY_ALL:
         raise ValueError(
             "rho must be one correlation, strictly between -1 and 1. Give a number, or a prior "
             "that keeps it there, such as pm.Uniform.dist(-1, 1) or pm.Beta.dist(2, 2)."
@@ -305,7 +305,7 @@ def check_surveyed(basis: Basis, labels: Sequence[Any], patterns: Sequence[Array
         warn(
             "empty_step",
             InputWarning,
-            f"{labels[sizes.argmin()]} has no points, which is taken to mean that it was surveyed "
+            f"{labels[int(sizes.argmin())]} has no points, so it is taken that it was surveyed "
             "and none were found. If it was not, give surveyed= as a dict from each of the other "
             "labels to its window. If it was, list it there too.",
         )
