@@ -249,7 +249,7 @@ class ClusterLaw(PoissonLaw):
         heights = heights.reshape(x.shape[:-1], ndim=x.ndim - 1)
         peak = pt.log(children) + kernel.log_peak - kernel.d * pt.log(kernel.unit * scale).mean()
         eta, defined = self.predictor_at(x, inputs)
-        possible = defined & (heights > -BOTTOMLESS / 2)
+        possible = defined & (heights > np.float64(-BOTTOMLESS / 2))
         of_points = pt.switch(possible & present, peak + eta + heights, 0).sum(axis=-1)
 
         weights = symbolic_masses(kernel, scale, parents, view)
