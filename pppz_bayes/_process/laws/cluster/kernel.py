@@ -46,7 +46,7 @@ _NO_MASS = 1e-12
 
 KernelLike: TypeAlias = str | Callable[[Array], Any]
 # Log densities, up to a constant, at distances r on d axes.
-_BUILT_IN: dict[str, Callable[[Array, int], Array]] = {
+_BUILT_IN: dict[str, Callable[..., Array]] = {
     "normal": lambda r, d: -(r**2) / 2,
     "matern": lambda r, d: np.where(r < 1, 0.0, -np.inf),
     "cauchy": lambda r, d: -(d + 1) / 2 * np.log1p(r**2),
@@ -210,7 +210,7 @@ def _mass_beyond(logs: Array, d: int) -> tuple[Array, float]:
     cells = _node_masses(logs, d).sum(axis=1)
     doublings = cells.reshape(-1, 2 << _BITS).sum(axis=1)
     rests = []
-    for last, before, where in [(*doublings[:2], "near 0"), (*doublings[:-3:-1], "far away")]:
+    for where, (last, before) in {"near 0": doublings[:2], "far away": doublings[:-3:-1]}.items():
         if last > _SLOWEST_DECAY * before:
             raise ValueError(
                 f"kernel has no finite integral on {d} axes, or hardly one: it has too much mass "

@@ -31,12 +31,12 @@ class Shapes(NamedTuple):
     boxes: Array  # (shapes, 2, d): low and high corners
     edges: Array  # (edges, 4): start and end, with the polygon on their left
     intervals: Array  # (intervals, 3): axis, low and high, in the order of the axes
-    index: Array  # (shapes, 6): its rows of edges, its rows of intervals, and the plane or -1
+    rows: Array  # (shapes, 6): its rows of edges, its rows of intervals, and the plane or -1
 
     def shifted(self, by: Array) -> Shapes:
-        edges = self.edges + by[self.index[0, [4, 5, 4, 5]]]
+        edges = self.edges + by[self.rows[0, [4, 5, 4, 5]]]
         intervals = self.intervals + by[self.intervals[:, :1].astype(int)] * [0, 1, 1]
-        return Shapes(self.boxes + by, edges, intervals, self.index)
+        return Shapes(self.boxes + by, edges, intervals, self.rows)
 
 
 def shapes_of(regions: Sequence[Region], low: Array, high: Array, separable: bool) -> Shapes:
@@ -95,8 +95,8 @@ def _outlines(region: Region, plane: Sequence[int], boxes: list[list[Array]]) ->
 @inner
 def _edge(shapes: Shapes, t: int, e: int, parent: Array, inverse: Array) -> tuple[float, ...]:
     """The ends of an edge, as seen from the parent."""
-    u = shapes.index[t, 4]
-    v = shapes.index[t, 5]
+    u = shapes.rows[t, 4]
+    v = shapes.rows[t, 5]
     return (
         (shapes.edges[e, 0] - parent[u]) * inverse[u] + _NUDGE[0],
         (shapes.edges[e, 1] - parent[v]) * inverse[v] + _NUDGE[1],
@@ -194,16 +194,16 @@ def mass(
         farthest += max(-low, high) ** 2
     if not nearest < reach:
         return 0.0
-    edges = range(shapes.index[t, 0], shapes.index[t, 1])
+    edges = range(shapes.rows[t, 0], shapes.rows[t, 1])
     is_prism = len(parent) == 3 and not separable
     total = 1.0
-    if shapes.index[t, 4] >= 0 and not is_prism:
+    if shapes.rows[t, 4] >= 0 and not is_prism:
         total = 0.0
         for e in edges:
             edge = _edge(shapes, t, e, parent, inverse)
             total += _triangle(edge, 0.0, tails, reach, farthest < reach)
     along = 0.0
-    for i in range(shapes.index[t, 2], shapes.index[t, 3]):
+    for i in range(shapes.rows[t, 2], shapes.rows[t, 3]):
         axis = int(shapes.intervals[i, 0])
         low = (shapes.intervals[i, 1] - parent[axis]) * inverse[axis]
         high = (shapes.intervals[i, 2] - parent[axis]) * inverse[axis]
@@ -213,7 +213,7 @@ def mass(
             for e in edges:
                 edge = _edge(shapes, t, e, parent, inverse)
                 along += _prism(edge, low + _NUDGE[2], high + _NUDGE[2], tails, reach)
-        if i + 1 == shapes.index[t, 3] or shapes.intervals[i + 1, 0] != axis:
+        if i + 1 == shapes.rows[t, 3] or shapes.intervals[i + 1, 0] != axis:
             total *= along
             along = 0.0
     return max(total, 0.0)
@@ -223,10 +223,10 @@ def mass(
 def holds(shapes: Shapes, point: Array, inverse: Array) -> bool:
     """Whether the first shape does."""
     needed = len(point)
-    if shapes.index[0, 4] >= 0:
-        for e in range(shapes.index[0, 1]):
+    if shapes.rows[0, 4] >= 0:
+        for e in range(shapes.rows[0, 1]):
             needed -= 2 * int(_winding(_edge(shapes, np.int64(0), e, point, inverse)))
-    for i in range(shapes.index[0, 3]):
+    for i in range(shapes.rows[0, 3]):
         if shapes.intervals[i, 1] <= point[int(shapes.intervals[i, 0])] < shapes.intervals[i, 2]:
             needed -= 1
     return needed == 0

@@ -45,7 +45,7 @@ def points_of(kernel: Kernel, n: int) -> Array:
     pairs = n // 2
     level = (np.arange(pairs) + 0.5) / pairs
     u = np.vstack([level**2, kronecker(max(kernel.d - 1, 1), pairs)])
-    return np.column_stack([np.hstack(kernel.offsets(u)).T, np.tile(level, 2)]).copy()
+    return np.column_stack([np.hstack([*kernel.offsets(u)]).T, np.tile(level, 2)]).copy()
 
 
 class View:
@@ -163,7 +163,7 @@ def masses(
     for t in range(len(found)):
         for j in range(len(parents)):
             in_view = mass(shapes, t, parents[j], inverse, tails, reach, separable)
-            if found.shape[1] == 1:
+            if lattice.cover.shape[1] == 1:
                 found[t, 0] += in_view
             elif in_view > 0:
                 n, total = weigh(lattice, shapes, t, parents[j], inverse, work)
