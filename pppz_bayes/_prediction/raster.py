@@ -71,9 +71,9 @@ class Raster:
         coords = {k: v for k, v in self._source.coords.items() if set(v.dims) <= set(self.sizes)}
         own = {k: v.variable for k, v in result.coords.items() if "point" not in v.dims}
         array = xr.DataArray(
-            result.values.reshape(*result.shape[:-1], *self.sizes.values()),
+            result.values.reshape(result.shape[:-1] + tuple(self.sizes.values())),
             {k: v.variable for k, v in coords.items() if k not in result.dims} | own,
-            (*result.dims[:-1], *self.sizes),
+            [*result.dims[:-1], *self.sizes],
             result.name,
             result.attrs | {k: v for k, v in self._attrs.items() if k == "crs"},
         )

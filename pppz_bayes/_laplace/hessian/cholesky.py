@@ -102,7 +102,7 @@ class Chain:
     def _forward(self, b: Array) -> Array:
         y = np.empty(b.shape)
         for t, root in enumerate(self._roots):
-            before = 0.0
+            before: Array | float = 0.0
             if t and self._is_tied:
                 before = (self._roots[t - 1].divide(y[t - 1], True).T * self._ties).T
             y[t] = root.divide(b[t] - before, False)

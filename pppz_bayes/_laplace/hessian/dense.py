@@ -259,7 +259,8 @@ class DenseFactor:
             jacobian = field.pooled.jacobian
             at_corners = weights[s.corners[i]][:, field.entries].swapaxes(0, 1) / 2
             image = image - jacobian[..., field.corners] @ at_corners
-            np.subtract.at(image, (..., field.corners), jacobian @ at_corners.swapaxes(1, 2))
+            columns: Any = (..., field.corners)
+            np.subtract.at(image, columns, jacobian @ at_corners.swapaxes(1, 2))
             found.append(field.pooled.gradient(image))
         return found
 

@@ -223,7 +223,8 @@ class Attribute(Source):
             sides = bounds[pairs, 2:].min(axis=1) - low
             possible = (smaller < larger) & (self.numbers[smaller] != self.numbers[larger])
             for i in np.flatnonzero(possible & (sides.prod(axis=1) > slight[smaller])):
-                if _overlap(*self.polygons[pairs[i]], low[i], sides[i], slight[smaller[i]]):
+                first, second = self.polygons[pairs[i]]
+                if _overlap(first, second, low[i], sides[i], slight[smaller[i]]):
                     return list(pairs[i])
         return []
 

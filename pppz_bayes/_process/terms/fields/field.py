@@ -127,7 +127,7 @@ class GaussianField:
         self._basis = basis = _choose_basis(name, region, lengths, kernel, m)
         basis.dim, basis.layers = _read_dims(model, dims)
         cure = "Use a smaller m=, or fewer labels."
-        refuse_past(MAX_COEFFICIENTS, np.prod(basis.m + basis.layers), "coefficients", cure)
+        refuse_past(MAX_COEFFICIENTS, float(np.prod(basis.m + basis.layers)), "coefficients", cure)
         rho = None if rho is None else _read_rho(rho, basis)
         basis.is_tied = rho is not None
         if model.name_for(f"{name}_coefficients") in model.named_vars:
