@@ -173,7 +173,8 @@ def sketch_draw(
     function: Function, task: Task, draw: int, seed: np.random.SeedSequence
 ) -> tuple[ChunkResult, bool]:
     """One draw of a costly function, or none if that is not plain; and whether it is noisy."""
-    none, read = np.empty(0, int), extrema_of_a_sketch if task.extrema else zeros_of_a_sketch
+    none = np.empty(0, int)
+    read: Callable[..., Findings[Any]] = extrema_of_a_sketch if task.extrema else zeros_of_a_sketch
     chunk = ChunkResult(none, nothing_found(1), none, none, none, none, none, 0)
     with np.errstate(all="ignore"):
         findings, noisy = sketched(read, function, np.random.default_rng(seed))

@@ -15,7 +15,7 @@ from .._core.records import Found, Starts
 from .._core.trace import Status
 from .._results.completeness import CONFIDENCE, chance_complete
 from .._search.field import Findings, StartCounts
-from .._search.float_range import without_underflow_in_a_box
+from .._search.float_range import leaves_the_range, without_underflow_in_a_box
 from .._search.interval.samples import key
 from .._search.interval.search import IntervalSearch
 from .._search.interval.underflow import Underflows
@@ -32,6 +32,8 @@ SIGNS = {"minimum": 1, "maximum": -1}
 # Of the budget that is left, a search may take this share; the rest is for classifying its finds.
 _FOR_SEARCHING = 0.8
 _FOR_EACH_KIND = 0.25
+# Where a search has seen no value of g but 0.0, so many points confirm that.
+_CONFIRMING = 8
 
 
 class FoundExtrema(Found):
@@ -82,6 +84,8 @@ class ExtremaSearch:
                 result = self._in_a_box(boundary)
             if self.region.d > 1:
                 self._drop_underflow(result, kind, boundary)
+            with suppress(OutOfBudget):
+                self._doubt_if_all_underflows(result, sure=boundary and kind is not None)
         found = result.found
         found.slope = (
             found.slope
@@ -98,6 +102,17 @@ class ExtremaSearch:
             sign = np.sign(result.found.y.sum())
             if kind is None or SIGNS[kind] != -sign:
                 result.doubt_underflow(problems)
+
+    def _doubt_if_all_underflows(self, result: Result, sure: bool) -> None:
+        """As a likelihood of many data does. Unless `sure`, g must report its underflow."""
+        found, region, least = result.found, self.region, np.finfo(float).tiny
+        seen = self.budget.per_problem(found.problem, np.abs(found.y[0]) >= least) > 0
+        rows, x = np.flatnonzero(~seen & ~result.cut_short), region.spread(_CONFIRMING)
+        y = self.function(np.tile(x, len(rows)), rows.repeat(x.shape[1])).reshape(-1, x.shape[1])
+        faint = np.fmax.reduce(np.abs(y), axis=1) < least
+        for i, at in zip(rows[faint], np.isfinite(y[faint]).argmax(axis=1)):
+            if sure or leaves_the_range(self.function, region.unstretched(x)[:, at], i, "under"):
+                result.doubt_underflow(np.array([i]))
 
     def _unclassified(self, found: Found) -> FoundExtrema:
         at_bound = (found.x <= self.region.low) | (found.x >= self.region.high)

@@ -32,7 +32,7 @@ def extrema_of_a_sketch(sketch: Sketch) -> Result:
     signs = sign * (-1) ** np.arange(len(turns))
     x, y = sketch.x[turns], sketch.y[turns]
     for k in range(1, len(turns) - 1):
-        x[k] = _located(sketch, *turns[k - 1 : k + 2], signs[k])
+        x[k] = _located(sketch, turns[k - 1], turns[k], turns[k + 1], signs[k])
     y[1:-1] = sketch(x[1:-1])
     at_an_end = np.isin(turns, turns[[0, -1]])
     found = FoundExtrema.unclassified(Found.without_hits(x[None], 0 * turns, x[None]), at_an_end)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
+from io import StringIO
 
 import numpy as np
 from scipy import special
@@ -18,6 +20,7 @@ from .._core.function import Function
 from .._core.records import Found
 from .._core.windows.region import Region
 from .._proof.boxes import first_holding
+from .faults import unusual_points
 from .field import F, Findings
 
 # The points that measure the part in which f overflows. A much smaller part than one of them
@@ -33,6 +36,8 @@ _FURTHEST = 10
 _HUGE = 1e200
 # Bisections towards the rim of a patch in a box. No power below the 16th is faint so far from it.
 _BISECTIONS = 20
+# NumPy's reports of an argument outside a domain, as opposed to 0/0, 0 * inf or inf - inf.
+_DOMAIN_ERROR = re.compile("invalid value encountered in (?!(scalar )?(divide|multiply|subtract))")
 
 
 def note_overflow(
@@ -65,8 +70,9 @@ def note_overflow(
     warn(
         "overflow",
         IncompleteWarning,
-        f"The function overflows in part of the window (about {where}), so that part was not "
-        "searched. Rescale the function, as by taking its logarithm, or leave that part out.",
+        "The function overflows, or underflows to log(0) or 0/0, in part of the window (about "
+        f"{where}), so that part was not searched. Rescale the function, as by working in "
+        "logarithms throughout (gammaln, logpdf), or leave that part out.",
     )
     rate = _RISK + _like_its_neighbourhood(found, x, lost)
     findings.overlooked = findings.overlooked + [[rate], [rate + rate**2 / 4]]
@@ -91,17 +97,66 @@ def _may_hide_points(
     """Whether f, which is `y` at `x`, overflows; but not if it only grows, and its zeros stop."""
     lost = np.isnan(y) & _ordinary(function, x)
     some = x[:, lost][:, :: lost.sum() // 4 + 1]
-    if not 1 < lost.sum() < len(y) or not any(
-        _overflows(function, at, problem, y) for at in some.T
-    ):
+    if not 1 < lost.sum() < len(y):
         return False
+    nearest = cKDTree(x[:, ~lost].T).query(x[:, lost].T)[1]
+    if not any(_overflows(function, at, problem, y) for at in some.T):
+        inner = x[:, ~lost][:, np.unique(nearest[:: lost.sum() // 4 + 1])]
+        rim = zip(inner.T, x[:, lost].T[cKDTree(x[:, lost].T).query(inner.T)[1]])
+        if not any(_range_ends_between(function, *pair, problem) for pair in rim):
+            return False
     recurring = found.shape[1] > 2 and _like_its_neighbourhood(found, x, lost)
     if extrema or function.m > 1 or recurring:
         return True
     function.budget.charge(each := np.full(lost.sum(), problem))
     infinities = function.call(function.style, function.window.argument(x[:, lost]), each)[0]
-    beside = y[~lost][cKDTree(x[:, ~lost].T).query(x[:, lost].T)[1]]
-    return bool((infinities != beside * np.inf).any())
+    return bool((infinities != y[~lost][nearest] * np.inf).any())
+
+
+class _Watched(np.ndarray):
+    """Raises if a ufunc, such as one of SciPy's, makes a value that nears the largest float."""
+
+    def __array_wrap__(self, values: Array, *_: object) -> Array:  # type: ignore[override]
+        if (np.isfinite(plain := np.asarray(values)) & (np.abs(plain) > _HUGE)).any():
+            raise OverflowError
+        return plain.view(_Watched)
+
+
+def _range_ends_between(function: Function, inner: Array, outer: Array, problem: int) -> bool:
+    """Whether f is lost at `outer`, beside `inner`, by underflow or by an unreported overflow."""
+    inside, outside = (function.window.argument(x[:, None]) for x in (inner, outer))
+    with unusual_points():
+        values, errors = _with_errors(function, outside, problem)
+        deliberate_nan = "invalid" not in errors and not np.isinf(values).any()
+        if deliberate_nan or _DOMAIN_ERROR.search(errors):
+            return False
+        with special.errstate(underflow="raise"):
+            if "divide" in errors and leaves_the_range(function, outer, problem, "under"):
+                return True
+        try:
+            _with_errors(function, inside.view(_Watched), problem)
+        except OverflowError:
+            return True
+        # That watch ends at np.asarray. But overflow comes sooner in single precision, while the
+        # edge of a domain stays where it is.
+        single = inside.astype(np.complex64 if function.window.complex else np.float32)
+        values, errors = _with_errors(function, single, problem)
+        moved = not (np.isfinite(values).all() or "overflow" in errors)
+        return moved and bool(_ordinary(function, inner[:, None])[0])
+    return False
+
+
+def _with_errors(function: Function, point: Array, problem: int) -> tuple[Array, str]:
+    """The values at one point, and NumPy's reports of floating-point errors on the way."""
+    with np.errstate(all="log", call=(errors := StringIO())):
+        return _values_at(function, point, problem), errors.getvalue()
+
+
+def _values_at(function: Function, point: Array, problem: int) -> Array:
+    function.budget.charge(which := np.array([problem]))
+    if function.style == "singly":
+        point = point[..., 0] if isinstance(point, _Watched) else point.T[0]
+    return as_numbers(function.call.raw(point, which if function.style == "together" else problem))
 
 
 def _ordinary(function: Function, x: Array) -> Array:
@@ -122,23 +177,16 @@ def leaves_the_range(
 
     To return infinity on purpose is not to overflow.
     """
-    point = function.window.argument(x[:, None])
-    function.budget.charge(which := np.array([problem]))
     try:
         with np.errstate(all="ignore"), np.errstate(**{way: "raise"}):  # type: ignore[arg-type]
-            if function.style == "singly":
-                values = function.call.raw(point.T[0], problem)
-            else:
-                values = function.call.raw(
-                    point, which if function.style == "together" else problem
-                )
+            values = _values_at(function, function.window.argument(x[:, None]), problem)
     except (FloatingPointError, special.SpecialFunctionError):
         return True
     except (ArithmeticError, ValueError) as error:  # as on the window's edge
         return isinstance(error, OverflowError) and way == "over"
     # Compiled code raises nothing.
     if_infinite |= isinstance(function.call.f, SymbolicFunction)
-    return if_infinite and bool(np.isinf(as_numbers(values)).any())
+    return if_infinite and bool(np.isinf(values).any())
 
 
 def _like_its_neighbourhood(found: Array, x: Array, lost: Array) -> float:

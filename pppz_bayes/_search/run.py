@@ -117,8 +117,9 @@ def _doubts(findings: Findings[F], function: Function, noun: str) -> Iterator[Do
         yield Doubt(
             "lost_in_rounding",
             IncompleteWarning,
-            f"The function underflows to 0.0 in part of the window, and seems to have {noun} "
-            "there. They are not listed. Take its logarithm, or divide out the factor that fades.",
+            "The function underflows to 0.0 in all or part of the window, and seems to have "
+            f"{noun} there. They are not listed. Take its logarithm, as a sum of logs if it is a "
+            "product, or divide out the factor that fades.",
         )
     if not found.isolated.all():
         yield Doubt(

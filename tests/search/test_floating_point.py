@@ -194,3 +194,67 @@ def test_zeros_beside_faint_poles_are_listed_once():
     poles = np.array([0.7, 2.2, 3.1, 4.9])
     zeros = pz.find_zeros(lambda z: 1 + sum(3e-6 / (p - z) for p in poles), (-2j, 6 + 1j), **QUIET)
     assert zeros.points == pytest.approx(poles + 3e-6, abs=1e-10)
+
+
+OUT_OF_RANGE = {
+    "log of gamma": (lambda x: log(special.gamma(x)) - 1000, (2, 400)),
+    "a ratio of gammas": (lambda x: special.gamma(x + 0.5) / special.gamma(x) - 15, (1, 400)),
+    "log of a factorial": (lambda x: log(special.factorial(x)) - 1000, (2, 400)),
+    "log of I0": (lambda x: log(special.i0(x)) - 800, (1, 1000)),
+    "gammas of data": (lambda x: log(special.gamma(x + np.arange(2.0))).sum() - 2000, (2, 400)),
+    "a hazard": (lambda x: stats.norm.pdf(x) / stats.norm.sf(x) - 45, (0, 60)),
+    "log of a density": (lambda x: log(stats.norm.pdf(x)) + 1000, (0, 60)),
+    "log of a tail": (lambda x: log(special.erfc(x)) + 1000, (0, 60)),
+}
+
+
+@pytest.mark.parametrize("name", OUT_OF_RANGE)
+def test_a_zero_beyond_the_range_of_floats_is_doubted(name):
+    f, window = OUT_OF_RANGE[name]
+    with doubted("overflow", match="logarithms"):
+        assert pz.find_zeros(f, window, **QUIET).prob_complete < 0.95
+    with doubted("overflow"):
+        draws = pz.sample_zeros(lambda x, a: a * f(x), window, SCALES, **QUIET)
+    assert draws.sample_stats["overflow"].all()
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: log(x) + bell(x, 50),
+        lambda x: (np.sqrt(x) - 1) * special.gamma(170 - x),
+        lambda x: np.where(x > 0, 1e50 * (x - 1), inf),
+        lambda x: np.where(x > 0, x - 1 + bell(x, 50), np.nan),
+        lambda x: log(stats.expon.pdf(x) * bell(x, 1)) + 1 + (x - 1) ** 2 / 2,
+        lambda x: stats.expon.logpdf(x) + 1,
+    ],
+)
+def test_a_plain_undefined_region_is_no_cause_for_doubt(f):
+    assert pz.find_zeros(f, (-60, 20), prove=False, **QUIET).points == pytest.approx([1])
+
+
+@pytest.mark.parametrize(
+    "g", [lambda p: p**700 * (1 - p) ** 900, lambda p: bell(np.linspace(-3, 4, 600), p).prod()]
+)
+def test_a_likelihood_that_underflows_everywhere_is_doubted(g):
+    with doubted("lost_in_rounding", match="logarithm"):
+        assert pz.find_extrema(g, (0, 1), kind="maximum", **QUIET).prob_complete < 0.5
+    with doubted("lost_in_rounding"):
+        draws = pz.sample_extrema(lambda p, a: a * g(p), (0, 1), SCALES, **QUIET)
+    assert draws.sample_stats["lost_in_rounding"].all()
+
+
+@pytest.mark.parametrize(
+    "f, window, truth",
+    [
+        (lambda x: (x - 1) ** 2 / (x - 1), (0, 2.3), [1]),
+        (lambda x: (x - 1) ** 4 / (x - 1), (0, 2.3), [1]),
+        (lambda x: 1 / special.gamma(x), (-2.5, 1), [-2, -1, 0]),
+        (lambda x: special.gamma(x + 1) / special.gamma(x - 2), (-0.5, 3.3), [0, 1, 2]),
+        (lambda x: abs(x - 1) / (x - 1), (0, 2.3), []),
+        (lambda x: (x - 1) / (x - 1) ** 2, (0, 2.3), []),
+    ],
+)
+def test_a_crossing_counts_though_f_is_nan_at_the_zero(f, window, truth):
+    for prove in (None, False):
+        assert pz.find_zeros(f, window, prove=prove, **QUIET).points == pytest.approx(truth)

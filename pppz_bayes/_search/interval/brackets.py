@@ -11,11 +11,13 @@ from ..._core import trace
 from ..._core.checks import EPS, Array
 from ..._core.trace import Status
 from ..field import VectorField
-from .samples import Samples
+from .samples import Samples, crosses
 
 # What a bracket usually costs, for planning a budget.
 EVALUATIONS = 7
 _SECANT_STEPS = 8
+# The widths tried for a NaN about a zero, as shares of `near`. At the last, |f| is still `small`.
+_HOLES = np.array([1e-13, 1e-10, 1e-7])
 
 
 class Closed(Samples):
@@ -65,4 +67,17 @@ def close(field: VectorField, samples: Samples, at: Array, limit: int) -> Closed
         y = field(x[None], s.problem)[0]
         s.other = np.where((y > 0) != (s.y > 0), s.x, s.other)
         s.last_x, s.last_y, s.x, s.y = s.x, s.y, x, y
+        if len(holes := np.flatnonzero(np.isnan(y))):
+            _end_beside_holes(field, s, holes)
     return done[0].join(*done[1:])
+
+
+def _end_beside_holes(field: VectorField, s: _Open, rows: Array) -> None:
+    """Where f passes through 0 and is NaN only within rounding of it, a point beside stands in."""
+    reach = np.spacing(np.abs(s.x[rows, None])) + s.near[rows, None] * _HOLES
+    y = field.around(s.x[None, rows], s.problem[rows], reach[None, ..., None] * [-1, 1])[0]
+    passes = crosses(y.T)[0].T & (np.abs(y).max(axis=-1) <= s.small[rows, None])
+    at = passes.any(axis=1), passes.argmax(axis=1)[passes.any(axis=1)]
+    rows = rows[at[0]]
+    s.x[rows] = s.other[rows] = s.x[rows] + reach[at]
+    s.y[rows] = y[at][:, 1]

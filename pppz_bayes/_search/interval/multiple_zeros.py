@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core import trace
-from ..._core.checks import Array
+from ..._core.checks import EPS, Array
 from ..._core.records import Evaluated, Rows
 from ..._core.trace import Status
 from ..field import VectorField
@@ -104,7 +104,10 @@ class MultipleZeros:
         return runs[(dip & suspect) | crossing]
 
     def _barriers(self, runs: Runs) -> Array:
-        return _largest_in(self.size, runs.last[:-1], np.maximum(runs.first[1:], runs.last[:-1]))
+        """The largest |f| between neighbours. A NaN that is only a float or so wide is none."""
+        largest = _largest_in(self.size, runs.last[:-1], np.maximum(runs.first[1:], runs.last[:-1]))
+        left, right = self.samples.x[runs.last[:-1]], self.samples.x[runs.first[1:]]
+        return np.where(np.isinf(largest) & (right - left <= 4 * EPS * np.abs(left)), 0, largest)
 
     def _merged(self, runs: Runs, between: Array | float = 0.0) -> Runs:
         """Join neighbours with no barrier above the noise between them, until none is left."""

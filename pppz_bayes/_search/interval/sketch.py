@@ -173,9 +173,9 @@ class Sketch:
         self.common_noise = _LONELY * float(np.quantile(misfits[index], 0.75))
         for panel, fit, worst in rough:
             zooms = _LONELY_ZOOMS if panel.misfit > self.common_noise else _ZOOMS
-            place, error = self._closer(fit, worst, zooms)
-            grew = error > _GROWTH * panel.misfit
-            panel.misfit = np.nan if grew else max(error, panel.misfit)
+            place, largest = self._closer(fit, worst, zooms)
+            grew = largest > _GROWTH * panel.misfit
+            panel.misfit = np.nan if grew else max(largest, panel.misfit)
             if grew:  # The halves must not lose sight of it.
                 self._add(np.array([place]))
         return [panel for panel in panels if np.isnan(panel.misfit)]
