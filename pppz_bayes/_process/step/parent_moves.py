@@ -32,9 +32,11 @@ Read: TypeAlias = Callable[[], tuple[Intensity, Sequence[ClusterIntensity]]]
 # Parents are tightly tied to their rate, and to the number and scale of their children. So a step
 # goes back and forth between the parents and those governing variables this many times.
 _CYCLES = 8
-# Steps of the compiled chain in a cycle: for each expected parent, the fewest and the most.
+# Steps of the compiled chain in a cycle: for each expected parent, the fewest and the most. The
+# fewest take about as long as the walks of a cycle, of which a kernel with an edge has more.
 _STEPS_EACH = 6
-_FEWEST_STEPS = 50
+_FEWEST_STEPS = 500
+_FEWEST_WITH_AN_EDGE = 3000
 _MOST_STEPS = 5000
 # A cycle's steps are cut into shorter runs until this share of them is accepted. If that makes
 # more than so many runs, the rest are left out.
@@ -125,7 +127,8 @@ class ParentMoves(WithSamplingState):
             self.cycles_tuned += self.tune
             target, expected = self._target(state.bins, *read())
             # The number of steps must not depend on the parents that they change.
-            steps = min(max(_STEPS_EACH * expected, _FEWEST_STEPS), _MOST_STEPS)
+            fewest = _FEWEST_WITH_AN_EDGE if self.law.kernel.has_edge else _FEWEST_STEPS
+            steps = min(max(_STEPS_EACH * expected, fewest), _MOST_STEPS)
             share = math.exp(self.log_run)
             for _ in range(min(round(1 / share), _MOST_RUNS)):
                 was_accepted, moves = state.run(target, math.ceil(share * steps))
