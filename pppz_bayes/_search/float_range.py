@@ -12,7 +12,7 @@ from scipy import special
 from scipy.spatial import cKDTree
 
 from .._core.budget import OutOfBudget
-from .._core.calls.calling import as_numbers
+from .._core.calls.calling import Call, as_numbers
 from .._core.calls.symbolic import SymbolicFunction
 from .._core.checks import EPS, Array
 from .._core.doubts import IncompleteWarning, warn
@@ -105,6 +105,11 @@ def _may_hide_points(
         rim = zip(inner.T, x[:, lost].T[cKDTree(x[:, lost].T).query(inner.T)[1]])
         if not any(_range_ends_between(function, *pair, problem) for pair in rim):
             return False
+    # A derivative by differences is also NaN where f itself is finite, but flat.
+    function.budget.charge(each := np.full(some.shape[1], problem))
+    own = Call.__call__(function.call, function.style, function.window.argument(some), each)
+    if np.isfinite(own).all():
+        return False
     recurring = found.shape[1] > 2 and _like_its_neighbourhood(found, x, lost)
     if extrema or function.m > 1 or recurring:
         return True

@@ -99,3 +99,14 @@ def test_a_draw_that_is_not_plain_gets_the_full_search():
     draws = as_posterior(chains=1, a=np.array([0.25, 0.0]))
     found = pz.sample_zeros(lambda x, a: float(x - 1) ** 2 - a, (0, 3), draws, **QUIET)
     assert found.posterior["n_zeros"].values.tolist() == [[2, 1]]
+
+
+def test_a_box_of_one_axis_is_sketched_too():
+    def f(v):
+        return float(v[0]) ** 2 - 2
+
+    zeros = pz.find_zeros(f, [(0, 3)], random_seed=0)
+    assert zeros.points == pytest.approx(np.array([[2**0.5]])) and zeros.n_evals < 1000
+    assert pz.find_extrema(f, [(-1, 3)], random_seed=0).points[:, 0] == pytest.approx(
+        [-1, 0, 3], abs=1e-6
+    )

@@ -76,7 +76,7 @@ class Sketch:
         self._left = min(function.budget.cap - function.budget.total, _MOST_CALLS)
         if self._left < _FEWEST_CALLS:
             raise NotPlain("the budget is too short")
-        low, high = function.window.bounds
+        low, high = function.window.bounds.ravel()
         self.cell = (high - low) / _PANELS / _CELLS
         self._panels = [_Panel(*ends) for ends in pairwise(np.linspace(low, high, _PANELS + 1))]
         self.x = self.y = self.noise = np.empty(0)
