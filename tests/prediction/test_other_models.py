@@ -156,3 +156,27 @@ def test_groups_in_another_order_matter_if_draws_lack_their_labels(variables, co
     draws = {name: np.zeros((2, 3) if options else 2) for name, options in variables.items()}
     with doubted(*codes):
         pz.sample_abundance(fitted_by(build(list(RATES)), **draws), model=build(list(RATES)[::-1]))
+
+
+@pytest.mark.parametrize(
+    "options, term, codes",
+    [
+        ({"shape": 3}, lambda a, kind: a[kind], ["draws_by_position"]),
+        ({}, lambda a, kind: a * kind.astype(float), ["draws_by_position"]),
+        ({"dims": "kind"}, lambda a, kind: a[kind], []),
+        ({"shape": 2}, lambda a, kind: a @ (kind == ["ash", "elm"]), []),
+    ],
+)
+def test_categories_in_another_order_matter_if_they_are_used_by_position(options, term, codes):
+    def build(kinds):
+        kind = pz.Covariate(pd.Series(pd.Categorical(list(RATES), kinds)))
+        with pm.Model(coords={"kind": kinds}) as model:
+            a = pm.Normal("a", **options)
+            pz.PoissonProcess("p", lambda t: term(a, kind(t)), (0, 3), capacity=5)
+        return model
+
+    model = build(list(RATES))
+    idata = fitted_by(model, a=np.zeros((2, options.get("shape", 3)) if options else 2))
+    assert pz.sample_abundance(idata, model=model).values == pytest.approx(3)
+    with doubted(*codes):
+        pz.sample_abundance(idata, model=build(list(RATES)[::-1]))

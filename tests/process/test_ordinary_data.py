@@ -21,6 +21,7 @@ from pppz_bayes._core.windows.window import as_region
 from pppz_bayes._plots.canvas import axes, frame
 from pppz_bayes._process.observed import read_observed
 from pppz_bayes._process.surveyed.groups import read_surveyed
+from pppz_bayes._process.surveyed.regions import read_regions
 
 from tests.doubting import doubted
 from tests.process.cases import BOX, DATES, JANUARY, POINTS, SQUARE, in_space, ramp, slope_model
@@ -182,6 +183,49 @@ def test_a_table_of_effort_that_is_not_sure():
     visits = gpd.GeoDataFrame({"date": DATES[:1]}, geometry=[SQUARE])
     with pytest.raises(ValueError, match="polygons alone stand for all times"):
         read_surveyed(visits, SPACE_TIME, None, None)
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Paris"])
+@pytest.mark.parametrize(
+    "every, days, closed, codes",
+    [
+        (7, 6, "right", ["last_day_left_out"]),
+        (7, 2, "both", ["last_day_left_out"]),
+        (7, 6, "left", []),
+        (7, 7, "right", []),
+        (7, 5.5, "both", []),
+        (2, 1, "right", []),
+    ],
+)
+def test_spans_that_seem_to_lose_their_last_day(every, days, closed, codes, zone):
+    starts = pd.date_range("2020-03-16", periods=3, freq=f"{every}D")
+    ends = (starts + pd.Timedelta(days=days)).tz_localize(zone)
+    weeks = pd.IntervalIndex.from_arrays(starts.tz_localize(zone), ends, closed)[::-1]
+    with doubted(*codes):
+        read_surveyed(weeks, as_region((weeks.left.min(), ends.max())), None, None)
+    with doubted(*codes):
+        read_regions(list(weeks))
+
+
+def test_a_month_alone_among_fuller_dates():
+    window = pz.Window(JANUARY)
+    for dates in (["2020-01-05", "2020-01"], ["2020-01", "2020"]):
+        with doubted("partial_dates", match=repr(dates[1])):
+            assert window.coordinates(dates).ravel()[1] == 0
+    assert not window.coordinates(["2020-01", "2020-01"]).any()
+
+
+def test_what_is_no_date_or_duration_is_named():
+    window = pz.Window(JANUARY)
+    with pytest.raises(ValueError, match="'13/01/2020', not a number or a date"):
+        window.coordinates(pd.DataFrame({"date": ["13/01/2020"]}))
+    with pytest.raises(ValueError, match="periods.*to_timestamp"):
+        window.coordinates(pd.period_range("2020", periods=1, freq="Y"))
+    assert window.coordinates(["1.5", "2"]).ravel().tolist() == [1.5, 2]
+    with pytest.raises(ValueError, match="to_timedelta, which text"):
+        spans(JANUARY, start=["2020-01-02"], duration=["01:00:00"])
+    with pytest.raises(ValueError, match="its starts 'start'"):
+        spans(JANUARY, start=["2020-01-02"], duration=[1])
 
 
 NORTH = POINTS.assign(y=POINTS["y"] + 50)

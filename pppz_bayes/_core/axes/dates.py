@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ..checks import Array
+from ..doubts import InputWarning, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,6 +93,15 @@ def read_dates(values: DatesLike) -> pd.DatetimeIndex:
         raise ValueError(
             f"Cannot read {index[unread[0]]!r} (row {unread[0]}) as a date. Write dates as in "
             "2020-01-31 14:30, or convert them with pd.to_datetime."
+        )
+    known = index[dates.notna()]
+    partial = [v for v in known if isinstance(v, str) and len(v) <= len("2024-07")]
+    if partial and (len(partial) < len(known) or len({v.isdigit() for v in partial}) > 1):
+        warn(
+            "partial_dates",
+            InputWarning,
+            f"Some dates, such as {min(partial, key=len)!r}, say less than the others, and are "
+            "read as the first day of their year or month. Complete them, or drop them.",
         )
     return pd.DatetimeIndex(dates)
 

@@ -200,6 +200,9 @@ def _numbers(points: Any, name: Hashable, is_complex: bool, what: str) -> Array:
         return array.astype(complex if is_complex else float)
     except (TypeError, ValueError) as error:
         _refuse_text(points, name, is_complex, what)
+        if "'Period'" in str(error):
+            cure = "Pass their starts, from .to_timestamp(), and their length as resolution=."
+            raise InputError(f"The {what} are periods, and not instants. {cure}") from None
         raise InputError(
             f"The {what} must be an array of {'complex' if is_complex else 'real'} numbers in "
             f"the window's units ({error}). Convert them first; dates need a window of two dates."
@@ -217,6 +220,6 @@ def _refuse_text(column: Any, name: Hashable, is_complex: bool, what: str) -> No
         except ValueError:
             place = f"row {row}" if name is None else f"row {row} of {name!r}"
             raise InputError(
-                f"The {what} must be numbers, but {place} is the text {value!r}. Correct it, or "
-                "convert the column, as with pd.to_numeric, pd.to_datetime or read_csv(decimal=)."
+                f"In the {what}, {place} is the text {value!r}, not a number or a date like "
+                "2020-01-31. Use pd.to_numeric, read_csv(decimal=) or pd.to_datetime(format=)."
             ) from None

@@ -94,7 +94,7 @@ class PointProcess(Distribution):
         if not dims:  # PyMC's picture of a model has a plate for each axis that is listed here.
             model.named_vars_to_dims[rv.name] = ()
         meaning = meaning_of(model, rv)
-        if law.region.frame or meaning["groups"]:
+        if law.region.frame or meaning["groups"] or meaning["factors"]:
             record(name, meaning)
         if observed is not None:
             reach_every_point(model.root, rv, data.patterns)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 
 import pymc as pm
 import xarray as xr
@@ -14,17 +15,21 @@ from ..._core.padding import is_pattern
 from ..._results.meaning import Meaning, is_reordered, of_frame, origin_moved, recorded
 from ..graph.structure import axes_read
 from ..predictor.random import RandomPredictor
+from ..terms.covariates.checks import factors_in
 from ..terms.fields.basis import basis_of
+
+Labels = list[str]
 
 
 def meaning_of(model: pm.Model, rv: TensorVariable) -> Meaning:
-    """A process's axes, the order in which its function reads them, and its groups."""
+    """A process's axes, the order in which its function reads them, its factors and its groups."""
     law = rv.owner.op.law
-    meaning = of_frame(law.region.frame)
+    meaning: Meaning = of_frame(law.region.frame) | {"factors": []}
     read = []
     if isinstance(law.predictor, RandomPredictor) and not law.region.complex:
         traced = law.predictor.traced
         read = axes_read(traced.out, traced.point) if traced.pointwise else traced.axes
+        meaning["factors"] = factors_in(traced.out)
     labels = model.coords.get(_group_dim(model, rv)) or ()
     return meaning | {"read": [meaning["axes"][i] for i in read], "groups": list(map(str, labels))}
 
@@ -38,7 +43,13 @@ def check_meaning(model: pm.Model, outputs: Sequence[TensorVariable], dataset: x
         elif is_pattern(rv) and (then := recorded(dataset, rv.name)):
             now = meaning_of(model, rv)
             _check_axes(rv, then, now, holds_points=rv.name in dataset and rv in model.free_RVs)
-            _check_groups(model, rv, then, now, dataset)
+            law = rv.owner.op.law
+            arguments = rv.owner.inputs[2:]
+            if getattr(law.predictor, "outputs", 1) > 1 or any(law.batch_ndims(arguments)):
+                _check_order(model, rv, "groups", then.get("groups", []), now["groups"], dataset)
+            for old, new in product(then.get("factors", []), now["factors"]):
+                if new not in then["factors"]:
+                    _check_order(model, rv, "categories", old, new, dataset)
 
 
 def _group_dim(model: pm.Model, rv: TensorVariable) -> str | None:
@@ -73,39 +84,35 @@ def _check_axes(rv: TensorVariable, then: Meaning, now: Meaning, holds_points: b
         )
 
 
-def _check_groups(
-    model: pm.Model, rv: TensorVariable, then: Meaning, now: Meaning, dataset: xr.Dataset
+def _check_order(
+    model: pm.Model, rv: TensorVariable, what: str, then: Labels, now: Labels, dataset: xr.Dataset
 ) -> None:
-    """Variables that have the groups' dim are matched by label. Others cannot be."""
-    law = rv.owner.op.law
-    if not is_reordered(then.get("groups", ()), now["groups"]):
+    """Variables that have a dim with these labels are matched by label. Others cannot be."""
+    if not is_reordered(then, now):
         return
-    dim = _group_dim(model, rv)
-    arguments = rv.owner.inputs[2:]
-    used = set(ancestors(arguments, model.basic_RVs))
+    along = {dim for dim, labels in model.coords.items() if {*map(str, labels or ())} >= {*now}}
+    used = set(ancestors(rv.owner.inputs[2:], model.basic_RVs))
     drawn = [v for v in model.free_RVs if v in used and v.name in dataset]
-    differ = getattr(law.predictor, "outputs", 1) > 1 or any(law.batch_ndims(arguments))
-    if not (drawn and differ):
-        return
 
     def labelled_dims(v: TensorVariable) -> set[str]:
         dims = {d for d in model.named_vars_to_dims.get(v.name, ()) if model.coords.get(d)}
         return dims & set(dataset[v.name].dims) if v in drawn else dims
 
-    # A value for each group, or for each but a baseline.
-    sizes = len(then["groups"]), len(then["groups"]) - 1
+    # A value for each label, or for each but a baseline.
+    sizes = len(then), len(then) - 1
     suspects = [
         v.name
         for v in drawn
         if basis_of(model, v) is None
         if any(dataset.sizes[d] in sizes for d in {*dataset[v.name].dims[2:]} - labelled_dims(v))
     ]
-    if suspects or not any(dim in labelled_dims(v) for v in [*drawn, *used & {*model.data_vars}]):
+    is_labelled = any(along & labelled_dims(v) for v in [*drawn, *used & {*model.data_vars}])
+    if drawn and (suspects or not is_labelled):
         warn(
             "draws_by_position",
             InputWarning,
-            f"The groups of {rv.name!r} were fitted as {then['groups'][:10]}, and now are "
-            f"{now['groups'][:10]}. The draws of {', '.join(suspects or [v.name for v in drawn])} "
-            "have no such labels, so they are matched by position, to other groups. List the "
-            f"groups as they were in the model's coords, or fit with dims={dim!r}.",
+            f"The {what} of {rv.name!r} were fitted as {then[:10]}, and now are {now[:10]}. "
+            f"The draws of {', '.join(suspects or [v.name for v in drawn])} have no such labels, "
+            f"so they are matched by position, to other {what}. List them as they were, in the "
+            "model's coords or a covariate's pd.Categorical, or fit with dims= that list them.",
         )

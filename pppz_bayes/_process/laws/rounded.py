@@ -126,11 +126,16 @@ class RoundedLaw(PoissonLaw):
     def check_data(self, data: Observed, parameters: Sequence[TensorVariable]) -> None:
         region = self.region
         for i, x in enumerate(data.patterns):
-            low, _ = self._cells(x)
+            low, high = self._cells(x)
+            part = self.region_of(i)
             for axis, steps in self.steps.items():
                 slack = ON_AN_EDGE * steps.step
-                is_off = (x[axis] - low[axis] > slack) & self.region_of(i).contains(low)
+                is_off = (x[axis] - low[axis] > slack) & part.contains(low)
                 is_last = low[axis] > region.high[axis] - slack
+                if part.spans is not None and part.span_axis == axis:
+                    rounding = ON_AN_EDGE * slack  # A span may be far shorter than a step.
+                    later = part.spans[:, 1].searchsorted(low[axis] + rounding)
+                    is_last |= np.append(part.spans[:, 0], np.inf)[later] > high[axis] - rounding
                 for rows, fault in ((is_off, _OFF_THE_GRID), (is_last, _AT_THE_END)):
                     if rows.any():
                         row = int(rows.argmax())
@@ -227,9 +232,9 @@ _OFF_THE_GRID = (
     "down to that step, or give the step that they were rounded to."
 )
 _AT_THE_END = (
-    "With resolution=, a point stands for the step that starts at it, but the window ends at one "
-    "({place}). End the window one step later. If the points were rounded to the nearest step, "
-    "subtract half a step from them."
+    "With resolution=, a point stands for the step that starts at it, but the window or a surveyed "
+    "span ends at one ({place}). End it one step later. If the points were rounded to the nearest "
+    "step, subtract half a step from them."
 )
 _TOO_ROUGH = (
     "The intensity varies too fast within a step of resolution= to be integrated: a finer rule "

@@ -13,6 +13,7 @@ from ..._core.axes.names import role_of
 from ..._core.limits import refuse_past
 from ..._core.windows.window import Region, Window, WindowLike, as_region
 from .groups import union
+from .messages import warn_of_last_days
 from .part import read_part
 
 if TYPE_CHECKING:
@@ -75,4 +76,6 @@ def read_regions(regions: RegionsLike) -> Regions:
         except (ValueError, TypeError) as error:
             raise ValueError(f"The region {label!r} cannot be used. {error}") from None
         rows[-1].frame.adopt_crs(crs, "regions")
+    dated = [(row.frame, row.bounds.reshape(-1, 2)) for row in rows if row.frame.origin is not None]
+    warn_of_last_days([f.dates(ends[f.date_axis]) for f, ends in dated], given, "regions")
     return Regions(labels, rows)

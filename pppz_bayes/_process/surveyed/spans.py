@@ -16,7 +16,7 @@ from ..._core.doubts import InputWarning, warn
 from ..._core.windows.foreign import as_pandas
 from ..._core.windows.tables import empty_rows
 from ..._core.windows.window import Region
-from .messages import FORMS, outside_the_window, warn_of_repeats
+from .messages import FORMS, outside_the_window, warn_of_last_days, warn_of_repeats
 
 # What a word in the name of a table's column says that it holds. The first that fits counts.
 _WORDS = {
@@ -80,7 +80,7 @@ def _from_durations(
     unit = unit_of_duration(durations.name)
     is_number = durations.dtype.kind in "iuf"
     if holds_dates(starts):
-        starts = read_dates(starts)
+        starts = read_dates(starts).rename(starts.name)
         if durations.dtype.kind == "m":
             return starts, starts + durations
         if is_number and unit in _FIXED_UNITS:
@@ -90,7 +90,8 @@ def _from_durations(
     raise ValueError(
         f"The durations {durations.name!r} of the {what} may be in another unit than its starts "
         f"{starts.name!r}. Give a column 'end' in their place. For dates, durations may also be "
-        "from pd.to_timedelta, or be named for their unit, as in 'duration_minutes'."
+        "numbers named for their unit, as in 'duration_minutes', or from pd.to_timedelta, which "
+        "text such as '01:30:00' needs."
     )
 
 
@@ -129,6 +130,8 @@ def read_spans(pairs: Any, window: Region, axis: int, what: str) -> Array:
             f"Pair {bad[0]} of the {what} is reversed or has a missing end. Give (start, end)."
         )
     warn_of_repeats(len(spans) - len(np.unique(spans, axis=0)), what)
+    if on_dates:
+        warn_of_last_days([frame.dates(spans)], pairs, what)
     spans = spans.clip(window.low[axis, 0], window.high[axis, 0])
     spans = spans[spans[:, 0] < spans[:, 1]]
     if not len(spans):

@@ -91,6 +91,15 @@ def test_bad_input_names_its_cause(window, observed, resolution, message):
         slope_model(lambda s: 1.0, window, observed, resolution=resolution)
 
 
+def test_a_step_must_meet_a_surveyed_span():
+    options = {"resolution": 1, "surveyed": [(0, 2), (3, 4)]}
+    for last in (2, 4):
+        with pytest.raises(ValueError, match="span ends at one .row 1"):
+            slope_model(lambda s: 1.0, (0, 9), [1, last], **options)
+    model = slope_model(lambda s: 1.0, (0, 9), [1, 3], **options)
+    assert logp(model, b=0.0) == pytest.approx(-3 - np.log(2))
+
+
 def test_an_unobserved_pattern_cannot_be_rounded():
     with pytest.raises(ValueError, match="for observed points"):
         slope_model(lambda s: 1.0, (0, 3), None, resolution=1).logp()

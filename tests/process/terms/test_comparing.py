@@ -1,5 +1,8 @@
 """Comparisons and categories in an intensity, and terms that cannot change it."""
 
+import functools
+import operator
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -50,6 +53,8 @@ SOIL = soil()
         lambda s: s[0] // 1 % 2 == 1,
         lambda s: np.ndim(s) * (np.floor(s["x"]) == 2),
         lambda s: 0 if s[0] == 0 else 1 / s[0],
+        lambda s: np.round(s[0]) == 2,
+        lambda s: np.round(s[0] / 7, 1) + np.round(COVER(s).astype(int)),
         lambda s: SOIL(s) == "clay",
         lambda s: SOIL(s) != "clay",
         lambda s: np.isin(SOIL(s), ["sand", "silt"]),
@@ -67,6 +72,31 @@ def test_a_comparison_means_on_a_symbol_what_it_means_on_numbers(term):
     assert [float(out.eval({point: x}, mode="FAST_COMPILE")) for x in PLACES.T] == expected
 
 
+@pytest.mark.parametrize("name", ["lt", "le", "eq", "ne", "ge", "gt"])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_threshold_is_met_as_in_the_raster_itself(name, dtype):
+    cells = np.array([0.1, 0.2, 0.5, 0.7], dtype)
+    depth = pz.Covariate(xr.Dataset({"depth": (("y", "x"), [cells] * 2)}, CENTRES))
+    compare = getattr(operator, name)
+    levels = [0.2, 0.5, 0.7]
+    point, out = at_a_point(lambda s: [compare(depth(s), v) for v in levels], as_region(BOX))
+    found = [out.eval({point: x}, mode="FAST_COMPILE") for x in PLACES.T]
+    assert np.array_equal(np.transpose(found), [compare(cells, v) for v in levels])
+
+
+def test_a_symbol_may_be_the_key_of_a_cache():
+    seen = {}
+    doubled = functools.cache(lambda t: 2 * t)
+
+    def squared(t):
+        if t not in seen:
+            seen[t] = t**2
+        return seen[t]
+
+    point, out = at_a_point(lambda t: {}.get(0, 1) + squared(t) + doubled(t), as_region((0, 4)))
+    assert out.eval({point: [3.0]}, mode="FAST_COMPILE") == 16
+
+
 def test_an_indicator_has_the_likelihood_of_its_area():
     exact = 0.7 * 3 - 4 * np.exp(0.7) - 4 - np.log(6)
     points = POINTS.assign(x=[1.2, 3.3, 3.9])
@@ -82,6 +112,8 @@ def test_an_indicator_has_the_likelihood_of_its_area():
     [
         (lambda s: 1 if COVER(s) == 2 else 0, "np.where"),
         (lambda s: COVER(s) in (1, 2), "np.isin"),
+        (lambda s: 1 if s[0] // 1 % 7 in {1, 2} else 0.5, "never found in a set"),
+        (lambda s: {1: 0.5, 2: 1.5}.get(COVER(s), 1), "never found in a set or a dict"),
         (lambda s: 1 if s[0] > 1 else 0, "not symbolic"),
         (lambda s: SOIL(s) == "loam", "'loam', which is not among"),
     ],
@@ -97,7 +129,6 @@ def test_a_comparison_that_cannot_work_is_refused(term, advice):
         (lambda s: np.where(pt.floor(s[0]) == 2, 1, 0), "uses b"),
         (lambda s: s[1] * (COVER(s) == 7), "uses b"),
         (lambda s: pt.dot(np.zeros(2), s), "uses b"),
-        (lambda s: {1: 0.5, 2: 1.5}.get(COVER(s), 1), "calls a covariate"),
         (lambda s: 1 + (COVER(s) == SOIL(s)), "calls a covariate"),
         (lambda s: 1 + (COVER(s) == "two"), "calls a covariate"),
     ],

@@ -97,6 +97,8 @@ def strips(values):
         lambda: strips([20_000, 150_000, -999]),
         lambda: strips(np.float32([-3, 4, -999.9])),
         lambda: pz.Covariate(pd.Series([3, 8, 9999])),
+        lambda: pz.Covariate(pd.Series([3, 8, 999.9])),
+        lambda: pz.Covariate(xr.DataArray(np.uint8([1, 44, 255]), dims="t")),
         lambda: pz.Covariate(ramp().assign_attrs(valid_range=[0, 3])),
         lambda: pz.Covariate(ramp().assign_attrs(valid_range="{0, 3}")),
         lambda: pz.Covariate(ramp().assign_attrs(valid_min=1)),
@@ -109,6 +111,8 @@ def test_a_value_that_may_be_no_datum_gets_a_warning(make):
 
 def test_values_that_are_data_get_none(tmp_path):
     assert strips([-999, -500, 30])([0.5, 0.5]) == -999
+    for values in (np.uint8([0, 0, 255]), np.uint8([0, 100, 255]), [1, 2, 255], [990, 991, 999]):
+        assert pz.Covariate(xr.DataArray(values, dims="t"))(2) == values[2]
     assert pz.Covariate(ramp().assign_attrs(valid_range=[0, 3.5], nodata=4))([4, 1]) == 3.5
     packed = (ramp() + 300).assign_attrs(valid_range=np.int16([0, 400]))
     packed.encoding = {"dtype": "int16", "scale_factor": 0.01, "add_offset": 300, "_FillValue": -1}

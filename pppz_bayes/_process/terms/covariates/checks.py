@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pytensor.scalar as ps
@@ -80,9 +80,7 @@ def warn_of_labels_as_numbers(out: TensorVariable) -> None:
     for node in toposort([out]):
         is_arithmetic = node.op in (pt.add, pt.sub, pt.mul, pt.true_div)
         for value in node.inputs if is_arithmetic and node.outputs[0].dtype[0] == "f" else ():
-            while value.owner and isinstance(value.owner.op, DimShuffle):
-                value = value.owner.inputs[0]
-            if len(categories := getattr(value.tag, "categories", ())) > 2:
+            if len(categories := _categories_of(value)) > 2:
                 warn(
                     "labels_as_numbers",
                     InputWarning,
@@ -91,6 +89,19 @@ def warn_of_labels_as_numbers(out: TensorVariable) -> None:
                     "or convert its source to numbers. If the position is meant, write "
                     "soil(s).astype(float).",
                 )
+
+
+def factors_in(out: TensorVariable) -> list[list[str]]:
+    """The categories of each covariate that is used by position, and not only compared."""
+    nodes = [node for node in toposort([out]) if not isinstance(node.op, DimShuffle)]
+    used = [v for node in nodes if node.op not in (pt.eq, pt.neq) for v in node.inputs]
+    return sorted(map(list, {tuple(map(str, _categories_of(v))) for v in used} - {()}))
+
+
+def _categories_of(value: TensorVariable) -> list[Hashable]:
+    while value.owner and isinstance(value.owner.op, DimShuffle):
+        value = value.owner.inputs[0]
+    return getattr(value.tag, "categories", [])
 
 
 def _are_codes(value: TensorVariable) -> bool:

@@ -177,6 +177,7 @@ class Covariate:
             coordinates, frame = _read_point(s, source, frame)
         if is_symbolic(coordinates):
             value = mark(CovariateOp(self, frame)(*coordinates))
+            value.tag.was_float32 = source.was_float32
         else:
             value = self._at(frame, source.axes, coordinates)[()]
         return value if self.categories is None else _positions(value, self.categories)

@@ -181,6 +181,7 @@ class Attribute(Source):
                 "the distance to them, use Covariate.distance_to."
             )
         numbers, self.categories = read_column(table[column], f"The column {column!r}")
+        self.was_float32 = table[column].dtype == "float32"
         polygons = np.asarray(table.geometry, object)
         present = ~(shapely.is_missing(polygons) | shapely.is_empty(polygons))
         if len(wrong := np.flatnonzero(present & (shapely.get_dimensions(polygons) < 2))):

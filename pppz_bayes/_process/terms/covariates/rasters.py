@@ -32,7 +32,7 @@ def read_series(series: pd.Series, method: Method) -> Grid:
         )
     name = series.index.name if isinstance(series.index.name, str) else "t"
     values, categories = read_column(series, "A covariate")
-    array = xr.DataArray(values, dims=[name])
+    array = xr.DataArray(series.to_numpy() if series.dtype == "float32" else values, dims=[name])
     return _grid(array, {name: (name, series.index)}, method, categories, None)
 
 
@@ -99,6 +99,7 @@ def _grid(
             raise ValueError("Every value of the covariate is missing. Check its source.")
         grid = Grid(axes, Block.of(values, valid, in_time), crs)
     grid.categories = categories
+    grid.was_float32 = array.dtype == np.float32
     return grid
 
 
@@ -186,10 +187,10 @@ def _warn_of_period_ends(index: pd.Index) -> None:
         warn(
             "period_alignment",
             InputWarning,
-            "The covariate's dates look like the last days of weeks or months, so with "
-            "method='previous' each value holds for the period after it. If a value is for the "
-            "period that ends then, use series.to_period(). If it is for the one that starts then, "
-            "say so with series.rename_axis('start').",
+            "The covariate's dates may be the first or the last days of their weeks or months. If "
+            "the first, as from resample(label='left'), the result is right: say so with "
+            "series.rename_axis('start'). If the last, as resample makes them by default, each "
+            "value comes a period late: then, and only then, use series.to_period().",
         )
 
 

@@ -25,6 +25,7 @@ class Source:
     crs: CrsLike | None = None
     first_date: pd.Timestamp | None = None  # if its time is given in dates, on its last axis
     categories: list[Hashable] | None = None  # if its values are positions among labels
+    was_float32 = False  # in the user's data
 
     def values(self, x: Array, frame: Frame) -> Array:
         raise NotImplementedError

@@ -19,6 +19,8 @@ _MARKERS = ("_fillvalue", "missing_value", "nodata", "nodata_value", "nodatavals
 _NINES = (-99, -99.9, -99.99, -999, -999.9, -9999, -9999.9, -99999, -999999, 9999, 99999)
 _CUSTOMARY = (*_NINES, -32767, -32768, 32767, 65535, -666666666)
 _HUGE = 1e19
+# These, and 255 in bytes, are often data. They count only at four times any other value.
+_SMALL = (999, 999.9)
 # The relative rounding of float32, in which a marker or a bound may once have been stored.
 _ROUNDING = 2e-7
 
@@ -117,12 +119,15 @@ def _warn_if_packed(data: Array, attrs: Mapping[Hashable, Any]) -> None:
 def _warn_of_a_marker(data: Array) -> None:
     """Warn of a customary marker that lies further from the other values than they span, or that
     alone is negative."""
+    small = (255,) if data.dtype == np.uint8 else _SMALL
     for extreme in {data.min(), data.max()}:
         marker = float(extreme)
-        if abs(marker) < _HUGE and not np.isclose(marker, _CUSTOMARY, _ROUNDING).any():
+        if abs(marker) < _HUGE and not np.isclose(marker, _CUSTOMARY + small, _ROUNDING).any():
             continue
         others = data[data != extreme]
         low, high = (float(others.min()), float(others.max())) if len(others) else (0.0, 0.0)
+        if 0 < marker < 1000 and (low == high or marker < 4 * max(-low, high)):
+            continue  # Two values alone are a mask, as 0 and 255 are.
         if max(low - marker, marker - high) > high - low or marker < 0 <= low:
             warn(
                 "missing_marker",
