@@ -24,10 +24,10 @@ test: $(VENV)/with-test
 test-long: $(VENV)/with-test
 	$(RUN) -m pytest -n 2 --dist worksteal -m long $(PYTEST_ARGS)
 
-# Runs the quick and the long tests, and fails if they reach under 90% of a package's branches.
+# Runs the quick tests, and fails if they reach under 90% of a package's branches.
 coverage: $(VENV)/with-test
 	$(VENV)/bin/coverage erase
-	$(MAKE) test test-long RUN="$(VENV)/bin/coverage run"
+	$(MAKE) test RUN="$(VENV)/bin/coverage run"
 	$(VENV)/bin/coverage combine --quiet
 	$(VENV)/bin/coverage json --quiet -o - | $(VENV)/bin/python -m tests.branch_coverage
 

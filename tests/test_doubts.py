@@ -161,7 +161,7 @@ def test_tables_carry_the_doubts_of_their_results():
     with doubted("cut_short"):
         zeros = pz.find_zeros(np.sin, (0, 9000), max_evals=200, prove=False, random_seed=0)
     with pm.Model(), doubted("cut_short"):
-        pm.Normal("y", pm.Normal("a"), observed=1.0)
+        pm.Cauchy("y", pm.Normal("a"), 1, observed=1.0)
         modes = pz.find_modes(max_evals=30, random_seed=0)
     found = pz.doubts(zeros)
     branches = pz.find_branches(lambda x, c: c - x**2, (-2, 2), over={"c": (-1, 1)}, random_seed=0)

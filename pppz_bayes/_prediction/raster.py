@@ -25,7 +25,7 @@ class Raster:
         order = source if isinstance(source, xr.DataArray) else next(iter(source.values()), source)
         spanned = {dim for axis in axes for dim in source[axis].dims}
         dims = dict.fromkeys([*order.dims, *source.dims])
-        self.sizes = {dim: source.sizes[dim] for dim in dims if dim in spanned}
+        self.sizes: dict[Any, int] = {dim: source.sizes[dim] for dim in dims if dim in spanned}
         self._attrs = source.attrs | order.attrs
         self.crs = crs_of(order) if isinstance(order, xr.DataArray) else None
         self._mapping = order.encoding.get("grid_mapping") or self._attrs.get("grid_mapping")
@@ -73,7 +73,7 @@ class Raster:
         array = xr.DataArray(
             result.values.reshape(result.shape[:-1] + tuple(self.sizes.values())),
             {k: v.variable for k, v in coords.items() if k not in result.dims} | own,
-            [*result.dims[:-1], *self.sizes],
+            list(result.dims)[:-1] + list(self.sizes),
             result.name,
             result.attrs | {k: v for k, v in self._attrs.items() if k == "crs"},
         )

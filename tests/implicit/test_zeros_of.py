@@ -251,3 +251,13 @@ def test_a_model_without_zeros_has_none_to_check():
     with pm.Model(), pytest.raises(ValueError, match="uses pz.zeros_of"):
         pm.Normal("a")
         pz.check_zeros(as_posterior(a=np.zeros(2)))
+
+
+def test_the_shapes_of_a_system_and_of_a_window_that_follows_data():
+    a = pt.dscalar("a")
+    zeros = pz.zeros_of(lambda v: [v[0] - a, v[1] + a], [(-1, 1), (-1, 1)], n=3)
+    assert zeros.type.shape == (3, 2) and pt.grad(zeros[0, 0], a).ndim == 0
+    with pm.Model():
+        ends = pm.Data("ends", np.ones(4))
+        assert pz.zeros_of(lambda x: x - a, (0, ends), shape=[ends.shape[0]], n=2).ndim == 2
+        assert pz.zeros_of(lambda x: x - a, (0, ends), shape=4, n=2).type.shape == (4, 2)

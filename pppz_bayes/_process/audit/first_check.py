@@ -18,7 +18,7 @@ from ..predictor.predictor import Predictor
 from ..predictor.random import RandomPredictor
 from ..predictor.typical import typical_values
 from .audit import Audit, Effort, cost_of_a_point, fitted_values, some_patterns, totals
-from .observed_points import rounding_steps, shift_by_rounding
+from .observed_points import is_even, rounding_steps, shift_by_rounding
 from .quick_fit import FITTING_NODES, NormalPrior, QuickFit
 
 # A rule is refined above the first shift, in posterior standard deviations, and reported above the
@@ -64,6 +64,7 @@ def sound_predictor(
     steps = np.zeros(law.region.d)
     if law.can_be_rounded and not predictor.is_level:
         steps = rounding_steps(predictor.data, law.region)
+        steps[[is_even(values) for values in predictor.data]] = 0
     if not (law.is_fitted_alone and (has_rule or steps.any())):
         return predictor
     typical = typical_values([*parameters, *predictor.inputs]) if parameters else predictor.typical

@@ -48,6 +48,12 @@ def rounding_steps(x: Array, region: Region) -> Array:
     return steps
 
 
+def is_even(values: Array) -> bool:
+    """Whether they lie once each on a grid, as a design does and rounded random points do not."""
+    gaps = np.diff(np.sort(values))
+    return bool(np.ptp(gaps) < ON_AN_EDGE * gaps.max())
+
+
 def _common_step(values: Array, finest: float) -> float:
     """Of sorted, distinct values, by Euclid's algorithm."""
     gaps = np.diff(values)
@@ -107,7 +113,7 @@ def reads_its_points(predictor: Predictor, patterns: Sequence[Array]) -> bool:
             for times in records:
                 if np.size(held) == len(times) and held.dtype.kind in "iuf":
                     is_record = np.allclose(np.sort(held, axis=None), times, rtol=0, atol=beside)
-                    if is_record and np.ptp(np.diff(times)) > beside:  # Even ones may be knots.
+                    if is_record and not is_even(times):  # Even ones may be knots.
                         return True
     if rounding_steps(x, region)[axis]:  # Effects of days or years jump at such times too.
         return False

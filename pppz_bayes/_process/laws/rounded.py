@@ -36,7 +36,7 @@ _ACCURACY = 1e-3
 _MOST_NODES = 1_000_000
 _TRIED = 7
 # The log weight of a node that does not count. It is finite, so that gradients are too.
-_NO_WEIGHT = -1e300
+_NO_WEIGHT = np.float64(-1e300)
 _MONTHS = {"M": 1, "MS": 1, "Q": 3, "QS": 3, "Y": 12, "YS": 12}
 
 
