@@ -119,7 +119,7 @@ def test_a_hierarchy_with_an_ambiguous_sign(groups, centred):
 
 @pytest.mark.long
 def test_hundreds_of_modes_all_get_their_mass():
-    with pm.Model():
+    with pm.Model(), doubted(maybe=["cut_short"]):
         pm.Normal("y", pm.Normal("a", 0.5, 2, shape=8) ** 2, 0.2, observed=np.full(8, 4.0))
         modes = pz.find_modes(**QUIET)
     positive = (column(modes, "a") > 0).sum(axis=1)

@@ -44,7 +44,7 @@ def confirm(space: SearchSpace, peak: Peak) -> Outcome:
     for other in _along_the_valley(space, best):
         if other.logp > best.logp + _HIGHER:
             return Restart(other.z)
-        if peak.kind is Kind.KINK and other.logp > best.logp - _LEVEL:  # It is the end of a ridge.
+        if peak.kind is Kind.KINK and abs(other.logp - best.logp) < _LEVEL:  # It ends a ridge.
             peak.kind = Kind.RIDGE
             peak.axes = np.abs(other.z - best.z) > _HIGHER * best.spread
     return peak

@@ -49,7 +49,7 @@ _MOST_SPIKE_ENDS = 200
 _TWINS = 0.02
 # After this many evaluations on low ends that showed only ridges, those get no expensive steps.
 _MOST_WASTED = 25_000
-# Nor do they if one maximum takes this share of the climbs: the rest have strayed, as a rule.
+# Nor do they on an expensive density, if one maximum takes this share of the climbs.
 _DOMINANT = 0.75
 # Such an end gets this many of Newton's steps. A round peak needs two or three.
 _FEW_STEPS = 5
@@ -126,7 +126,7 @@ class Climbs:
             return holder[state.row] >= 0
 
         ends = space.ascend(space.to_u(starts), arrived)
-        if counted and len(holder) >= PLENTY:
+        if counted and not self._cheap and len(holder) >= PLENTY:
             arrivals = np.bincount(holder[holder >= 0], minlength=1)
             self._dominated = bool(arrivals.max() > _DOMINANT * len(holder))
         ends = ends[holder[ends.row] < 0]
@@ -190,8 +190,7 @@ class Climbs:
 
     def _examine(self, z: Array, logp: float) -> int | Restart:
         chart = SimplexChart(self.space, z)
-        hasty = self._frugal and (self._dominated or not self._cheap)
-        if hasty and not _may_be_a_peak(self.space, z):
+        if self._frugal and not self._cheap and not _may_be_a_peak(self.space, z):
             return Restart(z)
         if (higher := self._known_detour(z, logp)) is not None:
             return Restart(higher)

@@ -161,7 +161,8 @@ class ModeSearch:
             rank = np.argsort(np.argsort(-value)) / len(value)
             kept = self.rng.random(len(value)) < np.maximum(1.5 - 2 * rank, 0.3)
             kept &= np.isfinite(value)
-            if not self.known.peaks:  # One climb goes ahead, so that the rest can stop early.
+            if self.effort < 1 and not self.known.peaks:
+                # Where climbs are expensive one goes ahead, so that the rest can stop early.
                 self.climbs.explore(z[:, kept & (rank == 0)], counted=True)
                 kept &= rank > 0
             self.climbs.explore(z[:, kept], counted=True)
