@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -59,6 +60,8 @@ _LOW = 8.0
 _COARSE = 2.0**-10
 # An end within this many nats of a plateau is on it.
 _ON_A_PLATEAU = 1e-4
+# Two exact maxima that agree to this many nats are on one level.
+_LEVEL = 1e-9
 # The relative precision of an entry at a maximum that is not round.
 _SAME_NUMBER = 1e-4
 # A scale that is exp(-3) of the best mode's has a twentieth of its size, and a gradient again.
@@ -344,6 +347,14 @@ class Climbs:
                 self.symmetries.append(symmetry)
                 self.add_copies(other)
                 return
+
+    def demote_ends_of_ridges(self) -> None:
+        """Differences that reach over the end of a level stretch make a point of it look round."""
+        ridges = [peak for peak in self.known.peaks if peak.kind is Kind.RIDGE]
+        for peak, ridge in product(self.known.peaks, ridges):
+            if peak.kind is Kind.MODE and abs(peak.optimum.logp - ridge.optimum.logp) < _LEVEL:
+                peak.kind = Kind.RIDGE
+                peak.axes = ridge.axes
 
     def demote_low_plateaus(self) -> None:
         """A plateau that reaches a boundary is an estimate only if it is among the highest."""

@@ -87,6 +87,7 @@ class ModeSearch:
                 self._rounds(few=is_concave or self.effort < 1)
         except (OutOfBudget, KeyboardInterrupt) as stop:
             self.interrupted = isinstance(stop, KeyboardInterrupt)
+        self.climbs.demote_ends_of_ridges()
         self.climbs.demote_low_plateaus()
         for index in self._highest_first(np.unique(self.known.family)):
             if not self.climbs.add_copies(index, room=1):
