@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from numba import njit
-from pytensor.gradient import DisconnectedType, disconnected_grad
+from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply
 from pytensor.tensor import TensorVariable
 
@@ -184,7 +184,7 @@ class _Sums(KernelOp):
     """For each pair of patterns and each event of the second, a sum and its two derivatives.
 
     `times` are `(patterns, n)`. `parameters` are `(pairs, 3)`: a rate; or a scale, an exponent and
-    the log of a fixed factor. `options` are the number of types, whether the delay is a power law,
+    the log of a factor. `options` are the number of types, whether the delay is a power law,
     and how often the sum itself is differentiated in each of the two parameters.
     """
 
@@ -215,7 +215,8 @@ class _Sums(KernelOp):
                 continue
             raised = options + np.eye(4, dtype="int64")[1 + i]
             _, *partials = self(times, parameters, raised) if i else outputs
-            for j, partial in enumerate(partials[: 1 + self.is_power]):
+            # The derivative in the log of a factor is the sum itself.
+            for j, partial in enumerate([*partials, outputs[i]] if self.is_power else partials[:1]):
                 gradient += (cotangent * partial).sum(axis=1)[:, None] * np.eye(3)[j]
         return [DisconnectedType()(), gradient, DisconnectedType()()]
 
@@ -239,6 +240,5 @@ def triggered_rates(
         parameters = pt.stack([rate, pt.zeros_like(rate), pt.zeros_like(rate)], axis=1)
         return (children * rate)[:, None] * _Sums(False)(times, parameters, options)[0]
     level = pt.log(exponent - 1) + (exponent - 1) * pt.log(scale) - pt.gammaln(exponent)
-    fixed = disconnected_grad(level)  # It keeps the weights from overflowing.
-    sums = _Sums(True)(times, pt.stack([scale, exponent, fixed], axis=1), options)[0]
-    return (children * pt.exp(level - fixed))[:, None] * sums
+    sums = _Sums(True)(times, pt.stack([scale, exponent, level], axis=1), options)[0]
+    return children[:, None] * sums
