@@ -58,6 +58,8 @@ _FEW_STEPS = 5
 _LOW = 8.0
 # A log density that is an exact multiple of this has lost its digits, as huge terms cancelled.
 _COARSE = 2.0**-10
+# So has one with a parameter above exp(this), as for Student's nu: lgamma then errs by 1e-4.
+_HUGE = 24.0
 # An end within this many nats of a plateau is on it.
 _ON_A_PLATEAU = 1e-4
 # Two exact maxima that agree to this many nats are on one level.
@@ -113,7 +115,8 @@ class Climbs:
         if z.size:
             if counted:
                 self.stalled += z.shape[1]
-            logps = self.space.density(z[:, ~is_noisy(self.space, z)])[0]
+            is_huge = (z[self.space.layout.transformed] > _HUGE).any(axis=0)
+            logps = self.space.density(z[:, ~(is_noisy(self.space, z) | is_huge)])[0]
             logps = logps[logps % _COARSE != 0]
             self.highest_stalled = np.fmax.reduce(logps, initial=self.highest_stalled)
             trace.report(Status.STALLED, "the climb reached no maximum", z)

@@ -112,7 +112,7 @@ def test_replicas_of_one_pattern_are_compact_unless_the_draws_are_no_posterior()
         pz.PoissonProcess("p", lambda t: a, (0, 1), observed=np.linspace(0, 1, 169))
         near, far = (
             pm.sample_posterior_predictive(
-                as_posterior(a=np.log(rates)), compile_kwargs=SLOW, **QUIET
+                as_posterior(a=np.log(rates)), compile_kwargs=dict(SLOW), **QUIET
             ).posterior_predictive["p"]
             for rates in ([160, 200], [5, 5000])
         )

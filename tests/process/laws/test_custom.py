@@ -100,7 +100,7 @@ def test_replicas_envelopes_and_plots():
     draws = as_posterior(rate=np.full(100, 50.0))
     with pm.Model():
         pz.CustomProcess("p", pm.HalfFlat("rate"), observed=x, **POISSON)
-        replicas = pm.sample_posterior_predictive(draws, compile_kwargs=SLOW, **QUIET)
+        replicas = pm.sample_posterior_predictive(draws, compile_kwargs=dict(SLOW), **QUIET)
         assert pz.pattern_envelope(draws, statistic="rescaled", **QUIET)["p_value"] > 0.05
         t, mean = pz.plot_intensity(draws).lines[0].get_data()
         with pytest.raises(ValueError, match="does not split into tiles"):
@@ -227,7 +227,7 @@ def test_the_rule_is_refined_for_narrow_kernels():
 @pytest.mark.parametrize("lasts, options", [(0, {}), (1, {"initval": DATES[:1]})])
 def test_a_start_with_no_density_says_what_to_do(lasts, options):
     with shot_noise(lasts, **options) as model, pytest.raises(ValueError, match="an initval="):
-        pz.BirthDeath(initial_point=model.initial_point(), compile_kwargs=SLOW)
+        pz.BirthDeath(initial_point=model.initial_point(), compile_kwargs=dict(SLOW))
 
 
 @pytest.mark.long
