@@ -76,7 +76,7 @@ def beside_tick(n=20_000):
 
 def calibration(runs):
     for kernel, exponent in {"exponential": None, "power": 1.6}.items():
-        for name, ranks in hawkes.calibration(runs, 1, exponent).items():
+        for name, ranks in hawkes.calibration(runs, 0, exponent).items():
             yield {
                 "Kernel": kernel,
                 "Quantity": name,

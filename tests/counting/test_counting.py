@@ -65,7 +65,7 @@ def test_prob_complete_is_the_posteriors_mass_on_the_number_found():
 @pytest.mark.long
 def test_the_pymc_model_agrees_with_the_grid():
     f, window, true = FAMILIES["complex polynomials"][0](np.random.default_rng(0))
-    with doubted("cut_short"):
+    with doubted(maybe=["cut_short"]):
         zeros = pz.find_zeros(f, window, max_evals=150 * true, prove=False, random_seed=0)
     with pz.count_model(zeros):
         idata = pm.sample(
