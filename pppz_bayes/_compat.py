@@ -97,6 +97,13 @@ def interval(draws: Any, prob: float, kind: str) -> Any:
     return np.asarray(bounds.transpose(..., "at"))
 
 
+def scan_has_every_derivative() -> bool:
+    """PyTensor 2 fails to run the third derivative of a loop over rows of unequal length."""
+    import pytensor
+
+    return not pytensor.__version__.startswith("2.")
+
+
 def fresh_rng(seed: int | None = None) -> Any:
     """A shared random generator for a new random variable."""
     import pytensor

@@ -113,7 +113,8 @@ def test_three_hundred_regression_coefficients():
 @pytest.mark.parametrize("groups, centred", [(8, True), (100, False)])
 def test_a_hierarchy_with_an_ambiguous_sign(groups, centred):
     with random_intercepts(groups, centred, squared=True):
-        idata = pz.sample_multimodal(draws=1500, tune=400, chains=1, **QUIET)
+        draws = 6000 if centred else 1500  # The funnel of the centred form mixes slowly.
+        idata = pz.sample_multimodal(draws=draws, tune=400, chains=1, **QUIET)
     assert float((idata.posterior["a"] > 0).mean()) == pytest.approx(special.expit(0.5), abs=0.06)
 
 

@@ -11,6 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from ..._compat import scan_has_every_derivative
 from ..._core.calls.symbolic import Compiled, random_ancestors
 from ..._core.checks import Array
 from ..._core.doubts import InputWarning, warn
@@ -23,8 +24,9 @@ from ..predictor.typical import typical_values
 from .law import Arguments, Batch, Condition, Draws, Intensity, Law, Seen, Values
 from .ruled import RuledIntensity
 
-# More patterns than this are looped over, so that the graph does not grow with them.
-_MOST_WRITTEN_OUT = 4
+# More patterns than this are looped over, so that the graph does not grow with them. A loop that
+# `sample_laplace` cannot differentiate is put off for longer.
+_MOST_WRITTEN_OUT = {True: 4, False: 64}
 # The sets of prior values at which the density is tried when the process is built.
 _TRIED = 6
 # One point's mass is measured at this many places, to about this share.
@@ -116,7 +118,7 @@ class CustomLaw(Law):
             columns.append(
                 pt.broadcast_to(parameters[i], (*sizes.shape, *core)).reshape((-1, *core))
             )
-        if is_known and sizes.size <= _MOST_WRITTEN_OUT:
+        if is_known and sizes.size <= _MOST_WRITTEN_OUT[scan_has_every_derivative()]:
             each = pt.stack(
                 [of_pattern(*(c[i] for c in columns), *for_all) for i in range(sizes.size)]
             )
