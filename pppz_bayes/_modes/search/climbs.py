@@ -209,6 +209,8 @@ class Climbs:
             return chart.leave_restart(suspected)
         peak = chart.leave_peak(suspected)
         index = self._same_as(peak)
+        if index < 0 and peak.kind is Kind.RIDGE:
+            index = self._mode_just_above(peak)
         if index < 0:
             confirmed = confirm(chart.space, suspected)
             if isinstance(confirmed, Restart):
@@ -220,6 +222,16 @@ class Climbs:
         if peak.kind is Kind.UNBOUNDED and len(self.spike_ends) < _MOST_SPIKE_ENDS:
             self.spike_ends.append((peak.optimum.z, peak.axes))
         return index
+
+    def _mode_just_above(self, ridge: Peak) -> int:
+        """A known mode in whose valley this end stopped short, where it only looked level."""
+        end = ridge.optimum
+        for index, peak in enumerate(self.known.peaks):
+            best = peak.optimum
+            is_beside = (np.abs(end.z - best.z) < _TWINS * best.spread).all()
+            if peak.kind is Kind.MODE and is_beside and best.logp > end.logp + _LEVEL:
+                return index
+        return -1
 
     def _known_detour(self, z: Array, logp: float) -> Array | None:
         """Where an earlier end led, if it lay at the same false boundary as this one."""
